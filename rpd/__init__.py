@@ -1,0 +1,60 @@
+"""Reactive power pre-dispatch: the set points that cut a grid's losses, and a fair price."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+    from rpd.errors import InputError, RpdError, SolveError
+    from rpd.files.load import load_case
+    from rpd.follower.follower import Follower
+    from rpd.grid.flow import PowerFlow, power_flow
+    from rpd.method import predispatch
+    from rpd.result.result import Result
+    from rpd.settings import Scenario, Settings
+
+__all__ = [
+    "Branch",
+    "Bus",
+    "Case",
+    "Follower",
+    "InputError",
+    "Load",
+    "PowerFlow",
+    "Result",
+    "RpdError",
+    "Scenario",
+    "Settings",
+    "Shunt",
+    "SolveError",
+    "Unit",
+    "load_case",
+    "power_flow",
+    "predispatch",
+]
+
+# Each name is imported on first use, so that `rpd --help` waits for neither Numba nor pandas.
+_HOMES = {
+    "rpd.case": ["Branch", "Bus", "Case", "Load", "Shunt", "Unit"],
+    "rpd.errors": ["InputError", "RpdError", "SolveError"],
+    "rpd.files.load": ["load_case"],
+    "rpd.follower.follower": ["Follower"],
+    "rpd.grid.flow": ["PowerFlow", "power_flow"],
+    "rpd.method": ["predispatch"],
+    "rpd.result.result": ["Result"],
+    "rpd.settings": ["Scenario", "Settings"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(module), name)
+            return globals()[name]
+    raise AttributeError(f"module 'rpd' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

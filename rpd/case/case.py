@@ -1,0 +1,111 @@
+"""The case: a grid and its schedule."""
+
+import copy
+import dataclasses
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rpd.case.elements import TABLES, Branch, Bus, Load, Shunt, Unit
+from rpd.case.validation import is_number, reference_problems, table_problems
+from rpd.errors import InputError, suggestion
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Case:
+    """A validated, immutable grid. Copies share the elements that they do not change.
+
+    `source` credits the data, and `notes` says what was approximated when it was read.
+    """
+
+    name: str = "case"
+    base_mva: float = 100.0
+    frequency_hz: float = 50.0
+    buses: Sequence[Bus] = ()
+    branches: Sequence[Branch] = ()
+    shunts: Sequence[Shunt] = ()
+    loads: Sequence[Load] = ()
+    units: Sequence[Unit] = ()
+    source: str = ""
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self._freeze_and_check(TABLES)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{len(getattr(self, table))} {table}" for table in TABLES)
+        return f"<Case {self.name!r}: {counts}>"
+
+    def replace(self, **changes: Any) -> "Case":
+        """A copy with whole fields replaced, such as `loads=[...]`."""
+        _check_fields("a case", Case, changes)
+        changed = copy.copy(self)
+        changed.__dict__.update(changes)
+        changed._freeze_and_check(changes.keys() & TABLES.keys())
+        return changed
+
+    def with_bus(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
+        """A copy in which the named buses have the given field values."""
+        return self._with("buses", names, changes)
+
+    def with_branch(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
+        """A copy in which the named branches have the given field values."""
+        return self._with("branches", names, changes)
+
+    def with_shunt(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
+        """A copy in which the named shunts have the given field values."""
+        return self._with("shunts", names, changes)
+
+    def with_load(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
+        """A copy in which the named loads have the given field values."""
+        return self._with("loads", names, changes)
+
+    def with_unit(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
+        """A copy in which the named units have the given field values."""
+        return self._with("units", names, changes)
+
+    def _with(self, table: str, names: str | Iterable[str], changes: dict[str, Any]) -> "Case":
+        noun = TABLES[table].__name__.lower()
+        _check_fields(f"a {noun}", TABLES[table], changes)
+        elements = getattr(self, table)
+        known = {element.name for element in elements}
+        chosen = {names} if isinstance(names, str) or not isinstance(names, Iterable) else {*names}
+        if unknown := sorted(chosen - known, key=str):
+            problems = (f"no {noun} is named {name!r}{suggestion(name, known)}" for name in unknown)
+            raise InputError.listing(self.name, problems)
+        edited = [
+            dataclasses.replace(element, **changes) if element.name in chosen else element
+            for element in elements
+        ]
+        return self.replace(**{table: edited})
+
+    def _freeze_and_check(self, changed: Collection[str]) -> None:
+        for field in (*TABLES, "notes"):
+            value = getattr(self, field)
+            if isinstance(value, str) or not isinstance(value, Iterable):
+                raise InputError(f"{self.name}: {field} is {value!r}; give a list")
+            object.__setattr__(self, field, tuple(value))
+        problems = [
+            f"{field} is {getattr(self, field)!r}; give a number above 0"
+            for field in ("base_mva", "frequency_hz")
+            if not (is_number(getattr(self, field)) and getattr(self, field) > 0)
+        ]
+        if not all(isinstance(text, str) for text in (self.name, self.source, *self.notes)):
+            problems.append("name, source and notes must be text")
+        if not self.buses:
+            problems.append("there are no buses; add at least one")
+        bus_names = {str(bus.name) for bus in self.buses if isinstance(bus, Bus)}
+        for table in TABLES:
+            if table in changed:
+                problems += table_problems(table, getattr(self, table))
+            if table in changed or "buses" in changed:
+                problems += reference_problems(table, getattr(self, table), bus_names)
+        if problems:
+            raise InputError.listing(str(self.name), problems)
+
+
+def _check_fields(what: str, record_type: type, changes: Iterable[str]) -> None:
+    known = [field.name for field in dataclasses.fields(record_type)]
+    for name in changes:
+        if name not in known:
+            raise InputError(f"{what} has no field {name!r}{suggestion(name, known)}")

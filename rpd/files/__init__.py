@@ -1,0 +1,1 @@
+"""Files in and out: grids, unit tables and schedules."""

@@ -1,0 +1,1 @@
+"""Compiled kernels on plain arrays. Nothing here imports from rpd."""
