@@ -1,0 +1,1 @@
+"""Outside grid formats, each turned into a case."""

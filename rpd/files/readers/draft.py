@@ -1,0 +1,80 @@
+"""A case under construction: it hands out names, and gathers notes and problems."""
+
+import math
+from dataclasses import dataclass, field
+
+from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+from rpd.errors import InputError, name_list
+
+_MOST_NAMES_IN_A_NOTE = 50
+
+
+@dataclass
+class Draft:
+    """`where` names the file in messages. Add the buses first, so that they keep their names."""
+
+    where: str
+    base_mva: float = 100.0
+    frequency_hz: float = 50.0
+    buses: list[Bus] = field(default_factory=list)
+    branches: list[Branch] = field(default_factory=list)
+    shunts: list[Shunt] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)
+    units: list[Unit] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    _notes: dict[str, list[str]] = field(default_factory=dict)
+    _copies: dict[str, int] = field(default_factory=dict)
+
+    def claim(self, wanted: str) -> str:
+        """`wanted`, with a number after it if another element has that name already."""
+        name = wanted
+        while name in self._copies:
+            self._copies[wanted] += 1
+            name = f"{wanted}#{self._copies[wanted]}"
+        self._copies[name] = 1
+        return name
+
+    def note(self, kind: str, *names: str) -> None:
+        """Record an approximation. All elements of one kind end up in one note."""
+        self._notes.setdefault(kind, []).extend(names)
+
+    def add_fixed_injection(
+        self, name: str, bus: str, drawn: complex, in_service: bool, kind: str
+    ) -> None:
+        """Stand in for a device that draws a fixed MW + j MVAr, and note it under `kind`."""
+        name = self.claim(name)
+        p_mw, q_mvar = drawn.real + 0.0, drawn.imag + 0.0  # no negative zeros in the tables
+        self.loads.append(
+            Load(name, bus, p_mw=p_mw, q_mvar=q_mvar, scalable=False, in_service=in_service)
+        )
+        if in_service:
+            self.note(kind, name)
+
+    def finish(self) -> Case:
+        """The case, or one error with the reader's problems and the case's own."""
+        notes = [
+            f"{kind}: {name_list(dict.fromkeys(names), _MOST_NAMES_IN_A_NOTE)}" if names else kind
+            for kind, names in self._notes.items()
+        ]
+        try:
+            case = Case(
+                base_mva=self.base_mva,
+                frequency_hz=self.frequency_hz,
+                buses=self.buses,
+                branches=self.branches,
+                shunts=self.shunts,
+                loads=self.loads,
+                units=self.units,
+                notes=notes,
+            )
+        except InputError as error:
+            raise InputError.listing(self.where, [*self.problems, *error.problems]) from None
+        if self.problems:
+            raise InputError.listing(self.where, self.problems)
+        return case
+
+
+def unless_zero(value: float | str | None) -> float | None:
+    """Grid files write "not given" as 0 or as infinity. NaN is kept, for validation to report."""
+    number = float(value or 0)
+    return None if number in (0, math.inf) else number

@@ -1,0 +1,67 @@
+"""The one module that calls powerio. Its network comes back as plain records."""
+
+import io
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import powerio
+
+from rpd.errors import InputError
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """`network` follows powerio's published schema, and `findings` are its (code, message)."""
+
+    network: Record
+    findings: list[tuple[str, str]]
+
+    def details(self, table: str) -> list[Record]:
+        """A table of the equipment detail that CGMES, XIIDM and RAW files add."""
+        return (self.network.get("detailed_connectivity") or {}).get(table) or []
+
+
+def parse(
+    source: str | Path,
+    where: str,
+    file_format: str | None = None,
+    locate: Callable[[str], str] = str,
+) -> Parsed:
+    """Parse text (a str) or a path. `locate` may add the line to powerio's complaint."""
+    try:
+        if isinstance(source, Path):
+            module = powerio.parse(source, format=file_format)
+        else:
+            module = powerio.parse(io.StringIO(source), format=file_format, name=Path(where).name)
+        if not isinstance(module.value, powerio.BalancedNetwork):
+            raise InputError(
+                f"{where}: it holds a {type(module.value).__name__}, not one balanced grid; "
+                "export a single positive-sequence case"
+            )
+        # The serialised form has circuit ids, owners and controls, which the attributes lack.
+        document = json.loads(powerio.serialize(module).text or "", object_hook=_numbers)
+    except InputError:
+        raise
+    except (powerio.PowerIOError, ValueError, OSError) as error:
+        cause = re.sub(r"^[A-Z_.]+: (.{0,20} read error: )?", "", str(error))
+        raise InputError.listing(
+            where, [f"{locate(cause)}; correct the file or export it again"]
+        ) from None
+    findings = [(finding.code, finding.message) for finding in module.diagnostics]
+    return Parsed(document["value"]["data"], findings)
+
+
+_NOT_FINITE = ("Infinity", "-Infinity", "NaN")
+
+
+def _numbers(record: Record) -> Record:
+    for key, value in record.items():
+        if type(value) is str and value in _NOT_FINITE and key not in ("name", "uid"):
+            record[key] = float(value)
+    return record

@@ -1,0 +1,124 @@
+"""Bytes to text: the one place where input files are opened and decoded."""
+
+import codecs
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from rpd.errors import InputError
+
+MAX_FILE_BYTES = 200_000_000
+
+_MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+_CODE_PAGES = {"cp1252": "Windows", "cp850": "DOS", "mac_roman": "Mac"}
+_NORDIC_LETTERS = frozenset("åäöæøÅÄÖÆØéü")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The content of a file that exists, is not empty and is within the size limit."""
+    try:
+        if Path(path).is_dir():
+            raise InputError(f"{path}: this is a folder; name a file")
+        with open(path, "rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot read ({cause}); check the path") from error
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: the file is past the limit of {MAX_FILE_BYTES / 1e6:g} MB; reduce it"
+        )
+    if not data.strip():
+        raise InputError(f"{path}: the file is empty; save or export it again")
+    return data
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """A file's text, decoded as `decode` does."""
+    return decode(read_bytes(path), str(path), encoding)[0]
+
+
+def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text with plain line ends and composed letters, and a note if a code page was inferred.
+
+    A byte-order mark wins, then `encoding`, then UTF-8. A legacy code page is taken only where
+    exactly one of them turns every byte outside ASCII into a Nordic letter.
+    """
+    notes = []
+    chosen = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    if chosen is None and not _CONTROL.search(data[:4096].decode("latin-1")):
+        try:
+            data.decode("utf-8")
+        except UnicodeDecodeError as error:
+            chosen = _nordic_code_page(data, where, error.start)
+            word = _word_at(data, error.start).decode(chosen)
+            notes.append(
+                f"{Path(where).name} is not UTF-8 and was read as {chosen}, which gives "
+                f"{word!r}; if that is wrong, give its encoding"
+            )
+    try:
+        text = data.decode(chosen or "utf-8", "strict" if chosen else "replace")
+    except (LookupError, TypeError):
+        raise InputError(
+            f"{where}: {encoding!r} is not a known encoding; give one such as utf-8 or cp1252"
+        ) from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{where}: line {line} is not valid {chosen}; give the right encoding, or save the "
+            "file again as UTF-8"
+        ) from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    text = re.sub(r"\r+\n?", lambda end: "\n" * (1 if end[0][-1] == "\n" else len(end[0])), text)
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{where}: line {line} holds binary data, not text; export the file again")
+    if not text.strip():
+        raise InputError(f"{where}: the file is empty; save or export it again")
+    return unicodedata.normalize("NFC", text), notes
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Mostly-ASCII text in UTF-16 has a zero in every other byte."""
+    even, odd = data[:200:2], data[1:200:2]
+    for encoding, zeros, letters in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
+            return encoding
+    return None
+
+
+def _nordic_code_page(data: bytes, where: str, first: int) -> str:
+    high = data.translate(None, bytes(range(128)))
+    fitting = [page for page in _CODE_PAGES if {*high.decode(page, "replace")} <= _NORDIC_LETTERS]
+    if len(fitting) == 1:
+        return fitting[0]
+    word = _word_at(data, first)
+    readings = ", ".join(
+        f"{word.decode(page, 'replace')!r} in {page} ({system})"
+        for page, system in _CODE_PAGES.items()
+    )
+    line = data.count(b"\n", 0, first) + 1
+    raise InputError(
+        f"{where}: line {line} is not UTF-8; it reads {readings}. Give the encoding, or save the "
+        "file as UTF-8"
+    )
+
+
+def _word_at(data: bytes, position: int) -> bytes:
+    before = re.split(rb"[^\w\x80-\xff]", data[max(0, position - 20) : position])[-1]
+    return before + re.split(rb"[^\w\x80-\xff]", data[position : position + 20])[0]

@@ -1,0 +1,1 @@
+"""A case, turned back into outside grid formats."""
