@@ -1,15 +1,30 @@
 """rpd's own case format: JSON with one element a line, and defaults left out."""
 
 import json
-from dataclasses import fields
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import MISSING, fields
 from typing import Any
 
 from rpd.case import Case
 from rpd.case.elements import TABLES, Element
+from rpd.errors import InputError, suggestion
 
 FORMAT = "rpd-case"
 VERSION = 1
 _HEADER = ("name", "base_mva", "frequency_hz", "source", "notes")
+_KEYS = ("format", "version", *_HEADER, *TABLES)
+_REQUIRED_KEYS = ("format", "version", "base_mva", "buses")
+
+
+class _Object(dict[str, Any]):
+    """A JSON object that remembers its repeated keys, which `json` would silently overwrite."""
+
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        counts = Counter(key for key, _ in pairs) if len(pairs) > len(self) else {}
+        self.repeated = [key for key, count in counts.items() if count > 1]
 
 
 def case_to_text(case: Case) -> str:
@@ -21,10 +36,91 @@ def case_to_text(case: Case) -> str:
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
-def case_from_text(text: str) -> Case:
-    document = json.loads(text)
-    tables = {table: [kind(**row) for row in document[table]] for table, kind in TABLES.items()}
-    return Case(**{key: document[key] for key in _HEADER}, **tables)
+def case_from_text(text: str, where: str = "case") -> Case:
+    return case_from_document(parse_json(text, where), where)
+
+
+def parse_json(text: str, where: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_Object)
+    except json.JSONDecodeError as error:
+        cut_short = "" if re.search(r"\}\s*\Z", text[-200:]) else ", which looks cut short"
+        raise InputError(
+            f"{where}: line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
+            f"correct the file{cut_short}"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{where}: the JSON is nested too deeply or holds an endless number; correct the file"
+        ) from None
+
+
+def is_native(document: Any) -> bool:
+    """True also for a native case with a damaged header, so that it gets a native message."""
+    if not isinstance(document, dict):
+        return True
+    marks = {"format", "base_mva", "buses", "units"} & document.keys()
+    return document.get("format") == FORMAT or (len(marks) > 1 and "generators" not in document)
+
+
+def case_from_document(document: Any, where: str) -> Case:
+    """The case in what `parse_json` returned, or one error with all of its faults."""
+    if not isinstance(document, _Object) or document.get("format") != FORMAT:
+        raise InputError(
+            f'{where}: not an rpd case; it must be an object with "format": "{FORMAT}"'
+        )
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise InputError(f'{where}: version is {version!r}; write "version": {VERSION}')
+    if version > VERSION:
+        raise InputError(
+            f"{where}: the file has format version {version}, and this rpd reads up to "
+            f"{VERSION}; upgrade reactive-predispatch"
+        )
+    problems = list(_key_problems(document, _KEYS, _REQUIRED_KEYS))
+    values = {key: document[key] for key in _HEADER if key in document}
+    if not isinstance(values.get("notes", []), list):
+        problems.append(f"notes is {values.pop('notes')!r}; give a list of texts")
+    for table in TABLES:
+        values[table] = list(_elements(table, document.get(table, []), problems))
+    try:
+        case = Case(**values)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError.listing(where, problems)
+    return case
+
+
+def _elements(table: str, rows: Any, problems: list[str]) -> Iterator[Element]:
+    if not isinstance(rows, list):
+        problems.append(f"{table} is not a list; write it as [{{...}}, {{...}}]")
+        return
+    kind = TABLES[table]
+    known = tuple(field.name for field in fields(kind))
+    required = tuple(field.name for field in fields(kind) if field.default is MISSING)
+    for number, row in enumerate(rows, 1):
+        place = f"{table}, entry {number}"
+        if not isinstance(row, _Object):
+            problems.append(f"{place}: {row!r:.40} is not an object; write it as {{...}}")
+            continue
+        place += f" ({row['name']!r})" if "name" in row else ""
+        problems += (f"{place}: {problem}" for problem in _key_problems(row, known, required))
+        if not isinstance(row.get("steps_mvar", []), list):
+            problems.append(f"{place}: steps_mvar is {row.pop('steps_mvar')!r}; give a list")
+        if all(key in row for key in required):
+            yield kind(**{key: value for key, value in row.items() if key in known})
+
+
+def _key_problems(row: _Object, known: tuple[str, ...], required: tuple[str, ...]) -> Iterator[str]:
+    for key in row.repeated:
+        yield f"{key!r} is given more than once; keep one"
+    for key in row:
+        if key not in known:
+            yield f"unknown key {key!r}{suggestion(key.lower(), known)}; correct or remove it"
+    for key in required:
+        if key not in row:
+            yield f"{key!r} is missing; add it"
 
 
 def _given(element: Element) -> dict[str, Any]:

@@ -1,14 +1,17 @@
 """Bytes to text: the one place where input files are opened and decoded."""
 
 import codecs
+import io
 import os
 import re
 import unicodedata
+import zipfile
 from pathlib import Path
 
 from rpd.errors import InputError
 
 MAX_FILE_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
 
 _MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,6 +45,19 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     if not data.strip():
         raise InputError(f"{path}: the file is empty; save or export it again")
     return data
+
+
+def check_unpacked_size(data: bytes, where: str) -> None:
+    """Hold a zip archive (xlsx, CGMES) to the size limit before anything unpacks it."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
+        raise InputError(f"{where}: damaged or cut short ({error}); save it again") from error
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{where}: it unpacks past the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB; reduce it"
+        )
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
@@ -80,7 +96,7 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
             "file again as UTF-8"
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
-    text = re.sub(r"\r+\n?", lambda end: "\n" * (1 if end[0][-1] == "\n" else len(end[0])), text)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{where}: line {line} holds binary data, not text; export the file again")

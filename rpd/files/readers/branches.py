@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from rpd.case import Branch, Bus
 from rpd.files.readers.draft import Draft, unless_zero
 from rpd.files.readers.naming import Names
@@ -16,21 +18,18 @@ def add_branches(network: Record, names: Names, draft: Draft) -> None:
     for branch in network["branches"]:
         name = names.claim(branch, "", branch["from"], branch["to"])
         ratio = branch["tap"] or 1.0
-        rating = unless_zero(branch["rate_a"])
-        amperes = (branch.get("current_ratings") or {}).get("c_rating_a")
-        if rating is None and amperes:
-            rating = unless_zero(math.sqrt(3) * base_kv[branch["from"]] * amperes / 1e3)
-            draft.note("Current limits became MVA ratings at nominal voltage", name)
+        table = branch.get("extras", {}).get("impedance_correction")
+        z = complex(branch["r"], branch["x"]) * _correction(table, branch, name, draft)
         draft.branches.append(
             Branch(
                 name,
                 names.bus[branch["from"]],
                 names.bus[branch["to"]],
-                r_pu=branch["r"],
-                x_pu=branch["x"],
+                r_pu=z.real,
+                x_pu=z.imag,
                 ratio=ratio,
                 shift_deg=branch["shift"] + 0.0,
-                rating_mva=rating,
+                rating_mva=_rating(branch, base_kv[branch["from"]], name, draft),
                 in_service=branch["in_service"],
                 **_shunt_fields(branch, ratio),
                 **_tap_changer(branch, name, draft),
@@ -44,7 +43,11 @@ def add_three_winding_transformers(network: Record, names: Names, draft: Draft) 
     for transformer in network["transformers_3w"]:
         windings = transformer["windings"]
         name = names.of(transformer, "", *(winding["bus"] for winding in windings))
-        live = [transformer["in_service"] and each.get("in_service", True) for each in windings]
+        extras = transformer.get("extras", {})
+        live = [
+            transformer["in_service"] and on for on in extras.get("winding_in_service", [True] * 3)
+        ]
+        tables = extras.get("impedance_correction") or [None] * 3
         star = Bus(
             draft.claim(f"{name}-star"),
             area=buses[names.bus[windings[0]["bus"]]].area,
@@ -60,11 +63,12 @@ def add_three_winding_transformers(network: Record, names: Names, draft: Draft) 
         legs = [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
         for number, (winding, z) in enumerate(zip(windings, legs, strict=True), 1):
             leg = draft.claim(f"{name}-w{number}")
-            z = 0j if abs(z) < 1e-12 * abs(z12) else z * winding.get("correction", 1.0)
+            z = 0j if abs(z) < 1e-12 * abs(z12) else z
+            z *= _correction(tables[number - 1], winding, leg, draft)
             ratio = winding["tap"] or 1.0
             shunts = _shunt_fields(winding, ratio) if "charging" in winding else {}
             if number == 1 and not shunts:
-                shunts = {"g_to_pu": transformer["mag_g"], "b_to_pu": transformer["mag_b"]}
+                shunts = {"g_from_pu": transformer["mag_g"], "b_from_pu": transformer["mag_b"]}
             draft.branches.append(
                 Branch(
                     leg,
@@ -74,7 +78,9 @@ def add_three_winding_transformers(network: Record, names: Names, draft: Draft) 
                     x_pu=z.imag,
                     ratio=ratio,
                     shift_deg=winding["shift"] + 0.0,
-                    rating_mva=unless_zero(winding["rate_a"]),
+                    rating_mva=_rating(
+                        winding, buses[names.bus[winding["bus"]]].base_kv, leg, draft
+                    ),
                     in_service=live[number - 1],
                     **shunts,
                     **_tap_changer(winding, leg, draft),
@@ -93,6 +99,25 @@ def add_switches(network: Record, names: Names, draft: Draft) -> None:
         for switch in network["switches"]
         if switch["from"] != switch["to"]
     ]
+
+
+def _rating(branch: Record, base_kv: float | None, name: str, draft: Draft) -> float | None:
+    amperes = (branch.get("current_ratings") or {}).get("c_rating_a")
+    if branch["rate_a"] or not amperes or not base_kv:
+        return unless_zero(branch["rate_a"])
+    draft.note("Current limits became MVA ratings at nominal voltage", name)
+    return unless_zero(math.sqrt(3) * base_kv * amperes / 1e3)
+
+
+def _correction(table: Record | None, winding: Record, name: str, draft: Draft) -> complex:
+    """The factor that an impedance correction table gives at the stored ratio or angle."""
+    if not table or not table["points"]:
+        return 1
+    draft.note("Impedance corrections are taken at the stored tap", name)
+    position = winding["tap"] if table["variable"] == "ratio" else winding["shift"]
+    points = sorted(table["points"], key=lambda point: point["value"])
+    factors = [complex(point["factor_re"], point["factor_im"]) for point in points]
+    return complex(np.interp(position, [point["value"] for point in points], factors))
 
 
 def _shunt_fields(branch: Record, ratio: float) -> dict[str, Any]:
@@ -121,4 +146,6 @@ def _tap_changer(winding: Record, name: str, draft: Draft) -> dict[str, Any]:
     low, high = sorted((control["tap_min"], control["tap_max"]))
     if not 0 < low < high or control["ntp"] < 2:
         return {}
+    if control.get("tabulated"):
+        draft.note("Tap changers get evenly spaced ratios and a constant impedance", name)
     return {"ratio_min": low, "ratio_max": high, "tap_positions": control["ntp"]}

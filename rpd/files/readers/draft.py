@@ -1,6 +1,5 @@
 """A case under construction: it hands out names, and gathers notes and problems."""
 
-import math
 from dataclasses import dataclass, field
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
@@ -75,6 +74,6 @@ class Draft:
 
 
 def unless_zero(value: float | str | None) -> float | None:
-    """Grid files write "not given" as 0 or as infinity. NaN is kept, for validation to report."""
+    """Grid files write "not given" as 0 or a huge number. NaN is kept, for validation to report."""
     number = float(value or 0)
-    return None if number in (0, math.inf) else number
+    return None if number == 0 or number >= 1e12 else number

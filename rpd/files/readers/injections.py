@@ -40,10 +40,10 @@ def add_units(network: Record, names: Names, draft: Draft, owners: Mapping[str, 
                 p_mw=unit["pg"],
                 q_mvar=unit["qg"],
                 v_set_pu=v_set,
-                p_min_mw=unit["pmin"],
-                p_max_mw=unit["pmax"],
-                q_min_mvar=unit["qmin"],
-                q_max_mvar=unit["qmax"],
+                p_min_mw=_limit(unit["pmin"]),
+                p_max_mw=_limit(unit["pmax"]),
+                q_min_mvar=_limit(unit["qmin"]),
+                q_max_mvar=_limit(unit["qmax"]),
                 owner=owners.get(owner) or owner,
                 in_service=unit["in_service"],
             )
@@ -73,7 +73,9 @@ def add_shunts(network: Record, names: Names, draft: Draft) -> None:
         name = names.claim(shunt, "SS" if control else "S", shunt["bus"])
         steps: tuple[float, ...] = ()
         if control and control["mode"] != "locked":
-            steps = _reachable_steps(control["blocks"], shunt.get("any_order", False))
+            steps = _reachable_steps(
+                control["blocks"], shunt.get("extras", {}).get("psse_adjm") == 1
+            )
             if control["mode"] == "continuous" and steps:
                 draft.note("Continuously controlled shunts move in their blocks' steps", name)
         draft.shunts.append(
@@ -107,6 +109,11 @@ def add_compensators_and_storage(network: Record, names: Names, draft: Draft) ->
             name, bus = names.of(device, prefix, device["bus"]), names.bus[device["bus"]]
             drawn = complex(device[p], device[q])
             draft.add_fixed_injection(name, bus, drawn, device["in_service"], note)
+
+
+def _limit(value: float) -> float | None:
+    """Some formats write "unlimited" as the largest number that they have."""
+    return None if abs(value) >= 1e12 else value
 
 
 def _depends_on_voltage(model: Record | None) -> bool:

@@ -1,6 +1,7 @@
 """Names for the elements that powerio reads."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import count
 
 from rpd.files.readers.draft import Draft
 from rpd.files.readers.parsed import Parsed, Record
@@ -14,8 +15,7 @@ class Names:
     def __init__(self, parsed: Parsed, draft: Draft) -> None:
         self._draft = draft
         self._numbered = parsed.network["source_format"] not in _NAMED_FORMATS
-        self._has_circuit_ids = parsed.network["source_format"].startswith("psse")
-        self._count: Counter[str] = Counter()
+        self._circuits: dict[str, set[str]] = defaultdict(set)
         self._metadata = {
             (entry["component"]["component_type"], entry["component"]["local_id"]): entry
             for entry in parsed.details("component_metadata")
@@ -40,11 +40,12 @@ class Names:
         if not self._numbered and record.get("uid"):
             return self._labels.get(record["uid"], record["uid"]).strip()
         stem = prefix + "-".join(self.bus[bus] for bus in buses)
-        self._count[stem] += 1
+        used = self._circuits[stem]
+        # powerio leaves out an id that is the lowest free number.
         circuit = circuit or record.get("extras", {}).get("id")
-        # powerio leaves out the id where it is PSS/E's default, 1.
-        default = 1 if self._has_circuit_ids else self._count[stem]
-        return f"{stem}-{str(circuit or default).strip()}"
+        circuit = str(circuit or next(n for n in count(1) if str(n) not in used)).strip()
+        used.add(circuit)
+        return f"{stem}-{circuit}"
 
     def claim(self, record: Record, prefix: str, *buses: int, circuit: str | None = None) -> str:
         return self._draft.claim(self.of(record, prefix, *buses, circuit=circuit))

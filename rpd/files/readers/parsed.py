@@ -3,7 +3,6 @@
 import io
 import json
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,13 +26,8 @@ class Parsed:
         return (self.network.get("detailed_connectivity") or {}).get(table) or []
 
 
-def parse(
-    source: str | Path,
-    where: str,
-    file_format: str | None = None,
-    locate: Callable[[str], str] = str,
-) -> Parsed:
-    """Parse text (a str) or a path. `locate` may add the line to powerio's complaint."""
+def parse(source: str | Path, where: str, file_format: str | None = None) -> Parsed:
+    """Parse text (a str) or a path."""
     try:
         if isinstance(source, Path):
             module = powerio.parse(source, format=file_format)
@@ -49,12 +43,18 @@ def parse(
     except InputError:
         raise
     except (powerio.PowerIOError, ValueError, OSError) as error:
+        if re.search("UNKNOWN_FORMAT|infer|classif", str(error)):
+            raise InputError(
+                f"{where}: not a grid format that rpd knows; give an rpd case (.json), MATPOWER "
+                "(.m), PSS/E (.raw), CGMES (.zip), XIIDM, UCTE (.uct) or pandapower (.json) file"
+            ) from None
         cause = re.sub(r"^[A-Z_.]+: (.{0,20} read error: )?", "", str(error))
-        raise InputError.listing(
-            where, [f"{locate(cause)}; correct the file or export it again"]
-        ) from None
+        raise InputError.listing(where, [f"{cause}; correct the file or export it again"]) from None
     findings = [(finding.code, finding.message) for finding in module.diagnostics]
-    return Parsed(document["value"]["data"], findings)
+    network = document["value"]["data"]
+    # A transformer with a winding out of service comes wrapped.
+    network["transformers_3w"] = [each.get("value", each) for each in network["transformers_3w"]]
+    return Parsed(network, findings)
 
 
 _NOT_FINITE = ("Infinity", "-Infinity", "NaN")
