@@ -81,7 +81,7 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
             word = _word_at(data, error.start).decode(chosen)
             notes.append(
                 f"{Path(where).name} is not UTF-8 and was read as {chosen}, which gives "
-                f"{word!r}; if that is wrong, give its encoding"
+                f"{word!r}; if that is wrong, give its encoding."
             )
     try:
         text = data.decode(chosen or "utf-8", "strict" if chosen else "replace")

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
-from rpd.errors import InputError, name_list
-
-_MOST_NAMES_IN_A_NOTE = 50
+from rpd.errors import InputError
+from rpd.files.notes import Notes
+from rpd.files.readers.angles import consistent_angles
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Draft:
     loads: list[Load] = field(default_factory=list)
     units: list[Unit] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    _notes: dict[str, list[str]] = field(default_factory=dict)
+    _notes: Notes = field(default_factory=Notes)
     _copies: dict[str, int] = field(default_factory=dict)
 
     def claim(self, wanted: str) -> str:
@@ -35,7 +35,7 @@ class Draft:
 
     def note(self, kind: str, *names: str) -> None:
         """Record an approximation. All elements of one kind end up in one note."""
-        self._notes.setdefault(kind, []).extend(names)
+        self._notes.add(kind, *names)
 
     def add_fixed_injection(
         self, name: str, bus: str, drawn: complex, in_service: bool, kind: str
@@ -51,10 +51,6 @@ class Draft:
 
     def finish(self) -> Case:
         """The case, or one error with the reader's problems and the case's own."""
-        notes = [
-            f"{kind}: {name_list(dict.fromkeys(names), _MOST_NAMES_IN_A_NOTE)}" if names else kind
-            for kind, names in self._notes.items()
-        ]
         try:
             case = Case(
                 base_mva=self.base_mva,
@@ -64,13 +60,14 @@ class Draft:
                 shunts=self.shunts,
                 loads=self.loads,
                 units=self.units,
-                notes=notes,
+                notes=self._notes.texts(),
             )
         except InputError as error:
             raise InputError.listing(self.where, [*self.problems, *error.problems]) from None
         if self.problems:
             raise InputError.listing(self.where, self.problems)
-        return case
+        buses = consistent_angles(case.buses, case.branches)
+        return case if buses == self.buses else case.replace(buses=buses)
 
 
 def unless_zero(value: float | str | None) -> float | None:

@@ -15,6 +15,7 @@ class Names:
     def __init__(self, parsed: Parsed, draft: Draft) -> None:
         self._draft = draft
         self._numbered = parsed.network["source_format"] not in _NAMED_FORMATS
+        self._invented_ids = set(parsed.network.get("generated_uids", ()))
         self._circuits: dict[str, set[str]] = defaultdict(set)
         self._metadata = {
             (entry["component"]["component_type"], entry["component"]["local_id"]): entry
@@ -37,8 +38,8 @@ class Names:
 
     def of(self, record: Record, prefix: str, *buses: int, circuit: str | None = None) -> str:
         """A name, not yet claimed, such as G3000-1 or 3000-3245-2."""
-        if not self._numbered and record.get("uid"):
-            return self._labels.get(record["uid"], record["uid"]).strip()
+        if not self._numbered and record["uid"] not in self._invented_ids:
+            return str(self._labels.get(record["uid"], record["uid"])).strip()
         stem = prefix + "-".join(self.bus[bus] for bus in buses)
         used = self._circuits[stem]
         # powerio leaves out an id that is the lowest free number.

@@ -12,11 +12,20 @@ from rpd.files.readers.parsed import Record, parse
 _DETAILED_FORMATS = ("xiidm", "jiidm", "cgmes")
 _CONVERTER_TABLES = ("voltage_source_converters", "line_commutated_converters")
 # Findings that mean that something electrical did not reach the network.
-_LOSSES = ("SECTION_UNSUPPORTED", "TABLE_UNSUPPORTED", "RECORD_UNMAPPED", "RECORD_IGNORED")
+_LOSSES: tuple[str, ...] = (
+    "SECTION_UNSUPPORTED",
+    "TABLE_UNSUPPORTED",
+    "CLASS_UNMAPPED",
+    "RECORD_UNMAPPED",
+)
+_LOSSES += ("RECORD_IGNORED", "RECORD_DROPPED")
+_DAMAGE = ("RECORD_TRUNCATED", "FIELD_NOT_A_NUMBER", "SOURCE_MALFORMED")
 
 
 def read_other(source: str | Path, where: str) -> Case:
     parsed = parse(source, where)
+    if damage := [message for code, message in parsed.findings if code.endswith(_DAMAGE)]:
+        raise InputError.listing(where, [f"{text}; correct the file" for text in damage])
     conversion = Conversion(parsed, where)
     network = parsed.network
     converters = [
@@ -36,11 +45,25 @@ def read_other(source: str | Path, where: str) -> Case:
             if compensator["regulating"] and compensator["regulation_mode"] == "reactive_power":
                 compensator["q"] = compensator["reactive_power_setpoint_mvar"]
         equipment.amend(parsed, conversion.names, conversion.draft)
+    if network["source_format"] == "cgmes":
+        _amend_lines_between_levels(network)
     draft = conversion.run()
     for code, message in parsed.findings:
-        if code.endswith(_LOSSES):
+        if code.endswith(_LOSSES) and "no electrical value" not in message:
             draft.note("The reader left out", message.partition(": preserved only")[0])
     return draft.finish()
+
+
+def _amend_lines_between_levels(network: Record) -> None:
+    """A line from a 380 kV to a 400 kV bus needs a ratio in per unit, which powerio omits."""
+    base_kv = {bus["id"]: bus["base_kv"] for bus in network["buses"]}
+    for line in network["branches"]:
+        from_kv, to_kv = base_kv[line["from"]], base_kv[line["to"]]
+        if not line["tap"] and from_kv and to_kv and from_kv != to_kv:
+            line["tap"] = to_kv / from_kv
+            square = line["tap"] ** 2
+            line.update(r=line["r"] / square, x=line["x"] / square, b=line["b"] * square)
+            line["charging"] = {k: y * square for k, y in (line["charging"] or {}).items()}
 
 
 def _amend_hvdc(line: Record) -> None:

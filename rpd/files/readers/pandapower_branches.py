@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 import pandapower
+import pandas as pd
 from pandapower.converter.pypower import to_ppc
-from pandapower.pypower import idx_brch as column
 
 from rpd.case import Branch
 from rpd.files.orientation import reversed_branch
@@ -17,9 +17,11 @@ from rpd.files.readers.pandapower_net import NetReader, Row, given
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_COLUMNS = {"r": 2, "x": 3, "b": 4, "tap": 8, "shift": 9}  # MATPOWER's
+_OPTIONAL_COLUMNS = ("g", "r_asym", "x_asym", "g_asym", "b_asym")
 _SWITCH_R_OVER_X = 2  # runpp's default
 
-Models = dict[str, Any]  # the rows of pandapower's branch matrix, by table
+Models = dict[str, list[Row]]  # the rows of pandapower's branch matrix, by table
 
 
 def add_branches(reader: NetReader) -> None:
@@ -73,16 +75,18 @@ def _models(net: Any, tap: str) -> Models:
         frame["tap_pos"] = frame[tap].astype(float).fillna(frame["tap_pos"].astype(float))
     pandapower.create_ext_grid(bare, bare.bus.index[0])
     trafo_model = net.get("user_pf_options", {}).get("trafo_model", "t")
-    to_ppc(bare, init="flat", check_connectivity=False, mode="pf", trafo_model=trafo_model)
-    matrix, ranges = bare["_ppc"]["branch"].real.tolist(), bare["_pd2ppc_lookups"]["branch"]
+    ppc = to_ppc(bare, init="flat", check_connectivity=False, mode="pf", trafo_model=trafo_model)
+    columns = {name: ppc["branch"][:, index].real for name, index in _COLUMNS.items()}
+    columns |= {name: ppc.get(f"branch_{name}", 0.0) for name in _OPTIONAL_COLUMNS}
+    matrix, ranges = pd.DataFrame(columns).to_dict("records"), bare["_pd2ppc_lookups"]["branch"]
     return {table: matrix[first:last] for table, (first, last) in ranges.items()}
 
 
 def _add(
-    reader: NetReader, name: str, ends: list[str], row: Row, values: list[Any], rating: float
+    reader: NetReader, name: str, ends: list[str], row: Row, values: list[Row], rating: float
 ) -> None:
     present, at_min, at_max = (_branch(name, ends, value) for value in values)
-    if row["in_service"] and any(values[0][i] for i in (column.BR_R_ASYM, column.BR_X_ASYM)):
+    if row["in_service"] and (values[0]["r_asym"] or values[0]["x_asym"]):
         reader.draft.problems.append(
             f"{name}: its impedance differs by direction, which is not modelled; make both equal"
         )
@@ -106,19 +110,19 @@ def _add(
     )
 
 
-def _branch(name: str, ends: list[str], values: list[float]) -> Branch:
-    ratio = values[column.TAP] or 1.0
+def _branch(name: str, ends: list[str], values: Row) -> Branch:
+    ratio = values["tap"] or 1.0
     return Branch(
         name,
         *ends,
-        r_pu=values[column.BR_R],
-        x_pu=values[column.BR_X],
-        b_pu=values[column.BR_B],
+        r_pu=values["r"],
+        x_pu=values["x"],
+        b_pu=values["b"],
         ratio=ratio,
-        shift_deg=values[column.SHIFT],
-        g_from_pu=values[column.BR_G] / 2 / ratio**2,
-        g_to_pu=(values[column.BR_G] + values[column.BR_G_ASYM]) / 2,
-        b_to_pu=values[column.BR_B_ASYM] / 2,
+        shift_deg=values["shift"],
+        g_from_pu=values["g"] / 2 / ratio**2,
+        g_to_pu=(values["g"] + values["g_asym"]) / 2,
+        b_to_pu=values["b_asym"] / 2,
     )
 
 

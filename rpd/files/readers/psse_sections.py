@@ -38,7 +38,7 @@ class Line:
             number = math.nan
         if not math.isfinite(number):
             raise ValueError(
-                f"line {self.number}: field {index + 1} is {self.text(index)!r}; give a finite number"
+                f"line {self.number}: field {index + 1} is {self.text(index)!r}; give a number"
             )
         return number
 
