@@ -1,0 +1,1 @@
+"""A case as per-unit arrays, and the power flow on them."""

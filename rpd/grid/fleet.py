@@ -1,0 +1,128 @@
+"""The live units in per unit: their schedule, capability and droop."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpd.case import Case
+from rpd.grid.topology import BASE_MVA, Topology, column
+from rpd.settings import Settings
+from rpd_numba.formulas import field_range
+from rpd_numba.jit import Flags, Floats, Ints
+
+_RATED_POWER_FACTOR = 0.86
+_RATING_RANGE_MVA = (1.0, 10_000.0)
+
+
+def tan_phi(power_factor: float) -> float:
+    return math.tan(math.acos(power_factor))
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """`q_min` and `q_max` are a box's or a wind plant's limits, and infinite for a round rotor."""
+
+    names: list[str]
+    node: Ints
+    island: Ints
+    p: Floats
+    q: Floats
+    v_set: Floats
+    rating: Floats
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    is_rotor: Flags
+    is_wind: Flags
+    xd: Floats
+    eq_max: Floats
+    leading_slope: float
+    gain: Floats
+    droop_margin: float
+    participates: Flags
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def q_range_at(self, p: Floats) -> tuple[Floats, Floats]:
+        """The reactive limits that do not depend on the voltage: eqs. 11, 12, 14 and 15."""
+        stator = np.sqrt(np.maximum(self.rating**2 - p**2, 0))
+        low = np.maximum(-stator, -self.leading_slope * np.abs(p))
+        return np.where(self.is_rotor, low, self.q_min), np.where(self.is_rotor, stator, self.q_max)
+
+    def q_range(self, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
+        """Each unit's whole reactive range, given its output and the nodes' voltages."""
+        low, high = self.q_range_at(p)
+        field = field_range(self.rating, self.xd, self.eq_max, p, vm[self.node])
+        high = np.where(self.is_rotor, np.minimum(high, field[1]), high)
+        low = np.where(self.is_rotor, np.maximum(low, field[0]), low)
+        return np.minimum(low, high), high
+
+    def droop_gains(self, p: Floats) -> Floats:
+        """K of eq. 9, in p.u. per Hz: zero for a unit that does not produce or is near a limit."""
+        margin = self.droop_margin * self.rating
+        has_room = (p > 0) & (p > self.p_min + margin) & (p < self.p_max - margin)
+        return np.where(has_room, self.gain, 0.0)
+
+    def shares(self, *candidates: Floats) -> Floats:
+        """Weights that sum to 1 in each island, from the first candidate that has any there."""
+        shares = np.zeros(len(self))
+        for weights in candidates:
+            total = self.island_sum(weights)
+            open_island = (self.island_sum(shares) == 0) & (total > 0)
+            shares[open_island] = weights[open_island] / total[open_island]
+        return shares
+
+    def island_sum(self, values: Floats) -> Floats:
+        """For each unit, the sum over its island."""
+        return np.bincount(self.island, values)[self.island]
+
+
+def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
+    units = topology.live(case.units)
+
+    def per_unit(field: str, default: float | Floats = np.nan) -> Floats:
+        return column(units, field, default * BASE_MVA) / BASE_MVA
+
+    p = per_unit("p_mw")
+    is_wind = np.array([unit.kind == "wind" for unit in units])
+    is_rotor = np.array([unit.kind == "round-rotor" for unit in units])
+    q_min, q_max = per_unit("q_min_mvar", -np.inf), per_unit("q_max_mvar", np.inf)
+    if settings.round_rotor:
+        is_rotor |= ~is_wind & (q_min < q_max)
+    absorbing, producing = map(tan_phi, settings.wind_pf)
+    q_min = np.where(is_wind, -absorbing * np.abs(p), q_min)
+    q_max = np.where(is_wind, producing * np.abs(p), q_max)
+    size = np.abs([p, per_unit("p_max_mw", 0), q_min, q_max]).max(axis=0)
+    rating = per_unit("rating_mva", np.clip(size, *np.divide(_RATING_RANGE_MVA, BASE_MVA)))
+    p_max = per_unit("p_max_mw", per_unit("rating_mva", np.inf))
+    p_max = np.where(is_rotor, np.minimum(p_max, rating), p_max)
+    p_min = per_unit("p_min_mw", np.where(is_rotor | is_wind, np.minimum(p, 0), -np.inf))
+    xd = column(units, "xd_pu", settings.xd_pu)
+    # Unless given, the field limit passes through the rated point.
+    rated_eq = np.abs(1 + 1j * xd * np.exp(-1j * math.acos(_RATED_POWER_FACTOR)))
+    droop = column(units, "droop_pct", np.where(is_wind, 0, settings.droop_pct)) / 100
+    node = topology.nodes(units)
+    return Fleet(
+        names=[unit.name for unit in units],
+        node=node,
+        island=topology.island[node],
+        p=p,
+        q=per_unit("q_mvar"),
+        v_set=column(units, "v_set_pu"),
+        rating=rating,
+        p_min=np.minimum(p_min, p_max),
+        p_max=p_max,
+        q_min=np.where(is_rotor, -np.inf, q_min),
+        q_max=np.where(is_rotor, np.inf, q_max),
+        is_rotor=is_rotor,
+        is_wind=is_wind,
+        xd=xd,
+        eq_max=column(units, "eq_max_pu", settings.eq_max_pu or rated_eq),
+        leading_slope=tan_phi(settings.leading_pf),
+        gain=rating / np.where((droop > 0) & ~is_wind, droop * case.frequency_hz, np.inf),
+        droop_margin=settings.droop_margin,
+        participates=np.array([unit.participates for unit in units]),
+    )

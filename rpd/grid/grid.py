@@ -1,0 +1,102 @@
+"""A case made ready to solve, and a point at which it operates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rpd.case import Case
+from rpd.errors import InputError, name_list
+from rpd.grid.fleet import Fleet, build_fleet
+from rpd.grid.network import Network, build_network
+from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column, find_topology
+from rpd.settings import Settings
+from rpd_numba.jit import Floats
+
+
+@dataclass(frozen=True)
+class State:
+    """Voltages by node, and outputs by unit, in per unit and radians."""
+
+    vm: Floats
+    va: Floats
+    p: Floats
+    q: Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The network, the units and the limits in force, which may be wider than the case's."""
+
+    case: Case
+    topology: Topology
+    network: Network
+    fleet: Fleet
+    v_min: Floats
+    v_max: Floats
+    rating: Floats
+
+    @cached_property
+    def stored(self) -> State:
+        """The voltages and outputs that the case holds, whether or not they balance."""
+        by_name = {bus.name: bus for bus in self.case.buses}
+        buses = [by_name[name] for name in self.topology.node_names]
+        angles = np.radians(column(buses, "va_deg"))
+        return State(column(buses, "vm_pu"), angles, self.fleet.p, self.fleet.q)
+
+    @cached_property
+    def branch_names(self) -> list[str]:
+        return [branch.name for branch in self.topology.branches]
+
+    @cached_property
+    def demand(self) -> float:
+        return float(self.network.load.real.sum())
+
+    @cached_property
+    def single_slack(self) -> Floats:
+        """Shares that leave each island's imbalance to the units at its reference bus."""
+        fleet = self.fleet
+        at_reference = fleet.rating * np.isin(fleet.node, self.network.references)
+        return fleet.shares(at_reference * (fleet.gain > 0), at_reference)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [*self.case.notes, *self.topology.notes]
+        floored = np.flatnonzero(self.network.series == 1 / (10j * SWITCH_IMPEDANCE))
+        if len(floored):
+            names = name_list((self.branch_names[k] for k in floored), most=None)
+            notes.append(f"Transformers with no impedance get 1e-6 p.u. on 100 MVA: {names}.")
+        return notes
+
+    def droop_slack(self, p: Floats) -> Floats:
+        """Shares by droop. Where no unit has droop left, those that can back down step in."""
+        fleet = self.fleet
+        can_fall = fleet.gain * (p > np.maximum(fleet.p_min, 0) + fleet.droop_margin * fleet.rating)
+        return fleet.shares(fleet.droop_gains(p), can_fall, self.single_slack)
+
+    def losses_mw(self, p: Floats) -> float:
+        """Generation less load."""
+        return float(p.sum() - self.demand) * BASE_MVA
+
+
+def build_grid(case: Case, settings: Settings) -> Grid:
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, not {type(case).__name__}; call rpd.load_case first")
+    topology = find_topology(case)
+    buses = [bus for bus in case.buses if bus.name in topology.node_of_bus]
+    node = topology.nodes(buses, "name")
+    given_min, given_max = (np.full(len(topology.node_names), np.nan) for _ in range(2))
+    with np.errstate(invalid="ignore"):
+        np.fmax.at(given_min, node, column(buses, "v_min_pu"))
+        np.fmin.at(given_max, node, column(buses, "v_max_pu"))
+    default_min, default_max = settings.voltage_limits_pu
+    v_min = np.where(np.isnan(given_min), np.fmin(default_min, given_max), given_min)
+    v_max = np.where(np.isnan(given_max), np.fmax(default_max, given_min), given_max)
+    if clash := [bus.name for bus, k in zip(buses, node, strict=True) if v_min[k] > v_max[k]]:
+        raise InputError(
+            f"{case.name}: closed switches join buses {name_list(clash)}, whose voltage limits "
+            "do not overlap; correct the limits or open a switch"
+        )
+    network, fleet = build_network(case, topology), build_fleet(case, topology, settings)
+    rating = column(topology.branches, "rating_mva", np.inf) / BASE_MVA
+    return Grid(case, topology, network, fleet, v_min, v_max, rating)

@@ -1,0 +1,116 @@
+"""The passive grid in per unit: branches, shunts and loads between numbered nodes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from rpd.case import Case
+from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column
+from rpd_numba.blocks import analyse, locate
+from rpd_numba.jit import Complexes, Floats, Ints
+from rpd_numba.powerflow import Admittance
+
+
+@dataclass(frozen=True)
+class Network:
+    """Branch arrays of shape (2, n) hold the from ends, then the to ends."""
+
+    ends: Ints
+    series: Complexes
+    charging: Floats
+    turns: Complexes
+    end_shunt: Complexes
+    shunt: Complexes
+    load: Complexes
+    island: Ints
+    references: Ints
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.island)
+
+    @cached_property
+    def own(self) -> Complexes:
+        """The current into each branch end for 1 p.u. at that end."""
+        inner = self.series + 0.5j * self.charging
+        return np.stack([inner / np.abs(self.turns) ** 2, inner]) + self.end_shunt
+
+    @cached_property
+    def mutual(self) -> Complexes:
+        """The current into each branch end for 1 p.u. at the other."""
+        return -self.series / np.stack([self.turns.conj(), self.turns])
+
+    @cached_property
+    def admittance(self) -> Admittance:
+        shape, entry = _admittance_shape(self.n_nodes, self.ends.tobytes())
+        parts = np.concatenate([self.own.ravel(), self.mutual.ravel(), self.shunt])
+        return shape._replace(values=sum_by(entry, parts, len(shape.columns)))
+
+    def branch_power(self, vm: Floats, va: Floats) -> Complexes:
+        """The power into both ends of every branch."""
+        voltage = (vm * np.exp(1j * va))[self.ends]
+        return voltage * np.conj(self.own * voltage + self.mutual * voltage[::-1])
+
+    def scaled(self, series: Complexes | Floats, shunt: Floats) -> "Network":
+        """A copy with each branch's series and shunt admittances multiplied by factors."""
+        return replace(
+            self,
+            series=self.series * series,
+            charging=self.charging * shunt,
+            end_shunt=self.end_shunt * shunt,
+        )
+
+
+def sum_by(group: Ints, values: Complexes, size: int) -> Complexes:
+    return np.bincount(group, values.real, size) + 1j * np.bincount(group, values.imag, size)
+
+
+def build_network(case: Case, topology: Topology) -> Network:
+    n = len(topology.node_names)
+    to_base = case.base_mva / BASE_MVA
+    branches, switches = topology.branches, topology.switches
+    impedance = (column(branches, "r_pu") + 1j * column(branches, "x_pu")) / to_base
+    impedance[np.abs(impedance) < SWITCH_IMPEDANCE] = 10j * SWITCH_IMPEDANCE
+    shunts, loads = topology.live(case.shunts), topology.live(case.loads)
+    shunt_mva = column(shunts, "g_mw") + 1j * column(shunts, "b_mvar")
+    load_mva = column(loads, "p_mw") + 1j * column(loads, "q_mvar")
+    switch_shunt = end_shunts(switches).sum(axis=0) + 1j * column(switches, "b_pu")
+    return Network(
+        ends=np.stack([topology.nodes(branches, "from_bus"), topology.nodes(branches, "to_bus")]),
+        series=1 / impedance,
+        charging=column(branches, "b_pu") * to_base,
+        turns=column(branches, "ratio") * np.exp(1j * np.radians(column(branches, "shift_deg"))),
+        end_shunt=end_shunts(branches) * to_base,
+        shunt=sum_by(topology.nodes(shunts), shunt_mva / BASE_MVA, n)
+        + sum_by(topology.nodes(switches, "from_bus"), switch_shunt * to_base, n),
+        load=sum_by(topology.nodes(loads), load_mva / BASE_MVA, n),
+        island=topology.island,
+        references=topology.references,
+    )
+
+
+def end_shunts(branches: list) -> Complexes:
+    """The branches' end shunts, on the case's base."""
+    return np.stack(
+        [
+            column(branches, f"g_{end}_pu") + 1j * column(branches, f"b_{end}_pu")
+            for end in ("from", "to")
+        ]
+    )
+
+
+@lru_cache(maxsize=4)
+def _admittance_shape(n: int, ends_bytes: bytes) -> tuple[Admittance, Ints]:
+    """The matrix without values, and the entry of each own, mutual and shunt admittance."""
+    ends = np.frombuffer(ends_bytes, np.int64).reshape(2, -1)
+    near, far, nodes = ends.ravel(), ends[::-1].ravel(), np.arange(n)
+    keys = np.concatenate([near * n + near, near * n + far, nodes * n + nodes])
+    unique, entry = np.unique(keys, return_inverse=True)
+    rows, columns = np.divmod(unique, n)
+    pattern = analyse(n, ends[0], ends[1])
+    row_place, column_place = pattern.place[rows], pattern.place[columns]
+    blocks = locate(pattern, row_place, column_place)
+    blocks[row_place < column_place] += len(pattern.rows)
+    start = np.searchsorted(rows, np.arange(n + 1))
+    return Admittance(start, columns, np.empty(0, complex), entry[-n:], blocks, pattern), entry

@@ -1,0 +1,105 @@
+"""Solving a program with IPOPT."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pyoptinterface as poi
+
+from rpd.grid.topology import BASE_MVA
+from rpd.model.evaluators import KernelModel
+from rpd.model.library import Options, checked_options, load_ipopt
+from rpd.model.program import Nlp
+from rpd.model.reuse import reused
+from rpd_numba.jit import Floats
+from rpd_numba.kkt import BARRIER
+
+# IPOPT sees the objective in MW, which suits its absolute tolerances.
+_SCALE = BASE_MVA
+_DEFAULTS: Options = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "max_iter": 500,
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_compl_inf_tol": 1e-6,
+    "acceptable_iter": 5,
+    "bound_relax_factor": 0.0,
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 1e5,
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
+}
+
+
+def _start(barrier: float, push: float) -> Options:
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+    return {"mu_init": barrier} | dict.fromkeys(pushes, push)
+
+
+# How far IPOPT should back away from the limits, by how good its starting point is.
+COLD, WARM, EXACT = _start(1e-1, 1e-2), _start(1e-4, 1e-4), _start(_SCALE * BARRIER, 1e-14)
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: str
+    x: Floats
+    multiplier: Floats
+
+    @property
+    def converged(self) -> bool:
+        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+
+class Ipopt:
+    """One program in IPOPT, built once. `extend` may add to the model, which is then not shared."""
+
+    def __init__(
+        self, nlp: Nlp, options: Options, extend: Callable[[KernelModel], None] | None = None
+    ) -> None:
+        load_ipopt()
+        self._nlp, self._options = nlp, checked_options(options)
+        if extend is None:
+            self._model = reused(nlp, ("ipopt", *sorted(options.items())), lambda: KernelModel(nlp))
+        else:
+            self._model = KernelModel(nlp)
+            self._model.load(nlp)
+            extend(self._model)
+        self._is_shared = extend is None
+
+    def solve(self, cost: Floats, start: Floats, quality: Options = COLD) -> Solution:
+        model = self._model
+        if self._is_shared:
+            model.load(self._nlp)
+        for name, value in {**_DEFAULTS, **quality, **self._options}.items():
+            model.set_raw_parameter(name, value)
+        for variable, value in zip(model.variables, start.tolist(), strict=True):
+            model.set_variable_start(variable, value)
+        model.set_objective(self._objective(cost))
+        _optimise(model)
+        status = model.get_model_attribute(poi.ModelAttribute.RawStatusString)
+        x = np.array(list(map(model.get_value, model.variables)))
+        duals = np.array(list(map(model.get_constraint_dual, model.rows)))
+        return Solution(status, x, -duals / _SCALE)
+
+    def _objective(self, cost: Floats) -> poi.ScalarQuadraticFunction:
+        linear, squared = np.flatnonzero(cost), np.flatnonzero(self._nlp.curvature)
+        affine = poi.ScalarAffineFunction((_SCALE * cost[linear]).tolist(), linear.tolist())
+        halves = (_SCALE / 2 * self._nlp.curvature[squared]).tolist()
+        return poi.ScalarQuadraticFunction(halves, squared.tolist(), squared.tolist(), affine)
+
+
+def _optimise(model: KernelModel) -> None:
+    # On another thread, because Python hears Ctrl-C only while it is not inside IPOPT.
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            thread.submit(model.optimize).result()
+        except BaseException:
+            model.abandon()
+            raise

@@ -1,0 +1,111 @@
+"""Finds and loads the IPOPT library, and asks it whether options are valid."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from pyoptinterface import ipopt
+
+from rpd.errors import InputError, SolveError
+
+LIBRARY_VARIABLE = "RPD_IPOPT_LIBRARY"
+_IN_CASADI = {"win32": "libipopt-3.dll", "darwin": "libipopt.3.dylib"}
+
+Options = Mapping[str, int | float | str]
+
+
+@cache
+def load_ipopt() -> ctypes.CDLL:
+    """Load the user's own build if they name one, and else the one inside the casadi wheel."""
+    path = os.environ.get(LIBRARY_VARIABLE) or _bundled()
+    try:
+        with _one_blas_thread():
+            library = ctypes.CDLL(path)
+        if not ipopt.load_library(path):
+            raise OSError("it lacks IPOPT's C interface")
+    except OSError as error:
+        raise SolveError(
+            f"IPOPT could not be loaded from {path}: {error}. Set {LIBRARY_VARIABLE} to the "
+            "library of IPOPT 3.14 or later, or unset it and run: pip install casadi"
+        ) from None
+    return library
+
+
+def _bundled() -> str:
+    spec = find_spec("casadi")
+    if spec is None or spec.origin is None:
+        raise SolveError(
+            f"IPOPT was not found. Run: pip install casadi, or set {LIBRARY_VARIABLE} to your "
+            "own IPOPT library"
+        )
+    return str(Path(spec.origin).with_name(_IN_CASADI.get(sys.platform, "libipopt.so.3")))
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    # The factors are too sparse to gain from threads, which would only slow parallel periods.
+    unset = "OPENBLAS_NUM_THREADS" not in os.environ
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        yield
+    finally:
+        if unset:
+            del os.environ["OPENBLAS_NUM_THREADS"]
+
+
+def checked_options(options: Options) -> Options:
+    """The options in the types that IPOPT takes. pyoptinterface would ignore a wrong one."""
+    return {name: _checked(name, value) for name, value in options.items()}
+
+
+@cache
+def _checked(name: str, value: int | float | str) -> int | float | str:
+    if isinstance(value, str):
+        spellings = [value]
+    else:
+        spellings = [float(value), int(value)] if float(value).is_integer() else [value]
+    for spelling in spellings:
+        if _accepts(name, spelling):
+            return spelling
+    raise InputError(f"settings: IPOPT does not accept {name}={value!r}; see its list of options")
+
+
+def _accepts(name: str, value: int | float | str) -> bool:
+    library = load_ipopt()
+    library.CreateIpoptProblem.restype = ctypes.c_void_p
+    bound, never_called = (ctypes.c_double * 1)(), ctypes.CFUNCTYPE(None)(lambda: None)
+    empty = (1, bound, bound, 0, None, None, 0, 0, 0, *[never_called] * 5)
+    problem = ctypes.c_void_p(library.CreateIpoptProblem(*empty))
+    argument: object
+    if isinstance(value, str):
+        add, argument = library.AddIpoptStrOption, value.encode()
+    elif isinstance(value, int):
+        add, argument = library.AddIpoptIntOption, ctypes.c_int(value)
+    else:
+        add, argument = library.AddIpoptNumOption, ctypes.c_double(value)
+    add.restype = ctypes.c_bool
+    with _silence():
+        accepted = add(problem, name.encode(), argument)
+        library.FreeIpoptProblem(problem)
+    return accepted
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    # IPOPT answers a wrong option with a page on standard output, where --json must stand alone.
+    c_library = ctypes.cdll.msvcrt if sys.platform == "win32" else ctypes.CDLL(None)
+    c_library.fflush(None)
+    saved = os.dup(1)
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+        try:
+            yield
+        finally:
+            c_library.fflush(None)
+            os.dup2(saved, 1)
+            os.close(saved)

@@ -1,0 +1,105 @@
+"""The optimisation problems. Each is a list of blocks, and an option is one more block."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpd.grid.grid import Grid, State
+from rpd.model import blocks
+from rpd.model.program import Nlp, Program
+from rpd_numba.jit import Flags, Floats
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a problem is posed around: a grid, a point to start from, and who shares the slack.
+
+    The point's P is eq. 9's P0. The follower also takes its Q as Q0.
+    """
+
+    grid: Grid
+    start: State
+    shares: Floats
+
+    @property
+    def moves(self) -> Flags:
+        return self.shares > 0
+
+
+Option = Callable[[Program, Basis], None]
+
+
+def follower(basis: Basis, sells: Flags, options: Sequence[Option] = ()) -> Nlp:
+    """Eq. 8 over C: the change in losses. The price over C goes on "ΔQ up" and "ΔQ down"."""
+    grid, start = basis.grid, basis.start
+    program = _power_flow(basis)
+    blocks.voltage_limits(program, grid)
+    blocks.active_limits(program, grid, basis.moves)  # eq. 10
+    blocks.capability(program, grid, start.p, basis.moves, of=sells | basis.moves)  # eqs. 11–15
+    blocks.reactive_change(program, start.q, sells)
+    for option in options:
+        option(program, basis)
+    blocks.branch_flows(program, grid)
+    blocks.branch_ratings(program, grid)
+    program.minimise(program.x["slack"], cost=1)
+    return program.finish()
+
+
+def allocation(
+    basis: Basis, coded: Flags, code: tuple[float, float], options: Sequence[Option] = ()
+) -> Nlp:
+    """Minimise Σ Q²/S under the follower's limits, and the grid code for the `coded` units."""
+    grid = basis.grid
+    program = _power_flow(basis)
+    blocks.voltage_limits(program, grid)
+    blocks.active_limits(program, grid, basis.moves)
+    blocks.capability(program, grid, basis.start.p, basis.moves, of=np.ones_like(coded))
+    blocks.grid_code(program, coded, code)
+    for option in options:
+        option(program, basis)
+    blocks.branch_flows(program, grid)
+    blocks.branch_ratings(program, grid)
+    program.minimise(program.x["q"], curvature=2 / grid.fleet.rating)
+    return program.finish()
+
+
+def least_violation(basis: Basis, coded: Flags, code: tuple[float, float]) -> Nlp:
+    """The allocation with limits that give way. The caller puts a cost on each violation."""
+    grid = basis.grid
+    program = _power_flow(basis)
+    blocks.elastic_voltage_limits(program, grid, basis.start)
+    blocks.capability(program, grid, basis.start.p, basis.moves, of=np.ones_like(coded))
+    blocks.grid_code(program, coded, code)
+    blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
+    blocks.branch_flows(program, grid)
+    blocks.elastic_ratings(program, grid, basis.start)
+    program.minimise(program.x["q"], curvature=2e-4 / grid.fleet.rating)
+    return program.finish()
+
+
+def least_mismatch(basis: Basis, q_low: Floats, q_high: Floats, v_set: Floats) -> Nlp:
+    """The least power from nowhere that lets a power flow exist. `v_set` is NaN where free."""
+    grid, held = basis.grid, ~np.isnan(v_set)
+    program = _power_flow(basis)
+    program.bound(program.x["vm"][held], v_set[held], v_set[held])
+    program.bound(program.x["q"], q_low, q_high)
+    for power, balance in (("P", "active balance"), ("Q", "reactive balance")):
+        blocks.extra_injection(program, f"extra {power}", balance, np.arange(len(v_set)))
+        for way in ("up", "down"):
+            program.minimise(program.x[f"extra {power} {way}"], cost=1)
+    blocks.branch_flows(program, grid)
+    return program.finish()
+
+
+def state_of(nlp: Nlp, x: Floats) -> State:
+    return State(*(x[nlp.x[name]] for name in ("vm", "va", "p", "q")))
+
+
+def _power_flow(basis: Basis) -> Program:
+    program = Program()
+    blocks.voltages(program, basis.grid, basis.start)
+    blocks.outputs(program, basis.grid, basis.start)
+    blocks.node_balance(program, basis.grid)
+    blocks.droop(program, basis.grid, basis.start.p, basis.shares)  # eq. 9
+    return program

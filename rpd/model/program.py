@@ -1,0 +1,129 @@
+"""A non-linear program, put together from named blocks of variables and rows."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpd_numba.jit import Floats, Ints
+from rpd_numba.terms import LINEAR, PRODUCT, TERM, Sparsity, Terms, lay_out
+
+Index = Ints | np.integer | int
+
+
+@dataclass(frozen=True, eq=False)
+class Nlp:
+    """Minimise cost·x + ½·curvature·x² within bounds; each row is constant + terms, = 0 or ≤ 0.
+
+    `solves` names the variable that each equation determines, and is −1 for an inequality.
+    It and `twins` tell the path engine what to pivot on.
+    """
+
+    x: dict[str, Ints]
+    rows: dict[str, Ints]
+    low: Floats
+    high: Floats
+    start: Floats
+    cost: Floats
+    curvature: Floats
+    constant: Floats
+    solves: Ints
+    twins: Ints
+    terms: Terms
+    sparsity: Sparsity
+
+    @cached_property
+    def shape(self) -> bytes:
+        """Equal for programs that differ in their numbers alone."""
+        digest = hashlib.blake2b()
+        bounds = (np.isfinite(self.low), np.isfinite(self.high), self.low == self.high)
+        layout = (self.terms[field] for field in ("kind", "row", "variables"))
+        for array in (*bounds, self.solves, self.twins, *layout):
+            digest.update(str(array.shape).encode() + array.tobytes())
+        return digest.digest()
+
+
+class Program:
+    """Collects blocks. `x` and `rows` give each block's indices by its name."""
+
+    def __init__(self) -> None:
+        self.x: dict[str, Ints] = {}
+        self.rows: dict[str, Ints] = {}
+        self._variables = np.empty((5, 0))
+        self._constant = np.empty(0)
+        self._solves = np.empty(0, np.int64)
+        self._twins = np.empty((2, 0), np.int64)
+        self._terms: list[Terms] = []
+
+    def variables(
+        self, name: str, start: Floats, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
+    ) -> Ints:
+        block = np.zeros((5, len(start)))
+        block[0], block[1] = low, high
+        block[2] = np.clip(start, block[0], block[1])
+        self.x[name] = self._variables.shape[1] + np.arange(len(start))
+        self._variables = np.hstack([self._variables, block])
+        return self.x[name]
+
+    def up_and_down(self, name: str, size: int) -> tuple[Ints, Ints]:
+        """Two non-negative parts of a change, whose sum is its size once it has a cost."""
+        up, down = (self.variables(f"{name} {way}", np.zeros(size), 0) for way in ("up", "down"))
+        self._twins = np.hstack([self._twins, [up, down]])
+        return up, down
+
+    def bound(self, x: Ints, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
+        """Tighten the bounds of variables."""
+        block = self._variables
+        block[1, x] = np.minimum(block[1, x], high)
+        block[0, x] = np.minimum(np.maximum(block[0, x], low), block[1, x])
+        block[2, x] = np.clip(block[2, x], block[0, x], block[1, x])
+
+    def minimise(self, x: Ints, cost: ArrayLike = 0.0, curvature: ArrayLike = 0.0) -> None:
+        self._variables[3, x] += cost
+        self._variables[4, x] += curvature
+
+    def equations(self, name: str, solves: Ints, constant: ArrayLike = 0.0) -> Ints:
+        """Rows that must be zero, one for each variable that they determine."""
+        self.rows[name] = len(self._solves) + np.arange(len(solves))
+        self._solves = np.append(self._solves, solves)
+        self._constant = np.append(self._constant, np.zeros(len(solves)) + constant)
+        return self.rows[name]
+
+    def inequalities(self, name: str, size: int, constant: ArrayLike = 0.0) -> Ints:
+        """Rows that must not be above zero."""
+        return self.equations(name, np.full(size, -1), constant)
+
+    def add(self, kind: int, rows: Index, x: list[Index], parameters: list[ArrayLike]) -> None:
+        """Add one term of `kind` to each of `rows`."""
+        self._terms.append(make_terms(kind, rows, x, parameters))
+
+    def linear(self, rows: Index, x: Index, factor: ArrayLike = 1.0) -> None:
+        self.add(LINEAR, rows, [x], [factor])
+
+    def product(self, rows: Index, x: Index, y: Index, factor: ArrayLike = 1.0) -> None:
+        self.add(PRODUCT, rows, [x, y], [factor])
+
+    def finish(self) -> Nlp:
+        terms = join_terms(self._terms)
+        terms = terms.take(np.argsort(terms["row"], kind="stable"))
+        low, high, start, cost, curvature = self._variables
+        sparsity = lay_out(terms, len(self._solves), len(start))
+        numbers = (low, high, start, cost, curvature, self._constant)
+        return Nlp(self.x, self.rows, *numbers, self._solves, self._twins, terms, sparsity)
+
+
+def make_terms(kind: int, rows: Index, x: list[Index], parameters: list[ArrayLike]) -> Terms:
+    terms = np.zeros(np.broadcast(rows, *x).shape, TERM)
+    terms["kind"], terms["row"], terms["hessian_slots"] = kind, rows, -1
+    for k, variables in enumerate(x):
+        terms["variables"][..., k] = variables
+    for k, values in enumerate(parameters):
+        terms["parameters"][..., k] = values
+    return terms.ravel()
+
+
+def join_terms(parts: list[Terms]) -> Terms:
+    # As bytes, because NumPy is slow to compare record types.
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(TERM)

@@ -1,0 +1,220 @@
+"""Every choice that a run leaves to the user, with the method's defaults."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from numbers import Integral
+from typing import Any
+
+from rpd.case.validation import is_number
+from rpd.errors import InputError, suggestion
+
+PAPER_ENERGY_PRICE = 70.0
+MAX_LINE_SAMPLES = 100_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One way the period may turn out: factors on the scalable loads and on the wind."""
+
+    name: str
+    weight: float = 1.0
+    load: float = 1.0
+    wind: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keywords of `predispatch`, `Follower` and `run_day`; docs/settings.md explains each."""
+
+    # The market and the leader
+    energy_price: float = PAPER_ENERGY_PRICE
+    currency: str = "$"
+    weights: tuple[float, float] = (1.0, 1.0)
+    utopia_factor: float = 1.001
+    exit_mvar: float = 0.01
+    step: float | None = None
+    tolerance: float | None = None
+    # The starting set points
+    start: str = "allocate"
+    strict: bool = False
+    # Limits and machines, where the case is silent
+    voltage_limits_pu: tuple[float, float] = (0.9, 1.1)
+    xd_pu: float = 2.23
+    eq_max_pu: float | None = None
+    leading_pf: float = 0.86
+    grid_code_pf: tuple[float, float] = (0.95, 0.86)
+    wind_pf: tuple[float, float] = (0.95, 0.85)
+    droop_pct: float = 5.0
+    droop_margin: float = 0.02
+    round_rotor: bool = False
+    # The solver
+    engine: str = "path"
+    ipopt_options: Mapping[str, int | float | str] = field(default_factory=dict)
+    constraints: Callable[[Any], None] | None = None
+    # Options, all off
+    reserve_mvar: float | Mapping[str, float] | None = None
+    reserve_share: float | Mapping[str, float] | None = None
+    outages: bool | Sequence[str] = False
+    secure: bool = False
+    devices: bool = False
+    switching_cost: float = 0.0
+    scenarios: Sequence[Scenario] = ()
+    line_error: float | None = None
+    line_samples: int = 200
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in _RULES:
+            object.__setattr__(self, name, _plain(getattr(self, name)))
+        if problems := list(self._problems()):
+            raise InputError.listing("settings", problems)
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> "Settings":
+        """Like the constructor, with a clear error for a name that is no setting."""
+        for name in keywords:
+            if name not in _RULES:
+                raise InputError(f"there is no setting {name!r}{suggestion(name, _RULES)}")
+        return cls(**keywords)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
+        """The inverse of `to_dict`, but for `constraints`: code is not stored."""
+        scenarios = [Scenario(**scenario) for scenario in stored.get("scenarios", ())]
+        return cls.from_keywords(**{**stored, "scenarios": scenarios, "constraints": None})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings in JSON's types. A `constraints` function appears by name."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values["scenarios"] = [asdict(scenario) for scenario in self.scenarios]
+        if self.constraints is not None:
+            values["constraints"] = getattr(self.constraints, "__name__", "callable")
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+    @property
+    def price_tolerance(self) -> float:
+        """How closely prices are found: by default 1e-4 at 70 per MWh, and in proportion."""
+        return self.tolerance or 1e-4 * self.energy_price / PAPER_ENERGY_PRICE
+
+    def _problems(self) -> Iterator[str]:
+        for name, (accepts, wanted) in _RULES.items():
+            if not accepts(getattr(self, name)):
+                yield f"{name} is {getattr(self, name)!r}; give {wanted}"
+        if self.step is not None and self.tolerance is not None:
+            yield "step runs a sweep and tolerance a search; give only one of them"
+        if self.switching_cost and not self.devices:
+            yield "switching_cost has no effect unless devices is on; turn it on"
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types in place of NumPy's, and copies in place of the caller's containers."""
+    if hasattr(value, "to_dict") and hasattr(value, "index"):
+        value = value.to_dict()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, Scenario):
+        return Scenario(*map(_plain, asdict(value).values()))
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+_Rule = tuple[Callable[[Any], bool], str]
+
+
+def _number(accepts: Callable[[float], bool], wanted: str) -> _Rule:
+    return lambda value: is_number(value) and accepts(value), wanted
+
+
+def _optional(rule: _Rule) -> _Rule:
+    return lambda value: value is None or rule[0](value), rule[1]
+
+
+def _pair(rule: _Rule, wanted: str) -> _Rule:
+    return lambda pair: isinstance(pair, tuple) and len(pair) == 2 and all(map(rule[0], pair)), wanted
+
+
+def _by_area(rule: _Rule) -> _Rule:
+    def accepts(value: Any) -> bool:
+        if isinstance(value, dict):
+            return all(isinstance(area, str) and rule[0](item) for area, item in value.items())
+        return value is None or rule[0](value)
+
+    return accepts, f"{rule[1]}, or such numbers by area name"
+
+
+def _choice(*options: str) -> _Rule:
+    return lambda value: value in options, " or ".join(map(repr, options))
+
+
+def _whole(low: int, high: int) -> _Rule:
+    wanted = f"a whole number from {low} to {high:,}"
+    return _number(lambda value: isinstance(value, Integral) and low <= value <= high, wanted)
+
+
+def _are_scenarios(value: Any) -> bool:
+    return (
+        isinstance(value, tuple)
+        and all(isinstance(item, Scenario) and isinstance(item.name, str) for item in value)
+        and all(_POSITIVE[0](item.weight) and _POSITIVE[0](item.load) for item in value)
+        and all(_NOT_NEGATIVE[0](item.wind) for item in value)
+        and len({item.name for item in value}) == len(value)
+    )
+
+
+def _are_options(value: Any) -> bool:
+    return isinstance(value, dict) and all(
+        isinstance(name, str) and type(item) in (int, float, str) for name, item in value.items()
+    )
+
+
+def _are_outages(value: Any) -> bool:
+    is_list = isinstance(value, tuple) and all(isinstance(name, str) for name in value)
+    return is_list or isinstance(value, bool)
+
+
+_POSITIVE = _number(lambda value: value > 0, "a number above 0")
+_NOT_NEGATIVE = _number(lambda value: value >= 0, "a number from 0 up")
+_SHARE = _number(lambda value: 0 <= value < 1, "a share from 0 to below 1")
+_POWER_FACTOR = _number(lambda value: 0 < value < 1, "a power factor between 0 and 1")
+_POWER_FACTORS = _pair(_POWER_FACTOR, "two power factors between 0 and 1: absorbing, producing")
+_SWITCH: _Rule = (lambda value: isinstance(value, bool), "True or False")
+_WEIGHTS = _pair(_POSITIVE, "two numbers above 0: on the income, on the savings")
+_VOLTAGES = _pair(_POSITIVE, "two voltages above 0, the lower first")
+
+_RULES: dict[str, _Rule] = {
+    "energy_price": _number(lambda value: abs(value) < 1e12, "a finite number"),
+    "currency": (lambda value: isinstance(value, str) and bool(value.strip()), "a name"),
+    "weights": _WEIGHTS,
+    "utopia_factor": _number(lambda value: value >= 1, "a number from 1 up"),
+    "exit_mvar": _number(lambda value: value >= 1e-3, "a number from 0.001 up"),
+    "step": _optional(_POSITIVE),
+    "tolerance": _optional(_POSITIVE),
+    "start": _choice("allocate", "case"),
+    "strict": _SWITCH,
+    "voltage_limits_pu": (lambda pair: _VOLTAGES[0](pair) and pair[0] < pair[1], _VOLTAGES[1]),
+    "xd_pu": _POSITIVE,
+    "eq_max_pu": _optional(_POSITIVE),
+    "leading_pf": _POWER_FACTOR,
+    "grid_code_pf": _POWER_FACTORS,
+    "wind_pf": _POWER_FACTORS,
+    "droop_pct": _POSITIVE,
+    "droop_margin": _SHARE,
+    "round_rotor": _SWITCH,
+    "engine": _choice("path", "ipopt"),
+    "ipopt_options": (_are_options, "a dict from option names to numbers or text"),
+    "constraints": _optional((callable, "a function that takes the model")),
+    "reserve_mvar": _by_area(_NOT_NEGATIVE),
+    "reserve_share": _by_area(_SHARE),
+    "outages": (_are_outages, "True, False or a list of branch and unit names"),
+    "secure": _SWITCH,
+    "devices": _SWITCH,
+    "switching_cost": _NOT_NEGATIVE,
+    "scenarios": (
+        _are_scenarios,
+        "scenarios with distinct names, weight and load above 0, and wind from 0 up",
+    ),
+    "line_error": _optional(_number(lambda value: 0 <= value <= 0.5, "a share from 0 to 0.5")),
+    "line_samples": _whole(1, MAX_LINE_SAMPLES),
+    "seed": _whole(0, 2**63),
+}

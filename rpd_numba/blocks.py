@@ -1,0 +1,196 @@
+"""Sparse elimination in 2×2 blocks, on a pattern that is analysed once.
+
+A bus's two unknowns, or a variable and the multiplier of its equation, make a block that is safe
+to pivot on. So no row is ever exchanged, and a symmetric matrix shows its inertia for free.
+
+Values are rows of four, [a00, a01, a10, a11]: first the diagonal blocks, then those below it, then,
+for an unsymmetric matrix only, the transposes of those above it. All is in elimination order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import qdldl
+from scipy.sparse import csc_matrix
+
+from rpd_numba.jit import Floats, Ints, formula, kernel
+
+Block = tuple[float, float, float, float]
+
+
+class Pattern(NamedTuple):
+    """Each node's place in the elimination, and the blocks below the diagonal, fill included."""
+
+    place: Ints
+    start: Ints
+    rows: Ints
+
+
+def analyse(n: int, first: Ints, second: Ints, last: Ints | None = None) -> Pattern:
+    """The pattern of a graph with edges (first, second). Nodes in `last` are eliminated last."""
+    is_last = np.zeros(n, bool)
+    if last is not None:
+        is_last[last] = True
+    ordered = ~(is_last[first] | is_last[second])
+    order = np.asarray(_ldl(n, first[ordered], second[ordered])[2], np.int64)
+    place = np.empty(n, np.int64)
+    place[order[np.argsort(is_last[order], kind="stable")]] = np.arange(n)
+    upper = _upper_triangle(n, place[first], place[second])
+    return Pattern(place, *_fill(upper.indptr.astype(np.int64), upper.indices.astype(np.int64)))
+
+
+def _upper_triangle(n: int, first: Ints, second: Ints) -> csc_matrix:
+    diagonal = np.arange(n)
+    rows = np.concatenate([np.minimum(first, second), diagonal])
+    columns = np.concatenate([np.maximum(first, second), diagonal])
+    dominant = np.concatenate([np.ones(len(first)), np.full(n, 2.0 * len(first) + 1)])
+    return csc_matrix((dominant, (rows, columns)), shape=(n, n))
+
+
+def _ldl(n: int, first: Ints, second: Ints) -> tuple:
+    # Only its approximate minimum degree ordering is used.
+    return qdldl.Solver(_upper_triangle(n, first, second), upper=True).factors()
+
+
+@kernel
+def _fill(upper_start: Ints, upper_rows: Ints) -> tuple[Ints, Ints]:
+    """Walk the elimination tree twice: to count each column's blocks, then to list them."""
+    n = len(upper_start) - 1
+    parent = np.full(n, -1, np.int64)
+    start = np.zeros(n + 1, np.int64)
+    rows = np.empty(0, np.int64)
+    for listing in (False, True):
+        seen = np.full(n, -1, np.int64)
+        count = np.zeros(n, np.int64)
+        for row in range(n):
+            seen[row] = row
+            for entry in range(upper_start[row], upper_start[row + 1]):
+                column = upper_rows[entry]
+                while seen[column] != row:
+                    seen[column] = row
+                    if listing:
+                        rows[start[column] + count[column]] = row
+                    count[column] += 1
+                    if parent[column] < 0:
+                        parent[column] = row
+                    column = parent[column]
+        if not listing:
+            for column in range(n):
+                start[column + 1] = start[column] + count[column]
+            rows = np.empty(start[n], np.int64)
+    return start, rows
+
+
+@kernel
+def locate(pattern: Pattern, first: Ints, second: Ints) -> Ints:
+    """The block that joins each pair of places: on the diagonal, or below it."""
+    found = np.empty(len(first), np.int64)
+    for k in range(len(first)):
+        row, column = max(first[k], second[k]), min(first[k], second[k])
+        if row == column:
+            found[k] = row
+        else:
+            entry = pattern.start[column]
+            while pattern.rows[entry] != row:
+                entry += 1
+            found[k] = len(pattern.place) + entry
+    return found
+
+
+@formula
+def _read(values: Floats, block: int) -> Block:
+    at = np.uint64(block)
+    return values[at, 0], values[at, 1], values[at, 2], values[at, 3]
+
+
+@formula
+def _transposed(a: Block) -> Block:
+    return a[0], a[2], a[1], a[3]
+
+
+@formula
+def _times(a: Block, b: Block) -> Block:
+    return (
+        a[0] * b[0] + a[1] * b[2],
+        a[0] * b[1] + a[1] * b[3],
+        a[2] * b[0] + a[3] * b[2],
+        a[2] * b[1] + a[3] * b[3],
+    )
+
+
+@formula
+def _subtract(values: Floats, block: int, a: Block) -> None:
+    at = np.uint64(block)
+    values[at, 0] -= a[0]
+    values[at, 1] -= a[1]
+    values[at, 2] -= a[2]
+    values[at, 3] -= a[3]
+
+
+@formula
+def _apply(a: Block, u: float, v: float) -> tuple[float, float]:
+    return a[0] * u + a[1] * v, a[2] * u + a[3] * v
+
+
+@kernel
+def factorise(pattern: Pattern, values: Floats) -> int:
+    """Eliminate in place, leaving the pivots inverted.
+
+    Returns −1 at a singular pivot, else the number of negative eigenvalues if symmetric.
+    """
+    start, rows = pattern.start, pattern.rows
+    n = len(start) - 1
+    symmetric = len(values) == n + len(rows)
+    upper = n if symmetric else n + len(rows)
+    negative = 0
+    for k in range(n):
+        a, b, c, d = _read(values, k)
+        if symmetric:
+            b = c
+        determinant = a * d - b * c
+        if not 0 < abs(determinant) < np.inf:
+            return -1
+        negative += 1 if determinant < 0 else 2 if a < 0 else 0
+        scale = 1 / determinant
+        inverse = (d * scale, -b * scale, -c * scale, a * scale)
+        values[k, 0], values[k, 1], values[k, 2], values[k, 3] = inverse
+        end = start[k + 1]
+        for entry in range(start[k], end):
+            column = rows[entry]
+            left = _read(values, n + entry)
+            right = _times(inverse, _transposed(_read(values, upper + entry)))
+            mirrored = _transposed(_times(left, inverse))
+            _subtract(values, column, _times(left, right))
+            target = start[column]
+            for below in range(entry + 1, end):
+                while rows[np.uint64(target)] != rows[np.uint64(below)]:
+                    target += 1
+                _subtract(values, n + target, _times(_read(values, n + below), right))
+                if not symmetric:
+                    above = _read(values, upper + below)
+                    _subtract(values, upper + target, _times(above, mirrored))
+    return negative
+
+
+@kernel
+def solve(pattern: Pattern, factors: Floats, rhs: Floats) -> None:
+    """Overwrite `rhs`, two entries a node, with the solution."""
+    start, rows = pattern.start, pattern.rows
+    n = len(start) - 1
+    upper = len(factors) - len(rows)
+    for k in range(n):
+        u, v = _apply(_read(factors, k), rhs[2 * k], rhs[2 * k + 1])
+        for entry in range(start[k], start[k + 1]):
+            at = 2 * rows[np.uint64(entry)]
+            du, dv = _apply(_read(factors, n + entry), u, v)
+            rhs[np.uint64(at)] -= du
+            rhs[np.uint64(at + 1)] -= dv
+    for k in range(n - 1, -1, -1):
+        u, v = rhs[2 * k], rhs[2 * k + 1]
+        for entry in range(start[k], start[k + 1]):
+            at = 2 * rows[np.uint64(entry)]
+            block = _transposed(_read(factors, upper + entry))
+            du, dv = _apply(block, rhs[np.uint64(at)], rhs[np.uint64(at + 1)])
+            u -= du
+            v -= dv
+        rhs[2 * k], rhs[2 * k + 1] = _apply(_read(factors, k), u, v)

@@ -1,0 +1,80 @@
+"""The non-linear formulas of the method, each with its gradient and Hessian.
+
+A formula has up to four variables. Its Hessian lists the lower triangle row by row:
+(0,0), (1,0), (1,1), (2,0), (2,1), (2,2), (3,0), (3,1), (3,2), (3,3).
+"""
+
+import math
+
+import numpy as np
+
+from rpd_numba.jit import Floats, formula, kernel
+
+Gradient = tuple[float, float, float, float]
+Hessian = tuple[float, float, float, float, float, float, float, float, float, float]
+Expansion = tuple[float, Gradient, Hessian]
+
+
+@formula
+def flow(a: float, b: float, c: float, vi: float, vj: float, cos: float, sin: float) -> Expansion:
+    """a·vi² + vi·vj·(b·cos θ + c·sin θ) with θ = θi − θj, in (vi, vj, θi, θj).
+
+    The power into a branch at end i is active for (a, b, c) = (Gii, Gij, Bij),
+    and reactive for (−Bii, −Bij, Gij).
+    """
+    even = b * cos + c * sin
+    odd = c * cos - b * sin
+    curve = vi * vj * even
+    turn = vi * vj * odd
+    gradient = (2 * a * vi + vj * even, vi * even, turn, -turn)
+    hessian = (2 * a, even, 0.0, vj * odd, vi * odd, -curve, -vj * odd, -vi * odd, curve, -curve)
+    return a * vi * vi + curve, gradient, hessian
+
+
+@formula
+def apparent_squared(
+    gii: float, bii: float, gij: float, bij: float, vi: float, vj: float, cos: float, sin: float
+) -> Expansion:
+    """P² + Q² into a branch at end i, in (vi, vj, θi, θj)."""
+    p, dp, hp = flow(gii, gij, bij, vi, vj, cos, sin)
+    q, dq, hq = flow(-bii, -bij, gij, vi, vj, cos, sin)
+    gradient = (
+        2 * (p * dp[0] + q * dq[0]),
+        2 * (p * dp[1] + q * dq[1]),
+        2 * (p * dp[2] + q * dq[2]),
+        2 * (p * dp[3] + q * dq[3]),
+    )
+    ii = 2 * (dp[0] * dp[0] + dq[0] * dq[0] + p * hp[0] + q * hq[0])
+    ij = 2 * (dp[1] * dp[0] + dq[1] * dq[0] + p * hp[1] + q * hq[1])
+    jj = 2 * (dp[1] * dp[1] + dq[1] * dq[1])
+    ti = 2 * (dp[2] * dp[0] + dq[2] * dq[0] + p * hp[3] + q * hq[3])
+    tj = 2 * (dp[2] * dp[1] + dq[2] * dq[1] + p * hp[4] + q * hq[4])
+    tt = 2 * (dp[2] * dp[2] + dq[2] * dq[2] + p * hp[5] + q * hq[5])
+    return p * p + q * q, gradient, (ii, ij, jj, ti, tj, tt, -ti, -tj, -tt, tt)
+
+
+@formula
+def field_excess(rating: float, xd: float, eq: float, p: float, q: float, v: float) -> Expansion:
+    """Eq. 13 on the machine's base, P² + (Q + V²/xd)² − (V·Eq/xd)², in (p, q, v)."""
+    scale = 1 / rating
+    active = p * scale
+    reactive = q * scale + v * v / xd
+    reach = (eq / xd) ** 2
+    slope = 2 * v / xd
+    gradient = (2 * active * scale, 2 * reactive * scale, 2 * (reactive * slope - reach * v), 0.0)
+    pp = 2 * scale * scale
+    vv = 2 * slope * slope + 4 * reactive / xd - 2 * reach
+    hessian = (pp, 0.0, pp, 0.0, 2 * slope * scale, vv, 0.0, 0.0, 0.0, 0.0)
+    return active * active + reactive * reactive - reach * v * v, gradient, hessian
+
+
+@kernel
+def field_range(rating: Floats, xd: Floats, eq: Floats, p: Floats, v: Floats) -> Floats:
+    """The lowest and highest q of each machine at which `field_excess` is zero."""
+    roots = np.empty((2, len(p)))
+    for k in range(len(p)):
+        centre = -rating[k] * v[k] ** 2 / xd[k]
+        depth = -field_excess(rating[k], xd[k], eq[k], p[k], centre, v[k])[0]
+        radius = rating[k] * math.sqrt(max(depth, 0.0))
+        roots[0, k], roots[1, k] = centre - radius, centre + radius
+    return roots

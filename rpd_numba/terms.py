@@ -1,0 +1,147 @@
+"""Constraints as sums of terms: one table that IPOPT and the path follower both evaluate.
+
+A term is a formula, the variables and parameters that it takes, the row that it adds to, and the
+slots that its derivatives add to.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpd_numba.formulas import Expansion, apparent_squared, field_excess, flow
+from rpd_numba.jit import Floats, Ints, formula, kernel
+
+LINEAR, PRODUCT, FIELD, FLOW, APPARENT = range(5)
+ARITY = (1, 2, 3, 4, 4)
+# The entries of each kind's Hessian that can be other than zero, one bit each.
+CURVED = (0, 0b10, 0b110101, 0b1111111011, 0b1111111111)
+PAIR_ROW = (0, 1, 1, 2, 2, 2, 3, 3, 3, 3)
+PAIR_COLUMN = (0, 0, 1, 0, 1, 2, 0, 1, 2, 3)
+
+TERM = np.dtype(
+    [
+        ("parameters", np.float64, 4),
+        ("kind", np.int32),
+        ("row", np.int32),
+        ("variables", np.int32, 4),
+        ("jacobian_slots", np.int32, 4),
+        ("hessian_slots", np.int32, 10),
+    ],
+    align=True,
+)
+Terms = NDArray[Any]
+
+
+class Sparsity(NamedTuple):
+    """Each row's variables, and its Hessian entries as pairs of places in that list."""
+
+    term_start: Ints
+    jacobian_start: Ints
+    columns: Ints
+    hessian_start: Ints
+    pairs: Ints
+
+
+@formula
+def expand(term: Any, x: Floats) -> Expansion:
+    """The value, gradient and Hessian of one term."""
+    at, par = term.variables, term.parameters
+    if term.kind == LINEAR:
+        flat = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        return par[0] * x[at[0]], (par[0], 0.0, 0.0, 0.0), flat
+    first, second = x[at[0]], x[at[1]]
+    if term.kind == PRODUCT:
+        mixed = (0.0, par[0], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        return par[0] * first * second, (par[0] * second, par[0] * first, 0.0, 0.0), mixed
+    if term.kind == FIELD:
+        return field_excess(par[0], par[1], par[2], first, second, x[at[2]])
+    angle = x[at[2]] - x[at[3]]
+    cos, sin = math.cos(angle), math.sin(angle)
+    if term.kind == FLOW:
+        return flow(par[0], par[1], par[2], first, second, cos, sin)
+    return apparent_squared(par[0], par[1], par[2], par[3], first, second, cos, sin)
+
+
+@formula
+def copies(term: Any, entry: int) -> float:
+    """2 for a mixed derivative whose variables are one: both triangles then hit the diagonal."""
+    a, b = PAIR_ROW[entry], PAIR_COLUMN[entry]
+    return 2.0 if a != b and term.variables[a] == term.variables[b] else 1.0
+
+
+@kernel
+def accumulate(
+    terms: Terms, x: Floats, weights: Floats, values: Floats, jacobian: Floats, hessian: Floats
+) -> None:
+    """Add every term to its row's value, to the Jacobian and to the Hessian of Σ weights·rows."""
+    for t in range(len(terms)):
+        term = terms[t]
+        value, gradient, curvature = expand(term, x)
+        values[term.row] += value
+        jacobian[term.jacobian_slots[0]] += gradient[0]
+        if term.kind == LINEAR:
+            continue
+        for k in range(1, ARITY[term.kind]):
+            jacobian[term.jacobian_slots[k]] += gradient[k]
+        weight = weights[term.row]
+        for entry in range(10):
+            slot = term.hessian_slots[entry]
+            if slot >= 0:
+                hessian[slot] += weight * copies(term, entry) * curvature[entry]
+
+
+@kernel
+def lay_out(terms: Terms, n_rows: int, n_variables: int) -> Sparsity:
+    """Find the sparsity of terms sorted by row, and set their slots to places within the row.
+
+    Places follow first appearance, so rows of the same shape get the same pattern.
+    """
+    term_start = np.zeros(n_rows + 1, np.int64)
+    jacobian_start = np.zeros(n_rows + 1, np.int64)
+    hessian_start = np.zeros(n_rows + 1, np.int64)
+    columns = np.empty(4 * len(terms), np.int64)
+    pairs = np.empty((10 * len(terms), 2), np.int64)
+    position = np.full(n_variables, -1, np.int64)
+    t = n_columns = n_pairs = 0
+    for row in range(n_rows):
+        first_column, first_pair = n_columns, n_pairs
+        while t < len(terms) and terms[t].row == row:
+            term = terms[t]
+            for k in range(ARITY[term.kind]):
+                variable = term.variables[k]
+                if position[variable] < first_column:
+                    position[variable] = n_columns
+                    columns[n_columns] = variable
+                    n_columns += 1
+                term.jacobian_slots[k] = position[variable] - first_column
+            for entry in range(10):
+                term.hessian_slots[entry] = -1
+                if CURVED[term.kind] >> entry & 1:
+                    a = term.jacobian_slots[PAIR_ROW[entry]]
+                    b = term.jacobian_slots[PAIR_COLUMN[entry]]
+                    a, b = max(a, b), min(a, b)
+                    pair = first_pair
+                    while pair < n_pairs and (pairs[pair, 0] != a or pairs[pair, 1] != b):
+                        pair += 1
+                    pairs[pair, 0], pairs[pair, 1] = a, b
+                    n_pairs = max(n_pairs, pair + 1)
+                    term.hessian_slots[entry] = pair - first_pair
+            t += 1
+        term_start[row + 1] = t
+        jacobian_start[row + 1] = n_columns
+        hessian_start[row + 1] = n_pairs
+    return Sparsity(
+        term_start, jacobian_start, columns[:n_columns].copy(), hessian_start, pairs[:n_pairs].copy()
+    )
+
+
+@kernel
+def redirect_hessian(terms: Terms, hessian_start: Ints, destination: Ints) -> None:
+    """Turn Hessian slots from places within a row into each pair's `destination`."""
+    for t in range(len(terms)):
+        slots = terms[t].hessian_slots
+        for entry in range(10):
+            if slots[entry] >= 0:
+                slots[entry] = destination[hessian_start[terms[t].row] + slots[entry]]
