@@ -1,7 +1,6 @@
 """rpd's own case format: JSON with one element a line, and defaults left out."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import MISSING, fields
@@ -44,7 +43,8 @@ def parse_json(text: str, where: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_Object)
     except json.JSONDecodeError as error:
-        cut_short = "" if re.search(r"\}\s*\Z", text[-200:]) else ", which looks cut short"
+        at_end = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        cut_short = ", which looks cut short" if at_end else ""
         raise InputError(
             f"{where}: line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
             f"correct the file{cut_short}"
@@ -69,7 +69,7 @@ def case_from_document(document: Any, where: str) -> Case:
         raise InputError(
             f'{where}: not an rpd case; it must be an object with "format": "{FORMAT}"'
         )
-    version = document.get("version")
+    version = _whole(document.get("version"))
     if type(version) is not int or version < 1:
         raise InputError(f'{where}: version is {version!r}; write "version": {VERSION}')
     if version > VERSION:
@@ -108,6 +108,8 @@ def _elements(table: str, rows: Any, problems: list[str]) -> Iterator[Element]:
         problems += (f"{place}: {problem}" for problem in _key_problems(row, known, required))
         if not isinstance(row.get("steps_mvar", []), list):
             problems.append(f"{place}: steps_mvar is {row.pop('steps_mvar')!r}; give a list")
+        if "tap_positions" in row:
+            row["tap_positions"] = _whole(row["tap_positions"])
         if all(key in row for key in required):
             yield kind(**{key: value for key, value in row.items() if key in known})
 
@@ -121,6 +123,11 @@ def _key_problems(row: _Object, known: tuple[str, ...], required: tuple[str, ...
     for key in required:
         if key not in row:
             yield f"{key!r} is missing; add it"
+
+
+def _whole(value: Any) -> Any:
+    """JSON does not tell 17.0 from 17."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _given(element: Element) -> dict[str, Any]:

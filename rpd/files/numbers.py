@@ -3,54 +3,66 @@
 import math
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
-_GROUPING = " \u00a0\u202f\u2009'’"
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or one
+_SPACES = " \u00a0\u202f\u2009'’"  # these can only group thousands
+_OTHER_MARK = {".": ",", ",": "."}
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be a thousand or one
 _WRITTEN_WITH = {
     mark: re.compile(
-        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}{_GROUPING}]\d{{3}})+)"
+        rf"[+-]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+)"
         rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
-    for mark, group in (".,", ",.")
+    for mark, other in _OTHER_MARK.items()
 }
-_NO_GROUPING = {mark: str.maketrans(mark, ".", group + _GROUPING) for mark, group in (".,", ",.")}
+_TO_PLAIN = {mark: str.maketrans(mark, ".", other + _SPACES) for mark, other in _OTHER_MARK.items()}
 
 
-def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
-    """The mark that a table's numbers show, or None where they show both or neither.
+class NumberStyle(NamedTuple):
+    """The marks that a table is seen to use; empty where it shows none, or both."""
 
-    "" stands for a table that shows neither but where, by its separator, a point is decimal.
-    """
-    shown = set()
+    decimal: str
+    thousands: str
+
+
+def number_style(cells: Iterable[str], separator: str | None) -> NumberStyle:
+    """Learn from the numbers that can be read in only one way."""
+    decimals, thousands = set(), set()
     for cell in cells:
-        unseen = [mark for mark in ".," if mark in cell and mark not in shown]
-        if unseen and not _EITHER_WAY.fullmatch(cell := cell.replace("−", "-").rstrip("% ")):
-            shown |= {mark for mark in unseen if _WRITTEN_WITH[mark].fullmatch(cell)}
-    if not shown and separator in (",", None):
-        return ""
-    return shown.pop() if len(shown) == 1 else None
+        if "," not in cell and ("." not in cell or ("." in decimals and cell.count(".") == 1)):
+            continue
+        text = cell.replace("−", "-").rstrip("% ")
+        for mark, other in _OTHER_MARK.items():
+            if _WRITTEN_WITH[mark].fullmatch(text) and not _EITHER_WAY.fullmatch(text):
+                decimals.add(mark)
+                thousands.update({other} & {*text})
+    if not decimals and separator in (",", None):
+        decimals.add(".")
+    if len(decimals) != 1:
+        return NumberStyle("", "")
+    return NumberStyle(decimals.pop(), "".join(thousands))
 
 
-def parse_number(text: str, mark: str | None) -> float:
-    """A finite number, given the table's `decimal_mark`. A ValueError gives cause and remedy."""
-    if mark in (".", "") and "_" not in text:
+def parse_number(text: str, style: NumberStyle) -> float:
+    """A finite number. A ValueError gives the cause and the remedy."""
+    if style.decimal == "." and "_" not in text:
         try:
             if math.isfinite(number := float(text)):
                 return number
         except ValueError:
             pass
     plain = text.replace("−", "-")
-    if not mark and _EITHER_WAY.fullmatch(plain):
-        whole = re.sub("[.,]", "", plain)
+    if (unclear := _EITHER_WAY.fullmatch(plain)) and unclear[1] not in style:
         raise ValueError(
-            f"{text!r} may have a decimal mark or a thousands separator; write {whole} or {text}0"
+            f"{text!r} may have a decimal mark or a thousands separator; write "
+            f"{text.replace(unclear[1], '')} or {text}0"
         )
-    for candidate in (mark,) if mark else ".,":
-        if _WRITTEN_WITH[candidate].fullmatch(plain) and re.match(r"[^eE]*\d", plain):
-            number = float(plain.translate(_NO_GROUPING[candidate]))
+    for mark in style.decimal or ".,":
+        if _WRITTEN_WITH[mark].fullmatch(plain):
+            number = float(plain.translate(_TO_PLAIN[mark]))
             if math.isfinite(number):
                 return number
     raise ValueError(
-        f"{text!r} is not a finite number; write digits only, such as 12{mark or '.'}5"
+        f"{text!r} is not a finite number; write one such as 12{style.decimal or '.'}5"
     )

@@ -18,7 +18,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from rpd.errors import InputError
-from rpd.files.numbers import decimal_mark, parse_number
+from rpd.files.numbers import NumberStyle, number_style, parse_number
 from rpd.files.text import decode, read_bytes
 
 MAX_ROWS = 1_000_000
@@ -53,15 +53,15 @@ class Table:
         if cell is None:
             return None
         if isinstance(cell, str):
-            return parse_number(cell, self._decimal_mark)
+            return parse_number(cell, self._style)
         if isinstance(cell, bool) or not isinstance(cell, int | float) or not math.isfinite(cell):
             raise ValueError(f"{cell} is not a finite number; correct it")
         return float(cell)
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
+    def _style(self) -> NumberStyle:
         texts = (cell for row in self.rows for cell in row.cells if isinstance(cell, str))
-        return decimal_mark(texts, self.separator)
+        return number_style(texts, self.separator)
 
 
 def fold(heading: str) -> str:

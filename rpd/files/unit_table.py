@@ -35,7 +35,10 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
     listed: dict[str, Row] = {}
     for row in table.rows:
         name, place = cell_text(row.cells[name_column]), table.place(row)
+        known_problems = len(problems)
         changes = dict(_changes(table, row, columns, problems))
+        if len(problems) > known_problems:
+            changes = {}  # half a row would only add misleading problems
         if not name:
             problems.append(f"{place}: the name is empty; fill it in or remove the row")
         elif name not in units:

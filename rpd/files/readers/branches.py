@@ -128,8 +128,8 @@ def _shunt_fields(branch: Record, ratio: float) -> dict[str, Any]:
     half = ends["b_fr"] if ends["b_fr"] == ends["b_to"] else 0.0
     return {
         "b_pu": 2 * half,
-        "g_from_pu": ends["g_fr"] / ratio**2,
-        "b_from_pu": (ends["b_fr"] - half) / ratio**2,
+        "g_from_pu": ends["g_fr"] / ratio / ratio,
+        "b_from_pu": (ends["b_fr"] - half) / ratio / ratio,
         "g_to_pu": ends["g_to"],
         "b_to_pu": ends["b_to"] - half,
     }

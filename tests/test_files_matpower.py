@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from files_support import (
+    DATA,
+    edited,
+    grid_of,
+    losses,
+    matpower_file,
+    named,
+    plain_ppc,
+    pypower_losses,
+    refusal,
+)
+
+import rpd
+
+
+def test_the_fjord_grid():
+    case = rpd.load_case(DATA / "fjord.m")
+    buses, units, loads = named(case.buses), named(case.units), named(case.loads)
+    assert case.name == "fjord"
+    assert buses["30"] == rpd.Bus("30", base_kv=132, area="2")
+    assert (buses["10"].reference, buses["50"].in_service) == (True, False)
+    assert units["G10-1"] == rpd.Unit(
+        "G10-1", "10", p_mw=50, v_set_pu=1.02, p_min_mw=0, p_max_mw=200
+    )
+    assert (units["G20-1"].in_service, units["G20-2"].rating_mva) == (False, None)
+    assert units["G40-1"].v_set_pu is None
+    assert case.branches[1] == rpd.Branch(
+        "10-20-2", "10", "20", r_pu=0.012, x_pu=0.09, b_pu=0.15, in_service=False
+    )
+    assert loads["L40-1"].p_mw == -15
+    assert loads["DC10-40-1-from"] == rpd.Load(
+        "DC10-40-1-from", "10", p_mw=10, q_mvar=3, scalable=False
+    )
+    assert (loads["DC10-40-1-to"].p_mw, loads["DC10-40-1-to"].q_mvar) == (-9.5, -2)
+    assert case.notes == ("HVDC ends are fixed injections: DC10-40-1-from, DC10-40-1-to.",)
+
+
+@pytest.mark.parametrize("name", ["case14", "case300", "case_ACTIVSg500", "case1354pegase"])
+def test_losses_match_pypower(name):
+    path = matpower_file(name)
+    case = rpd.load_case(path)
+    assert losses(case) == pytest.approx(pypower_losses(plain_ppc(path)), abs=1e-5)
+    assert grid_of(rpd.load_case(plain_ppc(path))) == grid_of(case)
+    assert case.notes == ()
+
+
+def test_the_code_in_matpowers_own_cases_is_applied():
+    assert losses(rpd.load_case(matpower_file("case33bw"))) == pytest.approx(0.20268, abs=1e-5)
+    load = rpd.load_case(matpower_file("case141")).loads[0]  # 75 kVA at a power factor of 0.85
+    assert (load.p_mw, load.q_mvar) == pytest.approx((0.06375, 0.075 * np.sqrt(1 - 0.85**2)))
+    case = rpd.load_case(matpower_file("case533mt_hi"))
+    assert (case.base_mva, case.buses[0].base_kv) == pytest.approx((50 / 3, 135 / np.sqrt(3)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("10\t20\t0.01\t0.085", "10, 20, 0.01, ...\n0.085"),
+        ("0.9;\n\t20", "0.9; 20"),
+        ("mpc.baseMVA", "%{\nmpc.baseMVA = 1;\n%}\nmpc.baseMVA"),
+        ("mpc.dcline", "fixed = 0;\nif fixed\n  mpc.gen(:, 2) = 0;\nend\nmpc.dcline"),
+        ("mpc.dcline", "mpc.bus_name = {'50% {a}'; 'b=c'};\nmpc.dcline"),
+    ],
+)
+def test_other_spellings_give_the_same_grid(tmp_path, old, new):
+    case = rpd.load_case(edited(tmp_path, "fjord.m", (old, new)))
+    assert case == rpd.load_case(DATA / "fjord.m")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("90.5", "NaN", "line 10: bus column 3 is 'NaN'"),
+        ("90.5", "90,5", "line 10: bus column 3 is '90,5'"),
+        ("90.5", "90 5", "line 10: this bus row has 14 values; it needs 13"),
+        ("30\t40\t0.03", "30\t41\t0.03", "line 28: branch at unknown bus 41"),
+        ("40\t1\t-15", "30\t1\t-15", "line 11: bus 30 is also on line 10"),
+        ("35\t-25", "-35\t25", "unit 'G20-2': q_min_mvar 25 is above q_max_mvar -35"),
+        ("0.5\t0;\n];", "0.5", "line 33: mpc.dcline is not closed; the file is cut short"),
+        ("mpc.branch", "mpc.other", "mpc.branch is missing"),
+        ("mpc.dcline", "mpc.bus(3, 3) = 1;\nmpc.dcline", "line 33: 'mpc.bus(3, 3) = 1' is code"),
+        ("mpc.dcline", "mpc = scale_load(2, mpc);\nmpc.dcline", "is code"),
+        ("mpc.dcline", "on = 1;\nif on\n  mpc.gen(:, 2) = 0;\nend\nmpc.dcline", "is code"),
+        ("mpc.dcline", "mpc.baseMVA = 10;\nmpc.dcline", "assigned a second time"),
+        ("mpc.dcline", "mpc.convdc", "mpc.convdc is not modelled"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, old, new, message):
+    assert message in str(refusal(edited(tmp_path, "fjord.m", (old, new))))
+
+
+def test_faults_in_a_pypower_dict():
+    ppc = plain_ppc(DATA / "fjord.m")
+    assert refusal({"bus": ppc["bus"], "baseMVA": 100}).problems[0].startswith("'gen' is missing")
+    assert "'gen' is not a table" in str(refusal(ppc | {"gen": 3}))
+    ppc["branch"][2, 3] = np.nan
+    assert "branch[2]: branch column 4 is 'nan'" in str(refusal(ppc))

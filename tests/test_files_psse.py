@@ -1,0 +1,209 @@
+import math
+import re
+
+import pytest
+from files_support import DATA, edited, grid_of, losses, named, powsybl_losses, refusal
+from shared_data import shared_file
+
+import rpd
+
+FJORD = (DATA / "fjord.raw").read_text(encoding="utf-8")
+
+
+def with_records(folder, section, records):
+    opening = f"BEGIN {section} DATA\n"
+    return edited(folder, "fjord.raw", (opening, f"{opening}{records}\n"))
+
+
+def test_names_owners_and_controls():
+    case = rpd.load_case(DATA / "fjord.raw")
+    branches = named(case.branches)
+    assert [(bus.name, bus.area) for bus in case.buses[:2]] == [("1", "NORR"), ("2", "SØR")]
+    assert {unit.name: unit.owner for unit in case.units} == {
+        "G1-1": "1",
+        "G4-2": "ÄLVKRAFT",
+        "G4-1": "ÄLVKRAFT",
+    }
+    assert [(load.name, load.scalable) for load in case.loads[:2]] == [
+        ("L2-1", False),
+        ("L2-B", True),
+    ]
+    assert [shunt.steps_mvar for shunt in case.shunts] == [(), (-10, -5, 0, 10, 20), ()]
+    changer = branches["1-2-1"]
+    assert (changer.ratio_min, changer.ratio_max, changer.tap_positions) == (0.8, 1.2, 17)
+    assert (changer.g_from_pu, changer.b_from_pu) == pytest.approx((0.001, -0.01))
+    assert branches["1-2-2"].tap_positions == 0
+    assert branches["4-2-3-4-w3"].to_bus == "4-2-3-4-star"
+    assert case.notes == ()
+
+
+@pytest.mark.parametrize("status", ["1", "3"])
+def test_every_winding_code_matches_powsybl(tmp_path, status):
+    path = edited(tmp_path, "fjord.raw", ("'T4',1", f"'T4',{status}"))
+    case = rpd.load_case(path)
+    assert named(case.branches)["4-2-3-4-w3"].in_service == (status == "1")
+    assert losses(case) == pytest.approx(powsybl_losses(path), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        re.sub("0 / END.*", "0", FJORD),
+        FJORD.replace(",", "  "),
+        FJORD.replace("1,4,'2'", "1,-4,'2'"),
+        FJORD.replace("0.2,0.0,0,0,0,0,0,0,1", "0.2 / the rest by default"),
+        FJORD.removesuffix("Q\n"),
+    ],
+    ids=["no comments", "blanks", "metered end", "defaults", "no Q"],
+)
+def test_other_spellings_give_the_same_grid(tmp_path, text):
+    (tmp_path / "fjord.raw").write_text(text, encoding="utf-8")
+    assert rpd.load_case(tmp_path / "fjord.raw") == rpd.load_case(DATA / "fjord.raw")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252", "cp850"])
+def test_nordic_letters_and_windows_line_ends(tmp_path, encoding):
+    (tmp_path / "a.RAW").write_bytes(FJORD.replace("\n", "\r\n").encode(encoding))
+    case = rpd.load_case(tmp_path / "a.RAW")
+    assert grid_of(case) == grid_of(rpd.load_case(DATA / "fjord.raw"))
+    assert any(f"read as {encoding}" in note for note in case.notes) == encoding.startswith("cp")
+
+
+def test_an_unclear_code_page_must_be_given(tmp_path):
+    path = edited(
+        tmp_path,
+        "fjord.raw",
+        ("NORR", "ŁÓDŹ"),
+        ("ø", "o"),
+        ("Å", "A"),
+        *[("Ø", "O")] * 2,
+        encoding="cp1250",
+    )
+    assert "line 6 is not UTF-8" in str(refusal(path))
+    assert "not a known encoding" in str(refusal(path, encoding="polish"))
+    assert rpd.load_case(path, encoding="cp1250").buses[0].area == "ŁÓDŹ"
+
+
+@pytest.mark.parametrize("revision", ["psse34", "psse35"])
+def test_later_revisions(tmp_path, revision):
+    import powerio
+
+    powerio.emit(powerio.parse(DATA / "fjord.raw"), revision, tmp_path / "later.raw")
+    case, original = rpd.load_case(tmp_path / "later.raw"), rpd.load_case(DATA / "fjord.raw")
+    assert losses(case) == pytest.approx(losses(original), abs=1e-8)
+    assert [unit.p_max_mw for unit in case.units] == [200, 90, 90]
+
+
+def test_a_file_cut_anywhere_before_its_last_grid_data_is_refused(tmp_path):
+    for length in range(120, FJORD.index("0 / END OF SWITCHED"), 23):
+        (tmp_path / "cut.raw").write_text(FJORD[:length].removesuffix("0"), encoding="utf-8")
+        assert "cut short" in str(refusal(tmp_path / "cut.raw"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (" 33,", " 30,", "RAW revision 30; save the case as revision 32 to 35"),
+        ("0, 100.0", "1, 100.0", "changes to another case"),
+        ("50.5", "NaN", "line 9: field 6 is 'NaN'"),
+        ("50.5,10.0", "50,5,10,0", "line 9: 15 fields"),
+        ("3,'1',1,2", "7,'1',1,2", "line 11: load at unknown bus 7"),
+        ("4,'2',30", "4,'1',30", "line 17: generator 4-1 is also on line 16"),
+        ("1.05,0,0,100.0", "1e200,0,0,100.0", "branch '1-2-1': ratio is 1e+200"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, old, new, message):
+    assert message in str(refusal(edited(tmp_path, "fjord.raw", (old, new))))
+
+
+def test_omitted_limits_are_psses_defaults(tmp_path):
+    unit = rpd.load_case(with_records(tmp_path, "GENERATOR", "4,'W',5")).units[0]
+    assert (unit.name, unit.p_max_mw, unit.q_min_mvar) == ("G4-W", 9999, -9999)
+
+
+def test_approximations_are_noted_by_name(tmp_path):
+    path = edited(
+        tmp_path,
+        "fjord.raw",
+        ("8.0,2.0,0,0,0,0", "8.0,2.0,1,2,3,-4"),
+        ("1.01,0,100.0", "1.04,2,100.0"),
+        ("17,0,0,0", "17,1,0,0"),
+        ("CORRECTION DATA\n", "CORRECTION DATA\n1,0.9,2,1.3,4\n"),
+        ("2,1,0,1,1.05", "2,1,1,1,1.05"),
+    )
+    case = rpd.load_case(path)
+    assert (case.loads[2].p_mw, case.loads[2].q_mvar) == (12, 8)
+    assert case.units[1].v_set_pu == 1.0
+    assert named(case.branches)["1-2-1"].x_pu == pytest.approx(0.275)
+    assert case.shunts[1].steps_mvar == (-10, -5, 0, 5, 10, 15, 20)
+    assert [note.partition(": ")[2] for note in case.notes] == ["1-2-1.", "G4-2.", "L3-1."]
+
+
+def test_a_vsc_line_carries_its_set_power_and_its_losses(tmp_path):
+    records = "'LINK',1,5.0\n1,1,2,200,1.0,100,0,0\n2,2,2,40,0.8,100,0,0"
+    loads = named(rpd.load_case(with_records(tmp_path, "VSC DC LINE", records)).loads)
+    assert (loads["LINK-to"].p_mw, loads["LINK-to"].q_mvar) == pytest.approx((-40, -30))
+    assert loads["LINK-from"].p_mw == pytest.approx(40 + 0.2 + 5 * 0.2**2)
+
+
+@pytest.mark.parametrize(
+    ("section", "records", "message"),
+    [
+        ("MULTI-TERMINAL DC", "'GRID',0,0,0,1", "multi-terminal DC line 'GRID' is not modelled"),
+        ("GNE", "'BOX','MODEL',1,2,0,0,0", "GNE device 'BOX' is not modelled"),
+        ("FACTS DEVICE", "'UPFC',1,4,4", "FACTS mode 4 of 'UPFC' is not modelled"),
+    ],
+)
+def test_a_running_device_of_unknown_power_is_refused(tmp_path, section, records, message):
+    assert message in str(refusal(with_records(tmp_path, section, records)))
+
+
+def test_an_induction_machine_becomes_a_load(tmp_path):
+    path = with_records(tmp_path, "INDUCTION MACHINE", "3,'1',1,1,2,1,1,1,1,1,5,20,2,4.5")
+    assert rpd.load_case(path).loads[-1] == rpd.Load("M3-1", "3", p_mw=4.5, scalable=False)
+
+
+@pytest.mark.parametrize("name", ["N44_BC.raw", "case73.raw"])
+def test_outside_grids_match_powsybl(name):
+    path = shared_file(name)
+    assert losses(rpd.load_case(path)) == pytest.approx(powsybl_losses(path), abs=1e-3)
+
+
+def test_the_nordic_44_file():
+    case = rpd.load_case(shared_file("N44_BC.raw"))
+    assert (len(case.buses), len(case.branches), len(case.units), case.notes) == (44, 79, 80, ())
+    assert named(case.buses)["5500"].area == "NO1"
+    assert {"G3000-1", "G8500-6"} < named(case.units).keys()
+    assert {"3000-3245-2", "3244-3245-1"} < named(case.branches).keys()
+
+
+def test_a_three_winding_transformer_feeds_its_tertiary():
+    # The stored voltages are no solution: they need a source at bus 2, and 120 degrees more shift.
+    flow = rpd.power_flow(rpd.load_case(shared_file("case4_3wtf_vnom0_cw2.raw")))
+    star = 380 / 400
+    assert flow.buses.vm_pu.tolist()[:3] == pytest.approx([1, star * 120 / 110, star], abs=3e-4)
+    assert flow.losses_mw == pytest.approx(50 * 0.0016 * (5 / 50 / star) ** 2, rel=1e-3)
+
+
+def test_islands_and_elements_out_of_service():
+    case = rpd.load_case(shared_file("case7_tplgy.raw"))
+    assert [bus.name for bus in case.buses if not bus.in_service] == ["6"]
+    assert sum(branch.in_service for branch in case.branches) == 4
+    assert [load.name for load in case.loads if load.in_service] == ["L2-1", "L4-1", "L7-1"]
+    assert case.notes[0].endswith("carry nothing: VSC-5-6, VSC-7-4.")
+
+
+def test_a_two_terminal_line():
+    _, rectifier, inverter = rpd.load_case(shared_file("two-terminal-hvdc_test.raw")).loads
+    assert (rectifier.bus, rectifier.p_mw, inverter.bus) == ("1002", 20, "1001")
+    assert inverter.p_mw == pytest.approx(-20 + 0.1 * (20 / 7.5) ** 2)
+    no_load_kv = (7.5 + 2 * 3 / math.pi * 0.578 * 20 / 7.5) / math.cos(math.radians(18.1))
+    assert rectifier.q_mvar == pytest.approx(20 * math.tan(math.acos(7.5 / no_load_kv)))
+
+
+def test_every_kind_of_device_is_kept_or_named():
+    case = rpd.load_case(shared_file("frankenstein_70.raw"))
+    assert (len(case.buses), len(case.branches), len(case.units)) == (10, 8, 5)
+    for device in ("VSCDC Ln 1", "MTDC Ln 1", "FACTS-1-1004", "FACTS-1-1008"):
+        assert device in " ".join(case.notes)
+    assert not named(case.loads)["DC1009-1004-1-from"].in_service
