@@ -3,7 +3,7 @@
 A bus's two unknowns, or a variable and the multiplier of its equation, make a block that is safe
 to pivot on. So no row is ever exchanged, and a symmetric matrix shows its inertia for free.
 
-Values are rows of four, [a00, a01, a10, a11]: first the diagonal blocks, then those below it, then,
+Values come in fours, [a00, a01, a10, a11]: first the diagonal blocks, then those below it, then,
 for an unsymmetric matrix only, the transposes of those above it. All is in elimination order.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 import qdldl
 from scipy.sparse import csc_matrix
 
-from rpd_numba.jit import Floats, Ints, formula, kernel
+from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
 
 Block = tuple[float, float, float, float]
 
@@ -99,8 +99,15 @@ def locate(pattern: Pattern, first: Ints, second: Ints) -> Ints:
 
 @formula
 def _read(values: Floats, block: int) -> Block:
-    at = np.uint64(block)
-    return values[at, 0], values[at, 1], values[at, 2], values[at, 3]
+    at = 4 * block
+    return values[unsigned(at)], values[unsigned(at + 1)], values[unsigned(at + 2)], values[unsigned(at + 3)]
+
+
+@formula
+def _write(values: Floats, block: int, a: Block) -> None:
+    at = 4 * block
+    values[unsigned(at)], values[unsigned(at + 1)] = a[0], a[1]
+    values[unsigned(at + 2)], values[unsigned(at + 3)] = a[2], a[3]
 
 
 @formula
@@ -120,11 +127,17 @@ def _times(a: Block, b: Block) -> Block:
 
 @formula
 def _subtract(values: Floats, block: int, a: Block) -> None:
-    at = np.uint64(block)
-    values[at, 0] -= a[0]
-    values[at, 1] -= a[1]
-    values[at, 2] -= a[2]
-    values[at, 3] -= a[3]
+    old = _read(values, block)
+    _write(values, block, (old[0] - a[0], old[1] - a[1], old[2] - a[2], old[3] - a[3]))
+
+
+@formula
+def _update(
+    values: Floats, offset: int, rows: Ints, block_of_row: Ints, first: int, end: int, right: Block
+) -> None:
+    for entry in range(first, end):
+        target = offset + block_of_row[unsigned(rows[unsigned(entry)])]
+        _subtract(values, target, _times(_read(values, offset + entry), right))
 
 
 @formula
@@ -140,11 +153,30 @@ def factorise(pattern: Pattern, values: Floats) -> int:
     """
     start, rows = pattern.start, pattern.rows
     n = len(start) - 1
-    symmetric = len(values) == n + len(rows)
+    symmetric = len(values) == 4 * (n + len(rows))
     upper = n if symmetric else n + len(rows)
     negative = 0
-    for k in range(n):
-        a, b, c, d = _read(values, k)
+    block_of_row = np.empty(n, np.int64)
+    # Finished columns wait in linked lists, each under the next row that it has to update.
+    waiting, behind, next_entry = np.full(n, -1), np.empty(n, np.int64), start.copy()
+    for column in range(n):
+        for entry in range(start[column], start[column + 1]):
+            block_of_row[unsigned(rows[unsigned(entry)])] = entry
+        k = waiting[column]
+        while k >= 0:
+            entry, end, following = next_entry[k], start[k + 1], behind[k]
+            inverse, left = _read(values, k), _read(values, n + entry)
+            right = _times(inverse, _transposed(_read(values, upper + entry)))
+            _subtract(values, column, _times(left, right))
+            _update(values, n, rows, block_of_row, entry + 1, end, right)
+            if not symmetric:
+                mirrored = _transposed(_times(left, inverse))
+                _update(values, upper, rows, block_of_row, entry + 1, end, mirrored)
+            if entry + 1 < end:
+                next_entry[k], row = entry + 1, rows[entry + 1]
+                behind[k], waiting[row] = waiting[row], k
+            k = following
+        a, b, c, d = _read(values, column)
         if symmetric:
             b = c
         determinant = a * d - b * c
@@ -152,23 +184,10 @@ def factorise(pattern: Pattern, values: Floats) -> int:
             return -1
         negative += 1 if determinant < 0 else 2 if a < 0 else 0
         scale = 1 / determinant
-        inverse = (d * scale, -b * scale, -c * scale, a * scale)
-        values[k, 0], values[k, 1], values[k, 2], values[k, 3] = inverse
-        end = start[k + 1]
-        for entry in range(start[k], end):
-            column = rows[entry]
-            left = _read(values, n + entry)
-            right = _times(inverse, _transposed(_read(values, upper + entry)))
-            mirrored = _transposed(_times(left, inverse))
-            _subtract(values, column, _times(left, right))
-            target = start[column]
-            for below in range(entry + 1, end):
-                while rows[np.uint64(target)] != rows[np.uint64(below)]:
-                    target += 1
-                _subtract(values, n + target, _times(_read(values, n + below), right))
-                if not symmetric:
-                    above = _read(values, upper + below)
-                    _subtract(values, upper + target, _times(above, mirrored))
+        _write(values, column, (d * scale, -b * scale, -c * scale, a * scale))
+        if start[column] < start[column + 1]:
+            row = rows[start[column]]
+            behind[column], waiting[row] = waiting[row], column
     return negative
 
 
@@ -177,20 +196,20 @@ def solve(pattern: Pattern, factors: Floats, rhs: Floats) -> None:
     """Overwrite `rhs`, two entries a node, with the solution."""
     start, rows = pattern.start, pattern.rows
     n = len(start) - 1
-    upper = len(factors) - len(rows)
+    upper = len(factors) // 4 - len(rows)
     for k in range(n):
         u, v = _apply(_read(factors, k), rhs[2 * k], rhs[2 * k + 1])
         for entry in range(start[k], start[k + 1]):
-            at = 2 * rows[np.uint64(entry)]
+            at = 2 * rows[unsigned(entry)]
             du, dv = _apply(_read(factors, n + entry), u, v)
-            rhs[np.uint64(at)] -= du
-            rhs[np.uint64(at + 1)] -= dv
+            rhs[unsigned(at)] -= du
+            rhs[unsigned(at + 1)] -= dv
     for k in range(n - 1, -1, -1):
         u, v = rhs[2 * k], rhs[2 * k + 1]
         for entry in range(start[k], start[k + 1]):
-            at = 2 * rows[np.uint64(entry)]
+            at = 2 * rows[unsigned(entry)]
             block = _transposed(_read(factors, upper + entry))
-            du, dv = _apply(block, rhs[np.uint64(at)], rhs[np.uint64(at + 1)])
+            du, dv = _apply(block, rhs[unsigned(at)], rhs[unsigned(at + 1)])
             u -= du
             v -= dv
         rhs[2 * k], rhs[2 * k + 1] = _apply(_read(factors, k), u, v)

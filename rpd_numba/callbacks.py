@@ -4,13 +4,15 @@ They have the signatures of pyoptinterface's evaluators. A row's only parameter 
 its `ROW` record, so the numbers behind a model can change without building it again.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numba import carray, cfunc, types
 from numba.extending import intrinsic
 
-from rpd_numba.jit import formula
+from rpd_numba.formulas import Expansion
+from rpd_numba.jit import Floats, formula, kernel
 from rpd_numba.terms import ARITY, TERM, copies, expand
 
 ROW = np.dtype(
@@ -36,11 +38,17 @@ def _pointer(_typing_context: Any, _address: Any) -> Any:
     return types.voidptr(types.int64), generate
 
 
-@formula
+@kernel
 def _open(x: Any, parameters: Any) -> Any:
     record = carray(_pointer(np.int64(parameters[0])), 1, ROW)
     terms = carray(_pointer(record[0].terms_address), record[0].n_terms, TERM)
     return record, terms, carray(x, record[0].n_variables)
+
+
+@formula
+def _expand(term: Any, x: Floats) -> Expansion:
+    angle = x[term.variables[2]] - x[term.variables[3]]
+    return expand(term, x, math.cos(angle), math.sin(angle))
 
 
 @cfunc(_FIRST_ORDER, cache=True, error_model="numpy")
@@ -48,7 +56,7 @@ def row_value(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
     record, terms, point = _open(x, parameters)
     total = record[0].constant
     for t in range(len(terms)):
-        total += expand(terms[t], point)[0]
+        total += _expand(terms[t], point)[0]
     out[0] = total
 
 
@@ -58,7 +66,7 @@ def row_gradient(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
     for k in range(record[0].n_columns):
         out[k] = 0.0
     for t in range(len(terms)):
-        gradient = expand(terms[t], point)[1]
+        gradient = _expand(terms[t], point)[1]
         for k in range(ARITY[terms[t].kind]):
             out[terms[t].jacobian_slots[k]] += gradient[k]
 
@@ -67,7 +75,7 @@ def row_gradient(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
 def row_hessian(x: Any, parameters: Any, weight: Any, out: Any, _columns: Any, places: Any) -> None:
     _, terms, point = _open(x, parameters)
     for t in range(len(terms)):
-        curvature = expand(terms[t], point)[2]
+        curvature = _expand(terms[t], point)[2]
         for entry in range(10):
             slot = terms[t].hessian_slots[entry]
             if slot >= 0:

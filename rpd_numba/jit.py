@@ -15,10 +15,17 @@ Complexes = NDArray[np.complex128]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
 def kernel(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(cache=True, error_model="numpy", nogil=True)(function))
+    return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def formula(function: _Function) -> _Function:
     """A kernel that LLVM inlines, so that a caller pays only for the derivatives it reads."""
-    return cast(_Function, numba.njit(cache=True, error_model="numpy", forceinline=True)(function))
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+# An unsigned index spares Numba's test for a negative one, which dominates the tightest loops.
+unsigned = np.uint64

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd_numba.blocks import Pattern, factorise, solve
-from rpd_numba.jit import Floats, Ints, formula, kernel
+from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
 from rpd_numba.terms import Terms, accumulate
 
 BARRIER = 1e-11
@@ -20,6 +20,7 @@ _FLAT = 1e-9
 _DUAL_SHIFT = 1e-13
 # Turns a multiplier into a slack and back: about the curvature of losses in reactive power.
 _STIFFNESS = 1e-2
+_SPREAD = 3.0
 _TO_BOUNDARY = 0.995
 
 
@@ -62,6 +63,18 @@ def _diagonal(slot: int) -> int:
 
 
 @formula
+def _add(matrix: Floats, entry: int, amount: float) -> None:
+    if entry >= 0:
+        matrix[unsigned(entry)] += amount
+
+
+@formula
+def _add_row(system: System, jacobian: Floats, row: int, factor: float, total: Floats) -> None:
+    for k in range(system.jacobian_start[row], system.jacobian_start[row + 1]):
+        total[unsigned(system.columns[unsigned(k)])] += factor * jacobian[unsigned(k)]
+
+
+@formula
 def _softened(slack: float, multiplier: float) -> float:
     """The slack that divides in Newton's equations; the shift keeps the matrix from overflow."""
     return slack + _DUAL_SHIFT * multiplier
@@ -70,7 +83,7 @@ def _softened(slack: float, multiplier: float) -> float:
 @kernel
 def linearise(system: System, point: Point, at: Linearised, shift: float) -> bool:
     """Evaluate and factorise. True if the Hessian plus `shift` is positive along the equations."""
-    matrix, jacobian = at.matrix.reshape(-1), at.jacobian
+    matrix, jacobian, entries = at.matrix, at.jacobian, system.entries
     matrix.fill(0.0)
     jacobian.fill(0.0)
     for row in range(len(at.values)):
@@ -82,21 +95,20 @@ def linearise(system: System, point: Point, at: Linearised, shift: float) -> boo
         if slot >= 0:
             matrix[_diagonal(slot)] += system.curvature[variable]
     entry = equations = 0
-    for row, slot in enumerate(system.row_slot):
+    for row in range(len(at.values)):
         first, end = system.jacobian_start[row], system.jacobian_start[row + 1]
-        if slot >= 0:
+        if system.row_slot[row] >= 0:
             equations += 1
-            matrix[_diagonal(slot)] = -_DUAL_SHIFT
+            matrix[_diagonal(system.row_slot[row])] = -_DUAL_SHIFT
             for k in range(first, end):
-                if system.entries[entry] >= 0:
-                    matrix[system.entries[entry]] += jacobian[k]
+                _add(matrix, entries[unsigned(entry)], jacobian[unsigned(k)])
                 entry += 1
             continue
         weight = point.multiplier[row] / _softened(point.slack[row], point.multiplier[row])
         for k in range(first, end):
+            weighted = weight * jacobian[unsigned(k)]
             for other in range(first, k + 1):
-                if system.entries[entry] >= 0:
-                    matrix[system.entries[entry]] += weight * jacobian[k] * jacobian[other]
+                _add(matrix, entries[unsigned(entry)], weighted * jacobian[unsigned(other)])
                 entry += 1
     return factorise(system.pattern, at.matrix) == equations
 
@@ -120,8 +132,7 @@ def _residual(system: System, point: Point, at: Linearised, cost: Floats, dual: 
     primal = largest_multiplier = total = 0.0
     for row in range(len(at.values)):
         multiplier = point.multiplier[row]
-        for k in range(system.jacobian_start[row], system.jacobian_start[row + 1]):
-            dual[system.columns[k]] += multiplier * at.jacobian[k]
+        _add_row(system, at.jacobian, row, multiplier, dual)
         primal = max(primal, abs(at.values[row] + point.slack[row]))
         largest_multiplier = max(largest_multiplier, abs(multiplier))
         total += at.values[row] + multiplier
@@ -150,8 +161,7 @@ def _direction(
         multiplier = point.multiplier[row]
         pull = (aim[row] + multiplier * at.values[row]) / _softened(point.slack[row], multiplier)
         step.multiplier[row] = pull
-        for k in range(system.jacobian_start[row], system.jacobian_start[row + 1]):
-            step.x[system.columns[k]] -= pull * at.jacobian[k]
+        _add_row(system, at.jacobian, row, -pull, step.x)
     for variable, slot in enumerate(system.variable_slot):
         if slot >= 0:
             rhs[slot] = step.x[variable]
@@ -164,7 +174,7 @@ def _direction(
             continue
         change = 0.0
         for k in range(system.jacobian_start[row], system.jacobian_start[row + 1]):
-            change += at.jacobian[k] * step.x[system.columns[k]]
+            change += at.jacobian[unsigned(k)] * step.x[unsigned(system.columns[unsigned(k)])]
         slack, multiplier = point.slack[row], point.multiplier[row]
         step.multiplier[row] += change * multiplier / _softened(slack, multiplier)
         step.slack[row] = _DUAL_SHIFT * step.multiplier[row] - at.values[row] - slack - change
@@ -182,10 +192,12 @@ def _centred(slack: float, multiplier: float, barrier: float) -> tuple[float, fl
 
 @kernel
 def centre(system: System, point: Point, barrier: float) -> None:
+    """Bring every slack·multiplier to within a small factor of `barrier`."""
     for row, slot in enumerate(system.row_slot):
-        if slot < 0:
-            pair = _centred(point.slack[row], point.multiplier[row], barrier)
-            point.slack[row], point.multiplier[row] = pair
+        slack, multiplier = point.slack[row], point.multiplier[row]
+        is_near = slack > 0 and barrier / _SPREAD < slack * multiplier < barrier * _SPREAD
+        if slot < 0 and not is_near:
+            point.slack[row], point.multiplier[row] = _centred(slack, multiplier, barrier)
 
 
 @kernel
@@ -216,7 +228,7 @@ def follow(
         error = _residual(system, point, at, cost, dual)
         if error <= 1 and shift == 0:
             return made
-        if shift == np.inf or error > 1e12:
+        if shift > 0 or error > 1e10:
             break
         _direction(system, point, at, dual, aim, step)
         _advance(point, step, 1.0, 1.0)
@@ -240,7 +252,7 @@ def descend(
 ) -> int:
     """Back away from the limits to `barrier`, then return by Mehrotra's predictor and corrector.
 
-    Slower than `follow`, and surer over a long way. Returns the steps, negated on failure.
+    Slower than `follow`, and surer over a long way. Returns as `follow` does.
     """
     step = Point(np.empty(len(point.x)), np.empty(len(point.slack)), np.empty(len(point.slack)))
     dual, aim = np.empty(len(point.x)), np.empty(len(point.slack))
@@ -253,11 +265,11 @@ def descend(
         error = _residual(system, point, at, cost, dual)
         if shift == np.inf or error == np.inf:
             return -steps
-        gap = 0.0
+        gap = widest = 0.0
         for row in range(len(aim)):
             gap += point.slack[row] * point.multiplier[row] / inequalities
-        if gap < 3 * BARRIER and error < 100:
-            centre(system, point, BARRIER)
+            widest = max(widest, point.slack[row] * point.multiplier[row])
+        if error <= 1 and shift == 0 and widest < _SPREAD * BARRIER:
             return steps
         aim.fill(0.0)
         _direction(system, point, at, dual, aim, step)
@@ -268,8 +280,9 @@ def descend(
             slack = point.slack[row] + primal * step.slack[row]
             predicted += slack * (point.multiplier[row] + length * step.multiplier[row])
         target = max(BARRIER, gap * min(1.0, predicted / inequalities / gap) ** 2)
+        bend = primal * length if gap > _SPREAD * BARRIER else 0.0
         for row in range(len(aim)):
-            aim[row] = target - primal * length * step.slack[row] * step.multiplier[row]
+            aim[row] = target - bend * step.slack[row] * step.multiplier[row]
         _direction(system, point, at, dual, aim, step)
         primal = _room(system, point.slack, step.slack)
         _advance(point, step, primal, _room(system, point.multiplier, step.multiplier))

@@ -63,14 +63,14 @@ def _factorise_held(
     for i in range(len(place)):
         active, reactive = not holds_angle[i], not holds_voltage[i]
         for entry in range(ybus.start[i], ybus.start[i + 1]):
-            block = ybus.blocks[entry]
+            block = 4 * ybus.blocks[entry]
             above = place[i] < place[ybus.columns[entry]]
-            factors[block, 0] = active * jacobian[entry, 0]
-            factors[block, 1 + above] = active * jacobian[entry, 1]
-            factors[block, 2 - above] = reactive * jacobian[entry, 2]
-            factors[block, 3] = reactive * jacobian[entry, 3]
-        factors[place[i], 0] += holds_angle[i]
-        factors[place[i], 3] += holds_voltage[i]
+            factors[block] = active * jacobian[entry, 0]
+            factors[block + 1 + above] = active * jacobian[entry, 1]
+            factors[block + 2 - above] = reactive * jacobian[entry, 2]
+            factors[block + 3] = reactive * jacobian[entry, 3]
+        factors[4 * place[i]] += holds_angle[i]
+        factors[4 * place[i] + 3] += holds_voltage[i]
     return factorise(ybus.pattern, factors) >= 0
 
 
@@ -110,7 +110,7 @@ def newton(
     for node in references:
         holds_angle[node] = True
     jacobian = np.empty((len(ybus.columns), 4))
-    factors = np.empty((n + 2 * len(ybus.pattern.rows), 4))
+    factors = np.empty(4 * (n + 2 * len(ybus.pattern.rows)))
     step, response, slack_step = np.empty(2 * n), np.empty(2 * n), np.empty(len(slack))
     for steps in range(most_steps + 1):
         injections(ybus, vm, va, power, jacobian)

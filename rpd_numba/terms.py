@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpd_numba.formulas import Expansion, apparent_squared, field_excess, flow
-from rpd_numba.jit import Floats, Ints, formula, kernel
+from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
 
 LINEAR, PRODUCT, FIELD, FLOW, APPARENT = range(5)
 ARITY = (1, 2, 3, 4, 4)
@@ -23,7 +23,8 @@ PAIR_COLUMN = (0, 0, 1, 0, 1, 2, 0, 1, 2, 3)
 TERM = np.dtype(
     [
         ("parameters", np.float64, 4),
-        ("kind", np.int32),
+        ("kind", np.int16),
+        ("doubled", np.int16),
         ("row", np.int32),
         ("variables", np.int32, 4),
         ("jacobian_slots", np.int32, 4),
@@ -45,30 +46,33 @@ class Sparsity(NamedTuple):
 
 
 @formula
-def expand(term: Any, x: Floats) -> Expansion:
-    """The value, gradient and Hessian of one term."""
+def expand(term: Any, x: Floats, cos: float, sin: float) -> Expansion:
+    """The value, gradient and Hessian of one term. A branch's also takes its angle's cos and sin."""
     at, par = term.variables, term.parameters
-    if term.kind == LINEAR:
-        flat = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        return par[0] * x[at[0]], (par[0], 0.0, 0.0, 0.0), flat
-    first, second = x[at[0]], x[at[1]]
+    first, second = x[unsigned(at[0])], x[unsigned(at[1])]
+    if term.kind == FLOW:
+        return flow(par[0], par[1], par[2], first, second, cos, sin)
+    if term.kind == APPARENT:
+        return apparent_squared(par[0], par[1], par[2], par[3], first, second, cos, sin)
+    if term.kind == FIELD:
+        return field_excess(par[0], par[1], par[2], first, second, x[unsigned(at[2])])
     if term.kind == PRODUCT:
         mixed = (0.0, par[0], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         return par[0] * first * second, (par[0] * second, par[0] * first, 0.0, 0.0), mixed
-    if term.kind == FIELD:
-        return field_excess(par[0], par[1], par[2], first, second, x[at[2]])
-    angle = x[at[2]] - x[at[3]]
-    cos, sin = math.cos(angle), math.sin(angle)
-    if term.kind == FLOW:
-        return flow(par[0], par[1], par[2], first, second, cos, sin)
-    return apparent_squared(par[0], par[1], par[2], par[3], first, second, cos, sin)
+    flat = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    return par[0] * first, (par[0], 0.0, 0.0, 0.0), flat
 
 
 @formula
 def copies(term: Any, entry: int) -> float:
     """2 for a mixed derivative whose variables are one: both triangles then hit the diagonal."""
-    a, b = PAIR_ROW[entry], PAIR_COLUMN[entry]
-    return 2.0 if a != b and term.variables[a] == term.variables[b] else 1.0
+    return 2.0 if term.doubled >> entry & 1 else 1.0
+
+
+@formula
+def _add(hessian: Floats, term: Any, entry: int, amount: float) -> None:
+    if term.hessian_slots[entry] >= 0:
+        hessian[unsigned(term.hessian_slots[entry])] += copies(term, entry) * amount
 
 
 @kernel
@@ -76,20 +80,43 @@ def accumulate(
     terms: Terms, x: Floats, weights: Floats, values: Floats, jacobian: Floats, hessian: Floats
 ) -> None:
     """Add every term to its row's value, to the Jacobian and to the Hessian of Σ weights·rows."""
+    cos_of, sin_of = np.full(len(x), np.inf), np.empty(len(x))
     for t in range(len(terms)):
         term = terms[t]
-        value, gradient, curvature = expand(term, x)
-        values[term.row] += value
-        jacobian[term.jacobian_slots[0]] += gradient[0]
+        row, slots = unsigned(term.row), term.jacobian_slots
+        cos = sin = 0.0
+        if term.kind >= FLOW:
+            near, far = unsigned(term.variables[2]), unsigned(term.variables[3])
+            if cos_of[near] == np.inf:
+                cos_of[near], sin_of[near] = math.cos(x[near]), math.sin(x[near])
+            if cos_of[far] == np.inf:
+                cos_of[far], sin_of[far] = math.cos(x[far]), math.sin(x[far])
+            cos = cos_of[near] * cos_of[far] + sin_of[near] * sin_of[far]
+            sin = sin_of[near] * cos_of[far] - cos_of[near] * sin_of[far]
+        value, gradient, curvature = expand(term, x, cos, sin)
+        values[row] += value
+        jacobian[unsigned(slots[0])] += gradient[0]
         if term.kind == LINEAR:
             continue
-        for k in range(1, ARITY[term.kind]):
-            jacobian[term.jacobian_slots[k]] += gradient[k]
-        weight = weights[term.row]
-        for entry in range(10):
-            slot = term.hessian_slots[entry]
-            if slot >= 0:
-                hessian[slot] += weight * copies(term, entry) * curvature[entry]
+        # Written out, because a loop over a tuple compiles to a jump table.
+        weight = weights[row]
+        jacobian[unsigned(slots[1])] += gradient[1]
+        _add(hessian, term, 1, weight * curvature[1])
+        if term.kind == PRODUCT:
+            continue
+        jacobian[unsigned(slots[2])] += gradient[2]
+        _add(hessian, term, 0, weight * curvature[0])
+        _add(hessian, term, 2, weight * curvature[2])
+        _add(hessian, term, 4, weight * curvature[4])
+        _add(hessian, term, 5, weight * curvature[5])
+        if term.kind == FIELD:
+            continue
+        jacobian[unsigned(slots[3])] += gradient[3]
+        _add(hessian, term, 3, weight * curvature[3])
+        _add(hessian, term, 6, weight * curvature[6])
+        _add(hessian, term, 7, weight * curvature[7])
+        _add(hessian, term, 8, weight * curvature[8])
+        _add(hessian, term, 9, weight * curvature[9])
 
 
 @kernel
@@ -121,6 +148,8 @@ def lay_out(terms: Terms, n_rows: int, n_variables: int) -> Sparsity:
                 if CURVED[term.kind] >> entry & 1:
                     a = term.jacobian_slots[PAIR_ROW[entry]]
                     b = term.jacobian_slots[PAIR_COLUMN[entry]]
+                    if a == b and PAIR_ROW[entry] != PAIR_COLUMN[entry]:
+                        term.doubled |= 1 << entry
                     a, b = max(a, b), min(a, b)
                     pair = first_pair
                     while pair < n_pairs and (pairs[pair, 0] != a or pairs[pair, 1] != b):

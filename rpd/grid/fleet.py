@@ -46,6 +46,10 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def every(self) -> Flags:
+        return np.ones(len(self), bool)
+
     def q_range_at(self, p: Floats) -> tuple[Floats, Floats]:
         """The reactive limits that do not depend on the voltage: eqs. 11, 12, 14 and 15."""
         stator = np.sqrt(np.maximum(self.rating**2 - p**2, 0))

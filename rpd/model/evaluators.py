@@ -113,7 +113,9 @@ def _structure(shape: Shape) -> tuple[AutodiffSymbolicStructure, list[int]]:
     pairs = list(zip(flat_pairs[::2], flat_pairs[1::2], strict=True))
     graph = ExpressionGraph()
     x = [graph.add_variable(k) for k in range(width)]
-    products = [graph.add_nary(NaryOperator.Mul, [x[a], x[b]]) for a, b in pairs]
+    # pyoptinterface 0.6 loses its place among the multipliers after a group with no Hessian.
+    declared = pairs or [(0, 0)]
+    products = [graph.add_nary(NaryOperator.Mul, [x[a], x[b]]) for a, b in declared]
     graph.add_constraint_output(
         graph.add_nary(NaryOperator.Add, [graph.add_constant(1.0), *x, *products])
     )
@@ -123,7 +125,7 @@ def _structure(shape: Shape) -> tuple[AutodiffSymbolicStructure, list[int]]:
     entries = zip(structure.m_hessian_rows, structure.m_hessian_cols, strict=True)
     place = {(max(entry), min(entry)): k for k, entry in enumerate(entries)}
     is_expected = structure.m_jacobian_cols == list(range(width)) and structure.np == 1
-    if not is_expected or place.keys() != set(pairs) or structure.m_hessian_nnz != len(pairs):
+    if not is_expected or sorted(place) != sorted(declared):
         raise _incompatible()
     return structure, [place[pair] for pair in pairs]
 

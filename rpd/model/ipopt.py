@@ -1,6 +1,6 @@
 """Solving a program with IPOPT."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -21,7 +21,6 @@ _DEFAULTS: Options = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",
-    "max_iter": 500,
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
     "acceptable_tol": 1e-6,
@@ -34,16 +33,23 @@ _DEFAULTS: Options = {
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
 }
 
 
-def _start(barrier: float, push: float) -> Options:
+def _start(barrier: float, push: float, iterations: int, strategy: str = "monotone") -> Options:
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-    return {"mu_init": barrier} | dict.fromkeys(pushes, push)
+    options = {"mu_init": barrier, "mu_strategy": strategy, "max_iter": iterations}
+    return options | dict.fromkeys(pushes, push)
 
 
 # How far IPOPT should back away from the limits, by how good its starting point is.
-COLD, WARM, EXACT = _start(1e-1, 1e-2), _start(1e-4, 1e-4), _start(_SCALE * BARRIER, 1e-14)
+EXACT = _start(_SCALE * BARRIER, 1e-14, 30)
+WARM = _start(1e-5, 1e-5, 100)
+COLD = _start(1e-1, 1e-2, 500)
+LAST_RESORT = _start(1e-1, 1e-2, 500, "adaptive")
+
+Attempt = tuple[Floats, Options]
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,14 @@ class Ipopt:
         x = np.array(list(map(model.get_value, model.variables)))
         duals = np.array(list(map(model.get_constraint_dual, model.rows)))
         return Solution(status, x, -duals / _SCALE)
+
+    def first_to_converge(self, cost: Floats, attempts: Iterable[Attempt]) -> Solution:
+        """The first attempt that converges, or else the last."""
+        for start, quality in attempts:
+            solution = self.solve(cost, start, quality)
+            if solution.converged:
+                break
+        return solution
 
     def _objective(self, cost: Floats) -> poi.ScalarQuadraticFunction:
         linear, squared = np.flatnonzero(cost), np.flatnonzero(self._nlp.curvature)

@@ -1,6 +1,6 @@
 """The path engine: carries an optimum from one cost vector to another on the KKT system."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +14,9 @@ from rpd_numba.kkt import Linearised, Point, System
 from rpd_numba.terms import FLOW, LINEAR, accumulate, redirect_hessian
 
 _FOLLOW_STEPS = 8
-_DESCENT_STEPS = 60
+_DESCENT_STEPS = 100
 _RETREATS = (1e-7, 1e-4)
+_COLD_STARTS = (1e-3,)
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Path:
             # Rounding in the largest admittance bounds how well any node can balance.
             tolerance=max(1e-9, 1e-14 * np.abs(admittances).max(initial=0)),
         )
-        matrix = np.empty((len(shape.pattern.place) + len(shape.pattern.rows), 4))
+        matrix = np.empty(4 * (len(shape.pattern.place) + len(shape.pattern.rows)))
         self._at = Linearised(np.empty(len(shape.row_slot)), np.empty(len(shape.columns)), matrix)
         self._factorised: Point | None = None
         self.steps = 0
@@ -70,23 +71,29 @@ class Path:
 
     def move(self, origin: Point, cost: Floats) -> Point | None:
         """The optimum for `cost`, reached from `origin`; None if it cannot be vouched for."""
-        for point, is_current in self._starts(origin, cost):
-            made = kkt.follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)
-            self.steps += abs(made)
-            if made >= 0:
-                self._factorised = point
+        point, is_current = _copy(origin), origin is self._factorised
+        made = kkt.follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)
+        return self._passed(point, made) or self._descend(origin, cost, _RETREATS)
+
+    def find(self, x: Floats, cost: Floats) -> Point | None:
+        """An optimum from a point that is only near feasible."""
+        origin = self.adopt(x, np.zeros(len(self._nlp.constant)), cost)
+        origin.multiplier.fill(0.0)
+        origin.slack[:] = np.maximum(origin.slack, 0)
+        return self._descend(origin, cost, _COLD_STARTS)
+
+    def _descend(self, origin: Point, cost: Floats, barriers: Iterable[float]) -> Point | None:
+        for barrier in barriers:
+            point = _copy(origin)
+            made = kkt.descend(self.system, point, self._at, cost, barrier, _DESCENT_STEPS)
+            if self._passed(point, made):
                 return point
         return None
 
-    def _starts(self, origin: Point, cost: Floats) -> Iterator[tuple[Point, bool]]:
-        is_current, self._factorised = origin is self._factorised, None
-        yield _copy(origin), is_current
-        for barrier in _RETREATS:
-            point = _copy(origin)
-            steps = kkt.descend(self.system, point, self._at, cost, barrier, _DESCENT_STEPS)
-            self.steps += abs(steps)
-            if steps > 0:
-                yield point, False
+    def _passed(self, point: Point, made: int) -> Point | None:
+        self.steps += abs(made)
+        self._factorised = point if made >= 0 else None
+        return self._factorised
 
 
 def _copy(point: Point) -> Point:

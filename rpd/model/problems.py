@@ -36,7 +36,7 @@ def follower(basis: Basis, sells: Flags, options: Sequence[Option] = ()) -> Nlp:
     program = _power_flow(basis)
     blocks.voltage_limits(program, grid)
     blocks.active_limits(program, grid, basis.moves)  # eq. 10
-    blocks.capability(program, grid, start.p, basis.moves, of=sells | basis.moves)  # eqs. 11–15
+    blocks.capability(program, grid, start.p, basis.moves, of=grid.fleet.every)  # eqs. 11–15
     blocks.reactive_change(program, start.q, sells)
     for option in options:
         option(program, basis)
@@ -54,7 +54,7 @@ def allocation(
     program = _power_flow(basis)
     blocks.voltage_limits(program, grid)
     blocks.active_limits(program, grid, basis.moves)
-    blocks.capability(program, grid, basis.start.p, basis.moves, of=np.ones_like(coded))
+    blocks.capability(program, grid, basis.start.p, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, coded, code)
     for option in options:
         option(program, basis)
@@ -69,7 +69,7 @@ def least_violation(basis: Basis, coded: Flags, code: tuple[float, float]) -> Nl
     grid = basis.grid
     program = _power_flow(basis)
     blocks.elastic_voltage_limits(program, grid, basis.start)
-    blocks.capability(program, grid, basis.start.p, basis.moves, of=np.ones_like(coded))
+    blocks.capability(program, grid, basis.start.p, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, coded, code)
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
     blocks.branch_flows(program, grid)

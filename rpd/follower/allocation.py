@@ -1,0 +1,166 @@
+"""Resource allocation: starting set points on any grid that has a power flow."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rpd.errors import SolveError
+from rpd.follower import balance
+from rpd.follower.diagnosis import refuse_shortage, why_no_flow
+from rpd.follower.start import Start
+from rpd.follower.widening import NEGLIGIBLE, describe_relaxed, relaxations, widen
+from rpd.grid.fleet import tan_phi
+from rpd.grid.flow import own_flow, solve_own_flow
+from rpd.grid.grid import Grid, State
+from rpd.grid.limits import Limit
+from rpd.grid.topology import BASE_MVA
+from rpd.model import problems
+from rpd.model.custom import customiser
+from rpd.model.ipopt import COLD, EXACT, LAST_RESORT, WARM, Ipopt
+from rpd.model.path import Path
+from rpd.model.problems import Basis, Option
+from rpd.model.program import Nlp
+from rpd.settings import Settings
+from rpd_numba.jit import Flags, Floats
+
+# A percent of voltage costs as much as a percent of a rating. A unit's limit is physics: it goes last.
+_VIOLATION_COST = {
+    "undervoltage": 1.0,
+    "overvoltage": 1.0,
+    "overload": 0.5,
+    "extra Q up": 300.0,
+    "extra Q down": 300.0,
+}
+_SMALL_VIOLATION = 0.01
+_SPARSER_ROUNDS = 2
+
+
+def find_start(grid: Grid, settings: Settings, options: Sequence[Option] = ()) -> Start:
+    """P0 and Q0, from the allocation or from the case's own power flow."""
+    start = _own_start(grid) if settings.start == "case" else _allocate(grid, settings, options)
+    if settings.strict and start.relaxed:
+        raise SolveError(
+            f"{grid.case.name}: these limits cannot be met: "
+            f"{describe_relaxed(start.relaxed, most=None)}. "
+            "Widen them in the case, or turn strict off"
+        )
+    return start
+
+
+def _own_start(grid: Grid) -> Start:
+    problem = own_flow(grid, "single")
+    solved = solve_own_flow(grid, problem, True, "single") or problem.solve(grid.stored)
+    if solved is None:
+        raise SolveError(why_no_flow(grid, problem))
+    widened, relaxed = widen(grid, solved.state)
+    return Start(widened, solved.state, relaxed, [])
+
+
+def _allocate(grid: Grid, settings: Settings, options: Sequence[Option]) -> Start:
+    refuse_shortage(grid)
+    basis, relaxed = balance.balanced_basis(grid), []
+    # A condenser or a pump is under no grid code, which would pin its Q to zero or below.
+    coded = grid.fleet.is_rotor & (basis.start.p > 0)
+    state = _least_reactive(basis, coded, settings, options, insist=False)
+    if state is None:
+        basis, nearest = _nearest_feasible(basis, coded, settings)
+        grid, relaxed = widen(grid, nearest)
+        for limit in _grid_code(basis.grid, nearest, coded & grid.fleet.is_rotor, settings):
+            relaxed += relaxations(limit)
+            coded = coded & (limit.excess <= NEGLIGIBLE)
+        basis = Basis(grid, replace(nearest, p=basis.start.p), basis.shares)
+        state = _least_reactive(basis, coded & grid.fleet.is_rotor, settings, options, insist=True)
+    if state is None:
+        raise SolveError(
+            f"{grid.case.name}: a power flow exists, but IPOPT found no allocation. Check any "
+            "constraints, reserves and IPOPT options of your own, or use start='case'"
+        )
+    # Units that take no slack may be scheduled outside their active limits.
+    grid, scheduled_outside = widen(grid, state)
+    return Start(grid, state, relaxed + scheduled_outside, _spread_note(basis))
+
+
+def _least_reactive(
+    basis: Basis, coded: Flags, settings: Settings, options: Sequence[Option], insist: bool
+) -> State | None:
+    """IPOPT's allocation. It is slow to prove a problem infeasible, so it tries only if told to."""
+    nlp = problems.allocation(basis, coded, settings.grid_code_pf, options)
+    near = Path(nlp).find(nlp.start, nlp.cost)
+    if near is None and not insist:
+        return None
+    attempts = [(near.x, EXACT), (near.x, WARM)] if near else []
+    attempts += [(nlp.start, COLD), (nlp.start, WARM), (nlp.start, LAST_RESORT)] if insist else []
+    solution = _ipopt(nlp, basis, settings).first_to_converge(nlp.cost, attempts)
+    return problems.state_of(nlp, solution.x) if solution.converged else None
+
+
+def _nearest_feasible(basis: Basis, coded: Flags, settings: Settings) -> tuple[Basis, State]:
+    """The point that passes the fewest limits by the least, and the schedule that it follows."""
+    state = _least_violation(basis, coded, settings)
+    if not balance.droop_copes(basis, state.p):
+        p = balance.spread(basis.grid, state.p)
+        basis = balance.rescheduled(replace(basis, start=state), p)
+        state = _least_violation(basis, coded, settings)
+    return basis, state
+
+
+def _least_violation(basis: Basis, coded: Flags, settings: Settings) -> State:
+    nlp = problems.least_violation(basis, coded, settings.grid_code_pf)
+    cost = np.zeros(len(nlp.start))
+    for block, price in _VIOLATION_COST.items():
+        cost[nlp.x[block]] = price
+    path = Path(nlp)
+    point = None if settings.constraints else path.find(nlp.start, cost)
+    if point is None:
+        attempts = [(nlp.start, COLD), (nlp.start, LAST_RESORT)]
+        solution = _ipopt(nlp, basis, settings).first_to_converge(cost, attempts)
+        if not solution.converged:
+            raise SolveError(_why_no_allocation(basis, settings, solution.status))
+        point = path.adopt(solution.x, solution.multiplier, cost)
+    # Making large violations cheaper gathers many small ones into a few (reweighted L1).
+    for _ in range(0 if settings.constraints else _SPARSER_ROUNDS):
+        sparser = path.move(point, cost / (1 + np.abs(point.x) / _SMALL_VIOLATION))
+        if sparser is None or _count(sparser.x, cost) >= _count(point.x, cost):
+            break
+        point = sparser
+    state = problems.state_of(nlp, point.x)
+    extra = point.x[nlp.x["extra Q up"]] - point.x[nlp.x["extra Q down"]]
+    return replace(state, q=state.q + extra)
+
+
+def _count(x: Floats, cost: Floats) -> int:
+    return int(np.count_nonzero(x[cost > 0] > NEGLIGIBLE))
+
+
+def _why_no_allocation(basis: Basis, settings: Settings, status: str) -> str:
+    grid = basis.grid
+    if settings.constraints or settings.ipopt_options:
+        return (
+            f"{grid.case.name}: IPOPT found no allocation ({status}), even with the grid's limits "
+            "open. Check your own constraints and IPOPT options"
+        )
+    problem = replace(own_flow(grid, "distributed"), p=basis.start.p, shares=basis.shares)
+    return why_no_flow(grid, problem, free_voltages=True)
+
+
+def _grid_code(grid: Grid, state: State, coded: Flags, settings: Settings) -> list[Limit]:
+    low, high = (np.where(coded, tan_phi(pf) * state.p, np.inf) for pf in settings.grid_code_pf)
+    return [
+        Limit("grid code min", "MVAr", grid.fleet.names, state.q, -low, -1),
+        Limit("grid code max", "MVAr", grid.fleet.names, state.q, high, 1),
+    ]
+
+
+def _ipopt(nlp: Nlp, basis: Basis, settings: Settings) -> Ipopt:
+    return Ipopt(nlp, settings.ipopt_options, customiser(settings.constraints, nlp, basis))
+
+
+def _spread_note(basis: Basis) -> list[str]:
+    moved = (basis.start.p - basis.grid.fleet.p) * BASE_MVA
+    if not moved.any():
+        return []
+    return [
+        f"The schedule is out of balance by more than droop can take, so {moved.sum():+.1f} MW is "
+        f"spread over the units with room ({np.count_nonzero(moved)} of {len(moved)})."
+    ]

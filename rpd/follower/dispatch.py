@@ -1,0 +1,87 @@
+"""A dispatch that can be handed to operators: shared fairly, and replayed in the power flow."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpd.errors import SolveError, name_list
+from rpd.follower.start import Start
+from rpd.grid.grid import Grid, State
+from rpd.grid.limits import all_limits, broken, describe
+from rpd.grid.newton import FlowProblem
+from rpd.grid.topology import BASE_MVA
+from rpd_numba.groups import share_out
+from rpd_numba.jit import Flags, Floats
+
+_REPLAY_MW = 1e-3
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """New set points, on a grid whose devices may have moved from the start's."""
+
+    start: Start
+    grid: Grid
+    state: State
+    switching_cost: float = 0.0
+
+    @property
+    def losses_mw(self) -> float:
+        return self.grid.losses_mw(self.state.p)
+
+    @property
+    def delta_q_mvar(self) -> Floats:
+        return (self.state.q - self.start.state.q) * BASE_MVA
+
+
+def sellers(start: Start) -> Flags:
+    """The units that take part and have a reactive range."""
+    low, high = start.grid.fleet.q_range_at(start.state.p)
+    return start.grid.fleet.participates & (low < high)
+
+
+def shared(start: Start, state: State, pinned: Collection[int] = ()) -> State:
+    """Split each node's ΔQ pro rata to rating. Nodes with a `pinned` unit stay as they are."""
+    fleet, q0 = start.grid.fleet, start.state.q
+    pooled = sellers(start) & ~np.isin(fleet.node, fleet.node[list(pinned)])
+    low, high = (limit[pooled] - q0[pooled] for limit in fleet.q_range(state.p, state.vm))
+    nodes, q = fleet.node[pooled], state.q.copy()
+    totals = np.bincount(nodes, (q - q0)[pooled], len(state.vm)).astype(float)
+    q[pooled] = q0[pooled] + share_out(totals, nodes, fleet.rating[pooled], low, high)
+    return replace(state, q=q)
+
+
+def held_flow(start: Start, grid: Grid, state: State, holds: Flags) -> FlowProblem:
+    """The power flow in which units keep P by droop, and those in `holds` keep their voltage."""
+    fleet = grid.fleet
+    lacks_control = fleet.island_sum(holds * 1.0) == 0
+    holds = holds | (lacks_control & (grid.single_slack > 0))
+    v_set = np.where(holds, state.vm[fleet.node], np.nan)
+    return FlowProblem(grid.network, fleet, state.p, state.q, v_set, start.basis.shares)
+
+
+def replay(dispatch: Dispatch) -> dict[str, float]:
+    """Put the voltage set points through the Newton power flow; refuse them if it disagrees."""
+    start, grid, state = dispatch.start, dispatch.grid, dispatch.state
+    problem = replace(held_flow(start, grid, state, sellers(start)), p=start.state.p)
+    # From the old voltages first, as the real grid would get there.
+    for origin in (start.state, state):
+        solved = problem.solve(origin)
+        if solved and abs(grid.losses_mw(solved.p) - dispatch.losses_mw) <= _REPLAY_MW:
+            break
+    else:
+        raise SolveError(_refusal(grid, f"does not give its losses of {dispatch.losses_mw:.3f} MW"))
+    if faults := broken(all_limits(grid, solved.state)):
+        raise SolveError(_refusal(grid, f"breaks the {name_list(map(describe, faults))}"))
+    return {
+        "losses_mw": grid.losses_mw(solved.p),
+        "voltage_difference_pu": float(np.abs(solved.vm - state.vm).max()),
+    }
+
+
+def _refusal(grid: Grid, fault: str) -> str:
+    return (
+        f"{grid.case.name}: the optimum is not confirmed, because the power flow at its set points "
+        f"{fault}. Tighten any IPOPT tolerances of your own, or try the other engine"
+    )

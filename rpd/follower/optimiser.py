@@ -1,0 +1,108 @@
+"""The follower's optimum at any price, by either engine, started from the nearest one known."""
+
+import bisect
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rpd.errors import SolveError
+from rpd.grid.topology import BASE_MVA
+from rpd.model import problems
+from rpd.model.custom import customiser
+from rpd.model.ipopt import COLD, EXACT, LAST_RESORT, WARM, Attempt, Ipopt
+from rpd.model.path import Path
+from rpd.model.problems import Basis, Option
+from rpd.settings import Settings
+from rpd_numba.jit import Flags, Floats
+from rpd_numba.kkt import Point
+
+# A price of zero is solved at this share of the energy price: that gives the limit from above.
+LOWEST_PRICE_RATIO = 1e-6
+_KEPT_BYTES = 100e6
+_AGREEMENT_MW = 1e-3
+
+
+class Optimiser:
+    """One follower problem, built once. A new price changes only its objective."""
+
+    def __init__(
+        self, basis: Basis, sells: Flags, options: Sequence[Option], settings: Settings
+    ) -> None:
+        self.nlp = problems.follower(basis, sells, options)
+        self._energy_price = settings.energy_price
+        self._priced = np.append(self.nlp.x["ΔQ up"], self.nlp.x["ΔQ down"])
+        custom = customiser(settings.constraints, self.nlp, basis)
+        self._ipopt = Ipopt(self.nlp, settings.ipopt_options, custom)
+        self.named_units = custom.named_units if custom else set()
+        # The path engine cannot see a user's own constraints.
+        self.path = Path(self.nlp) if settings.engine == "path" and custom is None else None
+        self.ipopt_solves = 0
+        self._prices: list[float] = []
+        self._optima: dict[float, Point] = {}
+
+    def optimum(self, price: float, origin: float | None = None) -> Floats:
+        """The solution at `price`, from that at `origin`. An infinite origin means from Q0."""
+        if origin is None and price in self._optima:
+            return self._optima[price].x
+        cost = self._cost(price)
+        near = self._nearest(price if origin is None else origin)
+        point = self.path.move(near, cost) if self.path and near else None
+        point = point or self._anchor(price, cost, near)
+        known = self._optima.get(price)
+        if known and cost @ known.x <= cost @ point.x:
+            return known.x
+        self._keep(price, point)
+        return point.x
+
+    def confirm(self, price: float) -> bool:
+        """Whether IPOPT agrees with the optimum at `price`. If it finds a better, that is kept."""
+        x, cost = self.optimum(price), self._cost(price)
+        if self.path is None:
+            return True
+        point = self._by_ipopt(price, cost, [(x, EXACT), (x, WARM), (x, COLD), (x, LAST_RESORT)])
+        if cost @ (x - point.x) * BASE_MVA <= _AGREEMENT_MW:
+            return True
+        self._keep(price, point)
+        return False
+
+    def _cost(self, price: float) -> Floats:
+        cost = self.nlp.cost.copy()
+        cost[self._priced] = max(price / self._energy_price, LOWEST_PRICE_RATIO)
+        return cost
+
+    def _anchor(self, price: float, cost: Floats, near: Point | None) -> Point:
+        start = self.nlp.start
+        found = self.path.find(start, cost) if self.path else None
+        attempts = [(found.x, EXACT)] if found else []
+        attempts += [(near.x, WARM)] if near else []
+        return self._by_ipopt(price, cost, [*attempts, (start, COLD), (start, LAST_RESORT)])
+
+    def _by_ipopt(self, price: float, cost: Floats, attempts: list[Attempt]) -> Point:
+        self.ipopt_solves += 1
+        solution = self._ipopt.first_to_converge(cost, attempts)
+        if not solution.converged:
+            raise SolveError(
+                f"IPOPT found no optimum at price {price:g} from {len(attempts)} starts "
+                f"({solution.status})"
+            )
+        if self.path:
+            return self.path.adopt(solution.x, solution.multiplier, cost)
+        return Point(solution.x, np.empty(0), np.empty(0))
+
+    def _nearest(self, price: float) -> Point | None:
+        if not self._prices or math.isinf(price):
+            return None
+        at = bisect.bisect(self._prices, price)
+        neighbours = self._prices[max(at - 1, 0) : at + 1]
+        return self._optima[min(neighbours, key=lambda known: abs(known - price))]
+
+    def _keep(self, price: float, point: Point) -> None:
+        most = max(8, _KEPT_BYTES / sum(array.nbytes for array in point))
+        if len(self._prices) > min(most, 2000):
+            # The one whose neighbours are closest together is missed least.
+            gaps = np.subtract(self._prices[2:], self._prices[:-2])
+            del self._optima[self._prices.pop(1 + int(gaps.argmin()))]
+        if price not in self._optima:
+            bisect.insort(self._prices, price)
+        self._optima[price] = point

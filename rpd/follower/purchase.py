@@ -1,0 +1,68 @@
+"""The TSO's purchase of reactive power on one grid: from a price to an outcome and a dispatch."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from rpd.follower.dispatch import Dispatch, sellers, shared
+from rpd.follower.optimiser import Optimiser
+from rpd.follower.start import Start
+from rpd.grid.topology import BASE_MVA
+from rpd.leader.curve import Outcome
+from rpd.model.problems import Option, state_of
+from rpd.settings import Settings
+
+
+class Purchase:
+    """The follower of eq. 8, with any further blocks in `options`."""
+
+    def __init__(self, start: Start, settings: Settings, options: Sequence[Option] = ()) -> None:
+        self.start, self.settings, self.options = start, settings, tuple(options)
+        self.idle_reason = _idle_reason(start, settings)
+
+    @cached_property
+    def optimiser(self) -> Optimiser:
+        return Optimiser(self.start.basis, sellers(self.start), self.options, self.settings)
+
+    @cached_property
+    def baseline(self) -> Dispatch:
+        """What the TSO would run without buying."""
+        return Dispatch(self.start, self.start.grid, self.start.state)
+
+    def respond(self, price: float, origin: float | None = None) -> Outcome:
+        if self.idle_reason:
+            return Outcome(price, 0.0, self.baseline.losses_mw, 0.0)
+        x, nlp = self.optimiser.optimum(price, origin), self.optimiser.nlp
+        delta_q = float(np.abs(x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
+        benefit = -float(nlp.cost @ x) * BASE_MVA * self.settings.energy_price
+        return Outcome(price, delta_q, self.start.grid.losses_mw(x[nlp.x["p"]]), benefit)
+
+    def confirm(self, price: float) -> bool:
+        return bool(self.idle_reason) or self.optimiser.confirm(price)
+
+    def dispatch(self, price: float) -> Dispatch:
+        if self.idle_reason:
+            return self.baseline
+        state = state_of(self.optimiser.nlp, self.optimiser.optimum(price))
+        return Dispatch(self.start, self.start.grid, shared(self.start, state, self.optimiser.named_units))
+
+    def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
+        """The money of a finished dispatch, against the baseline."""
+        before = self.baseline
+        benefit = self.settings.energy_price * (before.losses_mw - dispatch.losses_mw)
+        benefit += before.switching_cost - dispatch.switching_cost
+        return Outcome(price, float(np.abs(dispatch.delta_q_mvar).sum()), dispatch.losses_mw, benefit)
+
+
+def _idle_reason(start: Start, settings: Settings) -> str:
+    """Why there is nothing to buy at any price, if that is plain without solving."""
+    fleet, sells = start.grid.fleet, sellers(start)
+    if settings.energy_price <= 0:
+        return "the energy price is not above zero, so losses cost nothing"
+    sources = np.bincount(start.grid.network.island[np.unique(fleet.node)])
+    if sources.max() == 1:
+        return "one bus feeds the grid, so reactive power has nowhere to shift"
+    if not sells.any():
+        return "no unit that takes part can change its reactive power"
+    return ""

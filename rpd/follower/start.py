@@ -1,0 +1,25 @@
+"""The starting set points P0 and Q0, and the limits under which they stand."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rpd.grid.grid import Grid, State
+from rpd.model.problems import Basis
+
+
+@dataclass(frozen=True)
+class Start:
+    """`grid` holds the limits in force; `relaxed` lists those that differ from the case's."""
+
+    grid: Grid
+    state: State
+    relaxed: list[dict[str, Any]]
+    notes: list[str]
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.grid, self.state, self.grid.droop_slack(self.state.p))
+
+    @property
+    def losses_mw(self) -> float:
+        return self.grid.losses_mw(self.state.p)

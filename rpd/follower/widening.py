@@ -1,0 +1,61 @@
+"""Widening the limits that a point cannot keep, and listing them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpd.errors import name_list
+from rpd.grid.grid import Grid, State
+from rpd.grid.limits import Limit, all_limits
+from rpd_numba.jit import Floats
+
+# A widened limit lies this far past the point, in per unit, so that the follower has an interior.
+MARGIN = 1e-4
+# An excess below this is a solver's rounding.
+NEGLIGIBLE = 1e-7
+
+
+def widen(grid: Grid, state: State) -> tuple[Grid, list[dict[str, Any]]]:
+    """The grid with limits that `state` keeps, and a record of each one that moved."""
+    limits = all_limits(grid, state)
+    v_min, v_max, rating, p_min, p_max, q_min, q_max = map(_widened, limits)
+    # A capability curve cannot be stretched, so a machine that is past it gets a box instead.
+    outside = np.maximum(limits[-2].excess, limits[-1].excess) > NEGLIGIBLE
+    fleet = grid.fleet
+    is_rotor = fleet.is_rotor & ~outside & (np.abs(state.p) <= fleet.rating)
+    fleet = replace(
+        fleet,
+        p_min=p_min,
+        p_max=p_max,
+        q_min=np.where(is_rotor, -np.inf, q_min),
+        q_max=np.where(is_rotor, np.inf, q_max),
+        is_rotor=is_rotor,
+    )
+    records = [record for limit in limits for record in relaxations(limit)]
+    return replace(grid, fleet=fleet, v_min=v_min, v_max=v_max, rating=rating), records
+
+
+def relaxations(limit: Limit) -> list[dict[str, Any]]:
+    moved = replace(limit, value=_widened(limit)).records(limit.excess > NEGLIGIBLE)
+    return [
+        {
+            "element": record["element"],
+            "limit": record["limit"],
+            "original": record["bound"],
+            "relaxed": record["value"],
+            "amount": abs(record["value"] - record["bound"]),
+            "unit": record["unit"],
+        }
+        for record in moved
+    ]
+
+
+def describe_relaxed(records: list[dict[str, Any]], most: int | None = 8) -> str:
+    text = "{limit} of {element} ({original:.6g} to {relaxed:.6g} {unit})"
+    return name_list((text.format(**record) for record in records), most)
+
+
+def _widened(limit: Limit) -> Floats:
+    excess = np.maximum(limit.excess, 0)
+    return limit.bound + limit.side * (excess + MARGIN * (excess > NEGLIGIBLE))

@@ -1,0 +1,1 @@
+"""The price curve and the leader. They know nothing of grids: only prices and outcomes."""

@@ -1,0 +1,95 @@
+"""The follower's outcomes by price, kept consistent with each other."""
+
+import bisect
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from rpd.errors import SolveError
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What a price buys. `benefit` is the fall in the TSO's costs before it pays, per hour."""
+
+    price: float
+    delta_q_mvar: float
+    losses_mw: float
+    benefit: float
+
+    @property
+    def income(self) -> float:
+        return self.price * self.delta_q_mvar
+
+    @property
+    def savings(self) -> float:
+        return self.benefit - self.income
+
+    def savings_at(self, price: float) -> float:
+        """What the same dispatch would save at another price."""
+        return self.benefit - price * self.delta_q_mvar
+
+
+# A price, and the price from whose solution to start: None for any, infinite for Q0.
+Respond = Callable[[float, float | None], Outcome]
+
+
+class Curve:
+    """Outcomes in order of price. Differences in savings below `noise` are taken as rounding."""
+
+    def __init__(self, respond: Respond, noise: float) -> None:
+        self.respond = respond
+        self.noise = noise
+        self.failed: dict[float, str] = {}
+        self._prices: list[float] = []
+        self._outcomes: dict[float, Outcome] = {}
+
+    def __iter__(self) -> Iterator[Outcome]:
+        return iter([self._outcomes[price] for price in self._prices])
+
+    def at(self, price: float) -> Outcome | None:
+        """The outcome at a price, solved if need be; None, and a record, if that fails."""
+        if price not in self._outcomes and price not in self.failed:
+            try:
+                self.update(self.respond(price, None))
+            except SolveError as error:
+                self.failed[price] = str(error)
+        return self._outcomes.get(price)
+
+    def update(self, outcome: Outcome) -> None:
+        """Record an outcome, then solve again wherever a neighbour's dispatch would do better.
+
+        A rise in Σ|ΔQ| is such a place: one of its two ends is a poor local optimum.
+        """
+        if outcome.price not in self._outcomes:
+            bisect.insort(self._prices, outcome.price)
+        self._outcomes[outcome.price] = outcome
+        if outcome.savings < -self.noise:
+            self._retry(outcome.price, math.inf)
+        changed = [outcome.price]
+        while changed:
+            price = changed.pop()
+            at = bisect.bisect_left(self._prices, price)
+            for other in self._prices[max(at - 1, 0) : at + 2]:
+                for poor, good in ((price, other), (other, price)):
+                    if self._beats(good, poor) and self._retry(poor, good):
+                        changed.append(poor)
+
+    def _beats(self, good: float, poor: float) -> bool:
+        return self._outcomes[good].savings_at(poor) > self._outcomes[poor].savings + self.noise
+
+    def _retry(self, price: float, origin: float) -> bool:
+        try:
+            again = self.respond(price, origin)
+        except SolveError:
+            return False
+        improved = again.savings > self._outcomes[price].savings + self.noise
+        if improved:
+            self._outcomes[price] = again
+        return improved
+
+    def doubtful(self) -> list[float]:
+        """Prices that still hold a poor local optimum."""
+        pairs = zip(self._prices, self._prices[1:], strict=False)
+        ordered = (pair for a, b in pairs for pair in ((a, b), (b, a)))
+        return sorted({poor for good, poor in ordered if self._beats(good, poor)})

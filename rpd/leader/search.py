@@ -1,0 +1,106 @@
+"""The search with no step size: bisection, steered by bounds that follow from concavity.
+
+Σ|ΔQ| never rises with the price. So on [a, b] the income is at most b·Σ|ΔQ|(a), and the savings are
+at most those at a. An interval is halved only while those bounds say that it could hold the answer.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+from rpd.errors import SolveError
+from rpd.leader.compromise import Utopia
+from rpd.leader.curve import Curve, Outcome
+from rpd.leader.sweep import has_exited
+
+# The plotted curve has no gap longer than this share of its width and height.
+_LONGEST_GAP = 1 / 24
+_MOST_FAILURES = 20
+
+Promising = Callable[[Outcome, Outcome], bool]
+
+
+def search(
+    curve: Curve,
+    first_price: float,
+    tolerance: float,
+    exit_mvar: float,
+    utopia: Callable[[Sequence[Outcome]], Utopia],
+) -> None:
+    """Add prices to the curve until the exit, the best income and the compromise are bracketed."""
+
+    def holds_exit(_: Sequence[Outcome]) -> Promising:
+        return lambda a, b: a.delta_q_mvar >= exit_mvar > b.delta_q_mvar
+
+    def is_coarse(points: Sequence[Outcome]) -> Promising:
+        width = next(point.price for point in points if point.delta_q_mvar < exit_mvar)
+        height = points[0].delta_q_mvar
+        return lambda a, b: a.price < width and _LONGEST_GAP < math.hypot(
+            (b.price - a.price) / width, (a.delta_q_mvar - b.delta_q_mvar) / height
+        )
+
+    def may_hold_more_income(points: Sequence[Outcome]) -> Promising:
+        best = max(point.income for point in points)
+        return lambda a, b: income_bound(a, b) >= best
+
+    def may_be_fairer(points: Sequence[Outcome]) -> Promising:
+        ideal = utopia(points)
+        best = min(map(ideal.distance, points))
+        return lambda a, b: max(ideal.gaps(income_bound(a, b), a.savings)) <= best
+
+    if _reach_exit(curve, first_price, exit_mvar):
+        for test in (is_coarse, holds_exit, may_hold_more_income, may_be_fairer):
+            _halve(curve, test, tolerance)
+        _interpolate_compromise(curve, utopia(list(curve)))
+
+
+def income_bound(a: Outcome, b: Outcome) -> float:
+    return b.price * max(a.delta_q_mvar, b.delta_q_mvar)
+
+
+def _reach_exit(curve: Curve, first_price: float, exit_mvar: float) -> bool:
+    """Double the price until nothing is bought. False if nothing is bought even for free."""
+    free = curve.at(0.0)
+    if free is None:
+        raise SolveError(curve.failed[0.0])
+    price, outcome = first_price, free
+    while outcome is None or not has_exited(outcome, curve, exit_mvar):
+        outcome = _solve(curve, price)
+        price *= 2
+    return outcome is not free
+
+
+def _halve(curve: Curve, test: Callable[[Sequence[Outcome]], Promising], tolerance: float) -> None:
+    """Halve every promising interval, pass after pass, in order so that each solve starts near."""
+    while True:
+        points = list(curve)
+        promising = test(points)
+        wide = [(a, b) for a, b in pairwise(points) if b.price - a.price > tolerance]
+        added = [_split(curve, a.price, b.price) for a, b in wide if promising(a, b)]
+        if not any(added):
+            return
+
+
+def _split(curve: Curve, low: float, high: float) -> bool:
+    for share in (1 / 2, 1 / 3):
+        price = low + share * (high - low)
+        if low < price < high and _solve(curve, price):
+            return True
+    return False
+
+
+def _solve(curve: Curve, price: float) -> Outcome | None:
+    outcome = curve.at(price)
+    if len(curve.failed) > _MOST_FAILURES:
+        raise SolveError(f"{len(curve.failed)} prices failed: {[*curve.failed.values()][-1]}")
+    return outcome
+
+
+def _interpolate_compromise(curve: Curve, utopia: Utopia) -> None:
+    """One secant step to where both parties fall equally short, which settles the money too."""
+    points = list(curve)
+    best = min(points, key=utopia.distance)
+    for a, b in pairwise(points):
+        lean = [gaps[0] - gaps[1] for gaps in (utopia.gaps(p.income, p.savings) for p in (a, b))]
+        if (a is best or b is best) and lean[0] > 0 > lean[1]:
+            _solve(curve, a.price + (b.price - a.price) * lean[0] / (lean[0] - lean[1]))

@@ -1,0 +1,65 @@
+"""What a user's `constraints` function is given."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from rpd.errors import InputError, suggestion
+from rpd.grid.topology import BASE_MVA
+from rpd.model.evaluators import KernelModel
+from rpd.model.problems import Basis
+from rpd.model.program import Nlp
+
+
+class Named(Mapping[str, Any]):
+    """pyoptinterface expressions by element name. It remembers which were asked for."""
+
+    def __init__(self, noun: str, index: Mapping[str, int], make: Callable[[int], Any]) -> None:
+        self._noun, self._index, self._make = noun, index, make
+        self.used: set[int] = set()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._index:
+            hint = suggestion(name, self._index)
+            raise InputError(f"constraints: no live {self._noun} is named {name!r}{hint}")
+        self.used.add(self._index[name])
+        return self._make(self._index[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._index
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._index)
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+
+class Customiser:
+    """Names a model's variables in the user's units, and lets their function add to it."""
+
+    def __init__(self, constraints: Callable[[Any], None], nlp: Nlp, basis: Basis) -> None:
+        self._constraints, self._nlp, self._basis = constraints, nlp, basis
+        self.named_units: set[int] = set()
+
+    def __call__(self, model: KernelModel) -> None:
+        grid, x = self._basis.grid, self._nlp.x
+        buses = grid.topology.node_of_bus
+        units = {name: k for k, name in enumerate(grid.fleet.names)}
+        is_follower = "ΔQ up" in x
+
+        def scaled(block: str, factor: float) -> Callable[[int], Any]:
+            return lambda k: factor * model.variables[x[block][k]]
+
+        model.stage = "follower" if is_follower else "allocation"
+        model.vm_pu = Named("bus", buses, scaled("vm", 1.0))
+        model.va_rad = Named("bus", buses, scaled("va", 1.0))
+        model.p_mw = Named("unit", units, scaled("p", BASE_MVA))
+        model.q_mvar = Named("unit", units, scaled("q", BASE_MVA))
+        q0 = (self._basis.start.q * BASE_MVA).tolist()
+        model.q0_mvar = dict(zip(units, q0, strict=True)) if is_follower else {}
+        self._constraints(model)
+        self.named_units = model.q_mvar.used
+
+
+def customiser(constraints: Callable[[Any], None] | None, nlp: Nlp, basis: Basis) -> Customiser | None:
+    return constraints and Customiser(constraints, nlp, basis)
