@@ -30,7 +30,8 @@ def number_style(cells: Iterable[str], separator: str | None) -> NumberStyle:
     """Learn from the numbers that can be read in only one way."""
     decimals, thousands = set(), set()
     for cell in cells:
-        if "," not in cell and ("." not in cell or ("." in decimals and cell.count(".") == 1)):
+        marks = "," * cell.count(",") + "." * cell.count(".")
+        if not marks or marks in decimals:  # nothing new to learn
             continue
         text = cell.replace("−", "-").rstrip("% ")
         for mark, other in _OTHER_MARK.items():
@@ -46,9 +47,9 @@ def number_style(cells: Iterable[str], separator: str | None) -> NumberStyle:
 
 def parse_number(text: str, style: NumberStyle) -> float:
     """A finite number. A ValueError gives the cause and the remedy."""
-    if style.decimal == "." and "_" not in text:
+    if style.decimal and _OTHER_MARK[style.decimal] not in text and "_" not in text:
         try:
-            if math.isfinite(number := float(text)):
+            if math.isfinite(number := float(text.replace(",", "."))):
                 return number
         except ValueError:
             pass
