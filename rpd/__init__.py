@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
     from rpd.errors import InputError, RpdError, SolveError
     from rpd.files.load import load_case
+    from rpd.files.save import save_case, update_pandapower
     from rpd.follower.follower import Follower
     from rpd.grid.flow import PowerFlow, power_flow
     from rpd.method import predispatch
@@ -33,6 +34,8 @@ __all__ = [
     "load_case",
     "power_flow",
     "predispatch",
+    "save_case",
+    "update_pandapower",
 ]
 
 # Each name is imported on first use, so that `rpd --help` waits for neither Numba nor pandas.
@@ -40,6 +43,7 @@ _HOMES = {
     "rpd.case": ["Branch", "Bus", "Case", "Load", "Shunt", "Unit"],
     "rpd.errors": ["InputError", "RpdError", "SolveError"],
     "rpd.files.load": ["load_case"],
+    "rpd.files.save": ["save_case", "update_pandapower"],
     "rpd.follower.follower": ["Follower"],
     "rpd.grid.flow": ["PowerFlow", "power_flow"],
     "rpd.method": ["predispatch"],

@@ -35,7 +35,9 @@ def name_list(names: Iterable[str], most: int | None = 8) -> str:
     """Names for a message: 'a, b, c and 4 more'."""
     listed = list(names)
     shown = ", ".join(listed[:most])
-    return shown if most is None or len(listed) <= most else f"{shown} and {len(listed) - most} more"
+    return (
+        shown if most is None or len(listed) <= most else f"{shown} and {len(listed) - most} more"
+    )
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

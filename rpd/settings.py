@@ -131,7 +131,10 @@ def _optional(rule: _Rule) -> _Rule:
 
 
 def _pair(rule: _Rule, wanted: str) -> _Rule:
-    return lambda pair: isinstance(pair, tuple) and len(pair) == 2 and all(map(rule[0], pair)), wanted
+    return (
+        lambda pair: isinstance(pair, tuple) and len(pair) == 2 and all(map(rule[0], pair)),
+        wanted,
+    )
 
 
 def _by_area(rule: _Rule) -> _Rule:

@@ -100,7 +100,12 @@ def locate(pattern: Pattern, first: Ints, second: Ints) -> Ints:
 @formula
 def _read(values: Floats, block: int) -> Block:
     at = 4 * block
-    return values[unsigned(at)], values[unsigned(at + 1)], values[unsigned(at + 2)], values[unsigned(at + 3)]
+    return (
+        values[unsigned(at)],
+        values[unsigned(at + 1)],
+        values[unsigned(at + 2)],
+        values[unsigned(at + 3)],
+    )
 
 
 @formula

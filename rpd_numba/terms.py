@@ -162,7 +162,11 @@ def lay_out(terms: Terms, n_rows: int, n_variables: int) -> Sparsity:
         jacobian_start[row + 1] = n_columns
         hessian_start[row + 1] = n_pairs
     return Sparsity(
-        term_start, jacobian_start, columns[:n_columns].copy(), hessian_start, pairs[:n_pairs].copy()
+        term_start,
+        jacobian_start,
+        columns[:n_columns].copy(),
+        hessian_start,
+        pairs[:n_pairs].copy(),
     )
 
 

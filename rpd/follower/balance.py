@@ -65,7 +65,9 @@ def _estimate(grid: Grid, p: Floats) -> tuple[Basis, Floats]:
     if solved := problem.solve(grid.stored):
         return Basis(grid, replace(solved.state, p=p), shares), solved.p
     network, fleet = grid.network, grid.fleet
-    demand = np.bincount(network.island, network.load.real * (1 + _TYPICAL_LOSSES) + network.shunt.real)
+    demand = np.bincount(
+        network.island, network.load.real * (1 + _TYPICAL_LOSSES) + network.shunt.real
+    )
     needed = p + shares * (demand[fleet.island] - fleet.island_sum(p))
     cold = problem.cold_start(grid.stored)
     start = State(np.clip(cold.vm, grid.v_min, grid.v_max), cold.va, p, np.zeros(len(fleet)))

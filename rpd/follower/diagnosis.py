@@ -49,7 +49,9 @@ def why_no_flow(
     nlp = problems.least_mismatch(basis, low, high, v_set)
     point = Path(nlp).find(nlp.start, nlp.cost)
     x = point.x if point else Ipopt(nlp, {}).solve(nlp.cost, nlp.start, COLD).x
-    missing = {power: x[nlp.x[f"extra {power} up"]] - x[nlp.x[f"extra {power} down"]] for power in "PQ"}
+    missing = {
+        power: x[nlp.x[f"extra {power} up"]] - x[nlp.x[f"extra {power} down"]] for power in "PQ"
+    }
     if places := _largest(grid, missing["P"], missing["Q"]):
         return (
             f"{name}: no power flow was found. The nearest one needs this much more injection: "

@@ -11,6 +11,7 @@ from rpd.grid.grid import Grid, State
 from rpd.grid.limits import all_limits, broken, describe
 from rpd.grid.newton import FlowProblem
 from rpd.grid.topology import BASE_MVA
+from rpd.model.program import NARROWEST_RANGE
 from rpd_numba.groups import share_out
 from rpd_numba.jit import Flags, Floats
 
@@ -38,7 +39,7 @@ class Dispatch:
 def sellers(start: Start) -> Flags:
     """The units that take part and have a reactive range."""
     low, high = start.grid.fleet.q_range_at(start.state.p)
-    return start.grid.fleet.participates & (low < high)
+    return start.grid.fleet.participates & (high - low >= NARROWEST_RANGE)
 
 
 def shared(start: Start, state: State, pinned: Collection[int] = ()) -> State:

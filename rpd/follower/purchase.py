@@ -45,14 +45,18 @@ class Purchase:
         if self.idle_reason:
             return self.baseline
         state = state_of(self.optimiser.nlp, self.optimiser.optimum(price))
-        return Dispatch(self.start, self.start.grid, shared(self.start, state, self.optimiser.named_units))
+        return Dispatch(
+            self.start, self.start.grid, shared(self.start, state, self.optimiser.named_units)
+        )
 
     def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
         """The money of a finished dispatch, against the baseline."""
         before = self.baseline
         benefit = self.settings.energy_price * (before.losses_mw - dispatch.losses_mw)
         benefit += before.switching_cost - dispatch.switching_cost
-        return Outcome(price, float(np.abs(dispatch.delta_q_mvar).sum()), dispatch.losses_mw, benefit)
+        return Outcome(
+            price, float(np.abs(dispatch.delta_q_mvar).sum()), dispatch.losses_mw, benefit
+        )
 
 
 def _idle_reason(start: Start, settings: Settings) -> str:

@@ -49,7 +49,9 @@ class Limit:
             }
 
 
-def network_limits(grid: Grid, vm: Floats, va: Floats, network: Network | None = None) -> list[Limit]:
+def network_limits(
+    grid: Grid, vm: Floats, va: Floats, network: Network | None = None
+) -> list[Limit]:
     """Voltages and ratings; on `network` if it stands in for the grid's own."""
     nodes = grid.topology.node_names
     apparent = np.abs((network or grid.network).branch_power(vm, va)).max(axis=0)

@@ -31,6 +31,10 @@ class Network:
         return len(self.island)
 
     @cached_property
+    def shift(self) -> Floats:
+        return np.angle(self.turns)
+
+    @cached_property
     def own(self) -> Complexes:
         """The current into each branch end for 1 p.u. at that end."""
         inner = self.series + 0.5j * self.charging

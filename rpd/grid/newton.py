@@ -15,6 +15,7 @@ from rpd_numba.jit import Complexes, Flags, Floats
 _TOLERANCE = 1e-10
 _MOST_STEPS = 30
 _MOST_ROUNDS = 60
+_LOWEST_VOLTAGE = 0.6
 # A node that has left a limit this often stays at it, which ends any cycling.
 _MOST_RELEASES = 3
 
@@ -42,7 +43,9 @@ class Solved:
         holds, q = problem.holds_voltage, problem.q.copy()
         low, high = fleet.q_range(self.p, self.vm)
         needed = self.power.imag - problem.scheduled.imag
-        q[holds] = share_out(needed, fleet.node[holds], fleet.rating[holds], low[holds], high[holds])
+        q[holds] = share_out(
+            needed, fleet.node[holds], fleet.rating[holds], low[holds], high[holds]
+        )
         return State(self.vm, self.va, self.p, q)
 
 
@@ -88,12 +91,19 @@ class FlowProblem:
         """Solve from `start`, else from a cold start. `limited` nodes keep to reactive limits."""
         regulated = ~np.isnan(self.node_v_set)
         solved = self._newton(start.vm, start.va, self.scheduled, regulated)
-        if solved is None:
+        if solved is None or not self._is_operable(solved):
             cold = self.cold_start(start)
-            solved = self._newton(cold.vm, cold.va, self.scheduled, regulated)
+            again = self._newton(cold.vm, cold.va, self.scheduled, regulated)
+            solved = again if again and (solved is None or self._is_operable(again)) else solved
         if solved is None or limited is None:
             return solved
         return self._enforce_limits(solved, limited & regulated)
+
+    def _is_operable(self, solved: Solved) -> bool:
+        """False for the equations' other solutions, to which a poor start can lead."""
+        network = self.network
+        across = solved.va[network.ends[0]] - solved.va[network.ends[1]] - network.shift
+        return solved.vm.min() > _LOWEST_VOLTAGE and np.abs(across).max(initial=0) < np.pi / 2
 
     def cold_start(self, start: State) -> State:
         """Flat voltages, and the angles of a linear flow that respects phase shifts."""
@@ -105,18 +115,22 @@ class FlowProblem:
             turns=np.ones_like(network.turns),
             shunt=0 * network.shunt,
         )
-        pushed = strength * np.angle(network.turns) + 0j
+        pushed = strength * network.shift + 0j
         n = network.n_nodes
         injected = self.scheduled + sum_by(network.ends.ravel(), np.append(pushed, -pushed), n)
         vm, va = np.ones(n), np.zeros(n)
         # From a flat start, one Newton step on a lossless grid is the DC power flow.
         arrays = (injected, self.node_shares, np.ones(n, bool), vm, va)
         outputs = (np.zeros(len(network.references)), np.empty(n, complex))
-        powerflow.newton(linear.admittance, network.island, network.references, *arrays, *outputs, 0.0, 1)
+        powerflow.newton(
+            linear.admittance, network.island, network.references, *arrays, *outputs, 0.0, 1
+        )
         va += start.va[network.references][network.island]
         return State(vm, va, self.p, self.q)
 
-    def _newton(self, vm: Floats, va: Floats, scheduled: Complexes, regulated: Flags) -> Solved | None:
+    def _newton(
+        self, vm: Floats, va: Floats, scheduled: Complexes, regulated: Flags
+    ) -> Solved | None:
         network = self.network
         vm, va = np.where(regulated, self.node_v_set, vm), va.copy()
         slack, power = np.zeros(len(network.references)), np.empty(len(vm), complex)

@@ -95,7 +95,9 @@ def _choose_references(
     notes = []
     if len(references) > 1:
         around = _all(node_names[node] for node in references)
-        notes.append(f"The grid is {len(references)} islands, each with its own slack: at {around}.")
+        notes.append(
+            f"The grid is {len(references)} islands, each with its own slack: at {around}."
+        )
     if chosen := [node_names[node] for node in references if node not in rank]:
         notes.append(f"No reference bus with a unit is marked, so these serve: {_all(chosen)}.")
     if spare := [node_names[node] for node in sorted(rank.keys() - references)]:

@@ -13,7 +13,9 @@ class Utopia:
     weights: tuple[float, float]
 
     @classmethod
-    def of(cls, outcomes: Iterable[Outcome], factor: float, weights: tuple[float, float]) -> "Utopia":
+    def of(
+        cls, outcomes: Iterable[Outcome], factor: float, weights: tuple[float, float]
+    ) -> "Utopia":
         points = list(outcomes)
         best = max(point.income for point in points), max(point.savings for point in points)
         return cls(factor * best[0], factor * best[1], weights)
@@ -30,7 +32,9 @@ def on_front(outcomes: Sequence[Outcome]) -> list[bool]:
     """For each outcome, whether no other is as good for both parties and better for one."""
     front = [False] * len(outcomes)
     best_income = -1.0
-    for k in sorted(range(len(outcomes)), key=lambda k: (-outcomes[k].savings, -outcomes[k].income)):
+    for k in sorted(
+        range(len(outcomes)), key=lambda k: (-outcomes[k].savings, -outcomes[k].income)
+    ):
         front[k] = outcomes[k].income > best_income
         best_income = max(best_income, outcomes[k].income)
     return front

@@ -35,8 +35,10 @@ def search(
     def is_coarse(points: Sequence[Outcome]) -> Promising:
         width = next(point.price for point in points if point.delta_q_mvar < exit_mvar)
         height = points[0].delta_q_mvar
-        return lambda a, b: a.price < width and _LONGEST_GAP < math.hypot(
-            (b.price - a.price) / width, (a.delta_q_mvar - b.delta_q_mvar) / height
+        return lambda a, b: (
+            a.price < width
+            and _LONGEST_GAP
+            < math.hypot((b.price - a.price) / width, (a.delta_q_mvar - b.delta_q_mvar) / height)
         )
 
     def may_hold_more_income(points: Sequence[Outcome]) -> Promising:

@@ -18,7 +18,10 @@ def sweep(curve: Curve, step: float, exit_mvar: float) -> None:
             raise SolveError(f"{failures} prices in a row failed: {curve.failed[price]}")
         if outcome and has_exited(outcome, curve, exit_mvar):
             return
-        if k == _LOOK_AHEAD_AFTER and curve.respond(MAX_PRICES * step, None).delta_q_mvar >= exit_mvar:
+        if (
+            k == _LOOK_AHEAD_AFTER
+            and curve.respond(MAX_PRICES * step, None).delta_q_mvar >= exit_mvar
+        ):
             break
     raise InputError(
         f"settings: step {step:g} needs more than {MAX_PRICES:,} prices; raise it, or give no step"

@@ -61,5 +61,7 @@ class Customiser:
         self.named_units = model.q_mvar.used
 
 
-def customiser(constraints: Callable[[Any], None] | None, nlp: Nlp, basis: Basis) -> Customiser | None:
+def customiser(
+    constraints: Callable[[Any], None] | None, nlp: Nlp, basis: Basis
+) -> Customiser | None:
     return constraints and Customiser(constraints, nlp, basis)

@@ -55,7 +55,10 @@ class KernelModel(ipopt.Model):
     def _declare_rows(self, nlp: Nlp) -> list[Shape]:
         sparsity = nlp.sparsity
         columns, pairs = sparsity.columns.tolist(), sparsity.pairs.ravel().tolist()
-        jacobian_start, pair_start = sparsity.jacobian_start.tolist(), sparsity.hessian_start.tolist()
+        jacobian_start, pair_start = (
+            sparsity.jacobian_start.tolist(),
+            sparsity.hessian_start.tolist(),
+        )
         shapes: list[Shape] = []
         numbers: dict[Shape, int] = {}
         first_address = self._rows.ctypes.data
@@ -67,7 +70,9 @@ class KernelModel(ipopt.Model):
             graph = _label(variables, address, numbers.setdefault(shape, len(numbers)))
             self.graph_instances.append(graph)
             low = 0.0 if is_equation else -np.inf
-            self.rows.append(self._add_single_nl_constraint(self._add_graph_index(), graph, low, 0.0))
+            self.rows.append(
+                self._add_single_nl_constraint(self._add_graph_index(), graph, low, 0.0)
+            )
         return shapes
 
     def _adopt(self, nlp: Nlp, shapes: list[Shape]) -> None:

@@ -29,7 +29,7 @@ _DEFAULTS: Options = {
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
     "bound_mult_init_method": "mu-based",
-    "constr_mult_init_max": 1e5,
+    "constr_mult_init_max": 1e12,
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
@@ -38,9 +38,8 @@ _DEFAULTS: Options = {
 
 
 def _start(barrier: float, push: float, iterations: int, strategy: str = "monotone") -> Options:
-    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-    options = {"mu_init": barrier, "mu_strategy": strategy, "max_iter": iterations}
-    return options | dict.fromkeys(pushes, push)
+    pushes = {"bound_push": push, "slack_bound_push": push}
+    return {"mu_init": barrier, "mu_strategy": strategy, "max_iter": iterations, **pushes}
 
 
 # How far IPOPT should back away from the limits, by how good its starting point is.

@@ -104,7 +104,9 @@ def _lay_out(nlp: Nlp, bounds: _Bounds) -> System:
     """The KKT system's shape, with its one symbolic factorisation."""
     sparsity, n_bounds = nlp.sparsity, len(bounds.side)
     bound_rows = len(nlp.constant) + np.arange(n_bounds)
-    terms = join_terms([nlp.terms, make_terms(LINEAR, bound_rows, [bounds.variable], [bounds.side])])
+    terms = join_terms(
+        [nlp.terms, make_terms(LINEAR, bound_rows, [bounds.variable], [bounds.side])]
+    )
     bound_starts = len(sparsity.columns) + 1 + np.arange(n_bounds)
     jacobian_start = np.append(sparsity.jacobian_start, bound_starts)
     columns = np.append(sparsity.columns, bounds.variable)

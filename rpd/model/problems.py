@@ -10,6 +10,9 @@ from rpd.model import blocks
 from rpd.model.program import Nlp, Program
 from rpd_numba.jit import Flags, Floats
 
+# Factors on Σ Q²/S. The first brings its multipliers to the size of the follower's.
+_ALLOCATION_SCALE, _TIE_BREAK = 1e-2, 1e-4
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -60,7 +63,7 @@ def allocation(
         option(program, basis)
     blocks.branch_flows(program, grid)
     blocks.branch_ratings(program, grid)
-    program.minimise(program.x["q"], curvature=2 / grid.fleet.rating)
+    program.minimise(program.x["q"], curvature=2 * _ALLOCATION_SCALE / grid.fleet.rating)
     return program.finish()
 
 
@@ -74,7 +77,7 @@ def least_violation(basis: Basis, coded: Flags, code: tuple[float, float]) -> Nl
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
     blocks.branch_flows(program, grid)
     blocks.elastic_ratings(program, grid, basis.start)
-    program.minimise(program.x["q"], curvature=2e-4 / grid.fleet.rating)
+    program.minimise(program.x["q"], curvature=2 * _TIE_BREAK / grid.fleet.rating)
     return program.finish()
 
 

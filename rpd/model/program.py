@@ -12,6 +12,9 @@ from rpd_numba.terms import LINEAR, PRODUCT, TERM, Sparsity, Terms, lay_out
 
 Index = Ints | np.integer | int
 
+# A variable with less room than this is held fixed: IPOPT crashes if it cannot step inside.
+NARROWEST_RANGE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Nlp:
@@ -109,6 +112,8 @@ class Program:
         terms = join_terms(self._terms)
         terms = terms.take(np.argsort(terms["row"], kind="stable"))
         low, high, start, cost, curvature = self._variables
+        narrow = high - low < NARROWEST_RANGE
+        low, high = np.where(narrow, start, low), np.where(narrow, start, high)
         sparsity = lay_out(terms, len(self._solves), len(start))
         numbers = (low, high, start, cost, curvature, self._constant)
         return Nlp(self.x, self.rows, *numbers, self._solves, self._twins, terms, sparsity)

@@ -1,0 +1,101 @@
+"""The tables of a result."""
+
+import numpy as np
+import pandas as pd
+
+from rpd.follower.dispatch import Dispatch, sellers
+from rpd.grid.limits import all_limits
+from rpd.grid.tables import branch_table, bus_table
+from rpd.grid.topology import BASE_MVA
+from rpd.leader.compromise import on_front
+from rpd.leader.leader import Choice
+
+
+def curve_table(choice: Choice) -> pd.DataFrame:
+    outcomes = choice.outcomes
+    columns: dict[str, list] = {
+        name: [float(getattr(outcome, name)) for outcome in outcomes]
+        for name in ("price", "losses_mw", "delta_q_mvar", "income", "savings")
+    }
+    columns["distance"] = [float(choice.utopia.distance(outcome)) for outcome in outcomes]
+    columns["pareto"] = on_front(outcomes)
+    return pd.DataFrame(columns)
+
+
+def setpoint_table(dispatch: Dispatch, price: float, energy_price: float) -> pd.DataFrame:
+    grid, before, after = dispatch.grid, dispatch.start.state, dispatch.state
+    fleet, units = grid.fleet, grid.topology.live(grid.case.units)
+    area = {bus.name: bus.area for bus in grid.case.buses}
+    low0, high0 = fleet.q_range(before.p, before.vm)
+    low, high = fleet.q_range(after.p, after.vm)
+    kinds = np.select([fleet.is_rotor, fleet.is_wind], ["round-rotor", "wind"], "box")
+    columns = {
+        "bus": [unit.bus for unit in units],
+        "area": [area[unit.bus] for unit in units],
+        "owner": [unit.owner or unit.name for unit in units],
+        "kind": kinds.tolist(),
+        "sells": sellers(dispatch.start),
+        "p0_mw": before.p * BASE_MVA,
+        "q0_mvar": before.q * BASE_MVA,
+        "v0_pu": before.vm[fleet.node],
+        "p_mw": after.p * BASE_MVA,
+        "q_mvar": after.q * BASE_MVA,
+        "v_set_pu": after.vm[fleet.node],
+        "delta_q_mvar": dispatch.delta_q_mvar,
+        "payment": price * np.abs(dispatch.delta_q_mvar),
+        "revenue_given_up": energy_price * (before.p - after.p) * BASE_MVA + 0.0,
+        "room_up0_mvar": np.maximum(high0 - before.q, 0) * BASE_MVA,
+        "room_down0_mvar": np.maximum(before.q - low0, 0) * BASE_MVA,
+        "room_up_mvar": np.maximum(high - after.q, 0) * BASE_MVA,
+        "room_down_mvar": np.maximum(after.q - low, 0) * BASE_MVA,
+        "rating_mva": fleet.rating * BASE_MVA,
+        "p_min_mw": fleet.p_min * BASE_MVA,
+        "p_max_mw": fleet.p_max * BASE_MVA,
+        "q_min_mvar": low * BASE_MVA,
+        "q_max_mvar": high * BASE_MVA,
+        "xd_pu": np.where(fleet.is_rotor, fleet.xd, np.nan),
+        "eq_max_pu": np.where(fleet.is_rotor, fleet.eq_max, np.nan),
+    }
+    return pd.DataFrame(columns, pd.Index(fleet.names, name="unit"))
+
+
+def voltage_table(dispatch: Dispatch) -> pd.DataFrame:
+    table = bus_table(dispatch.grid, dispatch.state)
+    nodes = [dispatch.grid.topology.node_of_bus[name] for name in table.index]
+    table.insert(1, "vm0_pu", dispatch.start.state.vm[nodes])
+    return table
+
+
+def flow_table(dispatch: Dispatch) -> pd.DataFrame:
+    return branch_table(dispatch.grid, dispatch.state)
+
+
+def binding_table(dispatch: Dispatch) -> pd.DataFrame:
+    """The limits that the dispatch rests on. One on a quantity that cannot move is left out."""
+    fleet, state = dispatch.grid.fleet, dispatch.state
+    moves, sells = dispatch.start.basis.moves, sellers(dispatch.start)
+    rows = []
+    for limit in all_limits(dispatch.grid, state):
+        free = {"MW": moves, "MVAr": sells}.get(limit.unit, True)
+        rows += limit.records((limit.excess > -limit.tolerance / 2) & free)
+    number = {name: k for k, name in enumerate(fleet.names)}
+    for row in rows:
+        k = number[row["element"]] if row["unit"] == "MVAr" else None
+        if k is not None and fleet.is_rotor[k]:
+            row["limit"] = _machine_limit(fleet.rating[k], fleet.leading_slope, state.p[k], row)
+    table = pd.DataFrame(rows, columns=["element", "limit", "value", "bound", "unit"])
+    return (
+        table
+        if rows
+        else table.astype(
+            {"element": str, "limit": str, "value": float, "bound": float, "unit": str}
+        )
+    )
+
+
+def _machine_limit(rating: float, leading_slope: float, p: float, row: dict) -> str:
+    """Which part of the capability curve a reactive bound comes from."""
+    bound = row["bound"] / BASE_MVA
+    if np.isclose(np.hypot(p, bound), rating, rtol=1e-9):
+        return "stator"
+    return "leading power factor" if np.isclose(bound, -leading_slope * abs(p)) else "field"
