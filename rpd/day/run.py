@@ -1,0 +1,109 @@
+"""The method for every period of a schedule."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+from rpd.case import Case
+from rpd.day.cluster import connected, solve_on_cluster
+from rpd.day.day import Day
+from rpd.day.export import write_tables
+from rpd.day.fingerprint import fingerprint
+from rpd.day.folder import Folder
+from rpd.day.job import Finished, Job, Period
+from rpd.day.local import solve_locally
+from rpd.day.scaling import Scaling
+from rpd.day.targets import find_targets
+from rpd.errors import InputError
+from rpd.files.schedule import read_schedule
+from rpd.files.times import time_text
+from rpd.grid.grid import build_grid
+from rpd.output.progress import progress_bar
+from rpd.settings import Settings
+
+MAX_WORKERS = 512
+_Solver = Callable[[Job, Sequence[Period]], Generator[Finished, None, None]]
+
+
+def run_day(
+    case: Case,
+    schedule: Any,
+    *,
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    minutes: float | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Day:
+    """Find the fair price and the set points for each period, and settle them.
+
+    `schedule` is the path of a CSV or xlsx file, a DataFrame, or "example-day". Each period is
+    kept in the folder `out` as it finishes, and the same call resumes an unfinished run. Periods
+    run on `workers` processes (by default, on all cores if that is quicker), or on the Dask
+    cluster whose address or client is `scheduler`. `encoding`, `timezone`, `day_first` and
+    `minutes` (a period's length) settle what a file leaves open. `Settings` lists the other
+    keywords; `energy_price` applies if the schedule has no such column.
+    """
+    chosen = Settings.from_keywords(**settings)
+    _check_workers(workers, scheduler)
+    build_grid(case, chosen)  # a fault of the case is reported once, not for every period
+    table = read_schedule(
+        schedule, encoding=encoding, timezone=timezone, day_first=day_first, minutes=minutes
+    )
+    targets = find_targets(case, table)
+    job = Job(Scaling(case, targets), chosen)
+    prices = table.energy_prices or [float(chosen.energy_price)] * len(table.times)
+    manifest = {
+        "fingerprint": fingerprint(case, table, targets, chosen),
+        "case_name": case.name,
+        "settings": chosen.to_dict(),
+        "notes": table.notes,
+        "timezone": table.timezone,
+        "times": [time_text(moment) for moment in table.times],
+        "hours": table.hours,
+        "energy_prices": prices,
+    }
+    folder = Folder(out)
+    with _solver(workers, scheduler) as solve, folder.claimed(manifest):
+        periods = [
+            Period(number, price, table.values[number])
+            for number, price in enumerate(prices)
+            if not folder.is_answered(number)
+        ]
+        with (
+            progress_bar(progress, "periods", len(prices), len(prices) - len(periods)) as advance,
+            closing(solve(job, periods)) as finished,
+        ):
+            for number, content in finished:
+                folder.write_period(number, content)
+                advance()
+        day = Day(folder, chosen)
+        if out is not None:
+            write_tables(day, folder.path)
+    return day
+
+
+def _check_workers(workers: Any, scheduler: Any) -> None:
+    if workers is None:
+        return
+    if scheduler is not None:
+        raise InputError("workers counts local processes and scheduler names a cluster; give one")
+    is_whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+    if not (is_whole and 1 <= int(workers) <= MAX_WORKERS):
+        raise InputError(f"workers is {workers!r}; give a whole number from 1 to {MAX_WORKERS}")
+
+
+@contextmanager
+def _solver(workers: int | None, scheduler: Any) -> Iterator[_Solver]:
+    if scheduler is None:
+        yield partial(solve_locally, workers=workers)
+    else:
+        with connected(scheduler) as client:
+            yield partial(solve_on_cluster, client=client)

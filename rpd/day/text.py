@@ -1,0 +1,64 @@
+"""A day as a few lines for the terminal."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from rpd.day.day import Day
+from rpd.day.record import FAILED
+from rpd.errors import name_list
+from rpd.output.text import aligned, paragraph
+from rpd.result.result import SOLVED
+
+_MOST_LINES = 12
+
+
+def day_text(day: Day) -> str:
+    labels, statuses = day._labels, Counter(day.periods["status"])
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+    span = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
+    lines = [f"{day.case_name}, {span}", *aligned([("Periods", counts), *_headline(day)])]
+    lines += [*_failures(day), *_relaxed(day)]
+    return "\n".join([*lines, *(paragraph("Note", note) for note in day.notes)])
+
+
+def _headline(day: Day) -> Iterator[tuple[str, str]]:
+    money, totals, periods = day.settings.currency, day.totals, day.periods
+    prices = periods["price"][periods["status"] == SOLVED]
+    if len(prices):
+        yield "Fair price", f"{prices.min():.4f} to {prices.max():.4f} {money}/MVArh"
+    if totals["hours"]:
+        yield "TSO's savings", f"{totals['savings']:,.2f} {money} in {totals['hours']:,g} h"
+        if day.settings.devices:
+            yield "Saved alone", f"{totals['savings_alone']:,.2f} {money}, by the TSO's devices"
+        yield "GenCos' income", f"{totals['payment']:,.2f} {money}"
+        yield "Losses saved", f"{totals['losses_saved_mwh']:,.2f} MWh"
+        yield "Shifted", f"{totals['mvarh']:,.2f} MVArh"
+
+
+def _failures(day: Day) -> Iterator[str]:
+    if not day.failed:
+        return
+    yield f"Periods that failed, which the totals leave out ({day.failed:,}):"
+    reasons = day.periods[day.periods["status"] == FAILED].groupby("message", sort=False).groups
+    for reason, numbers in list(reasons.items())[:_MOST_LINES]:
+        yield f"  {name_list((day._labels[k] for k in numbers), 3)}: {reason}"
+    if len(reasons) > _MOST_LINES:
+        yield f"  and {len(reasons) - _MOST_LINES:,} more reasons, listed in the summary"
+
+
+def _relaxed(day: Day) -> Iterator[str]:
+    counts: Counter[str] = Counter()
+    worst: dict[str, tuple[float, str]] = {}
+    for label, summary in zip(day._labels, day._summaries(), strict=True):
+        for record in summary["relaxed_limits"]:
+            name = "{limit} of {element}".format(**record)
+            counts[name] += 1
+            how = "{original:.6g} to {relaxed:.6g} {unit}".format(**record)
+            worst[name] = max(worst.get(name, (0, "")), (record["amount"], f"{how} at {label}"))
+    if counts:
+        yield f"Limits that could not be met, and were widened ({len(counts):,}):"
+    for name, count in counts.most_common(_MOST_LINES):
+        often = f"in {count:,} periods, most from " if count > 1 else ""
+        yield f"  {name}: {often}{worst[name][1]}"
+    if len(counts) > _MOST_LINES:
+        yield f"  and {len(counts) - _MOST_LINES:,} more, listed in relaxed_limits"
