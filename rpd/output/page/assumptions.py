@@ -1,0 +1,121 @@
+"""The settings of a run, in words."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+from rpd.output.numbers import brief, counted
+from rpd.settings import Settings
+
+
+def assumptions(settings: Settings, *, prices_vary: bool = False) -> dict[str, str]:
+    """Sentences by topic. With `prices_vary`, a schedule may give each period's energy price."""
+    low, high = map(brief, settings.voltage_limits_pu)
+    return {
+        "Losses": _losses(settings, prices_vary),
+        "Fair price": _choice(settings),
+        "Search": _search(settings, prices_vary),
+        "Starting point": _start(settings),
+        "Voltages": f"The case's limits, and {low} to {high} p.u. where it gives none.",
+        "Machines": _machines(settings),
+        "Wind plants": f"Power factor down to {_power_factors(settings.wind_pf)}.",
+        "Droop": (
+            f"{brief(settings.droop_pct)} % where the case gives none. Wind plants, units that do "
+            f"not produce, and units within {_percent(settings.droop_margin)} of their rating from "
+            "an active power limit keep their output."
+        ),
+        "Solver": _solver(settings),
+        **dict(_options(settings)),
+    }
+
+
+def _losses(settings: Settings, prices_vary: bool) -> str:
+    price = f"{brief(settings.energy_price)} {settings.currency}/MWh"
+    if prices_vary:
+        price = f"each period's energy price, or {price} if the schedule gives none"
+    return f"Generation minus load, valued at {price}."
+
+
+def _choice(settings: Settings) -> str:
+    income, savings = map(brief, settings.weights)
+    return (
+        "The price whose larger weighted shortfall from the utopia point is least (Tchebycheff), "
+        f"with weight {income} on the income and {savings} on the savings. The utopia point is "
+        f"{brief(settings.utopia_factor)} times the best of each."
+    )
+
+
+def _search(settings: Settings, prices_vary: bool) -> str:
+    unit = f"{settings.currency}/MVArh"
+    if settings.step:
+        how = f"A sweep in steps of {brief(settings.step)} {unit}"
+    else:
+        how = f"A search with no step, to within {abs(settings.price_tolerance):.3g} {unit}"
+        if prices_vary and not settings.tolerance:
+            how += f" at {brief(settings.energy_price)} {settings.currency}/MWh and in proportion"
+    return f"{how}, up to the price at which Σ|ΔQ| falls below {brief(settings.exit_mvar)} MVAr."
+
+
+def _start(settings: Settings) -> str:
+    origin = "The case's own power flow."
+    if settings.start == "allocate":
+        origin = (
+            "The resource allocation, which minimises Σ Q²/S. Its grid code holds round-rotor "
+            f"machines to a power factor of at least {_power_factors(settings.grid_code_pf)}."
+        )
+    outcome = "stops the run" if settings.strict else "is relaxed and listed"
+    return f"{origin} A limit that cannot be met there {outcome}."
+
+
+def _machines(settings: Settings) -> str:
+    field = "a field limit through the rated point"
+    if settings.eq_max_pu:
+        field = f"a largest internal voltage of {brief(settings.eq_max_pu)} p.u."
+    boxes = "are round-rotor machines too" if settings.round_rotor else "keep those limits as a box"
+    return (
+        f"Unless the case says otherwise, a round-rotor machine has {field} and a synchronous "
+        f"reactance of {brief(settings.xd_pu)} p.u. Its leading power factor is at least "
+        f"{brief(settings.leading_pf)}. Units that come with reactive limits alone {boxes}."
+    )
+
+
+def _solver(settings: Settings) -> str:
+    text = {"path": "The path follower, backed by IPOPT.", "ipopt": "IPOPT."}[settings.engine]
+    if options := settings.ipopt_options:
+        text += f" IPOPT options: {', '.join(f'{name} = {x}' for name, x in options.items())}."
+    if settings.constraints:
+        text += " The user's own constraints are added to the model."
+    return text
+
+
+def _options(settings: Settings) -> Iterator[tuple[str, str]]:
+    if settings.reserve_mvar is not None:
+        yield "Reserve", _by_area(settings.reserve_mvar, lambda mvar: f"{brief(mvar)} MVAr")
+    if settings.reserve_share is not None:
+        yield "Reserve share", _by_area(settings.reserve_share, _percent)
+    if settings.outages or settings.secure:
+        which = "Every single branch and unit outage"
+        if settings.outages and not isinstance(settings.outages, bool):
+            which = counted(len(settings.outages), "listed outage")
+        held = ", and held no worse than at the start" if settings.secure else ""
+        yield "Outages", f"{which}, checked by power flow{held}."
+    if settings.devices:
+        cost = f"with a switching cost of {brief(settings.switching_cost)} {settings.currency}"
+        yield "Devices", f"The TSO's switched shunts and tap changers may move, {cost} a step."
+    if settings.scenarios:
+        yield "Scenarios", f"One price for {counted(len(settings.scenarios), 'weighted scenario')}."
+    if settings.line_error is not None:
+        samples = f"{counted(settings.line_samples, 'sample')} from seed {settings.seed}"
+        yield "Line error", f"{_percent(settings.line_error)} in the line parameters, {samples}."
+
+
+def _by_area(wanted: float | Mapping[str, float], worded: Callable[[float], str]) -> str:
+    if isinstance(wanted, Mapping):
+        return "; ".join(f"{worded(x)} in area {area}" for area, x in wanted.items()) + "."
+    return f"{worded(wanted)} in every area."
+
+
+def _power_factors(pair: tuple[float, float]) -> str:
+    return f"{brief(pair[0])} absorbing and {brief(pair[1])} producing"
+
+
+def _percent(share: float) -> str:
+    return f"{brief(100 * share)} %"

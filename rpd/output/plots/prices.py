@@ -1,0 +1,119 @@
+"""What happens as the reactive price rises: the paper's Figures 5, 6 and 7."""
+
+import math
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import SymmetricalLogLocator
+
+from rpd.output.numbers import brief, price_text
+from rpd.output.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    RED,
+    figure_of,
+    label,
+    legend_below,
+    notice,
+    panels,
+)
+from rpd.result.result import NOTHING_TO_BUY, Result
+
+# With an exit price this many times the fair one, a linear axis would show little but the tail.
+_LONG_TAIL = 30
+
+
+def losses_figure(result: Result) -> Figure:
+    title = "Losses and reactive shift"
+    if result.status == NOTHING_TO_BUY:
+        return notice(title, result.case_name, result.message)
+    losses, shift = panels(title, result.case_name, 1.7, 1.7)
+    _against_price(losses, result, "losses_mw", "Losses (MW)", BLUE)
+    _against_price(shift, result, "delta_q_mvar", "Σ|ΔQ| (MVAr)", RED)
+    _starting_level(losses, result.base_losses_mw)
+    return _with_price_axis(losses, shift, result)
+
+
+def costs_figure(result: Result) -> Figure:
+    title, money = "Savings and costs", f"({result.settings.currency}/h)"
+    if result.status == NOTHING_TO_BUY:
+        return notice(title, result.case_name, result.message)
+    savings, losses, payment = panels(title, result.case_name, 1.8, 1.8, 1.8)
+    _against_price(savings, result, "savings", f"TSO's savings\n{money}", GREEN)
+    _against_price(losses, result, "loss_cost", f"Cost of losses\n{money}", BLUE)
+    _against_price(payment, result, "income", f"Payment to GenCos\n{money}", RED)
+    _starting_level(losses, result.money["base_cost"])
+    return _with_price_axis(savings, payment, result)
+
+
+def front_figure(result: Result) -> Figure:
+    title, currency = "Pareto front", result.settings.currency
+    if result.status == NOTHING_TO_BUY:
+        return notice(title, result.case_name, result.message)
+    (axes,) = panels(title, result.case_name, 3.4)
+    curve, fair = result.curve, _nearest(result.curve, result.price)
+    front = curve[curve["pareto"]]
+    utopia = result.search["utopia_income"], result.search["utopia_savings"]
+    choice = fair["income"], fair["savings"]
+    axes.plot(curve["income"], curve["savings"], ".-", c=GREY, lw=0.9, ms=3, label="All prices")
+    axes.plot(front["income"], front["savings"], "o", c=GREEN, ms=4, label="Pareto front")
+    axes.plot(*zip(utopia, choice, strict=True), ":", c=INK, lw=0.9)
+    axes.plot(*utopia, "*", c=INK, ms=12, label="Utopia point")
+    chosen = f"Fair price {price_text(result.price)} {currency}/MVArh"
+    axes.plot(*choice, "D", c=RED, ms=8, mec="white", label=chosen)
+    label(axes, f"GenCos' income ({currency}/h)", f"TSO's savings ({currency}/h)")
+    legend_below(axes, 2)
+    return figure_of(axes)
+
+
+def _against_price(axes: Axes, result: Result, column: str, name: str, colour: str) -> None:
+    curve = result.curve.assign(loss_cost=result.settings.energy_price * result.curve["losses_mw"])
+    axes.plot(curve["price"], curve[column], c=colour, lw=1.8, gid=column)
+    for role, price, style in (
+        ("Fair price", result.price, "-"),
+        ("GenCos' best", result.genco_price, "--"),
+        ("Exit price", result.exit_price, ":"),
+    ):
+        axes.axvline(price, c=INK, lw=0.9, ls=style, zorder=1, label=f"{role} {price_text(price)}")
+    axes.plot(result.price, _nearest(curve, result.price)[column], "D", c=colour, mec="white")
+    label(axes, y=name)
+
+
+def _starting_level(axes: Axes, level: float) -> None:
+    axes.axhline(level, c=GREY, lw=0.8, ls="-.", zorder=1)
+    axes.annotate(
+        "at the starting set points",
+        (0.5, level),
+        (0, 3),
+        xycoords=("axes fraction", "data"),
+        textcoords="offset points",
+        ha="center",
+        size=8,
+        color=GREY,
+        bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
+    )
+    axes.margins(y=0.14)
+
+
+def _with_price_axis(top: Axes, bottom: Axes, result: Result) -> Figure:
+    name = f"Reactive price ({result.settings.currency}/MVArh)"
+    smallest = result.price or result.genco_price
+    if 0 < _LONG_TAIL * smallest < result.exit_price:
+        linear_to = 10.0 ** math.floor(math.log10(smallest))
+        plain_numbers = bottom.xaxis.get_major_formatter()
+        bottom.set_xscale("symlog", linthresh=linear_to, linscale=0.5)
+        bottom.xaxis.set_major_formatter(plain_numbers)
+        bottom.xaxis.set_minor_locator(SymmetricalLogLocator(None, range(2, 10), linear_to, 10))
+        bottom.set_xlim(right=1.2 * result.exit_price)
+        name += f", logarithmic above {brief(linear_to)}"
+    bottom.set_xlim(left=0)
+    label(bottom, x=name)
+    legend_below(top, 3)
+    return figure_of(top)
+
+
+def _nearest(curve: pd.DataFrame, price: float) -> pd.Series:
+    return curve.loc[(curve["price"] - price).abs().idxmin()]

@@ -1,0 +1,63 @@
+"""Reports as single HTML files, and the cards that notebooks show."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from functools import cache
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from rpd import __version__
+from rpd.files.atomic import write_atomically
+from rpd.output.numbers import brief, counted, fixed, price_text
+from rpd.output.page.assumptions import assumptions
+from rpd.output.page.period import period_tables
+from rpd.output.page.table import tabulate
+from rpd.result.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rpd.day.day import Day
+
+
+def write_result_report(result: Result, path: str | PathLike[str]) -> None:
+    page = _render(
+        "result.html",
+        result=result,
+        images=_images(result.figures()),
+        tables=period_tables(result),
+        assumptions=assumptions(result.settings),
+    )
+    write_atomically(path, page)
+
+
+def result_card(result: Result) -> str:
+    return _render("result_card.html", result=result)
+
+
+def _images(figures: Mapping[str, "Figure"]) -> dict[str, str]:
+    """As data URIs, which keep each drawing's ids and styles apart from the page's."""
+    from rpd.output.plots.canvas import to_svg  # late, so that a card does not wait for matplotlib
+
+    encoded = {name: b64encode(to_svg(figure)).decode() for name, figure in figures.items()}
+    return {name: f"data:image/svg+xml;base64,{data}" for name, data in encoded.items()}
+
+
+def _render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(values)
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("rpd.output.page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(brief=brief, counted=counted, fixed=fixed, price=price_text)
+    templates.globals.update(tabulate=tabulate, version=__version__)
+    return templates
