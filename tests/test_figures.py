@@ -13,6 +13,7 @@ import pytest
 from matplotlib.image import imread
 
 import rpd
+from rpd.day.run import run_day
 from rpd.grid.fleet import tan_phi
 from rpd.output.figures import save_figures
 from rpd.output.plots.canvas import to_svg
@@ -178,3 +179,23 @@ def test_a_figure_shows_in_a_notebook_without_pyplot(figures):
     assert imread(io.BytesIO(figures["front"]._repr_png_())).shape[1] > 500
     code = "import sys, rpd.output.figures; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(("date", "hours"), [("2025-03-30", 23), ("2025-10-26", 25)])
+def test_a_day_runs_in_real_hours_and_reads_as_the_clock(date, hours):
+    times = pd.date_range(date, periods=hours, freq="h", tz="Europe/Oslo")
+    case = rpd.load_case("nordic44")
+    prices = np.where(np.arange(hours) == 5, 70.0, -1.0)
+    day = run_day(case, pd.DataFrame({"time": times, "energy_price": prices}), workers=1)
+    figures = day.figures()
+    for name, column in [("prices", "energy_price"), ("money", "savings"), ("money", "income")]:
+        x, y = drawn(figures[name], column).get_data()
+        np.testing.assert_array_equal(x[::2], np.arange(hours))
+        np.testing.assert_allclose(y[::2], day.periods[column])
+    fair = drawn(figures["prices"], "price").get_ydata()[::2]
+    assert fair[np.isfinite(fair)].tolist() == [day.periods["price"][5]]
+    axes = figures["losses"].axes[-1]
+    ticks = {text.get_text(): text.get_position()[0] for text in axes.get_xticklabels()}
+    assert (ticks["12:00"], axes.get_xlim()) == (hours - 12, (0, hours))
+    bars = [bar.get_width() for bar in figures["gencos"].axes[0].patches]
+    assert sum(bars) == pytest.approx(day.totals["payment"], abs=0.01)

@@ -14,6 +14,9 @@ import pandas as pd
 import pytest
 
 import rpd
+from rpd.day.day import Day
+from rpd.day.folder import Folder
+from rpd.day.record import pack_failure, pack_result
 from rpd.output.page.assumptions import assumptions
 from rpd.output.page.period import limit_table
 from rpd.output.page.table import tabulate
@@ -272,3 +275,68 @@ def test_a_browser_draws_every_figure_and_fits_the_page_to_a_phone(awkward_page,
     command.append((tmp_path / "phone.html").as_uri())
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     assert "<title>4 drawn, 0 px too wide</title>" in shown.stdout
+
+
+def stored_day(folder, settings, times, outcomes):
+    """A day made of ready results, or of reasons for failing, without solving anything."""
+    manifest = {
+        "fingerprint": {},
+        "case_name": AWKWARD,
+        "settings": settings.to_dict(),
+        "notes": [],
+        "timezone": None,
+        "times": [moment.isoformat(timespec="minutes") for moment in times],
+        "hours": [1.0] * len(times),
+        "energy_prices": [70.0] * len(times),
+    }
+    distinct = {id(outcome): outcome for outcome in outcomes}
+    packed = {
+        key: (pack_failure if isinstance(outcome, str) else pack_result)(outcome, [])
+        for key, outcome in distinct.items()
+    }
+    store = Folder(folder)
+    with store.claimed(manifest):
+        for k, outcome in enumerate(outcomes):
+            store.period_file(k).write_bytes(packed[id(outcome)])
+    return Day.load(folder)
+
+
+def test_a_day_of_25_hours_names_what_failed_and_what_was_relaxed(result, awkward, tmp_path):
+    times = pd.date_range("2025-10-26", periods=25, freq="h", tz="Europe/Oslo")
+    plain = replace(awkward, relaxed_limits=[], studies={})
+    outcomes = [plain] * 3 + [f"no flow at {AWKWARD}"] + [plain] * 10 + [awkward] * 3 + [plain] * 8
+    day = stored_day(tmp_path / "day", awkward.settings, times, outcomes)
+    page = report_of(day, tmp_path)
+    assert "2025-10-26: 25 periods over 25 h" in page.text["answer"]
+    assert f"saves {24 * result.savings:,.2f} {AWKWARD}" in page.text["answer"]
+    assert "leave out 1 failed period" in page.text["answer"]
+    assert f"02:00+01:00no flow at {AWKWARD}" in page.text["failed"]
+    assert page.row("periods", "02:00+02:00")[1] == f"{result.price:.4f}"
+    assert page.row("periods", "02:00+01:00") == ["70.00", *"–––––", "failed"]
+    relaxed = ["rating", "3", "900.00", "950.50", "MVA", "13:00 through 15:00"]
+    assert page.row("limits", AWKWARD) == relaxed
+    assert f"13:00 through 15:00The worst is {AWKWARD}" in page.text["study-outages"]
+    assert number(page.row("payments", AWKWARD)[1]) == pytest.approx(24 * result.income, abs=0.01)
+    assert "b" not in {tag for tag, _ in page.tags}
+    assert [AWKWARD in "".join(picture.itertext()) for picture in page.pictures()] == [True] * 4
+    assert_self_contained(page)
+    card = Page(day._repr_html_()).text["head"]
+    for text in (AWKWARD, "1 failed period: 02:00+01:00", "relaxed in 3 periods"):
+        assert text in card
+
+
+def test_a_long_run_is_summed_by_month_and_stays_small(result, tmp_path):
+    times = pd.date_range("2025-01-01", "2025-03-04 23:00", freq="h")
+    day = stored_day(tmp_path / "day", result.settings, times, [result] * len(times))
+    page = report_of(day, tmp_path)
+    assert [row[0] for row in page.rows["periods"]] == ["Month", "2025-01", "2025-02", "2025-03"]
+    assert number(page.row("periods", "2025-02")[0]) == pytest.approx(672 * result.savings)
+    assert "daily mean and range" in "".join(page.pictures()[0].itertext())
+    assert len(page.html) < 400_000
+
+
+def test_a_day_in_which_every_period_failed_claims_no_answer(result, tmp_path):
+    times = pd.date_range("2025-01-01", periods=2, freq="h")
+    page = report_of(stored_day(tmp_path / "day", result.settings, times, ["a", "b"]), tmp_path)
+    assert list(page.text)[1:] == ["answer", "failed", "assumptions"]
+    assert "savings" not in page.text["answer"]

@@ -3,19 +3,18 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
+from rpd.day.day import Day
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
 from rpd.output.plots.canvas import to_png
 from rpd.output.plots.capability import capability_figure
+from rpd.output.plots.day import gencos_figure, money_figure, prices_figure, saved_losses_figure
 from rpd.output.plots.prices import costs_figure, front_figure, losses_figure
+from rpd.output.timeline import Timeline
 from rpd.result.result import Result
-
-if TYPE_CHECKING:
-    from rpd.day.day import Day
 
 
 def result_figures(result: Result) -> dict[str, Figure]:
@@ -25,6 +24,17 @@ def result_figures(result: Result) -> dict[str, Figure]:
         "front": front_figure(result),
         "costs": costs_figure(result),
         "capability": capability_figure(result),
+    }
+
+
+def day_figures(day: Day) -> dict[str, Figure]:
+    """Three figures over time, and the GenCos' payments."""
+    timeline = Timeline(day)
+    return {
+        "prices": prices_figure(day, timeline),
+        "money": money_figure(day, timeline),
+        "losses": saved_losses_figure(day, timeline),
+        "gencos": gencos_figure(day),
     }
 
 

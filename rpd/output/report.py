@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rpd import __version__
+from rpd.day.day import Day
 from rpd.files.atomic import write_atomically
-from rpd.output.numbers import brief, counted, fixed, price_text
+from rpd.output.numbers import brief, counted, fixed, headline, price_text
 from rpd.output.page.assumptions import assumptions
+from rpd.output.page.day import day_tables, study_tables
 from rpd.output.page.period import period_tables
 from rpd.output.page.table import tabulate
-from rpd.result.result import Result
+from rpd.output.timeline import Timeline
+from rpd.result.result import NOTHING_TO_BUY, SOLVED, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from rpd.day.day import Day
 
 
 def write_result_report(result: Result, path: str | PathLike[str]) -> None:
@@ -33,8 +34,38 @@ def write_result_report(result: Result, path: str | PathLike[str]) -> None:
     write_atomically(path, page)
 
 
+def write_day_report(day: Day, path: str | PathLike[str]) -> None:
+    timeline = Timeline(day)
+    page = _render(
+        "day.html",
+        **_day_answer(day, timeline),
+        images=_images(day.figures()),
+        tables=day_tables(day, timeline),
+        studies=study_tables(day, timeline),
+        assumptions=assumptions(day.settings, prices_vary=True),
+    )
+    write_atomically(path, page)
+
+
 def result_card(result: Result) -> str:
     return _render("result_card.html", result=result)
+
+
+def day_card(day: Day) -> str:
+    relaxed = day.relaxed_limits["time"].nunique()
+    return _render("day_card.html", **_day_answer(day, Timeline(day)), relaxed=relaxed)
+
+
+def _day_answer(day: Day, timeline: Timeline) -> dict[str, Any]:
+    status = day.periods["status"]
+    prices = day.periods["price"][status == SOLVED]
+    ends = map(price_text, (prices.min(), prices.max())) if len(prices) else ()
+    return {
+        "day": day,
+        "timeline": timeline,
+        "fair_prices": "–".join(dict.fromkeys(ends)),
+        "idle": int((status == NOTHING_TO_BUY).sum()),
+    }
 
 
 def _images(figures: Mapping[str, "Figure"]) -> dict[str, str]:
@@ -58,6 +89,8 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(brief=brief, counted=counted, fixed=fixed, price=price_text)
+    templates.filters.update(
+        brief=brief, counted=counted, fixed=fixed, headline=headline, price=price_text
+    )
     templates.globals.update(tabulate=tabulate, version=__version__)
     return templates

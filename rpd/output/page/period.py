@@ -9,7 +9,7 @@ from rpd.result.result import Result
 _PAYMENTS = ["delta_q_mvar", "payment", "revenue_given_up"]
 _SETPOINTS = ["payment", "delta_q_mvar", "q0_mvar", "q_mvar", "v_set_pu", "p_mw", "bus"]
 _ROOM = ["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]
-_MOST_UNITS = 50
+MOST_UNITS = 50
 
 
 def period_tables(result: Result) -> dict[str, Table]:
@@ -22,7 +22,7 @@ def period_tables(result: Result) -> dict[str, Table]:
     shifted = {"delta_q_mvar": "Σ|ΔQ|"}
     return {
         "gencos": tabulate(_gencos(units), currency, totals=True, headings=shifted),
-        "units": tabulate(setpoints, currency, most=_MOST_UNITS),
+        "units": tabulate(setpoints, currency, most=MOST_UNITS),
         "reserves": tabulate(result.reserves[_ROOM], currency, totals=True),
         "relaxed": limit_table(pd.DataFrame(result.relaxed_limits)),
         "binding": limit_table(result.binding.drop(columns="value")),
@@ -35,6 +35,7 @@ def limit_table(limits: pd.DataFrame) -> Table:
     """The cut takes from each kind of limit in turn, so that a rare kind is never lost."""
     if limits.empty:
         return tabulate(limits, "")
+    limits = limits.reset_index(drop=True)
     turn = limits.groupby("limit").cumcount().sort_values(kind="stable")
     shown, hidden = turn.index[:MOST_ROWS].sort_values(), turn.index[MOST_ROWS:]
     return tabulate(limits.loc[shown.append(hidden)], "")

@@ -1,0 +1,128 @@
+"""Prices, money and losses over time, and the GenCos' payments."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rpd.day.day import Day
+from rpd.day.record import FAILED
+from rpd.output.numbers import fixed
+from rpd.output.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    LITERAL,
+    PURPLE,
+    RED,
+    figure_of,
+    label,
+    legend_below,
+    notice,
+    panels,
+    shortened,
+)
+from rpd.output.plots.clock import mark_time
+from rpd.output.timeline import Timeline
+from rpd.result.result import SOLVED
+from rpd_numba.jit import Floats
+
+_MOST_STEPS = 400  # more periods than this are drawn day by day
+_NAMED_GENCOS = 15
+
+
+def prices_figure(day: Day, timeline: Timeline) -> Figure:
+    periods, currency = day.periods, day.settings.currency
+    fair = periods["price"].where(periods["status"] == SOLVED)
+    return _over_time(
+        "Prices",
+        day,
+        timeline,
+        ("price", f"Fair price\n({currency}/MVArh)", fair, RED),
+        ("energy_price", f"Energy price\n({currency}/MWh)", periods["energy_price"], GREY),
+    )
+
+
+def money_figure(day: Day, timeline: Timeline) -> Figure:
+    periods, unit = day.periods, f"({day.settings.currency}/h)"
+    return _over_time(
+        "Savings and income",
+        day,
+        timeline,
+        ("savings", f"TSO's savings\n{unit}", periods["savings"], GREEN),
+        ("income", f"GenCos' income\n{unit}", periods["income"], RED),
+    )
+
+
+def saved_losses_figure(day: Day, timeline: Timeline) -> Figure:
+    before, after = day.periods["base_losses_mw"], day.periods["losses_mw"]
+    return _over_time(
+        "Losses",
+        day,
+        timeline,
+        ("base_losses_mw", "Losses at the start\n(MW)", before, GREY),
+        ("losses_cut_mw", "Losses cut\n(MW)", before - after, BLUE),
+    )
+
+
+def gencos_figure(day: Day) -> Figure:
+    title, payments = "Payments", day.gencos["payment"]
+    payments = payments[payments.round(2) > 0]
+    paid = payments.nlargest(_NAMED_GENCOS)
+    if paid.empty:
+        return notice(title, day.case_name, "No GenCo is paid in these periods.")
+    if len(paid) < len(payments):
+        title = f"The {len(paid)} largest payments"
+    (axes,) = panels(title, day.case_name, 0.1 + 0.22 * len(paid))
+    rows = np.arange(len(paid))
+    bars = axes.barh(rows, paid, 0.7, color=RED)
+    axes.bar_label(bars, list(map(fixed, paid)), padding=3, size=8, color=GREY)
+    axes.set_yticks(rows, [shortened(name, 24) for name in paid.index], **LITERAL)
+    axes.set(xlim=(0, 1.25 * paid.max()), ylim=(len(paid) - 0.4, -0.6))
+    axes.locator_params("x", nbins=4)
+    axes.grid(visible=False, axis="y")
+    label(axes, f"Payment over all periods ({day.settings.currency})")
+    return figure_of(axes)
+
+
+def _over_time(
+    title: str, day: Day, timeline: Timeline, *series: tuple[str, str, pd.Series, str]
+) -> Figure:
+    """A panel for each series: its id, its label, its value in each period and its colour."""
+    stack = panels(title, day.case_name, *[1.7] * len(series))
+    by_day = len(day.periods) > _MOST_STEPS and timeline.ends[-1] > 7 * 24
+    steps = np.array(timeline.dates) if by_day else np.arange(len(day.periods))
+    starts = pd.Series(timeline.starts).groupby(steps).min().to_numpy()
+    ends = pd.Series(timeline.ends).groupby(steps).max().to_numpy()
+    failed = (day.periods["status"] == FAILED).groupby(steps).any().to_numpy()
+    for axes, (gid, name, values, colour) in zip(stack, series, strict=True):
+        groups, hours = values.groupby(steps), day.periods["hours"].where(values.notna())
+        mean = (values * hours).groupby(steps).sum() / hours.groupby(steps).sum()
+        axes.plot(*_stairs(starts, ends, mean), c=colour, lw=0.9 if by_day else 1.8, gid=gid)
+        if by_day:
+            (x, low), (_, high) = (_stairs(starts, ends, y) for y in (groups.min(), groups.max()))
+            axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+        if failed.any():
+            which = "Day with a failed period" if by_day else "Failed period"
+            _shade(axes, starts[failed], ends[failed], which)
+        axes.update_datalim([(0, 0)])
+        axes.autoscale_view()
+        label(axes, y=name)
+    mark_time(stack[-1], timeline, "daily mean and range" if by_day else "")
+    if failed.any():
+        legend_below(stack[0], 1)
+    return figure_of(stack[0])
+
+
+def _stairs(starts: Floats, ends: Floats, values: pd.Series) -> tuple[Floats, Floats]:
+    """Each value held over its interval. The line breaks where the schedule has a gap."""
+    x, y = np.c_[starts, ends].ravel(), np.repeat(values.to_numpy(float), 2)
+    gaps = 2 * np.flatnonzero(starts[1:] > ends[:-1] + 1e-6) + 2
+    return np.insert(x, gaps, x[gaps - 1]), np.insert(y, gaps, np.nan)
+
+
+def _shade(axes: Axes, starts: Floats, ends: Floats, name: str) -> None:
+    spans = list(zip(starts, ends - starts, strict=True))
+    axes.broken_barh(
+        spans, (0, 1), transform=axes.get_xaxis_transform(), fc=PURPLE, alpha=0.5, lw=0, label=name
+    )
