@@ -26,15 +26,18 @@ class Pattern(NamedTuple):
     rows: Ints
 
 
-def analyse(n: int, first: Ints, second: Ints, last: Ints | None = None) -> Pattern:
-    """The pattern of a graph with edges (first, second). Nodes in `last` are eliminated last."""
-    is_last = np.zeros(n, bool)
-    if last is not None:
-        is_last[last] = True
-    ordered = ~(is_last[first] | is_last[second])
-    order = np.asarray(_ldl(n, first[ordered], second[ordered])[2], np.int64)
+def analyse(n: int, first: Ints, second: Ints, stage: Ints | None = None) -> Pattern:
+    """The pattern of a graph with edges (first, second).
+
+    Nodes of `stage` −1 are eliminated before those of stage 0, and those of stage 1 after.
+    """
+    stage = np.zeros(n, np.int64) if stage is None else stage
+    ordered = (stage[first] == 0) & (stage[second] == 0)
+    # Of qdldl's factors, only the approximate minimum degree ordering is used.
+    matrix = _upper_triangle(n, first[ordered], second[ordered])
+    order = np.asarray(qdldl.Solver(matrix, upper=True).factors()[2], np.int64)
     place = np.empty(n, np.int64)
-    place[order[np.argsort(is_last[order], kind="stable")]] = np.arange(n)
+    place[order[np.argsort(stage[order], kind="stable")]] = np.arange(n)
     upper = _upper_triangle(n, place[first], place[second])
     return Pattern(place, *_fill(upper.indptr.astype(np.int64), upper.indices.astype(np.int64)))
 
@@ -45,11 +48,6 @@ def _upper_triangle(n: int, first: Ints, second: Ints) -> csc_matrix:
     columns = np.concatenate([np.maximum(first, second), diagonal])
     dominant = np.concatenate([np.ones(len(first)), np.full(n, 2.0 * len(first) + 1)])
     return csc_matrix((dominant, (rows, columns)), shape=(n, n))
-
-
-def _ldl(n: int, first: Ints, second: Ints) -> tuple:
-    # Only its approximate minimum degree ordering is used.
-    return qdldl.Solver(_upper_triangle(n, first, second), upper=True).factors()
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Newton's method on the barrier KKT conditions, to move an optimum to a new cost vector.
+"""The barrier KKT conditions: their residual, their factorised matrix and their Newton step.
 
 The problem is: minimise cost·x + ½·curvature·x², with each row either g(x) = 0, or
 g(x) + slack = 0 and slack·multiplier = μ. The inequalities are condensed into the Hessian.
@@ -13,15 +13,10 @@ from rpd_numba.blocks import Pattern, factorise, solve
 from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
 from rpd_numba.terms import Terms, accumulate
 
-BARRIER = 1e-11
 _DUAL_TOLERANCE = 1e-9
-# Curvature below this counts as none: rounding alone gives as much along a flat direction.
+# Keeps a pivot from vanishing along a direction in which nothing changes.
 _FLAT = 1e-9
 _DUAL_SHIFT = 1e-13
-# Turns a multiplier into a slack and back: about the curvature of losses in reactive power.
-_STIFFNESS = 1e-2
-_SPREAD = 3.0
-_TO_BOUNDARY = 0.995
 
 
 class System(NamedTuple):
@@ -114,18 +109,7 @@ def linearise(system: System, point: Point, at: Linearised, shift: float) -> boo
 
 
 @kernel
-def _linearise_convex(system: System, point: Point, at: Linearised) -> float:
-    """The shift that was needed to make the Newton step one of descent; infinite if none does."""
-    shift = 0.0
-    while not linearise(system, point, at, shift):
-        shift = max(1e-6, 30 * shift)
-        if shift > 1e4:
-            return np.inf
-    return shift
-
-
-@kernel
-def _residual(system: System, point: Point, at: Linearised, cost: Floats, dual: Floats) -> float:
+def residual(system: System, point: Point, at: Linearised, cost: Floats, dual: Floats) -> float:
     """The largest KKT residual as a multiple of its tolerance. Leaves ∇L in `dual`."""
     for variable in range(len(dual)):
         dual[variable] = cost[variable] + system.curvature[variable] * point.x[variable]
@@ -147,7 +131,7 @@ def _residual(system: System, point: Point, at: Linearised, cost: Floats, dual: 
 
 
 @kernel
-def _direction(
+def direction(
     system: System, point: Point, at: Linearised, dual: Floats, aim: Floats, step: Point
 ) -> None:
     """The Newton step towards slack·multiplier = `aim`."""
@@ -178,115 +162,6 @@ def _direction(
         slack, multiplier = point.slack[row], point.multiplier[row]
         step.multiplier[row] += change * multiplier / _softened(slack, multiplier)
         step.slack[row] = _DUAL_SHIFT * step.multiplier[row] - at.values[row] - slack - change
-
-
-@formula
-def _centred(slack: float, multiplier: float, barrier: float) -> tuple[float, float]:
-    """The nearby pair whose product is `barrier`. A pair that has crossed zero changes sides."""
-    lean = multiplier - _STIFFNESS * slack
-    larger = (abs(lean) + math.sqrt(lean * lean + 4 * _STIFFNESS * barrier)) / 2
-    if lean > 0:
-        return barrier / larger, larger
-    return larger / _STIFFNESS, barrier * _STIFFNESS / larger
-
-
-@kernel
-def centre(system: System, point: Point, barrier: float) -> None:
-    """Bring every slack·multiplier to within a small factor of `barrier`."""
-    for row, slot in enumerate(system.row_slot):
-        slack, multiplier = point.slack[row], point.multiplier[row]
-        is_near = slack > 0 and barrier / _SPREAD < slack * multiplier < barrier * _SPREAD
-        if slot < 0 and not is_near:
-            point.slack[row], point.multiplier[row] = _centred(slack, multiplier, barrier)
-
-
-@kernel
-def _advance(point: Point, step: Point, primal: float, dual: float) -> None:
-    for variable in range(len(point.x)):
-        point.x[variable] += primal * step.x[variable]
-    for row in range(len(point.slack)):
-        point.slack[row] += primal * step.slack[row]
-        point.multiplier[row] += dual * step.multiplier[row]
-
-
-@kernel
-def follow(
-    system: System, point: Point, at: Linearised, cost: Floats, is_current: bool, most_steps: int
-) -> int:
-    """Take full steps from a nearby optimum; many limits may switch in each one.
-
-    The first step is the predictor: it reuses the optimum's factors if `is_current`.
-    Returns the factorisations made, negated if the point fails the KKT test, second order included.
-    """
-    step = Point(np.empty(len(point.x)), np.empty(len(point.slack)), np.empty(len(point.slack)))
-    dual, aim = np.empty(len(point.x)), np.full(len(point.slack), BARRIER)
-    made, shift = 0, 0.0
-    for steps in range(most_steps + 1):
-        if steps or not is_current:
-            shift = _linearise_convex(system, point, at)
-            made += 1
-        error = _residual(system, point, at, cost, dual)
-        if error <= 1 and shift == 0:
-            return made
-        if shift > 0 or error > 1e10:
-            break
-        _direction(system, point, at, dual, aim, step)
-        _advance(point, step, 1.0, 1.0)
-        centre(system, point, BARRIER)
-    return -max(made, 1)
-
-
-@kernel
-def _room(system: System, values: Floats, steps: Floats) -> float:
-    """The longest step, up to 1, that keeps the inequalities' `values` positive."""
-    length = 1.0
-    for row, slot in enumerate(system.row_slot):
-        if slot < 0 and length * steps[row] < -_TO_BOUNDARY * values[row]:
-            length = -_TO_BOUNDARY * values[row] / steps[row]
-    return length
-
-
-@kernel
-def descend(
-    system: System, point: Point, at: Linearised, cost: Floats, barrier: float, most_steps: int
-) -> int:
-    """Back away from the limits to `barrier`, then return by Mehrotra's predictor and corrector.
-
-    Slower than `follow`, and surer over a long way. Returns as `follow` does.
-    """
-    step = Point(np.empty(len(point.x)), np.empty(len(point.slack)), np.empty(len(point.slack)))
-    dual, aim = np.empty(len(point.x)), np.empty(len(point.slack))
-    centre(system, point, barrier)
-    inequalities = 1e-300
-    for slot in system.row_slot:
-        inequalities += slot < 0
-    for steps in range(1, most_steps + 1):
-        shift = _linearise_convex(system, point, at)
-        error = _residual(system, point, at, cost, dual)
-        if shift == np.inf or error == np.inf:
-            return -steps
-        gap = widest = 0.0
-        for row in range(len(aim)):
-            gap += point.slack[row] * point.multiplier[row] / inequalities
-            widest = max(widest, point.slack[row] * point.multiplier[row])
-        if error <= 1 and shift == 0 and widest < _SPREAD * BARRIER:
-            return steps
-        aim.fill(0.0)
-        _direction(system, point, at, dual, aim, step)
-        primal = _room(system, point.slack, step.slack)
-        length = _room(system, point.multiplier, step.multiplier)
-        predicted = 0.0
-        for row in range(len(aim)):
-            slack = point.slack[row] + primal * step.slack[row]
-            predicted += slack * (point.multiplier[row] + length * step.multiplier[row])
-        target = max(BARRIER, gap * min(1.0, predicted / inequalities / gap) ** 2)
-        bend = primal * length if gap > _SPREAD * BARRIER else 0.0
-        for row in range(len(aim)):
-            aim[row] = target - bend * step.slack[row] * step.multiplier[row]
-        _direction(system, point, at, dual, aim, step)
-        primal = _room(system, point.slack, step.slack)
-        _advance(point, step, primal, _room(system, point.multiplier, step.multiplier))
-    return -most_steps
 
 
 @kernel

@@ -61,15 +61,17 @@ def _allocate(grid: Grid, settings: Settings, options: Sequence[Option]) -> Star
     refuse_shortage(grid)
     basis, relaxed = balance.balanced_basis(grid), []
     # A condenser or a pump is under no grid code, which would pin its Q to zero or below.
-    coded = grid.fleet.is_rotor & (basis.start.p > 0)
+    coded = grid.fleet.is_rotor & (basis.p0 > 0)
     state = _least_reactive(basis, coded, settings, options, insist=False)
     if state is None:
-        basis, nearest = _nearest_feasible(basis, coded, settings)
-        grid, relaxed = widen(grid, nearest)
-        for limit in _grid_code(basis.grid, nearest, coded & grid.fleet.is_rotor, settings):
+        basis = _least_violation(basis, coded, settings)
+        if not balance.droop_copes(basis):
+            basis = _least_violation(balance.rescheduled(basis), coded, settings)
+        grid, relaxed = widen(grid, basis.start)
+        for limit in _grid_code(grid, basis.start, coded & grid.fleet.is_rotor, settings):
             relaxed += relaxations(limit)
             coded = coded & (limit.excess <= NEGLIGIBLE)
-        basis = Basis(grid, replace(nearest, p=basis.start.p), basis.shares)
+        basis = replace(basis, grid=grid)
         state = _least_reactive(basis, coded & grid.fleet.is_rotor, settings, options, insist=True)
     if state is None:
         raise SolveError(
@@ -86,7 +88,7 @@ def _least_reactive(
 ) -> State | None:
     """IPOPT's allocation. It is slow to prove a problem infeasible, so it tries only if told to."""
     nlp = problems.allocation(basis, coded, settings.grid_code_pf, options)
-    near = Path(nlp).find(nlp.start, nlp.cost)
+    near = Path(nlp).find(nlp.start, nlp.cost, attempts=2 if insist else 1)
     if near is None and not insist:
         return None
     attempts = [(near.x, EXACT), (near.x, WARM)] if near else []
@@ -95,17 +97,8 @@ def _least_reactive(
     return problems.state_of(nlp, solution.x) if solution.converged else None
 
 
-def _nearest_feasible(basis: Basis, coded: Flags, settings: Settings) -> tuple[Basis, State]:
-    """The point that passes the fewest limits by the least, and the schedule that it follows."""
-    state = _least_violation(basis, coded, settings)
-    if not balance.droop_copes(basis, state.p):
-        p = balance.spread(basis.grid, state.p)
-        basis = balance.rescheduled(replace(basis, start=state), p)
-        state = _least_violation(basis, coded, settings)
-    return basis, state
-
-
-def _least_violation(basis: Basis, coded: Flags, settings: Settings) -> State:
+def _least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
+    """The basis moved to the point that passes the fewest limits by the least."""
     nlp = problems.least_violation(basis, coded, settings.grid_code_pf)
     cost = np.zeros(len(nlp.start))
     for block, price in _VIOLATION_COST.items():
@@ -126,7 +119,7 @@ def _least_violation(basis: Basis, coded: Flags, settings: Settings) -> State:
         point = sparser
     state = problems.state_of(nlp, point.x)
     extra = point.x[nlp.x["extra Q up"]] - point.x[nlp.x["extra Q down"]]
-    return replace(state, q=state.q + extra)
+    return replace(basis, start=replace(state, q=state.q + extra))
 
 
 def _count(x: Floats, cost: Floats) -> int:
@@ -140,7 +133,7 @@ def _why_no_allocation(basis: Basis, settings: Settings, status: str) -> str:
             f"{grid.case.name}: IPOPT found no allocation ({status}), even with the grid's limits "
             "open. Check your own constraints and IPOPT options"
         )
-    problem = replace(own_flow(grid, "distributed"), p=basis.start.p, shares=basis.shares)
+    problem = replace(own_flow(grid, "distributed"), p=basis.p0, shares=basis.shares)
     return why_no_flow(grid, problem, free_voltages=True)
 
 
@@ -157,7 +150,7 @@ def _ipopt(nlp: Nlp, basis: Basis, settings: Settings) -> Ipopt:
 
 
 def _spread_note(basis: Basis) -> list[str]:
-    moved = (basis.start.p - basis.grid.fleet.p) * BASE_MVA
+    moved = (basis.p0 - basis.grid.fleet.p) * BASE_MVA
     if not moved.any():
         return []
     return [

@@ -13,25 +13,22 @@ _TYPICAL_LOSSES = 0.02
 
 
 def balanced_basis(grid: Grid) -> Basis:
-    """A schedule that droop can balance within limits, and voltages from which to start."""
-    p = grid.fleet.p
-    for _ in range(3):
-        basis, needed = _estimate(grid, p)
-        if droop_copes(basis, needed):
+    """A schedule that droop can balance within limits, and a point from which to start."""
+    basis = _estimate(grid, grid.fleet.p)
+    for _ in range(2):
+        if droop_copes(basis):
             break
-        p = spread(grid, needed)
-    else:
-        basis = rescheduled(basis, p)
+        basis = _estimate(grid, spread(grid, basis.start.p))
     return basis
 
 
-def droop_copes(basis: Basis, p: Floats) -> bool:
-    """Whether getting from the schedule to `p` takes only droop, and breaks no limit."""
-    fleet, scheduled = basis.grid.fleet, basis.start.p
-    within = (p >= np.minimum(fleet.p_min, scheduled)) & (p <= np.maximum(fleet.p_max, scheduled))
-    is_first = np.array_equal(scheduled, fleet.p)
-    has_droop = fleet.island_sum(fleet.droop_gains(scheduled)) > 0
-    return bool(within.all() and (has_droop.all() or not is_first))
+def droop_copes(basis: Basis) -> bool:
+    """Whether getting from the schedule to the basis's point takes only droop, within limits."""
+    fleet, p0, p = basis.grid.fleet, basis.p0, basis.start.p
+    low, high = np.minimum(fleet.p_min, p0), np.maximum(fleet.p_max, p0)
+    was_spread = not np.array_equal(p0, fleet.p)
+    has_droop = fleet.island_sum(fleet.droop_gains(p0)) > 0
+    return bool(((low <= p) & (p <= high)).all() and (has_droop.all() or was_spread))
 
 
 def spread(grid: Grid, needed: Floats) -> Floats:
@@ -48,8 +45,10 @@ def spread(grid: Grid, needed: Floats) -> Floats:
     return fleet.p + covered * fleet.shares(room) + (short - covered) * grid.single_slack
 
 
-def rescheduled(basis: Basis, p: Floats) -> Basis:
-    return Basis(basis.grid, replace(basis.start, p=p), _slack_shares(basis.grid, p))
+def rescheduled(basis: Basis) -> Basis:
+    """The basis with its point's imbalance spread into the schedule."""
+    p0 = spread(basis.grid, basis.start.p)
+    return Basis(basis.grid, replace(basis.start, p=p0), p0, _slack_shares(basis.grid, p0))
 
 
 def _slack_shares(grid: Grid, p: Floats) -> Floats:
@@ -58,17 +57,17 @@ def _slack_shares(grid: Grid, p: Floats) -> Floats:
     return fleet.shares(fleet.droop_gains(p), np.where(room > 1e-9, room, 0), grid.single_slack)
 
 
-def _estimate(grid: Grid, p: Floats) -> tuple[Basis, Floats]:
-    """A basis around schedule `p`, and what the units would have to produce."""
+def _estimate(grid: Grid, p: Floats) -> Basis:
+    """A basis around schedule `p`: its power flow, or a guess if it has none."""
     shares = _slack_shares(grid, p)
     problem = replace(own_flow(grid, "distributed"), p=p, shares=shares)
     if solved := problem.solve(grid.stored):
-        return Basis(grid, replace(solved.state, p=p), shares), solved.p
+        return Basis(grid, solved.state, p, shares)
     network, fleet = grid.network, grid.fleet
     demand = np.bincount(
         network.island, network.load.real * (1 + _TYPICAL_LOSSES) + network.shunt.real
     )
     needed = p + shares * (demand[fleet.island] - fleet.island_sum(p))
     cold = problem.cold_start(grid.stored)
-    start = State(np.clip(cold.vm, grid.v_min, grid.v_max), cold.va, p, np.zeros(len(fleet)))
-    return Basis(grid, start, shares), needed
+    start = State(np.clip(cold.vm, grid.v_min, grid.v_max), cold.va, needed, np.zeros(len(fleet)))
+    return Basis(grid, start, p, shares)

@@ -45,7 +45,7 @@ def why_no_flow(
     is_free = problem.holds_voltage | free_voltages
     low, high = (np.where(is_free, side * np.inf, problem.q) for side in (-1, 1))
     v_set = np.full(grid.network.n_nodes, np.nan) if free_voltages else problem.node_v_set
-    basis = problems.Basis(grid, problem.cold_start(grid.stored), problem.shares)
+    basis = problems.Basis(grid, problem.cold_start(grid.stored), problem.p, problem.shares)
     nlp = problems.least_mismatch(basis, low, high, v_set)
     point = Path(nlp).find(nlp.start, nlp.cost)
     x = point.x if point else Ipopt(nlp, {}).solve(nlp.cost, nlp.start, COLD).x

@@ -18,7 +18,7 @@ class Start:
 
     @property
     def basis(self) -> Basis:
-        return Basis(self.grid, self.state, self.grid.droop_slack(self.state.p))
+        return Basis(self.grid, self.state, self.state.p, self.grid.droop_slack(self.state.p))
 
     @property
     def losses_mw(self) -> float:

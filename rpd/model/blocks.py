@@ -22,11 +22,11 @@ def voltages(program: Program, grid: Grid, start: State) -> None:
     program.x["vm at branch ends"] = vm[network.ends]
 
 
-def outputs(program: Program, grid: Grid, start: State) -> None:
+def outputs(program: Program, grid: Grid, start: State, p0: Floats) -> None:
     """Each unit's P and Q, and each island's slack: the power that its Δf calls up."""
     program.variables("p", start.p)
     program.variables("q", start.q)
-    program.variables("slack", np.zeros(len(grid.network.references)))
+    program.variables("slack", np.bincount(grid.fleet.island, start.p - p0))
 
 
 def node_balance(program: Program, grid: Grid) -> None:

@@ -1,22 +1,22 @@
 """The path engine: carries an optimum from one cost vector to another on the KKT system."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from rpd.model.program import Nlp, join_terms, make_terms
 from rpd.model.reuse import reused
-from rpd_numba import kkt
 from rpd_numba.blocks import analyse, locate
+from rpd_numba.continuation import BARRIER, centre, descend, follow
 from rpd_numba.jit import Floats, Ints
-from rpd_numba.kkt import Linearised, Point, System
+from rpd_numba.kkt import Linearised, Point, System, pairs_of_rows
 from rpd_numba.terms import FLOW, LINEAR, accumulate, redirect_hessian
 
 _FOLLOW_STEPS = 8
 _DESCENT_STEPS = 100
+# The barriers from which a descent starts, in the order tried: from an optimum, and from elsewhere.
 _RETREATS = (1e-7, 1e-4)
-_COLD_STARTS = (1e-3,)
+_COLD_STARTS = (1e-4, 1e-2)
 
 
 @dataclass(frozen=True)
@@ -66,34 +66,39 @@ class Path:
         pushing = -bounds.side * gradient[bounds.variable]
         multiplier[len(self._nlp.constant) :] = np.maximum(pushing, 0)
         point = Point(x.copy(), multiplier, np.where(system.row_slot < 0, -values, 0.0))
-        kkt.centre(system, point, kkt.BARRIER)
+        centre(system, point, BARRIER)
         return point
 
     def move(self, origin: Point, cost: Floats) -> Point | None:
         """The optimum for `cost`, reached from `origin`; None if it cannot be vouched for."""
         point, is_current = _copy(origin), origin is self._factorised
-        made = kkt.follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)
-        return self._passed(point, made) or self._descend(origin, cost, _RETREATS)
-
-    def find(self, x: Floats, cost: Floats) -> Point | None:
-        """An optimum from a point that is only near feasible."""
-        origin = self.adopt(x, np.zeros(len(self._nlp.constant)), cost)
-        origin.multiplier.fill(0.0)
-        origin.slack[:] = np.maximum(origin.slack, 0)
-        return self._descend(origin, cost, _COLD_STARTS)
-
-    def _descend(self, origin: Point, cost: Floats, barriers: Iterable[float]) -> Point | None:
-        for barrier in barriers:
+        if self._passed(point, follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)):
+            return point
+        for barrier in _RETREATS:
             point = _copy(origin)
-            made = kkt.descend(self.system, point, self._at, cost, barrier, _DESCENT_STEPS)
-            if self._passed(point, made):
+            centre(self.system, point, barrier)
+            if self._descend(point, cost):
                 return point
         return None
 
-    def _passed(self, point: Point, made: int) -> Point | None:
+    def find(self, x: Floats, cost: Floats, attempts: int = len(_COLD_STARTS)) -> Point | None:
+        """An optimum from a point that is only near feasible."""
+        limits = self.system.row_slot < 0
+        for barrier in _COLD_STARTS[:attempts]:
+            point = self.adopt(x, np.zeros(len(self._nlp.constant)), cost)
+            slack = point.slack[limits] = np.maximum(point.slack[limits], 10 * barrier)
+            point.multiplier[limits] = np.maximum(point.multiplier[limits], barrier / slack)
+            if self._descend(point, cost):
+                return point
+        return None
+
+    def _descend(self, point: Point, cost: Floats) -> bool:
+        return self._passed(point, descend(self.system, point, self._at, cost, _DESCENT_STEPS))
+
+    def _passed(self, point: Point, made: int) -> bool:
         self.steps += abs(made)
         self._factorised = point if made >= 0 else None
-        return self._factorised
+        return made >= 0
 
 
 def _copy(point: Point) -> Point:
@@ -115,11 +120,15 @@ def _lay_out(nlp: Nlp, bounds: _Bounds) -> System:
     variable_slot, row_slot, n_nodes = _pair_up(nlp, n_bounds)
     row_start = np.repeat(sparsity.jacobian_start[:-1], np.diff(sparsity.hessian_start))
     curved = variable_slot[sparsity.columns[row_start + sparsity.pairs.T]]
-    pairs = np.hstack([curved, kkt.pairs_of_rows(jacobian_start, columns, variable_slot, row_slot)])
+    pairs = np.hstack([curved, pairs_of_rows(jacobian_start, columns, variable_slot, row_slot)])
     present = pairs.min(axis=0) >= 0
     pairs = pairs[:, present]
-    # A slack's own pivot is singular until the rest of its island has been eliminated.
-    pattern = analyse(n_nodes, pairs[0] // 2, pairs[1] // 2, variable_slot[nlp.x["slack"]] // 2)
+    # Twins go first: once an active limit has been added to their pivot, it cancels to nothing.
+    # A slack goes last: its pivot is singular until the rest of its island is eliminated.
+    stage = np.zeros(n_nodes, np.int64)
+    stage[row_slot.max() // 2 + 1 :][: nlp.twins.shape[1]] = -1
+    stage[variable_slot[nlp.x["slack"]] // 2] = 1
+    pattern = analyse(n_nodes, pairs[0] // 2, pairs[1] // 2, stage)
 
     def placed(slots: Ints) -> Ints:
         return np.where(slots >= 0, 2 * pattern.place[slots // 2] + slots % 2, -1)

@@ -16,13 +16,14 @@ _ALLOCATION_SCALE, _TIE_BREAK = 1e-2, 1e-4
 
 @dataclass(frozen=True)
 class Basis:
-    """What a problem is posed around: a grid, a point to start from, and who shares the slack.
+    """What a problem is posed around: a grid, a point to start from, and eq. 9's P0 and shares.
 
-    The point's P is eq. 9's P0. The follower also takes its Q as Q0.
+    The follower takes the point's Q as Q0.
     """
 
     grid: Grid
     start: State
+    p0: Floats
     shares: Floats
 
     @property
@@ -35,12 +36,12 @@ Option = Callable[[Program, Basis], None]
 
 def follower(basis: Basis, sells: Flags, options: Sequence[Option] = ()) -> Nlp:
     """Eq. 8 over C: the change in losses. The price over C goes on "ΔQ up" and "ΔQ down"."""
-    grid, start = basis.grid, basis.start
+    grid = basis.grid
     program = _power_flow(basis)
     blocks.voltage_limits(program, grid)
     blocks.active_limits(program, grid, basis.moves)  # eq. 10
-    blocks.capability(program, grid, start.p, basis.moves, of=grid.fleet.every)  # eqs. 11–15
-    blocks.reactive_change(program, start.q, sells)
+    blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)  # eqs. 11–15
+    blocks.reactive_change(program, basis.start.q, sells)
     for option in options:
         option(program, basis)
     blocks.branch_flows(program, grid)
@@ -57,7 +58,7 @@ def allocation(
     program = _power_flow(basis)
     blocks.voltage_limits(program, grid)
     blocks.active_limits(program, grid, basis.moves)
-    blocks.capability(program, grid, basis.start.p, basis.moves, of=grid.fleet.every)
+    blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, coded, code)
     for option in options:
         option(program, basis)
@@ -72,7 +73,7 @@ def least_violation(basis: Basis, coded: Flags, code: tuple[float, float]) -> Nl
     grid = basis.grid
     program = _power_flow(basis)
     blocks.elastic_voltage_limits(program, grid, basis.start)
-    blocks.capability(program, grid, basis.start.p, basis.moves, of=grid.fleet.every)
+    blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, coded, code)
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
     blocks.branch_flows(program, grid)
@@ -102,7 +103,7 @@ def state_of(nlp: Nlp, x: Floats) -> State:
 def _power_flow(basis: Basis) -> Program:
     program = Program()
     blocks.voltages(program, basis.grid, basis.start)
-    blocks.outputs(program, basis.grid, basis.start)
+    blocks.outputs(program, basis.grid, basis.start, basis.p0)
     blocks.node_balance(program, basis.grid)
-    blocks.droop(program, basis.grid, basis.start.p, basis.shares)  # eq. 9
+    blocks.droop(program, basis.grid, basis.p0, basis.shares)  # eq. 9
     return program
