@@ -33,7 +33,7 @@ def in_zone(
                 )
         return list(times)
     placed: list[datetime] = []
-    seen: set[datetime] = set()
+    seen, doubled = set[datetime](), ""
     for moment, place in zip(times, places, strict=True):
         aware = moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=int(moment in seen))
         local = aware.astimezone(UTC).astimezone(zone)
@@ -43,12 +43,13 @@ def in_zone(
                 "row or correct timezone"
             )
         placed.append(local.replace(tzinfo=timezone(local.utcoffset() or timedelta()), fold=0))
-        if aware.fold and local.fold and placed[-1] < placed[-2]:
-            raise InputError(
-                f"{where}: {place}: {time_text(moment)} occurs twice in {zone.key}, and the rows "
-                "are not in order; sort them from early to late, or write UTC offsets"
-            )
+        doubled = place if moment in seen and local.fold else doubled
         seen.add(moment)
+    if doubled and placed != sorted(placed):
+        raise InputError(
+            f"{where}: {doubled}: this time occurs twice in {zone.key}, and the rows are not in "
+            "order; sort them from early to late, or write UTC offsets"
+        )
     return placed
 
 

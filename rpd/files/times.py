@@ -43,8 +43,7 @@ def read_times(
         times = [_moment(cell, order) for cell in cells]
         if None in times:
             faults[order] = [
-                f"{place}: {cell_text(cell)!r} is not a date and time; write one such as "
-                "2025-03-30 14:00 or 2025-03-30T14:00+02:00"
+                f"{place}: {cell_text(cell)!r} is not a date and time; {_remedy(cell)}"
                 for cell, place, moment in zip(cells, places, times, strict=True)
                 if moment is None
             ]
@@ -64,6 +63,12 @@ def read_times(
         )
     note = f"{cells[k]!r} was read as {unbroken[0][k]:%d %B}, as only then do the days follow on."
     return unbroken[0], [note]
+
+
+def _remedy(cell: Any) -> str:
+    if re.fullmatch(r"\d{5}([.,]\d+)?", cell_text(cell)):
+        return "if it is a spreadsheet's serial number, format the column as dates"
+    return "write one such as 2025-03-30 14:00 or 2025-03-30T14:00+02:00"
 
 
 def _is_dotted(cell: Any) -> bool:
@@ -116,7 +121,8 @@ def _parse(text: str, day_first: bool) -> datetime:
 @lru_cache(maxsize=16)
 def _date(text: str, day_first: bool) -> datetime:
     order = ("%d", "%m") if day_first else ("%m", "%d")
-    local = [mark.join([*order, year]) for mark in "/.-" for year in ("%Y", "%y")]
+    local = [mark.join([*order, "%Y"]) for mark in "/.-"]
+    local += [mark.join([*order, "%y"]) for mark in "/."]  # 25-03-30 may start with its year
     for pattern in [*_PLAIN_DATES, *local, *(["%Y%m%d"] if len(text) == 8 else [])]:
         with suppress(ValueError):
             return datetime.strptime(text.replace(",", ""), pattern)
