@@ -41,7 +41,8 @@ class Timeline:
         """With the date only if there are several, and the offset only where a time repeats."""
         pattern = "%H:%M" if self.dates[0] == self.dates[-1] else "%Y-%m-%d %H:%M"
         names = pd.Index([moment.strftime(pattern) for moment in self.clock])
+        repeated = names.duplicated(keep=False)
         return [
             name + moment.isoformat()[len("2025-10-26T02:00:00") :] if repeats else name
-            for name, moment, repeats in zip(names, self.clock, names.duplicated(False), strict=True)
+            for name, moment, repeats in zip(names, self.clock, repeated, strict=True)
         ]
