@@ -69,6 +69,8 @@ def power_flow(case: Case, *, slack: str = "single", q_limits: bool = False) -> 
     """
     if slack not in ("single", "distributed"):
         raise InputError(f"slack is {slack!r}; give 'single' or 'distributed'")
+    if q_limits not in (True, False):
+        raise InputError(f"q_limits is {q_limits!r}; give True or False")
     grid, problem = _prepare(case, slack)
     solved = solve_own_flow(grid, problem, q_limits, slack)
     if solved is None:
