@@ -7,12 +7,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+    from rpd.day.day import Day
+    from rpd.day.run import run_day
     from rpd.errors import InputError, RpdError, SolveError
     from rpd.files.load import load_case
     from rpd.files.save import save_case, update_pandapower
-    from rpd.follower.follower import Follower
     from rpd.grid.flow import PowerFlow, power_flow
-    from rpd.method import predispatch
+    from rpd.method import Follower, predispatch
     from rpd.result.result import Result
     from rpd.settings import Scenario, Settings
 
@@ -20,6 +21,7 @@ __all__ = [
     "Branch",
     "Bus",
     "Case",
+    "Day",
     "Follower",
     "InputError",
     "Load",
@@ -34,6 +36,7 @@ __all__ = [
     "load_case",
     "power_flow",
     "predispatch",
+    "run_day",
     "save_case",
     "update_pandapower",
 ]
@@ -41,12 +44,13 @@ __all__ = [
 # Each name is imported on first use, so that `rpd --help` waits for neither Numba nor pandas.
 _HOMES = {
     "rpd.case": ["Branch", "Bus", "Case", "Load", "Shunt", "Unit"],
+    "rpd.day.day": ["Day"],
+    "rpd.day.run": ["run_day"],
     "rpd.errors": ["InputError", "RpdError", "SolveError"],
     "rpd.files.load": ["load_case"],
     "rpd.files.save": ["save_case", "update_pandapower"],
-    "rpd.follower.follower": ["Follower"],
     "rpd.grid.flow": ["PowerFlow", "power_flow"],
-    "rpd.method": ["predispatch"],
+    "rpd.method": ["Follower", "predispatch"],
     "rpd.result.result": ["Result"],
     "rpd.settings": ["Scenario", "Settings"],
 }

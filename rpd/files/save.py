@@ -19,6 +19,7 @@ def save_case(case: Case, path: str | os.PathLike[str]) -> tuple[str, ...]:
     """
     if not isinstance(case, Case) or not isinstance(path, str | os.PathLike):
         raise InputError("save_case takes a case, then a path")
+    check_destination(path)
     suffix, notes = Path(path).suffix.lower(), list[str]()
     if suffix == ".json":
         text = case_to_text(case)
@@ -26,14 +27,25 @@ def save_case(case: Case, path: str | os.PathLike[str]) -> tuple[str, ...]:
         from rpd.files.writers.matpower import matpower_text
 
         text, notes = matpower_text(case, Path(path).stem)
-    elif suffix == ".raw":
+    else:
         from rpd.files.writers.psse import raw_text
 
         text, notes = raw_text(case)
-    else:
-        raise InputError(f"{path}: cannot tell the format; end the name in {', '.join(SUFFIXES)}")
     write_atomically(path, text)
     return tuple(notes)
+
+
+def check_destination(path: str | os.PathLike[str], source: str | None = None) -> None:
+    """Refuse a name that `save_case` cannot write, or that is the `source` file itself."""
+    target = Path(path)
+    if target.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: cannot tell the format; end the name in {', '.join(SUFFIXES)}")
+    if source is None:
+        return
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the folder {target.parent} does not exist; make it first")
+    if target.exists() and os.path.exists(source) and target.samefile(source):
+        raise InputError(f"{path}: is the case that was read, and would be lost; name a new file")
 
 
 def update_pandapower(net: Any, case: Case) -> Any:

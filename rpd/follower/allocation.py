@@ -36,9 +36,9 @@ _SMALL_VIOLATION = 0.01
 _SPARSER_ROUNDS = 2
 
 
-def find_start(grid: Grid, settings: Settings, options: Sequence[Option] = ()) -> Start:
+def find_start(grid: Grid, settings: Settings) -> Start:
     """P0 and Q0, from the allocation or from the case's own power flow."""
-    start = _own_start(grid) if settings.start == "case" else _allocate(grid, settings, options)
+    start = _own_start(grid) if settings.start == "case" else _allocate(grid, settings)
     if settings.strict and start.relaxed:
         raise SolveError(
             f"{grid.case.name}: these limits cannot be met: "
@@ -46,6 +46,15 @@ def find_start(grid: Grid, settings: Settings, options: Sequence[Option] = ()) -
             "Widen them in the case, or turn strict off"
         )
     return start
+
+
+def reallocate(start: Start, settings: Settings, options: Sequence[Option]) -> Start | None:
+    """The allocation again with further blocks, under the limits that `start` has settled."""
+    coded = start.grid.fleet.is_rotor & (start.state.p > 0)
+    for limit in _grid_code(start.grid, start.state, coded, settings):
+        coded = coded & (limit.excess <= NEGLIGIBLE)
+    state = _least_reactive(start.basis, coded, settings, True, options)
+    return state and replace(start, state=state)
 
 
 def _own_start(grid: Grid) -> Start:
@@ -57,12 +66,12 @@ def _own_start(grid: Grid) -> Start:
     return Start(widened, solved.state, relaxed, [])
 
 
-def _allocate(grid: Grid, settings: Settings, options: Sequence[Option]) -> Start:
+def _allocate(grid: Grid, settings: Settings) -> Start:
     refuse_shortage(grid)
     basis, relaxed = balance.balanced_basis(grid), []
     # A condenser or a pump is under no grid code, which would pin its Q to zero or below.
     coded = grid.fleet.is_rotor & (basis.p0 > 0)
-    state = _least_reactive(basis, coded, settings, options, insist=False)
+    state = _least_reactive(basis, coded, settings, insist=False)
     if state is None:
         basis = _least_violation(basis, coded, settings)
         if not balance.droop_copes(basis):
@@ -72,11 +81,11 @@ def _allocate(grid: Grid, settings: Settings, options: Sequence[Option]) -> Star
             relaxed += relaxations(limit)
             coded = coded & (limit.excess <= NEGLIGIBLE)
         basis = replace(basis, grid=grid)
-        state = _least_reactive(basis, coded & grid.fleet.is_rotor, settings, options, insist=True)
+        state = _least_reactive(basis, coded & grid.fleet.is_rotor, settings, insist=True)
     if state is None:
         raise SolveError(
             f"{grid.case.name}: a power flow exists, but IPOPT found no allocation. Check any "
-            "constraints, reserves and IPOPT options of your own, or use start='case'"
+            "constraints and IPOPT options of your own, or use start='case'"
         )
     # Units that take no slack may be scheduled outside their active limits.
     grid, scheduled_outside = widen(grid, state)
@@ -84,7 +93,7 @@ def _allocate(grid: Grid, settings: Settings, options: Sequence[Option]) -> Star
 
 
 def _least_reactive(
-    basis: Basis, coded: Flags, settings: Settings, options: Sequence[Option], insist: bool
+    basis: Basis, coded: Flags, settings: Settings, insist: bool, options: Sequence[Option] = ()
 ) -> State | None:
     """IPOPT's allocation. It is slow to prove a problem infeasible, so it tries only if told to."""
     nlp = problems.allocation(basis, coded, settings.grid_code_pf, options)

@@ -1,7 +1,7 @@
 """A dispatch that can be handed to operators: shared fairly, and replayed in the power flow."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Dispatch:
     start: Start
     grid: Grid
     state: State
+    devices: Floats = field(default_factory=lambda: np.empty(0))
     switching_cost: float = 0.0
 
     @property
@@ -60,6 +61,12 @@ def held_flow(start: Start, grid: Grid, state: State, holds: Flags) -> FlowProbl
     holds = holds | (lacks_control & (grid.single_slack > 0))
     v_set = np.where(holds, state.vm[fleet.node], np.nan)
     return FlowProblem(grid.network, fleet, state.p, state.q, v_set, start.basis.shares)
+
+
+def operated_flow(dispatch: Dispatch) -> FlowProblem:
+    """The dispatch as a grid runs it: every unit with a regulator or a sale holds its voltage."""
+    regulates = sellers(dispatch.start) | ~np.isnan(dispatch.grid.fleet.v_set)
+    return held_flow(dispatch.start, dispatch.grid, dispatch.state, regulates)
 
 
 def replay(dispatch: Dispatch) -> dict[str, float]:

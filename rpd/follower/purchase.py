@@ -21,6 +21,11 @@ class Purchase:
         self.start, self.settings, self.options = start, settings, tuple(options)
         self.idle_reason = _idle_reason(start, settings)
 
+    def add(self, option: Option) -> None:
+        """Give the follower one more block, from now on."""
+        self.options += (option,)
+        vars(self).pop("optimiser", None)
+
     @cached_property
     def optimiser(self) -> Optimiser:
         return Optimiser(self.start.basis, sellers(self.start), self.options, self.settings)

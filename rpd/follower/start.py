@@ -1,6 +1,7 @@
 """The starting set points P0 and Q0, and the limits under which they stand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from rpd.grid.grid import Grid, State
@@ -16,7 +17,7 @@ class Start:
     relaxed: list[dict[str, Any]]
     notes: list[str]
 
-    @property
+    @cached_property
     def basis(self) -> Basis:
         return Basis(self.grid, self.state, self.state.p, self.grid.droop_slack(self.state.p))
 

@@ -37,8 +37,8 @@ def search(
         height = points[0].delta_q_mvar
         return lambda a, b: (
             a.price < width
-            and _LONGEST_GAP
-            < math.hypot((b.price - a.price) / width, (a.delta_q_mvar - b.delta_q_mvar) / height)
+            and math.hypot((b.price - a.price) / width, (a.delta_q_mvar - b.delta_q_mvar) / height)
+            > _LONGEST_GAP
         )
 
     def may_hold_more_income(points: Sequence[Outcome]) -> Promising:

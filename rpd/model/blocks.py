@@ -5,7 +5,7 @@ import numpy as np
 from rpd.grid.fleet import tan_phi
 from rpd.grid.grid import Grid, State
 from rpd.model.program import Program
-from rpd_numba.jit import Flags, Floats
+from rpd_numba.jit import Complexes, Flags, Floats, Ints
 from rpd_numba.terms import APPARENT, FIELD, FLOW
 
 # No limit is widened past these: such a point would be no grid that anyone could operate.
@@ -38,9 +38,14 @@ def node_balance(program: Program, grid: Grid) -> None:
     reactive = program.equations("reactive balance", x["vm"], network.load.imag)
     program.linear(active[grid.fleet.node], x["p"], -1)
     program.linear(reactive[grid.fleet.node], x["q"], -1)
-    at = np.flatnonzero(network.shunt)
-    program.product(active[at], x["vm"][at], x["vm"][at], network.shunt.real[at])
-    program.product(reactive[at], x["vm"][at], x["vm"][at], -network.shunt.imag[at])
+    add_shunts(program, np.arange(network.n_nodes), x["vm"], network.shunt)
+
+
+def add_shunts(program: Program, nodes: Ints, vm: Ints, admittance: Complexes) -> None:
+    """The power that each admittance draws at its voltage, added to its node's balance."""
+    at = np.flatnonzero(admittance)
+    for balance, factor in (("active", admittance.real), ("reactive", -admittance.imag)):
+        program.product(program.rows[f"{balance} balance"][nodes[at]], vm[at], vm[at], factor[at])
 
 
 def branch_flows(program: Program, grid: Grid) -> None:
@@ -143,7 +148,7 @@ def elastic_ratings(program: Program, grid: Grid, start: State) -> None:
     program.linear(program.rows["rating"].reshape(2, -1), overload, -1)
 
 
-def extra_injection(program: Program, name: str, balance: str, nodes: np.ndarray) -> None:
+def extra_injection(program: Program, name: str, balance: str, nodes: Ints) -> None:
     """Power from nowhere at `nodes`, up or down, in the active or the reactive balance."""
     up, down = program.up_and_down(name, len(nodes))
     program.linear(program.rows[balance][nodes], up, -1)

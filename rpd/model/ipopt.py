@@ -12,8 +12,8 @@ from rpd.model.evaluators import KernelModel
 from rpd.model.library import Options, checked_options, load_ipopt
 from rpd.model.program import Nlp
 from rpd.model.reuse import reused
-from rpd_numba.jit import Floats
 from rpd_numba.continuation import BARRIER
+from rpd_numba.jit import Floats
 
 # IPOPT sees the objective in MW, which suits its absolute tolerances.
 _SCALE = BASE_MVA

@@ -72,7 +72,9 @@ class Path:
     def move(self, origin: Point, cost: Floats) -> Point | None:
         """The optimum for `cost`, reached from `origin`; None if it cannot be vouched for."""
         point, is_current = _copy(origin), origin is self._factorised
-        if self._passed(point, follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)):
+        if self._passed(
+            point, follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)
+        ):
             return point
         for barrier in _RETREATS:
             point = _copy(origin)

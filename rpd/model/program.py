@@ -83,6 +83,9 @@ class Program:
         block[0, x] = np.minimum(np.maximum(block[0, x], low), block[1, x])
         block[2, x] = np.clip(block[2, x], block[0, x], block[1, x])
 
+    def start_of(self, x: Ints) -> Floats:
+        return self._variables[2, x]
+
     def minimise(self, x: Ints, cost: ArrayLike = 0.0, curvature: ArrayLike = 0.0) -> None:
         self._variables[3, x] += cost
         self._variables[4, x] += curvature

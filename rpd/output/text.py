@@ -1,9 +1,14 @@
-"""A result as a few lines for the terminal."""
+"""Results, power flows and checks as the command line shows them."""
 
+import json
 import textwrap
 from collections.abc import Iterable
+from typing import Any
 
+from rpd.case import Case
 from rpd.follower.widening import describe_relaxed
+from rpd.grid.check import Check
+from rpd.grid.flow import PowerFlow
 from rpd.result.result import Result
 
 _MOST_RELAXED = 12
@@ -40,6 +45,44 @@ def result_text(result: Result) -> str:
         for name, study in result.studies.items()
     ]
     return "\n".join([*lines, *(paragraph("Note", note) for note in result.notes)])
+
+
+def flow_text(case: Case, flow: PowerFlow) -> str:
+    voltage, loading = flow.buses["vm_pu"], flow.branches["loading_pct"].dropna()
+    rows = [
+        ("Losses", f"{flow.losses_mw:.3f} MW"),
+        ("Lowest voltage", f"{voltage.min():.4f} p.u. at bus {voltage.idxmin()}"),
+        ("Highest voltage", f"{voltage.max():.4f} p.u. at bus {voltage.idxmax()}"),
+    ]
+    if len(loading):
+        rows.append(("Highest loading", f"{loading.max():.1f} % on {loading.idxmax()}"))
+    lines = [f"{case.name}: solved in {flow.iterations} Newton steps", *aligned(rows)]
+    return "\n".join([*lines, *(paragraph("Note", note) for note in flow.notes)])
+
+
+def flow_document(case: Case, flow: PowerFlow) -> dict[str, Any]:
+    tables = {
+        name: json.loads(
+            getattr(flow, name).reset_index().to_json(None, "records", double_precision=15)
+        )
+        for name in ("buses", "branches", "units")
+    }
+    summary = {"losses_mw": flow.losses_mw, "iterations": flow.iterations, "notes": flow.notes}
+    return {"case_name": case.name, **summary, **tables}
+
+
+def check_text(case: Case, check: Check) -> str:
+    lines = [f"{repr(case)[1:-1]}; well formed"]
+    if check.no_flow:
+        lines.append(paragraph("No power flow", check.no_flow))
+    elif check.broken_limits:
+        lines.append(
+            f"Its power flow solves, and breaks these limits ({len(check.broken_limits)}):"
+        )
+        lines += [f"  {limit}" for limit in check.broken_limits]
+    else:
+        lines.append("Its power flow solves within every limit.")
+    return "\n".join([*lines, *(paragraph("Note", note) for note in check.notes)])
 
 
 def aligned(rows: Iterable[tuple[str, str]]) -> list[str]:

@@ -5,24 +5,22 @@ import numpy as np
 from rpd.follower.dispatch import Dispatch, replay
 from rpd.follower.purchase import Purchase
 from rpd.leader.curve import Curve, Outcome
-from rpd.leader.leader import Choice
 from rpd.result import tables
+from rpd.result.deal import Deal
 from rpd.result.result import NOTHING_TO_BUY, SOLVED, Result, Study
 
 
-def assemble(
-    purchase: Purchase, curve: Curve, choice: Choice, dispatch: Dispatch, studies: dict[str, Study]
-) -> Result:
-    start, settings, price = purchase.start, purchase.settings, choice.fair.price
+def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
+    purchase, curve, choice, dispatch = deal.purchase, deal.curve, deal.choice, deal.dispatch
+    start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
     replayed = replay(dispatch)
-    outcome = purchase.outcome(price, dispatch)
     is_idle = len(choice.outcomes) == 1
     reason = purchase.idle_reason or "no shift within the limits cuts the losses"
     return Result(
         case_name=start.grid.case.name,
         status=NOTHING_TO_BUY if is_idle else SOLVED,
         message=f"Nothing to buy: {reason}. The units keep Q0." if is_idle else "",
-        price=float(price),
+        price=price,
         savings=float(outcome.savings),
         income=float(outcome.income),
         base_losses_mw=start.losses_mw,

@@ -1,0 +1,58 @@
+"""The `rpd` command: it parses, calls the library and prints."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from rpd.cli import commands
+from rpd.cli.arguments import parser
+from rpd.errors import InputError, RpdError
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit codes: 0 done, 1 not solved, 2 bad input."""
+    args = parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        # A name that the terminal cannot show must not cost the answer.
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    try:
+        with _output_kept_clean(args.json):
+            answer = getattr(commands, args.command)(args)
+    except (RpdError, OSError) as error:
+        print(f"rpd: {error}", file=sys.stderr)
+        code = 2 if isinstance(error, InputError | OSError) else 1
+        problems = list(getattr(error, "problems", [str(error)]))
+        document = {"status": "failed", "message": str(error), "problems": problems}
+        answer = commands.Answer(lambda: "", lambda: document, code)
+    except KeyboardInterrupt:
+        print("rpd: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    _show(json.dumps(answer.document(), allow_nan=False) if args.json else answer.text())
+    return answer.code
+
+
+def _show(text: str) -> None:
+    try:
+        print(text, end="\n" if text else "", flush=True)
+    except BrokenPipeError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+@contextmanager
+def _output_kept_clean(wanted: bool) -> Iterator[None]:
+    """Sends what IPOPT may print to standard error, so that JSON stands alone."""
+    if not wanted:
+        yield
+        return
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,0 +1,1 @@
+"""Reserves, outages, devices and uncertainty. Each is off by default, and has its own module."""

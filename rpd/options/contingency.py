@@ -1,0 +1,108 @@
+"""The power flow after one branch or unit is lost, with droop and reactive limits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpd.errors import InputError, suggestion
+from rpd.follower.dispatch import Dispatch, operated_flow
+from rpd.grid.grid import Grid
+from rpd.grid.limits import Limit, network_limits
+from rpd.grid.newton import FlowProblem, Solved
+from rpd.grid.topology import BASE_MVA
+from rpd.settings import Settings
+from rpd_numba.groups import components
+from rpd_numba.jit import Flags, Ints
+
+
+@dataclass(frozen=True)
+class Outage:
+    kind: str
+    name: str
+    index: int
+
+
+@dataclass(frozen=True)
+class Aftermath:
+    """`solved` is None if no power flow exists. An element that has gone dark keeps every limit."""
+
+    solved: Solved | None
+    limits: list[Limit]
+    splits: bool
+    lost_load_mw: float
+
+
+def listed_outages(grid: Grid, settings: Settings) -> list[Outage]:
+    """Every live branch and unit, or those that the settings name."""
+    every = [Outage("branch", name, k) for k, name in enumerate(grid.branch_names)]
+    every += [Outage("unit", name, k) for k, name in enumerate(grid.fleet.names)]
+    if isinstance(settings.outages, bool) or not settings.outages:
+        return every
+    known, wanted = {outage.name for outage in every}, set(settings.outages)
+    if unknown := sorted(wanted - known):
+        problems = (
+            f"outages names {name!r}{suggestion(name, known)}, which is no live unit, line or "
+            "transformer"
+            for name in unknown
+        )
+        raise InputError.listing("settings", problems)
+    return [outage for outage in every if outage.name in wanted]
+
+
+def aftermath(dispatch: Dispatch, outage: Outage) -> Aftermath:
+    """A part that is cut off runs on as an island if it can, and otherwise goes dark."""
+    grid, intact = dispatch.grid, operated_flow(dispatch)
+    closed, running = np.ones(len(grid.rating), bool), grid.fleet.every
+    (closed if outage.kind == "branch" else running)[outage.index] = False
+    part = components(grid.network.n_nodes, *np.ascontiguousarray(grid.network.ends[:, closed]))
+    cut_off = _cut_off(grid, part)
+    viable = np.bincount(part[grid.fleet.node], running, len(cut_off)) > 0
+    load = np.bincount(part, grid.network.load.real)
+    capacity = np.where(running, np.maximum(grid.fleet.p_max, intact.p), 0)
+    can_island = (load > 0) & (load < np.bincount(part[grid.fleet.node], capacity, len(load)))
+    choices = [viable & (can_island | ~cut_off)]
+    choices += [viable & ~cut_off] if (choices[0] & cut_off).any() else []
+    for alive in choices:
+        problem = _remaining(dispatch, intact, closed, running, part, alive)
+        solved = problem.solve(dispatch.state, limited=alive[part])
+        if solved:
+            break
+    limits = _limits(grid, solved, alive[part]) if solved else []
+    return Aftermath(solved, limits, bool(cut_off.any()), float(load[~alive].sum()) * BASE_MVA)
+
+
+def _cut_off(grid: Grid, part: Ints) -> Flags:
+    """For each part, whether it is not the largest that remains of its island."""
+    size = np.bincount(part)
+    island = np.zeros(len(size), np.int64)
+    island[part] = grid.network.island
+    by_size = np.argsort(-size, kind="stable")
+    largest = by_size[np.unique(island[by_size], return_index=True)[1]]
+    return ~np.isin(np.arange(len(size)), largest)
+
+
+def _remaining(
+    dispatch: Dispatch, intact: FlowProblem, closed: Flags, running: Flags, part: Ints, alive: Flags
+) -> FlowProblem:
+    grid = dispatch.grid
+    island = np.where(alive, np.cumsum(alive) - 1, -1)[part]
+    live_nodes = np.flatnonzero(island >= 0)
+    references = live_nodes[np.unique(island[live_nodes], return_index=True)[1]]
+    running = running & alive[part[grid.fleet.node]]
+    fleet = replace(grid.fleet, island=np.maximum(island[grid.fleet.node], 0))
+    network = grid.network.scaled(closed * 1.0, closed * 1.0)
+    shares = fleet.shares(*(running * x for x in (intact.shares, fleet.gain, fleet.rating)))
+    holds = running & intact.holds_voltage
+    holds |= running & (fleet.island_sum(holds * 1.0) == 0)
+    v_set = np.where(holds, dispatch.state.vm[fleet.node], np.nan)
+    network = replace(network, island=island, references=references)
+    return FlowProblem(network, fleet, intact.p * running, intact.q * running, v_set, shares)
+
+
+def _limits(grid: Grid, solved: Solved, live: Flags) -> list[Limit]:
+    limits = network_limits(grid, solved.vm, solved.va, solved.problem.network)
+    masks = (live, live, live[grid.network.ends].all(axis=0))
+    return [
+        replace(limit, value=np.where(mask, limit.value, -limit.side * 1e9))
+        for limit, mask in zip(limits, masks, strict=True)
+    ]

@@ -1,0 +1,185 @@
+"""A purchase in which the TSO also moves its own devices.
+
+The price curve lets them move smoothly, which keeps it concave. A dispatch puts them on real steps.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rpd.errors import InputError, SolveError
+from rpd.follower.dispatch import Dispatch, sellers, shared
+from rpd.follower.optimiser import Optimiser
+from rpd.follower.purchase import Purchase
+from rpd.follower.start import Start
+from rpd.grid.grid import State
+from rpd.grid.topology import BASE_MVA
+from rpd.leader.curve import Outcome
+from rpd.model.problems import Option, state_of
+from rpd.options.switchgear import Controls, Devices
+from rpd.result.deal import Deal
+from rpd.result.result import Study
+from rpd.settings import Settings
+from rpd_numba.jit import Flags, Floats
+
+# The TSO acts alone at this multiple of the energy price, where no purchase would pay.
+_PROHIBITIVE = 1.0
+# Up to this many devices are rounded one at a time; more are rounded in this many batches.
+_MOST_BATCHES = 8
+_ON_A_STEP = 1e-3
+
+
+class DevicePurchase(Purchase):
+    """Its savings count from the baseline: what the devices alone, at Q0, would give."""
+
+    def __init__(self, start: Start, settings: Settings, options: Sequence[Option] = ()) -> None:
+        self.devices = Devices.of(start.grid)
+        if not self.devices.names:
+            raise InputError(
+                f"{start.grid.case.name}: devices is on, but no live branch has tap_positions and "
+                "no live shunt has steps_mvar; give some, or turn devices off"
+            )
+        super().__init__(start, settings, options)
+        self._movable = np.array([len(steps) > 1 for steps in self.devices.steps])
+
+    def add(self, option: Option) -> None:
+        super().add(option)
+        for stale in ("baseline", "_smooth_savings_alone"):
+            vars(self).pop(stale, None)
+
+    @cached_property
+    def optimiser(self) -> Optimiser:
+        return self._optimiser(self.start.state, self.devices.present, self._movable)
+
+    @cached_property
+    def baseline(self) -> Dispatch:
+        unmoved = Dispatch(self.start, self.start.grid, self.start.state, self.devices.present)
+        if self.settings.energy_price <= 0:
+            return unmoved
+        price = _PROHIBITIVE * self.settings.energy_price
+        alone = [
+            dispatch
+            for dispatch in self._rounded(price)
+            if np.abs(dispatch.delta_q_mvar).sum() < self.settings.exit_mvar
+        ]
+        return min([unmoved, *alone], key=lambda dispatch: self._cost(0.0, dispatch))
+
+    @cached_property
+    def _smooth_savings_alone(self) -> float:
+        return max(super().respond(_PROHIBITIVE * self.settings.energy_price).savings, 0.0)
+
+    def respond(self, price: float, origin: float | None = None) -> Outcome:
+        outcome = super().respond(price, origin)
+        if self.idle_reason:
+            return outcome
+        return replace(outcome, benefit=outcome.benefit - self._smooth_savings_alone)
+
+    def dispatch(self, price: float) -> Dispatch:
+        """The cheapest of: rounding, and leaving the devices as they are alone or in the case."""
+        if self.idle_reason:
+            return self.baseline
+        found = [self.baseline, *self._rounded(price)]
+        for positions in {tuple(self.baseline.devices), tuple(self.devices.present)}:
+            held = self._solved(price, self.start.state, np.array(positions), self._movable & False)
+            found += [held] if held else []
+        return min(found, key=lambda dispatch: self._cost(price, dispatch))
+
+    def _rounded(self, price: float) -> Iterator[Dispatch]:
+        """Fix the devices that are nearest a step, let the others make up for it, and repeat."""
+        free = self._movable.copy()
+        dispatch = self._dispatch(self.optimiser, price)
+        batch = -(-free.sum() // _MOST_BATCHES)
+        while free.any():
+            nearest, second = _two_nearest(self.devices, dispatch.devices)
+            distance = np.where(free, np.abs(nearest - dispatch.devices), np.inf)
+            distance /= self.devices.step_size
+            is_on_step = distance < _ON_A_STEP
+            chosen = is_on_step.copy()
+            chosen[np.argsort(distance)[: is_on_step.sum() + batch]] = True
+            chosen &= free
+            free &= ~chosen
+            # One neighbouring step may break a limit that the other keeps.
+            trials = [
+                self._solved(price, dispatch.state, np.where(chosen, to, dispatch.devices), free)
+                for to in (nearest, np.where(is_on_step, nearest, second))[
+                    : 2 - (chosen <= is_on_step).all()
+                ]
+            ]
+            if not any(trials):
+                return
+            dispatch = min(filter(None, trials), key=lambda trial: self._cost(price, trial))
+        yield dispatch
+
+    def _solved(self, price: float, near: State, positions: Floats, free: Flags) -> Dispatch | None:
+        try:
+            return self._dispatch(self._optimiser(near, positions, free), price)
+        except SolveError:
+            return None
+
+    def _optimiser(self, near: State, positions: Floats, free: Flags) -> Optimiser:
+        settings, basis = self.settings, self.start.basis
+        start = replace(basis.start, vm=near.vm, va=near.va)
+        basis = replace(basis, grid=self.devices.moved(basis.grid, positions), start=start)
+        cost = settings.switching_cost / (settings.energy_price * BASE_MVA)
+        options = [Controls(self.devices, positions, free, cost), *self.options]
+        return Optimiser(basis, sellers(self.start), options, settings)
+
+    def _dispatch(self, optimiser: Optimiser, price: float) -> Dispatch:
+        x, start = optimiser.optimum(price), self.start
+        positions = x[optimiser.nlp.x["devices"]]
+        state = shared(start, state_of(optimiser.nlp, x), optimiser.named_units)
+        cost = self.settings.switching_cost * float(self.devices.steps_moved(positions).sum())
+        return Dispatch(start, self.devices.moved(start.grid, positions), state, positions, cost)
+
+    def _cost(self, price: float, dispatch: Dispatch) -> float:
+        paid = price * float(np.abs(dispatch.delta_q_mvar).sum()) + dispatch.switching_cost
+        return self.settings.energy_price * dispatch.losses_mw + paid
+
+
+def _two_nearest(devices: Devices, positions: Floats) -> Floats:
+    pairs = zip(devices.steps, positions, strict=True)
+    return np.array([np.resize(steps[np.argsort(abs(steps - x))], 2) for steps, x in pairs]).T
+
+
+def devices_of(purchase: Purchase) -> Devices:
+    if isinstance(purchase, DevicePurchase):
+        return purchase.devices
+    return Devices.of(purchase.start.grid, wanted=False)
+
+
+def device_study(deal: Deal, plain: Deal | None) -> Study:
+    """Where the devices go, and what they change against `plain`, the same run without them."""
+    purchase, devices = deal.purchase, devices_of(deal.purchase)
+    settings, alone, money = purchase.settings, purchase.baseline, purchase.settings.currency
+    scale = np.where(devices.is_tap, 1.0, BASE_MVA)
+    steps = devices.steps_moved(deal.dispatch.devices)
+    columns = {
+        "kind": np.where(devices.is_tap, "tap", "shunt").tolist(),
+        "unit": np.where(devices.is_tap, "ratio", "MVAr").tolist(),
+        "setting0": (devices.present * scale).round(12),
+        "setting_alone": (alone.devices * scale).round(12),
+        "setting": (deal.dispatch.devices * scale).round(12),
+        "steps_moved": steps,
+    }
+    saved_mw = purchase.start.losses_mw - alone.losses_mw
+    figures = {
+        "devices_moved": int(np.count_nonzero(steps)),
+        "savings_alone": settings.energy_price * saved_mw - alone.switching_cost,
+        "savings_bought": deal.outcome.savings,
+        "switching_cost": deal.dispatch.switching_cost,
+    }
+    summary = (
+        f"{figures['devices_moved']} of {len(steps)} devices move. With them alone the TSO saves "
+        f"{figures['savings_alone']:.2f} {money}/h, and buying from the GenCos adds "
+        f"{deal.outcome.savings:.2f} {money}/h."
+    )
+    if plain is not None:
+        figures |= {"price_without": plain.price, "savings_without": plain.outcome.savings}
+        summary += (
+            f" Without them the fair price is {plain.price:.4f} instead of {deal.price:.4f} "
+            f"{money}/MVArh, and the savings are {plain.outcome.savings:.2f} {money}/h."
+        )
+    return Study(summary, figures, pd.DataFrame(columns, pd.Index(devices.names, name="device")))

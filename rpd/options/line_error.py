@@ -1,0 +1,75 @@
+"""The set points replayed on grids whose line parameters are not quite the model's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rpd.follower.dispatch import Dispatch, operated_flow
+from rpd.grid.limits import network_limits
+from rpd.result.deal import Advance, Deal
+from rpd.result.result import Study
+from rpd_numba.jit import Floats
+
+_QUANTILES = {"min": 0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1}
+
+
+def line_error_study(deal: Deal, advance: Advance) -> Study:
+    """Each sample scales every branch's r, x and shunt admittance by its own log-normal factor."""
+    settings, before, after = deal.purchase.settings, deal.purchase.baseline, deal.dispatch
+    error, random = settings.line_error or 0.0, np.random.default_rng(settings.seed)
+    paid = deal.outcome.income + after.switching_cost - before.switching_cost
+    rows = []
+    for _ in range(settings.line_samples):
+        advance()
+        factors = np.exp(error * random.standard_normal((3, len(after.grid.rating))))
+        (losses0, broke0, _, _), (losses, broke, limit, excess) = (
+            _replayed(dispatch, factors) for dispatch in (before, after)
+        )
+        savings = settings.energy_price * (losses0 - losses) - paid
+        rows.append((losses0, losses, savings, broke0, broke, limit, excess))
+    columns = ["base_losses_mw", "losses_mw", "savings", "broke_before", "breaks"]
+    table = pd.DataFrame(rows, columns=[*columns, "worst_limit", "excess_pct"])
+    savings, money = table["savings"].dropna(), settings.currency
+    figures = {
+        "chance_of_breaking": float(table["breaks"].mean()),
+        "chance_of_breaking_before": float(table["broke_before"].mean()),
+        "largest_excess_pct": float(table["excess_pct"].fillna(0).max()),
+        "samples_with_no_flow": len(table) - len(savings),
+    }
+    summary = f"On {len(table)} grids with an error of {100 * error:g} % in the branches' data, "
+    if len(savings):
+        figures |= {f"savings_{k}": float(savings.quantile(q)) for k, q in _QUANTILES.items()}
+        summary += (
+            f"the real savings run from {savings.min():.2f} to {savings.max():.2f} {money}/h, and "
+        )
+    summary += (
+        f"a limit breaks on {100 * figures['chance_of_breaking']:.0f} % "
+        f"(before the purchase, on {100 * figures['chance_of_breaking_before']:.0f} %)."
+    )
+    if figures["largest_excess_pct"]:
+        summary += f" The largest excess is {figures['largest_excess_pct']:.2g} % of its limit."
+    if figures["samples_with_no_flow"]:
+        summary += f" {figures['samples_with_no_flow']} have no power flow, and give no savings."
+    return Study(summary, figures, table.rename_axis("sample").reset_index())
+
+
+def _replayed(dispatch: Dispatch, factors: Floats) -> tuple[float, bool, str, float]:
+    """The losses; whether a limit breaks; which breaks most, and by what percentage."""
+    grid = dispatch.grid
+    impedance = 1 / grid.network.series
+    wrong = factors[0] * impedance.real + 1j * factors[1] * impedance.imag
+    network = grid.network.scaled(impedance / wrong, factors[2])
+    problem = replace(operated_flow(dispatch), network=network)
+    solved = problem.solve(dispatch.state, limited=np.ones(network.n_nodes, bool))
+    if solved is None:
+        return np.nan, True, "no power flow", np.nan
+    excess, name = max(
+        (
+            (100 * limit.excess[k] / limit.bound[k], f"{limit.name} of {limit.elements[k]}")
+            for limit in network_limits(grid, solved.vm, solved.va, network)
+            for k in np.flatnonzero(limit.excess > limit.tolerance)
+        ),
+        default=(0.0, ""),
+    )
+    return grid.losses_mw(solved.p), bool(name), name, excess

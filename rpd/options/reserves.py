@@ -1,0 +1,152 @@
+"""Reactive reserves: room that each area must keep, up and down, to its units' real curves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rpd.errors import InputError, SolveError, name_list, suggestion
+from rpd.follower.allocation import find_start, reallocate
+from rpd.follower.start import Start
+from rpd.follower.widening import MARGIN
+from rpd.grid.grid import Grid, State
+from rpd.grid.topology import BASE_MVA
+from rpd.model import blocks
+from rpd.model.problems import Basis, Option
+from rpd.model.program import Program
+from rpd.result.deal import Deal
+from rpd.result.result import Study
+from rpd.settings import Settings
+from rpd_numba.jit import Floats, Ints
+
+_WAYS = {"up": 1, "down": -1}
+_BINDING = 1e-4
+
+
+@dataclass(frozen=True)
+class Areas:
+    """The areas that have a live unit. Rooms come as two rows, up and down, by area."""
+
+    names: list[str]
+    of_unit: Ints
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Areas":
+        area = {bus.name: bus.area for bus in grid.case.buses}
+        units = grid.topology.live(grid.case.units)
+        names, of_unit = np.unique([area[unit.bus] for unit in units], return_inverse=True)
+        return cls(names.tolist(), of_unit)
+
+    def room(self, grid: Grid, state: State) -> Floats:
+        low, high = grid.fleet.q_range(state.p, state.vm)
+        parts = np.maximum([high - state.q, state.q - low], 0)
+        return np.stack([np.bincount(self.of_unit, part) for part in parts])
+
+    def amounts(self, setting: str, given: float | Mapping[str, float] | None) -> Floats:
+        if not isinstance(given, Mapping):
+            return np.full(len(self.names), given or 0.0, float)
+        for name in given.keys() - set(self.names):
+            raise InputError(
+                f"settings: {setting} names the area {name!r}{suggestion(name, self.names)}, "
+                f"which has no live unit; the areas are {name_list(map(repr, self.names))}"
+            )
+        return np.array([given.get(name, 0.0) for name in self.names], float)
+
+
+@dataclass(frozen=True)
+class Reserves:
+    """The block. A round rotor's limit is a second Q, which its capability curve confines too."""
+
+    areas: Areas
+    required: Floats
+
+    def __call__(self, program: Program, basis: Basis) -> None:
+        fleet, area = basis.grid.fleet, self.areas.of_unit
+        limits = fleet.q_range(basis.start.p, basis.start.vm)[::-1]
+        rooms = self.areas.room(basis.grid, basis.start)
+        for (way, side), limit, room, required in zip(
+            _WAYS.items(), limits, rooms, self.required, strict=True
+        ):
+            held = (required > 0) & np.isfinite(room)
+            counts = held[area]
+            curved = counts & fleet.is_rotor
+            reach = program.variables(f"q {way}", np.where(counts, limit, 0))
+            fixed = np.where(counts, limit, 0)[~curved]
+            program.bound(reach[~curved], fixed, fixed)
+            blocks.capability(program, basis.grid, basis.p0, basis.moves, curved, f"q {way}")
+            total = program.variables(f"room {way}", room[held], required[held])
+            rows = program.equations(f"room {way}", total)
+            program.linear(rows, total, -1)
+            of_unit = rows[np.cumsum(held)[area[counts]] - 1]
+            program.linear(of_unit, reach[counts], side)
+            program.linear(of_unit, program.x["q"][counts], -side)
+
+
+def start_with_reserves(grid: Grid, settings: Settings) -> tuple[Start, list[Option]]:
+    """Starting set points that hold any reserves asked for, and the follower's block for them."""
+    if settings.reserve_mvar is None and settings.reserve_share is None:
+        return find_start(grid, settings), []
+    areas = Areas.of(grid)
+    least = np.tile(areas.amounts("reserve_mvar", settings.reserve_mvar) / BASE_MVA, (2, 1))
+    share = areas.amounts("reserve_share", settings.reserve_share)
+    start = find_start(grid, settings)
+    room = areas.room(start.grid, start.state)
+    if (room < least).any():
+        start = _allocated_again(start, settings, Reserves(areas, least + MARGIN * (least > 0)))
+        room = areas.room(start.grid, start.state)
+    return start, [Reserves(areas, np.maximum(least, share * np.nan_to_num(room, posinf=0)))]
+
+
+def _allocated_again(start: Start, settings: Settings, reserves: Reserves) -> Start:
+    grid, areas = start.grid, reserves.areas
+    room = areas.room(grid, start.state)
+    short = name_list(
+        f"area {areas.names[k]!r} has {room[way, k] * BASE_MVA:.1f} MVAr {list(_WAYS)[way]}"
+        for way, k in np.argwhere(room < reserves.required)
+    )
+    if settings.start == "case":
+        raise SolveError(
+            f"{grid.case.name}: the case's own set points do not hold the reserve: {short}. "
+            "Lower reserve_mvar, or let rpd allocate the start"
+        )
+    again = reallocate(start, settings, [reserves])
+    if again is None:
+        raise SolveError(
+            f"{grid.case.name}: no set points were found that hold the reserve. Without it, "
+            f"{short}. Lower reserve_mvar there"
+        )
+    return again
+
+
+def reserve_study(deal: Deal, plain: Deal | None) -> Study:
+    """What is held, and what that costs against `plain`, the same run with no reserve."""
+    reserves = next(block for block in deal.purchase.options if isinstance(block, Reserves))
+    start, areas, money = deal.purchase.start, reserves.areas, deal.purchase.settings.currency
+    before, after = areas.room(start.grid, start.state), areas.room(start.grid, deal.dispatch.state)
+    columns = {}
+    for k, way in enumerate(_WAYS):
+        columns[f"required_{way}_mvar"] = reserves.required[k] * BASE_MVA
+        columns[f"room_{way}0_mvar"] = before[k] * BASE_MVA
+        columns[f"room_{way}_mvar"] = after[k] * BASE_MVA
+    binds = ((after < reserves.required + _BINDING) & (reserves.required > 0)).any(axis=0)
+    table = pd.DataFrame(columns | {"binds": binds}, pd.Index(areas.names, name="area"))
+    summary = f"Every area holds its reserve, which binds in {binds.sum()} of {len(binds)}."
+    if plain is None:
+        return Study(f"{summary} The run without it has no answer to compare.", {}, table)
+    figures = {
+        "price_without": plain.price,
+        "savings_without": plain.outcome.savings,
+        "savings_lost": plain.outcome.savings - deal.outcome.savings,
+        "extra_cost": deal.total_cost - plain.total_cost,
+    }
+    summary += (
+        f" It moves the fair price from {plain.price:.4f} to {deal.price:.4f} {money}/MVArh, and "
+        f"the savings from {plain.outcome.savings:.2f} to {deal.outcome.savings:.2f} {money}/h."
+    )
+    if not np.isclose(start.losses_mw, plain.purchase.start.losses_mw, rtol=0, atol=1e-3):
+        summary += (
+            " The starting set points moved to hold it, so the TSO's whole cost changes by "
+            f"{figures['extra_cost']:+.2f} {money}/h."
+        )
+    return Study(summary, figures, table)

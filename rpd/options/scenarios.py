@@ -1,0 +1,119 @@
+"""One price for several ways that the period may turn out."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rpd.case import Case, Unit
+from rpd.errors import InputError, SolveError
+from rpd.follower.dispatch import replay
+from rpd.follower.purchase import Purchase
+from rpd.leader.curve import Outcome
+from rpd.result.deal import Deal
+from rpd.result.result import Study
+from rpd.settings import Scenario
+from rpd_numba.jit import Floats
+
+
+@contextmanager
+def within(scenario: Scenario) -> Iterator[None]:
+    """Makes a failure name its scenario."""
+    try:
+        yield
+    except SolveError as error:
+        raise SolveError(f"scenario {scenario.name!r}: {error}") from None
+
+
+def scenario_case(case: Case, scenario: Scenario) -> Case:
+    """The case with its loads and wind scaled. The allocation then balances it."""
+    if scenario.load == scenario.wind == 1:
+        return case
+    if scenario.wind != 1 and not any(u.kind == "wind" and u.in_service for u in case.units):
+        raise InputError(
+            f"scenario {scenario.name!r} scales the wind, but {case.name} has no wind plant; "
+            "give its units the kind 'wind', or leave the factor at 1"
+        )
+    loads = [
+        replace(load, p_mw=scenario.load * load.p_mw, q_mvar=scenario.load * load.q_mvar)
+        if load.scalable
+        else load
+        for load in case.loads
+    ]
+    return case.replace(loads=loads, units=[_in_wind(unit, scenario.wind) for unit in case.units])
+
+
+def _in_wind(unit: Unit, factor: float) -> Unit:
+    if unit.kind != "wind":
+        return unit
+    most = min((x for x in (unit.p_max_mw, unit.rating_mva) if x is not None), default=np.inf)
+    return replace(unit, p_mw=min(factor * unit.p_mw, max(most, unit.p_mw)))
+
+
+class Expectation:
+    """The weighted mean of several followers. It is as concave as they are, so the search holds."""
+
+    def __init__(self, scenarios: Sequence[Scenario], purchases: Sequence[Purchase]) -> None:
+        self._members = list(zip(scenarios, purchases, strict=True))
+        self._weights = _probabilities(scenarios)
+
+    def respond(self, price: float, origin: float | None = None) -> Outcome:
+        rows = []
+        for scenario, purchase in self._members:
+            with within(scenario):
+                outcome = purchase.respond(price, origin)
+            rows.append((outcome.delta_q_mvar, outcome.losses_mw, outcome.benefit))
+        return Outcome(price, *(self._weights @ np.array(rows)).tolist())
+
+    def confirm(self, price: float) -> bool:
+        confirmed = True
+        for scenario, purchase in self._members:
+            with within(scenario):
+                confirmed &= purchase.confirm(price)
+        return confirmed
+
+
+def _probabilities(scenarios: Sequence[Scenario]) -> Floats:
+    weights = np.array([scenario.weight for scenario in scenarios], float)
+    return weights / weights.sum()
+
+
+def scenario_study(deal: Deal) -> Study:
+    settings, rows = deal.purchase.settings, []
+    weights = _probabilities(settings.scenarios)
+    for scenario, weight, purchase in zip(settings.scenarios, weights, deal.scenarios, strict=True):
+        with within(scenario):
+            replay(deal.dispatches[purchase])
+        outcome = purchase.outcome(deal.price, deal.dispatches[purchase])
+        rows.append(
+            {
+                "scenario": scenario.name,
+                "probability": weight,
+                "load": float(scenario.load),
+                "wind": float(scenario.wind),
+                "base_losses_mw": purchase.start.losses_mw,
+                "losses_mw": outcome.losses_mw,
+                "delta_q_mvar": outcome.delta_q_mvar,
+                "income": outcome.income,
+                "savings": outcome.savings,
+                "relaxed_limits": len(purchase.start.relaxed),
+            }
+        )
+    table, figures, phrases = pd.DataFrame(rows).set_index("scenario"), {}, {}
+    for name in ("savings", "income"):
+        values = table[name].to_numpy()
+        mean, low, high = float(weights @ values), float(values.min()), float(values.max())
+        deviation = float(np.sqrt(weights @ (values - mean) ** 2))
+        figures |= {f"expected_{name}": mean, f"{name}_std": deviation}
+        figures |= {f"{name}_min": low, f"{name}_max": high}
+        phrases[name] = f"{mean:.2f} {settings.currency}/h ({low:.2f} to {high:.2f})"
+    summary = (
+        f"The price is chosen on the mean of the scenarios ({len(rows)}). Expected savings are "
+        f"{phrases['savings']}, and expected income is {phrases['income']}. The set points and "
+        "the other amounts are those of the case as given, at that price."
+    )
+    if widened := int((table["relaxed_limits"] > 0).sum()):
+        summary += f" Limits had to be widened in {widened} of the scenarios."
+    return Study(summary, figures, table)

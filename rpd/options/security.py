@@ -1,0 +1,151 @@
+"""The secure setting: outages that the set points make worse join the follower as linear cuts.
+
+A cut is one limit after one outage, linearised in the controls: the units' voltages and the
+devices. The true power flow judges every round, so the linearisation can cost savings, not safety.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpd.errors import SolveError, name_list
+from rpd.follower.dispatch import Dispatch
+from rpd.follower.purchase import Purchase
+from rpd.grid.grid import State
+from rpd.model.problems import Basis
+from rpd.model.program import Program
+from rpd.options.contingency import Outage, aftermath, listed_outages
+from rpd.options.devices import devices_of
+from rpd.options.outages import WORSE, Comparison
+from rpd.options.sensitivity import sensitivity
+from rpd.result.deal import Advance
+from rpd_numba.jit import Floats
+
+MOST_ROUNDS = 40
+_MOST_CUTS_A_ROUND = 60
+_BISECTIONS = 6
+# A cut allows this share of what counts as worse, which leaves the start strictly inside it.
+_ALLOWANCE = 0.25
+_NEGLIGIBLE_SLOPE = 1e-4
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The block: slopes·controls ≤ bounds. Each sum is a variable, to keep the Hessian sparse."""
+
+    slopes: Floats
+    bounds: Floats
+
+    def __call__(self, program: Program, basis: Basis) -> None:
+        controls = np.append(program.x["vm"], program.x.get("devices", np.empty(0, np.int64)))
+        name = f"cuts {len(program.rows)}"
+        at_start = self.slopes @ program.start_of(controls)
+        sums = program.variables(name, at_start, high=self.bounds)
+        rows = program.equations(name, sums)
+        program.linear(rows, sums, -1)
+        cut, control = np.nonzero(self.slopes)
+        program.linear(rows[cut], controls[control], self.slopes[cut, control])
+
+
+@dataclass(frozen=True)
+class _Offence:
+    """At `dispatch`, a limit's value after an outage must fall by `excess`, on the limit's side."""
+
+    outage: Outage
+    dispatch: Dispatch
+    kind: int
+    element: int
+    excess: float
+    severity: float
+
+
+class Security:
+    """Watches one purchase's dispatches. It does nothing unless the settings say `secure`."""
+
+    def __init__(self, purchase: Purchase, advance: Advance) -> None:
+        self._purchase, self._advance, self._rounds = purchase, advance, 0
+        self._devices = devices_of(purchase)
+        settings = purchase.settings
+        asked = settings.secure or settings.outages
+        self._outages = listed_outages(purchase.start.grid, settings) if asked else []
+
+    def tightened(self, dispatch: Dispatch) -> bool:
+        """Whether the dispatch makes an outage worse, so that the follower has got new cuts."""
+        if not self._purchase.settings.secure:
+            return False
+        worst: dict[tuple[int, int], _Offence] = {}
+        offenders = []
+        for outage in self._outages:
+            self._advance()
+            comparison = Comparison.of(dispatch, outage)
+            offenders += [outage.name] if comparison.is_worse else []
+            for offence in self._offences(comparison, dispatch):
+                key = offence.kind, offence.element
+                worst[key] = max(worst.get(key, offence), offence, key=lambda it: it.severity)
+        self._rounds = self._rounds + 1 if offenders else 0
+        if not offenders:
+            return False
+        if self._rounds > MOST_ROUNDS or not worst:
+            raise SolveError(
+                f"{dispatch.grid.case.name}: no secure set points were found. After "
+                f"{self._rounds - 1} rounds of cuts, these outages are still worse than at the "
+                f"start: {name_list(offenders)}. Leave them out of outages, or turn secure off"
+            )
+        chosen = sorted(worst.values(), key=lambda it: -it.severity)[:_MOST_CUTS_A_ROUND]
+        slopes, bounds = zip(*map(self._cut, chosen), strict=True)
+        self._purchase.add(Cuts(np.array(slopes), np.array(bounds)))
+        return True
+
+    def _offences(self, comparison: Comparison, dispatch: Dispatch) -> Iterator[_Offence]:
+        outage = comparison.outage
+        if comparison.collapses:
+            comparison, dispatch = self._brink(comparison, dispatch)
+            # Short of a collapse, the voltage that has fallen most shows where it comes from.
+            old, new = comparison.before.limits[0], comparison.after.limits[0]
+            node = int(np.argmax(old.value - new.value))
+            fall = max(old.value[node] - new.value[node], 0)
+            yield _Offence(outage, dispatch, 0, node, fall / 4, np.inf)
+        for kind, (_, new, growth) in enumerate(comparison.growths()):
+            for k in np.flatnonzero(growth > WORSE).tolist():
+                excess = (growth[k] - _ALLOWANCE * WORSE) * new.tolerance
+                yield _Offence(outage, dispatch, kind, k, excess, excess / new.bound[k])
+
+    def _brink(self, comparison: Comparison, dispatch: Dispatch) -> tuple[Comparison, Dispatch]:
+        """The last point from the start towards the dispatch at which the grid still stands."""
+        low, high = 0.0, 1.0
+        found = replace(comparison, after=comparison.before), self._between(dispatch, 0.0)
+        for _ in range(_BISECTIONS):
+            share = (low + high) / 2
+            trial = self._between(dispatch, share)
+            judged = replace(comparison, after=aftermath(trial, comparison.outage))
+            if judged.collapses:
+                high = share
+            else:
+                low, found = share, (judged, trial)
+        return found
+
+    def _between(self, dispatch: Dispatch, share: float) -> Dispatch:
+        start, present = dispatch.start, self._devices.present
+        pairs = zip(vars(start.state).values(), vars(dispatch.state).values(), strict=True)
+        state = State(*(old + share * (new - old) for old, new in pairs))
+        positions = present + share * (dispatch.devices - present)
+        return Dispatch(start, self._devices.moved(start.grid, positions), state, positions)
+
+    def _cut(self, offence: _Offence) -> tuple[Floats, float]:
+        dispatch, result = offence.dispatch, aftermath(offence.dispatch, offence.outage)
+        assert result.solved is not None
+        limit = result.limits[offence.kind]
+        slope = limit.side * sensitivity(result.solved, self._devices, limit.name, offence.element)
+        slope[np.abs(slope) < _NEGLIGIBLE_SLOPE * np.abs(slope).max()] = 0
+        here = np.append(dispatch.state.vm, dispatch.devices)
+        back = np.append(dispatch.start.state.vm, self._devices.present) - here
+        allowance = _ALLOWANCE * WORSE * limit.tolerance
+        # The start is never worse than itself. A tangent that says so is turned until it agrees.
+        wrong = slope @ back + offence.excess + allowance
+        turn = back * (slope != 0) if (slope * back).any() else back
+        if wrong > 0 and turn.any():
+            slope = slope - wrong * turn / (turn @ back)
+        scale = np.abs(slope).max() or 1.0
+        bound = max(slope @ here - offence.excess, slope @ (here + back) + allowance)
+        return slope / scale, bound / scale

@@ -1,0 +1,127 @@
+"""The TSO's tap changers and switched shunts, and the block that makes them controls."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpd.grid.grid import Grid
+from rpd.grid.newton import Solved
+from rpd.grid.topology import BASE_MVA
+from rpd.model.blocks import add_shunts
+from rpd.model.problems import Basis
+from rpd.model.program import Program
+from rpd_numba.jit import Complexes, Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Tap changers first, then shunts. A position is a ratio, or a susceptance in per unit."""
+
+    names: list[str]
+    branches: Ints
+    nodes: Ints
+    steps: list[Floats]
+    present: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, wanted: bool = True) -> "Devices":
+        topology = grid.topology
+        branches = [k for k, it in enumerate(topology.branches) if wanted and it.tap_positions > 1]
+        taps = [topology.branches[k] for k in branches]
+        shunts = [it for it in topology.live(grid.case.shunts) if wanted and it.steps_mvar]
+        steps = [
+            np.linspace(tap.ratio_min or 1, tap.ratio_max or 1, tap.tap_positions) for tap in taps
+        ]
+        steps += [np.array(shunt.steps_mvar) / BASE_MVA for shunt in shunts]
+        return cls(
+            [element.name for element in (*taps, *shunts)],
+            np.array(branches, np.int64),
+            topology.nodes(shunts),
+            [np.unique(positions) for positions in steps],
+            np.array([tap.ratio for tap in taps] + [it.b_mvar / BASE_MVA for it in shunts], float),
+        )
+
+    @property
+    def is_tap(self) -> Flags:
+        return np.arange(len(self.names)) < len(self.branches)
+
+    @property
+    def step_size(self) -> Floats:
+        return np.array([np.diff(steps).mean() if len(steps) > 1 else 1.0 for steps in self.steps])
+
+    def steps_moved(self, positions: Floats) -> Floats:
+        """How many steps each device is from where the case has it."""
+        counts = [
+            np.diff(np.interp(ends, steps, np.arange(len(steps))))[0]
+            for *ends, steps in zip(self.present, positions, self.steps, strict=True)
+        ]
+        return np.abs(counts).round(9)
+
+    def moved(self, grid: Grid, positions: Floats) -> Grid:
+        """The starting grid with its devices at `positions`."""
+        network, is_tap = grid.network, self.is_tap
+        turns, shunt = network.turns.copy(), network.shunt.copy()
+        turns[self.branches] *= positions[is_tap] / self.present[is_tap]
+        np.add.at(shunt, self.nodes, 1j * (positions - self.present)[~is_tap])
+        return replace(grid, network=replace(network, turns=turns, shunt=shunt))
+
+    def gradient(self, solved: Solved, on_nodes: Complexes, on_ends: Complexes) -> Floats:
+        """How a weighted sum of the power into shunts and branch ends moves with each device."""
+        network, k = solved.problem.network, self.branches
+        ends = network.ends[:, k]
+        voltage = (solved.vm * np.exp(1j * solved.va))[ends]
+        # The mutual part of a flow goes with 1/ratio, and the from end's own part with 1/ratio².
+        change = voltage * np.conj(network.mutual[:, k] * voltage[::-1])
+        change[0] += 2 * solved.vm[ends[0]] ** 2 * np.conj((network.own - network.end_shunt)[0, k])
+        by_tap = -(on_ends[:, k].conj() * change).real.sum(axis=0) / np.abs(network.turns[k])
+        return np.append(by_tap, -on_nodes[self.nodes].imag * solved.vm[self.nodes] ** 2)
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The block, on a grid with the devices at `positions`. Those that are `free` move smoothly."""
+
+    devices: Devices
+    positions: Floats
+    free: Flags
+    cost_per_step: float
+
+    def __call__(self, program: Program, basis: Basis) -> None:
+        devices, free, at = self.devices, self.free, self.positions
+        ranges = np.array([steps[[0, -1]] for steps in devices.steps]).T
+        low, high = np.minimum(ranges[0], at), np.maximum(ranges[1], at)
+        x = program.variables("devices", at, np.where(free, low, at), np.where(free, high, at))
+        taps, shunts = free & devices.is_tap, free & ~devices.is_tap
+        _taps(program, basis, devices.branches[free[devices.is_tap]], x[taps], at[taps])
+        _shunts(program, basis, devices.nodes[free[~devices.is_tap]], x[shunts], at[shunts])
+        if self.cost_per_step:
+            up, down = program.up_and_down("switching", free.sum())
+            rows = program.equations("switching", x[free], -devices.present[free])
+            for variables, factor in ((x[free], 1), (up, -1), (down, 1)):
+                program.linear(rows, variables, factor)
+            for way in (up, down):
+                program.minimise(way, self.cost_per_step / devices.step_size[free])
+
+
+def _taps(program: Program, basis: Basis, branches: Ints, ratio: Ints, built: Floats) -> None:
+    """A branch built for one ratio sees the voltage u, where u·ratio = V·built."""
+    network = basis.grid.network
+    nodes = network.ends[0, branches]
+    vm, seen = program.x["vm"][nodes], program.variables("tapped vm", basis.start.vm[nodes])
+    rows = program.equations("tapped vm", seen)
+    program.product(rows, seen, ratio)
+    program.linear(rows, vm, -built)
+    program.x["vm at branch ends"][0, branches] = seen
+    # The magnetising admittance stays on the bus's side of the tap.
+    add_shunts(program, nodes, vm, network.end_shunt[0, branches])
+    add_shunts(program, nodes, seen, -network.end_shunt[0, branches])
+
+
+def _shunts(program: Program, basis: Basis, nodes: Ints, b: Ints, built: Floats) -> None:
+    """The extra injection is V·I, where I = V·(b − built)."""
+    vm, current = program.x["vm"][nodes], program.variables("shunt current", 0 * built)
+    rows = program.equations("shunt current", current)
+    program.linear(rows, current, -1)
+    program.product(rows, vm, b)
+    program.linear(rows, vm, -built)
+    program.product(program.rows["reactive balance"][nodes], vm, current, -1)
