@@ -1,0 +1,1 @@
+"""The parts of bench/compare.py, and what they share."""

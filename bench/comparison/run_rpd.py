@@ -1,0 +1,50 @@
+"""rpd as a contender."""
+
+import gc
+
+import numpy as np
+from peers.problem import BASE_MVA
+
+import rpd
+from comparison import cases
+from comparison.process import median_run
+from comparison.stopwatch import Stopwatch
+from rpd.grid.network import _admittance_shape
+from rpd.model import reuse
+
+
+def forget():
+    """Leave nothing that an earlier repeat built."""
+    reuse.forget()
+    _admittance_shape.cache_clear()
+    gc.collect()
+
+
+def job(name, engine, step, repeats):
+    # Loads the compiled kernels and the modules that rpd imports late.
+    rpd.predispatch(cases.load("case14"), engine=engine, step=step)
+    case, stopwatch = cases.load(name), Stopwatch()
+
+    def work():
+        stopwatch.reset()
+        result = rpd.predispatch(case, engine=engine, step=step)
+        return {
+            **stopwatch.read(),
+            "buses": len(case.buses),
+            "base_losses_mw": result.base_losses_mw,
+            "losses_mw": result.curve["losses_mw"].tolist(),
+            "at_fair": (result.losses_mw, result.delta_q_mvar),
+            "fair_point": {
+                "vm": result.buses["vm_pu"].to_numpy(),
+                "va": np.radians(result.buses["va_deg"].to_numpy()),
+                "q": result.setpoints["q_mvar"].to_numpy() / BASE_MVA,
+            },
+            "prices": [result.price, result.genco_price, result.exit_price],
+        }
+
+    return median_run(work, repeats, forget)
+
+
+def losses_at(name, prices):
+    follower = rpd.Follower(cases.load(name))
+    return [follower.solve(price).losses_mw for price in prices]

@@ -1,0 +1,51 @@
+"""The whole `rpd run` process, against importing the libraries that it stands on."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+
+from comparison.process import timed
+from comparison.report import duration, table, times
+from comparison.sources import source
+
+CASES = ("nordic44",)
+_IMPORTS = "import numpy, scipy.sparse, numba, pandas"
+
+
+def run(report, names, options):
+    for name in names:
+        commands = (["-c", _IMPORTS], ["-m", "rpd", "run", source(name)])
+        # The first round only warms the caches. Taking turns spreads any drift over both.
+        rounds = [list(map(_seconds, commands)) for _ in range(options.repeats + 1)]
+        imports, warm = map(statistics.median, zip(*rounds[1:], strict=True))
+        rows = [
+            [f'`python -c "{_IMPORTS}"`', duration(imports), times(1)],
+            [f"`rpd run {name}`", duration(warm), times(warm / imports)],
+        ]
+        table("The whole process", ["Command", "Median", "Over the imports"], rows)
+        report.at_most(f"`rpd run {name}`, time over the imports", warm / imports, 2)
+
+
+def run_first(_report, names, _options):
+    rows = []
+    for name in names:
+        with tempfile.TemporaryDirectory() as cache:
+            first, second = (
+                _seconds(["-m", "rpd", "run", source(name)], NUMBA_CACHE_DIR=cache)
+                for _ in range(2)
+            )
+        rows.append([f"`rpd run {name}`", *map(duration, (first, second, first - second))])
+    table("With an empty compile cache", ["Command", "First run", "Second run", "Compiling"], rows)
+
+
+def _seconds(arguments, **variables):
+    with tempfile.TemporaryDirectory() as folder:
+        command, environment = [sys.executable, *arguments], os.environ | variables
+        seconds, done = timed(
+            lambda: subprocess.run(command, cwd=folder, env=environment, capture_output=True)
+        )
+    if done.returncode:
+        raise RuntimeError(f"python {' '.join(arguments)} failed: {done.stderr.decode()[-500:]}")
+    return seconds

@@ -1,0 +1,75 @@
+"""The paper's sweep, in every tool."""
+
+from comparison.process import isolated
+from comparison.report import LOSSES_MW, PRICE, duration, figure, table, times
+
+CASES = ("nordic44", "case118")
+STEP = 0.01
+_HEADER = [
+    "Contender",
+    "Median",
+    "Runs",
+    "Over rpd path",
+    "IPOPT iterations a price",
+    "Peak MB",
+    "Fair, GenCos', exit price",
+    "Largest gap in losses, MW",
+]
+
+
+def run(report, names, options):
+    small, ours = isolated("cases.peer_problem", "case14"), {}
+    for name in names:
+        runs = {
+            f"rpd {engine}": isolated("run_rpd.job", name, engine, STEP, options.repeats)
+            for engine in ("path", "ipopt")
+        }
+        ours |= {f"{name}, {label}": found for label, found in runs.items()}
+        problem = isolated("cases.peer_problem", name)
+        for peer in options.peers:
+            runs[peer] = isolated(
+                "run_peer.whole_sweep", peer, problem, small, STEP, options.repeats
+            )
+        path = runs["rpd path"]
+        rows = [_row(report, name, label, found, path) for label, found in runs.items()]
+        note = (
+            f"Allocation, model building and {len(path['losses_mw'])} prices, timed together. The "
+            f"peers stop as early as agreement to {LOSSES_MW} MW allows; rpd keeps its defaults."
+        )
+        table(f"Sweep at {STEP} on {name}", _HEADER, rows, note)
+        ratios = {peer: runs[peer]["seconds"] / path["seconds"] for peer in options.peers}
+        if "Pyomo" in ratios:
+            report.at_least(f"Sweep on {name}, against Pyomo", ratios.pop("Pyomo"), 100)
+        if ratios:
+            fastest = min(ratios, key=ratios.get)
+            report.at_least(f"Sweep on {name}, against {fastest}", ratios[fastest], 10)
+    phase_table("Where a sweep's time goes", ours)
+
+
+def _row(report, name, label, found, path):
+    gap = "reference"
+    if found is not path:
+        report.agree(f"{name}, {label}, prices", path["prices"], found["prices"], PRICE)
+        losses = ([each["base_losses_mw"], *each["losses_mw"]] for each in (path, found))
+        gap = report.agree(f"{name}, {label}, losses", *losses, LOSSES_MW)
+    iterations = found.get("iterations", 0) / len(found["losses_mw"])
+    return [
+        label,
+        duration(found["seconds"]),
+        found["runs"],
+        times(found["seconds"] / path["seconds"]),
+        figure(iterations) if iterations else "",
+        figure(found["peak_mb"]),
+        ", ".join(f"{price:.2f}" for price in found["prices"]),
+        gap,
+    ]
+
+
+def phase_table(title, jobs):
+    phases = next(iter(jobs.values()))["phases"]
+    rows = [
+        [label, *(duration(spent) if spent else "" for spent in job["phases"].values())]
+        for label, job in jobs.items()
+    ]
+    note = "From the median run. The allocation includes its own model and solves."
+    table(title, ["Job", *phases], rows, note)

@@ -1,0 +1,1 @@
+"""The method in other modelling tools. Only plain arrays come from rpd."""
