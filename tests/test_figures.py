@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from day_support import CASE, schedule
 from matplotlib.image import imread
 
 import rpd
@@ -121,6 +122,13 @@ def test_a_crowd_of_units_with_open_limits_stays_small_and_in_view(result):
     assert len(to_svg(figure)) < 200_000
 
 
+def test_both_sides_of_a_wide_box_are_in_view(result):
+    rating = result.setpoints["rating_mva"]
+    units = result.setpoints.assign(kind="box", q_min_mvar=-0.9 * rating, q_max_mvar=0.9 * rating)
+    left, right = replace(result, setpoints=units).figures()["capability"].axes[0].get_xlim()
+    assert left < -0.9 < 0.9 < right
+
+
 def test_a_long_tail_gets_a_logarithmic_axis_and_loses_no_point(result, figures):
     curve = result.curve.copy()
     curve.loc[curve.index[-1], "price"] = 5000.0
@@ -199,3 +207,13 @@ def test_a_day_runs_in_real_hours_and_reads_as_the_clock(date, hours):
     assert (ticks["12:00"], axes.get_xlim()) == (hours - 12, (0, hours))
     bars = [bar.get_width() for bar in figures["gencos"].axes[0].patches]
     assert sum(bars) == pytest.approx(day.totals["payment"], abs=0.01)
+
+
+def test_one_owners_payment_is_shown_by_unit():
+    case = CASE.replace(units=[replace(unit, owner="All") for unit in CASE.units])
+    day = run_day(case.with_unit("steam", name="$x_$"), schedule(1))
+    figure = day.figures()["gencos"]
+    bars = [bar.get_width() for bar in figure.axes[0].patches]
+    assert len(bars) > 1
+    assert sum(bars) == pytest.approx(day.totals["payment"], abs=0.01)
+    assert "$x_$" in texts(figure)

@@ -85,7 +85,8 @@ def _draw_points(axes: Axes, units: pd.DataFrame) -> None:
     axes.plot(*after.T, "o", c=BLUE, ms=size, mew=0, label="Pre-dispatch", rasterized=crowded)
     # The view is fixed before the limits are drawn, so that an open limit runs off its edge.
     q, p = np.vstack([before, after]).T
-    axes.set_xlim(min(q.min(), -0.65) - 0.07, max(q.max(), 1) + 0.07)
+    floors = (units["q_min_mvar"] / units["rating_mva"]).clip(lower=-1)
+    axes.set_xlim(min(q.min(), floors.min(), -0.65) - 0.07, max(q.max(), 1) + 0.07)
     axes.set_ylim(min(p.min(), 0) - 0.05, max(p.max(), 1) + 0.05)
 
 

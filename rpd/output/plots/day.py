@@ -66,7 +66,9 @@ def saved_losses_figure(day: Day, timeline: Timeline) -> Figure:
 
 
 def gencos_figure(day: Day) -> Figure:
-    title, payments = "Payments", day.gencos["payment"]
+    """With one owner for all, as grid files often have it, the bars are its units."""
+    title, payees = "Payments", day.gencos if len(day.gencos) > 1 else day.units
+    payments = payees["payment"]
     payments = payments[payments.round(2) > 0]
     paid = payments.nlargest(_NAMED_GENCOS)
     if paid.empty:
