@@ -2,6 +2,7 @@
 
 import gc
 import json
+from dataclasses import replace
 
 import openpyxl
 import pandas as pd
@@ -10,9 +11,11 @@ from day_support import CASE, schedule
 from shared_data import shared_file
 
 import rpd
+from rpd import method
 from rpd.day.day import Day
 from rpd.day.run import run_day
 from rpd.output import sheets
+from rpd.result.result import Study
 
 PRICES = [70.0, 0.0, -12.0, 140.0]
 
@@ -125,6 +128,33 @@ def test_names_stay_text_in_exports(tmp_path):
     assert table["q_mvar"].tolist() == pytest.approx(day.setpoints["q_mvar"].tolist(), abs=1e-6)
 
 
+def test_what_an_option_found_is_kept_printed_and_exported(tmp_path, monkeypatch):
+    def with_study(case, settings, run=method.run):
+        price = settings.energy_price
+        table = pd.DataFrame({"cost": [price, float("inf")], "=area": ["=N", "S"]})
+        table = table.set_axis(pd.Index(["AB", "BC"], name="device"))
+        study = Study(f"Seen at {price:g}.", {"cost": price}, table if price else pd.DataFrame())
+        return replace(run(case, settings), studies={"taps": study})
+
+    monkeypatch.setattr(method, "run", with_study)
+    day = run_day(CASE, schedule(2, energy_price=[0, 70]), out=tmp_path, workers=1)
+    assert day.result("2025-01-15 01:00").studies == with_study(CASE, rpd.Settings()).studies
+    assert str(day).endswith("Taps: Seen at 70.")
+    assert list(pd.read_csv(tmp_path / "studies.csv")["summary"]) == ["Seen at 0.", "Seen at 70."]
+    assert (tmp_path / "study-taps.csv").read_text("utf-8-sig").splitlines() == [
+        "time,device,cost,'=area",
+        "2025-01-15T01:00,AB,70.0,'=N",
+        "2025-01-15T01:00,BC,inf,S",
+    ]
+    day.export(tmp_path / "day.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "day.xlsx")["Study taps"]
+    assert [cell.value for cell in sheet["C"]] == ["cost", 70, "inf"]
+    assert [(cell.value, cell.data_type) for cell in sheet["D"][:2]] == [
+        ("=area", "s"),
+        ("=N", "s"),
+    ]
+
+
 def test_a_table_past_excels_limit_goes_on_in_another_sheet(day, tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "EXCEL_ROWS", 7)
     day.export(tmp_path / "day.xlsx")
@@ -166,3 +196,14 @@ def test_a_real_nordic_day():
     assert {12, 16, 20} <= hours
     assert not hours & {0, 4, 8}
     assert "rating of 3100-3359-2" in str(day)
+
+
+def test_without_line_end_shunts_the_real_day_meets_a_separate_model():
+    def bare(branch):
+        charging = branch.b_pu + branch.b_from_pu + branch.b_to_pu
+        return replace(branch, b_pu=charging, g_from_pu=0, b_from_pu=0, g_to_pu=0, b_to_pu=0)
+
+    case = rpd.load_case(shared_file("N44_BC.raw"))
+    hours = pd.read_csv(shared_file("nordpool-2016-01-01.csv")).iloc[[0, 4, 8]]
+    day = run_day(case.replace(branches=list(map(bare, case.branches))), hours, minutes=60)
+    assert day.periods["base_losses_mw"].tolist() == pytest.approx([381, 313, 464], abs=1)

@@ -325,6 +325,24 @@ def test_a_day_of_25_hours_names_what_failed_and_what_was_relaxed(result, awkwar
         assert text in card
 
 
+def test_a_day_gives_the_range_of_each_studys_figures(result, tmp_path):
+    def finding(worse, savings):
+        figures = {"worse": worse, "savings": savings, "room_mvar": 5.0, "names": ["a"], "ok": True}
+        return replace(
+            result, studies={"outages": Study(f"{worse} worse.", figures, pd.DataFrame())}
+        )
+
+    times = pd.date_range("2025-01-01", periods=4, freq="h")
+    outcomes = ["no flow", finding(3, 10.0), finding(0, None), finding(1, -20.0)]
+    page = report_of(stored_day(tmp_path / "day", result.settings, times, outcomes), tmp_path)
+    assert page.rows["study-outages"][1:] == [
+        ["Worse", "", "0", "1.3", "3", "02:00", "01:00"],
+        ["Savings", "$/h", "−20.00", "−5.00", "10.00", "03:00", "01:00"],
+        ["Room", "MVAr", "5.0", "5.0", "5.0", "", ""],
+    ]
+    assert "01:003 worse." in page.text["study-outages"]
+
+
 def test_a_long_run_is_summed_by_month_and_stays_small(result, tmp_path):
     times = pd.date_range("2025-01-01", "2025-03-04 23:00", freq="h")
     day = stored_day(tmp_path / "day", result.settings, times, [result] * len(times))

@@ -37,6 +37,10 @@ def write_tables(day: Day, folder: Path) -> None:
     with csv_writer(paths.pop("periods"), next(rows)) as write:
         write(rows)
     _write_csv(day, paths)
+    for name in _study_names(day):
+        rows = _study_rows(day, name, guarded)
+        with csv_writer(folder / f"study-{name}.csv", next(rows)) as write:
+            write(rows)
 
 
 def _write_csv(day: Day, paths: Mapping[str, Path]) -> None:
@@ -62,6 +66,7 @@ def _sheets(day: Day) -> dict[str, Iterator[Row]]:
         "GenCos": _frame_rows(day.gencos.reset_index(), str),
         "Totals": iter([*totals, ("failed_periods", day.failed)]),
         "Relaxed limits": _long_rows(day, "relaxed_limits"),
+        **{f"Study {name}": _study_rows(day, name, str) for name in _study_names(day)},
     }
 
 
@@ -84,10 +89,26 @@ def _period_rows(
     return zip(repeat(time), *cells)
 
 
-def _frame_rows(table: pd.DataFrame, as_text: Callable[[str], str]) -> Iterator[Row]:
-    def cell(value: Any) -> Any:
-        return as_text(value) if isinstance(value, str) else None if pd.isna(value) else value
+def _study_names(day: Day) -> list[str]:
+    return list(dict.fromkeys(name for summary in day._summaries() for name in summary["studies"]))
 
+
+def _study_rows(day: Day, name: str, as_text: Callable[[str], str]) -> Iterator[Row]:
+    """An option's tables, one below the other. A period may lack columns that others have."""
+    header = list(dict.fromkeys(key for _, period in day._answered() for key in period.study(name)))
+    yield ["time", *map(as_text, header)]
+    for number, period in day._answered():
+        columns = period.study(name)
+        for values in zip(*columns.values(), strict=True):
+            row = dict(zip(columns, values, strict=True))
+            yield [day._labels[number], *(_cell(row.get(key), as_text) for key in header)]
+
+
+def _frame_rows(table: pd.DataFrame, as_text: Callable[[str], str]) -> Iterator[Row]:
     yield list(table.columns)
     for row in table.itertuples(index=False, name=None):
-        yield [cell(value) for value in row]
+        yield [_cell(value, as_text) for value in row]
+
+
+def _cell(value: Any, as_text: Callable[[str], str]) -> Any:
+    return as_text(value) if isinstance(value, str) else None if pd.isna(value) else value

@@ -26,6 +26,7 @@ TABLE_FILES = {
     "settlement": "settlement.csv",
     "genco_settlement": "settlement-gencos.csv",
     "relaxed_limits": "relaxed-limits.csv",
+    "studies": "studies.csv",
 }
 _PERIODS = "periods"
 

@@ -73,7 +73,8 @@ class Record:
         floats = [column for column in layout["types"] if column not in layout["values"]]
         numbers = np.frombuffer(self._archive.read(f"{name}.f8"), _FLOAT)
         numbers = numbers.reshape(len(floats), layout["rows"])
-        return layout, layout["values"] | dict(zip(floats, numbers, strict=True))
+        columns = layout["values"] | dict(zip(floats, numbers, strict=True))
+        return layout, {column: columns[column] for column in layout["types"]}
 
     def _frame(self, name: str) -> pd.DataFrame:
         layout, columns = self._read(name)

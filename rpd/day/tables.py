@@ -57,6 +57,10 @@ class PeriodTables:
         studies = self._summary["studies"]
         return {"study": list(studies), "summary": [study["summary"] for study in studies.values()]}
 
+    def study(self, name: str) -> Columns:
+        """An option's own table, which has no columns if the option did not run in this period."""
+        return self._record.columns(f"study-{name}") if name in self._summary["studies"] else {}
+
 
 class Layout(NamedTuple):
     """A table's columns after `time`, and which of them hold numbers."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 
 from rpd.day.day import Day
 from rpd.day.record import FAILED
@@ -17,7 +18,7 @@ def day_text(day: Day) -> str:
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
     span = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
     lines = [f"{day.case_name}, {span}", *aligned([("Periods", counts), *_headline(day)])]
-    lines += [*_failures(day), *_relaxed(day)]
+    lines += [*_failures(day), *_relaxed(day), *_studies(day)]
     return "\n".join([*lines, *(paragraph("Note", note) for note in day.notes)])
 
 
@@ -25,7 +26,8 @@ def _headline(day: Day) -> Iterator[tuple[str, str]]:
     money, totals, periods = day.settings.currency, day.totals, day.periods
     prices = periods["price"][periods["status"] == SOLVED]
     if len(prices):
-        yield "Fair price", f"{prices.min():.4f} to {prices.max():.4f} {money}/MVArh"
+        ends = dict.fromkeys(f"{price:.4f}" for price in (prices.min(), prices.max()))
+        yield "Fair price", f"{' to '.join(ends)} {money}/MVArh"
     if totals["hours"]:
         yield "TSO's savings", f"{totals['savings']:,.2f} {money} in {totals['hours']:,g} h"
         if day.settings.devices:
@@ -44,6 +46,16 @@ def _failures(day: Day) -> Iterator[str]:
         yield f"  {name_list((day._labels[k] for k in numbers), 3)}: {reason}"
     if len(reasons) > _MOST_LINES:
         yield f"  and {len(reasons) - _MOST_LINES:,} more reasons, listed in the summary"
+
+
+def _studies(day: Day) -> Iterator[str]:
+    """What the options found where most is shifted; every period's would fill the screen."""
+    number = int(day.periods["delta_q_mvar"].fillna(-1).argmax())
+    studies = next(islice(day._summaries(), number, None))["studies"]
+    if studies:
+        yield f"At {day._labels[number]}, which shifts most (every period is listed in studies):"
+    for name, study in studies.items():
+        yield paragraph(name.replace("_", " ").capitalize(), study["summary"])
 
 
 def _relaxed(day: Day) -> Iterator[str]:

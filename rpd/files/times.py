@@ -50,7 +50,8 @@ def read_times(
         else:
             readings[order] = [moment for moment in times if moment]
     if not readings:
-        raise InputError.listing(where, min(faults.values(), key=len))
+        fewest = min(faults.values(), key=len)
+        raise InputError.listing(where, fewest)
     first, *others = readings.values()
     if not others or others[0] == first:
         return first, []

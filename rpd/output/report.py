@@ -13,8 +13,9 @@ from rpd.day.day import Day
 from rpd.files.atomic import write_atomically
 from rpd.output.numbers import brief, counted, fixed, headline, price_text
 from rpd.output.page.assumptions import assumptions
-from rpd.output.page.day import day_tables, study_tables
+from rpd.output.page.day import day_tables
 from rpd.output.page.period import period_tables
+from rpd.output.page.studies import study_tables
 from rpd.output.page.table import tabulate
 from rpd.output.timeline import Timeline
 from rpd.result.result import NOTHING_TO_BUY, SOLVED, Result

@@ -1,6 +1,7 @@
 """Tables too long for memory, written row by row as CSV or xlsx. Text never becomes a formula."""
 
 import csv
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -46,7 +47,7 @@ def write_workbook(path: str | os.PathLike[str], sheets: Mapping[str, Iterable[R
                 full_sheets, position = divmod(count, EXCEL_ROWS - 1)
                 if full_sheets and not position:
                     sheet = _new_sheet(book, f"{title} {full_sheets + 1}", header)
-                sheet.append([_text(sheet, c) if isinstance(c, str) else c for c in row])
+                sheet.append([_cell(sheet, value) for value in row])
         book.save(file)
 
 
@@ -58,8 +59,14 @@ def _new_sheet(book: Any, title: str, header: Row) -> Any:
     for k, heading in enumerate(header, 1):
         width = 23 if k == 1 else max(len(heading) + 2, 12)
         sheet.column_dimensions[get_column_letter(k)].width = width
-    sheet.append(list(header))
+    sheet.append([_text(sheet, heading) for heading in header])
     return sheet
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if isinstance(value, float) and math.isinf(value):  # xlsx would leave the cell empty
+        return str(value)
+    return _text(sheet, value) if isinstance(value, str) else value
 
 
 def _text(sheet: Any, text: str) -> Any:

@@ -30,17 +30,12 @@ def day_tables(day: Day, timeline: Timeline) -> dict[str, Table]:
     units = day.units[["payment", "mvarh", "revenue_given_up", "owner"]]
     return {
         "periods": amounts(_periods(day.periods, timeline), most=_MOST_PERIODS),
-        "failed": amounts(_said(failed, "message", timeline)),
+        "failed": amounts(said(failed, "message", timeline)),
         "gencos": amounts(_best_paid_first(gencos), totals=True),
         "units": amounts(_best_paid_first(units), most=MOST_UNITS),
         "relaxed": limit_table(_relaxed(day.relaxed_limits, timeline)),
         "binding": limit_table(_binding(day.binding)),
     }
-
-
-def study_tables(day: Day, timeline: Timeline) -> dict[str, Table]:
-    found = day.studies.groupby("study", sort=False)
-    return {name: tabulate(_said(rows, "summary", timeline), "") for name, rows in found}
 
 
 def _periods(periods: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
@@ -63,7 +58,7 @@ def _periods(periods: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
     )
 
 
-def _said(rows: pd.DataFrame, column: str, timeline: Timeline) -> pd.DataFrame:
+def said(rows: pd.DataFrame, column: str, timeline: Timeline) -> pd.DataFrame:
     """Each different text once, with its periods. Only the rows that will show get those."""
     times, texts = rows["time"], rows[column].drop_duplicates().reset_index(drop=True)
     when = [timeline.when(times[rows[column] == text], 8) for text in texts[:MOST_ROWS]]

@@ -81,7 +81,7 @@ def tabulate(
     by_row = _decimals_by_row(frame.iloc[:most])
     columns = []
     for name, values in frame.reset_index(drop=not is_named).items():
-        heading, unit, decimals = _describe(str(name), currency, per_hour)
+        heading, unit, decimals = describe(str(name), currency, per_hour)
         is_number = values.dtype.kind in "iuf"
         if values.dtype.kind != "f":
             decimals = 0 if is_number else None
@@ -94,7 +94,7 @@ def tabulate(
     return Table(columns, len(frame))
 
 
-def _describe(name: str, currency: str, per_hour: bool) -> tuple[str, str, int | None]:
+def describe(name: str, currency: str, per_hour: bool) -> tuple[str, str, int | None]:
     """A column's heading, unit and decimals. A name that is not in snake case is a user's."""
     if not re.fullmatch(r"[a-z0-9_]+", name):
         return name, "", None

@@ -1,0 +1,64 @@
+"""What the options found over many periods, for the report of a day."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from rpd.day.day import Day
+from rpd.output.numbers import decimals_for, fixed
+from rpd.output.page.day import said
+from rpd.output.page.table import Column, Table, describe, tabulate
+from rpd.output.timeline import Timeline
+
+# Each of a study's figures, by the number of the period that gave it.
+_Figures = dict[str, dict[int, float]]
+_HEADINGS = ("Figure", "Unit", "Lowest", "Mean", "Highest", "Lowest at", "Highest at")
+
+
+class StudyTables(NamedTuple):
+    ranges: Table
+    summaries: Table
+
+
+def study_tables(day: Day, timeline: Timeline) -> dict[str, StudyTables]:
+    figures = _gather(day)
+    return {
+        name: StudyTables(
+            _ranges(figures[name], day, timeline), tabulate(said(rows, "summary", timeline), "")
+        )
+        for name, rows in day.studies.groupby("study", sort=False)
+    }
+
+
+def _gather(day: Day) -> dict[str, _Figures]:
+    """Only finite numbers have a range. A flag or a list is left to the study's sentences."""
+    found: dict[str, _Figures] = defaultdict(lambda: defaultdict(dict))
+    for number, summary in enumerate(day._summaries()):
+        for study, content in summary["studies"].items():
+            for name, value in content["figures"].items():
+                if type(value) in (int, float) and math.isfinite(value):
+                    found[study][name][number] = value
+    return found
+
+
+def _ranges(figures: _Figures, day: Day, timeline: Timeline) -> Table:
+    """A row for each figure. The mean is weighted by the periods' lengths."""
+    hours, rows = day.periods["hours"].to_numpy(), []
+    for name, by_period in figures.items():
+        heading, unit, decimals = describe(name, day.settings.currency, per_hour=True)
+        numbers, values = list(by_period), np.array(list(by_period.values()))
+        mean = np.average(values, weights=hours[numbers])
+        is_count = values.dtype.kind == "i"
+        if decimals is None:
+            decimals = 1 if is_count else min(decimals_for(np.abs(values).max()), 6)
+        low, high = (fixed(x, 0 if is_count else decimals) for x in (values.min(), values.max()))
+        ends = (values.argmin(), values.argmax())
+        when = [timeline.names[numbers[k]] if low != high else "" for k in ends]
+        rows.append((heading, unit, low, fixed(mean, decimals), high, *when))
+    columns = [
+        Column(heading, "", list(cells), is_number=heading in ("Lowest", "Mean", "Highest"))
+        for heading, cells in zip(_HEADINGS, zip(*rows, strict=True), strict=False)
+    ]
+    return Table(columns, len(rows))
