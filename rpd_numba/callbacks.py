@@ -30,12 +30,14 @@ _FIRST_ORDER = types.void(_DOUBLES, _DOUBLES, _DOUBLES, _INDICES)
 _SECOND_ORDER = types.void(_DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES, _INDICES, _INDICES)
 
 
-@intrinsic
-def _pointer(_typing_context: Any, _address: Any) -> Any:
+def _as_pointer(_typing_context: Any, _address: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(types.int64), generate
+
+
+_pointer: Any = intrinsic(_as_pointer)
 
 
 @kernel

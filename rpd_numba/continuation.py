@@ -19,6 +19,8 @@ _NEGLIGIBLE_CURVATURE = 1e-5
 # Turns a multiplier into a slack and back: about the curvature of losses in reactive power.
 _STIFFNESS = 1e-2
 _TO_BOUNDARY = 0.995
+_LONGEST_STEP = 1.0
+_NUDGE = 1e-3
 # Along a nearly flat direction Newton crawls. A residual that stays this low this long is accepted.
 _CRAWL_ERROR, _CRAWL_STEPS = 100.0, 5
 
@@ -71,6 +73,10 @@ def descend(system: System, point: Point, at: Linearised, cost: Floats, most_ste
         crawling += is_final and error <= _CRAWL_ERROR
         if is_final and (error <= 1 or (error <= _CRAWL_ERROR and crawling >= _CRAWL_STEPS)):
             return steps
+        if shift > _NEGLIGIBLE_CURVATURE:
+            # Identical units make symmetric saddles, which Newton leaves only if it is nudged.
+            for variable in range(len(dual)):
+                dual[variable] += _NUDGE * shift * math.sin(1.0 * variable * variable)
         aim.fill(0.0)
         primal, length = _step(system, point, at, dual, aim, step)
         predicted = _complementarity(system, point, step, primal, length)[0]
@@ -91,7 +97,7 @@ def descend(system: System, point: Point, at: Linearised, cost: Floats, most_ste
             if further + longer <= 1.01 * (primal + length):
                 break
             step, spare, primal, length = spare, step, further, longer
-        _advance(point, step, primal, length)
+        _advance(point, step, min(primal, _LONGEST_STEP / np.abs(step.x).max()), length)
     return -most_steps
 
 

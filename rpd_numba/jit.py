@@ -7,15 +7,15 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
-Complexes = NDArray[np.complex128]
+# The names tell the reader the element type. NumPy's stubs lose it too often to check it.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Flags = NDArray[Any]
+Complexes = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel(function: _Function) -> _Function:
@@ -24,7 +24,8 @@ def kernel(function: _Function) -> _Function:
 
 def formula(function: _Function) -> _Function:
     """A kernel that LLVM inlines, so that a caller pays only for the derivatives it reads."""
-    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    inlined: dict[str, Any] = {"forceinline": True, "_nrt": False}
+    return cast(_Function, numba.njit(**inlined, **_OPTIONS)(function))
 
 
 # An unsigned index spares Numba's test for a negative one, which dominates the tightest loops.

@@ -17,6 +17,8 @@ _DUAL_TOLERANCE = 1e-9
 # Keeps a pivot from vanishing along a direction in which nothing changes.
 _FLAT = 1e-9
 _DUAL_SHIFT = 1e-13
+# Caps an active limit's weight at its inverse: rounding in a larger one would swamp the Hessian.
+_SOFTNESS = 1e-9
 
 
 class System(NamedTuple):
@@ -71,8 +73,8 @@ def _add_row(system: System, jacobian: Floats, row: int, factor: float, total: F
 
 @formula
 def _softened(slack: float, multiplier: float) -> float:
-    """The slack that divides in Newton's equations; the shift keeps the matrix from overflow."""
-    return slack + _DUAL_SHIFT * multiplier
+    """The slack that divides in Newton's equations."""
+    return slack + _SOFTNESS * multiplier
 
 
 @kernel
@@ -161,7 +163,7 @@ def direction(
             change += at.jacobian[unsigned(k)] * step.x[unsigned(system.columns[unsigned(k)])]
         slack, multiplier = point.slack[row], point.multiplier[row]
         step.multiplier[row] += change * multiplier / _softened(slack, multiplier)
-        step.slack[row] = _DUAL_SHIFT * step.multiplier[row] - at.values[row] - slack - change
+        step.slack[row] = _SOFTNESS * step.multiplier[row] - at.values[row] - slack - change
 
 
 @kernel

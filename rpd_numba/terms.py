@@ -47,7 +47,7 @@ class Sparsity(NamedTuple):
 
 @formula
 def expand(term: Any, x: Floats, cos: float, sin: float) -> Expansion:
-    """The value, gradient and Hessian of one term. A branch's also takes its angle's cos and sin."""
+    """One term's value, gradient and Hessian. A branch's also takes its angle's cos and sin."""
     at, par = term.variables, term.parameters
     first, second = x[unsigned(at[0])], x[unsigned(at[1])]
     if term.kind == FLOW:

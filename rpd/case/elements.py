@@ -66,7 +66,7 @@ class Branch:
 
 @dataclass(frozen=True, slots=True)
 class Shunt:
-    """At 1 p.u. it draws `g_mw` and injects `b_mvar`. A switched one can take any of `steps_mvar`."""
+    """At 1 p.u. it draws `g_mw` and injects `b_mvar`. A switched one takes any of `steps_mvar`."""
 
     name: str
     bus: str

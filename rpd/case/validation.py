@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from functools import cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 from rpd.case.elements import TABLES, UNIT_KINDS, Branch, Element, Shunt, Unit
 
@@ -29,7 +29,8 @@ def is_number(value: object) -> bool:
     """True for a finite real number, and false for a bool."""
     if type(value) is float:
         return math.isfinite(value)
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and abs(cast(float, value)) < math.inf
 
 
 def _is_quantity(value: Any) -> bool:
@@ -59,7 +60,8 @@ def _field_rules(element_type: type[Element]) -> list[tuple[str, Any, Callable[[
 
 
 def _field_problems(element: Element) -> Iterator[str]:
-    for name, default, accepts, wanted in _field_rules(type(element)):
+    element_type: type = type(element)
+    for name, default, accepts, wanted in _field_rules(element_type):
         value = getattr(element, name)
         if value is default:
             continue

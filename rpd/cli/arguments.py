@@ -63,7 +63,7 @@ def _add_settings(command: ArgumentParser) -> None:
         action="append",
         type=_assignment,
         metavar="NAME=VALUE",
-        help='any setting, its value in JSON: currency=NOK, weights=[2,1], reserve_mvar={"NO1":300}',
+        help="any setting, its value in JSON: currency=NOK, weights=[2,1], start=case",
     )
     add = command.add_argument_group("options", argument_default=SUPPRESS).add_argument
     add("--reserve-mvar", type=float, metavar="X", help="reactive room that each area must keep")

@@ -24,7 +24,7 @@ from rpd.model.program import Nlp
 from rpd.settings import Settings
 from rpd_numba.jit import Flags, Floats
 
-# A percent of voltage costs as much as a percent of a rating. A unit's limit is physics: it goes last.
+# A percent of voltage costs as much as a percent of a rating. A unit's limit goes last.
 _VIOLATION_COST = {
     "undervoltage": 1.0,
     "overvoltage": 1.0,
@@ -54,7 +54,7 @@ def reallocate(start: Start, settings: Settings, options: Sequence[Option]) -> S
     for limit in _grid_code(start.grid, start.state, coded, settings):
         coded = coded & (limit.excess <= NEGLIGIBLE)
     state = _least_reactive(start.basis, coded, settings, True, options)
-    return state and replace(start, state=state)
+    return replace(start, state=state) if state else None
 
 
 def _own_start(grid: Grid) -> Start:
@@ -68,7 +68,7 @@ def _own_start(grid: Grid) -> Start:
 
 def _allocate(grid: Grid, settings: Settings) -> Start:
     refuse_shortage(grid)
-    basis, relaxed = balance.balanced_basis(grid), []
+    basis, relaxed = balance.balanced_basis(grid), list[dict]()
     # A condenser or a pump is under no grid code, which would pin its Q to zero or below.
     coded = grid.fleet.is_rotor & (basis.p0 > 0)
     state = _least_reactive(basis, coded, settings, insist=False)

@@ -46,7 +46,7 @@ class Optimiser:
         if origin is None and price in self._optima:
             return self._optima[price].x
         cost = self._cost(price)
-        near = self._nearest(price if origin is None else origin)
+        near = self._guess(price) if origin is None else self._nearest(origin)
         point = self.path.move(near, cost) if self.path and near else None
         point = point or self._anchor(price, cost, near)
         known = self._optima.get(price)
@@ -73,7 +73,7 @@ class Optimiser:
 
     def _anchor(self, price: float, cost: Floats, near: Point | None) -> Point:
         start = self.nlp.start
-        found = self.path.find(start, cost) if self.path else None
+        found = self.path.find_best(start, cost) if self.path else None
         attempts = [(found.x, EXACT)] if found else []
         attempts += [(near.x, WARM)] if near else []
         return self._by_ipopt(price, cost, [*attempts, (start, COLD), (start, LAST_RESORT)])
@@ -89,6 +89,15 @@ class Optimiser:
         if self.path:
             return self.path.adopt(solution.x, solution.multiplier, cost)
         return Point(solution.x, np.empty(0), np.empty(0))
+
+    def _guess(self, price: float) -> Point | None:
+        """Between two known optima, the straight line through them; else the nearest."""
+        at = bisect.bisect(self._prices, price)
+        if not 0 < at < len(self._prices):
+            return self._nearest(price)
+        low, high = self._prices[at - 1 : at + 1]
+        share, ends = (price - low) / (high - low), (self._optima[low], self._optima[high])
+        return Point(*(a + share * (b - a) for a, b in zip(*ends, strict=True)))
 
     def _nearest(self, price: float) -> Point | None:
         if not self._prices or math.isinf(price):

@@ -51,7 +51,7 @@ class Solved:
 
 @dataclass(frozen=True)
 class FlowProblem:
-    """Set points by unit: it holds `v_set`, or `q` where that is NaN, and takes `shares` of slack."""
+    """Each unit holds `v_set`, or `q` where that is NaN, and takes `shares` of the slack."""
 
     network: Network
     fleet: Fleet

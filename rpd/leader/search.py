@@ -65,7 +65,8 @@ def _reach_exit(curve: Curve, first_price: float, exit_mvar: float) -> bool:
     free = curve.at(0.0)
     if free is None:
         raise SolveError(curve.failed[0.0])
-    price, outcome = first_price, free
+    price = first_price
+    outcome: Outcome | None = free
     while outcome is None or not has_exited(outcome, curve, exit_mvar):
         outcome = _solve(curve, price)
         price *= 2

@@ -29,13 +29,13 @@ def sweep(curve: Curve, step: float, exit_mvar: float) -> None:
 
 
 def has_exited(outcome: Outcome, curve: Curve, exit_mvar: float) -> bool:
-    """Whether nothing is bought. A TSO that buys at a loss would never stop, so that is an error."""
+    """Whether nothing is bought. A TSO that buys at a loss would never stop: an error."""
     if outcome.delta_q_mvar < exit_mvar:
         return True
     if outcome.savings < -10 * curve.noise:
         raise SolveError(
-            f"at price {outcome.price:g} the TSO must buy {outcome.delta_q_mvar:.2f} MVAr at a loss, "
-            "so there is no exit price: the starting set points break a constraint of the "
+            f"at price {outcome.price:g} the TSO must buy {outcome.delta_q_mvar:.2f} MVAr at a "
+            "loss, so there is no exit price: the starting set points break a constraint of the "
             "follower. Let your own constraints hold in the allocation too"
         )
     return False

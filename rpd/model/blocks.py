@@ -69,7 +69,7 @@ def branch_ratings(program: Program, grid: Grid) -> None:
     own, mutual = (y[:, rated] / grid.rating[rated] for y in (network.own, network.mutual))
     rows = program.inequalities("rating", vm.size, -1).reshape(2, -1)
     parameters = [own.real, own.imag, mutual.real, mutual.imag]
-    program.add(APPARENT, rows, [vm, vm[::-1], va, va[::-1]], list(parameters))
+    program.add(APPARENT, rows, [vm, vm[::-1], va, va[::-1]], parameters)
 
 
 def droop(program: Program, grid: Grid, p0: Floats, shares: Floats) -> None:
@@ -107,7 +107,7 @@ def capability(
     rotor = of & fleet.is_rotor
     field = program.inequalities(f"{q_block} field", rotor.sum())
     machine = [fleet.rating[rotor], fleet.xd[rotor], fleet.eq_max[rotor]]
-    program.add(FIELD, field, [p[rotor], q[rotor], x["vm"][fleet.node[rotor]]], list(machine))
+    program.add(FIELD, field, [p[rotor], q[rotor], x["vm"][fleet.node[rotor]]], machine)
 
 
 def grid_code(program: Program, of: Flags, power_factors: tuple[float, float]) -> None:

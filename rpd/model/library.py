@@ -65,6 +65,7 @@ def checked_options(options: Options) -> Options:
 
 @cache
 def _checked(name: str, value: int | float | str) -> int | float | str:
+    spellings: list[int | float | str]
     if isinstance(value, str):
         spellings = [value]
     else:

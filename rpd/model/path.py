@@ -85,14 +85,20 @@ class Path:
 
     def find(self, x: Floats, cost: Floats, attempts: int = len(_COLD_STARTS)) -> Point | None:
         """An optimum from a point that is only near feasible."""
+        found = (self._from_cold(x, cost, barrier) for barrier in _COLD_STARTS[:attempts])
+        return next(filter(None, found), None)
+
+    def find_best(self, x: Floats, cost: Floats) -> Point | None:
+        """The best of several such: on a large grid, each barrier may lead to its own optimum."""
+        found = (self._from_cold(x, cost, barrier) for barrier in _COLD_STARTS)
+        return min(filter(None, found), key=lambda point: cost @ point.x, default=None)
+
+    def _from_cold(self, x: Floats, cost: Floats, barrier: float) -> Point | None:
         limits = self.system.row_slot < 0
-        for barrier in _COLD_STARTS[:attempts]:
-            point = self.adopt(x, np.zeros(len(self._nlp.constant)), cost)
-            slack = point.slack[limits] = np.maximum(point.slack[limits], 10 * barrier)
-            point.multiplier[limits] = np.maximum(point.multiplier[limits], barrier / slack)
-            if self._descend(point, cost):
-                return point
-        return None
+        point = self.adopt(x, np.zeros(len(self._nlp.constant)), cost)
+        slack = point.slack[limits] = np.maximum(point.slack[limits], 10 * barrier)
+        point.multiplier[limits] = np.maximum(point.multiplier[limits], barrier / slack)
+        return point if self._descend(point, cost) else None
 
     def _descend(self, point: Point, cost: Floats) -> bool:
         return self._passed(point, descend(self.system, point, self._at, cost, _DESCENT_STEPS))

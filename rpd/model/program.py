@@ -1,6 +1,7 @@
 """A non-linear program, put together from named blocks of variables and rows."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,14 +95,16 @@ class Program:
         """Rows that must be zero, one for each variable that they determine."""
         self.rows[name] = len(self._solves) + np.arange(len(solves))
         self._solves = np.append(self._solves, solves)
-        self._constant = np.append(self._constant, np.zeros(len(solves)) + constant)
+        self._constant = np.append(self._constant, np.broadcast_to(constant, len(solves)))
         return self.rows[name]
 
     def inequalities(self, name: str, size: int, constant: ArrayLike = 0.0) -> Ints:
         """Rows that must not be above zero."""
         return self.equations(name, np.full(size, -1), constant)
 
-    def add(self, kind: int, rows: Index, x: list[Index], parameters: list[ArrayLike]) -> None:
+    def add(
+        self, kind: int, rows: Index, x: Sequence[Index], parameters: Sequence[ArrayLike]
+    ) -> None:
         """Add one term of `kind` to each of `rows`."""
         self._terms.append(make_terms(kind, rows, x, parameters))
 
@@ -122,7 +125,9 @@ class Program:
         return Nlp(self.x, self.rows, *numbers, self._solves, self._twins, terms, sparsity)
 
 
-def make_terms(kind: int, rows: Index, x: list[Index], parameters: list[ArrayLike]) -> Terms:
+def make_terms(
+    kind: int, rows: Index, x: Sequence[Index], parameters: Sequence[ArrayLike]
+) -> Terms:
     terms = np.zeros(np.broadcast(rows, *x).shape, TERM)
     terms["kind"], terms["row"], terms["hessian_slots"] = kind, rows, -1
     for k, variables in enumerate(x):

@@ -20,9 +20,9 @@ _kept = _Kept()
 
 
 def reused(nlp: Nlp, purpose: Hashable, build: Callable[[], _Built]) -> _Built:
-    """What `build` made for this shape before, or makes now. The least recently used are dropped."""
+    """What `build` made for this shape before, or makes now. The longest unused are dropped."""
     entries, key = _kept.entries, (nlp.shape, purpose)
-    entry = entries[key] = entries.pop(key, None) or (len(nlp.terms), build())
+    entry = entries[key] = entries.pop(key) if key in entries else (len(nlp.terms), build())
     while len(entries) > _MOST_ENTRIES or sum(size for size, _ in entries.values()) > _MOST_TERMS:
         del entries[next(iter(entries))]
     return entry[1]

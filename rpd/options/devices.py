@@ -102,11 +102,12 @@ class DevicePurchase(Purchase):
             chosen &= free
             free &= ~chosen
             # One neighbouring step may break a limit that the other keeps.
+            targets = [nearest]
+            if not is_on_step[chosen].all():
+                targets.append(np.where(is_on_step, nearest, second))
             trials = [
                 self._solved(price, dispatch.state, np.where(chosen, to, dispatch.devices), free)
-                for to in (nearest, np.where(is_on_step, nearest, second))[
-                    : 2 - (chosen <= is_on_step).all()
-                ]
+                for to in targets
             ]
             if not any(trials):
                 return
@@ -124,7 +125,7 @@ class DevicePurchase(Purchase):
         start = replace(basis.start, vm=near.vm, va=near.va)
         basis = replace(basis, grid=self.devices.moved(basis.grid, positions), start=start)
         cost = settings.switching_cost / (settings.energy_price * BASE_MVA)
-        options = [Controls(self.devices, positions, free, cost), *self.options]
+        options: list[Option] = [Controls(self.devices, positions, free, cost), *self.options]
         return Optimiser(basis, sellers(self.start), options, settings)
 
     def _dispatch(self, optimiser: Optimiser, price: float) -> Dispatch:

@@ -131,7 +131,7 @@ def reserve_study(deal: Deal, plain: Deal | None) -> Study:
         columns[f"room_{way}_mvar"] = after[k] * BASE_MVA
     binds = ((after < reserves.required + _BINDING) & (reserves.required > 0)).any(axis=0)
     table = pd.DataFrame(columns | {"binds": binds}, pd.Index(areas.names, name="area"))
-    summary = f"Every area holds its reserve, which binds in {binds.sum()} of {len(binds)}."
+    summary = f"Every area holds its reserve, which binds in {binds.sum()} of {len(table)}."
     if plain is None:
         return Study(f"{summary} The run without it has no answer to compare.", {}, table)
     figures = {

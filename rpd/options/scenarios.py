@@ -101,7 +101,8 @@ def scenario_study(deal: Deal) -> Study:
                 "relaxed_limits": len(purchase.start.relaxed),
             }
         )
-    table, figures, phrases = pd.DataFrame(rows).set_index("scenario"), {}, {}
+    table, phrases = pd.DataFrame(rows).set_index("scenario"), {}
+    figures: dict[str, float] = {}
     for name in ("savings", "income"):
         values = table[name].to_numpy()
         mean, low, high = float(weights @ values), float(values.min()), float(values.max())

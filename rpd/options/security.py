@@ -148,4 +148,4 @@ class Security:
             slope = slope - wrong * turn / (turn @ back)
         scale = np.abs(slope).max() or 1.0
         bound = max(slope @ here - offence.excess, slope @ (here + back) + allowance)
-        return slope / scale, bound / scale
+        return slope / scale, float(bound / scale)

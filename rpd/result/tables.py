@@ -74,7 +74,7 @@ def binding_table(dispatch: Dispatch) -> pd.DataFrame:
     """The limits that the dispatch rests on. One on a quantity that cannot move is left out."""
     fleet, state = dispatch.grid.fleet, dispatch.state
     moves, sells = dispatch.start.basis.moves, sellers(dispatch.start)
-    rows = []
+    rows: list[dict] = []
     for limit in all_limits(dispatch.grid, state):
         free = {"MW": moves, "MVAr": sells}.get(limit.unit, True)
         rows += limit.records((limit.excess > -limit.tolerance / 2) & free)

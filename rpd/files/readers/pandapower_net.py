@@ -58,8 +58,9 @@ class NetReader:
 
     def add_inner_bus(self, name: str, like: int, **changes: Any) -> str:
         """A node inside an element. It is no real busbar, so its voltage must not bind."""
-        fields = {"reference": False, "in_service": True, "v_min_pu": 0.5, "v_max_pu": 1.5}
-        bus = dataclasses.replace(self.buses[like], name=self.draft.claim(name), **fields | changes)
+        plain = {"reference": False, "in_service": True, "v_min_pu": 0.5, "v_max_pu": 1.5}
+        fields: dict[str, Any] = plain | changes
+        bus = dataclasses.replace(self.buses[like], name=self.draft.claim(name), **fields)
         self.draft.buses.append(bus)
         return bus.name
 
