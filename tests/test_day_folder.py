@@ -8,6 +8,7 @@ import pytest
 from day_support import CASE, contents, schedule
 
 from rpd import InputError, Settings, method
+from rpd.day import export
 from rpd.day.day import Day
 from rpd.day.fingerprint import fingerprint
 from rpd.day.folder import Folder
@@ -51,11 +52,33 @@ def test_a_full_disk_stops_the_run_and_it_resumes(tmp_path, monkeypatch, whole, 
     assert contents(tmp_path) == whole
 
 
+def test_a_table_that_cannot_be_written_is_named_and_the_old_ones_stay(
+    tmp_path, monkeypatch, whole
+):
+    def fill_up(layout, *_):
+        if "payment" in layout.names:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        yield from ()
+
+    run_day(CASE, schedule(), out=tmp_path)
+    monkeypatch.setattr(export, "_period_rows", fill_up)
+    with pytest.raises(InputError, match=r"settlement\.csv: cannot write \(No space"):
+        run_day(CASE, schedule(), out=tmp_path)
+    assert contents(tmp_path) == whole
+
+
 def test_resuming_retries_failed_periods(tmp_path, monkeypatch, whole):
     with monkeypatch.context() as patch:
         patch.setattr(method, "run", lambda *_: 1 / 0)
         day = run_day(CASE, schedule(), out=tmp_path, workers=1)
     assert day.periods["message"].tolist() == ["ZeroDivisionError: division by zero"] * 4
+    run_day(CASE, schedule(), out=tmp_path)
+    assert contents(tmp_path) == whole
+
+
+def test_a_bad_setting_is_one_error_and_leaves_the_folder_free(tmp_path, whole):
+    with pytest.raises(InputError, match="nowhere"):
+        run_day(CASE, schedule(), out=tmp_path, reserve_mvar={"nowhere": 5})
     run_day(CASE, schedule(), out=tmp_path)
     assert contents(tmp_path) == whole
 

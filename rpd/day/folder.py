@@ -55,6 +55,13 @@ class Folder:
         except InputError as error:
             raise InputError(f"{error}. Finished periods are kept: run again to resume") from error
 
+    def discard(self) -> None:
+        """Remove a run that has no answer, so that the folder is free for other inputs."""
+        with suppress(OSError):
+            shutil.rmtree(self.path / _PERIODS)
+            for name in (*TABLE_FILES.values(), MANIFEST):
+                (self.path / name).unlink(missing_ok=True)
+
     @contextmanager
     def claimed(self, manifest: dict[str, Any]) -> Iterator[None]:
         """Hold the folder for one run. The system lifts the lock if the process is killed."""

@@ -38,7 +38,8 @@ class Job:
             result = method.run(case, replace(self.settings, energy_price=period.energy_price))
             return period.number, pack_result(result, notes)
         except RpdError as error:
-            return period.number, pack_failure(str(error), notes)
+            bad_input = isinstance(error, InputError)
+            return period.number, pack_failure(str(error), notes, bad_input=bad_input)
         except Exception as error:  # one period's bug must not cost the others
             return period.number, pack_failure(f"{type(error).__name__}: {error}", notes)
 

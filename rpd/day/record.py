@@ -36,8 +36,9 @@ def pack_result(result: Result, notes: list[str]) -> bytes:
     return _zip(members)
 
 
-def pack_failure(reason: str, notes: list[str]) -> bytes:
-    return _zip({"summary.json": _json(failure(reason) | {"notes": notes})})
+def pack_failure(reason: str, notes: list[str], *, bad_input: bool = False) -> bytes:
+    summary = failure(reason) | {"notes": notes, "bad_input": bad_input}
+    return _zip({"summary.json": _json(summary)})
 
 
 def failure(reason: str) -> dict[str, Any]:

@@ -85,9 +85,20 @@ def run_day(
                 folder.write_period(number, content)
                 advance()
         day = Day(folder, chosen)
+        if fault := _common_fault(day):
+            folder.discard()
+            raise InputError(fault)
         if out is not None:
             write_tables(day, folder.path)
     return day
+
+
+def _common_fault(day: Day) -> str | None:
+    """An input error that every period meets lies in the case or the settings, not in a period."""
+    messages = day.periods["message"].unique()
+    if len(messages) == 1 and all(summary.get("bad_input") for summary in day._summaries()):
+        return messages[0]
+    return None
 
 
 def _check_workers(workers: Any, scheduler: Any) -> None:

@@ -30,7 +30,12 @@ def csv_writer(
         file.write("\ufeff")
         writer = csv.writer(file)
         writer.writerow(header)
-        yield writer.writerows
+
+        def write(rows: Iterable[Row]) -> None:
+            with _naming(path):  # here, or another open table would take the error for its own
+                writer.writerows(rows)
+
+        yield write
 
 
 def write_workbook(path: str | os.PathLike[str], sheets: Mapping[str, Iterable[Row]]) -> None:
@@ -87,16 +92,23 @@ def _replacing(path: str | os.PathLike[str], mode: str, **options: Any) -> Itera
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: cannot write, as it is not a file; name a file")
     try:
-        with temporary.open(mode, **options) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
+        with _naming(path):
+            with temporary.open(mode, **options) as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(temporary, target)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"{path}: cannot write ({error.strerror or error}); "
             "check that the folder exists, is writable and has room"
         ) from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
