@@ -70,6 +70,15 @@ def test_the_three_costs_add_up_to_the_starting_cost(result, figures):
     np.testing.assert_allclose(np.sum(parts, axis=0), result.money["base_cost"])
 
 
+def test_with_scenarios_the_curves_end_at_the_starting_level():
+    scenarios = [rpd.Scenario("low", 3, load=0.8), rpd.Scenario("high", load=1.05)]
+    figures = rpd.predispatch(CASE, scenarios=scenarios).figures()
+    for name, column in (("losses", "losses_mw"), ("costs", "loss_cost")):
+        curve = drawn(figures[name], column)
+        (level,) = [line for line in curve.axes.lines if line.get_linestyle() == "-."]
+        assert level.get_ydata()[0] == pytest.approx(curve.get_ydata()[-1], rel=1e-3)
+
+
 def test_the_three_prices_are_marked(result, figures):
     lines, labels = figures["losses"].axes[0].get_legend_handles_labels()
     prices = [result.price, result.genco_price, result.exit_price]

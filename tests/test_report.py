@@ -12,11 +12,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from day_support import CASE, schedule
 
 import rpd
 from rpd.day.day import Day
 from rpd.day.folder import Folder
 from rpd.day.record import pack_failure, pack_result
+from rpd.day.run import run_day
 from rpd.output.page.assumptions import assumptions
 from rpd.output.page.period import limit_table
 from rpd.output.page.table import tabulate
@@ -167,6 +169,23 @@ def test_a_long_study_is_cut_and_an_empty_one_has_no_table(awkward_page):
     assert len(awkward_page.rows["study-outages"]) == 1 + 25
     assert "Showing 25 of 3,000 rows" in awkward_page.text["study-outages"]
     assert "study-line_error" not in awkward_page.rows
+
+
+def test_both_reports_show_every_option_and_their_money_adds_up(tmp_path):
+    case = CASE.with_branch("AB", ratio_min=0.9, ratio_max=1.1, tap_positions=41)
+    options = {"reserve_share": 0.2, "outages": True, "devices": True, "line_error": 0.05}
+    day = run_day(case, schedule(2), scenarios=[rpd.Scenario("low", load=0.9)], **options)
+    result = day.result("2025-01-15")
+    assert list(result.studies) == ["reserves", "outages", "devices", "scenarios", "line_error"]
+    assert result.money["savings_alone"] > 0.1
+    for subject in (result, day):
+        page = report_of(subject, tmp_path)
+        for name, study in result.studies.items():
+            assert study.summary in page.text[f"study-{name}"]
+            assert len(page.rows[f"study-{name}"]) > 1
+        amounts = map(number, re.findall(r"([\d,.]+) \$", page.text["payments"])[:6])
+        before, after, paid, kept, alone, bought = amounts
+        assert (before - after - paid, alone + bought) == pytest.approx((kept, kept), abs=0.021)
 
 
 def test_nothing_to_buy_is_the_answer_and_no_price_is_quoted(tmp_path):
@@ -339,6 +358,7 @@ def test_a_day_gives_the_range_of_each_studys_figures(result, tmp_path):
         ["Worse", "", "0", "1.3", "3", "02:00", "01:00"],
         ["Savings", "$/h", "−20.00", "−5.00", "10.00", "03:00", "01:00"],
         ["Room", "MVAr", "5.0", "5.0", "5.0", "", ""],
+        ["Names", "", "1", "1.0", "1", "", ""],
     ]
     assert "01:003 worse." in page.text["study-outages"]
 

@@ -33,11 +33,12 @@ def study_tables(day: Day, timeline: Timeline) -> dict[str, StudyTables]:
 
 
 def _gather(day: Day) -> dict[str, _Figures]:
-    """Only finite numbers have a range. A flag or a list is left to the study's sentences."""
+    """A list counts by its length. What is no finite number is left to the study's sentences."""
     found: dict[str, _Figures] = defaultdict(lambda: defaultdict(dict))
     for number, summary in enumerate(day._summaries()):
         for study, content in summary["studies"].items():
-            for name, value in content["figures"].items():
+            for name, given in content["figures"].items():
+                value = len(given) if isinstance(given, list) else given
                 if type(value) in (int, float) and math.isfinite(value):
                     found[study][name][number] = value
     return found

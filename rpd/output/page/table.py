@@ -22,9 +22,10 @@ _UNITS = {
     "pu": ("p.u.", 4),
     "hz": ("Hz", 4),
     "deg": ("°", 2),
-    "pct": ("%", 1),
+    "pct": ("%", 2),
 }
-_MONEY = re.compile(r"(^|_)(savings|income|payment|cost|net|revenue_given_up|savings_alone)$")
+_PLAIN_DECIMALS = {"setting": 4, "chance": 3, "probability": 3}  # by a name's first word
+_MONEY = re.compile(r"(^|_)(savings|income|payment|cost|net|revenue_given_up)(_|$)")
 _HEADINGS = {
     "genco": "GenCo",
     "owner": "GenCo",
@@ -39,6 +40,12 @@ _HEADINGS = {
     "room_up": "Up, after",
     "room_down0": "Down, before",
     "room_down": "Down, after",
+    "required_up": "Up, required",
+    "required_down": "Down, required",
+    "setting0": "Setting before",
+    "setting": "Setting after",
+    "savings_std": "Savings, standard deviation",
+    "income_std": "Income, standard deviation",
 }
 
 
@@ -103,11 +110,11 @@ def describe(name: str, currency: str, per_hour: bool) -> tuple[str, str, int | 
         return _heading(stem), *_UNITS[suffix]
     if name == "energy_price":
         return _heading(name), f"{currency}/MWh", 2
-    if suffix == "price":
+    if "price" in name.split("_"):
         return _heading(name), f"{currency}/MVArh", 4
     if _MONEY.search(name):
         return _heading(name), f"{currency}/h" if per_hour else currency, 2
-    return _heading(name), "", None
+    return _heading(name), "", _PLAIN_DECIMALS.get(name.split("_")[0].removesuffix("0"))
 
 
 def _heading(stem: str) -> str:

@@ -33,7 +33,7 @@ def losses_figure(result: Result) -> Figure:
     losses, shift = panels(title, result.case_name, 1.7, 1.7)
     _against_price(losses, result, "losses_mw", "Losses (MW)", BLUE)
     _against_price(shift, result, "delta_q_mvar", "Σ|ΔQ| (MVAr)", RED)
-    _starting_level(losses, result.base_losses_mw)
+    _starting_level(losses, _starting_losses(result))
     return _with_price_axis(losses, shift, result)
 
 
@@ -45,7 +45,7 @@ def costs_figure(result: Result) -> Figure:
     _against_price(savings, result, "savings", f"TSO's savings\n{money}", GREEN)
     _against_price(losses, result, "loss_cost", f"Cost of losses\n{money}", BLUE)
     _against_price(payment, result, "income", f"Payment to GenCos\n{money}", RED)
-    _starting_level(losses, result.money["base_cost"])
+    _starting_level(losses, result.settings.energy_price * _starting_losses(result))
     return _with_price_axis(savings, payment, result)
 
 
@@ -80,6 +80,14 @@ def _against_price(axes: Axes, result: Result, column: str, name: str, colour: s
         axes.axvline(price, c=INK, lw=0.9, ls=style, zorder=1, label=f"{role} {price_text(price)}")
     axes.plot(result.price, _nearest(curve, result.price)[column], "D", c=colour, mec="white")
     label(axes, y=name)
+
+
+def _starting_losses(result: Result) -> float:
+    """With scenarios the curve is their mean, so its starting level must be too."""
+    if "scenarios" not in result.studies:
+        return result.base_losses_mw
+    table = result.studies["scenarios"].table
+    return float(table["probability"] @ table["base_losses_mw"])
 
 
 def _starting_level(axes: Axes, level: float) -> None:
