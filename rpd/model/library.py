@@ -26,7 +26,8 @@ def load_ipopt() -> ctypes.CDLL:
     try:
         with _one_blas_thread():
             library = ctypes.CDLL(path)
-        if not ipopt.load_library(path):
+        # pyoptinterface would list each missing function on standard output.
+        if not (hasattr(library, "IpoptSolve") and ipopt.load_library(path)):
             raise OSError("it lacks IPOPT's C interface")
     except OSError as error:
         raise SolveError(
@@ -65,11 +66,11 @@ def checked_options(options: Options) -> Options:
 
 @cache
 def _checked(name: str, value: int | float | str) -> int | float | str:
-    spellings: list[int | float | str]
-    if isinstance(value, str):
-        spellings = [value]
-    else:
-        spellings = [float(value), int(value)] if float(value).is_integer() else [value]
+    spellings: list[int | float | str] = [value] if isinstance(value, str) else []
+    # IPOPT lets NaN through its range checks, and C would wrap a whole number that is too large.
+    if not isinstance(value, str) and abs(value) <= sys.float_info.max:
+        is_c_int = float(value).is_integer() and abs(value) < 2**31
+        spellings = [float(value), int(value)] if is_c_int else [float(value)]
     for spelling in spellings:
         if _accepts(name, spelling):
             return spelling
