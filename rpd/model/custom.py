@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import pyoptinterface as poi
+
 from rpd.errors import InputError, suggestion
 from rpd.grid.topology import BASE_MVA
 from rpd.model.evaluators import KernelModel
@@ -37,7 +39,7 @@ class Named(Mapping[str, Any]):
 class Customiser:
     """Names a model's variables in the user's units, and lets their function add to it."""
 
-    def __init__(self, constraints: Callable[[Any], None], nlp: Nlp, basis: Basis) -> None:
+    def __init__(self, constraints: Callable[[Any], object], nlp: Nlp, basis: Basis) -> None:
         self._constraints, self._nlp, self._basis = constraints, nlp, basis
         self.named_units: set[int] = set()
 
@@ -57,8 +59,18 @@ class Customiser:
         model.q_mvar = Named("unit", units, scaled("q", BASE_MVA))
         q0 = (self._basis.start.q * BASE_MVA).tolist()
         model.q0_mvar = dict(zip(units, q0, strict=True)) if is_follower else {}
-        self._constraints(model)
+        _refuse_unadded(self._constraints(model))
         self.named_units = model.q_mvar.used
+
+
+def _refuse_unadded(returned: object) -> None:
+    """A constraint that is returned or yielded, as Pyomo's rules do, would be ignored."""
+    for item in returned if isinstance(returned, list | tuple) else [returned]:
+        if item is not None and not isinstance(item, poi.ConstraintIndex):
+            raise InputError(
+                f"constraints: the function returned a {type(item).__name__}, which has no effect; "
+                "pass each constraint to model.add_linear_constraint or model.add_nl_constraint"
+            )
 
 
 def customiser(
