@@ -37,9 +37,14 @@ def _is_quantity(value: Any) -> bool:
     return is_number(value) and abs(value) < _LARGEST_NUMBER
 
 
+def _is_truth_value(value: object) -> bool:
+    # NumPy's goes by the same name, and is what a column of a DataFrame holds.
+    return type(value).__name__ == "bool"
+
+
 _BY_TYPE: dict[object, tuple[Callable[[Any], bool], str]] = {
     str: (lambda value: isinstance(value, str), "text"),
-    bool: (lambda value: value is True or value is False, "true or false"),
+    bool: (_is_truth_value, "true or false"),
     int: (lambda value: isinstance(value, Integral), "a whole number"),
     float: (_is_quantity, "a finite number"),
     float | None: (lambda value: value is None or _is_quantity(value), "a finite number"),
@@ -48,7 +53,10 @@ _BY_TYPE: dict[object, tuple[Callable[[Any], bool], str]] = {
         "a list of finite numbers",
     ),
 }
-_KIND = (lambda value: value in UNIT_KINDS, f"one of {', '.join(UNIT_KINDS)}")
+_KIND = (
+    lambda value: isinstance(value, str) and value in UNIT_KINDS,
+    f"one of {', '.join(UNIT_KINDS)}",
+)
 
 
 @cache
