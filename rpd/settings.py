@@ -102,7 +102,7 @@ class Settings:
                 yield f"{name} is {getattr(self, name)!r}; give {wanted}"
         if self.step is not None and self.tolerance is not None:
             yield "step runs a sweep and tolerance a search; give only one of them"
-        if self.switching_cost and not self.devices:
+        if _POSITIVE[0](self.switching_cost) and not self.devices:
             yield "switching_cost has no effect unless devices is on; turn it on"
 
 
