@@ -1,4 +1,4 @@
-from rpd.cli import main
+from rpd.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

@@ -10,13 +10,14 @@ from comparison import cases
 from comparison.process import median_run
 from comparison.stopwatch import Stopwatch
 from rpd.grid.network import _admittance_shape
-from rpd.model import reuse
+from rpd.model import evaluators, reuse
 
 
 def forget():
     """Leave nothing that an earlier repeat built."""
     reuse.forget()
     _admittance_shape.cache_clear()
+    evaluators._structure.cache_clear()
     gc.collect()
 
 

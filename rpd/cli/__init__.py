@@ -1,5 +1,6 @@
 """The `rpd` command: it parses, calls the library and prints."""
 
+import gc
 import json
 import os
 import sys
@@ -11,6 +12,16 @@ from rpd.cli.arguments import parser
 from rpd.errors import InputError, RpdError
 
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+
+
+def program() -> int:
+    """`main` as a process of its own. The imports make many objects and no garbage to look for."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,6 +5,7 @@ pyoptinterface groups equal graphs, and each group is given the kernels in place
 Constraints that a user adds later take the stock route.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,7 @@ def _label(variables: list[int], address: int, number: int) -> ExpressionGraph:
     return graph
 
 
+@lru_cache(maxsize=4096)
 def _structure(shape: Shape) -> tuple[AutodiffSymbolicStructure, list[int]]:
     """pyoptinterface's record of a sparsity, and the place that it gives each Hessian entry."""
     width, flat_pairs = shape

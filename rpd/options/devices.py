@@ -19,6 +19,7 @@ from rpd.grid.grid import State
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
 from rpd.model.problems import Option, state_of
+from rpd.options.stepping import walk
 from rpd.options.switchgear import Controls, Devices
 from rpd.result.deal import Deal
 from rpd.result.result import Study
@@ -60,12 +61,18 @@ class DevicePurchase(Purchase):
         if self.settings.energy_price <= 0:
             return unmoved
         price = _PROHIBITIVE * self.settings.energy_price
-        alone = [
-            dispatch
-            for dispatch in self._rounded(price)
-            if np.abs(dispatch.delta_q_mvar).sum() < self.settings.exit_mvar
+
+        def buys_nothing(dispatch: Dispatch | None) -> bool:
+            return bool(dispatch and np.abs(dispatch.delta_q_mvar).sum() < self.settings.exit_mvar)
+
+        # The walk knows no reserves, cuts or constraints of the user's, so the follower vets it.
+        trail = walk(self.start, self.devices, self.settings)
+        picks = sorted({len(trail) >> k for k in range(len(trail).bit_length())}, reverse=True)
+        walked = (self._held(price, trail[k - 1]) for k in picks)
+        found = [
+            next(filter(buys_nothing, tried), None) for tried in (walked, self._rounded(price))
         ]
-        return min([unmoved, *alone], key=lambda dispatch: self._cost(0.0, dispatch))
+        return min([unmoved, *filter(None, found)], key=lambda it: self._cost(0.0, it))
 
     @cached_property
     def _smooth_savings_alone(self) -> float:
@@ -82,9 +89,8 @@ class DevicePurchase(Purchase):
         if self.idle_reason:
             return self.baseline
         found = [self.baseline, *self._rounded(price)]
-        for positions in {tuple(self.baseline.devices), tuple(self.devices.present)}:
-            held = self._solved(price, self.start.state, np.array(positions), self._movable & False)
-            found += [held] if held else []
+        held = sorted({tuple(self.baseline.devices), tuple(self.devices.present)})
+        found += filter(None, (self._held(price, np.array(positions)) for positions in held))
         return min(found, key=lambda dispatch: self._cost(price, dispatch))
 
     def _rounded(self, price: float) -> Iterator[Dispatch]:
@@ -113,6 +119,9 @@ class DevicePurchase(Purchase):
                 return
             dispatch = min(filter(None, trials), key=lambda trial: self._cost(price, trial))
         yield dispatch
+
+    def _held(self, price: float, positions: Floats) -> Dispatch | None:
+        return self._solved(price, self.start.state, positions, np.zeros(len(positions), bool))
 
     def _solved(self, price: float, near: State, positions: Floats, free: Flags) -> Dispatch | None:
         try:

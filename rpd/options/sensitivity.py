@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from scipy.sparse import bmat, csr_matrix
-from scipy.sparse.linalg import splu
 
 from rpd.grid.newton import Solved
 from rpd.options.switchgear import Devices
@@ -18,6 +17,8 @@ def sensitivity(solved: Solved, devices: Devices, limit: str, element: int) -> F
 
     A node that is at a reactive limit, or has no unit, has no set point: its entry is zero.
     """
+    from scipy.sparse.linalg import splu
+
     network, n = solved.problem.network, len(solved.vm)
     direct = np.zeros(2 * n + len(network.references))
     on_ends = np.zeros(network.ends.shape, complex)

@@ -51,11 +51,11 @@ class Devices:
 
     def steps_moved(self, positions: Floats) -> Floats:
         """How many steps each device is from where the case has it."""
-        counts = [
-            np.diff(np.interp(ends, steps, np.arange(len(steps))))[0]
-            for *ends, steps in zip(self.present, positions, self.steps, strict=True)
-        ]
-        return np.abs(counts).round(9)
+        counts = np.zeros(len(positions))
+        for k in np.flatnonzero(positions != self.present):
+            ends, steps = (self.present[k], positions[k]), self.steps[k]
+            counts[k] = np.ptp(np.interp(ends, steps, np.arange(len(steps))))
+        return counts.round(9)
 
     def moved(self, grid: Grid, positions: Floats) -> Grid:
         """The starting grid with its devices at `positions`."""
