@@ -9,6 +9,7 @@ from rpd.errors import SolveError
 from rpd.follower import balance
 from rpd.follower.diagnosis import refuse_shortage, why_no_flow
 from rpd.follower.start import Start
+from rpd.follower.violation import least_violation
 from rpd.follower.widening import NEGLIGIBLE, describe_relaxed, relaxations, widen
 from rpd.grid.fleet import tan_phi
 from rpd.grid.flow import own_flow, solve_own_flow
@@ -20,20 +21,8 @@ from rpd.model.custom import customiser
 from rpd.model.ipopt import COLD, EXACT, LAST_RESORT, WARM, Ipopt
 from rpd.model.path import Path
 from rpd.model.problems import Basis, Option
-from rpd.model.program import Nlp
 from rpd.settings import Settings
-from rpd_numba.jit import Flags, Floats
-
-# A percent of voltage costs as much as a percent of a rating. A unit's limit goes last.
-_VIOLATION_COST = {
-    "undervoltage": 1.0,
-    "overvoltage": 1.0,
-    "overload": 0.5,
-    "extra Q up": 300.0,
-    "extra Q down": 300.0,
-}
-_SMALL_VIOLATION = 0.01
-_SPARSER_ROUNDS = 2
+from rpd_numba.jit import Flags
 
 
 def find_start(grid: Grid, settings: Settings) -> Start:
@@ -73,9 +62,9 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
     coded = grid.fleet.is_rotor & (basis.p0 > 0)
     state = _least_reactive(basis, coded, settings, insist=False)
     if state is None:
-        basis = _least_violation(basis, coded, settings)
+        basis = least_violation(basis, coded, settings)
         if not balance.droop_copes(basis):
-            basis = _least_violation(balance.rescheduled(basis), coded, settings)
+            basis = least_violation(balance.rescheduled(basis), coded, settings)
         grid, relaxed = widen(grid, basis.start)
         for limit in _grid_code(grid, basis.start, coded & grid.fleet.is_rotor, settings):
             relaxed += relaxations(limit)
@@ -102,48 +91,9 @@ def _least_reactive(
         return None
     attempts = [(near.x, EXACT), (near.x, WARM)] if near else []
     attempts += [(nlp.start, COLD), (nlp.start, WARM), (nlp.start, LAST_RESORT)] if insist else []
-    solution = _ipopt(nlp, basis, settings).first_to_converge(nlp.cost, attempts)
+    ipopt = Ipopt(nlp, settings.ipopt_options, customiser(settings.constraints, nlp, basis))
+    solution = ipopt.first_to_converge(nlp.cost, attempts)
     return problems.state_of(nlp, solution.x) if solution.converged else None
-
-
-def _least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
-    """The basis moved to the point that passes the fewest limits by the least."""
-    nlp = problems.least_violation(basis, coded, settings.grid_code_pf)
-    cost = np.zeros(len(nlp.start))
-    for block, price in _VIOLATION_COST.items():
-        cost[nlp.x[block]] = price
-    path = Path(nlp)
-    point = None if settings.constraints else path.find(nlp.start, cost)
-    if point is None:
-        attempts = [(nlp.start, COLD), (nlp.start, LAST_RESORT)]
-        solution = _ipopt(nlp, basis, settings).first_to_converge(cost, attempts)
-        if not solution.converged:
-            raise SolveError(_why_no_allocation(basis, settings, solution.status))
-        point = path.adopt(solution.x, solution.multiplier, cost)
-    # Making large violations cheaper gathers many small ones into a few (reweighted L1).
-    for _ in range(0 if settings.constraints else _SPARSER_ROUNDS):
-        sparser = path.move(point, cost / (1 + np.abs(point.x) / _SMALL_VIOLATION))
-        if sparser is None or _count(sparser.x, cost) >= _count(point.x, cost):
-            break
-        point = sparser
-    state = problems.state_of(nlp, point.x)
-    extra = point.x[nlp.x["extra Q up"]] - point.x[nlp.x["extra Q down"]]
-    return replace(basis, start=replace(state, q=state.q + extra))
-
-
-def _count(x: Floats, cost: Floats) -> int:
-    return int(np.count_nonzero(x[cost > 0] > NEGLIGIBLE))
-
-
-def _why_no_allocation(basis: Basis, settings: Settings, status: str) -> str:
-    grid = basis.grid
-    if settings.constraints or settings.ipopt_options:
-        return (
-            f"{grid.case.name}: IPOPT found no allocation ({status}), even with the grid's limits "
-            "open. Check your own constraints and IPOPT options"
-        )
-    problem = replace(own_flow(grid, "distributed"), p=basis.p0, shares=basis.shares)
-    return why_no_flow(grid, problem, free_voltages=True)
 
 
 def _grid_code(grid: Grid, state: State, coded: Flags, settings: Settings) -> list[Limit]:
@@ -152,10 +102,6 @@ def _grid_code(grid: Grid, state: State, coded: Flags, settings: Settings) -> li
         Limit("grid code min", "MVAr", grid.fleet.names, state.q, -low, -1),
         Limit("grid code max", "MVAr", grid.fleet.names, state.q, high, 1),
     ]
-
-
-def _ipopt(nlp: Nlp, basis: Basis, settings: Settings) -> Ipopt:
-    return Ipopt(nlp, settings.ipopt_options, customiser(settings.constraints, nlp, basis))
 
 
 def _spread_note(basis: Basis) -> list[str]:

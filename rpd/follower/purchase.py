@@ -70,7 +70,7 @@ def _idle_reason(start: Start, settings: Settings) -> str:
     if settings.energy_price <= 0:
         return "the energy price is not above zero, so losses cost nothing"
     sources = np.bincount(start.grid.network.island[np.unique(fleet.node)])
-    if sources.max() == 1:
+    if sources.max() == 1 and not settings.devices:
         return "one bus feeds the grid, so reactive power has nowhere to shift"
     if not sells.any():
         return "no unit that takes part can change its reactive power"

@@ -64,11 +64,12 @@ def aftermath(dispatch: Dispatch, outage: Outage) -> Aftermath:
     choices += [viable & ~cut_off] if (choices[0] & cut_off).any() else []
     for alive in choices:
         problem = _remaining(dispatch, intact, closed, running, part, alive)
-        solved = problem.solve(dispatch.state, limited=alive[part])
+        solved = problem.solve(dispatch.state, limited=alive[part]) if alive.any() else None
         if solved:
             break
     limits = _limits(grid, solved, alive[part]) if solved else []
-    return Aftermath(solved, limits, bool(cut_off.any()), float(load[~alive].sum()) * BASE_MVA)
+    lost = np.maximum(grid.network.load.real, 0)[~alive[part]].sum()
+    return Aftermath(solved, limits, bool(cut_off.any()), float(lost) * BASE_MVA)
 
 
 def _cut_off(grid: Grid, part: Ints) -> Flags:

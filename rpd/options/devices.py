@@ -48,7 +48,7 @@ class DevicePurchase(Purchase):
 
     def add(self, option: Option) -> None:
         super().add(option)
-        for stale in ("baseline", "_smooth_savings_alone"):
+        for stale in ("baseline", "smooth_savings_alone"):
             vars(self).pop(stale, None)
 
     @cached_property
@@ -75,14 +75,15 @@ class DevicePurchase(Purchase):
         return min([unmoved, *filter(None, found)], key=lambda it: self._cost(0.0, it))
 
     @cached_property
-    def _smooth_savings_alone(self) -> float:
+    def smooth_savings_alone(self) -> float:
+        """What the devices alone would save if they had no steps."""
         return max(super().respond(_PROHIBITIVE * self.settings.energy_price).savings, 0.0)
 
     def respond(self, price: float, origin: float | None = None) -> Outcome:
         outcome = super().respond(price, origin)
         if self.idle_reason:
             return outcome
-        return replace(outcome, benefit=outcome.benefit - self._smooth_savings_alone)
+        return replace(outcome, benefit=outcome.benefit - self.smooth_savings_alone)
 
     def dispatch(self, price: float) -> Dispatch:
         """The cheapest of: rounding, and leaving the devices as they are alone or in the case."""
@@ -163,6 +164,7 @@ def devices_of(purchase: Purchase) -> Devices:
 def device_study(deal: Deal, plain: Deal | None) -> Study:
     """Where the devices go, and what they change against `plain`, the same run without them."""
     purchase, devices = deal.purchase, devices_of(deal.purchase)
+    assert isinstance(purchase, DevicePurchase)
     settings, alone, money = purchase.settings, purchase.baseline, purchase.settings.currency
     scale = np.where(devices.is_tap, 1.0, BASE_MVA)
     steps = devices.steps_moved(deal.dispatch.devices)
@@ -178,12 +180,14 @@ def device_study(deal: Deal, plain: Deal | None) -> Study:
     figures = {
         "devices_moved": int(np.count_nonzero(steps)),
         "savings_alone": settings.energy_price * saved_mw - alone.switching_cost,
+        "savings_alone_without_steps": purchase.smooth_savings_alone,
         "savings_bought": deal.outcome.savings,
         "switching_cost": deal.dispatch.switching_cost,
     }
     summary = (
-        f"{figures['devices_moved']} of {len(steps)} devices move. With them alone the TSO saves "
-        f"{figures['savings_alone']:.2f} {money}/h, and buying from the GenCos adds "
+        f"{figures['devices_moved']} of {len(steps)} devices move. With them alone, and every "
+        f"unit at Q0, the TSO saves {figures['savings_alone']:.2f} {money}/h "
+        f"({purchase.smooth_savings_alone:.2f} if they had no steps). Buying from the GenCos adds "
         f"{deal.outcome.savings:.2f} {money}/h."
     )
     if plain is not None:

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
+
 from rpd.case import Case
 from rpd.follower.widening import describe_relaxed
 from rpd.grid.check import Check
@@ -60,13 +62,13 @@ def flow_text(case: Case, flow: PowerFlow) -> str:
     return "\n".join([*lines, *(paragraph("Note", note) for note in flow.notes)])
 
 
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """By way of pandas's JSON, which writes NaN and infinity as null."""
+    return json.loads(table.reset_index().to_json(orient="records", double_precision=15))
+
+
 def flow_document(case: Case, flow: PowerFlow) -> dict[str, Any]:
-    tables = {
-        name: json.loads(
-            getattr(flow, name).reset_index().to_json(None, "records", double_precision=15)
-        )
-        for name in ("buses", "branches", "units")
-    }
+    tables = {name: _records(getattr(flow, name)) for name in ("buses", "branches", "units")}
     summary = {"losses_mw": flow.losses_mw, "iterations": flow.iterations, "notes": flow.notes}
     return {"case_name": case.name, **summary, **tables}
 

@@ -1,0 +1,82 @@
+"""The point that passes the fewest limits by the least, for a schedule that cannot keep all."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rpd.errors import SolveError
+from rpd.follower.diagnosis import why_no_flow
+from rpd.follower.widening import NEGLIGIBLE
+from rpd.grid.flow import own_flow
+from rpd.model import problems
+from rpd.model.custom import customiser
+from rpd.model.ipopt import COLD, LAST_RESORT, Ipopt
+from rpd.model.path import Path
+from rpd.model.problems import Basis
+from rpd.model.program import Nlp
+from rpd.settings import Settings
+from rpd_numba.jit import Flags, Floats
+
+# A percent of voltage costs as much as a percent of a rating.
+_NETWORK_COST = {"undervoltage": 1.0, "overvoltage": 1.0, "overload": 0.5}
+# A unit's reactive limit goes last, unless keeping it takes a voltage this far past its own.
+_UNIT_LAST, _UNIT_ALIKE, _FAR_PU = 300.0, 1.0, 0.1
+_SMALL_VIOLATION = 0.01
+_SPARSER_ROUNDS = 2
+
+
+def least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
+    """The basis moved to that point."""
+    nlp = problems.least_violation(basis, coded, settings.grid_code_pf)
+    cost = _cost(nlp, _UNIT_LAST)
+    x = _sparsest(nlp, cost, basis, settings)
+    if max(x[nlp.x[block]].max() for block in ("undervoltage", "overvoltage")) > _FAR_PU:
+        with suppress(SolveError):
+            other = _sparsest(nlp, _cost(nlp, _UNIT_ALIKE), basis, settings)
+            x = min(x, other, key=lambda point: _count(point, cost))
+    state = problems.state_of(nlp, x)
+    extra = x[nlp.x["extra Q up"]] - x[nlp.x["extra Q down"]]
+    return replace(basis, start=replace(state, q=state.q + extra))
+
+
+def _cost(nlp: Nlp, of_units: float) -> Floats:
+    cost = np.zeros(len(nlp.start))
+    for block, price in (
+        _NETWORK_COST | {"extra Q up": of_units, "extra Q down": of_units}
+    ).items():
+        cost[nlp.x[block]] = price
+    return cost
+
+
+def _sparsest(nlp: Nlp, cost: Floats, basis: Basis, settings: Settings) -> Floats:
+    path, custom = Path(nlp), customiser(settings.constraints, nlp, basis)
+    point = None if custom else path.find(nlp.start, cost)
+    if point is None:
+        attempts = [(nlp.start, COLD), (nlp.start, LAST_RESORT)]
+        solution = Ipopt(nlp, settings.ipopt_options, custom).first_to_converge(cost, attempts)
+        if not solution.converged:
+            raise SolveError(_why_no_allocation(basis, settings, solution.status))
+        point = path.adopt(solution.x, solution.multiplier, cost)
+    # Making large violations cheaper gathers many small ones into a few (reweighted L1).
+    for _ in range(0 if custom else _SPARSER_ROUNDS):
+        sparser = path.move(point, cost / (1 + np.abs(point.x) / _SMALL_VIOLATION))
+        if sparser is None or _count(sparser.x, cost) >= _count(point.x, cost):
+            break
+        point = sparser
+    return point.x
+
+
+def _count(x: Floats, cost: Floats) -> int:
+    return int(np.count_nonzero(x[cost > 0] > NEGLIGIBLE))
+
+
+def _why_no_allocation(basis: Basis, settings: Settings, status: str) -> str:
+    grid = basis.grid
+    if settings.constraints or settings.ipopt_options:
+        return (
+            f"{grid.case.name}: IPOPT found no allocation ({status}), even with the grid's limits "
+            "open. Check your own constraints and IPOPT options"
+        )
+    problem = replace(own_flow(grid, "distributed"), p=basis.p0, shares=basis.shares)
+    return why_no_flow(grid, problem, free_voltages=True)
