@@ -1,0 +1,159 @@
+"""Constraints that a user adds in pyoptinterface's own terms."""
+
+import math
+
+import pyoptinterface as poi
+import pytest
+from networks import ENGINES, adding, published, solved, triangle
+from pyoptinterface import nl
+
+import rpd
+
+pytestmark = pytest.mark.parametrize("engine", ENGINES)
+PRICE = 0.02
+
+
+def at_one_price(engine, constraints=None, case=None):
+    follower = rpd.Follower(case or triangle(), engine=engine, constraints=constraints)
+    return follower.solve(PRICE)
+
+
+def cap_voltage(model):
+    model.add_linear_constraint(model.vm_pu["north"], poi.Leq, 1.04)
+
+
+def cap_voltage_squared(model):
+    model.add_quadratic_constraint(model.vm_pu["north"] * model.vm_pu["north"], poi.Leq, 1.04**2)
+
+
+def cap_voltage_logarithm(model):
+    with nl.graph():
+        model.add_nl_constraint(nl.log(model.vm_pu["north"]) <= math.log(1.04))
+
+
+def cap_voltage_through_a_variable(model):
+    headroom = model.add_variable(lb=0)
+    model.add_linear_constraint(model.vm_pu["north"] + headroom, poi.Eq, 1.04)
+
+
+@pytest.mark.parametrize(
+    "cap", [cap_voltage, cap_voltage_squared, cap_voltage_logarithm, cap_voltage_through_a_variable]
+)
+def test_a_constraint_in_any_form_acts_as_the_same_limit_in_the_case(engine, cap):
+    found = rpd.predispatch(triangle(), engine=engine, constraints=cap, tolerance=1e-3)
+    wanted = rpd.predispatch(triangle().with_bus("north", v_max_pu=1.04), tolerance=1e-3)
+    assert found.buses.vm_pu["north"] == pytest.approx(1.04, abs=1e-6)
+    assert found.base_losses_mw == pytest.approx(wanted.base_losses_mw, abs=1e-4)
+    assert found.losses_mw == pytest.approx(wanted.losses_mw, abs=1e-4)
+    assert found.price == pytest.approx(wanted.price, abs=1e-3)
+
+
+def test_a_non_linear_constraint_on_power_and_angles_binds(engine):
+    free = at_one_price(engine).setpoints.loc["local"]
+    limit = math.hypot(free.p_mw, (free.q0_mvar + free.q_mvar) / 2)
+
+    def cap_apparent_power(model):
+        with nl.graph():
+            p, q = model.p_mw["local"], model.q_mvar["local"]
+            model.add_nl_constraint(nl.sqrt(p * p + q * q) <= limit)
+        with nl.graph():
+            model.add_nl_constraint(nl.sin(model.va_rad["north"] - model.va_rad["city"]) <= 0.5)
+
+    capped = at_one_price(engine, cap_apparent_power).setpoints.loc["local"]
+    assert math.hypot(free.p_mw, free.q_mvar) > limit + 1
+    assert math.hypot(capped.p_mw, capped.q_mvar) == pytest.approx(limit, abs=1e-4)
+
+
+def test_a_linear_row_added_as_non_linear_leaves_later_derivatives_right(engine, tmp_path):
+    def both(model):
+        with nl.graph():
+            model.add_nl_constraint(nl.to_nlexpr(model.vm_pu["city"]) + 1 <= 3)
+        cap_voltage_logarithm(model)
+
+    log = tmp_path / "ipopt.log"
+    options = {"derivative_test": "second-order", "point_perturbation_radius": 0.01}
+    options |= {"output_file": str(log), "file_print_level": 5}
+    rpd.Follower(triangle(), engine=engine, constraints=both, ipopt_options=options).solve(PRICE)
+    assert "No errors detected by derivative checker" in log.read_text()
+
+
+def test_the_follower_alone_can_be_held_near_its_start(engine):
+    def move_little(model):
+        if model.stage == "follower":
+            for name, q0 in model.q0_mvar.items():
+                model.add_linear_constraint(model.q_mvar[name], (q0 - 2, q0 + 2))
+
+    free, held = (at_one_price(engine, own).setpoints for own in (None, move_little))
+    assert held.q0_mvar.tolist() == pytest.approx(free.q0_mvar.tolist(), abs=1e-4)
+    assert free.delta_q_mvar.abs().max() > 5
+    assert held.delta_q_mvar.abs().max() == pytest.approx(2, abs=1e-4)
+
+
+def test_sharing_on_one_bus_does_not_undo_a_constraint_on_one_unit(engine):
+    twin = rpd.Unit("twin", "city", kind="round-rotor", p_mw=35, rating_mva=100)
+    case = adding(triangle().with_unit("hydro", p_mw=115), units=[twin])
+
+    def hold_twin(model):
+        if model.stage == "follower":
+            model.add_linear_constraint(model.q_mvar["twin"], poi.Eq, model.q0_mvar["twin"])
+
+    change = at_one_price(engine, hold_twin, case).setpoints.delta_q_mvar
+    assert change["twin"] == pytest.approx(0, abs=1e-5)
+    assert abs(change["local"]) > 1
+
+
+def test_a_constraint_that_never_binds_changes_nothing_on_the_nordic_44(engine):
+    def loose(model):
+        model.add_linear_constraint(poi.quicksum(model.vm_pu.values()), poi.Leq, 100)
+
+    wanted = solved("nordic44")
+    follower = rpd.Follower(published("nordic44"), engine=engine, constraints=loose)
+    assert follower.solve(wanted.price).losses_mw == pytest.approx(wanted.losses_mw, abs=1e-3)
+
+
+def test_a_constraint_does_not_outlive_its_run(engine):
+    before = at_one_price(engine).losses_mw
+    assert at_one_price(engine, cap_voltage).losses_mw > before + 0.1
+    assert at_one_price(engine).losses_mw == pytest.approx(before, abs=1e-6)
+
+
+def test_limits_that_a_constraint_rules_out_are_widened(engine):
+    def raise_voltage(model):
+        model.add_linear_constraint(model.vm_pu["north"], poi.Geq, 1.12)
+
+    follower = rpd.Follower(triangle(), engine=engine, constraints=raise_voltage)
+    assert ("north", "voltage max") in [(r["element"], r["limit"]) for r in follower.relaxed_limits]
+    assert follower.solve(PRICE).setpoints.v_set_pu["hydro"] >= 1.12 - 1e-6
+
+
+def test_constraints_that_contradict_each_other_are_blamed(engine):
+    def impossible(model):
+        cap_voltage(model)
+        model.add_linear_constraint(model.vm_pu["north"], poi.Geq, 1.06)
+
+    with pytest.raises(rpd.SolveError, match="your own constraints"):
+        rpd.predispatch(triangle(), engine=engine, constraints=impossible)
+
+
+def test_a_constraint_that_the_start_breaks_leaves_no_exit_price(engine):
+    def force_a_purchase(model):
+        if model.stage == "follower":
+            model.add_linear_constraint(model.q_mvar["gas"], poi.Geq, model.q0_mvar["gas"] + 5)
+
+    with pytest.raises(rpd.SolveError, match="hold in the allocation too"):
+        rpd.predispatch(triangle(), engine=engine, constraints=force_a_purchase)
+
+
+def test_an_unknown_name_gets_a_suggestion(engine):
+    with pytest.raises(rpd.InputError, match=r"no live unit is named 'hidro' \(did you mean 'hy"):
+        at_one_price(engine, lambda model: model.q_mvar["hidro"])
+
+
+def test_an_error_in_the_users_function_reaches_them_unchanged(engine):
+    with pytest.raises(ZeroDivisionError):
+        at_one_price(engine, lambda model: 1 / 0)
+
+
+def test_a_constraint_that_is_returned_instead_of_added_is_refused(engine):
+    with pytest.raises(rpd.InputError, match="add_linear_constraint"):
+        at_one_price(engine, lambda model: model.vm_pu["north"] <= 1.04)

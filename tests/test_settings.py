@@ -1,0 +1,126 @@
+"""The settings: their defaults, their checks and their stored form."""
+
+import dataclasses
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from networks import triangle
+
+import rpd
+from rpd import Scenario, Settings
+
+NAMES = [field.name for field in dataclasses.fields(Settings)]
+
+
+def test_the_defaults_are_the_methods():
+    settings = Settings()
+    assert (settings.energy_price, settings.weights, settings.utopia_factor) == (70, (1, 1), 1.001)
+    assert (settings.xd_pu, settings.leading_pf, settings.droop_margin) == (2.23, 0.86, 0.02)
+    assert (settings.grid_code_pf, settings.wind_pf) == ((0.95, 0.86), (0.95, 0.85))
+    assert (settings.voltage_limits_pu, settings.exit_mvar) == ((0.9, 1.1), 0.01)
+    assert (settings.engine, settings.step, settings.start) == ("path", None, "allocate")
+
+
+def test_the_price_tolerance_follows_the_energy_price_unless_given():
+    assert Settings().price_tolerance == pytest.approx(1e-4)
+    assert Settings(energy_price=700).price_tolerance == pytest.approx(1e-3)
+    assert Settings(energy_price=700, tolerance=0.5).price_tolerance == 0.5
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("value", [math.nan, math.inf, object(), [[1]], {1: 2}], ids=type)
+def test_every_setting_refuses_nonsense_by_name(name, value):
+    with pytest.raises(rpd.InputError, match=f"^settings: {name} is .*; give "):
+        Settings(**{name: value})
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("energy_price", "70"),
+        ("energy_price", True),
+        ("currency", " "),
+        ("weights", (1, 0)),
+        ("weights", (1, 1, 1)),
+        ("utopia_factor", 0.99),
+        ("exit_mvar", 0),
+        ("step", 0),
+        ("step", -0.01),
+        ("tolerance", 0),
+        ("start", "flat"),
+        ("strict", "no"),
+        ("voltage_limits_pu", (1.1, 0.9)),
+        ("xd_pu", 0),
+        ("leading_pf", 1.2),
+        ("grid_code_pf", 0.95),
+        ("wind_pf", (0, 0.9)),
+        ("droop_pct", 0),
+        ("droop_margin", 1),
+        ("engine", "IPOPT"),
+        ("ipopt_options", {"tol": None}),
+        ("constraints", "q <= 5"),
+        ("reserve_mvar", {"north": -1}),
+        ("reserve_share", 1),
+        ("outages", "line"),
+        ("scenarios", [Scenario("twice"), Scenario("twice")]),
+        ("scenarios", [Scenario("never", weight=0)]),
+        ("line_error", 0.6),
+        ("line_samples", 2.5),
+        ("seed", -1),
+    ],
+)
+def test_a_value_out_of_range_is_refused(name, value):
+    with pytest.raises(rpd.InputError, match=f"^settings: {name} is .*; give "):
+        rpd.predispatch(triangle(), **{name: value})
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"step": 0.1, "tolerance": 0.1}, "give only one of them"),
+        ({"switching_cost": 5}, "no effect unless devices is on"),
+        ({"wieghts": (1, 2)}, r"no setting 'wieghts' \(did you mean 'weights'\?\)"),
+        ({"step": 0, "engine": ""}, "2 problems\n  - step is 0.*\n  - engine is ''"),
+    ],
+)
+@pytest.mark.parametrize("entry", ["predispatch", "Follower"])
+def test_settings_that_clash_or_do_not_exist_are_refused(entry, settings, message):
+    with pytest.raises(rpd.InputError, match=message):
+        getattr(rpd, entry)(triangle(), **settings)
+
+
+def test_numpy_and_pandas_values_become_plain_ones():
+    given = Settings(
+        energy_price=np.float32(50),
+        weights=np.array([1, 2]),
+        strict=np.True_,
+        reserve_mvar=pd.Series({"north": 5.0}),
+        scenarios=[Scenario("high", load=np.float32(1.5))],
+    )
+    plain = Settings(
+        energy_price=50.0,
+        weights=(1, 2),
+        strict=True,
+        reserve_mvar={"north": 5.0},
+        scenarios=(Scenario("high", load=1.5),),
+    )
+    assert json.dumps(given.to_dict()) == json.dumps(plain.to_dict())
+
+
+def test_settings_do_not_follow_the_containers_that_they_were_given():
+    options, weights = {"tol": 1e-9}, [1, 2]
+    settings = Settings(ipopt_options=options, weights=weights)
+    options["tol"], weights[0] = 1.0, -1
+    assert (settings.ipopt_options, settings.weights) == ({"tol": 1e-9}, (1, 2))
+
+
+def test_settings_pass_through_json_but_for_their_code():
+    settings = Settings(
+        step=0.5, outages=["a"], scenarios=[Scenario("calm", wind=0)], constraints=triangle
+    )
+    stored = json.loads(json.dumps(settings.to_dict()))
+    assert stored["constraints"] == "triangle"
+    assert Settings.from_dict(stored) == dataclasses.replace(settings, constraints=None)
