@@ -149,14 +149,13 @@ def _apply(a: Block, u: float, v: float) -> tuple[float, float]:
 
 
 @kernel
-def factorise(pattern: Pattern, values: Floats) -> int:
+def factorise(pattern: Pattern, values: Floats, symmetric: bool) -> int:
     """Eliminate in place, leaving the pivots inverted.
 
     Returns −1 at a singular pivot, else the number of negative eigenvalues if symmetric.
     """
     start, rows = pattern.start, pattern.rows
     n = len(start) - 1
-    symmetric = len(values) == 4 * (n + len(rows))
     upper = n if symmetric else n + len(rows)
     negative = 0
     block_of_row = np.empty(n, np.int64)

@@ -43,7 +43,8 @@ def follow(
             if not (convex or linearise(system, point, at, _NEGLIGIBLE_CURVATURE)):
                 break
         error = residual(system, point, at, cost, dual)
-        if error <= 1:
+        # Only a step sets slack·multiplier right, which the residual leaves out.
+        if error <= 1 and (steps or is_current):
             return made
         if error > 1e10:
             break

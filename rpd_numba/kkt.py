@@ -107,7 +107,7 @@ def linearise(system: System, point: Point, at: Linearised, shift: float) -> boo
             for other in range(first, k + 1):
                 _add(matrix, entries[unsigned(entry)], weighted * jacobian[unsigned(other)])
                 entry += 1
-    return factorise(system.pattern, at.matrix) == equations
+    return factorise(system.pattern, at.matrix, True) == equations
 
 
 @kernel

@@ -71,7 +71,7 @@ def _factorise_held(
             factors[block + 3] = reactive * jacobian[entry, 3]
         factors[4 * place[i]] += holds_angle[i]
         factors[4 * place[i] + 3] += holds_voltage[i]
-    return factorise(ybus.pattern, factors) >= 0
+    return factorise(ybus.pattern, factors, False) >= 0
 
 
 @kernel

@@ -56,7 +56,7 @@ def test_the_solution_is_that_of_dense_elimination(symmetric, graph, random):
     matrix = random_matrix(pattern, *graph[1:3], random, symmetric)
     factors, rhs = packed(pattern, matrix, symmetric), random.normal(size=len(matrix))
     wanted = np.linalg.solve(matrix, rhs)
-    assert factorise(pattern, factors) >= 0
+    assert factorise(pattern, factors, symmetric) >= 0
     solve(pattern, factors, rhs)
     assert_allclose(rhs, wanted, rtol=1e-10, atol=1e-12)
 
@@ -68,14 +68,14 @@ def test_the_inertia_is_that_of_the_eigenvalues(graph, random, pivot_scale):
     # With weak pivots, the signs come from the elimination and not from the diagonal.
     matrix[np.kron(np.eye(graph[0]), np.ones((2, 2))) > 0] *= pivot_scale
     negative = np.count_nonzero(np.linalg.eigvalsh(matrix) < 0)
-    assert factorise(pattern, packed(pattern, matrix, symmetric=True)) == negative
+    assert factorise(pattern, packed(pattern, matrix, symmetric=True), True) == negative
 
 
 def test_a_pivot_may_have_zeros_on_its_diagonal():
     matrix = np.array([[0.0, 2, 1, 0], [2, 0, 0, 0], [1, 0, 0, 3], [0, 0, 3, 0]])
     pattern = chain(2)
     factors, rhs = packed(pattern, matrix, symmetric=True), matrix @ [1.0, 2, 3, 4]
-    assert factorise(pattern, factors) == 2
+    assert factorise(pattern, factors, True) == 2
     solve(pattern, factors, rhs)
     assert_allclose(rhs, [1, 2, 3, 4])
 
@@ -87,7 +87,7 @@ def test_a_pivot_may_have_zeros_on_its_diagonal():
     ids=["singular", "nan", "infinite"],
 )
 def test_a_pivot_that_cannot_be_inverted_is_reported(matrix, symmetric):
-    assert factorise(chain(2), packed(chain(2), matrix, symmetric)) == -1
+    assert factorise(chain(2), packed(chain(2), matrix, symmetric), symmetric) == -1
 
 
 @given(graphs())

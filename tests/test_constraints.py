@@ -64,16 +64,23 @@ def test_a_non_linear_constraint_on_power_and_angles_binds(engine):
     assert math.hypot(capped.p_mw, capped.q_mvar) == pytest.approx(limit, abs=1e-4)
 
 
-def test_a_linear_row_added_as_non_linear_leaves_later_derivatives_right(engine, tmp_path):
+def test_a_linear_row_that_would_spoil_later_derivatives_is_refused(engine):
     def both(model):
         with nl.graph():
             model.add_nl_constraint(nl.to_nlexpr(model.vm_pu["city"]) + 1 <= 3)
         cap_voltage_logarithm(model)
 
+    with pytest.raises(rpd.InputError, match="give it to add_linear_constraint"):
+        at_one_price(engine, both)
+
+
+def test_ipopts_checker_passes_our_rows_and_the_users_together(engine, tmp_path):
     log = tmp_path / "ipopt.log"
     options = {"derivative_test": "second-order", "point_perturbation_radius": 0.01}
     options |= {"output_file": str(log), "file_print_level": 5}
-    rpd.Follower(triangle(), engine=engine, constraints=both, ipopt_options=options).solve(PRICE)
+    rpd.Follower(
+        triangle(), engine=engine, constraints=cap_voltage_logarithm, ipopt_options=options
+    ).solve(PRICE)
     assert "No errors detected by derivative checker" in log.read_text()
 
 

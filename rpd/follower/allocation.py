@@ -18,7 +18,7 @@ from rpd.grid.limits import Limit
 from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
 from rpd.model.custom import customiser
-from rpd.model.ipopt import COLD, EXACT, LAST_RESORT, WARM, Ipopt
+from rpd.model.ipopt import COLD, LAST_RESORT, WARM, Ipopt, from_optimum
 from rpd.model.path import Path
 from rpd.model.problems import Basis, Option
 from rpd.settings import Settings
@@ -86,10 +86,11 @@ def _least_reactive(
 ) -> State | None:
     """IPOPT's allocation. It is slow to prove a problem infeasible, so it tries only if told to."""
     nlp = problems.allocation(basis, coded, settings.grid_code_pf, options)
-    near = Path(nlp).find(nlp.start, nlp.cost, attempts=2 if insist else 1)
+    path = Path(nlp)
+    near = path.find(nlp.start, nlp.cost, attempts=2 if insist else 1)
     if near is None and not insist:
         return None
-    attempts = [(near.x, EXACT), (near.x, WARM)] if near else []
+    attempts = [from_optimum(near.x, path.largest_term(near)), (near.x, WARM)] if near else []
     attempts += [(nlp.start, COLD), (nlp.start, WARM), (nlp.start, LAST_RESORT)] if insist else []
     ipopt = Ipopt(nlp, settings.ipopt_options, customiser(settings.constraints, nlp, basis))
     solution = ipopt.first_to_converge(nlp.cost, attempts)

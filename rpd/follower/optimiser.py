@@ -10,7 +10,7 @@ from rpd.errors import SolveError
 from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
 from rpd.model.custom import customiser
-from rpd.model.ipopt import COLD, EXACT, LAST_RESORT, WARM, Attempt, Ipopt
+from rpd.model.ipopt import COLD, LAST_RESORT, WARM, Attempt, Ipopt, from_optimum
 from rpd.model.path import Path
 from rpd.model.problems import Basis, Option
 from rpd.settings import Settings
@@ -30,7 +30,7 @@ class Optimiser:
         self, basis: Basis, sells: Flags, options: Sequence[Option], settings: Settings
     ) -> None:
         self.nlp = problems.follower(basis, sells, options)
-        self._energy_price = settings.energy_price
+        self._name, self._energy_price = basis.grid.case.name, settings.energy_price
         self._priced = np.append(self.nlp.x["ΔQ up"], self.nlp.x["ΔQ down"])
         custom = customiser(settings.constraints, self.nlp, basis)
         self._ipopt = Ipopt(self.nlp, settings.ipopt_options, custom)
@@ -60,7 +60,8 @@ class Optimiser:
         x, cost = self.optimum(price), self._cost(price)
         if self.path is None:
             return True
-        point = self._by_ipopt(price, cost, [(x, EXACT), (x, WARM), (x, COLD), (x, LAST_RESORT)])
+        exact = from_optimum(x, self.path.largest_term(self._optima[price]))
+        point = self._by_ipopt(price, cost, [exact, (x, WARM), (x, COLD), (x, LAST_RESORT)])
         if cost @ (x - point.x) * BASE_MVA <= _AGREEMENT_MW:
             return True
         self._keep(price, point)
@@ -73,8 +74,9 @@ class Optimiser:
 
     def _anchor(self, price: float, cost: Floats, near: Point | None) -> Point:
         start = self.nlp.start
-        found = self.path.find_best(start, cost) if self.path else None
-        attempts = [(found.x, EXACT)] if found else []
+        attempts = []
+        if self.path and (found := self.path.find_best(start, cost)):
+            attempts.append(from_optimum(found.x, self.path.largest_term(found)))
         attempts += [(near.x, WARM)] if near else []
         return self._by_ipopt(price, cost, [*attempts, (start, COLD), (start, LAST_RESORT)])
 
@@ -83,8 +85,9 @@ class Optimiser:
         solution = self._ipopt.first_to_converge(cost, attempts)
         if not solution.converged:
             raise SolveError(
-                f"IPOPT found no optimum at price {price:g} from {len(attempts)} starts "
-                f"({solution.status})"
+                f"{self._name}: IPOPT found no optimum at price {price:g} from {len(attempts)} "
+                f"starts ({solution.status}). Check any constraints and IPOPT options of your "
+                "own, or try the other engine"
             )
         if self.path:
             return self.path.adopt(solution.x, solution.multiplier, cost)

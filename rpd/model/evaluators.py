@@ -18,7 +18,7 @@ from pyoptinterface._src.cppad_interface_ext import (
 from pyoptinterface._src.nleval_ext import AutodiffSymbolicStructure, ConstraintAutodiffEvaluator
 from pyoptinterface._src.nlexpr_ext import ExpressionGraph, NaryOperator, UnaryOperator
 
-from rpd.errors import SolveError
+from rpd.errors import InputError, SolveError
 from rpd.model.program import Nlp
 from rpd_numba import callbacks
 from rpd_numba.terms import TERM, redirect_hessian
@@ -98,6 +98,12 @@ class KernelModel(ipopt.Model):
     def _codegen_llvm(self) -> None:
         """Generate code only for a user's own non-linear expressions."""
         if len(self.graph_instances) > self.n_graph_instances_since_last_optimize:
+            # The fault that `_structure` avoids would spoil the Hessians of the rows that follow.
+            if not all(it.has_hessian for it in self.nl_constraint_autodiff_structures[:-1]):
+                raise InputError(
+                    "constraints: a linear expression was given to add_nl_constraint; "
+                    "give it to add_linear_constraint"
+                )
             super()._codegen_llvm()
 
 

@@ -17,14 +17,15 @@ from rpd_numba.jit import Floats
 
 # IPOPT sees the objective in MW, which suits its absolute tolerances.
 _SCALE = BASE_MVA
+_TOLERANCE = 1e-8
 _DEFAULTS: Options = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",
-    "tol": 1e-8,
-    "constr_viol_tol": 1e-8,
+    "tol": _TOLERANCE,
+    "constr_viol_tol": _TOLERANCE,
     "acceptable_tol": 1e-6,
-    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": _TOLERANCE,
     "acceptable_compl_inf_tol": 1e-6,
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
@@ -43,12 +44,23 @@ def _start(barrier: float, push: float, iterations: int, strategy: str = "monoto
 
 
 # How far IPOPT should back away from the limits, by how good its starting point is.
-EXACT = _start(_SCALE * BARRIER, 1e-14, 30)
 WARM = _start(1e-5, 1e-5, 100)
 COLD = _start(1e-1, 1e-2, 500)
 LAST_RESORT = _start(1e-1, 1e-2, 500, "adaptive")
 
 Attempt = tuple[Floats, Options]
+
+
+def from_optimum(x: Floats, largest_term: float) -> Attempt:
+    """Start at the path engine's optimum, whose gradient is a sum of terms up to `largest_term`.
+
+    IPOPT can show stationarity to twelve digits of that. Its other two tests stay absolute.
+    """
+    tolerances = {
+        "tol": max(_TOLERANCE, 1e-12 * _SCALE * largest_term),
+        "compl_inf_tol": _TOLERANCE,
+    }
+    return x, {**_start(_SCALE * BARRIER, 1e-14, 30), **tolerances}
 
 
 @dataclass(frozen=True)

@@ -43,12 +43,13 @@ class Path:
         terms = shape.terms.copy()
         terms["parameters"][: len(nlp.terms)] = nlp.terms["parameters"]
         admittances = nlp.terms["parameters"][nlp.terms["kind"] == FLOW]
+        self._largest_admittance = float(np.abs(admittances).max(initial=0))
         self.system = shape._replace(
             terms=terms,
             constant=np.append(nlp.constant, -self._bounds.side * self._bounds.limit),
             curvature=nlp.curvature,
             # Rounding in the largest admittance bounds how well any node can balance.
-            tolerance=max(1e-9, 1e-14 * np.abs(admittances).max(initial=0)),
+            tolerance=max(1e-9, 1e-14 * self._largest_admittance),
         )
         matrix = np.empty(4 * (len(shape.pattern.place) + len(shape.pattern.rows)))
         self._at = Linearised(np.empty(len(shape.row_slot)), np.empty(len(shape.columns)), matrix)
@@ -68,6 +69,10 @@ class Path:
         point = Point(x.copy(), multiplier, np.where(system.row_slot < 0, -values, 0.0))
         centre(system, point, BARRIER)
         return point
+
+    def largest_term(self, point: Point) -> float:
+        """A bound on the network's terms in the Lagrangian's gradient."""
+        return self._largest_admittance * float(np.abs(point.multiplier).max())
 
     def move(self, origin: Point, cost: Floats) -> Point | None:
         """The optimum for `cost`, reached from `origin`; None if it cannot be vouched for."""

@@ -1,9 +1,10 @@
 """A result as a folder: `result.json`, and one CSV file a table."""
 
 import json
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast, get_origin
 
 import pandas as pd
 
@@ -67,9 +68,17 @@ def load_result(folder: str | PathLike[str]) -> Result:
             name: Study(**study, table=tables.pop(f"study-{name}"))
             for name, study in stored["studies"].items()
         }
-        return Result(**stored, **tables)
+        return _checked(Result(**stored, **tables))
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path / MANIFEST}: is damaged ({error}); run the case again") from None
+
+
+def _checked(result: Result) -> Result:
+    for item in fields(result):
+        expected = int | float if item.type is float else get_origin(item.type) or item.type
+        if not isinstance(getattr(result, item.name), cast(type, expected)):
+            raise TypeError(f"{item.name} is of the wrong type")
+    return result
 
 
 def _to_json(document: dict[str, Any]) -> str:
