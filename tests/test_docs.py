@@ -52,8 +52,8 @@ def test_snippets_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch)
     namespace, printed = {}, ""
     for language, code in blocks(page):
         if language == "text":
-            shown = tokens(code)
-            assert tokens(printed)[: len(shown)] == pytest.approx(shown, rel=1e-3)
+            shown = [it if type(it) is str else pytest.approx(it, rel=1e-3) for it in tokens(code)]
+            assert tokens(printed)[: len(shown)] == shown
         printed = printed_by(language, code, namespace)
 
 
