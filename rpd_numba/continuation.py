@@ -21,6 +21,10 @@ _STIFFNESS = 1e-2
 _TO_BOUNDARY = 0.995
 _LONGEST_STEP = 1.0
 _NUDGE = 1e-3
+# A multiplier grows past this where the limits leave no feasible point.
+_NO_ROOM = 1e6
+# Full steps seldom survive more switching limits than this.
+_MOST_SWITCHES = 12
 # Along a nearly flat direction Newton crawls. A residual that stays this low this long is accepted.
 _CRAWL_ERROR, _CRAWL_STEPS = 100.0, 5
 
@@ -33,6 +37,8 @@ def follow(
 
     The first step is the predictor: it reuses the optimum's factors if `is_current`.
     """
+    if not is_current and (point.slack * point.multiplier > 1e3 * BARRIER).sum() > _MOST_SWITCHES:
+        return -1
     step, dual = _blank(point), np.empty(len(point.x))
     aim = np.full(len(point.slack), BARRIER)
     made = 0
@@ -67,7 +73,7 @@ def descend(system: System, point: Point, at: Linearised, cost: Floats, most_ste
         shift = _linearise_convex(system, point, at, last_shift)
         last_shift = shift if shift else last_shift
         error = residual(system, point, at, cost, dual)
-        if shift == np.inf or error > 1e17:
+        if shift == np.inf or error > 1e17 or point.multiplier.max() > _NO_ROOM:
             return -steps
         gap, widest = _complementarity(system, point, point, 0.0, 0.0)
         is_final = widest < _SPREAD * BARRIER and shift <= _NEGLIGIBLE_CURVATURE
@@ -78,13 +84,16 @@ def descend(system: System, point: Point, at: Linearised, cost: Floats, most_ste
             # Identical units make symmetric saddles, which Newton leaves only if it is nudged.
             for variable in range(len(dual)):
                 dual[variable] += _NUDGE * shift * math.sin(1.0 * variable * variable)
-        aim.fill(0.0)
-        primal, length = _step(system, point, at, dual, aim, step)
-        predicted = _complementarity(system, point, step, primal, length)[0]
-        target = max(BARRIER, gap * min(1.0, predicted / gap) ** 2) if gap else BARRIER
-        bend = primal * length if gap > _SPREAD * BARRIER else 0.0
-        for row in range(len(aim)):
-            aim[row] = target - bend * step.slack[row] * step.multiplier[row]
+        target = BARRIER
+        if gap > _SPREAD * BARRIER:
+            aim.fill(0.0)
+            primal, length = _step(system, point, at, dual, aim, step)
+            predicted = _complementarity(system, point, step, primal, length)[0]
+            target = max(BARRIER, gap * min(1.0, predicted / gap) ** 2)
+            for row in range(len(aim)):
+                aim[row] = target - primal * length * step.slack[row] * step.multiplier[row]
+        else:
+            aim.fill(BARRIER)
         primal, length = _step(system, point, at, dual, aim, step)
         # Gondzio's correctors: aim further, and pull back the pairs that would block the step.
         for _ in range(2):

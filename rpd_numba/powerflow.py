@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd_numba.blocks import Pattern, factorise, solve
-from rpd_numba.formulas import flow
+from rpd_numba.formulas import apparent_squared, flow
 from rpd_numba.jit import Complexes, Flags, Floats, Ints, kernel
 
 _LARGEST_VOLTAGE_STEP = 0.3
@@ -51,6 +51,21 @@ def injections(
         jacobian[own, 1] += p_voltage
         jacobian[own, 2] += q_angle
         jacobian[own, 3] += q_voltage
+
+
+@kernel
+def largest_apparent(
+    own: Complexes, mutual: Complexes, vm: Floats, va: Floats, branches: Ints
+) -> Floats:
+    """|S| at the fuller end of each of `branches`. The other arrays go by end, then by branch."""
+    largest = np.zeros(len(branches))
+    for at, k in enumerate(branches):
+        cos, sin = math.cos(va[0, k] - va[1, k]), math.sin(va[0, k] - va[1, k])
+        for end in range(2):
+            a, b, near, far = own[end, k], mutual[end, k], vm[end, k], vm[1 - end, k]
+            squared = apparent_squared(a.real, a.imag, b.real, b.imag, near, far, cos, sin)[0]
+            largest[at], sin = max(largest[at], math.sqrt(squared)), -sin
+    return largest
 
 
 @kernel

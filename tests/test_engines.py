@@ -125,3 +125,20 @@ def test_followers_of_one_shape_do_not_disturb_each_other(engine):
 def test_the_follower_refuses_what_is_no_price(price):
     with pytest.raises(rpd.InputError, match="price"):
         rpd.Follower(triangle()).solve(price)
+
+
+@pytest.mark.parametrize("engine", ["path", "ipopt"])
+def test_a_rating_that_was_left_out_returns_when_it_binds(engine, monkeypatch):
+    case = rpd.load_case("nordic44")
+    plain = rpd.predispatch(case, step=0.2)
+    after = np.hypot(plain.branches.p_from_mw, plain.branches.q_from_mvar)
+    start = rpd.predispatch(case, energy_price=0).branches
+    before = np.hypot(start.p_from_mw, start.q_from_mvar)
+    name = (after / before).idxmax()
+    rated = case.with_branch(name, rating_mva=(before[name] + after[name]) / 2)
+    whole = rpd.predispatch(rated, step=0.2, engine=engine)
+    monkeypatch.setattr("rpd.follower.watch._WORTH_SCREENING", 0)
+    monkeypatch.setattr("rpd.follower.watch._NEAR", 0.9999)
+    screened = rpd.predispatch(rated, step=0.2, engine=engine)
+    assert name in list(screened.binding.element)
+    assert list(screened.curve.losses_mw) == pytest.approx(list(whole.curve.losses_mw), abs=1e-3)

@@ -84,10 +84,12 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
 def _least_reactive(
     basis: Basis, coded: Flags, settings: Settings, insist: bool, options: Sequence[Option] = ()
 ) -> State | None:
-    """IPOPT's allocation. It is slow to prove a problem infeasible, so it tries only if told to."""
+    """IPOPT is slow to prove a problem infeasible, so it starts afresh only if we `insist`."""
     nlp = problems.allocation(basis, coded, settings.grid_code_pf, options)
     path = Path(nlp)
     near = path.find(nlp.start, nlp.cost, attempts=2 if insist else 1)
+    if near and settings.engine == "path" and not settings.constraints:
+        return problems.state_of(nlp, near.x)
     if near is None and not insist:
         return None
     attempts = [from_optimum(near.x, path.largest_term(near)), (near.x, WARM)] if near else []

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpd.errors import SolveError
+from rpd.follower.watch import Watch
 from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
 from rpd.model.custom import customiser
@@ -24,20 +25,26 @@ _AGREEMENT_MW = 1e-3
 
 
 class Optimiser:
-    """One follower problem, built once. A new price changes only its objective."""
+    """One follower problem. A new price changes only its objective."""
 
     def __init__(
         self, basis: Basis, sells: Flags, options: Sequence[Option], settings: Settings
     ) -> None:
-        self.nlp = problems.follower(basis, sells, options)
-        self._name, self._energy_price = basis.grid.case.name, settings.energy_price
+        self._sells, self._options, self._settings = sells, options, settings
+        self._watch = Watch(basis)
+        self._build()
+
+    def _build(self) -> None:
+        basis, settings = self._watch.basis, self._settings
+        self.nlp = problems.follower(basis, self._sells, self._options)
         self._priced = np.append(self.nlp.x["ΔQ up"], self.nlp.x["ΔQ down"])
         custom = customiser(settings.constraints, self.nlp, basis)
         self._ipopt = Ipopt(self.nlp, settings.ipopt_options, custom)
         self.named_units = custom.named_units if custom else set()
         # The path engine cannot see a user's own constraints.
         self.path = Path(self.nlp) if settings.engine == "path" and custom is None else None
-        self.ipopt_solves = 0
+        point_bytes = 8 * (3 * len(self.nlp.start) + 2 * len(self.nlp.constant))
+        self._most_kept = min(max(8, _KEPT_BYTES / point_bytes), 2000)
         self._prices: list[float] = []
         self._optima: dict[float, Point] = {}
 
@@ -52,8 +59,7 @@ class Optimiser:
         known = self._optima.get(price)
         if known and cost @ known.x <= cost @ point.x:
             return known.x
-        self._keep(price, point)
-        return point.x
+        return self._kept(price, point)
 
     def confirm(self, price: float) -> bool:
         """Whether IPOPT agrees with the optimum at `price`. If it finds a better, that is kept."""
@@ -64,12 +70,12 @@ class Optimiser:
         point = self._by_ipopt(price, cost, [exact, (x, WARM), (x, COLD), (x, LAST_RESORT)])
         if cost @ (x - point.x) * BASE_MVA <= _AGREEMENT_MW:
             return True
-        self._keep(price, point)
+        self._kept(price, point)
         return False
 
     def _cost(self, price: float) -> Floats:
         cost = self.nlp.cost.copy()
-        cost[self._priced] = max(price / self._energy_price, LOWEST_PRICE_RATIO)
+        cost[self._priced] = max(price / self._settings.energy_price, LOWEST_PRICE_RATIO)
         return cost
 
     def _anchor(self, price: float, cost: Floats, near: Point | None) -> Point:
@@ -81,13 +87,12 @@ class Optimiser:
         return self._by_ipopt(price, cost, [*attempts, (start, COLD), (start, LAST_RESORT)])
 
     def _by_ipopt(self, price: float, cost: Floats, attempts: list[Attempt]) -> Point:
-        self.ipopt_solves += 1
         solution = self._ipopt.first_to_converge(cost, attempts)
         if not solution.converged:
             raise SolveError(
-                f"{self._name}: IPOPT found no optimum at price {price:g} from {len(attempts)} "
-                f"starts ({solution.status}). Check any constraints and IPOPT options of your "
-                "own, or try the other engine"
+                f"{self._watch.basis.grid.case.name}: IPOPT found no optimum at price {price:g} "
+                f"from {len(attempts)} starts ({solution.status}). Check any constraints and IPOPT "
+                "options of your own, or try the other engine"
             )
         if self.path:
             return self.path.adopt(solution.x, solution.multiplier, cost)
@@ -109,12 +114,16 @@ class Optimiser:
         neighbours = self._prices[max(at - 1, 0) : at + 1]
         return self._optima[min(neighbours, key=lambda known: abs(known - price))]
 
-    def _keep(self, price: float, point: Point) -> None:
-        most = max(8, _KEPT_BYTES / sum(array.nbytes for array in point))
-        if len(self._prices) > min(most, 2000):
+    def _kept(self, price: float, point: Point) -> Floats:
+        """The point's solution; or, if it breaks a rating that was left out, a fuller model's."""
+        if not self._watch.passes(self.nlp, point.x):
+            self._build()
+            return self.optimum(price)
+        if len(self._prices) > self._most_kept:
             # The one whose neighbours are closest together is missed least.
             gaps = np.subtract(self._prices[2:], self._prices[:-2])
             del self._optima[self._prices.pop(1 + int(gaps.argmin()))]
         if price not in self._optima:
             bisect.insort(self._prices, price)
         self._optima[price] = point
+        return point.x

@@ -25,10 +25,6 @@ class Outcome:
     def savings(self) -> float:
         return self.benefit - self.income
 
-    def savings_at(self, price: float) -> float:
-        """What the same dispatch would save at another price."""
-        return self.benefit - price * self.delta_q_mvar
-
 
 # A price, and the price from whose solution to start: None for any, infinite for Q0.
 Respond = Callable[[float, float | None], Outcome]
@@ -70,13 +66,16 @@ class Curve:
         while changed:
             price = changed.pop()
             at = bisect.bisect_left(self._prices, price)
-            for other in self._prices[max(at - 1, 0) : at + 2]:
+            for other in (*self._prices[max(at - 1, 0) : at], *self._prices[at + 1 : at + 2]):
                 for poor, good in ((price, other), (other, price)):
                     if self._beats(good, poor) and self._retry(poor, good):
                         changed.append(poor)
 
     def _beats(self, good: float, poor: float) -> bool:
-        return self._outcomes[good].savings_at(poor) > self._outcomes[poor].savings + self.noise
+        """Whether the dispatch at `good` would save more at the price `poor` than its own does."""
+        better, own = self._outcomes[good], self._outcomes[poor]
+        extra_payment = poor * (better.delta_q_mvar - own.delta_q_mvar)
+        return better.benefit - own.benefit - extra_payment > self.noise
 
     def _retry(self, price: float, origin: float) -> bool:
         try:

@@ -54,7 +54,6 @@ class Path:
         matrix = np.empty(4 * (len(shape.pattern.place) + len(shape.pattern.rows)))
         self._at = Linearised(np.empty(len(shape.row_slot)), np.empty(len(shape.columns)), matrix)
         self._factorised: Point | None = None
-        self.steps = 0
 
     def adopt(self, x: Floats, multiplier: Floats, cost: Floats) -> Point:
         """A primal-dual point from IPOPT's, whose bound multipliers follow from stationarity."""
@@ -77,9 +76,8 @@ class Path:
     def move(self, origin: Point, cost: Floats) -> Point | None:
         """The optimum for `cost`, reached from `origin`; None if it cannot be vouched for."""
         point, is_current = _copy(origin), origin is self._factorised
-        if self._passed(
-            point, follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)
-        ):
+        made = follow(self.system, point, self._at, cost, is_current, _FOLLOW_STEPS)
+        if self._passed(point, made):
             return point
         for barrier in _RETREATS:
             point = _copy(origin)
@@ -109,7 +107,6 @@ class Path:
         return self._passed(point, descend(self.system, point, self._at, cost, _DESCENT_STEPS))
 
     def _passed(self, point: Point, made: int) -> bool:
-        self.steps += abs(made)
         self._factorised = point if made >= 0 else None
         return made >= 0
 
