@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from rpd.files.load import load_case
     from rpd.files.save import save_case, update_pandapower
     from rpd.grid.flow import PowerFlow, power_flow
-    from rpd.method import Follower, predispatch
-    from rpd.result.result import Result
+    from rpd.method import Follower, Response, predispatch
+    from rpd.result.result import Result, Study
     from rpd.settings import Scenario, Settings
 
 __all__ = [
@@ -26,12 +26,14 @@ __all__ = [
     "InputError",
     "Load",
     "PowerFlow",
+    "Response",
     "Result",
     "RpdError",
     "Scenario",
     "Settings",
     "Shunt",
     "SolveError",
+    "Study",
     "Unit",
     "load_case",
     "power_flow",
@@ -50,8 +52,8 @@ _HOMES = {
     "rpd.files.load": ["load_case"],
     "rpd.files.save": ["save_case", "update_pandapower"],
     "rpd.grid.flow": ["PowerFlow", "power_flow"],
-    "rpd.method": ["Follower", "predispatch"],
-    "rpd.result.result": ["Result"],
+    "rpd.method": ["Follower", "Response", "predispatch"],
+    "rpd.result.result": ["Result", "Study"],
     "rpd.settings": ["Scenario", "Settings"],
 }
 

@@ -10,12 +10,12 @@ import pandas as pd
 from rpd.case import Case
 from rpd.case.validation import is_number
 from rpd.errors import InputError, SolveError
-from rpd.follower.dispatch import Dispatch, replay
+from rpd.follower.dispatch import replay
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import build_grid
 from rpd.leader.curve import Curve, Outcome
 from rpd.leader.leader import Choice, lead
-from rpd.options.devices import DevicePurchase, device_study
+from rpd.options.devices import DevicePurchase, device_study, devices_of
 from rpd.options.line_error import line_error_study
 from rpd.options.outages import outage_study
 from rpd.options.reserves import reserve_study, start_with_reserves
@@ -49,6 +49,7 @@ class Response:
     delta_q_mvar: float
     income: float
     savings: float
+    devices: dict[str, float]
     _table: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
 
     @cached_property
@@ -91,7 +92,11 @@ class Follower:
         outcome = purchase.outcome(price, dispatch)
         amounts = (outcome.losses_mw, outcome.delta_q_mvar, outcome.income, outcome.savings)
         energy_price = purchase.settings.energy_price
-        return Response(price, *amounts, lambda: setpoint_table(dispatch, price, energy_price))
+        devices = devices_of(purchase)
+        positions = dict(zip(devices.names, devices.shown(dispatch.devices).tolist(), strict=True))
+        return Response(
+            price, *amounts, positions, lambda: setpoint_table(dispatch, price, energy_price)
+        )
 
 
 def run(case: Case, settings: Settings, progress: bool = False) -> Result:
@@ -111,8 +116,11 @@ def _deal(case: Case, settings: Settings, advance: Advance) -> Deal:
     securities = {purchase: Security(purchase, advance) for purchase in (own, *scenarios)}
     while True:
         curve, choice = _lead(market, settings, advance)
-        dispatches: dict[Purchase, Dispatch] = {
-            purchase: purchase.dispatch(choice.fair.price) for purchase in securities
+        dispatches = {
+            purchase: purchase.baseline
+            if choice.buys_nothing
+            else purchase.dispatch(choice.fair.price)
+            for purchase in securities
         }
         tightened = [securities[purchase].tightened(to) for purchase, to in dispatches.items()]
         if not any(tightened):
@@ -158,7 +166,9 @@ def _studies(case: Case, deal: Deal, advance: Advance) -> dict[str, Study]:
     if settings.reserve_mvar is not None or settings.reserve_share is not None:
         studies["reserves"] = reserve_study(deal, without(reserve_mvar=None, reserve_share=None))
     if settings.outages or settings.secure:
-        studies["outages"] = outage_study(deal, advance)
+        studies["outages"] = outage_study(
+            deal, advance, without(secure=False) if settings.secure else None
+        )
     if settings.devices:
         studies["devices"] = device_study(deal, without(devices=False, switching_cost=0.0))
     if settings.scenarios:

@@ -1,15 +1,17 @@
 """Every choice that a run leaves to the user, with the method's defaults."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 from rpd.case.validation import is_number
 from rpd.errors import InputError, suggestion
 
 PAPER_ENERGY_PRICE = 70.0
 MAX_LINE_SAMPLES = 100_000
+_FINEST_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Settings:
     def __post_init__(self) -> None:
         for name in _RULES:
             object.__setattr__(self, name, _plain(getattr(self, name)))
+        if isinstance(self.scenarios, tuple):
+            object.__setattr__(self, "scenarios", tuple(map(_as_scenario, self.scenarios)))
         if problems := list(self._problems()):
             raise InputError.listing("settings", problems)
 
@@ -80,8 +84,7 @@ class Settings:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         """The inverse of `to_dict`, but for `constraints`: code is not stored."""
-        scenarios = [Scenario(**scenario) for scenario in stored.get("scenarios", ())]
-        return cls.from_keywords(**{**stored, "scenarios": scenarios, "constraints": None})
+        return cls.from_keywords(**{**stored, "constraints": None})
 
     def to_dict(self) -> dict[str, Any]:
         """The settings in JSON's types. A `constraints` function appears by name."""
@@ -100,10 +103,23 @@ class Settings:
         for name, (accepts, wanted) in _RULES.items():
             if not accepts(getattr(self, name)):
                 yield f"{name} is {getattr(self, name)!r}; give {wanted}"
+        if is_number(self.tolerance) and is_number(self.energy_price):
+            finest = _FINEST_TOLERANCE * self.energy_price
+            if 0 < cast(float, self.tolerance) < finest:
+                yield f"tolerance {self.tolerance:g} is below rounding; give {finest:.2g} or more"
+        if self.secure is True and self.outages == ():
+            yield "secure is on, but the list of outages is empty; name some, or leave it out"
         if self.step is not None and self.tolerance is not None:
             yield "step runs a sweep and tolerance a search; give only one of them"
         if _POSITIVE[0](self.switching_cost) and not self.devices:
             yield "switching_cost has no effect unless devices is on; turn it on"
+
+
+def _as_scenario(value: Any) -> Any:
+    """A dict of a scenario's fields will do for one."""
+    with suppress(TypeError):
+        return Scenario(**value)
+    return value
 
 
 def _plain(value: Any) -> Any:
@@ -114,6 +130,8 @@ def _plain(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, set | frozenset) and all(isinstance(name, str) for name in value):
+        return tuple(sorted(value))
     if isinstance(value, Scenario):
         return Scenario(*map(_plain, asdict(value).values()))
     return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
@@ -186,7 +204,7 @@ _WEIGHTS = _pair(_POSITIVE, "two numbers above 0: on the income, on the savings"
 _VOLTAGES = _pair(_POSITIVE, "two voltages above 0, the lower first")
 
 _RULES: dict[str, _Rule] = {
-    "energy_price": _number(lambda value: abs(value) < 1e12, "a finite number"),
+    "energy_price": _number(lambda value: abs(value) < 1e12, "a number below 1e12 in size"),
     "currency": (lambda value: isinstance(value, str) and bool(value.strip()), "a name"),
     "weights": _WEIGHTS,
     "utopia_factor": _number(lambda value: value >= 1, "a number from 1 up"),
@@ -215,7 +233,7 @@ _RULES: dict[str, _Rule] = {
     "switching_cost": _NOT_NEGATIVE,
     "scenarios": (
         _are_scenarios,
-        "scenarios with distinct names, weight and load above 0, and wind from 0 up",
+        "Scenarios or dicts, with distinct names, weight and load above 0, and wind from 0 up",
     ),
     "line_error": _optional(_number(lambda value: 0 <= value <= 0.5, "a share from 0 to 0.5")),
     "line_samples": _whole(1, MAX_LINE_SAMPLES),

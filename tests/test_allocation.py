@@ -161,7 +161,7 @@ IDLE = {
     "a feeder": (feeder, {}, "one bus feeds the grid"),
     "a feeder, swept": (feeder, {"step": 0.01}, "one bus feeds the grid"),
     "case33bw": (lambda: published("case33bw"), {}, "one bus feeds the grid"),
-    "two feeders": (lambda: beside(feeder(), feeder()), {}, "one bus feeds the grid"),
+    "two feeders": (lambda: beside(feeder(), feeder()), {}, "one bus feeds each island"),
     "free energy": (triangle, {"energy_price": 0}, "energy price is not above zero"),
     "negative price": (triangle, {"energy_price": -12.5}, "energy price is not above zero"),
     "negative, swept": (triangle, {"energy_price": -1, "step": 0.1}, "not above zero"),
@@ -268,3 +268,35 @@ def test_the_default_voltage_limits_hold_only_where_the_case_has_none():
     assert buses.v_max_pu.tolist() == [1.08, 1.05, 1.05]
     assert (buses.vm_pu <= buses.v_max_pu + 1e-8).all()
     assert buses.vm_pu["north"] > 1.05
+
+
+def test_an_island_with_no_droop_leaves_the_others_schedule_alone():
+    lone = {"buses": [rpd.Bus("rock")], "loads": [rpd.Load("light", "rock", p_mw=10)]}
+    case = adding(triangle(), **lone, units=[rpd.Unit("mill", "rock", kind="wind", p_mw=10)])
+    found, wanted = (rpd.predispatch(it).setpoints.p0_mw for it in (case, triangle()))
+    assert_allclose(found[wanted.index], wanted, atol=1e-6)
+
+
+def test_each_islands_imbalance_is_noted_with_its_real_amount():
+    light, heavy = (triangle().with_load("homes", p_mw=mw, q_mvar=10) for mw in (60, 380))
+    case = beside(light, heavy)
+    result = rpd.predispatch(case)
+    moved = result.setpoints.p0_mw - [unit.p_mw for unit in case.units]
+    for part in (moved[:3], moved[3:]):
+        assert any(f"{part.sum():+.5g} MW" in note for note in result.notes)
+
+
+def test_a_condenser_at_the_reference_bus_takes_no_slack():
+    condenser = rpd.Unit("spin", "north", p_min_mw=0, p_max_mw=0, rating_mva=300, v_set_pu=1.02)
+    flow = rpd.power_flow(adding(triangle().with_unit("hydro", p_mw=50), units=[condenser]))
+    assert flow.units.p_mw["spin"] == 0
+
+
+def test_nothing_to_buy_means_that_nothing_moves():
+    result = rpd.predispatch(triangle(), exit_mvar=1e6)
+    assert (result.delta_q_mvar, result.savings) == (0, 0)
+    assert "no shift of 1e+06 MVAr or more" in result.message
+
+
+def test_a_step_that_misses_the_fair_price_is_noted():
+    assert any("too coarse" in note for note in rpd.predispatch(triangle(), step=5).notes)

@@ -54,12 +54,12 @@ def test_json_stands_alone_even_when_ipopt_talks(saved):
 
 def test_flags_reach_the_settings(command, saved):
     flags = "--energy-price 35 --step 0.05 --engine ipopt --strict --reserve-share 0.5 --outages"
-    flags += " --scenario a:b:1:0.9:1 --line-error 0.01 --set line-samples=2 --set currency=NOK"
+    flags += " --scenario low:1:0.9 --line-error 0.01 --set line-samples=2 --set currency=NOK"
     document = json.loads(command("run", saved(triangle()), "--json", *flags.split())[1])
     expected = {"energy_price": 35, "step": 0.05, "engine": "ipopt", "strict": True}
     assert document["settings"].items() >= (expected | {"currency": "NOK"}).items()
     assert document["settings"]["scenarios"] == [
-        {"name": "a:b", "weight": 1, "load": 0.9, "wind": 1}
+        {"name": "low", "weight": 1, "load": 0.9, "wind": 1}
     ]
     assert list(document["studies"]) == ["reserves", "outages", "scenarios", "line_error"]
 
@@ -88,6 +88,9 @@ def test_the_case_that_was_read_is_never_overwritten(command, saved):
         ("run nordic44 --step -1", "step is -1.0"),
         ("run nordic44 --energy-price nan", "energy_price is nan"),
         ("run nordic44 --set stepp=1", "did you mean 'step'"),
+        ("run nordic44 --step 1 --set step=2", "given twice"),
+        ("run nordic44 --secure --set outages=[]", "list of outages is empty"),
+        ("run nordic44 --set tolerance=1e-12", "give 7e-08 or more"),
         ("run nordic44 --set progress=1", "no setting 'progress'"),
         ("run nordic44 --save-case grid.txt", "cannot tell the format"),
         ("day nordic44 nowhere.csv", "nowhere.csv"),
@@ -129,7 +132,7 @@ def test_a_day_with_an_option_and_a_failed_period(command, saved, tmp_path):
     first, second = json.loads(out)["periods"]
     assert (code, first["status"], second["status"]) == (1, "solved", "failed")
     assert first.keys() >= FIXED_KEYS | {"time"}
-    assert first["studies"]["outages"]["figures"]["worse"] == []
+    assert first["studies"]["outages"]["numbers"]["worse"] == []
 
 
 def test_help_imports_nothing_heavy():
@@ -142,3 +145,27 @@ def test_a_name_that_the_terminal_cannot_show(saved):
     path = saved(triangle())
     done = process("-m", "rpd", "run", path, "--set", "currency=€", PYTHONIOENCODING="ascii")
     assert (done.returncode, "Fair price" in done.stdout) == (0, True)
+
+
+def test_other_peoples_reports_and_the_result_are_not_overwritten(command, tmp_path):
+    code, _, err = command("run", FJORD, "--out", tmp_path, "--save-case", tmp_path / "result.json")
+    assert (code, "the result goes there" in err) == (2, True)
+    (tmp_path / "report.html").write_text("mine")
+    assert command("run", FJORD, "--out", tmp_path)[0] == 2
+    assert command("day", "nordic44-wind", "example-day", "--out", tmp_path)[0] == 2
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_an_interrupt_that_a_library_turns_into_another_error():
+    script = """
+import signal, rpd.cli
+def swallow():
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        raise RuntimeError("no compiled object yet") from None
+rpd.cli.main = swallow
+raise SystemExit(rpd.cli.program())
+"""
+    done = process("-c", script)
+    assert (done.returncode, done.stderr) == (130, "rpd: interrupted\n")

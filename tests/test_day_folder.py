@@ -114,7 +114,7 @@ def test_a_folder_from_other_inputs_is_left_alone(tmp_path, whole, case, table, 
     ("name", "text", "message"),
     [
         ("setpoints.csv", "mine", "holds setpoints.csv"),
-        ("day.json", "[]", "not written by rpd day"),
+        ("day.json", "[]", "is no day of rpd"),
         ("day.json", '{"format": "rpd-day", "version": 2}', "upgrade rpd"),
     ],
 )

@@ -106,7 +106,8 @@ def test_notes_are_said_once():
     columns = {"load:town": 60, "load:city": 140, "load:total": [200, 210, 220]}
     day = run_day(CASE.replace(notes=["Line AB is new."]), schedule(3, **columns))
     assert day.notes[0] == "Line AB is new."
-    assert day.notes[1].startswith("In 2 periods, such as 2025-01-15T01:00: 'load:total' is missed")
+    [missed] = [note for note in day.notes if "is missed" in note]
+    assert missed.startswith("In 2 periods, such as 2025-01-15T01:00: 'load:total' is missed")
     assert len(day.notes) == 2
 
 
@@ -139,7 +140,7 @@ def test_what_an_option_found_is_kept_printed_and_exported(tmp_path, monkeypatch
     monkeypatch.setattr(method, "run", with_study)
     day = run_day(CASE, schedule(2, energy_price=[0, 70]), out=tmp_path, workers=1)
     assert day.result("2025-01-15 01:00").studies == with_study(CASE, rpd.Settings()).studies
-    assert str(day).endswith("Taps: Seen at 70.")
+    assert "Taps: Seen at 70." in str(day).splitlines()
     assert list(pd.read_csv(tmp_path / "studies.csv")["summary"]) == ["Seen at 0.", "Seen at 70."]
     assert (tmp_path / "study-taps.csv").read_text("utf-8-sig").splitlines() == [
         "time,device,cost,'=area",

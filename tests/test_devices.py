@@ -2,6 +2,7 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+import pandapower.networks
 import pytest
 from networks import ENGINES, adding, feeder, solved, triangle
 
@@ -45,7 +46,7 @@ def test_the_steps_are_real_and_the_written_case_reproduces_the_losses():
     flow = rpd.power_flow(result.apply(nordic()))
     assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-4)
     assert result.losses_mw < solved("nordic44").losses_mw - 5
-    assert result.studies["devices"].figures["price_without"] == solved("nordic44").price
+    assert result.studies["devices"].numbers["price_without"] == solved("nordic44").price
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -97,13 +98,13 @@ def test_a_feeder_with_a_bank_has_something_to_buy():
 
 def test_a_high_switching_cost_leaves_the_plain_run():
     result, plain = on_nordic(switching_cost=1e4), solved("nordic44")
-    assert result.studies["devices"].figures["devices_moved"] == 0
+    assert result.studies["devices"].numbers["devices_moved"] == 0
     assert (result.price, result.savings) == pytest.approx((plain.price, plain.savings), rel=1e-3)
 
 
 def test_no_device_moves_when_losses_cost_nothing():
     result = rpd.predispatch(small(), energy_price=-5, devices=True)
-    assert result.studies["devices"].figures["devices_moved"] == 0
+    assert result.studies["devices"].numbers["devices_moved"] == 0
 
 
 def test_a_case_with_no_devices_is_refused():
@@ -118,8 +119,30 @@ def test_all_options_compose(engine, tmp_path):
     scenarios = [rpd.Scenario("low", load=0.9), rpd.Scenario("as planned", 2)]
     result = rpd.predispatch(small(), engine=engine, scenarios=scenarios, **options)
     assert list(result.studies) == ["reserves", "outages", "devices", "scenarios", "line_error"]
-    assert result.studies["outages"].figures["worse"] == []
+    assert result.studies["outages"].numbers["worse"] == []
     assert (result.reserves.room_up_mvar >= 0.9 * result.reserves.room_up0_mvar - 1e-4).all()
     assert result.studies["devices"].table.setting["bank"] in BANK
     result.save(tmp_path)
     assert rpd.Result.load(tmp_path) == result
+
+
+def test_iron_losses_follow_the_tap_as_in_pandapower():
+    net = pandapower.networks.example_simple()
+    net.trafo[["tap_side", "tap_min", "tap_max", "tap_step_percent"]] = ["hv", -9, 9, 1.5]
+    case = rpd.load_case(net)
+    result = rpd.predispatch(case, devices=True)
+    assert result.studies["devices"].numbers["devices_moved"]
+    net = rpd.update_pandapower(net, result.apply(case))
+    pandapower.runpp(net, tolerance_mva=1e-9)
+    losses = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
+    assert losses == pytest.approx(result.losses_mw, abs=1e-5)
+
+
+def test_the_curve_and_the_result_count_from_one_baseline():
+    result = rpd.predispatch(small().with_shunt("bank", steps_mvar=range(40)), devices=True)
+    on_curve = result.curve.set_index("price").savings[result.price]
+    assert on_curve == pytest.approx(result.savings, rel=0.05)
+
+
+def test_a_follower_tells_where_its_devices_are():
+    assert rpd.Follower(small(), devices=True).solve(0.01).devices["bank"] in BANK[1:]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import rpd
 from rpd.files import text
 from rpd.files.atomic import write_atomically
-from rpd.files.native import case_from_text, case_to_text
+from rpd.files.native import case_from_document, case_to_text, parse_json
 from rpd.files.save import save_case
 
 
@@ -25,7 +25,7 @@ def test_a_version_1_file_keeps_its_meaning():
 @given(name=st.text(min_size=1).filter(str.strip), power=st.floats(-1e9, 1e9))
 def test_any_name_and_number_survive(name, power):
     case = rpd.Case(buses=[rpd.Bus(name)], loads=[rpd.Load(name, name, p_mw=power)])
-    assert case_from_text(case_to_text(case)) == case
+    assert case_from_document(parse_json(case_to_text(case), "case"), "case") == case
 
 
 def test_a_saved_case_is_named_after_its_file(tmp_path):

@@ -125,3 +125,8 @@ def test_times_stay_times(tmp_path):
     assert read_table(tmp_path / "day.xlsx", ["time"]).rows == [(4, [noon, 5])]
     frame = pd.DataFrame({"load": [5]}, index=pd.DatetimeIndex([noon]))
     assert read_table(frame, ["time"]).rows == [(1, [noon, 5])]
+
+
+def test_a_no_break_space_makes_no_second_owner():
+    table = pd.DataFrame({"name": ["G3000-1", "G3000-2"], "owner": ["Kraft AS", "Kraft\u00a0AS"]})
+    assert {unit.owner for unit in rpd.load_case("nordic44", units=table).units[:2]} == {"Kraft AS"}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import ENGINES, adding, cases, triangle
+from networks import ENGINES, adding, cases, published, triangle
 from pypower.api import case30, ext2int, makeYbus
 from scipy.optimize import root
 
@@ -68,8 +68,8 @@ def test_an_independent_power_flow_confirms_every_outage():
     case = rpd.load_case(case30())
     result = rpd.predispatch(case, outages=True)
     study, compared = result.studies["outages"], 0
-    assert study.figures["outages"] == 41 + 6
-    assert study.figures["worse"]
+    assert study.numbers["outages"] == 41 + 6
+    assert study.numbers["worse"]
     for row, flows, is_worse in independent_outages(case, result):
         assert row.worse == is_worse, row.outage
         if row.limit:
@@ -84,15 +84,15 @@ def test_an_independent_power_flow_confirms_every_outage():
 def test_secure_set_points_make_no_outage_worse(engine):
     case = rpd.load_case(case30())
     result = rpd.predispatch(case, secure=True, engine=engine, step=0.1)
-    assert result.studies["outages"].figures["worse"] == []
+    assert result.studies["outages"].numbers["worse"] == []
     assert not any(is_worse for *_, is_worse in independent_outages(case, result))
     assert 0 < result.savings < rpd.predispatch(case, step=0.1).savings
 
 
 def test_secure_on_the_nordic_grid_keeps_most_of_the_savings():
     listed, secure = (rpd.predispatch(NORDIC, **{name: True}) for name in ("outages", "secure"))
-    assert len(listed.studies["outages"].figures["worse"]) > 10
-    assert secure.studies["outages"].figures["worse"] == []
+    assert len(listed.studies["outages"].numbers["worse"]) > 10
+    assert secure.studies["outages"].numbers["worse"] == []
     assert 0.7 * listed.savings < secure.savings < listed.savings
 
 
@@ -151,7 +151,7 @@ def test_a_part_that_is_cut_off_runs_on_only_if_it_can_carry_its_load(capacity, 
     row = rpd.predispatch(case, outages=["spur"]).studies["outages"].table.iloc[0]
     assert row.splits
     assert row.lost_load_mw == pytest.approx(lost)
-    assert row.after != "no power flow"
+    assert row.after in (("loses load" if lost else "secure"), "breaks a limit")
 
 
 def test_losing_the_only_unit_loses_all_the_load():
@@ -188,3 +188,13 @@ def test_sensitivities_match_differences_of_the_power_flow(case, data):
     differences = [(limit(h).value - limit(-h).value)[element] / 2e-6 for h in steps]
     exact = sensitivity(solved(0 * steps[0]), devices, limit(steps[0]).name, element)
     assert exact == pytest.approx(differences, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("factor", [1.04, 1.08])
+def test_secure_sees_past_a_unit_at_its_reactive_limit(factor):
+    case = published("case14")
+    loads = [replace(it, p_mw=factor * it.p_mw, q_mvar=factor * it.q_mvar) for it in case.loads]
+    result = rpd.predispatch(case.replace(loads=loads), secure=True, outages={"1-5-1"})
+    numbers = result.studies["outages"].numbers
+    assert numbers["worse"] == []
+    assert 0 < result.savings < numbers["savings_without"]

@@ -31,9 +31,9 @@ def test_a_share_is_held_where_the_plain_run_uses_it_up(engine):
     assert (result.reserves.room_down_mvar >= 0.8 * result.reserves.room_down0_mvar - 1e-3).all()
     study = result.studies["reserves"]
     assert study.table.binds.any()
-    assert study.figures["price_without"] == plain.price
-    assert study.figures["savings_lost"] == pytest.approx(plain.savings - result.savings, abs=0.01)
-    assert study.figures["savings_lost"] > 100
+    assert study.numbers["price_without"] == plain.price
+    assert study.numbers["extra_cost"] == pytest.approx(plain.savings - result.savings, abs=0.01)
+    assert study.numbers["extra_cost"] > 100
 
 
 def test_the_start_moves_to_hold_a_reserve_that_it_lacks():

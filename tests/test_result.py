@@ -255,3 +255,9 @@ def test_a_manifest_with_a_wrong_entry_is_refused(folder, change):
     (folder / "result.json").write_text(json.dumps(manifest | change))
     with pytest.raises(rpd.InputError, match=r"result\.json: is damaged"):
         rpd.Result.load(folder)
+
+
+def test_shunts_that_make_up_much_of_the_losses_are_noted():
+    case = triangle().replace(shunts=[rpd.Shunt("heater", "city", g_mw=10)])
+    assert any("Bus shunts draw" in note for note in rpd.predispatch(case).notes)
+    assert rpd.predispatch(triangle()).notes == []

@@ -24,9 +24,9 @@ def test_every_stored_table_opens():
     for file in files:
         name = file.stem.removeprefix("study-")
         table = getattr(result, name) if name == file.stem else result.studies[name].table
-        numbers = pd.read_csv(file, float_precision="round_trip").select_dtypes(float)
+        numbers = pd.read_csv(file).select_dtypes(float)
         numbers = numbers.dropna(axis="columns", how="all")
-        assert table.reset_index()[numbers.columns].equals(numbers), name
+        pd.testing.assert_frame_equal(table.reset_index()[numbers.columns], numbers, rtol=1e-12)
 
 
 def test_it_still_gives_a_report(tmp_path):

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from networks import ENGINES, solved, triangle
+from networks import ENGINES, published, solved, triangle
 
 import rpd
 from rpd import Scenario
@@ -23,14 +23,14 @@ def test_a_single_scenario_equals_the_plain_run():
         plain.savings,
         plain.income,
     )
-    assert result.studies["scenarios"].figures["savings_std"] == 0
+    assert result.studies["scenarios"].numbers["savings_std"] == 0
 
 
 def test_a_single_scaled_scenario_equals_the_run_on_the_scaled_case():
     result = rpd.predispatch(WIND, scenarios=[Scenario("calm", load=0.97, wind=0.5)])
     plain = rpd.predispatch(scaled(WIND, 0.97, 0.5))
     assert result.price == pytest.approx(plain.price, abs=1e-6)
-    assert result.studies["scenarios"].figures["expected_savings"] == pytest.approx(plain.savings)
+    assert result.studies["scenarios"].numbers["expected_savings"] == pytest.approx(plain.savings)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -44,13 +44,13 @@ def test_the_price_is_the_compromise_of_the_expected_amounts(engine):
         for name in ("income", "savings")
     )
     best = np.maximum(1.001 * income.max() - income, 1.001 * savings.max() - savings).argmin()
-    figures = result.studies["scenarios"].figures
+    numbers = result.studies["scenarios"].numbers
     assert result.price == result.curve.price[best]
-    assert figures["expected_savings"] == pytest.approx(savings[best], abs=0.05)
-    assert figures["savings_max"] == pytest.approx(
+    assert numbers["expected_savings"] == pytest.approx(savings[best], abs=0.05)
+    assert numbers["savings_max"] == pytest.approx(
         max(it.savings for it in answers[best]), abs=0.05
     )
-    assert figures["savings_std"] > 1
+    assert numbers["savings_std"] > 1
 
 
 def test_a_scenario_that_cannot_be_solved_is_named():
@@ -65,11 +65,11 @@ def test_a_wind_factor_needs_a_wind_plant():
 
 def test_zero_error_gives_zero_spread():
     result = rpd.predispatch(WIND, line_error=0, line_samples=3)
-    figures = result.studies["line_error"].figures
+    numbers = result.studies["line_error"].numbers
     assert (
-        figures["savings_min"] == figures["savings_max"] == pytest.approx(result.savings, abs=0.01)
+        numbers["savings_min"] == numbers["savings_max"] == pytest.approx(result.savings, abs=0.01)
     )
-    assert figures["chance_of_breaking"] == 0
+    assert numbers["chance_of_breaking"] == 0
 
 
 def test_the_error_is_seeded_and_its_spread_grows_with_it():
@@ -99,3 +99,16 @@ def test_a_sample_is_the_power_flow_of_the_perturbed_case():
         flow.losses_mw, abs=1e-6
     )
     assert abs(flow.losses_mw - result.losses_mw) > 1e-3
+
+
+def test_the_units_keep_q0_if_the_scenarios_leave_nothing_to_buy():
+    result = rpd.predispatch(published("case14"), scenarios=[{"name": "high", "load": 1.3}])
+    assert result.curve.delta_q_mvar.max() < 0.01
+    assert (result.status, result.delta_q_mvar, result.savings) == ("nothing to buy", 0, 0)
+
+
+def test_a_scenario_past_the_machines_ratings_names_the_shortage():
+    with pytest.raises(rpd.SolveError, match="its units can give"):
+        rpd.predispatch(
+            triangle().with_load("homes", bus="north"), scenarios=[Scenario("big", 1, 3)]
+        )

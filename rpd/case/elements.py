@@ -36,7 +36,8 @@ class Bus:
 class Branch:
     """A line, transformer or switch: an ideal transformer at the from end, then a pi section.
 
-    `b_pu` is the total charging. The end shunts sit on the buses' side of the transformer.
+    `g_pu` and `b_pu` are the pi section's total shunt admittance, which follows the tap. The end
+    shunts sit on the buses' side of the transformer.
     A branch with no impedance joins its buses into one node. A tap changer has
     `tap_positions` evenly spaced ratios from `ratio_min` to `ratio_max`.
     """
@@ -47,6 +48,7 @@ class Branch:
     _: KW_ONLY
     r_pu: float = 0.0
     x_pu: float = 0.0
+    g_pu: float = 0.0
     b_pu: float = 0.0
     ratio: float = 1.0
     shift_deg: float = 0.0

@@ -3,9 +3,10 @@
 import gc
 import json
 import os
+import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from rpd.cli import commands
 from rpd.cli.arguments import parser
@@ -16,10 +17,25 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def program() -> int:
-    """`main` as a process of its own. The imports make many objects and no garbage to look for."""
+    """`main` as a process of its own."""
+    # The imports make many objects, and no garbage to look for.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    interrupts = []
+
+    def interrupt(*_: object) -> None:
+        interrupts.append(True)
+        raise KeyboardInterrupt
+
+    # Ctrl-C inside one of the compiler's callbacks is swallowed, and comes back as another error.
+    signal.signal(signal.SIGINT, interrupt)
+    sys.unraisablehook = lambda error: None if interrupts else sys.__unraisablehook__(error)
     try:
         return main()
+    except BaseException:
+        if not interrupts:
+            raise
+        print("rpd: interrupted", file=sys.stderr)
+        return _INTERRUPTED
     finally:
         gc.freeze()
 
@@ -39,19 +55,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         problems = list(getattr(error, "problems", [str(error)]))
         document = {"status": "failed", "message": str(error), "problems": problems}
         answer = commands.Answer(lambda: "", lambda: document, code)
-    except KeyboardInterrupt:
-        print("rpd: interrupted", file=sys.stderr)
-        return _INTERRUPTED
-    _show(json.dumps(answer.document(), allow_nan=False) if args.json else answer.text())
-    return answer.code
+    text = json.dumps(answer.document(), allow_nan=False) if args.json else answer.text()
+    return answer.code if _shown(text) else 2
 
 
-def _show(text: str) -> None:
+def _shown(text: str) -> bool:
+    """False if standard output cannot be written. A reader that has stopped reading is no fault."""
     try:
         print(text, end="\n" if text else "", flush=True)
-    except BrokenPipeError:
-        with suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits
+        if not isinstance(error, BrokenPipeError):
+            print(f"rpd: cannot write the output ({error.strerror})", file=sys.stderr)
+            return False
+    return True
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import json
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
+from contextlib import suppress
 from typing import Any
 
 from rpd import __version__
@@ -28,14 +29,18 @@ def parser() -> ArgumentParser:
         return new
 
     run = command("run", "find the fair price and the set points for one market period")
-    run.add_argument("--out", metavar="DIR", help="save the tables, figures and report here")
-    run.add_argument("--save-case", metavar="FILE", help="write the new grid: .m, .raw or .json")
+    run.add_argument(
+        "--out", type=_name, metavar="DIR", help="save tables, figures and report here"
+    )
+    run.add_argument(
+        "--save-case", type=_name, metavar="FILE", help="write the new grid: .m, .raw or .json"
+    )
     _add_settings(run)
 
     day = command("day", "do that for every period of a schedule, and settle them")
     add = day.add_argument
     add("schedule", metavar="SCHEDULE", help="a CSV or xlsx file, or example-day")
-    add("--out", metavar="DIR", help="keep the periods here; run again to resume")
+    add("--out", type=_name, metavar="DIR", help="keep the periods here; run again to resume")
     add("--workers", type=int, metavar="N", help="local processes (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     add("--timezone", metavar="NAME", help="the zone of the times, such as Europe/Oslo")
@@ -76,10 +81,16 @@ def _add_settings(command: ArgumentParser) -> None:
         action="append",
         type=_scenario,
         dest="scenarios",
-        metavar="NAME:WEIGHT:LOAD:WIND",
+        metavar="NAME:WEIGHT:LOAD[:WIND]",
         help="factors on load and wind; repeat it to choose one price for several",
     )
     add("--line-error", type=float, metavar="X", help="replay with this relative error in r, x, b")
+
+
+def _name(text: str) -> str:
+    if not text:
+        raise ArgumentTypeError("the name is empty")
+    return text
 
 
 def _assignment(text: str) -> tuple[str, Any]:
@@ -93,9 +104,10 @@ def _assignment(text: str) -> tuple[str, Any]:
         return name, value
 
 
-def _scenario(text: str) -> tuple[Any, ...]:
-    try:
-        name, weight, load, wind = text.rsplit(":", 3)
-        return name, float(weight), float(load), float(wind)
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not like windy:0.3:1.0:1.2") from None
+def _scenario(text: str) -> dict[str, Any]:
+    name, *factors = text.split(":")
+    with suppress(ValueError):
+        if len(factors) in (2, 3):
+            fields = zip(("weight", "load", "wind"), map(float, factors), strict=False)
+            return {"name": name, **dict(fields)}
+    raise ArgumentTypeError(f"{text!r} is not like cold:0.3:1.05 or windy:0.3:1:1.2")

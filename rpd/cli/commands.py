@@ -1,5 +1,6 @@
 """One function a command. Each imports only what it needs."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, fields
@@ -7,6 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import rpd
+
+_FIGURES = ("losses", "front", "costs", "capability", "prices", "money", "gencos")
 
 
 class Answer(NamedTuple):
@@ -24,9 +27,12 @@ def run(args: Namespace) -> Answer:
     settings, case = _settings(args), _case(args)
     # A place that cannot be written is refused before the solve, not after it.
     if args.out:
+        _spare_others(args.out, "result.json")
         prepare_folder(args.out)
     if args.save_case:
         check_destination(args.save_case, source=args.case)
+        if args.out and Path(args.save_case).resolve() == Path(args.out, "result.json").resolve():
+            raise rpd.InputError(f"{args.save_case}: the result goes there; name another file")
     result = rpd.predispatch(case, progress=True, **settings)
     lines = []
     if args.out:
@@ -43,6 +49,8 @@ def run(args: Namespace) -> Answer:
 
 def day(args: Namespace) -> Answer:
     settings = _settings(args)
+    if args.out:
+        _spare_others(args.out, "day.json")
     names = ("out", "workers", "scheduler", "encoding", "timezone", "minutes")
     how = {name: getattr(args, name) for name in names}
     how["day_first"] = args.date_order and args.date_order == "day-first"
@@ -73,15 +81,32 @@ def check(args: Namespace) -> Answer:
     return Answer(lambda: check_text(case, found), lambda: asdict(found), int(bool(found.no_flow)))
 
 
+def _spare_others(folder: str, manifest: str) -> None:
+    """A report or a figure is overwritten only in a folder that the same command wrote."""
+    if Path(folder, manifest).exists():
+        return
+    for name in ("report.html", *(f"{figure}.png" for figure in _FIGURES)):
+        if Path(folder, name).exists():
+            raise rpd.InputError(
+                f"{folder}: holds a {name} that this command did not write; name another folder"
+            )
+
+
 def _case(args: Namespace) -> "rpd.Case":
+    from rpd_numba.groups import components
+    from rpd_numba.jit import is_compiled
+
+    if sys.stderr.isatty() and not is_compiled(components):
+        print("rpd: compiling the kernels, on the first run only", file=sys.stderr)
     return rpd.load_case(args.case, units=args.units, encoding=args.encoding)
 
 
 def _settings(args: Namespace) -> dict[str, Any]:
     given = {it.name: getattr(args, it.name) for it in fields(rpd.Settings) if it.name in args}
-    if "scenarios" in given:
-        given["scenarios"] = [rpd.Scenario(*parts) for parts in given["scenarios"]]
-    given |= dict(getattr(args, "set", ()))
+    for name, value in getattr(args, "set", ()):
+        if name in given:
+            raise rpd.InputError(f"the setting {name} is given twice; keep one")
+        given[name] = value
     rpd.Settings.from_keywords(**given)
     return given
 

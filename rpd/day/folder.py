@@ -16,6 +16,7 @@ from rpd import __version__
 from rpd.day.record import FAILED, open_record
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
+from rpd.files.manifest import read_manifest
 
 FORMAT = "rpd-day"
 VERSION = 1
@@ -86,22 +87,7 @@ class Folder:
             lock.release()
 
     def manifest(self) -> dict[str, Any]:
-        file = self.path / MANIFEST
-        try:
-            stored = json.loads(file.read_bytes())
-        except (OSError, ValueError) as error:
-            cause = getattr(error, "strerror", error)
-            raise InputError(
-                f"{file}: cannot be read ({cause}); name a folder that rpd day wrote"
-            ) from None
-        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-            raise InputError(f"{file}: was not written by rpd day; name another folder")
-        if stored.get("version") != VERSION:
-            raise InputError(
-                f"{file}: has format version {stored.get('version')}, and this rpd reads "
-                f"{VERSION}; upgrade rpd"
-            )
-        return stored
+        return read_manifest(self.path / MANIFEST, FORMAT, VERSION, "day")
 
     def _prepare(self, manifest: dict[str, Any]) -> None:
         if not (self.path / MANIFEST).exists():

@@ -21,6 +21,7 @@ from rpd.errors import InputError
 from rpd.files.schedule import read_schedule
 from rpd.files.times import time_text
 from rpd.grid.grid import build_grid
+from rpd.model.library import load_ipopt
 from rpd.output.progress import progress_bar
 from rpd.settings import Settings
 
@@ -114,6 +115,7 @@ def _check_workers(workers: Any, scheduler: Any) -> None:
 @contextmanager
 def _solver(workers: int | None, scheduler: Any) -> Iterator[_Solver]:
     if scheduler is None:
+        load_ipopt()  # if it is missing, that is said once, not for every period
         yield partial(solve_locally, workers=workers)
     else:
         with connected(scheduler) as client:

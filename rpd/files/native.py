@@ -35,10 +35,6 @@ def case_to_text(case: Case) -> str:
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
-def case_from_text(text: str, where: str = "case") -> Case:
-    return case_from_document(parse_json(text, where), where)
-
-
 def parse_json(text: str, where: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_Object)

@@ -14,6 +14,7 @@ def reversed_branch(branch: Branch) -> Branch:
         to_bus=branch.from_bus,
         r_pu=branch.r_pu * square,
         x_pu=branch.x_pu * square,
+        g_pu=branch.g_pu / square,
         b_pu=branch.b_pu / square,
         ratio=1 / branch.ratio,
         shift_deg=0.0 - branch.shift_deg,

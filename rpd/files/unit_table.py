@@ -92,7 +92,7 @@ def _changes(
 def _value(table: Table, field: str, cell: Any) -> Any:
     text = cell_text(cell)
     if field == "owner":
-        return text
+        return " ".join(text.split())  # a no-break space must not make a second owner
     if field == "kind":
         if fold(text) not in _KINDS:
             raise ValueError(f"{text!r} is no kind of unit; write {', '.join(_KINDS.values())}")

@@ -15,7 +15,6 @@ from rpd.grid.fleet import tan_phi
 from rpd.grid.flow import own_flow, solve_own_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
-from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
 from rpd.model.custom import customiser
 from rpd.model.ipopt import COLD, LAST_RESORT, WARM, Ipopt, from_optimum
@@ -63,7 +62,7 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
     state = _least_reactive(basis, coded, settings, insist=False)
     if state is None:
         basis = least_violation(basis, coded, settings)
-        if not balance.droop_copes(basis):
+        if not balance.droop_copes(basis).all():
             basis = least_violation(balance.rescheduled(basis), coded, settings)
         grid, relaxed = widen(grid, basis.start)
         for limit in _grid_code(grid, basis.start, coded & grid.fleet.is_rotor, settings):
@@ -78,7 +77,9 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
         )
     # Units that take no slack may be scheduled outside their active limits.
     grid, scheduled_outside = widen(grid, state)
-    return Start(grid, state, relaxed + scheduled_outside, _spread_note(basis))
+    return Start(
+        grid, state, relaxed + scheduled_outside, list(balance.imbalance_notes(basis, state))
+    )
 
 
 def _least_reactive(
@@ -104,14 +105,4 @@ def _grid_code(grid: Grid, state: State, coded: Flags, settings: Settings) -> li
     return [
         Limit("grid code min", "MVAr", grid.fleet.names, state.q, -low, -1),
         Limit("grid code max", "MVAr", grid.fleet.names, state.q, high, 1),
-    ]
-
-
-def _spread_note(basis: Basis) -> list[str]:
-    moved = (basis.p0 - basis.grid.fleet.p) * BASE_MVA
-    if not moved.any():
-        return []
-    return [
-        f"The schedule is out of balance by more than droop can take, so {moved.sum():+.1f} MW is "
-        f"spread over the units with room ({np.count_nonzero(moved)} of {len(moved)})."
     ]

@@ -15,20 +15,25 @@ from rpd_numba.jit import Floats
 _WORTH_NAMING = 1e-4
 
 
-def refuse_shortage(grid: Grid) -> None:
-    """Stop early where the load is past all capacity, unless the case's own slack carries it."""
+def shortage(grid: Grid) -> str:
+    """The message for an island whose load is past all its capacity, if there is one."""
     network, fleet = grid.network, grid.fleet
     load = np.bincount(network.island, network.load.real) * BASE_MVA
     capacity = np.bincount(fleet.island, np.maximum(fleet.p_max, fleet.p)) * BASE_MVA
-    short = np.flatnonzero(load > capacity)
-    if len(short) and own_flow(grid, "single").solve(grid.stored) is None:
-        island = short[0]
+    for island in np.flatnonzero(load > capacity):
         bus = grid.topology.node_names[network.references[island]]
-        raise SolveError(
+        return (
             f"{grid.case.name}: no power flow exists. The grid around bus {bus} has "
             f"{load[island]:.1f} MW of load, and its units can give {capacity[island]:.1f} MW. "
             "Lower the load, or switch on more units"
         )
+    return ""
+
+
+def refuse_shortage(grid: Grid) -> None:
+    """Stop early where the load is past all capacity, unless the case's own slack carries it."""
+    if (message := shortage(grid)) and own_flow(grid, "single").solve(grid.stored) is None:
+        raise SolveError(message)
 
 
 def why_no_flow(

@@ -35,6 +35,12 @@ class Purchase:
         """What the TSO would run without buying."""
         return Dispatch(self.start, self.start.grid, self.start.state)
 
+    @property
+    def savings_alone(self) -> float:
+        """What the baseline saves on the starting set points."""
+        saved_mw = self.start.losses_mw - self.baseline.losses_mw
+        return self.settings.energy_price * saved_mw - self.baseline.switching_cost
+
     def respond(self, price: float, origin: float | None = None) -> Outcome:
         if self.idle_reason:
             return Outcome(price, 0.0, self.baseline.losses_mw, 0.0)
@@ -71,7 +77,8 @@ def _idle_reason(start: Start, settings: Settings) -> str:
         return "the energy price is not above zero, so losses cost nothing"
     sources = np.bincount(start.grid.network.island[np.unique(fleet.node)])
     if sources.max() == 1 and not settings.devices:
-        return "one bus feeds the grid, so reactive power has nowhere to shift"
+        whole = "the grid" if len(sources) == 1 else "each island"
+        return f"one bus feeds {whole}, so reactive power has nowhere to shift"
     if not sells.any():
         return "no unit that takes part can change its reactive power"
     return ""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpd.errors import SolveError
-from rpd.follower.diagnosis import why_no_flow
+from rpd.follower.diagnosis import shortage, why_no_flow
 from rpd.follower.widening import NEGLIGIBLE
 from rpd.grid.flow import own_flow
 from rpd.model import problems
@@ -79,4 +79,4 @@ def _why_no_allocation(basis: Basis, settings: Settings, status: str) -> str:
             "open. Check your own constraints and IPOPT options"
         )
     problem = replace(own_flow(grid, "distributed"), p=basis.p0, shares=basis.shares)
-    return why_no_flow(grid, problem, free_voltages=True)
+    return shortage(grid) or why_no_flow(grid, problem, free_voltages=True)

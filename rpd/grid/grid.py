@@ -57,7 +57,9 @@ class Grid:
         """Shares that leave each island's imbalance to the units at its reference bus."""
         fleet = self.fleet
         at_reference = fleet.rating * np.isin(fleet.node, self.network.references)
-        return fleet.shares(at_reference * (fleet.gain > 0), at_reference)
+        # A condenser, a pump or a wind plant takes it only if no other unit is there.
+        can_move = at_reference * (fleet.gain > 0) * (fleet.p_max > fleet.p_min)
+        return fleet.shares(can_move * (fleet.p > 0), can_move, at_reference)
 
     @property
     def notes(self) -> list[str]:

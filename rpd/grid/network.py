@@ -18,7 +18,7 @@ class Network:
 
     ends: Ints
     series: Complexes
-    charging: Floats
+    inner_shunt: Complexes
     turns: Complexes
     end_shunt: Complexes
     shunt: Complexes
@@ -37,7 +37,7 @@ class Network:
     @cached_property
     def own(self) -> Complexes:
         """The current into each branch end for 1 p.u. at that end."""
-        inner = self.series + 0.5j * self.charging
+        inner = self.series + self.inner_shunt / 2
         return np.stack([inner / np.abs(self.turns) ** 2, inner]) + self.end_shunt
 
     @cached_property
@@ -61,7 +61,7 @@ class Network:
         return replace(
             self,
             series=self.series * series,
-            charging=self.charging * shunt,
+            inner_shunt=self.inner_shunt * shunt,
             end_shunt=self.end_shunt * shunt,
         )
 
@@ -79,11 +79,11 @@ def build_network(case: Case, topology: Topology) -> Network:
     shunts, loads = topology.live(case.shunts), topology.live(case.loads)
     shunt_mva = column(shunts, "g_mw") + 1j * column(shunts, "b_mvar")
     load_mva = column(loads, "p_mw") + 1j * column(loads, "q_mvar")
-    switch_shunt = end_shunts(switches).sum(axis=0) + 1j * column(switches, "b_pu")
+    switch_shunt = end_shunts(switches).sum(axis=0) + inner_shunts(switches)
     return Network(
         ends=np.stack([topology.nodes(branches, "from_bus"), topology.nodes(branches, "to_bus")]),
         series=1 / impedance,
-        charging=column(branches, "b_pu") * to_base,
+        inner_shunt=inner_shunts(branches) * to_base,
         turns=column(branches, "ratio") * np.exp(1j * np.radians(column(branches, "shift_deg"))),
         end_shunt=end_shunts(branches) * to_base,
         shunt=sum_by(topology.nodes(shunts), shunt_mva / BASE_MVA, n)
@@ -92,6 +92,11 @@ def build_network(case: Case, topology: Topology) -> Network:
         island=topology.island,
         references=topology.references,
     )
+
+
+def inner_shunts(branches: list) -> Complexes:
+    """The pi sections' total shunt admittance, on the case's base."""
+    return column(branches, "g_pu") + 1j * column(branches, "b_pu")
 
 
 def end_shunts(branches: list) -> Complexes:

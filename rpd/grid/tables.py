@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rpd.grid.grid import Grid, State
-from rpd.grid.network import end_shunts
+from rpd.grid.network import end_shunts, inner_shunts
 from rpd.grid.topology import BASE_MVA, column
 from rpd_numba.jit import Complexes
 
@@ -76,7 +76,7 @@ def _switch_power(grid: Grid, state: State, branch_mva: Complexes) -> Complexes:
     loads, shunts = topology.live(case.loads), topology.live(case.shunts)
     switches = topology.switches
     ends = np.array([at(switches, "from_bus"), at(switches, "to_bus")])
-    own = end_shunts(switches) + 0.5j * column(switches, "b_pu")
+    own = end_shunts(switches) + inner_shunts(switches) / 2
     drawn = own.conj() * v_squared[ends] * case.base_mva
     shunt_mva = column(shunts, "g_mw") - 1j * column(shunts, "b_mvar")
     np.add.at(surplus, at(topology.live(case.units)), (state.p + 1j * state.q) * BASE_MVA)

@@ -25,6 +25,11 @@ class Choice:
     genco_best: Outcome
     exit: Outcome
 
+    @property
+    def buys_nothing(self) -> bool:
+        """Whether nothing is bought even for free."""
+        return len(self.outcomes) == 1
+
     def bracket(self, outcome: Outcome) -> list[float]:
         """The solved prices on either side."""
         at = self.outcomes.index(outcome)

@@ -19,6 +19,7 @@ from rpd.grid.grid import State
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
 from rpd.model.problems import Option, state_of
+from rpd.options.effect import effect
 from rpd.options.stepping import walk
 from rpd.options.switchgear import Controls, Devices
 from rpd.result.deal import Deal
@@ -44,7 +45,10 @@ class DevicePurchase(Purchase):
                 "no live shunt has steps_mvar; give some, or turn devices off"
             )
         super().__init__(start, settings, options)
-        self._movable = np.array([len(steps) > 1 for steps in self.devices.steps])
+
+    @property
+    def _every(self) -> Flags:
+        return np.ones(len(self.devices.names), bool)
 
     def add(self, option: Option) -> None:
         super().add(option)
@@ -53,7 +57,7 @@ class DevicePurchase(Purchase):
 
     @cached_property
     def optimiser(self) -> Optimiser:
-        return self._optimiser(self.start.state, self.devices.present, self._movable)
+        return self._optimiser(self.start.state, self.devices.present, self._every)
 
     @cached_property
     def baseline(self) -> Dispatch:
@@ -83,7 +87,8 @@ class DevicePurchase(Purchase):
         outcome = super().respond(price, origin)
         if self.idle_reason:
             return outcome
-        return replace(outcome, benefit=outcome.benefit - self.smooth_savings_alone)
+        alone = min(self.savings_alone, self.smooth_savings_alone)
+        return replace(outcome, benefit=outcome.benefit - alone)
 
     def dispatch(self, price: float) -> Dispatch:
         """The cheapest of: rounding, and leaving the devices as they are alone or in the case."""
@@ -96,7 +101,7 @@ class DevicePurchase(Purchase):
 
     def _rounded(self, price: float) -> Iterator[Dispatch]:
         """Fix the devices that are nearest a step, let the others make up for it, and repeat."""
-        free = self._movable.copy()
+        free = self._every
         dispatch = self._dispatch(self.optimiser, price)
         batch = -(-free.sum() // _MOST_BATCHES)
         while free.any():
@@ -122,7 +127,7 @@ class DevicePurchase(Purchase):
         yield dispatch
 
     def _held(self, price: float, positions: Floats) -> Dispatch | None:
-        return self._solved(price, self.start.state, positions, np.zeros(len(positions), bool))
+        return self._solved(price, self.start.state, positions, ~self._every)
 
     def _solved(self, price: float, near: State, positions: Floats, free: Flags) -> Dispatch | None:
         try:
@@ -165,35 +170,29 @@ def device_study(deal: Deal, plain: Deal | None) -> Study:
     """Where the devices go, and what they change against `plain`, the same run without them."""
     purchase, devices = deal.purchase, devices_of(deal.purchase)
     assert isinstance(purchase, DevicePurchase)
-    settings, alone, money = purchase.settings, purchase.baseline, purchase.settings.currency
-    scale = np.where(devices.is_tap, 1.0, BASE_MVA)
+    money = purchase.settings.currency
     steps = devices.steps_moved(deal.dispatch.devices)
     columns = {
         "kind": np.where(devices.is_tap, "tap", "shunt").tolist(),
         "unit": np.where(devices.is_tap, "ratio", "MVAr").tolist(),
-        "setting0": (devices.present * scale).round(12),
-        "setting_alone": (alone.devices * scale).round(12),
-        "setting": (deal.dispatch.devices * scale).round(12),
+        "setting0": devices.shown(devices.present),
+        "setting_alone": devices.shown(purchase.baseline.devices),
+        "setting": devices.shown(deal.dispatch.devices),
         "steps_moved": steps,
     }
-    saved_mw = purchase.start.losses_mw - alone.losses_mw
-    figures = {
+    in_all = purchase.savings_alone + deal.outcome.savings
+    comparison, compared = effect("the devices", deal, plain)
+    numbers = {
         "devices_moved": int(np.count_nonzero(steps)),
-        "savings_alone": settings.energy_price * saved_mw - alone.switching_cost,
+        "savings_alone": purchase.savings_alone,
         "savings_alone_without_steps": purchase.smooth_savings_alone,
-        "savings_bought": deal.outcome.savings,
-        "switching_cost": deal.dispatch.switching_cost,
+        "savings_in_all": in_all,
     }
     summary = (
-        f"{figures['devices_moved']} of {len(steps)} devices move. With them alone, and every "
-        f"unit at Q0, the TSO saves {figures['savings_alone']:.2f} {money}/h "
-        f"({purchase.smooth_savings_alone:.2f} if they had no steps). Buying from the GenCos adds "
-        f"{deal.outcome.savings:.2f} {money}/h."
+        f"Moved: {numbers['devices_moved']} of {len(steps)}. Alone, with every unit at Q0, they "
+        f"save {purchase.savings_alone:z.2f} {money}/h ({purchase.smooth_savings_alone:.2f} if "
+        f"they had no steps). With the purchase, the TSO saves {in_all:z.2f} {money}/h in all. "
+        f"{comparison}"
     )
-    if plain is not None:
-        figures |= {"price_without": plain.price, "savings_without": plain.outcome.savings}
-        summary += (
-            f" Without them the fair price is {plain.price:.4f} instead of {deal.price:.4f} "
-            f"{money}/MVArh, and the savings are {plain.outcome.savings:.2f} {money}/h."
-        )
-    return Study(summary, figures, pd.DataFrame(columns, pd.Index(devices.names, name="device")))
+    table = pd.DataFrame(columns, pd.Index(devices.names, name="device"))
+    return Study(summary, numbers | compared, table)

@@ -31,27 +31,26 @@ def line_error_study(deal: Deal, advance: Advance) -> Study:
     columns = ["base_losses_mw", "losses_mw", "savings", "broke_before", "breaks"]
     table = pd.DataFrame(rows, columns=[*columns, "worst_limit", "excess_pct"])
     savings, money = table["savings"].dropna(), settings.currency
-    figures = {
+    numbers = {
         "chance_of_breaking": float(table["breaks"].mean()),
         "chance_of_breaking_before": float(table["broke_before"].mean()),
         "largest_excess_pct": float(table["excess_pct"].fillna(0).max()),
         "samples_with_no_flow": len(table) - len(savings),
     }
-    summary = f"On {len(table)} grids with an error of {100 * error:g} % in the branches' data, "
+    summary = f"With an error of {100 * error:g} % in the branches' data (n = {len(table)}), "
     if len(savings):
-        figures |= {f"savings_{k}": float(savings.quantile(q)) for k, q in _QUANTILES.items()}
-        summary += (
-            f"the real savings run from {savings.min():.2f} to {savings.max():.2f} {money}/h, and "
-        )
+        numbers |= {f"savings_{k}": float(savings.quantile(q)) for k, q in _QUANTILES.items()}
+        low, high = savings.min(), savings.max()
+        summary += f"the real savings run from {low:z.2f} to {high:z.2f} {money}/h, and "
     summary += (
-        f"a limit breaks on {100 * figures['chance_of_breaking']:.0f} % "
-        f"(before the purchase, on {100 * figures['chance_of_breaking_before']:.0f} %)."
+        f"a limit breaks in {100 * numbers['chance_of_breaking']:.0f} % of the samples "
+        f"(before the purchase, {100 * numbers['chance_of_breaking_before']:.0f} %)."
     )
-    if figures["largest_excess_pct"]:
-        summary += f" The largest excess is {figures['largest_excess_pct']:.2g} % of its limit."
-    if figures["samples_with_no_flow"]:
-        summary += f" {figures['samples_with_no_flow']} have no power flow, and give no savings."
-    return Study(summary, figures, table.rename_axis("sample").reset_index())
+    if numbers["largest_excess_pct"]:
+        summary += f" The largest excess is {numbers['largest_excess_pct']:.2g} % of its limit."
+    if numbers["samples_with_no_flow"]:
+        summary += f" {numbers['samples_with_no_flow']} have no power flow, and give no savings."
+    return Study(summary, numbers, table.rename_axis("sample").reset_index())
 
 
 def _replayed(dispatch: Dispatch, factors: Floats) -> tuple[float, bool, str, float]:

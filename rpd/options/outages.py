@@ -1,7 +1,7 @@
 """Every outage at the starting and the new set points, and what the pre-dispatch makes worse."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from rpd.errors import name_list
 from rpd.follower.dispatch import Dispatch
 from rpd.grid.limits import Limit
 from rpd.options.contingency import Aftermath, Outage, aftermath, listed_outages
+from rpd.options.effect import effect
 from rpd.result.deal import Advance, Deal
 from rpd.result.result import Study
 from rpd_numba.jit import Floats
@@ -47,11 +48,13 @@ class Comparison:
 
     def growths(self) -> Iterator[tuple[Limit, Limit, Floats]]:
         """Each kind of limit before and after, and how far each violation grew, in tolerances."""
-        for old, new in zip(self.before.limits, self.after.limits, strict=False):
+        unknown = [replace(new, value=new.value * np.nan) for new in self.after.limits]
+        for old, new in zip(self.before.limits or unknown, self.after.limits, strict=False):
             yield old, new, (new.excess - np.maximum(old.excess, 0)) / new.tolerance
 
 
-def outage_study(deal: Deal, advance: Advance) -> Study:
+def outage_study(deal: Deal, advance: Advance, plain: Deal | None) -> Study:
+    """With `secure`, `plain` is the same run without it."""
     dispatch, settings, rows = deal.dispatch, deal.purchase.settings, []
     for outage in listed_outages(dispatch.grid, settings):
         advance()
@@ -59,22 +62,25 @@ def outage_study(deal: Deal, advance: Advance) -> Study:
     table = pd.DataFrame(rows).sort_values("worse", ascending=False, kind="stable")
     table = table.reset_index(drop=True)
     worse = table.loc[table["worse"], "outage"].tolist()
-    figures = {
+    numbers: dict[str, Any] = {
         "outages": len(table),
         "worse": worse,
         "insecure_before": int((table["before"] != "secure").sum()),
         "insecure_after": int((table["after"] != "secure").sum()),
         "splitting": int(table["splits"].sum()),
     }
-    verdict = f"{len(worse)} worse: {name_list(worse, 5)}" if worse else "none worse"
     summary = (
-        f"The new set points make {verdict}. Of the {len(table)} outages run, "
-        f"{figures['insecure_before']} break a limit or have no power flow at the start, and "
-        f"{figures['insecure_after']} after; {figures['splitting']} split the grid."
+        f"Made worse: {len(worse)} of {len(table)}{f' ({name_list(worse, 5)})' if worse else ''}. "
+        "Breaking a limit, losing load or with no power flow: "
+        f"{numbers['insecure_before']} at the start, {numbers['insecure_after']} after. "
+        f"Splitting the grid: {numbers['splitting']}."
     )
+    if settings.secure:
+        comparison, compared = effect("the secure setting", deal, plain)
+        summary, numbers = f"{summary} {comparison}", numbers | compared
     if switches := len(dispatch.grid.topology.switches):
-        summary += f" The {switches} branches with no impedance are not opened."
-    return Study(summary, figures, table)
+        summary += f" Not opened, as they have no impedance: {switches} branches."
+    return Study(summary, numbers, table)
 
 
 def _row(comparison: Comparison) -> dict[str, Any]:
@@ -95,19 +101,27 @@ def _verdict(result: Aftermath) -> str:
     if result.solved is None:
         return "no power flow"
     breaks = any((limit.excess > WORSE * limit.tolerance).any() for limit in result.limits)
-    return "breaks a limit" if breaks else "secure"
+    if breaks:
+        return "breaks a limit"
+    return "loses load" if result.lost_load_mw else "secure"
 
 
 def _most_grown(comparison: Comparison) -> dict[str, Any]:
     """Of the limits that the new set points break, the one that they harm most."""
     broken = [
-        (growth[k] * new.tolerance / new.bound[k], growth[k] > WORSE, k, old, new)
+        (
+            growth[k] > WORSE,
+            np.nan_to_num(growth[k] * new.tolerance, nan=new.excess[k]) / new.bound[k],
+            k,
+            old,
+            new,
+        )
         for old, new, growth in comparison.growths()
         for k in np.flatnonzero(new.excess > WORSE * new.tolerance)
     ]
     if not broken:
         return _NO_LIMIT | _NO_LIMIT_VALUES
-    *_, k, old, new = max(broken, key=lambda item: (item[1], item[0]))
+    *_, k, old, new = max(broken, key=lambda item: item[:2])
     values = (new.scale * x[k] for x in (new.bound, old.value, new.value))
     names = {"limit": new.name, "element": new.elements[k], "unit": new.unit}
     return names | dict(zip(_NO_LIMIT_VALUES, values, strict=True))

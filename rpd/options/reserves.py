@@ -15,6 +15,7 @@ from rpd.grid.topology import BASE_MVA
 from rpd.model import blocks
 from rpd.model.problems import Basis, Option
 from rpd.model.program import Program
+from rpd.options.effect import effect
 from rpd.result.deal import Deal
 from rpd.result.result import Study
 from rpd.settings import Settings
@@ -131,22 +132,12 @@ def reserve_study(deal: Deal, plain: Deal | None) -> Study:
         columns[f"room_{way}_mvar"] = after[k] * BASE_MVA
     binds = ((after < reserves.required + _BINDING) & (reserves.required > 0)).any(axis=0)
     table = pd.DataFrame(columns | {"binds": binds}, pd.Index(areas.names, name="area"))
-    summary = f"Every area holds its reserve, which binds in {binds.sum()} of {len(table)}."
-    if plain is None:
-        return Study(f"{summary} The run without it has no answer to compare.", {}, table)
-    figures = {
-        "price_without": plain.price,
-        "savings_without": plain.outcome.savings,
-        "savings_lost": plain.outcome.savings - deal.outcome.savings,
-        "extra_cost": deal.total_cost - plain.total_cost,
-    }
-    summary += (
-        f" It moves the fair price from {plain.price:.4f} to {deal.price:.4f} {money}/MVArh, and "
-        f"the savings from {plain.outcome.savings:.2f} to {deal.outcome.savings:.2f} {money}/h."
-    )
-    if not np.isclose(start.losses_mw, plain.purchase.start.losses_mw, rtol=0, atol=1e-3):
+    comparison, numbers = effect("the reserve", deal, plain)
+    binding = name_list(table.index[table["binds"]].map(repr)) or "none"
+    summary = f"Each area with a unit holds its reserve. It binds in: {binding}. {comparison}"
+    if plain and abs(start.losses_mw - plain.purchase.start.losses_mw) > 1e-3:
         summary += (
             " The starting set points moved to hold it, so the TSO's whole cost changes by "
-            f"{figures['extra_cost']:+.2f} {money}/h."
+            f"{numbers['extra_cost']:+.2f} {money}/h."
         )
-    return Study(summary, figures, table)
+    return Study(summary, numbers, table)

@@ -36,6 +36,11 @@ def scenario_case(case: Case, scenario: Scenario) -> Case:
             f"scenario {scenario.name!r} scales the wind, but {case.name} has no wind plant; "
             "give its units the kind 'wind', or leave the factor at 1"
         )
+    if scenario.load != 1 and not any(load.scalable for load in case.loads):
+        raise InputError(
+            f"scenario {scenario.name!r} scales the load, but {case.name} has no scalable load; "
+            "leave the factor at 1"
+        )
     loads = [
         replace(load, p_mw=scenario.load * load.p_mw, q_mvar=scenario.load * load.q_mvar)
         if load.scalable
@@ -98,23 +103,23 @@ def scenario_study(deal: Deal) -> Study:
                 "delta_q_mvar": outcome.delta_q_mvar,
                 "income": outcome.income,
                 "savings": outcome.savings,
-                "relaxed_limits": len(purchase.start.relaxed),
+                "limits_widened": len(purchase.start.relaxed),
             }
         )
     table, phrases = pd.DataFrame(rows).set_index("scenario"), {}
-    figures: dict[str, float] = {}
+    numbers: dict[str, float] = {}
     for name in ("savings", "income"):
         values = table[name].to_numpy()
         mean, low, high = float(weights @ values), float(values.min()), float(values.max())
         deviation = float(np.sqrt(weights @ (values - mean) ** 2))
-        figures |= {f"expected_{name}": mean, f"{name}_std": deviation}
-        figures |= {f"{name}_min": low, f"{name}_max": high}
-        phrases[name] = f"{mean:.2f} {settings.currency}/h ({low:.2f} to {high:.2f})"
+        numbers |= {f"expected_{name}": mean, f"{name}_std": deviation}
+        numbers |= {f"{name}_min": low, f"{name}_max": high}
+        phrases[name] = f"{mean:z.2f} {settings.currency}/h ({low:z.2f} to {high:z.2f})"
     summary = (
-        f"The price is chosen on the mean of the scenarios ({len(rows)}). Expected savings are "
+        "The price is chosen on the weighted mean. Expected savings are "
         f"{phrases['savings']}, and expected income is {phrases['income']}. The set points and "
         "the other amounts are those of the case as given, at that price."
     )
-    if widened := int((table["relaxed_limits"] > 0).sum()):
+    if widened := int((table["limits_widened"] > 0).sum()):
         summary += f" Limits had to be widened in {widened} of the scenarios."
-    return Study(summary, figures, table)
+    return Study(summary, numbers, table)

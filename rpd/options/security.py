@@ -4,7 +4,7 @@ A cut is one limit after one outage, linearised in the controls: the units' volt
 devices. The true power flow judges every round, so the linearisation can cost savings, not safety.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +13,10 @@ from rpd.errors import SolveError, name_list
 from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import State
+from rpd.grid.limits import Limit
 from rpd.model.problems import Basis
 from rpd.model.program import Program
-from rpd.options.contingency import Outage, aftermath, listed_outages
+from rpd.options.contingency import aftermath, listed_outages
 from rpd.options.devices import devices_of
 from rpd.options.outages import WORSE, Comparison
 from rpd.options.sensitivity import sensitivity
@@ -52,12 +53,27 @@ class Cuts:
 class _Offence:
     """At `dispatch`, a limit's value after an outage must fall by `excess`, on the limit's side."""
 
-    outage: Outage
+    comparison: Comparison
     dispatch: Dispatch
     kind: int
     element: int
     excess: float
     severity: float
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.kind, self.element
+
+    @property
+    def limit(self) -> Limit:
+        return self.comparison.after.limits[self.kind]
+
+    @property
+    def allowance(self) -> float:
+        return _ALLOWANCE * WORSE * self.limit.tolerance
+
+
+_Judged = tuple[Comparison, Dispatch]
 
 
 class Security:
@@ -81,8 +97,8 @@ class Security:
             comparison = Comparison.of(dispatch, outage)
             offenders += [outage.name] if comparison.is_worse else []
             for offence in self._offences(comparison, dispatch):
-                key = offence.kind, offence.element
-                worst[key] = max(worst.get(key, offence), offence, key=lambda it: it.severity)
+                if offence.severity >= worst.get(offence.key, offence).severity:
+                    worst[offence.key] = offence
         self._rounds = self._rounds + 1 if offenders else 0
         if not offenders:
             return False
@@ -98,32 +114,34 @@ class Security:
         return True
 
     def _offences(self, comparison: Comparison, dispatch: Dispatch) -> Iterator[_Offence]:
-        outage = comparison.outage
         if comparison.collapses:
-            comparison, dispatch = self._brink(comparison, dispatch)
+            (comparison, dispatch), _ = self._bisect(comparison, dispatch, lambda it: it.collapses)
             # Short of a collapse, the voltage that has fallen most shows where it comes from.
             old, new = comparison.before.limits[0], comparison.after.limits[0]
             node = int(np.argmax(old.value - new.value))
             fall = max(old.value[node] - new.value[node], 0)
-            yield _Offence(outage, dispatch, 0, node, fall / 4, np.inf)
+            yield _Offence(comparison, dispatch, 0, node, fall / 4, np.inf)
         for kind, (_, new, growth) in enumerate(comparison.growths()):
             for k in np.flatnonzero(growth > WORSE).tolist():
                 excess = (growth[k] - _ALLOWANCE * WORSE) * new.tolerance
-                yield _Offence(outage, dispatch, kind, k, excess, excess / new.bound[k])
+                yield _Offence(comparison, dispatch, kind, k, excess, excess / new.bound[k])
 
-    def _brink(self, comparison: Comparison, dispatch: Dispatch) -> tuple[Comparison, Dispatch]:
-        """The last point from the start towards the dispatch at which the grid still stands."""
+    def _bisect(
+        self, comparison: Comparison, dispatch: Dispatch, fails: Callable[[Comparison], bool]
+    ) -> tuple[_Judged, _Judged]:
+        """From the start towards the dispatch: the last point that passes, and the next."""
         low, high = 0.0, 1.0
-        found = replace(comparison, after=comparison.before), self._between(dispatch, 0.0)
+        passing = replace(comparison, after=comparison.before), self._between(dispatch, 0.0)
+        failing = comparison, dispatch
         for _ in range(_BISECTIONS):
             share = (low + high) / 2
             trial = self._between(dispatch, share)
             judged = replace(comparison, after=aftermath(trial, comparison.outage))
-            if judged.collapses:
-                high = share
+            if fails(judged):
+                high, failing = share, (judged, trial)
             else:
-                low, found = share, (judged, trial)
-        return found
+                low, passing = share, (judged, trial)
+        return passing, failing
 
     def _between(self, dispatch: Dispatch, share: float) -> Dispatch:
         start, present = dispatch.start, self._devices.present
@@ -133,19 +151,36 @@ class Security:
         return Dispatch(start, self._devices.moved(start.grid, positions), state, positions)
 
     def _cut(self, offence: _Offence) -> tuple[Floats, float]:
-        dispatch, result = offence.dispatch, aftermath(offence.dispatch, offence.outage)
-        assert result.solved is not None
-        limit = result.limits[offence.kind]
-        slope = limit.side * sensitivity(result.solved, self._devices, limit.name, offence.element)
+        """The start is never worse than itself, so no cut may exclude it."""
+        slope, here, back, wrong = self._tangent(offence)
+        # A unit that has reached a reactive limit hides its own part in the offence.
+        if wrong > offence.excess / 2 and (nearer := self._where_it_begins(offence)):
+            offence = nearer
+            slope, here, back, wrong = self._tangent(offence)
+        if wrong > 0 and back.any():
+            turn = back * (slope != 0)
+            turn = turn if turn @ turn > (back @ back) / 100 else back
+            slope = slope - wrong * turn / (turn @ back)
+        scale = np.abs(slope).max() or 1.0
+        bound = max(slope @ here - offence.excess, slope @ (here + back) + offence.allowance)
+        return slope / scale, float(bound / scale)
+
+    def _tangent(self, offence: _Offence) -> tuple[Floats, Floats, Floats, float]:
+        """The slope, the controls, their way back to the start, and the tangent's excess there."""
+        dispatch, solved, limit = offence.dispatch, offence.comparison.after.solved, offence.limit
+        assert solved is not None
+        slope = limit.side * sensitivity(solved, self._devices, limit.name, offence.element)
         slope[np.abs(slope) < _NEGLIGIBLE_SLOPE * np.abs(slope).max()] = 0
         here = np.append(dispatch.state.vm, dispatch.devices)
         back = np.append(dispatch.start.state.vm, self._devices.present) - here
-        allowance = _ALLOWANCE * WORSE * limit.tolerance
-        # The start is never worse than itself. A tangent that says so is turned until it agrees.
-        wrong = slope @ back + offence.excess + allowance
-        turn = back * (slope != 0) if (slope * back).any() else back
-        if wrong > 0 and turn.any():
-            slope = slope - wrong * turn / (turn @ back)
-        scale = np.abs(slope).max() or 1.0
-        bound = max(slope @ here - offence.excess, slope @ (here + back) + allowance)
-        return slope / scale, float(bound / scale)
+        return slope, here, back, float(slope @ back + offence.excess + offence.allowance)
+
+    def _where_it_begins(self, offence: _Offence) -> _Offence | None:
+        def same(comparison: Comparison, dispatch: Dispatch) -> _Offence | None:
+            found = () if comparison.collapses else self._offences(comparison, dispatch)
+            return next((it for it in found if it.key == offence.key), None)
+
+        def fails(comparison: Comparison) -> bool:
+            return comparison.collapses or bool(same(comparison, offence.dispatch))
+
+        return same(*self._bisect(offence.comparison, offence.dispatch, fails)[1])

@@ -47,7 +47,11 @@ class Devices:
 
     @property
     def step_size(self) -> Floats:
-        return np.array([np.diff(steps).mean() if len(steps) > 1 else 1.0 for steps in self.steps])
+        return np.array([np.diff(steps).mean() for steps in self.steps])
+
+    def shown(self, positions: Floats) -> Floats:
+        """As users give them: ratios, and MVAr at 1 p.u."""
+        return (positions * np.where(self.is_tap, 1.0, BASE_MVA)).round(12)
 
     def steps_moved(self, positions: Floats) -> Floats:
         """How many steps each device is from where the case has it."""
@@ -112,7 +116,7 @@ def _taps(program: Program, basis: Basis, branches: Ints, ratio: Ints, built: Fl
     program.product(rows, seen, ratio)
     program.linear(rows, vm, -built)
     program.x["vm at branch ends"][0, branches] = seen
-    # The magnetising admittance stays on the bus's side of the tap.
+    # An end shunt stays on the bus's side of the tap.
     add_shunts(program, nodes, vm, network.end_shunt[0, branches])
     add_shunts(program, nodes, seen, -network.end_shunt[0, branches])
 

@@ -25,7 +25,7 @@ def decimals_for(size: float, digits: int = 4) -> int:
 
 
 def price_text(price: float) -> str:
-    """Four decimals as on the terminal, and more where those would hide a tiny price."""
+    """Four decimals, and more where those would hide a tiny price."""
     return fixed(price, max(4, decimals_for(price, 3)))
 
 

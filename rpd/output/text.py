@@ -11,6 +11,7 @@ from rpd.case import Case
 from rpd.follower.widening import describe_relaxed
 from rpd.grid.check import Check
 from rpd.grid.flow import PowerFlow
+from rpd.output.numbers import price_text
 from rpd.result.result import Result
 
 _MOST_RELAXED = 12
@@ -28,13 +29,13 @@ def result_text(result: Result) -> str:
         )
         lines += aligned(
             [
-                ("Fair price", f"{result.price:.4f} {money}/MVArh ({how}; local optima)"),
-                ("TSO's savings", f"{result.savings:.2f} {money}/h"),
+                ("Fair price", f"{price_text(result.price)} {money}/MVArh ({how}; local optima)"),
+                ("TSO's savings", f"{result.savings:z.2f} {money}/h"),
                 ("GenCos' income", f"{result.income:.2f} {money}/h"),
                 losses,
                 ("Shifted", f"{result.delta_q_mvar:.2f} MVAr"),
-                ("GenCos' best price", f"{result.genco_price:.4f} {money}/MVArh"),
-                ("Exit price", f"{result.exit_price:.4f} {money}/MVArh"),
+                ("GenCos' best price", f"{price_text(result.genco_price)} {money}/MVArh"),
+                ("Exit price", f"{price_text(result.exit_price)} {money}/MVArh"),
             ]
         )
     if relaxed := result.relaxed_limits:

@@ -4,18 +4,24 @@ import numpy as np
 
 from rpd.follower.dispatch import Dispatch, replay
 from rpd.follower.purchase import Purchase
-from rpd.leader.curve import Curve, Outcome
+from rpd.grid.topology import BASE_MVA
+from rpd.leader.curve import Outcome
 from rpd.result import tables
 from rpd.result.deal import Deal
 from rpd.result.result import NOTHING_TO_BUY, SOLVED, Result, Study
+
+_LARGE_SHARE = 0.25
 
 
 def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
     purchase, curve, choice, dispatch = deal.purchase, deal.curve, deal.choice, deal.dispatch
     start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
     replayed = replay(dispatch)
-    is_idle = len(choice.outcomes) == 1
-    reason = purchase.idle_reason or "no shift within the limits cuts the losses"
+    is_idle, where = choice.buys_nothing, " in the scenarios" if deal.scenarios else ""
+    reason = (
+        purchase.idle_reason
+        or f"no shift of {settings.exit_mvar:g} MVAr or more cuts the losses{where}"
+    )
     return Result(
         case_name=start.grid.case.name,
         status=NOTHING_TO_BUY if is_idle else SOLVED,
@@ -38,7 +44,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
             "failed_prices": [{"price": at, "reason": why} for at, why in curve.failed.items()],
         },
         replay=replayed,
-        notes=[*start.grid.notes, *start.notes, *_curve_notes(curve)],
+        notes=[*start.grid.notes, *start.notes, *_shunt_note(dispatch), *_curve_notes(deal)],
         settings=settings,
         curve=tables.curve_table(choice),
         setpoints=tables.setpoint_table(dispatch, price, settings.energy_price),
@@ -51,7 +57,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
 
 def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str, float]:
     """Eqs. 1–3 and 21. The switching cost and the savings alone are zero without devices."""
-    energy_price, alone = purchase.settings.energy_price, purchase.baseline
+    energy_price = purchase.settings.energy_price
     base_cost = energy_price * purchase.start.losses_mw
     loss_cost = energy_price * dispatch.losses_mw
     money = {
@@ -60,7 +66,7 @@ def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str
         "payment": outcome.income,
         "switching_cost": dispatch.switching_cost,
         "total_cost": loss_cost + outcome.income + dispatch.switching_cost,
-        "savings_alone": base_cost - energy_price * alone.losses_mw - alone.switching_cost,
+        "savings_alone": purchase.savings_alone,
         "savings": outcome.savings,
         "revenue_given_up": base_cost - loss_cost,
         "genco_net": outcome.income - (base_cost - loss_cost),
@@ -76,8 +82,23 @@ def _frequency_change(dispatch: Dispatch) -> float:
     return float((before - dispatch.state.p)[inside].sum() / gain) if gain else 0.0
 
 
-def _curve_notes(curve: Curve) -> list[str]:
-    notes = []
+def _shunt_note(dispatch: Dispatch) -> list[str]:
+    """A load that is modelled as a conductance counts as losses, and pays for lowering voltage."""
+    drawn_mw = float(dispatch.grid.network.shunt.real @ dispatch.state.vm**2) * BASE_MVA
+    if drawn_mw <= _LARGE_SHARE * abs(dispatch.losses_mw):
+        return []
+    return [
+        f"Bus shunts draw {drawn_mw:.1f} MW of the losses. If they stand for loads, model them as "
+        "loads, or the TSO pays to lower their voltage."
+    ]
+
+
+def _curve_notes(deal: Deal) -> list[str]:
+    curve, step, notes = deal.curve, deal.purchase.settings.step, []
+    if step and not deal.price and not deal.choice.buys_nothing:
+        notes.append(
+            f"The step {step:g} is too coarse to find a fair price; lower it or give none."
+        )
     if curve.failed:
         prices = ", ".join(f"{price:g}" for price in sorted(curve.failed))
         notes.append(f"No optimum was found at these prices, which the curve leaves out: {prices}.")

@@ -3,6 +3,7 @@
 import io
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 # A spreadsheet takes text that starts with one of these for a formula. The apostrophe that guards
@@ -30,10 +31,9 @@ def frame_from_csv(data: bytes, description: dict[str, Any]) -> pd.DataFrame:
     types = description["columns"]
     table = pd.read_csv(
         io.BytesIO(data),
-        dtype=types,
+        # Floats come as text, because only Python's own parser is sure of the last digit.
+        dtype={name: "str" if kind == "float64" else kind for name, kind in types.items()},
         keep_default_na=False,
-        na_values={name: [""] for name, kind in types.items() if kind == "float64"},
-        float_precision="round_trip",
         encoding="utf-8-sig",
     )
     is_whole = len(table) == description["rows"] and data.endswith(b"\n")
@@ -42,6 +42,8 @@ def frame_from_csv(data: bytes, description: dict[str, Any]) -> pd.DataFrame:
     for name, kind in types.items():
         if kind == "str":
             table[name] = table[name].str.removeprefix("'")
+        elif kind == "float64":
+            table[name] = np.array([float(text or "nan") for text in table[name]], float)
     return table.set_index(description["index"]) if description["index"] else table
 
 

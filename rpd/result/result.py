@@ -35,7 +35,7 @@ class Study(_EqualByValue):
     """What an option found: a few sentences, the numbers behind them, and a table."""
 
     summary: str
-    figures: dict[str, Any]
+    numbers: dict[str, Any]
     table: pd.DataFrame
 
 
@@ -81,7 +81,7 @@ class Result(_EqualByValue):
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         values["settings"] = self.settings.to_dict()
         values["studies"] = {
-            name: {"summary": study.summary, "figures": study.figures}
+            name: {"summary": study.summary, "numbers": study.numbers}
             for name, study in self.studies.items()
         }
         return {name: value for name, value in values.items() if name not in TABLES}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
+from rpd.files.manifest import read_manifest
 from rpd.result.frames import describe_frame, frame_from_csv, frame_to_csv
 from rpd.result.result import TABLES, Result, Study
 from rpd.settings import Settings
@@ -86,21 +87,7 @@ def _to_json(document: dict[str, Any]) -> str:
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:
-    file = folder / MANIFEST
-    try:
-        stored = json.loads(file.read_bytes())
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{file}: cannot be read ({error}); name a folder that rpd saved"
-        ) from None
-    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-        raise InputError(f"{file}: is no result of rpd; name another folder")
-    if stored.get("version") != VERSION:
-        raise InputError(
-            f"{file}: has format version {stored.get('version')}, and this rpd reads {VERSION}; "
-            "upgrade rpd"
-        )
-    return stored
+    return read_manifest(folder / MANIFEST, FORMAT, VERSION, "result")
 
 
 def _read_table(folder: Path, name: str, description: dict[str, Any]) -> pd.DataFrame:

@@ -111,17 +111,16 @@ def _add(
 
 
 def _branch(name: str, ends: list[str], values: Row) -> Branch:
-    ratio = values["tap"] or 1.0
     return Branch(
         name,
         *ends,
         r_pu=values["r"],
         x_pu=values["x"],
+        g_pu=values["g"],
         b_pu=values["b"],
-        ratio=ratio,
+        ratio=values["tap"] or 1.0,
         shift_deg=values["shift"],
-        g_from_pu=values["g"] / 2 / ratio**2,
-        g_to_pu=(values["g"] + values["g_asym"]) / 2,
+        g_to_pu=values["g_asym"] / 2,
         b_to_pu=values["b_asym"] / 2,
     )
 

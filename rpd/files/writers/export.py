@@ -49,6 +49,7 @@ class Export:
 
     def move_shunts_to_buses(self, branch: Branch, *, charging: bool) -> Branch:
         """The branch without its end shunts, and its charging if asked. The buses get them."""
+        branch = conductance_at_ends(branch)
         half = branch.b_pu / 2 if charging else 0.0
         ends = {
             branch.from_bus: complex(branch.g_from_pu, branch.b_from_pu + half / branch.ratio**2),
@@ -127,10 +128,16 @@ class Export:
                 self.notes.add("Switched shunts are fixed at their present step", shunt.name)
 
 
+def conductance_at_ends(branch: Branch) -> Branch:
+    """The same two-port at its present tap, for formats whose pi section has no conductance."""
+    g_from = branch.g_from_pu + branch.g_pu / 2 / branch.ratio**2
+    return replace(branch, g_pu=0.0, g_from_pu=g_from, g_to_pu=branch.g_to_pu + branch.g_pu / 2)
+
+
 def _rebased(case: Case, base_mva: float) -> Case:
     factor = base_mva / case.base_mva
     scale = dict.fromkeys(["r_pu", "x_pu"], factor)
-    scale |= dict.fromkeys(["b_pu", *_END_SHUNTS], 1 / factor)
+    scale |= dict.fromkeys(["g_pu", "b_pu", *_END_SHUNTS], 1 / factor)
     branches = [
         replace(branch, **{field: getattr(branch, field) * by for field, by in scale.items()})
         for branch in case.branches

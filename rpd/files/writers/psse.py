@@ -9,7 +9,16 @@ from typing import Any
 
 from rpd.case import Branch, Case
 from rpd.errors import InputError
-from rpd.files.writers.export import PQ, PV, Export, exact, numbering, printable, unit_limits
+from rpd.files.writers.export import (
+    PQ,
+    PV,
+    Export,
+    conductance_at_ends,
+    exact,
+    numbering,
+    printable,
+    unit_limits,
+)
 
 _LARGEST_BUS_NUMBER = 999_997
 _LARGEST_OWNER_NUMBER = 9_999
@@ -53,7 +62,7 @@ class _Writer:
                     export.move_shunts_to_buses(branch, charging=True)
                 )
             else:
-                lines.append(self._branch(branch))
+                lines.append(self._branch(conductance_at_ends(branch)))
         units = list(self._units())
         return {
             "BUS": list(self._buses()),

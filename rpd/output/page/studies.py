@@ -37,7 +37,7 @@ def _gather(day: Day) -> dict[str, _Figures]:
     found: dict[str, _Figures] = defaultdict(lambda: defaultdict(dict))
     for number, summary in enumerate(day._summaries()):
         for study, content in summary["studies"].items():
-            for name, given in content["figures"].items():
+            for name, given in content["numbers"].items():
                 value = len(given) if isinstance(given, list) else given
                 if type(value) in (int, float) and math.isfinite(value):
                     found[study][name][number] = value
