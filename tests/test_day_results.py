@@ -108,7 +108,7 @@ def test_notes_are_said_once():
     assert day.notes[0] == "Line AB is new."
     [missed] = [note for note in day.notes if "is missed" in note]
     assert missed.startswith("In 2 periods, such as 2025-01-15T01:00: 'load:total' is missed")
-    assert len(day.notes) == 2
+    assert len(day.notes) == 3  # the third is the imbalance that droop takes
 
 
 def test_names_stay_text_in_exports(tmp_path):
