@@ -120,12 +120,12 @@ def test_a_missing_ipopt_gets_one_message_and_the_power_flow_still_runs(tmp_path
     assert library[fault] in message
 
 
-# Each prints a line that starts with 500 once it is under way: for IPOPT, that is an iteration.
+# Each prints a line that starts with 500 once it is under way: at that price, or that iteration.
 ENDLESS = {
     "between prices": """
-        from rpd.leader import leader
-        sweep = leader.sweep
-        leader.sweep = lambda *given: print("500", flush=True) or sweep(*given)
+        from rpd.leader.curve import Curve
+        at, count = Curve.at, iter(range(10**9))
+        Curve.at = lambda *given: (next(count) == 500 and print(500, flush=True)) or at(*given)
         rpd.predispatch(rpd.load_case("nordic44"), step=3e-5)
     """,
     # No tolerance can be met and no step is too small, so this one solve never ends.
