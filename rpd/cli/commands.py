@@ -22,16 +22,16 @@ class Answer(NamedTuple):
 
 def run(args: Namespace) -> Answer:
     from rpd.files.save import check_destination
-    from rpd.result.store import prepare_folder
+    from rpd.result.store import MANIFEST, prepare_folder
 
     settings, case = _settings(args), _case(args)
     # A place that cannot be written is refused before the solve, not after it.
     if args.out:
-        _spare_others(args.out, "result.json")
+        _spare_others(args.out, MANIFEST)
         prepare_folder(args.out)
     if args.save_case:
         check_destination(args.save_case, source=args.case)
-        if args.out and Path(args.save_case).resolve() == Path(args.out, "result.json").resolve():
+        if args.out and Path(args.save_case).resolve() == Path(args.out, MANIFEST).resolve():
             raise rpd.InputError(f"{args.save_case}: the result goes there; name another file")
     result = rpd.predispatch(case, progress=True, **settings)
     lines = []
@@ -48,9 +48,11 @@ def run(args: Namespace) -> Answer:
 
 
 def day(args: Namespace) -> Answer:
+    from rpd.day.folder import MANIFEST
+
     settings = _settings(args)
     if args.out:
-        _spare_others(args.out, "day.json")
+        _spare_others(args.out, MANIFEST)
     names = ("out", "workers", "scheduler", "encoding", "timezone", "minutes")
     how = {name: getattr(args, name) for name in names}
     how["day_first"] = args.date_order and args.date_order == "day-first"

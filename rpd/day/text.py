@@ -7,7 +7,7 @@ from itertools import islice
 from rpd.day.day import Day
 from rpd.day.record import FAILED
 from rpd.errors import name_list
-from rpd.output.text import aligned, paragraph
+from rpd.output.text import aligned, paragraph, study_text
 from rpd.result.result import SOLVED
 
 _MOST_LINES = 12
@@ -55,7 +55,7 @@ def _studies(day: Day) -> Iterator[str]:
     if studies:
         yield f"At {day._labels[number]}, which shifts most (every period is listed in studies):"
     for name, study in studies.items():
-        yield paragraph(name.replace("_", " ").capitalize(), study["summary"])
+        yield study_text(name, study["summary"])
 
 
 def _relaxed(day: Day) -> Iterator[str]:

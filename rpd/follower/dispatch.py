@@ -36,6 +36,11 @@ class Dispatch:
     def delta_q_mvar(self) -> Floats:
         return (self.state.q - self.start.state.q) * BASE_MVA
 
+    @property
+    def shifted_mvar(self) -> float:
+        """Σ|ΔQ|."""
+        return float(np.abs(self.delta_q_mvar).sum())
+
 
 def sellers(start: Start) -> Flags:
     """The units that take part and have a reactive range."""

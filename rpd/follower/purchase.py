@@ -65,9 +65,12 @@ class Purchase:
         before = self.baseline
         benefit = self.settings.energy_price * (before.losses_mw - dispatch.losses_mw)
         benefit += before.switching_cost - dispatch.switching_cost
-        return Outcome(
-            price, float(np.abs(dispatch.delta_q_mvar).sum()), dispatch.losses_mw, benefit
-        )
+        return Outcome(price, dispatch.shifted_mvar, dispatch.losses_mw, benefit)
+
+    def cost(self, price: float, dispatch: Dispatch) -> float:
+        """What the TSO pays per hour: for losses, to the GenCos and for switching."""
+        losses = self.settings.energy_price * dispatch.losses_mw
+        return losses + price * dispatch.shifted_mvar + dispatch.switching_cost
 
 
 def _idle_reason(start: Start, settings: Settings) -> str:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from rpd.case import Case
-from rpd.errors import SolveError
-from rpd.grid.flow import own_flow, power_flow
+from rpd.grid.flow import own_flow
 from rpd.grid.grid import build_grid
 from rpd.grid.limits import all_limits, broken, describe
 from rpd.settings import Settings
@@ -21,10 +20,10 @@ class Check:
 
 def check_case(case: Case) -> Check:
     grid = build_grid(case, Settings())
-    try:
-        power_flow(case)
-    except SolveError as error:
-        return Check(grid.notes, str(error), [])
-    solved = own_flow(grid, "single").solve(grid.stored)
-    assert solved is not None
+    problem = own_flow(grid, "single")
+    solved = problem.solve(grid.stored)
+    if solved is None:
+        from rpd.follower.diagnosis import why_no_flow
+
+        return Check(grid.notes, why_no_flow(grid, problem), [])
     return Check(grid.notes, "", [describe(it) for it in broken(all_limits(grid, solved.state))])

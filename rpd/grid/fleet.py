@@ -64,6 +64,11 @@ class Fleet:
         low = np.where(self.is_rotor, np.maximum(low, field[0]), low)
         return np.minimum(low, high), high
 
+    def room(self, p: Floats, q: Floats, vm: Floats) -> Floats:
+        """How far each unit's Q can still move: one row up, one row down."""
+        low, high = self.q_range(p, vm)
+        return np.maximum([high - q, q - low], 0)
+
     def droop_gains(self, p: Floats) -> Floats:
         """K of eq. 9, in p.u. per Hz: zero for a unit that does not produce or is near a limit."""
         margin = self.droop_margin * self.rating

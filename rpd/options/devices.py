@@ -67,7 +67,7 @@ class DevicePurchase(Purchase):
         price = _PROHIBITIVE * self.settings.energy_price
 
         def buys_nothing(dispatch: Dispatch | None) -> bool:
-            return bool(dispatch and np.abs(dispatch.delta_q_mvar).sum() < self.settings.exit_mvar)
+            return bool(dispatch and dispatch.shifted_mvar < self.settings.exit_mvar)
 
         # The walk knows no reserves, cuts or constraints of the user's, so the follower vets it.
         trail = walk(self.start, self.devices, self.settings)
@@ -76,7 +76,7 @@ class DevicePurchase(Purchase):
         found = [
             next(filter(buys_nothing, tried), None) for tried in (walked, self._rounded(price))
         ]
-        return min([unmoved, *filter(None, found)], key=lambda it: self._cost(0.0, it))
+        return min([unmoved, *filter(None, found)], key=lambda it: self.cost(0.0, it))
 
     @cached_property
     def smooth_savings_alone(self) -> float:
@@ -97,7 +97,7 @@ class DevicePurchase(Purchase):
         found = [self.baseline, *self._rounded(price)]
         held = sorted({tuple(self.baseline.devices), tuple(self.devices.present)})
         found += filter(None, (self._held(price, np.array(positions)) for positions in held))
-        return min(found, key=lambda dispatch: self._cost(price, dispatch))
+        return min(found, key=lambda dispatch: self.cost(price, dispatch))
 
     def _rounded(self, price: float) -> Iterator[Dispatch]:
         """Fix the devices that are nearest a step, let the others make up for it, and repeat."""
@@ -123,7 +123,7 @@ class DevicePurchase(Purchase):
             ]
             if not any(trials):
                 return
-            dispatch = min(filter(None, trials), key=lambda trial: self._cost(price, trial))
+            dispatch = min(filter(None, trials), key=lambda trial: self.cost(price, trial))
         yield dispatch
 
     def _held(self, price: float, positions: Floats) -> Dispatch | None:
@@ -149,10 +149,6 @@ class DevicePurchase(Purchase):
         state = shared(start, state_of(optimiser.nlp, x), optimiser.named_units)
         cost = self.settings.switching_cost * float(self.devices.steps_moved(positions).sum())
         return Dispatch(start, self.devices.moved(start.grid, positions), state, positions, cost)
-
-    def _cost(self, price: float, dispatch: Dispatch) -> float:
-        paid = price * float(np.abs(dispatch.delta_q_mvar).sum()) + dispatch.switching_cost
-        return self.settings.energy_price * dispatch.losses_mw + paid
 
 
 def _two_nearest(devices: Devices, positions: Floats) -> Floats:

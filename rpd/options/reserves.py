@@ -40,8 +40,7 @@ class Areas:
         return cls(names.tolist(), of_unit)
 
     def room(self, grid: Grid, state: State) -> Floats:
-        low, high = grid.fleet.q_range(state.p, state.vm)
-        parts = np.maximum([high - state.q, state.q - low], 0)
+        parts = grid.fleet.room(state.p, state.q, state.vm)
         return np.stack([np.bincount(self.of_unit, part) for part in parts])
 
     def amounts(self, setting: str, given: float | Mapping[str, float] | None) -> Floats:

@@ -83,6 +83,7 @@ class Security:
         self._purchase, self._advance, self._rounds = purchase, advance, 0
         self._devices = devices_of(purchase)
         settings = purchase.settings
+        # Also without `secure`, so that a wrong name is refused before any price is solved.
         asked = settings.secure or settings.outages
         self._outages = listed_outages(purchase.start.grid, settings) if asked else []
 

@@ -4,11 +4,10 @@ import csv
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import IO, Any
+from contextlib import contextmanager
+from typing import Any
 
-from rpd.errors import InputError
+from rpd.files.atomic import naming, replacing
 
 EXCEL_ROWS = 1_048_576
 Row = Sequence[Any]
@@ -26,13 +25,13 @@ def csv_writer(
 ) -> Iterator[Callable[[Iterable[Row]], None]]:
     """Yields a function that adds rows, whose text the caller has `guarded`."""
     # Without a byte-order mark Excel misreads letters such as Å.
-    with _replacing(path, "x", encoding="utf-8", newline="") as file:
+    with replacing(path, "x", encoding="utf-8", newline="") as file:
         file.write("\ufeff")
         writer = csv.writer(file)
         writer.writerow(header)
 
         def write(rows: Iterable[Row]) -> None:
-            with _naming(path):  # here, or another open table would take the error for its own
+            with naming(path):  # here, or another open table would take the error for its own
                 writer.writerows(rows)
 
         yield write
@@ -42,7 +41,7 @@ def write_workbook(path: str | os.PathLike[str], sheets: Mapping[str, Iterable[R
     """Each table starts with its header. One past Excel's limit goes on in 'TITLE 2' and so on."""
     from openpyxl import Workbook
 
-    with _replacing(path, "xb") as file:
+    with replacing(path, "xb") as file:
         book = Workbook(write_only=True)
         for title, table in sheets.items():
             rows = iter(table)
@@ -82,33 +81,3 @@ def _text(sheet: Any, text: str) -> Any:
     cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
     cell.data_type, cell.quotePrefix = "s", True
     return cell
-
-
-@contextmanager
-def _replacing(path: str | os.PathLike[str], mode: str, **options: Any) -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` only once it is whole."""
-    target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{os.urandom(6).hex()}.tmp")
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path}: cannot write, as it is not a file; name a file")
-    try:
-        with _naming(path):
-            with temporary.open(mode, **options) as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-
-
-@contextmanager
-def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot write ({error.strerror or error}); "
-            "check that the folder exists, is writable and has room"
-        ) from error

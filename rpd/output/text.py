@@ -43,10 +43,7 @@ def result_text(result: Result) -> str:
         lines += [f"  {describe_relaxed([record])}" for record in relaxed[:_MOST_RELAXED]]
         if len(relaxed) > _MOST_RELAXED:
             lines.append(f"  and {len(relaxed) - _MOST_RELAXED} more, listed in relaxed_limits")
-    lines += [
-        paragraph(name.replace("_", " ").capitalize(), study.summary)
-        for name, study in result.studies.items()
-    ]
+    lines += [study_text(name, study.summary) for name, study in result.studies.items()]
     return "\n".join([*lines, *(paragraph("Note", note) for note in result.notes)])
 
 
@@ -86,6 +83,10 @@ def check_text(case: Case, check: Check) -> str:
     else:
         lines.append("Its power flow solves within every limit.")
     return "\n".join([*lines, *(paragraph("Note", note) for note in check.notes)])
+
+
+def study_text(name: str, summary: str) -> str:
+    return paragraph(name.replace("_", " ").capitalize(), summary)
 
 
 def aligned(rows: Iterable[tuple[str, str]]) -> list[str]:

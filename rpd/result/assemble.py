@@ -65,7 +65,7 @@ def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str
         "loss_cost": loss_cost,
         "payment": outcome.income,
         "switching_cost": dispatch.switching_cost,
-        "total_cost": loss_cost + outcome.income + dispatch.switching_cost,
+        "total_cost": purchase.cost(outcome.price, dispatch),
         "savings_alone": purchase.savings_alone,
         "savings": outcome.savings,
         "revenue_given_up": base_cost - loss_cost,

@@ -33,9 +33,7 @@ class Deal:
 
     @property
     def total_cost(self) -> float:
-        """What the TSO pays per hour: for losses, to the GenCos and for switching."""
-        losses = self.purchase.settings.energy_price * self.dispatch.losses_mw
-        return losses + self.outcome.income + self.dispatch.switching_cost
+        return self.purchase.cost(self.price, self.dispatch)
 
 
 # Moves the progress bar on by one solve.

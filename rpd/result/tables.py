@@ -26,7 +26,7 @@ def setpoint_table(dispatch: Dispatch, price: float, energy_price: float) -> pd.
     grid, before, after = dispatch.grid, dispatch.start.state, dispatch.state
     fleet, units = grid.fleet, grid.topology.live(grid.case.units)
     area = {bus.name: bus.area for bus in grid.case.buses}
-    low0, high0 = fleet.q_range(before.p, before.vm)
+    (up0, down0), (up, down) = (fleet.room(at.p, at.q, at.vm) for at in (before, after))
     low, high = fleet.q_range(after.p, after.vm)
     kinds = np.select([fleet.is_rotor, fleet.is_wind], ["round-rotor", "wind"], "box")
     columns = {
@@ -44,10 +44,10 @@ def setpoint_table(dispatch: Dispatch, price: float, energy_price: float) -> pd.
         "delta_q_mvar": dispatch.delta_q_mvar,
         "payment": price * np.abs(dispatch.delta_q_mvar),
         "revenue_given_up": energy_price * (before.p - after.p) * BASE_MVA + 0.0,
-        "room_up0_mvar": np.maximum(high0 - before.q, 0) * BASE_MVA,
-        "room_down0_mvar": np.maximum(before.q - low0, 0) * BASE_MVA,
-        "room_up_mvar": np.maximum(high - after.q, 0) * BASE_MVA,
-        "room_down_mvar": np.maximum(after.q - low, 0) * BASE_MVA,
+        "room_up0_mvar": up0 * BASE_MVA,
+        "room_down0_mvar": down0 * BASE_MVA,
+        "room_up_mvar": up * BASE_MVA,
+        "room_down_mvar": down * BASE_MVA,
         "rating_mva": fleet.rating * BASE_MVA,
         "p_min_mw": fleet.p_min * BASE_MVA,
         "p_max_mw": fleet.p_max * BASE_MVA,
