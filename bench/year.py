@@ -20,11 +20,11 @@ import pandas as pd
 import psutil
 
 import rpd
-from rpd.day.run import run_day
-from rpd.day.scaling import Scaling
-from rpd.day.targets import find_targets
-from rpd.files.schedule import read_schedule
+from rpd.files.schedules.schedule import read_schedule
 from rpd.model.reuse import forget
+from rpd.periods.run import run_day
+from rpd.scaling.period_case import Scaling
+from rpd.scaling.targets import find_targets
 
 CASE = "nordic44-wind"
 SINGLE_RUNS = 100

@@ -3,18 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from rpd.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
-    from rpd.day.day import Day
-    from rpd.day.run import run_day
     from rpd.errors import InputError, RpdError, SolveError
-    from rpd.files.load import load_case
-    from rpd.files.save import save_case, update_pandapower
-    from rpd.grid.flow import PowerFlow, power_flow
-    from rpd.method import Follower, Response, predispatch
-    from rpd.result.result import Result, Study
+    from rpd.files.grids.load import load_case
+    from rpd.files.grids.save import save_case, update_pandapower
+    from rpd.grid.flow import PowerFlow
+    from rpd.options.study import Study
+    from rpd.periods.run import run_day
+    from rpd.public.day import Day
+    from rpd.public.flow import power_flow
+    from rpd.public.follower import Follower, Response
+    from rpd.public.predispatch import predispatch
+    from rpd.public.result import Result
     from rpd.settings import Scenario, Settings
 
 __all__ = [
@@ -46,14 +49,17 @@ __all__ = [
 # Each name is imported on first use, so that `rpd --help` waits for neither Numba nor pandas.
 _HOMES = {
     "rpd.case": ["Branch", "Bus", "Case", "Load", "Shunt", "Unit"],
-    "rpd.day.day": ["Day"],
-    "rpd.day.run": ["run_day"],
+    "rpd.public.day": ["Day"],
+    "rpd.periods.run": ["run_day"],
     "rpd.errors": ["InputError", "RpdError", "SolveError"],
-    "rpd.files.load": ["load_case"],
-    "rpd.files.save": ["save_case", "update_pandapower"],
-    "rpd.grid.flow": ["PowerFlow", "power_flow"],
-    "rpd.method": ["Follower", "Response", "predispatch"],
-    "rpd.result.result": ["Result", "Study"],
+    "rpd.files.grids.load": ["load_case"],
+    "rpd.files.grids.save": ["save_case", "update_pandapower"],
+    "rpd.grid.flow": ["PowerFlow"],
+    "rpd.public.flow": ["power_flow"],
+    "rpd.public.follower": ["Follower", "Response"],
+    "rpd.public.predispatch": ["predispatch"],
+    "rpd.public.result": ["Result"],
+    "rpd.options.study": ["Study"],
     "rpd.settings": ["Scenario", "Settings"],
 }
 

@@ -9,7 +9,14 @@ from typing import Any, cast
 from rpd.case.validation import is_number
 from rpd.errors import InputError, suggestion
 
-PAPER_ENERGY_PRICE = 70.0
+
+class _Assumed(float):
+    """A default that can be told from the same number given by the user."""
+
+
+PAPER_ENERGY_PRICE: float = _Assumed(70.0)
+# What a stored result calls a leader that was the user's function.
+OWN_LEADER = "own function"
 MAX_LINE_SAMPLES = 100_000
 _FINEST_TOLERANCE = 1e-9
 
@@ -36,9 +43,16 @@ class Settings:
     exit_mvar: float = 0.01
     step: float | None = None
     tolerance: float | None = None
+    price: float | None = None
+    leader: str | Callable[[Any], float] = "tchebycheff"
     # The starting set points
     start: str = "allocate"
     strict: bool = False
+    congestion: str = "name"
+    # The operator's own limits
+    voltage_band_pu: tuple[float, float] | None = None
+    outage_voltage_band_pu: tuple[float, float] | None = None
+    outage_rating: str | float = "B"
     # Limits and machines, where the case is silent
     voltage_limits_pu: tuple[float, float] = (0.9, 1.1)
     xd_pu: float = 2.23
@@ -49,6 +63,7 @@ class Settings:
     droop_pct: float = 5.0
     droop_margin: float = 0.02
     round_rotor: bool = False
+    mbase_as_rating: bool = False
     # The solver
     engine: str = "path"
     ipopt_options: Mapping[str, int | float | str] = field(default_factory=dict)
@@ -64,6 +79,7 @@ class Settings:
     line_error: float | None = None
     line_samples: int = 200
     seed: int = 0
+    bound: bool = False
 
     def __post_init__(self) -> None:
         for name in _RULES:
@@ -83,8 +99,12 @@ class Settings:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
-        """The inverse of `to_dict`, but for `constraints`: code is not stored."""
+        """The inverse of `to_dict`, but for the user's functions: code is not stored."""
         return cls.from_keywords(**{**stored, "constraints": None})
+
+    def without_code(self) -> "Settings":
+        """The settings as they come back from `to_dict`."""
+        return self.from_dict(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The settings in JSON's types. A `constraints` function appears by name."""
@@ -92,12 +112,23 @@ class Settings:
         values["scenarios"] = [asdict(scenario) for scenario in self.scenarios]
         if self.constraints is not None:
             values["constraints"] = getattr(self.constraints, "__name__", "callable")
+        if callable(self.leader):
+            values["leader"] = OWN_LEADER
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+    @property
+    def reference_price(self) -> float:
+        """The energy price by which reactive prices and tolerances are scaled."""
+        return float(self.energy_price)
+
+    @property
+    def assumes_energy_price(self) -> bool:
+        return isinstance(self.energy_price, _Assumed)
 
     @property
     def price_tolerance(self) -> float:
         """How closely prices are found: by default 1e-4 at 70 per MWh, and in proportion."""
-        return self.tolerance or 1e-4 * self.energy_price / PAPER_ENERGY_PRICE
+        return self.tolerance or 1e-4 * self.reference_price / PAPER_ENERGY_PRICE
 
     def _problems(self) -> Iterator[str]:
         for name, (accepts, wanted) in _RULES.items():
@@ -111,6 +142,14 @@ class Settings:
             yield "secure is on, but the list of outages is empty; name some, or leave it out"
         if self.step is not None and self.tolerance is not None:
             yield "step runs a sweep and tolerance a search; give only one of them"
+        if self.price is not None:
+            for name in ("step", "tolerance", "leader", "weights", "utopia_factor"):
+                if getattr(self, name) != getattr(Settings, name):
+                    yield f"{name} has no effect when the price is given; leave one of them out"
+        elif self.utopia_factor != Settings.utopia_factor and self.leader != Settings.leader:
+            yield "utopia_factor belongs to the leader 'tchebycheff'; leave it out"
+        elif self.weights != Settings.weights and callable(self.leader):
+            yield "weights have no effect on a leader of your own; leave them out"
         if _POSITIVE[0](self.switching_cost) and not self.devices:
             yield "switching_cost has no effect unless devices is on; turn it on"
 
@@ -202,6 +241,7 @@ _POWER_FACTORS = _pair(_POWER_FACTOR, "two power factors between 0 and 1: absorb
 _SWITCH: _Rule = (lambda value: isinstance(value, bool), "True or False")
 _WEIGHTS = _pair(_POSITIVE, "two numbers above 0: on the income, on the savings")
 _VOLTAGES = _pair(_POSITIVE, "two voltages above 0, the lower first")
+_BAND: _Rule = (lambda pair: _VOLTAGES[0](pair) and pair[0] < pair[1], _VOLTAGES[1])
 
 _RULES: dict[str, _Rule] = {
     "energy_price": _number(lambda value: abs(value) < 1e12, "a number below 1e12 in size"),
@@ -211,9 +251,21 @@ _RULES: dict[str, _Rule] = {
     "exit_mvar": _number(lambda value: value >= 1e-3, "a number from 0.001 up"),
     "step": _optional(_POSITIVE),
     "tolerance": _optional(_POSITIVE),
+    "price": _optional(_number(lambda value: 0 <= value < 1e12, "a number from 0 to below 1e12")),
+    "leader": (
+        lambda value: callable(value) or value in ("tchebycheff", "nash", OWN_LEADER),
+        "'tchebycheff', 'nash' or a function of the outcomes",
+    ),
     "start": _choice("allocate", "case"),
     "strict": _SWITCH,
-    "voltage_limits_pu": (lambda pair: _VOLTAGES[0](pair) and pair[0] < pair[1], _VOLTAGES[1]),
+    "congestion": _choice("name", "least-overload"),
+    "voltage_band_pu": _optional(_BAND),
+    "outage_voltage_band_pu": _optional(_BAND),
+    "outage_rating": (
+        lambda value: value in ("A", "B", "C") or (is_number(value) and value >= 1),
+        "'A', 'B' or 'C', or a factor from 1 up on the normal rating",
+    ),
+    "voltage_limits_pu": _BAND,
     "xd_pu": _POSITIVE,
     "eq_max_pu": _optional(_POSITIVE),
     "leading_pf": _POWER_FACTOR,
@@ -222,6 +274,7 @@ _RULES: dict[str, _Rule] = {
     "droop_pct": _POSITIVE,
     "droop_margin": _SHARE,
     "round_rotor": _SWITCH,
+    "mbase_as_rating": _SWITCH,
     "engine": _choice("path", "ipopt"),
     "ipopt_options": (_are_options, "a dict from option names to numbers or text"),
     "constraints": _optional((callable, "a function that takes the model")),
@@ -238,4 +291,5 @@ _RULES: dict[str, _Rule] = {
     "line_error": _optional(_number(lambda value: 0 <= value <= 0.5, "a share from 0 to 0.5")),
     "line_samples": _whole(1, MAX_LINE_SAMPLES),
     "seed": _whole(0, 2**63),
+    "bound": _SWITCH,
 }

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpd_numba.blocks import Pattern, factorise, solve
+from rpd_numba.elimination import Pattern, factorise, solve
 from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
 from rpd_numba.terms import Terms, accumulate
 

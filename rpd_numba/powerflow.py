@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpd_numba.blocks import Pattern, factorise, solve
+from rpd_numba.elimination import Pattern, factorise, solve
 from rpd_numba.formulas import apparent_squared, flow
 from rpd_numba.jit import Complexes, Flags, Floats, Ints, kernel
 

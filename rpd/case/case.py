@@ -16,6 +16,7 @@ class Case:
     """A validated, immutable grid. Copies share the elements that they do not change.
 
     `source` credits the data, and `notes` says what was approximated when it was read.
+    `warnings` gives reasons to doubt that it was read rightly; every run repeats them.
     """
 
     name: str = "case"
@@ -28,6 +29,7 @@ class Case:
     units: Sequence[Unit] = ()
     source: str = ""
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self._freeze_and_check(TABLES)
@@ -80,7 +82,7 @@ class Case:
         return self.replace(**{table: edited})
 
     def _freeze_and_check(self, changed: Collection[str]) -> None:
-        for field in (*TABLES, "notes"):
+        for field in (*TABLES, "notes", "warnings"):
             value = getattr(self, field)
             if isinstance(value, str) or not isinstance(value, Iterable):
                 raise InputError(f"{self.name}: {field} is {value!r}; give a list")
@@ -90,7 +92,8 @@ class Case:
             for field in ("base_mva", "frequency_hz")
             if not (is_number(getattr(self, field)) and getattr(self, field) > 0)
         ]
-        if not all(isinstance(text, str) for text in (self.name, self.source, *self.notes)):
+        texts = (self.name, self.source, *self.notes, *self.warnings)
+        if not all(isinstance(text, str) for text in texts):
             problems.append("name, source and notes must be text")
         if not self.buses:
             problems.append("there are no buses; add at least one")

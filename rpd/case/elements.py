@@ -30,6 +30,8 @@ class Bus:
     vm_pu: float = 1.0
     va_deg: float = 0.0
     in_service: bool = True
+    v_min_outage_pu: float | None = None
+    v_max_outage_pu: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +41,8 @@ class Branch:
     `g_pu` and `b_pu` are the pi section's total shunt admittance, which follows the tap. The end
     shunts sit on the buses' side of the transformer.
     A branch with no impedance joins its buses into one node. A tap changer has
-    `tap_positions` evenly spaced ratios from `ratio_min` to `ratio_max`.
+    `tap_positions` evenly spaced ratios from `ratio_min` to `ratio_max`. Ratings B and C are the
+    emergency ratings, which apply after an outage.
     """
 
     name: str
@@ -61,14 +64,19 @@ class Branch:
     ratio_max: float | None = None
     tap_positions: int = 0
     in_service: bool = True
+    rating_b_mva: float | None = None
+    rating_c_mva: float | None = None
 
     def __post_init__(self) -> None:
-        _forget_infinite(self, rating_mva=math.inf)
+        _forget_infinite(self, rating_mva=math.inf, rating_b_mva=math.inf, rating_c_mva=math.inf)
 
 
 @dataclass(frozen=True, slots=True)
 class Shunt:
-    """At 1 p.u. it draws `g_mw` and injects `b_mvar`. A switched one takes any of `steps_mvar`."""
+    """At 1 p.u. it draws `g_mw` and injects `b_mvar`. A switched one takes any of `steps_mvar`.
+
+    What one that `is_load` draws is consumed, and so is no loss.
+    """
 
     name: str
     bus: str
@@ -77,6 +85,7 @@ class Shunt:
     b_mvar: float = 0.0
     steps_mvar: tuple[float, ...] = ()
     in_service: bool = True
+    is_load: bool = False
 
     def __post_init__(self) -> None:
         if hasattr(self.steps_mvar, "__iter__"):
@@ -124,6 +133,7 @@ class Unit:
     owner: str = ""
     participates: bool = True
     in_service: bool = True
+    mbase_mva: float | None = None
 
     def __post_init__(self) -> None:
         _forget_infinite(

@@ -15,10 +15,12 @@ MAX_ELEMENTS = 500_000
 _LARGEST_NUMBER = 1e15
 
 _POSITIVE = {"base_kv", "v_max_pu", "vm_pu", "ratio", "ratio_min", "ratio_max", "rating_mva"}
-_POSITIVE |= {"v_set_pu", "xd_pu", "eq_max_pu"}
-_NOT_NEGATIVE = {"v_min_pu", "droop_pct", "tap_positions"}
+_POSITIVE |= {"v_set_pu", "xd_pu", "eq_max_pu", "mbase_mva", "rating_b_mva", "rating_c_mva"}
+_POSITIVE |= {"v_max_outage_pu"}
+_NOT_NEGATIVE = {"v_min_outage_pu", "v_min_pu", "droop_pct", "tap_positions"}
 _RANGES = [
     ("v_min_pu", "v_max_pu"),
+    ("v_min_outage_pu", "v_max_outage_pu"),
     ("p_min_mw", "p_max_mw"),
     ("q_min_mvar", "q_max_mvar"),
     ("ratio_min", "ratio_max"),

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from rpd.cli import commands
-from rpd.cli.arguments import parser
+from rpd.cli.arguments import COMMANDS, parser
+from rpd.cli.steps import Answer
 from rpd.errors import InputError, RpdError
 
 _INTERRUPTED = 130
@@ -48,13 +48,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:
         with _output_kept_clean(args.json):
-            answer = getattr(commands, args.command)(args)
+            answer = COMMANDS[args.command].answer(args)
     except (RpdError, OSError) as error:
         print(f"rpd: {error}", file=sys.stderr)
         code = 2 if isinstance(error, InputError | OSError) else 1
         problems = list(getattr(error, "problems", [str(error)]))
         document = {"status": "failed", "message": str(error), "problems": problems}
-        answer = commands.Answer(lambda: "", lambda: document, code)
+        answer = Answer(lambda: "", lambda: document, code)
     text = json.dumps(answer.document(), allow_nan=False) if args.json else answer.text()
     return answer.code if _shown(text) else 2
 

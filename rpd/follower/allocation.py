@@ -16,10 +16,10 @@ from rpd.grid.flow import own_flow, solve_own_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
 from rpd.model import problems
-from rpd.model.custom import customiser
 from rpd.model.ipopt import COLD, LAST_RESORT, WARM, Ipopt, from_optimum
 from rpd.model.path import Path
-from rpd.model.problems import Basis, Option
+from rpd.model.problems import Basis, Block
+from rpd.model.user_model import pose
 from rpd.settings import Settings
 from rpd_numba.jit import Flags
 
@@ -36,12 +36,12 @@ def find_start(grid: Grid, settings: Settings) -> Start:
     return start
 
 
-def reallocate(start: Start, settings: Settings, options: Sequence[Option]) -> Start | None:
+def reallocate(start: Start, settings: Settings, blocks: Sequence[Block]) -> Start | None:
     """The allocation again with further blocks, under the limits that `start` has settled."""
     coded = start.grid.fleet.is_rotor & (start.state.p > 0)
     for limit in _grid_code(start.grid, start.state, coded, settings):
         coded = coded & (limit.excess <= NEGLIGIBLE)
-    state = _least_reactive(start.basis, coded, settings, True, options)
+    state = _least_reactive(start.basis, coded, settings, True, blocks)
     return replace(start, state=state) if state else None
 
 
@@ -83,19 +83,22 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
 
 
 def _least_reactive(
-    basis: Basis, coded: Flags, settings: Settings, insist: bool, options: Sequence[Option] = ()
+    basis: Basis, coded: Flags, settings: Settings, insist: bool, blocks: Sequence[Block] = ()
 ) -> State | None:
     """IPOPT is slow to prove a problem infeasible, so it starts afresh only if we `insist`."""
-    nlp = problems.allocation(basis, coded, settings.grid_code_pf, options)
-    path = Path(nlp)
+    code = settings.grid_code_pf
+    posed = pose(
+        lambda own: problems.allocation(basis, coded, code, [*blocks, *own]), basis, settings
+    )
+    nlp, path = posed.nlp, Path(posed.nlp)
     near = path.find(nlp.start, nlp.cost, attempts=2 if insist else 1)
-    if near and settings.engine == "path" and not settings.constraints:
+    if near and settings.engine == "path" and not posed.extend:
         return problems.state_of(nlp, near.x)
     if near is None and not insist:
         return None
     attempts = [from_optimum(near.x, path.largest_term(near)), (near.x, WARM)] if near else []
     attempts += [(nlp.start, COLD), (nlp.start, WARM), (nlp.start, LAST_RESORT)] if insist else []
-    ipopt = Ipopt(nlp, settings.ipopt_options, customiser(settings.constraints, nlp, basis))
+    ipopt = Ipopt(nlp, settings.ipopt_options, posed.extend)
     solution = ipopt.first_to_converge(nlp.cost, attempts)
     return problems.state_of(nlp, solution.x) if solution.converged else None
 

@@ -30,7 +30,11 @@ class Dispatch:
 
     @property
     def losses_mw(self) -> float:
-        return self.grid.losses_mw(self.state.p)
+        return self.grid.losses_mw(self.state)
+
+    @property
+    def loss_cost(self) -> float:
+        return self.grid.loss_cost(self.state)
 
     @property
     def delta_q_mvar(self) -> Floats:
@@ -81,14 +85,14 @@ def replay(dispatch: Dispatch) -> dict[str, float]:
     # From the old voltages first, as the real grid would get there.
     for origin in (start.state, state):
         solved = problem.solve(origin)
-        if solved and abs(grid.losses_mw(solved.p) - dispatch.losses_mw) <= _REPLAY_MW:
+        if solved and abs(grid.losses_mw(solved) - dispatch.losses_mw) <= _REPLAY_MW:
             break
     else:
         raise SolveError(_refusal(grid, f"does not give its losses of {dispatch.losses_mw:.3f} MW"))
     if faults := broken(all_limits(grid, solved.state)):
         raise SolveError(_refusal(grid, f"breaks the {name_list(map(describe, faults))}"))
     return {
-        "losses_mw": grid.losses_mw(solved.p),
+        "losses_mw": grid.losses_mw(solved),
         "voltage_difference_pu": float(np.abs(solved.vm - state.vm).max()),
     }
 

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpd.errors import SolveError
-from rpd.follower.watch import Watch
+from rpd.follower.rating_screen import RatingScreen
 from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
-from rpd.model.custom import customiser
 from rpd.model.ipopt import COLD, LAST_RESORT, WARM, Attempt, Ipopt, from_optimum
+from rpd.model.optimum import Optimum
 from rpd.model.path import Path
-from rpd.model.problems import Basis, Option
+from rpd.model.problems import Basis, Block
+from rpd.model.user_model import pose
 from rpd.settings import Settings
 from rpd_numba.jit import Flags, Floats
 from rpd_numba.kkt import Point
@@ -28,19 +29,23 @@ class Optimiser:
     """One follower problem. A new price changes only its objective."""
 
     def __init__(
-        self, basis: Basis, sells: Flags, options: Sequence[Option], settings: Settings
+        self, basis: Basis, sells: Flags, blocks: Sequence[Block], settings: Settings
     ) -> None:
-        self._sells, self._options, self._settings = sells, options, settings
-        self._watch = Watch(basis)
+        self._sells, self._blocks, self._settings = sells, blocks, settings
+        self._screen = RatingScreen(basis)
         self._build()
 
     def _build(self) -> None:
-        basis, settings = self._watch.basis, self._settings
-        self.nlp = problems.follower(basis, self._sells, self._options)
+        basis, settings = self._screen.basis, self._settings
+        self.posed = pose(
+            lambda own: problems.follower(basis, self._sells, [*self._blocks, *own]),
+            basis,
+            settings,
+        )
+        self.nlp, custom = self.posed.nlp, self.posed.extend
         self._priced = np.append(self.nlp.x["ΔQ up"], self.nlp.x["ΔQ down"])
-        custom = customiser(settings.constraints, self.nlp, basis)
         self._ipopt = Ipopt(self.nlp, settings.ipopt_options, custom)
-        self.named_units = custom.named_units if custom else set()
+        self.named_units = self.posed.named_units
         # The path engine cannot see a user's own constraints.
         self.path = Path(self.nlp) if settings.engine == "path" and custom is None else None
         point_bytes = 8 * (3 * len(self.nlp.start) + 2 * len(self.nlp.constant))
@@ -61,6 +66,12 @@ class Optimiser:
             return known.x
         return self._kept(price, point)
 
+    def marginal(self, price: float) -> Optimum:
+        """The solution at `price`, with its multipliers."""
+        x = self.optimum(price)
+        multiplier = self._optima[price].multiplier[: len(self.nlp.constant)]
+        return Optimum(self._screen.basis, self.nlp, self._cost(price), x, multiplier)
+
     def confirm(self, price: float) -> bool:
         """Whether IPOPT agrees with the optimum at `price`. If it finds a better, that is kept."""
         x, cost = self.optimum(price), self._cost(price)
@@ -75,7 +86,7 @@ class Optimiser:
 
     def _cost(self, price: float) -> Floats:
         cost = self.nlp.cost.copy()
-        cost[self._priced] = max(price / self._settings.energy_price, LOWEST_PRICE_RATIO)
+        cost[self._priced] = max(price / self._settings.reference_price, LOWEST_PRICE_RATIO)
         return cost
 
     def _anchor(self, price: float, cost: Floats, near: Point | None) -> Point:
@@ -90,13 +101,13 @@ class Optimiser:
         solution = self._ipopt.first_to_converge(cost, attempts)
         if not solution.converged:
             raise SolveError(
-                f"{self._watch.basis.grid.case.name}: IPOPT found no optimum at price {price:g} "
+                f"{self._screen.basis.grid.case.name}: IPOPT found no optimum at price {price:g} "
                 f"from {len(attempts)} starts ({solution.status}). Check any constraints and IPOPT "
                 "options of your own, or try the other engine"
             )
         if self.path:
             return self.path.adopt(solution.x, solution.multiplier, cost)
-        return Point(solution.x, np.empty(0), np.empty(0))
+        return Point(solution.x, solution.multiplier, np.empty(0))
 
     def _guess(self, price: float) -> Point | None:
         """Between two known optima, the straight line through them; else the nearest."""
@@ -116,7 +127,7 @@ class Optimiser:
 
     def _kept(self, price: float, point: Point) -> Floats:
         """The point's solution; or, if it breaks a rating that was left out, a fuller model's."""
-        if not self._watch.passes(self.nlp, point.x):
+        if not self._screen.passes(self.nlp, point.x):
             self._build()
             return self.optimum(price)
         if len(self._prices) > self._most_kept:

@@ -10,25 +10,30 @@ from rpd.follower.optimiser import Optimiser
 from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
-from rpd.model.problems import Option, state_of
+from rpd.model.problems import Block, state_of
 from rpd.settings import Settings
 
 
 class Purchase:
-    """The follower of eq. 8, with any further blocks in `options`."""
+    """The follower of eq. 8, with any further blocks in `blocks`."""
 
-    def __init__(self, start: Start, settings: Settings, options: Sequence[Option] = ()) -> None:
-        self.start, self.settings, self.options = start, settings, tuple(options)
+    def __init__(self, start: Start, settings: Settings, blocks: Sequence[Block] = ()) -> None:
+        self.start, self.settings, self.blocks = start, settings, tuple(blocks)
         self.idle_reason = _idle_reason(start, settings)
 
-    def add(self, option: Option) -> None:
+    @property
+    def members(self) -> list["Purchase"]:
+        """It answers the leader by itself."""
+        return []
+
+    def add(self, block: Block) -> None:
         """Give the follower one more block, from now on."""
-        self.options += (option,)
+        self.blocks += (block,)
         vars(self).pop("optimiser", None)
 
     @cached_property
     def optimiser(self) -> Optimiser:
-        return Optimiser(self.start.basis, sellers(self.start), self.options, self.settings)
+        return Optimiser(self.start.basis, sellers(self.start), self.blocks, self.settings)
 
     @cached_property
     def baseline(self) -> Dispatch:
@@ -38,16 +43,15 @@ class Purchase:
     @property
     def savings_alone(self) -> float:
         """What the baseline saves on the starting set points."""
-        saved_mw = self.start.losses_mw - self.baseline.losses_mw
-        return self.settings.energy_price * saved_mw - self.baseline.switching_cost
+        return self.start.grid.loss_cost(self.start.state) - self.cost(0.0, self.baseline)
 
     def respond(self, price: float, origin: float | None = None) -> Outcome:
         if self.idle_reason:
             return Outcome(price, 0.0, self.baseline.losses_mw, 0.0)
         x, nlp = self.optimiser.optimum(price, origin), self.optimiser.nlp
         delta_q = float(np.abs(x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
-        benefit = -float(nlp.cost @ x) * BASE_MVA * self.settings.energy_price
-        return Outcome(price, delta_q, self.start.grid.losses_mw(x[nlp.x["p"]]), benefit)
+        benefit = -float(nlp.cost @ x) * BASE_MVA * self.settings.reference_price
+        return Outcome(price, delta_q, self.start.grid.losses_mw(state_of(nlp, x)), benefit)
 
     def confirm(self, price: float) -> bool:
         return bool(self.idle_reason) or self.optimiser.confirm(price)
@@ -63,20 +67,19 @@ class Purchase:
     def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
         """The money of a finished dispatch, against the baseline."""
         before = self.baseline
-        benefit = self.settings.energy_price * (before.losses_mw - dispatch.losses_mw)
+        benefit = before.loss_cost - dispatch.loss_cost
         benefit += before.switching_cost - dispatch.switching_cost
         return Outcome(price, dispatch.shifted_mvar, dispatch.losses_mw, benefit)
 
     def cost(self, price: float, dispatch: Dispatch) -> float:
         """What the TSO pays per hour: for losses, to the GenCos and for switching."""
-        losses = self.settings.energy_price * dispatch.losses_mw
-        return losses + price * dispatch.shifted_mvar + dispatch.switching_cost
+        return dispatch.loss_cost + price * dispatch.shifted_mvar + dispatch.switching_cost
 
 
 def _idle_reason(start: Start, settings: Settings) -> str:
     """Why there is nothing to buy at any price, if that is plain without solving."""
     fleet, sells = start.grid.fleet, sellers(start)
-    if settings.energy_price <= 0:
+    if settings.reference_price <= 0:
         return "the energy price is not above zero, so losses cost nothing"
     sources = np.bincount(start.grid.network.island[np.unique(fleet.node)])
     if sources.max() == 1 and not settings.devices:

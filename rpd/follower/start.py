@@ -23,4 +23,4 @@ class Start:
 
     @property
     def losses_mw(self) -> float:
-        return self.grid.losses_mw(self.state.p)
+        return self.grid.losses_mw(self.state)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from rpd.follower.diagnosis import shortage, why_no_flow
 from rpd.follower.widening import NEGLIGIBLE
 from rpd.grid.flow import own_flow
 from rpd.model import problems
-from rpd.model.custom import customiser
 from rpd.model.ipopt import COLD, LAST_RESORT, Ipopt
 from rpd.model.path import Path
 from rpd.model.problems import Basis
 from rpd.model.program import Nlp
+from rpd.model.user_model import Posed, pose
 from rpd.settings import Settings
 from rpd_numba.jit import Flags, Floats
 
@@ -28,12 +29,14 @@ _SPARSER_ROUNDS = 2
 
 def least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
     """The basis moved to that point."""
-    nlp = problems.least_violation(basis, coded, settings.grid_code_pf)
+    problem = partial(problems.least_violation, basis, coded, settings.grid_code_pf)
+    posed = pose(problem, basis, settings)
+    nlp = posed.nlp
     cost = _cost(nlp, _UNIT_LAST)
-    x = _sparsest(nlp, cost, basis, settings)
+    x = _sparsest(posed, cost, basis, settings)
     if max(x[nlp.x[block]].max() for block in ("undervoltage", "overvoltage")) > _FAR_PU:
         with suppress(SolveError):
-            other = _sparsest(nlp, _cost(nlp, _UNIT_ALIKE), basis, settings)
+            other = _sparsest(posed, _cost(nlp, _UNIT_ALIKE), basis, settings)
             x = min(x, other, key=lambda point: _count(point, cost))
     state = problems.state_of(nlp, x)
     extra = x[nlp.x["extra Q up"]] - x[nlp.x["extra Q down"]]
@@ -49,8 +52,8 @@ def _cost(nlp: Nlp, of_units: float) -> Floats:
     return cost
 
 
-def _sparsest(nlp: Nlp, cost: Floats, basis: Basis, settings: Settings) -> Floats:
-    path, custom = Path(nlp), customiser(settings.constraints, nlp, basis)
+def _sparsest(posed: Posed, cost: Floats, basis: Basis, settings: Settings) -> Floats:
+    nlp, path, custom = posed.nlp, Path(posed.nlp), posed.extend
     point = None if custom else path.find(nlp.start, cost)
     if point is None:
         attempts = [(nlp.start, COLD), (nlp.start, LAST_RESORT)]

@@ -1,12 +1,6 @@
-"""Everything that is wrong with a well-formed case at its own set points, in one list."""
+"""What a check of a case has found."""
 
 from dataclasses import dataclass
-
-from rpd.case import Case
-from rpd.grid.flow import own_flow
-from rpd.grid.grid import build_grid
-from rpd.grid.limits import all_limits, broken, describe
-from rpd.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -16,14 +10,3 @@ class Check:
     notes: list[str]
     no_flow: str
     broken_limits: list[str]
-
-
-def check_case(case: Case) -> Check:
-    grid = build_grid(case, Settings())
-    problem = own_flow(grid, "single")
-    solved = problem.solve(grid.stored)
-    if solved is None:
-        from rpd.follower.diagnosis import why_no_flow
-
-        return Check(grid.notes, why_no_flow(grid, problem), [])
-    return Check(grid.notes, "", [describe(it) for it in broken(all_limits(grid, solved.state))])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,17 @@ from rpd.grid.network import Network, build_network
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column, find_topology
 from rpd.settings import Settings
 from rpd_numba.jit import Floats
+
+
+class Operating(Protocol):
+    """A `State`, or a solved power flow."""
+
+    @property
+    def vm(self) -> Floats: ...
+    @property
+    def va(self) -> Floats: ...
+    @property
+    def p(self) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,7 @@ class Grid:
     v_min: Floats
     v_max: Floats
     rating: Floats
+    energy_price: float
 
     @cached_property
     def stored(self) -> State:
@@ -76,9 +89,14 @@ class Grid:
         can_fall = fleet.gain * (p > np.maximum(fleet.p_min, 0) + fleet.droop_margin * fleet.rating)
         return fleet.shares(fleet.droop_gains(p), can_fall, self.single_slack)
 
-    def losses_mw(self, p: Floats) -> float:
+    def losses_mw(self, point: Operating) -> float:
         """Generation less load."""
-        return float(p.sum() - self.demand) * BASE_MVA
+        consumed = self.demand + self.network.load_conductance @ point.vm**2
+        return float(point.p.sum() - consumed) * BASE_MVA
+
+    def loss_cost(self, point: Operating) -> float:
+        """What the losses cost per hour."""
+        return self.energy_price * self.losses_mw(point)
 
 
 def build_grid(case: Case, settings: Settings) -> Grid:
@@ -99,6 +117,14 @@ def build_grid(case: Case, settings: Settings) -> Grid:
             f"{case.name}: closed switches join buses {name_list(clash)}, whose voltage limits "
             "do not overlap; correct the limits or open a switch"
         )
+    if settings.voltage_band_pu:
+        low, high = settings.voltage_band_pu
+        v_min, v_max = np.maximum(v_min, low), np.minimum(v_max, high)
+        if outside := [topology.node_names[k] for k in np.flatnonzero(v_min > v_max)]:
+            raise InputError(
+                f"settings: voltage_band_pu, {low:g} to {high:g}, lies outside the limits of buses "
+                f"{name_list(outside)}; widen the band, or correct those limits"
+            )
     network, fleet = build_network(case, topology), build_fleet(case, topology, settings)
     rating = column(topology.branches, "rating_mva", np.inf) / BASE_MVA
-    return Grid(case, topology, network, fleet, v_min, v_max, rating)
+    return Grid(case, topology, network, fleet, v_min, v_max, rating, settings.energy_price)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpd.case import Case
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column
-from rpd_numba.blocks import analyse, locate
+from rpd_numba.elimination import analyse, locate
 from rpd_numba.jit import Complexes, Floats, Ints
 from rpd_numba.powerflow import Admittance
 
@@ -23,6 +23,8 @@ class Network:
     end_shunt: Complexes
     shunt: Complexes
     load: Complexes
+    # The part of each node's shunt conductance that stands for a load.
+    load_conductance: Floats
     island: Ints
     references: Ints
 
@@ -89,6 +91,9 @@ def build_network(case: Case, topology: Topology) -> Network:
         shunt=sum_by(topology.nodes(shunts), shunt_mva / BASE_MVA, n)
         + sum_by(topology.nodes(switches, "from_bus"), switch_shunt * to_base, n),
         load=sum_by(topology.nodes(loads), load_mva / BASE_MVA, n),
+        load_conductance=np.bincount(
+            topology.nodes(shunts), column(shunts, "is_load") * shunt_mva.real / BASE_MVA, n
+        ),
         island=topology.island,
         references=topology.references,
     )

@@ -1,10 +1,11 @@
 """The leader: explores the price curve, and chooses the fair price."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
+from rpd.errors import SolveError
 from rpd.leader.compromise import Utopia
 from rpd.leader.curve import Curve, Outcome
 from rpd.leader.search import income_bound, search
@@ -13,6 +14,7 @@ from rpd.settings import Settings
 
 # Where the search starts doubling, as a share of the energy price. Any start finds the same prices.
 _FIRST_PRICE_RATIO = 1 / 512
+_MOST_CONFIRMATIONS = 10
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,42 @@ class Choice:
         }
 
 
-def lead(curve: Curve, settings: Settings) -> Choice:
+class Market(Protocol):
+    """Whatever answers a price."""
+
+    def respond(self, price: float, origin: float | None = None) -> Outcome: ...
+
+    def confirm(self, price: float) -> bool:
+        """Whether a second solver agrees. If it has done better, `respond` now gives that."""
+
+
+def lead(
+    market: Market, settings: Settings, noise: float, advance: Callable[[], object]
+) -> tuple[Curve, Choice]:
+    """The leader's choice, made again whenever IPOPT finds a better optimum at the chosen price."""
+
+    def respond(price: float, origin: float | None) -> Outcome:
+        advance()
+        return market.respond(price, origin)
+
+    curve = Curve(respond, noise)
+    for _ in range(_MOST_CONFIRMATIONS):
+        choice = explore(curve, settings)
+        if market.confirm(choice.fair.price):
+            return curve, choice
+        curve.update(respond(choice.fair.price, None))
+    raise SolveError(
+        f"IPOPT keeps finding better local optima near the price {choice.fair.price:g}; "
+        "use the engine 'ipopt'"
+    )
+
+
+def explore(curve: Curve, settings: Settings) -> Choice:
     def utopia(outcomes: Sequence[Outcome]) -> Utopia:
         return Utopia.of(outcomes, settings.utopia_factor, settings.weights)
 
     if settings.step is None:
-        first_price = _FIRST_PRICE_RATIO * settings.energy_price
+        first_price = _FIRST_PRICE_RATIO * settings.reference_price
         search(curve, first_price, settings.price_tolerance, settings.exit_mvar, utopia)
     else:
         sweep(curve, settings.step, settings.exit_mvar)

@@ -9,7 +9,7 @@ import pyoptinterface as poi
 
 from rpd.grid.topology import BASE_MVA
 from rpd.model.evaluators import KernelModel
-from rpd.model.library import Options, checked_options, load_ipopt
+from rpd.model.ipopt_library import Options, checked_options, load_ipopt
 from rpd.model.program import Nlp
 from rpd.model.reuse import reused
 from rpd_numba.continuation import BARRIER

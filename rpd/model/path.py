@@ -6,8 +6,8 @@ import numpy as np
 
 from rpd.model.program import Nlp, join_terms, make_terms
 from rpd.model.reuse import reused
-from rpd_numba.blocks import analyse, locate
 from rpd_numba.continuation import BARRIER, centre, descend, follow
+from rpd_numba.elimination import analyse, locate
 from rpd_numba.jit import Floats, Ints
 from rpd_numba.kkt import Linearised, Point, System, pairs_of_rows
 from rpd_numba.terms import FLOW, LINEAR, accumulate, redirect_hessian

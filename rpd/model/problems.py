@@ -31,10 +31,10 @@ class Basis:
         return self.shares > 0
 
 
-Option = Callable[[Program, Basis], None]
+Block = Callable[[Program, Basis], None]
 
 
-def follower(basis: Basis, sells: Flags, options: Sequence[Option] = ()) -> Nlp:
+def follower(basis: Basis, sells: Flags, further: Sequence[Block] = ()) -> Nlp:
     """Eq. 8 over C: the change in losses. The price over C goes on "ΔQ up" and "ΔQ down"."""
     grid = basis.grid
     program = _power_flow(basis)
@@ -42,8 +42,8 @@ def follower(basis: Basis, sells: Flags, options: Sequence[Option] = ()) -> Nlp:
     blocks.active_limits(program, grid, basis.moves)  # eq. 10
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)  # eqs. 11–15
     blocks.reactive_change(program, basis.start.q, sells)
-    for option in options:
-        option(program, basis)
+    for block in further:
+        block(program, basis)
     blocks.branch_flows(program, grid)
     blocks.branch_ratings(program, grid)
     program.minimise(program.x["slack"], cost=1)
@@ -51,7 +51,7 @@ def follower(basis: Basis, sells: Flags, options: Sequence[Option] = ()) -> Nlp:
 
 
 def allocation(
-    basis: Basis, coded: Flags, code: tuple[float, float], options: Sequence[Option] = ()
+    basis: Basis, coded: Flags, code: tuple[float, float], further: Sequence[Block] = ()
 ) -> Nlp:
     """Minimise Σ Q²/S under the follower's limits, and the grid code for the `coded` units."""
     grid = basis.grid
@@ -60,15 +60,17 @@ def allocation(
     blocks.active_limits(program, grid, basis.moves)
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, coded, code)
-    for option in options:
-        option(program, basis)
+    for block in further:
+        block(program, basis)
     blocks.branch_flows(program, grid)
     blocks.branch_ratings(program, grid)
     program.minimise(program.x["q"], curvature=2 * _ALLOCATION_SCALE / grid.fleet.rating)
     return program.finish()
 
 
-def least_violation(basis: Basis, coded: Flags, code: tuple[float, float]) -> Nlp:
+def least_violation(
+    basis: Basis, coded: Flags, code: tuple[float, float], further: Sequence[Block] = ()
+) -> Nlp:
     """The allocation with limits that give way. The caller puts a cost on each violation."""
     grid = basis.grid
     program = _power_flow(basis)
@@ -76,6 +78,8 @@ def least_violation(basis: Basis, coded: Flags, code: tuple[float, float]) -> Nl
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, coded, code)
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
+    for block in further:
+        block(program, basis)
     blocks.branch_flows(program, grid)
     blocks.elastic_ratings(program, grid, basis.start)
     program.minimise(program.x["q"], curvature=2 * _TIE_BREAK / grid.fleet.rating)

@@ -1,1 +1,1 @@
-"""Reserves, outages, devices and uncertainty. Each is off by default, and has its own module."""
+"""Additions to the paper's method. `interface` says what one is, and `catalogue` lists them."""

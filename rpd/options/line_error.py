@@ -7,14 +7,21 @@ import pandas as pd
 
 from rpd.follower.dispatch import Dispatch, operated_flow
 from rpd.grid.limits import network_limits
-from rpd.result.deal import Advance, Deal
-from rpd.result.result import Study
+from rpd.options.interface import Advance, Deal, Option, Without
+from rpd.options.study import Study
 from rpd_numba.jit import Floats
 
 _QUANTILES = {"min": 0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1}
 
 
-def line_error_study(deal: Deal, advance: Advance) -> Study:
+class LineErrorOption(Option):
+    name, switches, tuning = "line_error", ("line_error",), ("line_samples", "seed")
+
+    def study(self, deal: Deal, without: Without) -> Study:
+        return _study(deal, self.advance)
+
+
+def _study(deal: Deal, advance: Advance) -> Study:
     """Each sample scales every branch's r, x and shunt admittance by its own log-normal factor."""
     settings, before, after = deal.purchase.settings, deal.purchase.baseline, deal.dispatch
     error, random = settings.line_error or 0.0, np.random.default_rng(settings.seed)
@@ -23,10 +30,10 @@ def line_error_study(deal: Deal, advance: Advance) -> Study:
     for _ in range(settings.line_samples):
         advance()
         factors = np.exp(error * random.standard_normal((3, len(after.grid.rating))))
-        (losses0, broke0, _, _), (losses, broke, limit, excess) = (
+        (cost0, losses0, broke0, _, _), (cost, losses, broke, limit, excess) = (
             _replayed(dispatch, factors) for dispatch in (before, after)
         )
-        savings = settings.energy_price * (losses0 - losses) - paid
+        savings = cost0 - cost - paid
         rows.append((losses0, losses, savings, broke0, broke, limit, excess))
     columns = ["base_losses_mw", "losses_mw", "savings", "broke_before", "breaks"]
     table = pd.DataFrame(rows, columns=[*columns, "worst_limit", "excess_pct"])
@@ -53,8 +60,8 @@ def line_error_study(deal: Deal, advance: Advance) -> Study:
     return Study(summary, numbers, table.rename_axis("sample").reset_index())
 
 
-def _replayed(dispatch: Dispatch, factors: Floats) -> tuple[float, bool, str, float]:
-    """The losses; whether a limit breaks; which breaks most, and by what percentage."""
+def _replayed(dispatch: Dispatch, factors: Floats) -> tuple[float, float, bool, str, float]:
+    """The losses' cost and size; whether a limit breaks; which most, and by what percentage."""
     grid = dispatch.grid
     impedance = 1 / grid.network.series
     wrong = factors[0] * impedance.real + 1j * factors[1] * impedance.imag
@@ -62,7 +69,7 @@ def _replayed(dispatch: Dispatch, factors: Floats) -> tuple[float, bool, str, fl
     problem = replace(operated_flow(dispatch), network=network)
     solved = problem.solve(dispatch.state, limited=np.ones(network.n_nodes, bool))
     if solved is None:
-        return np.nan, True, "no power flow", np.nan
+        return np.nan, np.nan, True, "no power flow", np.nan
     excess, name = max(
         (
             (100 * limit.excess[k] / limit.bound[k], f"{limit.name} of {limit.elements[k]}")
@@ -71,4 +78,5 @@ def _replayed(dispatch: Dispatch, factors: Floats) -> tuple[float, bool, str, fl
         ),
         default=(0.0, ""),
     )
-    return grid.losses_mw(solved.p), bool(name), name, excess
+    wrong_grid = replace(grid, network=network)
+    return wrong_grid.loss_cost(solved), grid.losses_mw(solved), bool(name), name, excess

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from rpd.errors import InputError, SolveError, name_list, suggestion
-from rpd.follower.allocation import find_start, reallocate
+from rpd.follower.allocation import reallocate
+from rpd.follower.purchase import Purchase
 from rpd.follower.start import Start
 from rpd.follower.widening import MARGIN
 from rpd.grid.grid import Grid, State
 from rpd.grid.topology import BASE_MVA
 from rpd.model import blocks
-from rpd.model.problems import Basis, Option
+from rpd.model.problems import Basis
 from rpd.model.program import Program
-from rpd.options.effect import effect
-from rpd.result.deal import Deal
-from rpd.result.result import Study
+from rpd.options.interface import Deal, Option, Without
+from rpd.options.study import Study
+from rpd.options.with_and_without import effect
 from rpd.settings import Settings
 from rpd_numba.jit import Floats, Ints
 
@@ -83,19 +84,29 @@ class Reserves:
             program.linear(of_unit, program.x["q"][counts], -side)
 
 
-def start_with_reserves(grid: Grid, settings: Settings) -> tuple[Start, list[Option]]:
-    """Starting set points that hold any reserves asked for, and the follower's block for them."""
-    if settings.reserve_mvar is None and settings.reserve_share is None:
-        return find_start(grid, settings), []
-    areas = Areas.of(grid)
-    least = np.tile(areas.amounts("reserve_mvar", settings.reserve_mvar) / BASE_MVA, (2, 1))
-    share = areas.amounts("reserve_share", settings.reserve_share)
-    start = find_start(grid, settings)
-    room = areas.room(start.grid, start.state)
-    if (room < least).any():
-        start = _allocated_again(start, settings, Reserves(areas, least + MARGIN * (least > 0)))
-        room = areas.room(start.grid, start.state)
-    return start, [Reserves(areas, np.maximum(least, share * np.nan_to_num(room, posinf=0)))]
+class ReserveOption(Option):
+    name, switches = "reserves", ("reserve_mvar", "reserve_share")
+
+    def check(self, grid: Grid) -> None:
+        self._asked(Areas.of(grid))
+
+    def prepared(self, purchase: Purchase) -> Purchase:
+        """Starting set points that hold the reserves, and the follower's block for them."""
+        start, areas = purchase.start, Areas.of(purchase.start.grid)
+        least, share = self._asked(areas)
+        if (areas.room(start.grid, start.state) < least).any():
+            strict = Reserves(areas, least + MARGIN * (least > 0))
+            start = _allocated_again(start, self.settings, strict)
+        room = np.nan_to_num(areas.room(start.grid, start.state), posinf=0)
+        block = Reserves(areas, np.maximum(least, share * room))
+        return Purchase(start, self.settings, [*purchase.blocks, block])
+
+    def study(self, deal: Deal, without: Without) -> Study:
+        return _study(deal, without())
+
+    def _asked(self, areas: Areas) -> tuple[Floats, Floats]:
+        least = areas.amounts("reserve_mvar", self.settings.reserve_mvar) / BASE_MVA
+        return np.tile(least, (2, 1)), areas.amounts("reserve_share", self.settings.reserve_share)
 
 
 def _allocated_again(start: Start, settings: Settings, reserves: Reserves) -> Start:
@@ -119,9 +130,9 @@ def _allocated_again(start: Start, settings: Settings, reserves: Reserves) -> St
     return again
 
 
-def reserve_study(deal: Deal, plain: Deal | None) -> Study:
+def _study(deal: Deal, plain: Deal | None) -> Study:
     """What is held, and what that costs against `plain`, the same run with no reserve."""
-    reserves = next(block for block in deal.purchase.options if isinstance(block, Reserves))
+    reserves = next(block for block in deal.purchase.blocks if isinstance(block, Reserves))
     start, areas, money = deal.purchase.start, reserves.areas, deal.purchase.settings.currency
     before, after = areas.room(start.grid, start.state), areas.room(start.grid, deal.dispatch.state)
     columns = {}

@@ -1,6 +1,6 @@
 """One price for several ways that the period may turn out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -12,10 +12,25 @@ from rpd.errors import InputError, SolveError
 from rpd.follower.dispatch import replay
 from rpd.follower.purchase import Purchase
 from rpd.leader.curve import Outcome
-from rpd.result.deal import Deal
-from rpd.result.result import Study
+from rpd.options.interface import Deal, Market, Option, Without
+from rpd.options.study import Study
 from rpd.settings import Scenario
 from rpd_numba.jit import Floats
+
+
+class ScenarioOption(Option):
+    name, switches = "scenarios", ("scenarios",)
+
+    def market(self, market: Market, own: Purchase, build: Callable[[Case], Purchase]) -> Market:
+        case, purchases = own.start.grid.case, []
+        for scenario in self.settings.scenarios:
+            with within(scenario):
+                scaled = scenario_case(case, scenario)
+                purchases.append(own if scaled is case else build(scaled))
+        return Expectation(self.settings.scenarios, purchases)
+
+    def study(self, deal: Deal, without: Without) -> Study:
+        return _study(deal)
 
 
 @contextmanager
@@ -61,12 +76,13 @@ class Expectation:
     """The weighted mean of several followers. It is as concave as they are, so the search holds."""
 
     def __init__(self, scenarios: Sequence[Scenario], purchases: Sequence[Purchase]) -> None:
-        self._members = list(zip(scenarios, purchases, strict=True))
+        self._pairs = list(zip(scenarios, purchases, strict=True))
+        self.members = list(purchases)
         self._weights = _probabilities(scenarios)
 
     def respond(self, price: float, origin: float | None = None) -> Outcome:
         rows = []
-        for scenario, purchase in self._members:
+        for scenario, purchase in self._pairs:
             with within(scenario):
                 outcome = purchase.respond(price, origin)
             rows.append((outcome.delta_q_mvar, outcome.losses_mw, outcome.benefit))
@@ -74,7 +90,7 @@ class Expectation:
 
     def confirm(self, price: float) -> bool:
         confirmed = True
-        for scenario, purchase in self._members:
+        for scenario, purchase in self._pairs:
             with within(scenario):
                 confirmed &= purchase.confirm(price)
         return confirmed
@@ -85,7 +101,7 @@ def _probabilities(scenarios: Sequence[Scenario]) -> Floats:
     return weights / weights.sum()
 
 
-def scenario_study(deal: Deal) -> Study:
+def _study(deal: Deal) -> Study:
     settings, rows = deal.purchase.settings, []
     weights = _probabilities(settings.scenarios)
     for scenario, weight, purchase in zip(settings.scenarios, weights, deal.scenarios, strict=True):

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from rpd.day.day import Day
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
 from rpd.output.plots.canvas import to_png
@@ -14,10 +13,11 @@ from rpd.output.plots.capability import capability_figure
 from rpd.output.plots.day import gencos_figure, money_figure, prices_figure, saved_losses_figure
 from rpd.output.plots.prices import costs_figure, front_figure, losses_figure
 from rpd.output.timeline import Timeline
-from rpd.result.result import Result
+from rpd.result.record import ResultRecord
+from rpd.store.stored_day import StoredDay
 
 
-def result_figures(result: Result) -> dict[str, Figure]:
+def result_figures(result: ResultRecord) -> dict[str, Figure]:
     """The paper's Figures 5–8, in that order."""
     return {
         "losses": losses_figure(result),
@@ -27,7 +27,7 @@ def result_figures(result: Result) -> dict[str, Figure]:
     }
 
 
-def day_figures(day: Day) -> dict[str, Figure]:
+def day_figures(day: StoredDay) -> dict[str, Figure]:
     """Three figures over time, and the GenCos' payments."""
     timeline = Timeline(day)
     return {

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rpd import __version__
-from rpd.day.day import Day
 from rpd.files.atomic import write_atomically
 from rpd.output.numbers import brief, counted, fixed, headline, price_text
 from rpd.output.page.assumptions import assumptions
@@ -18,29 +16,35 @@ from rpd.output.page.period import period_tables
 from rpd.output.page.studies import study_tables
 from rpd.output.page.table import tabulate
 from rpd.output.timeline import Timeline
-from rpd.result.result import NOTHING_TO_BUY, SOLVED, Result
+from rpd.result.record import NOTHING_TO_BUY, SOLVED, ResultRecord
+from rpd.store.stored_day import StoredDay
+from rpd.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def write_result_report(result: Result, path: str | PathLike[str]) -> None:
+def write_result_report(
+    result: ResultRecord, figures: Mapping[str, "Figure"], path: str | PathLike[str]
+) -> None:
     page = _render(
         "result.html",
         result=result,
-        images=_images(result.figures()),
+        images=_images(figures),
         tables=period_tables(result),
         assumptions=assumptions(result.settings),
     )
     write_atomically(path, page)
 
 
-def write_day_report(day: Day, path: str | PathLike[str]) -> None:
+def write_day_report(
+    day: StoredDay, figures: Mapping[str, "Figure"], path: str | PathLike[str]
+) -> None:
     timeline = Timeline(day)
     page = _render(
         "day.html",
         **_day_answer(day, timeline),
-        images=_images(day.figures()),
+        images=_images(figures),
         tables=day_tables(day, timeline),
         studies=study_tables(day, timeline),
         assumptions=assumptions(day.settings, prices_vary=True),
@@ -48,16 +52,16 @@ def write_day_report(day: Day, path: str | PathLike[str]) -> None:
     write_atomically(path, page)
 
 
-def result_card(result: Result) -> str:
+def result_card(result: ResultRecord) -> str:
     return _render("result_card.html", result=result)
 
 
-def day_card(day: Day) -> str:
+def day_card(day: StoredDay) -> str:
     relaxed = day.relaxed_limits["time"].nunique()
     return _render("day_card.html", **_day_answer(day, Timeline(day)), relaxed=relaxed)
 
 
-def _day_answer(day: Day, timeline: Timeline) -> dict[str, Any]:
+def _day_answer(day: StoredDay, timeline: Timeline) -> dict[str, Any]:
     status = day.periods["status"]
     prices = day.periods["price"][status == SOLVED]
     ends = map(price_text, (prices.min(), prices.max())) if len(prices) else ()

@@ -6,17 +6,17 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from rpd.day.day import Day
 from rpd.output.numbers import counted
+from rpd.store.stored_day import StoredDay
 from rpd_numba.jit import Floats
 
 
 class Timeline:
     """`starts` and `ends` are the hours that have really passed since the first period began."""
 
-    def __init__(self, day: Day) -> None:
+    def __init__(self, day: StoredDay) -> None:
         times = day.periods["time"]
-        self.clock = [datetime.fromisoformat(label) for label in day._labels]
+        self.clock = [datetime.fromisoformat(label) for label in day.labels]
         self.starts: Floats = ((times - times.iloc[0]) / pd.Timedelta(hours=1)).to_numpy()
         self.ends: Floats = self.starts + day.periods["hours"].to_numpy()
         self.dates = [f"{moment:%Y-%m-%d}" for moment in self.clock]

@@ -1,1 +1,1 @@
-"""The answer to a run: its numbers, its tables and its folder on disk."""
+"""The answer for one period, as a plain record of numbers and tables."""

@@ -6,14 +6,15 @@ from rpd.follower.dispatch import Dispatch, replay
 from rpd.follower.purchase import Purchase
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
+from rpd.options.interface import Deal
+from rpd.options.study import Study
 from rpd.result import tables
-from rpd.result.deal import Deal
-from rpd.result.result import NOTHING_TO_BUY, SOLVED, Result, Study
+from rpd.result.record import NOTHING_TO_BUY, SOLVED, ResultRecord
 
 _LARGE_SHARE = 0.25
 
 
-def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
+def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
     purchase, curve, choice, dispatch = deal.purchase, deal.curve, deal.choice, deal.dispatch
     start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
     replayed = replay(dispatch)
@@ -22,7 +23,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
         purchase.idle_reason
         or f"no shift of {settings.exit_mvar:g} MVAr or more cuts the losses{where}"
     )
-    return Result(
+    return ResultRecord(
         case_name=start.grid.case.name,
         status=NOTHING_TO_BUY if is_idle else SOLVED,
         message=f"Nothing to buy: {reason}. The units keep Q0." if is_idle else "",
@@ -47,7 +48,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
         notes=[*start.grid.notes, *start.notes, *_shunt_note(dispatch), *_curve_notes(deal)],
         settings=settings,
         curve=tables.curve_table(choice),
-        setpoints=tables.setpoint_table(dispatch, price, settings.energy_price),
+        setpoints=tables.setpoint_table(dispatch, price),
         buses=tables.voltage_table(dispatch),
         branches=tables.flow_table(dispatch),
         binding=tables.binding_table(dispatch),
@@ -57,9 +58,8 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> Result:
 
 def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str, float]:
     """Eqs. 1–3 and 21. The switching cost and the savings alone are zero without devices."""
-    energy_price = purchase.settings.energy_price
-    base_cost = energy_price * purchase.start.losses_mw
-    loss_cost = energy_price * dispatch.losses_mw
+    base_cost = purchase.start.grid.loss_cost(purchase.start.state)
+    loss_cost = dispatch.loss_cost
     money = {
         "base_cost": base_cost,
         "loss_cost": loss_cost,

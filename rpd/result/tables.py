@@ -22,7 +22,7 @@ def curve_table(choice: Choice) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def setpoint_table(dispatch: Dispatch, price: float, energy_price: float) -> pd.DataFrame:
+def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
     grid, before, after = dispatch.grid, dispatch.start.state, dispatch.state
     fleet, units = grid.fleet, grid.topology.live(grid.case.units)
     area = {bus.name: bus.area for bus in grid.case.buses}
@@ -43,7 +43,7 @@ def setpoint_table(dispatch: Dispatch, price: float, energy_price: float) -> pd.
         "v_set_pu": after.vm[fleet.node],
         "delta_q_mvar": dispatch.delta_q_mvar,
         "payment": price * np.abs(dispatch.delta_q_mvar),
-        "revenue_given_up": energy_price * (before.p - after.p) * BASE_MVA + 0.0,
+        "revenue_given_up": grid.energy_price * (before.p - after.p) * BASE_MVA + 0.0,
         "room_up0_mvar": up0 * BASE_MVA,
         "room_down0_mvar": down0 * BASE_MVA,
         "room_up_mvar": up * BASE_MVA,

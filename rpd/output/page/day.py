@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from rpd.day.day import Day
-from rpd.day.record import FAILED
 from rpd.output.page.period import MOST_UNITS, limit_table
 from rpd.output.page.table import MOST_ROWS, Table, tabulate
 from rpd.output.timeline import Timeline
-from rpd.result.result import SOLVED
+from rpd.result.record import SOLVED
+from rpd.store.period_file import FAILED
+from rpd.store.stored_day import StoredDay
 
 _MOST_PERIODS = 100  # a day of 25 hours, in quarters
 _HEADINGS = {
@@ -21,7 +21,7 @@ _HEADINGS = {
 }
 
 
-def day_tables(day: Day, timeline: Timeline) -> dict[str, Table]:
+def day_tables(day: StoredDay, timeline: Timeline) -> dict[str, Table]:
     def amounts(frame: pd.DataFrame, **how: Any) -> Table:
         return tabulate(frame, day.settings.currency, per_hour=False, headings=_HEADINGS, **how)
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from rpd.output.numbers import decimals_for, fixed
 from rpd.output.page.table import MOST_ROWS, Column, Table, tabulate
-from rpd.result.result import Result
+from rpd.result.record import ResultRecord
 
 _PAYMENTS = ["delta_q_mvar", "payment", "revenue_given_up"]
 _SETPOINTS = ["payment", "delta_q_mvar", "q0_mvar", "q_mvar", "v_set_pu", "p_mw", "bus"]
@@ -12,7 +12,7 @@ _ROOM = ["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]
 MOST_UNITS = 50
 
 
-def period_tables(result: Result) -> dict[str, Table]:
+def period_tables(result: ResultRecord) -> dict[str, Table]:
     currency = result.settings.currency
     # Rounded, so that a solver's noise does not order the units that are paid the same.
     order = result.setpoints["payment"].round(4).sort_values(ascending=False, kind="stable")
@@ -48,7 +48,7 @@ def _gencos(units: pd.DataFrame) -> pd.DataFrame:
     return gencos.sort_values("payment", ascending=False, kind="stable")
 
 
-def _brackets(result: Result) -> Table:
+def _brackets(result: ResultRecord) -> Table:
     names = {"price": "Fair", "genco_price": "GenCos' best", "exit_price": "Exit"}
     # One digit finer than the search, so that the ends of a bracket never read the same.
     decimals = max(4, decimals_for(result.search["tolerance"], 2))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpd.day.day import Day
 from rpd.output.numbers import decimals_for, fixed
 from rpd.output.page.day import said
 from rpd.output.page.table import Column, Table, describe, tabulate
 from rpd.output.timeline import Timeline
+from rpd.store.stored_day import StoredDay
 
 # Each of a study's figures, by the number of the period that gave it.
 _Figures = dict[str, dict[int, float]]
@@ -22,7 +22,7 @@ class StudyTables(NamedTuple):
     summaries: Table
 
 
-def study_tables(day: Day, timeline: Timeline) -> dict[str, StudyTables]:
+def study_tables(day: StoredDay, timeline: Timeline) -> dict[str, StudyTables]:
     figures = _gather(day)
     return {
         name: StudyTables(
@@ -32,10 +32,10 @@ def study_tables(day: Day, timeline: Timeline) -> dict[str, StudyTables]:
     }
 
 
-def _gather(day: Day) -> dict[str, _Figures]:
+def _gather(day: StoredDay) -> dict[str, _Figures]:
     """A list counts by its length. What is no finite number is left to the study's sentences."""
     found: dict[str, _Figures] = defaultdict(lambda: defaultdict(dict))
-    for number, summary in enumerate(day._summaries()):
+    for number, summary in enumerate(day.summaries()):
         for study, content in summary["studies"].items():
             for name, given in content["numbers"].items():
                 value = len(given) if isinstance(given, list) else given
@@ -44,7 +44,7 @@ def _gather(day: Day) -> dict[str, _Figures]:
     return found
 
 
-def _ranges(figures: _Figures, day: Day, timeline: Timeline) -> Table:
+def _ranges(figures: _Figures, day: StoredDay, timeline: Timeline) -> Table:
     """A row for each figure. The mean is weighted by the periods' lengths."""
     hours, rows = day.periods["hours"].to_numpy(), []
     for name, by_period in figures.items():

@@ -5,8 +5,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rpd.day.day import Day
-from rpd.day.record import FAILED
 from rpd.output.numbers import fixed
 from rpd.output.plots.canvas import (
     BLUE,
@@ -24,14 +22,16 @@ from rpd.output.plots.canvas import (
 )
 from rpd.output.plots.clock import mark_time
 from rpd.output.timeline import Timeline
-from rpd.result.result import SOLVED
+from rpd.result.record import SOLVED
+from rpd.store.period_file import FAILED
+from rpd.store.stored_day import StoredDay
 from rpd_numba.jit import Floats
 
 _MOST_STEPS = 400  # more periods than this are drawn day by day
 _NAMED_GENCOS = 15
 
 
-def prices_figure(day: Day, timeline: Timeline) -> Figure:
+def prices_figure(day: StoredDay, timeline: Timeline) -> Figure:
     periods, currency = day.periods, day.settings.currency
     fair = periods["price"].where(periods["status"] == SOLVED)
     return _over_time(
@@ -43,7 +43,7 @@ def prices_figure(day: Day, timeline: Timeline) -> Figure:
     )
 
 
-def money_figure(day: Day, timeline: Timeline) -> Figure:
+def money_figure(day: StoredDay, timeline: Timeline) -> Figure:
     periods, unit = day.periods, f"({day.settings.currency}/h)"
     return _over_time(
         "Savings and income",
@@ -54,7 +54,7 @@ def money_figure(day: Day, timeline: Timeline) -> Figure:
     )
 
 
-def saved_losses_figure(day: Day, timeline: Timeline) -> Figure:
+def saved_losses_figure(day: StoredDay, timeline: Timeline) -> Figure:
     before, after = day.periods["base_losses_mw"], day.periods["losses_mw"]
     return _over_time(
         "Losses",
@@ -65,7 +65,7 @@ def saved_losses_figure(day: Day, timeline: Timeline) -> Figure:
     )
 
 
-def gencos_figure(day: Day) -> Figure:
+def gencos_figure(day: StoredDay) -> Figure:
     """With one owner for all, as grid files often have it, the bars are its units."""
     title, payees = "Payments", day.gencos if len(day.gencos) > 1 else day.units
     payments = payees["payment"]
@@ -88,7 +88,7 @@ def gencos_figure(day: Day) -> Figure:
 
 
 def _over_time(
-    title: str, day: Day, timeline: Timeline, *series: tuple[str, str, pd.Series, str]
+    title: str, day: StoredDay, timeline: Timeline, *series: tuple[str, str, pd.Series, str]
 ) -> Figure:
     """A panel for each series: its id, its label, its value in each period and its colour."""
     stack = panels(title, day.case_name, *[1.7] * len(series))

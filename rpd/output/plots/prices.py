@@ -20,13 +20,13 @@ from rpd.output.plots.canvas import (
     notice,
     panels,
 )
-from rpd.result.result import NOTHING_TO_BUY, Result
+from rpd.result.record import NOTHING_TO_BUY, ResultRecord
 
 # With an exit price this many times the fair one, a linear axis would show little but the tail.
 _LONG_TAIL = 30
 
 
-def losses_figure(result: Result) -> Figure:
+def losses_figure(result: ResultRecord) -> Figure:
     title = "Losses and reactive shift"
     if result.status == NOTHING_TO_BUY:
         return notice(title, result.case_name, result.message)
@@ -37,7 +37,7 @@ def losses_figure(result: Result) -> Figure:
     return _with_price_axis(losses, shift, result)
 
 
-def costs_figure(result: Result) -> Figure:
+def costs_figure(result: ResultRecord) -> Figure:
     title, money = "Savings and costs", f"({result.settings.currency}/h)"
     if result.status == NOTHING_TO_BUY:
         return notice(title, result.case_name, result.message)
@@ -49,7 +49,7 @@ def costs_figure(result: Result) -> Figure:
     return _with_price_axis(savings, payment, result)
 
 
-def front_figure(result: Result) -> Figure:
+def front_figure(result: ResultRecord) -> Figure:
     title, currency = "Pareto front", result.settings.currency
     if result.status == NOTHING_TO_BUY:
         return notice(title, result.case_name, result.message)
@@ -69,7 +69,7 @@ def front_figure(result: Result) -> Figure:
     return figure_of(axes)
 
 
-def _against_price(axes: Axes, result: Result, column: str, name: str, colour: str) -> None:
+def _against_price(axes: Axes, result: ResultRecord, column: str, name: str, colour: str) -> None:
     curve = result.curve.assign(loss_cost=result.settings.energy_price * result.curve["losses_mw"])
     axes.plot(curve["price"], curve[column], c=colour, lw=1.8, gid=column)
     for role, price, style in (
@@ -82,7 +82,7 @@ def _against_price(axes: Axes, result: Result, column: str, name: str, colour: s
     label(axes, y=name)
 
 
-def _starting_losses(result: Result) -> float:
+def _starting_losses(result: ResultRecord) -> float:
     """With scenarios the curve is their mean, so its starting level must be too."""
     if "scenarios" not in result.studies:
         return result.base_losses_mw
@@ -106,7 +106,7 @@ def _starting_level(axes: Axes, level: float) -> None:
     axes.margins(y=0.14)
 
 
-def _with_price_axis(top: Axes, bottom: Axes, result: Result) -> Figure:
+def _with_price_axis(top: Axes, bottom: Axes, result: ResultRecord) -> Figure:
     name = f"Reactive price ({result.settings.currency}/MVArh)"
     smallest = result.price or result.genco_price
     if 0 < _LONG_TAIL * smallest < result.exit_price:

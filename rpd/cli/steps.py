@@ -1,0 +1,58 @@
+"""The steps that commands share. Heavy imports wait until a command needs them."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import rpd
+
+_FIGURES = ("losses", "front", "costs", "capability", "prices", "money", "gencos")
+
+
+class Answer(NamedTuple):
+    """What a command has to say, as text or as JSON, and its exit code."""
+
+    text: Callable[[], str]
+    document: Callable[[], dict[str, Any]]
+    code: int = 0
+
+
+def spare_others(folder: str, manifest: str) -> None:
+    """A report or a figure is overwritten only in a folder that the same command wrote."""
+    if Path(folder, manifest).exists():
+        return
+    for name in ("report.html", *(f"{figure}.png" for figure in _FIGURES)):
+        if Path(folder, name).exists():
+            raise rpd.InputError(
+                f"{folder}: holds a {name} that this command did not write; name another folder"
+            )
+
+
+def load(args: Namespace) -> "rpd.Case":
+    from rpd_numba.groups import components
+    from rpd_numba.jit import is_compiled
+
+    if sys.stderr.isatty() and not is_compiled(components):
+        print("rpd: compiling the kernels, on the first run only", file=sys.stderr)
+    return rpd.load_case(args.case, units=args.units, encoding=args.encoding)
+
+
+def given_settings(args: Namespace) -> dict[str, Any]:
+    given = {it.name: getattr(args, it.name) for it in fields(rpd.Settings) if it.name in args}
+    for name, value in getattr(args, "set", ()):
+        if name in given:
+            raise rpd.InputError(f"the setting {name} is given twice; keep one")
+        given[name] = value
+    rpd.Settings.from_keywords(**given)
+    return given
+
+
+def illustrate(result: "rpd.Result | rpd.Day", folder: str) -> str:
+    from rpd.output.figures import save_figures
+
+    save_figures(result.figures(), folder)
+    result.report(Path(folder, "report.html"))
+    return f"Saved the tables and figures in {folder}; open {Path(folder, 'report.html')}"

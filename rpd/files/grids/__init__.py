@@ -1,0 +1,1 @@
+"""Grid formats, a folder each. `load` and `save` choose among them."""

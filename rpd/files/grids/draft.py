@@ -1,0 +1,76 @@
+"""A case under construction: it hands out names, and gathers notes and problems."""
+
+from dataclasses import dataclass, field
+
+from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+from rpd.errors import InputError
+from rpd.files.grids.notes import Notes
+from rpd.files.grids.start_angles import consistent_angles
+
+
+@dataclass
+class Draft:
+    """`where` names the file in messages. Add the buses first, so that they keep their names."""
+
+    where: str
+    base_mva: float = 100.0
+    frequency_hz: float = 50.0
+    buses: list[Bus] = field(default_factory=list)
+    branches: list[Branch] = field(default_factory=list)
+    shunts: list[Shunt] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)
+    units: list[Unit] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    _notes: Notes = field(default_factory=Notes)
+    _copies: dict[str, int] = field(default_factory=dict)
+
+    def claim(self, wanted: str) -> str:
+        """`wanted`, with a number after it if another element has that name already."""
+        name = wanted
+        while name in self._copies:
+            self._copies[wanted] += 1
+            name = f"{wanted}#{self._copies[wanted]}"
+        self._copies[name] = 1
+        return name
+
+    def note(self, kind: str, *names: str) -> None:
+        """Record an approximation. All elements of one kind end up in one note."""
+        self._notes.add(kind, *names)
+
+    def add_fixed_injection(
+        self, name: str, bus: str, drawn: complex, in_service: bool, kind: str
+    ) -> None:
+        """Stand in for a device that draws a fixed MW + j MVAr, and note it under `kind`."""
+        name = self.claim(name)
+        p_mw, q_mvar = drawn.real + 0.0, drawn.imag + 0.0  # no negative zeros in the tables
+        self.loads.append(
+            Load(name, bus, p_mw=p_mw, q_mvar=q_mvar, scalable=False, in_service=in_service)
+        )
+        if in_service:
+            self.note(kind, name)
+
+    def finish(self) -> Case:
+        """The case, or one error with the reader's problems and the case's own."""
+        try:
+            case = Case(
+                base_mva=self.base_mva,
+                frequency_hz=self.frequency_hz,
+                buses=self.buses,
+                branches=self.branches,
+                shunts=self.shunts,
+                loads=self.loads,
+                units=self.units,
+                notes=self._notes.texts(),
+            )
+        except InputError as error:
+            raise InputError.listing(self.where, [*self.problems, *error.problems]) from None
+        if self.problems:
+            raise InputError.listing(self.where, self.problems)
+        buses = consistent_angles(case.buses, case.branches)
+        return case if buses == self.buses else case.replace(buses=buses)
+
+
+def unless_zero(value: float | str | None) -> float | None:
+    """Grid files write "not given" as 0 or a huge number. NaN is kept, for validation to report."""
+    number = float(value or 0)
+    return None if number == 0 or number >= 1e12 else number

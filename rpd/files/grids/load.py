@@ -1,0 +1,113 @@
+"""One door for every kind of grid. Readers are imported on use, as each brings a library."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rpd.case import Case
+from rpd.errors import InputError, suggestion
+from rpd.files.grids import native
+from rpd.files.text import check_unpacked_size, decode, read_bytes
+
+_PACKAGE = Path(__file__).parents[2]
+# A wheel carries the cases inside the package; a checkout keeps them beside it.
+EMBEDDED = _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parent / "cases"
+
+# powerio opens these itself: they are binary, or XML that declares its own encoding.
+_SELF_DESCRIBING = (".zip", ".pwb", ".xml", ".xiidm", ".iidm")
+
+
+def embedded_names() -> list[str]:
+    return sorted(path.stem for path in EMBEDDED.glob("*.json"))
+
+
+def load_case(source: Any, *, units: Any = None, encoding: str | None = None) -> Case:
+    """Load a grid. Whatever had to be approximated is listed in the case's `notes`.
+
+    `source` is an embedded name such as "nordic44", the path of a grid file (rpd's JSON, MATPOWER,
+    PSS/E RAW, CGMES, XIIDM, UCTE, pandapower JSON, ...), a pandapower net, a PYPOWER dict or a
+    case. `units` is a unit table: the path of a CSV or xlsx file, or a DataFrame. `encoding` names
+    the code page of text files that are not UTF-8.
+    """
+    case = _read(source, encoding)
+    if units is None:
+        return case
+    from rpd.files.grids.unit_table import apply_unit_table
+
+    return apply_unit_table(case, units, encoding)
+
+
+def _read(source: Any, encoding: str | None) -> Case:
+    if isinstance(source, Case):
+        return source
+    if isinstance(source, str) and source in embedded_names():
+        return _read_path(EMBEDDED / f"{source}.json", None)
+    if isinstance(source, str | os.PathLike):
+        return _read_path(Path(os.fsdecode(source)), encoding)
+    if isinstance(source, Mapping) and "sn_mva" in source:
+        from rpd.files.grids.pandapower.read import read_pandapower
+
+        return read_pandapower(source)[0]
+    if isinstance(source, Mapping):
+        from rpd.files.grids.matpower.pypower import read_pypower
+
+        return read_pypower(source)
+    raise InputError(
+        f"cannot load a case from a {type(source).__name__}; give an embedded name, a path, "
+        "a pandapower net or a PYPOWER dict"
+    )
+
+
+def _read_path(path: Path, encoding: str | None) -> Case:
+    where = str(path)
+    if not os.path.exists(path):
+        names = embedded_names()
+        raise InputError(
+            f"{where}: no such file{suggestion(path.stem.lower(), names)}; give the path of a "
+            f"grid file, or an embedded case: {', '.join(names)}"
+        )
+    notes: list[str] = []
+    if path.is_dir():
+        if not (any(path.glob("*EQ*.xml")) or os.path.isfile(path / "buses.csv")):
+            raise InputError(
+                f"{where}: a folder with neither CGMES nor PyPSA files; name the grid file in it"
+            )
+        case = _read_other(path, path)
+    elif (data := read_bytes(path)) and path.suffix.lower() in _SELF_DESCRIBING:
+        if data.startswith(b"PK"):
+            check_unpacked_size(data, where)
+        case = _read_other(path, path)
+    elif data.startswith(b"MATLAB"):
+        raise InputError(f"{where}: a binary MAT-file; write it as .m with MATPOWER's savecase")
+    else:
+        text, notes = decode(data, where, encoding)
+        case = _read_text(text, path)
+    return case.replace(name=path.stem or "case", notes=[*case.notes, *notes])
+
+
+def _read_text(text: str, path: Path) -> Case:
+    where, suffix = str(path), path.suffix.lower()
+    if suffix == ".m":
+        from rpd.files.grids.matpower.read import read_matpower
+
+        return read_matpower(text, where)
+    if suffix == ".raw":
+        from rpd.files.grids.psse.read import read_raw
+
+        return read_raw(text, where)
+    if suffix == ".json" or text.lstrip().startswith("{"):
+        document = native.parse_json(text, where)
+        if native.is_native(document):
+            return native.case_from_document(document, where)
+        if document.get("_class") == "pandapowerNet":
+            from rpd.files.grids.pandapower.json_file import read_pandapower_json
+
+            return read_pandapower_json(document, where)
+    return _read_other(text, path)
+
+
+def _read_other(source: str | Path, path: Path) -> Case:
+    from rpd.files.grids.powerio.other_formats import read_other
+
+    return read_other(source, str(path))

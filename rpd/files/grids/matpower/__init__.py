@@ -1,0 +1,1 @@
+"""MATPOWER files and PYPOWER dicts."""

@@ -1,0 +1,47 @@
+"""PYPOWER dicts, which hold MATPOWER's tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rpd.case import Case
+from rpd.errors import InputError
+from rpd.files.grids.matpower.tables import LEAST_COLUMNS, Rows, parse_tables
+from rpd.files.grids.powerio.network import Conversion
+
+_WHERE = "the PYPOWER dict"
+# pandapower's to_ppc adds these; they change the admittances.
+_EXTRA_ADMITTANCES = [f"branch_{part}" for part in ("g", "r_asym", "x_asym", "g_asym", "b_asym")]
+
+
+def read_pypower(ppc: Mapping[str, Any]) -> Case:
+    problems = [
+        f"{key!r} is missing; add it"
+        for key in ("baseMVA", "bus", "gen", "branch")
+        if key not in ppc
+    ]
+    problems += [
+        f"{key!r} is pandapower's own; pass the pandapower net itself"
+        for key in _EXTRA_ADMITTANCES
+        if key in ppc
+    ]
+    if problems:
+        raise InputError.listing(_WHERE, problems)
+    tables = {name: _rows(name, ppc[name]) for name in LEAST_COLUMNS if name in ppc}
+    parsed = parse_tables(_text(ppc["baseMVA"]), tables, _WHERE, [])
+    return Conversion(parsed, _WHERE).run().finish()
+
+
+def _rows(name: str, table: Any) -> Rows:
+    try:
+        return [
+            (f"{name}[{index}]", [_text(cell) for cell in row]) for index, row in enumerate(table)
+        ]
+    except TypeError:
+        raise InputError(f"{_WHERE}: {name!r} is not a table; give a 2-D array") from None
+
+
+def _text(cell: Any) -> str:
+    try:
+        return repr(float(getattr(cell, "real", cell)))
+    except (TypeError, ValueError, OverflowError):
+        return repr(cell)

@@ -1,0 +1,112 @@
+"""A case as a MATPOWER file, version 2."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from rpd.case import Branch, Case, Unit
+from rpd.files.grids.bus_branch import Export, exact, printable, unit_limits
+from rpd.files.grids.orientation import reversed_branch
+
+_COLUMNS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max "
+    "ramp_agc ramp_10 ramp_30 ramp_q apf",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+}
+
+
+def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
+    export = Export(case, largest_number=2**31 - 1)
+    branches = [_branch_row(export, branch) for branch in export.branches]  # adds bus shunts
+    function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", stem, flags=re.ASCII))
+    lines = [
+        f"function mpc = {function}",
+        f"%{function.upper()}  {printable(case.name)}, written by rpd.",
+        *([f"%   {printable(case.source)}"] if case.source else []),
+        "",
+        "mpc.version = '2';",
+        f"mpc.baseMVA = {exact(export.case.base_mva)};",
+        *_table("bus", _bus_rows(export)),
+        *_table("gen", (_unit_row(export, unit) for unit in _running_first(export))),
+        *_table("branch", branches),
+    ]
+    if any(name != str(number) for name, number in export.number.items()):
+        lines += [
+            "",
+            "mpc.bus_name = {",
+            *(f"\t'{printable(name)}';" for name in export.buses),
+            "};",
+        ]
+    for load in export.loads:
+        if not load.in_service:
+            export.notes.add("Loads and shunts out of service are left out", load.name)
+        elif not load.scalable:
+            export.notes.add("Fixed injections are part of their bus's load", load.name)
+    for shunt in export.shunts:
+        if not shunt.in_service:
+            export.notes.add("Loads and shunts out of service are left out", shunt.name)
+    if any(unit.owner for unit in case.units):
+        export.notes.add("Owners are lost")
+    if any(name and name != str(number) for name, number in export.area.items()):
+        pairs = (f"{name} = {number}" for name, number in export.area.items() if name)
+        export.notes.add("Areas are numbered", *pairs)
+    return "\n".join([*lines, ""]), export.notes.texts()
+
+
+def _table(name: str, rows: Iterable[Sequence[float]]) -> Iterator[str]:
+    yield from ("", "%\t" + _COLUMNS[name].replace(" ", "\t"), f"mpc.{name} = [")
+    yield from ("\t" + "\t".join(map(exact, row)) + ";" for row in rows)
+    yield "];"
+
+
+def _bus_rows(export: Export) -> Iterator[list[float]]:
+    demand, admittance = defaultdict[str, complex](complex), defaultdict[str, complex](complex)
+    for load in export.loads:
+        demand[load.bus] += complex(load.p_mw, load.q_mvar) * load.in_service
+    for shunt in export.shunts:
+        admittance[shunt.bus] += complex(shunt.g_mw, shunt.b_mvar) * shunt.in_service
+    for name, bus in export.buses.items():
+        yield [
+            *(export.number[name], export.bus_type[name]),
+            *(demand[name].real, demand[name].imag, admittance[name].real, admittance[name].imag),
+            *(export.area[bus.area], bus.vm_pu, bus.va_deg, bus.base_kv or 0, 1),
+            *(bus.v_max_pu or 0, bus.v_min_pu or 0),
+        ]
+
+
+def _running_first(export: Export) -> list[Unit]:
+    """pandapower lets the first unit listed at a bus hold its voltage, even one that is off."""
+    units, first = list(export.units), dict[str, int]()
+    for index, unit in enumerate(export.units):
+        lead = first.setdefault(unit.bus, index)
+        if unit.in_service and not units[lead].in_service:
+            export.notes.add("Units moved ahead of an idle one at their bus", unit.name)
+            units[lead], units[index] = unit, units[lead]
+    return units
+
+
+def _unit_row(export: Export, unit: Unit) -> list[float]:
+    q_max, q_min, p_max, p_min = unit_limits(unit, math.inf)
+    return [
+        *(export.number[unit.bus], unit.p_mw, unit.q_mvar, q_max, q_min, export.held_voltage(unit)),
+        *(unit.rating_mva or export.case.base_mva, unit.in_service, p_max, p_min, *[0] * 11),
+    ]
+
+
+def _branch_row(export: Export, branch: Branch) -> list[float]:
+    # pandapower takes a transformer's tap to be on its high side, and its charging to be inductive.
+    is_transformer = branch.ratio != 1 or branch.shift_deg != 0
+    branch = export.move_shunts_to_buses(branch, charging=is_transformer)
+    from_kv, to_kv = (export.buses[bus].base_kv or 0 for bus in (branch.from_bus, branch.to_bus))
+    if is_transformer and from_kv < to_kv:
+        export.notes.add("Transformers were turned to start at their high side", branch.name)
+        branch = reversed_branch(branch)
+    if branch.tap_positions:
+        export.notes.add("Tap changers are fixed at their present ratio", branch.name)
+    return [
+        *(export.number[branch.from_bus], export.number[branch.to_bus]),
+        *(branch.r_pu, branch.x_pu, branch.b_pu, branch.rating_mva or 0, 0, 0),
+        *(branch.ratio if is_transformer else 0, branch.shift_deg, branch.in_service, -360, 360),
+    ]

@@ -1,0 +1,154 @@
+"""The lines, transformers, impedances and switches of a pandapower net."""
+
+import copy
+import dataclasses
+import math
+from typing import Any
+
+import pandapower
+import pandas as pd
+from pandapower.converter.pypower import to_ppc
+
+from rpd.case import Branch
+from rpd.files.grids.draft import unless_zero
+from rpd.files.grids.orientation import reversed_branch
+from rpd.files.grids.pandapower.net import NetReader, Row, given
+
+_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+_ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
+_SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_COLUMNS = {"r": 2, "x": 3, "b": 4, "tap": 8, "shift": 9}  # MATPOWER's
+_OPTIONAL_COLUMNS = ("g", "r_asym", "x_asym", "g_asym", "b_asym")
+_SWITCH_R_OVER_X = 2  # runpp's default
+
+Models = dict[str, list[Row]]  # the rows of pandapower's branch matrix, by table
+
+
+def add_branches(reader: NetReader) -> None:
+    net = reader.net
+    models = [_models(net, tap) for tap in ("tap_pos", "tap_min", "tap_max")]
+    opened = {
+        (_SWITCHED_TABLES[switch["et"]], switch["element"], switch["bus"])
+        for _, switch in reader.rows("switch")
+        if switch["et"] != "b" and not switch["closed"]
+    }
+
+    def end(table: str, index: int, bus: int) -> str:
+        # As in pandapower, a branch that is open at one end stays charged from the other.
+        hanging = table == "line" and not reader.buses[bus].in_service
+        if hanging or (table, index, bus) in opened:
+            name = f"{reader.name(table, index)}-open-{reader.buses[bus].name}"
+            return reader.add_inner_bus(name, bus)
+        return reader.buses[bus].name
+
+    for table, sides in _ENDS.items():
+        for position, (index, row) in enumerate(reader.rows(table)):
+            ends = [end(table, index, row[f"{side}_bus"]) for side in sides]
+            values = [model[table][position] for model in models]
+            _add(reader, reader.claim(table, index), ends, row, values, _rating(reader, table, row))
+    for position, (index, row) in enumerate(reader.rows("trafo3w")):
+        star = reader.add_inner_bus(
+            f"{reader.name('trafo3w', index)}-star",
+            row["hv_bus"],
+            vm_pu=reader.result("trafo3w", index, "vm_internal_pu", 1.0),
+            va_deg=reader.result("trafo3w", index, "va_internal_degree", 0.0),
+            in_service=bool(row["in_service"]),
+        )
+        for leg, side in enumerate(("hv", "mv", "lv")):
+            outer = end("trafo3w", index, row[f"{side}_bus"])
+            ends = [outer, star] if side == "hv" else [star, outer]
+            values = [model["trafo3w"][leg * len(net.trafo3w) + position] for model in models]
+            name = reader.claim("trafo3w", index, f"-{side}")
+            _add(reader, name, ends, row, values, row[f"sn_{side}_mva"])
+    _add_bus_switches(reader)
+
+
+def _models(net: Any, tap: str) -> Models:
+    """Convert the branches alone and all in service, so that each keeps its row."""
+    bare = copy.deepcopy(net)
+    for table, frame in net.items():
+        if table in ("bus", *_BRANCH_TABLES):
+            bare[table]["in_service"] = True
+        elif hasattr(frame, "columns") and ("in_service" in frame or table == "switch"):
+            bare[table] = frame.iloc[:0].copy()
+    for frame in (bare.trafo, bare.trafo3w):
+        frame["tap_pos"] = frame[tap].astype(float).fillna(frame["tap_pos"].astype(float))
+    pandapower.create_ext_grid(bare, bare.bus.index[0])
+    trafo_model = net.get("user_pf_options", {}).get("trafo_model", "t")
+    ppc = to_ppc(bare, init="flat", check_connectivity=False, mode="pf", trafo_model=trafo_model)
+    columns = {name: ppc["branch"][:, index].real for name, index in _COLUMNS.items()}
+    columns |= {name: ppc.get(f"branch_{name}", 0.0) for name in _OPTIONAL_COLUMNS}
+    matrix, ranges = pd.DataFrame(columns).to_dict("records"), bare["_pd2ppc_lookups"]["branch"]
+    return {table: matrix[first:last] for table, (first, last) in ranges.items()}
+
+
+def _add(
+    reader: NetReader, name: str, ends: list[str], row: Row, values: list[Row], rating: float
+) -> None:
+    present, at_min, at_max = (_branch(name, ends, value) for value in values)
+    if row["in_service"] and (values[0]["r_asym"] or values[0]["x_asym"]):
+        reader.draft.problems.append(
+            f"{name}: its impedance differs by direction, which is not modelled; make both equal"
+        )
+    if at_min.ratio != at_max.ratio:
+        if not math.isclose(at_min.x_pu, at_max.x_pu, rel_tol=1e-3):
+            # A tap on the far winding: seen from there, the impedance is constant.
+            present, at_min, at_max = map(reversed_branch, (present, at_min, at_max))
+        uneven = given(row, "tap_dependency_table") or given(row, "tap_at_star_point")
+        if uneven or at_min.shift_deg != at_max.shift_deg:
+            reader.draft.note("Tap changers with uneven or phase-shifting steps stay put", name)
+        else:
+            low, high = sorted((at_min.ratio, at_max.ratio))
+            positions = int(abs(row["tap_max"] - row["tap_min"])) + 1
+            present = dataclasses.replace(
+                present, ratio_min=low, ratio_max=high, tap_positions=positions
+            )
+            reader.tap_ratios[name] = (at_min.ratio, at_max.ratio)
+    limit = unless_zero(rating * given(row, "max_loading_percent", 100) / 100)
+    reader.draft.branches.append(
+        dataclasses.replace(present, rating_mva=limit, in_service=bool(row["in_service"]))
+    )
+
+
+def _branch(name: str, ends: list[str], values: Row) -> Branch:
+    return Branch(
+        name,
+        *ends,
+        r_pu=values["r"],
+        x_pu=values["x"],
+        g_pu=values["g"],
+        b_pu=values["b"],
+        ratio=values["tap"] or 1.0,
+        shift_deg=values["shift"],
+        g_to_pu=values["g_asym"] / 2,
+        b_to_pu=values["b_asym"] / 2,
+    )
+
+
+def _rating(reader: NetReader, table: str, row: Row) -> float:
+    if table == "impedance":
+        return 0.0  # its sn_mva is a base, not a limit
+    derating = given(row, "df", 1.0) * given(row, "parallel", 1)
+    if table == "trafo":
+        return row["sn_mva"] * derating
+    base_kv = reader.buses[row["from_bus"]].base_kv or 0.0
+    return math.sqrt(3) * base_kv * given(row, "max_i_ka", 0.0) * derating
+
+
+def _add_bus_switches(reader: NetReader) -> None:
+    for index, row in reader.rows("switch"):
+        if row["et"] != "b" or row["bus"] == row["element"]:
+            continue
+        first, second = reader.buses[row["bus"]], reader.buses[row["element"]]
+        z_pu = given(row, "z_ohm", 0.0) * reader.draft.base_mva / (first.base_kv or math.nan) ** 2
+        x_pu = z_pu / math.hypot(1, _SWITCH_R_OVER_X)
+        reader.draft.branches.append(
+            Branch(
+                reader.claim("switch", index),
+                first.name,
+                second.name,
+                r_pu=_SWITCH_R_OVER_X * x_pu,
+                x_pu=x_pu,
+                in_service=bool(row["closed"]),
+            )
+        )

@@ -1,0 +1,1 @@
+"""What the formats that the powerio library parses have in common."""

@@ -1,0 +1,106 @@
+"""The unit table: machine data and ownership that grid files lack."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+from rpd.case import Case
+from rpd.errors import InputError, suggestion
+from rpd.files.tables.table import Row, Table, cell_text, fold, read_table
+
+_SPELLINGS = {
+    "name": ["unit", "unit name", "generator"],
+    "kind": ["type", "unit kind", "unit type"],
+    "owner": ["genco", "company"],
+    "rating_mva": ["rating", "S", "S (MVA)", "S_n", "S_n (MVA)"],
+    "xd_pu": ["x_d"],
+    "eq_max_pu": ["E_q,max"],
+    "droop_pct": ["droop", "droop (percent)"],
+    "participates": ["taking part", "takes part", "participating", "participate"],
+}
+_FIELDS = {fold(text): field for field, texts in _SPELLINGS.items() for text in (field, *texts)}
+_KINDS = {"roundrotor": "round-rotor", "wind": "wind", "box": "box"}
+_ANSWERS = dict.fromkeys(["yes", "y", "true", "1", "ja", "sant", "sann"], True)
+_ANSWERS |= dict.fromkeys(["no", "n", "false", "0", "nej", "nei", "falskt", "usann"], False)
+_MOST_SUGGESTIONS = 20  # each one searches all of the names
+
+
+def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Case:
+    """A copy of the case with the table's filled cells written into its units."""
+    table = read_table(source, ["name", *_SPELLINGS["name"]], encoding=encoding)
+    problems: list[str] = []
+    columns = _columns(table, problems)
+    name_column = columns.pop("name")
+    units = {unit.name: unit for unit in case.units}
+    listed: dict[str, Row] = {}
+    for row in table.rows:
+        name, place = cell_text(row.cells[name_column]), table.place(row)
+        known_problems = len(problems)
+        changes = dict(_changes(table, row, columns, problems))
+        if len(problems) > known_problems:
+            changes = {}  # half a row would only add misleading problems
+        if not name:
+            problems.append(f"{place}: the name is empty; fill it in or remove the row")
+        elif name not in units:
+            hint = suggestion(name, units) if len(problems) < _MOST_SUGGESTIONS else ""
+            problems.append(f"{place}: {case.name} has no unit {name!r}{hint}; correct the name")
+        elif name in listed:
+            problems.append(f"{place}: {name!r} is also on {table.place(listed[name])}; keep one")
+        else:
+            listed[name] = row
+            units[name] = dataclasses.replace(units[name], **changes)
+    if not table.rows:
+        problems.append("there are no rows under the header; add one for each unit to change")
+    try:
+        case = case.replace(units=units.values(), notes=[*case.notes, *table.notes])
+    except InputError as error:
+        places = {f"unit {name!r}": table.place(row) for name, row in listed.items()}
+        for problem in error.problems:
+            at = places.get(problem.partition(": ")[0])
+            problems.append(f"{at}: {problem}" if at else problem)
+    if problems:
+        raise InputError.listing(table.where, problems)
+    return case
+
+
+def _columns(table: Table, problems: list[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, heading in enumerate(table.columns):
+        field = _FIELDS.get(fold(heading))
+        if field is None:
+            hint = ", and quote E_q,max where commas separate" if fold(heading) == "max" else ""
+            problems.append(f"unknown column {heading!r}; use {', '.join(_SPELLINGS)}{hint}")
+        elif field in columns:
+            first = table.columns[columns[field]]
+            problems.append(f"columns {first!r} and {heading!r} both give {field}; keep one")
+        else:
+            columns[field] = index
+    return columns
+
+
+def _changes(
+    table: Table, row: Row, columns: dict[str, int], problems: list[str]
+) -> Iterator[tuple[str, Any]]:
+    for field, index in columns.items():
+        if row.cells[index] is not None:
+            try:
+                yield field, _value(table, field, row.cells[index])
+            except ValueError as error:
+                problems.append(f"{table.place(row, index)}: {error}")
+
+
+def _value(table: Table, field: str, cell: Any) -> Any:
+    text = cell_text(cell)
+    if field == "owner":
+        return " ".join(text.split())  # a no-break space must not make a second owner
+    if field == "kind":
+        if fold(text) not in _KINDS:
+            raise ValueError(f"{text!r} is no kind of unit; write {', '.join(_KINDS.values())}")
+        return _KINDS[fold(text)]
+    if field == "participates":
+        if text.casefold() not in _ANSWERS:
+            raise ValueError(f"{text!r} is neither yes nor no; write one of those")
+        return _ANSWERS[text.casefold()]
+    if field == "droop_pct" and text.endswith("%"):
+        return table.number(text[:-1].strip())
+    return table.number(cell)

@@ -1,1 +1,0 @@
-"""Outside grid formats, each turned into a case."""

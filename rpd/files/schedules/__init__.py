@@ -1,0 +1,1 @@
+"""Schedules: a table's times, loads, generation and energy prices."""

@@ -1,0 +1,130 @@
+"""Dates and times as they are typed in different countries."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+from rpd.errors import InputError
+from rpd.files.tables.table import cell_text
+
+_DATE_AND_CLOCK = re.compile(
+    r"(?P<date>.{6,}?)(?:T|,? )(?P<hour>\d\d?)(?P<mark>[:.])(?P<minute>\d\d)"
+    r"(?:(?P=mark)(?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[AP])\.?M\.?)? ?"
+    r"(?P<zone>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<ahead>\d\d?)(?::?(?P<minutes_ahead>[0-5]\d))?)?",
+    re.IGNORECASE,
+)
+_PLAIN_DATES = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"]
+_PLAIN_DATES += [
+    order.format(month=month, year=year)
+    for order in ("%d {month} {year}", "%d-{month}-{year}", "{month} %d {year}")
+    for month in ("%b", "%B")
+    for year in ("%Y", "%y")
+]
+_YEARS = range(1900, 2200)
+
+
+def time_text(moment: datetime) -> str:
+    """ISO 8601, such as 2025-03-30T03:00+02:00."""
+    return moment.isoformat(timespec="seconds" if moment.second else "minutes")
+
+
+def read_times(
+    cells: Sequence[Any], places: Sequence[str], where: str, day_first: bool | None
+) -> tuple[list[datetime], list[str]]:
+    """A column of times, and a note if the order of day and month had to be inferred."""
+    readings, faults = {}, {}
+    for order in (True, False) if day_first is None else (day_first,):
+        if order is False and day_first is None and _is_dotted(cells[0]):
+            break  # no country writes 12.31.2025
+        times = [_moment(cell, order) for cell in cells]
+        if None in times:
+            faults[order] = [
+                f"{place}: {cell_text(cell)!r} is not a date and time; {_remedy(cell)}"
+                for cell, place, moment in zip(cells, places, times, strict=True)
+                if moment is None
+            ]
+        else:
+            readings[order] = [moment for moment in times if moment]
+    if not readings:
+        fewest = min(faults.values(), key=len)
+        raise InputError.listing(where, fewest)
+    first, *others = readings.values()
+    if not others or others[0] == first:
+        return first, []
+    k = next(k for k, moment in enumerate(first) if moment != others[0][k])
+    unbroken = [times for times in readings.values() if _skips_no_day(times)]
+    if len(unbroken) != 1:
+        raise InputError(
+            f"{where}: {places[k]}: {cells[k]!r} may be {first[k]:%d %B} or {others[0][k]:%d %B}; "
+            "write dates as 2025-03-30, or set day_first"
+        )
+    note = f"{cells[k]!r} was read as {unbroken[0][k]:%d %B}, as only then do the days follow on."
+    return unbroken[0], [note]
+
+
+def _remedy(cell: Any) -> str:
+    if re.fullmatch(r"\d{5}([.,]\d+)?", cell_text(cell)):
+        return "if it is a spreadsheet's serial number, format the column as dates"
+    return "write one such as 2025-03-30 14:00 or 2025-03-30T14:00+02:00"
+
+
+def _is_dotted(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(re.match(r"\d\d?\.", cell))
+
+
+def _skips_no_day(times: Sequence[datetime]) -> bool:
+    return all(b - a == 1 for a, b in pairwise(sorted({moment.toordinal() for moment in times})))
+
+
+def _moment(cell: Any, day_first: bool) -> datetime | None:
+    moment = None
+    with suppress(ValueError, OverflowError):
+        if isinstance(cell, datetime):
+            moment = datetime.combine(cell.date(), cell.time(), _fixed_offset(cell))
+        elif isinstance(cell, date):
+            moment = datetime.combine(cell, time())
+        elif isinstance(cell, str):
+            moment = _parse(" ".join(cell.replace("−", "-").split()), day_first)
+    if moment is None or moment.year not in _YEARS:
+        return None
+    # A spreadsheet that adds 1/24 again and again arrives at 02:59:59.997.
+    return (moment + timedelta(seconds=0.5)).replace(microsecond=0)
+
+
+def _fixed_offset(moment: datetime) -> tzinfo | None:
+    """Python subtracts two times of one named zone by the wall clock, which loses an hour."""
+    offset = moment.utcoffset()
+    return None if offset is None else timezone(offset)
+
+
+def _parse(text: str, day_first: bool) -> datetime:
+    found = _DATE_AND_CLOCK.fullmatch(text)
+    if found is None:  # spreadsheets leave out midnight
+        return datetime.fromisoformat(text) if "T" in text[8:] else _date(text, day_first)
+    hour, minute = int(found["hour"]), int(found["minute"])
+    second = float((found["second"] or "0").replace(",", "."))
+    if hour > (12 if found["half"] else 23) or minute > 59 or second >= 60:
+        raise ValueError(text)
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] in "Pp")
+    zone = UTC if found["zone"] else None
+    if found["sign"]:
+        ahead = timedelta(hours=int(found["ahead"]), minutes=int(found["minutes_ahead"] or 0))
+        zone = timezone(ahead if found["sign"] == "+" else -ahead)
+    midnight = _date(found["date"], day_first).replace(tzinfo=zone)
+    return midnight + timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+@lru_cache(maxsize=16)
+def _date(text: str, day_first: bool) -> datetime:
+    order = ("%d", "%m") if day_first else ("%m", "%d")
+    local = [mark.join([*order, "%Y"]) for mark in "/.-"]
+    local += [mark.join([*order, "%y"]) for mark in "/."]  # 25-03-30 may start with its year
+    for pattern in [*_PLAIN_DATES, *local, *(["%Y%m%d"] if len(text) == 8 else [])]:
+        with suppress(ValueError):
+            return datetime.strptime(text.replace(",", ""), pattern)
+    raise ValueError(text)

@@ -1,1 +1,0 @@
-"""A case, turned back into outside grid formats."""

@@ -1,0 +1,1 @@
+"""The TSO's own tap changers and switched shunts."""

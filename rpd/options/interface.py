@@ -1,0 +1,100 @@
+"""What an option is, and what it is given to study."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
+
+from rpd.case import Case
+from rpd.follower.dispatch import Dispatch
+from rpd.follower.purchase import Purchase
+from rpd.grid.grid import Grid
+from rpd.leader import leader
+from rpd.leader.curve import Curve, Outcome
+from rpd.leader.leader import Choice
+from rpd.options.study import Study
+from rpd.settings import Settings
+
+# Moves the progress bar on by one solve.
+Advance = Callable[[], object]
+
+
+class Market(leader.Market, Protocol):
+    @property
+    def members(self) -> list[Purchase]:
+        """The purchases that answer in place of the case's own, if any do."""
+
+
+@dataclass(frozen=True)
+class Deal:
+    """The chosen price, and the set points of the case's own purchase and of each scenario's."""
+
+    purchase: Purchase
+    scenarios: list[Purchase]
+    curve: Curve
+    choice: Choice
+    dispatches: dict[Purchase, Dispatch]
+
+    @property
+    def price(self) -> float:
+        return float(self.choice.fair.price)
+
+    @property
+    def dispatch(self) -> Dispatch:
+        return self.dispatches[self.purchase]
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.purchase.outcome(self.price, self.dispatch)
+
+    @property
+    def total_cost(self) -> float:
+        return self.purchase.cost(self.price, self.dispatch)
+
+
+# Runs the method again with the option switched off. None if that has no answer.
+Without = Callable[[], Deal | None]
+
+
+class Option(ABC):
+    """One addition to the paper's method. It overrides the steps in which it has a part."""
+
+    # The key of its study in a result.
+    name: ClassVar[str]
+    # The settings that turn it on, and those that only tune it.
+    switches: ClassVar[tuple[str, ...]]
+    tuning: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, settings: Settings, advance: Advance) -> None:
+        self.settings, self.advance = settings, advance
+
+    @classmethod
+    def is_on(cls, settings: Settings) -> bool:
+        return any(_is_given(getattr(settings, name)) for name in cls.switches)
+
+    def switched_off(self) -> Settings:
+        """The settings of the run that its study compares with."""
+        names = (*self.switches, *self.tuning)
+        return replace(self.settings, **{name: getattr(Settings, name) for name in names})
+
+    def check(self, grid: Grid) -> None:  # noqa: B027
+        """Refuse settings that do not fit the grid, before anything is solved."""
+
+    def prepared(self, purchase: Purchase) -> Purchase:
+        """The purchase with the option's blocks, or its start."""
+        return purchase
+
+    def market(self, market: Market, own: Purchase, build: Callable[[Case], Purchase]) -> Market:
+        """What answers the leader's prices. `build` prepares the purchase on another case."""
+        return market
+
+    def tightened(self, purchase: Purchase, dispatch: Dispatch) -> bool:
+        """Whether it objects to the dispatch. If so, it has added a block to the purchase."""
+        return False
+
+    @abstractmethod
+    def study(self, deal: Deal, without: Without) -> Study: ...
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False and value != ()

@@ -1,0 +1,35 @@
+"""The outage study, and with `secure` the cuts that let no outage get worse."""
+
+from dataclasses import replace
+
+from rpd.follower.dispatch import Dispatch
+from rpd.follower.purchase import Purchase
+from rpd.grid.grid import Grid
+from rpd.options.interface import Advance, Deal, Option, Without
+from rpd.options.outages.aftermath import listed_outages
+from rpd.options.outages.security import Security
+from rpd.options.outages.study import outage_study
+from rpd.options.study import Study
+from rpd.settings import Settings
+
+
+class OutageOption(Option):
+    name, switches = "outages", ("outages", "secure")
+
+    def __init__(self, settings: Settings, advance: Advance) -> None:
+        super().__init__(settings, advance)
+        self._securities: dict[Purchase, Security] = {}
+
+    def switched_off(self) -> Settings:
+        return replace(self.settings, secure=False)
+
+    def check(self, grid: Grid) -> None:
+        listed_outages(grid, self.settings)
+
+    def tightened(self, purchase: Purchase, dispatch: Dispatch) -> bool:
+        if purchase not in self._securities:
+            self._securities[purchase] = Security(purchase, self.advance)
+        return self._securities[purchase].tightened(dispatch)
+
+    def study(self, deal: Deal, without: Without) -> Study:
+        return outage_study(deal, self.advance, without() if self.settings.secure else None)

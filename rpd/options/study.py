@@ -1,0 +1,30 @@
+"""What an option has found, as a plain record."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from rpd.settings import Settings
+
+
+class EqualByValue:
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            _same(value, vars(other)[name]) for name, value in vars(self).items()
+        )
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, Settings):
+        return a.without_code() == b.without_code()
+    return a.equals(b) if isinstance(a, pd.DataFrame) else a == b
+
+
+@dataclass(frozen=True, eq=False)
+class Study(EqualByValue):
+    """What an option found: a few sentences, the numbers behind them, and a table."""
+
+    summary: str
+    numbers: dict[str, Any]
+    table: pd.DataFrame

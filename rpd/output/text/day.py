@@ -1,0 +1,76 @@
+"""A day as a few lines for the terminal."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from rpd.errors import name_list
+from rpd.output.text.layout import aligned, paragraph, study_text
+from rpd.result.record import SOLVED
+from rpd.store.period_file import FAILED
+from rpd.store.stored_day import StoredDay
+
+_MOST_LINES = 12
+
+
+def day_text(day: StoredDay) -> str:
+    labels, statuses = day.labels, Counter(day.periods["status"])
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+    span = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
+    lines = [f"{day.case_name}, {span}", *aligned([("Periods", counts), *_headline(day)])]
+    lines += [*_failures(day), *_relaxed(day), *_studies(day)]
+    return "\n".join([*lines, *(paragraph("Note", note) for note in day.notes)])
+
+
+def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
+    money, totals, periods = day.settings.currency, day.totals, day.periods
+    prices = periods["price"][periods["status"] == SOLVED]
+    if len(prices):
+        ends = dict.fromkeys(f"{price:.4f}" for price in (prices.min(), prices.max()))
+        yield "Fair price", f"{' to '.join(ends)} {money}/MVArh"
+    if totals["hours"]:
+        yield "TSO's savings", f"{totals['savings']:,.2f} {money} in {totals['hours']:,g} h"
+        if day.settings.devices:
+            yield "Saved alone", f"{totals['savings_alone']:,.2f} {money}, by the TSO's devices"
+        yield "GenCos' income", f"{totals['payment']:,.2f} {money}"
+        yield "Losses saved", f"{totals['losses_saved_mwh']:,.2f} MWh"
+        yield "Shifted", f"{totals['mvarh']:,.2f} MVArh"
+
+
+def _failures(day: StoredDay) -> Iterator[str]:
+    if not day.failed:
+        return
+    yield f"Periods that failed, which the totals leave out ({day.failed:,}):"
+    reasons = day.periods[day.periods["status"] == FAILED].groupby("message", sort=False).groups
+    for reason, numbers in list(reasons.items())[:_MOST_LINES]:
+        yield f"  {name_list((day.labels[k] for k in numbers), 3)}: {reason}"
+    if len(reasons) > _MOST_LINES:
+        yield f"  and {len(reasons) - _MOST_LINES:,} more reasons, listed in the summary"
+
+
+def _studies(day: StoredDay) -> Iterator[str]:
+    """What the options found where most is shifted; every period's would fill the screen."""
+    number = int(day.periods["delta_q_mvar"].fillna(-1).argmax())
+    studies = next(islice(day.summaries(), number, None))["studies"]
+    if studies:
+        yield f"At {day.labels[number]}, which shifts most (every period is listed in studies):"
+    for name, study in studies.items():
+        yield study_text(name, study["summary"])
+
+
+def _relaxed(day: StoredDay) -> Iterator[str]:
+    counts: Counter[str] = Counter()
+    worst: dict[str, tuple[float, str]] = {}
+    for label, summary in zip(day.labels, day.summaries(), strict=True):
+        for record in summary["relaxed_limits"]:
+            name = "{limit} of {element}".format(**record)
+            counts[name] += 1
+            how = "{original:.6g} to {relaxed:.6g} {unit}".format(**record)
+            worst[name] = max(worst.get(name, (0, "")), (record["amount"], f"{how} at {label}"))
+    if counts:
+        yield f"Limits that could not be met, and were widened ({len(counts):,}):"
+    for name, count in counts.most_common(_MOST_LINES):
+        often = f"in {count:,} periods, most from " if count > 1 else ""
+        yield f"  {name}: {often}{worst[name][1]}"
+    if len(counts) > _MOST_LINES:
+        yield f"  and {len(counts) - _MOST_LINES:,} more, listed in relaxed_limits"

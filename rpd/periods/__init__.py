@@ -1,0 +1,1 @@
+"""Running many market periods: here, on worker processes or on a cluster."""

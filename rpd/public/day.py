@@ -1,0 +1,53 @@
+"""A day that can export and show itself. Plots and pages are imported on first use."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from rpd.output.sheets.day import export
+from rpd.output.text.day import day_text
+from rpd.public.result import Result
+from rpd.store.day_folder import Folder
+from rpd.store.stored_day import StoredDay
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Day(StoredDay):
+    """What `run_day` found, for a day or a year. docs/day.md explains every table and column."""
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> "Day":
+        """Read a folder that `run_day` wrote. Periods that it has yet to reach count as failed."""
+        return cls(Folder(folder))
+
+    def result(self, time: Any) -> Result:
+        """The whole result of the period that starts at `time`: a timestamp, or its text."""
+        return Result(**vars(self.record(time)))
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write the set points as .csv, or as .xlsx together with the settlement."""
+        export(self, path)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The day's figures, by name."""
+        from rpd.output.figures import day_figures
+
+        return day_figures(self)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write a self-contained HTML report."""
+        from rpd.output.report import write_day_report
+
+        write_day_report(self, self.figures(), path)
+
+    def __repr__(self) -> str:
+        return f"<Day of {self.case_name!r}: {len(self.periods)} periods, {self.failed} failed>"
+
+    def __str__(self) -> str:
+        return day_text(self)
+
+    def _repr_html_(self) -> str:
+        from rpd.output.report import day_card
+
+        return day_card(self)

@@ -1,0 +1,18 @@
+"""`predispatch`: the whole method for one market period."""
+
+from typing import Any
+
+from rpd import method
+from rpd.case import Case
+from rpd.output.progress import progress_bar
+from rpd.public.result import Result
+from rpd.settings import PAPER_ENERGY_PRICE, Settings
+
+
+def predispatch(
+    case: Case, energy_price: float = PAPER_ENERGY_PRICE, *, progress: bool = False, **settings: Any
+) -> Result:
+    """Find the fair reactive price and its set points. `Settings` lists the keywords."""
+    chosen = Settings.from_keywords(energy_price=energy_price, **settings)
+    with progress_bar(progress, "solves") as advance:
+        return Result(**vars(method.run(case, chosen, advance)))

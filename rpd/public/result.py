@@ -1,0 +1,85 @@
+"""A result that can apply, save and show itself. Plots and pages are imported on first use."""
+
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from rpd.case import Case
+from rpd.errors import InputError, name_list
+from rpd.output.text.period import result_text
+from rpd.result.record import ResultRecord
+from rpd.store.result_folder import load_result, save_result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(ResultRecord):
+    """The fair price and its set points, confirmed by a power flow. Money is per hour.
+
+    docs/results.md explains every field and column.
+    """
+
+    def apply(self, case: Case) -> Case:
+        """A copy of `case` at the new set points, ready for `save_case` or `power_flow`."""
+        known = {unit.name for unit in case.units}
+        if strangers := [name for name in self.setpoints.index if name not in known]:
+            raise InputError(
+                f"{case.name} has no units {name_list(strangers)}; "
+                f"give the case that was solved, {self.case_name}"
+            )
+        points, voltages = self.setpoints.to_dict("index"), self.buses.to_dict("index")
+        units = [_at_setpoint(unit, points.get(unit.name)) for unit in case.units]
+        buses = [_at_voltage(bus, voltages.get(bus.name)) for bus in case.buses]
+        case = case.replace(units=units, buses=buses)
+        if "devices" in self.studies:
+            for name, device in self.studies["devices"].table.iterrows():
+                if device["kind"] == "tap":
+                    case = case.with_branch(name, ratio=float(device["setting"]))
+                else:
+                    case = case.with_shunt(name, b_mvar=float(device["setting"]))
+        return case
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `result.json` and one CSV file a table."""
+        save_result(self, folder)
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> "Result":
+        """Read a folder that `save` wrote."""
+        return cls(**vars(load_result(folder)))
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The paper's Figures 5–8 for this result, by name."""
+        from rpd.output.figures import result_figures
+
+        return result_figures(self)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write a self-contained HTML report."""
+        from rpd.output.report import write_result_report
+
+        write_result_report(self, self.figures(), path)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.case_name!r}: {self.status}, price {self.price:.4f}>"
+
+    def __str__(self) -> str:
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from rpd.output.report import result_card
+
+        return result_card(self)
+
+
+def _at_setpoint(unit: Any, point: dict[str, Any] | None) -> Any:
+    if point is None:
+        return unit
+    regulates = unit.v_set_pu is not None or point["sells"]
+    v_set = point["v_set_pu"] if regulates else None
+    return replace(unit, p_mw=point["p_mw"], q_mvar=point["q_mvar"], v_set_pu=v_set)
+
+
+def _at_voltage(bus: Any, row: dict[str, Any] | None) -> Any:
+    return bus if row is None else replace(bus, vm_pu=row["vm_pu"], va_deg=row["va_deg"])

@@ -1,0 +1,59 @@
+"""The result of one market period, as plain numbers and tables."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import pandas as pd
+
+from rpd.options.study import EqualByValue, Study
+from rpd.settings import Settings
+
+SOLVED, NOTHING_TO_BUY = "solved", "nothing to buy"
+TABLES = ("curve", "setpoints", "buses", "branches", "binding")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ResultRecord(EqualByValue):
+    """docs/results.md explains every field and column. Money is per hour."""
+
+    case_name: str
+    status: str
+    message: str
+    price: float
+    savings: float
+    income: float
+    base_losses_mw: float
+    losses_mw: float
+    delta_q_mvar: float
+    delta_f_hz: float
+    genco_price: float | None
+    exit_price: float | None
+    relaxed_limits: list[dict[str, Any]]
+    money: dict[str, float]
+    search: dict[str, Any]
+    replay: dict[str, float]
+    notes: list[str]
+    settings: Settings
+    curve: pd.DataFrame
+    setpoints: pd.DataFrame
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    binding: pd.DataFrame
+    studies: dict[str, Study] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    own_losses_mw: float | None = None
+
+    @property
+    def reserves(self) -> pd.DataFrame:
+        """Each area's reactive room, up and down, before and after."""
+        return self.setpoints.filter(regex="^(area|room_)").groupby("area").sum()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the tables, in JSON's types."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values["settings"] = self.settings.to_dict()
+        values["studies"] = {
+            name: {"summary": study.summary, "numbers": study.numbers}
+            for name, study in self.studies.items()
+        }
+        return {name: value for name, value in values.items() if name not in TABLES}

@@ -1,0 +1,1 @@
+"""From a row of a schedule to that period's case."""

@@ -1,0 +1,1 @@
+"""Results and days on disk, in versioned formats."""

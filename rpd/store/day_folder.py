@@ -1,0 +1,114 @@
+"""A run's folder: `day.json`, a file for each period, and the tables made from those."""
+
+import json
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from rpd.errors import InputError
+from rpd.files.atomic import write_atomically
+from rpd.files.manifest import read_manifest
+from rpd.store.period_file import FAILED, open_record
+from rpd.version import __version__
+
+FORMAT = "rpd-day"
+VERSION = 1
+MANIFEST = "day.json"
+TABLE_FILES = {
+    "periods": "summary.csv",
+    "setpoints": "setpoints.csv",
+    "settlement": "settlement.csv",
+    "genco_settlement": "settlement-gencos.csv",
+    "relaxed_limits": "relaxed-limits.csv",
+    "studies": "studies.csv",
+}
+_PERIODS = "periods"
+
+
+class Folder:
+    """With no path it is temporary, and lasts as long as this object."""
+
+    def __init__(self, path: str | PathLike[str] | None) -> None:
+        if path is None:
+            path = tempfile.mkdtemp(prefix="rpd-day-")
+            weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
+        self.path = Path(path).absolute()
+
+    def period_file(self, number: int) -> Path:
+        return self.path / _PERIODS / f"{number:06d}.zip"
+
+    def is_answered(self, number: int) -> bool:
+        """False for a period that is missing, damaged or failed."""
+        with suppress(InputError), open_record(self.period_file(number)) as record:
+            return record.is_intact() and record.summary()["status"] != FAILED
+        return False
+
+    def write_period(self, number: int, content: bytes) -> None:
+        try:
+            write_atomically(self.period_file(number), content)
+        except InputError as error:
+            raise InputError(f"{error}. Finished periods are kept: run again to resume") from error
+
+    def discard(self) -> None:
+        """Remove a run that has no answer, so that the folder is free for other inputs."""
+        with suppress(OSError):
+            shutil.rmtree(self.path / _PERIODS)
+            for name in (*TABLE_FILES.values(), MANIFEST):
+                (self.path / name).unlink(missing_ok=True)
+
+    @contextmanager
+    def claimed(self, manifest: dict[str, Any]) -> Iterator[None]:
+        """Hold the folder for one run. The system lifts the lock if the process is killed."""
+        self._refuse_other(manifest)  # before the lock, whose file would be left behind
+        lock = FileLock(self.path / ".lock")
+        try:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                lock.acquire(timeout=0)
+                self._refuse_other(manifest)
+                self._prepare(manifest)
+            except Timeout:
+                raise InputError(
+                    f"{self.path}: another run is writing here; wait for it, or name another folder"
+                ) from None
+            except OSError as error:
+                raise InputError(
+                    f"{self.path}: cannot write here ({error.strerror}); name another folder"
+                ) from None
+            yield
+        finally:
+            lock.release()
+
+    def manifest(self) -> dict[str, Any]:
+        return read_manifest(self.path / MANIFEST, FORMAT, VERSION, "day")
+
+    def _prepare(self, manifest: dict[str, Any]) -> None:
+        if not (self.path / MANIFEST).exists():
+            header = {"format": FORMAT, "version": VERSION, "rpd": __version__}
+            write_atomically(self.path / MANIFEST, json.dumps(header | manifest, indent=1) + "\n")
+        (self.path / _PERIODS).mkdir(exist_ok=True)
+        for place in (self.path, self.path / _PERIODS):
+            for half_written in place.glob(f".{'[0-9a-f]' * 12}.tmp"):
+                half_written.unlink()
+
+    def _refuse_other(self, manifest: dict[str, Any]) -> None:
+        with suppress(OSError):  # making the folder reports that
+            names = {entry.name for entry in self.path.iterdir()}
+            if MANIFEST in names:
+                stored, wanted = self.manifest().get("fingerprint", {}), manifest["fingerprint"]
+                if changed := [part for part in wanted if stored.get(part) != wanted[part]]:
+                    raise InputError(
+                        f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
+                        "name another folder, or delete this one"
+                    )
+            elif taken := names & {_PERIODS, "result.json", *TABLE_FILES.values()}:
+                raise InputError(
+                    f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
+                )

@@ -1,0 +1,83 @@
+"""The rows that one period adds to each of a day's tables."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpd.store.period_file import Columns, Record
+
+AMOUNTS = ("mvarh", "payment", "revenue_given_up")
+_SETPOINTS = ("p0_mw", "q0_mvar", "p_mw", "q_mvar", "v_set_pu", "delta_q_mvar")
+
+
+class PeriodTables:
+    """Reads only what is asked for. Each method gives the columns of the table it is named for."""
+
+    def __init__(self, record: Record, hours: float) -> None:
+        self._record, self._hours = record, hours
+
+    @cached_property
+    def _units(self) -> Columns:
+        return self._record.columns("setpoints")
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        return self._record.summary()
+
+    def setpoints(self) -> Columns:
+        return self._units
+
+    def settlement(self) -> Columns:
+        """A Result's values are per hour; these are the period's amounts."""
+        units, hours = self._units, self._hours
+        return {
+            "unit": units["unit"],
+            "owner": units["owner"],
+            "mvarh": np.abs(units["delta_q_mvar"]) * hours,
+            "payment": units["payment"] * hours,
+            "revenue_given_up": units["revenue_given_up"] * hours,
+        }
+
+    def genco_settlement(self) -> Columns:
+        units = self.settlement()
+        owners, owner_of_unit = np.unique(units["owner"], return_inverse=True)
+        sums = {name: np.bincount(owner_of_unit, units[name]) for name in AMOUNTS}
+        return {"owner": owners.tolist(), **sums}
+
+    def relaxed_limits(self) -> Columns:
+        records = self._summary["relaxed_limits"]
+        return {name: [row[name] for row in records] for name in LAYOUTS["relaxed_limits"].names}
+
+    def binding(self) -> Columns:
+        return self._record.columns("binding")
+
+    def studies(self) -> Columns:
+        studies = self._summary["studies"]
+        return {"study": list(studies), "summary": [study["summary"] for study in studies.values()]}
+
+    def study(self, name: str) -> Columns:
+        """An option's own table, which has no columns if the option did not run in this period."""
+        return self._record.columns(f"study-{name}") if name in self._summary["studies"] else {}
+
+
+class Layout(NamedTuple):
+    """A table's columns after `time`, and which of them hold numbers."""
+
+    read: Callable[[PeriodTables], Columns]
+    names: tuple[str, ...]
+    numbers: tuple[str, ...]
+
+
+_RELAXED, _BINDING = ("original", "relaxed", "amount"), ("value", "bound")
+LAYOUTS = {
+    "setpoints": Layout(PeriodTables.setpoints, ("unit", "bus", *_SETPOINTS), _SETPOINTS),
+    "settlement": Layout(PeriodTables.settlement, ("unit", "owner", *AMOUNTS), AMOUNTS),
+    "genco_settlement": Layout(PeriodTables.genco_settlement, ("owner", *AMOUNTS), AMOUNTS),
+    "relaxed_limits": Layout(
+        PeriodTables.relaxed_limits, ("element", "limit", *_RELAXED, "unit"), _RELAXED
+    ),
+    "binding": Layout(PeriodTables.binding, ("element", "limit", *_BINDING, "unit"), _BINDING),
+    "studies": Layout(PeriodTables.studies, ("study", "summary"), ()),
+}

@@ -1,0 +1,121 @@
+"""One period's file: a zip archive that reads back exactly, and quickly in part.
+
+`summary.json` holds what `Result.to_dict` gives, or the reason for a failure. `NAME.json` lists a
+table's columns and holds its text; `NAME.f8` holds its floats, column after column.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rpd.errors import InputError
+from rpd.options.study import Study
+from rpd.result.record import TABLES, ResultRecord
+from rpd.settings import Settings
+
+FAILED = "failed"
+_FLOAT = np.dtype("<f8")
+Columns = dict[str, Any]
+
+
+def pack_result(result: ResultRecord, notes: list[str]) -> bytes:
+    summary = result.to_dict() | {"notes": [*result.notes, *notes]}
+    del summary["settings"]  # the folder holds them once
+    members = {"summary.json": _json(summary)}
+    tables = {name: getattr(result, name) for name in TABLES}
+    tables |= {f"study-{name}": study.table for name, study in result.studies.items()}
+    for name, table in tables.items():
+        members[f"{name}.json"], members[f"{name}.f8"] = _pack_table(table)
+    return _zip(members)
+
+
+def pack_failure(reason: str, notes: list[str], *, bad_input: bool = False) -> bytes:
+    summary = failure(reason) | {"notes": notes, "bad_input": bad_input}
+    return _zip({"summary.json": _json(summary)})
+
+
+def failure(reason: str) -> dict[str, Any]:
+    return {"status": FAILED, "message": reason, "relaxed_limits": [], "studies": {}, "notes": []}
+
+
+class Record:
+    """A period's file, opened by `open_record`."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+
+    def summary(self) -> dict[str, Any]:
+        return json.loads(self._archive.read("summary.json"))
+
+    def is_intact(self) -> bool:
+        return self._archive.testzip() is None
+
+    def columns(self, name: str) -> Columns:
+        """A table as plain columns, which is many times quicker than a DataFrame."""
+        return self._read(name)[1]
+
+    def result(self, settings: Settings) -> ResultRecord:
+        stored = self.summary()
+        stored["studies"] = {
+            name: Study(**study, table=self._frame(f"study-{name}"))
+            for name, study in stored["studies"].items()
+        }
+        return ResultRecord(
+            **stored, settings=settings, **{name: self._frame(name) for name in TABLES}
+        )
+
+    def _read(self, name: str) -> tuple[dict[str, Any], Columns]:
+        layout = json.loads(self._archive.read(f"{name}.json"))
+        floats = [column for column in layout["types"] if column not in layout["values"]]
+        numbers = np.frombuffer(self._archive.read(f"{name}.f8"), _FLOAT)
+        numbers = numbers.reshape(len(floats), layout["rows"])
+        columns = layout["values"] | dict(zip(floats, numbers, strict=True))
+        return layout, {column: columns[column] for column in layout["types"]}
+
+    def _frame(self, name: str) -> pd.DataFrame:
+        layout, columns = self._read(name)
+        types = layout["types"]
+        table = pd.DataFrame({key: pd.Series(columns[key], dtype=types[key]) for key in types})
+        return table.set_index(layout["index"]) if layout["index"] else table
+
+
+@contextmanager
+def open_record(path: Path) -> Iterator[Record]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
+            yield Record(archive)
+    except (OSError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"{path}: cannot be read ({error}); repeat the run, which solves that period again"
+        ) from None
+
+
+def _pack_table(table: pd.DataFrame) -> tuple[bytes, bytes]:
+    index = table.index
+    columns = ({index.name: index} if index.name else {}) | dict(table.items())
+    types = {name: str(column.dtype) for name, column in columns.items()}
+    values = {name: columns[name].tolist() for name, kind in types.items() if kind != "float64"}
+    floats = [np.asarray(columns[name].values, _FLOAT) for name in types if name not in values]
+    layout = {"index": index.name, "rows": len(table), "types": types, "values": values}
+    return _json(layout), b"".join(column.tobytes() for column in floats)
+
+
+def _json(document: dict[str, Any]) -> bytes:
+    return json.dumps(document, separators=(",", ":"), default=lambda value: value.item()).encode()
+
+
+def _zip(members: dict[str, bytes]) -> bytes:
+    """With no time stamps, so that equal results give equal files."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
+    return buffer.getvalue()

@@ -1,0 +1,103 @@
+"""A result as a folder: `result.json`, and one CSV file a table."""
+
+import json
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast, get_origin
+
+import pandas as pd
+
+from rpd.errors import InputError
+from rpd.files.atomic import write_atomically
+from rpd.files.manifest import read_manifest
+from rpd.options.study import Study
+from rpd.result.record import TABLES, ResultRecord
+from rpd.settings import Settings
+from rpd.store.csv_frames import describe_frame, frame_from_csv, frame_to_csv
+
+FORMAT = "rpd-result"
+VERSION = 1
+MANIFEST = "result.json"
+_NUMBERS: dict[Any, Any] = {float: int | float, float | None: int | float | None}
+
+
+def prepare_folder(folder: str | PathLike[str]) -> Path:
+    """Make the folder. It may hold an earlier result, but no other file is ever overwritten."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot make this folder ({error.strerror}); name another"
+        ) from None
+    if (path / MANIFEST).exists():
+        _read_manifest(path)
+    elif taken := [file.name for name in TABLES if (file := path / f"{name}.csv").exists()]:
+        raise InputError(f"{path}: holds {taken[0]}, but is no result of rpd; name another folder")
+    return path
+
+
+def save_result(result: ResultRecord, folder: str | PathLike[str]) -> None:
+    path = prepare_folder(folder)
+    tables = {name: getattr(result, name) for name in TABLES}
+    tables |= {f"study-{name}": study.table for name, study in result.studies.items()}
+    texts = {name: frame_to_csv(table) for name, table in tables.items()}
+    header = {"format": FORMAT, "version": VERSION}
+    described = {name: describe_frame(table) for name, table in tables.items()}
+    manifest = _to_json(header | result.to_dict() | {"tables": described})
+    earlier = _read_manifest(path).get("tables", {}) if (path / MANIFEST).exists() else {}
+    # Until the last write the folder says it is unfinished, so old and new tables never mix.
+    write_atomically(path / MANIFEST, _to_json(header))
+    for name in earlier.keys() - tables.keys():
+        (path / Path(f"{name}.csv").name).unlink(missing_ok=True)
+    for name, text in texts.items():
+        write_atomically(path / f"{name}.csv", text.encode())
+    write_atomically(path / MANIFEST, manifest)
+
+
+def load_result(folder: str | PathLike[str]) -> ResultRecord:
+    path = Path(folder)
+    stored = _read_manifest(path)
+    if "tables" not in stored:
+        raise InputError(f"{path}: saving this result did not finish; run it again")
+    del stored["format"], stored["version"]
+    try:
+        tables = {
+            name: _read_table(path, name, kind) for name, kind in stored.pop("tables").items()
+        }
+        stored["settings"] = Settings.from_dict(stored["settings"])
+        stored["studies"] = {
+            name: Study(**study, table=tables.pop(f"study-{name}"))
+            for name, study in stored["studies"].items()
+        }
+        return _checked(ResultRecord(**stored, **tables))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path / MANIFEST}: is damaged ({error}); run the case again") from None
+
+
+def _checked(result: ResultRecord) -> ResultRecord:
+    for item in fields(result):
+        kind = get_origin(item.type) or item.type
+        expected = _NUMBERS.get(item.type, kind)
+        if not isinstance(getattr(result, item.name), cast(type, expected)):
+            raise TypeError(f"{item.name} is of the wrong type")
+    return result
+
+
+def _to_json(document: dict[str, Any]) -> str:
+    return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    return read_manifest(folder / MANIFEST, FORMAT, VERSION, "result")
+
+
+def _read_table(folder: Path, name: str, description: dict[str, Any]) -> pd.DataFrame:
+    file = folder / Path(f"{name}.csv").name
+    try:
+        return frame_from_csv(file.read_bytes(), description)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{file}: cannot be read ({error}); restore it, or run the case again"
+        ) from None

@@ -1,0 +1,177 @@
+"""The results of many market periods, read from a run's folder."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rpd.errors import InputError, SolveError
+from rpd.result.record import ResultRecord
+from rpd.settings import Settings
+from rpd.store.day_folder import MANIFEST, Folder
+from rpd.store.day_summary import MONEY, summarise
+from rpd.store.day_tables import AMOUNTS, LAYOUTS, PeriodTables
+from rpd.store.period_file import FAILED, failure, open_record
+
+
+class StoredDay:
+    """Only `periods` is held in memory. The long tables are read from the folder on each use."""
+
+    def __init__(self, folder: Folder, settings: Settings | None = None) -> None:
+        self._folder, manifest = folder, folder.manifest()
+        try:
+            self.case_name: str = manifest["case_name"]
+            self.settings = settings or Settings.from_dict(manifest["settings"])
+            self.labels: list[str] = manifest["times"]
+            self.periods, self.notes = summarise(manifest, self.summaries())
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"{folder.path / MANIFEST}: is damaged ({error}); run again into another folder"
+            ) from None
+
+    @property
+    def failed(self) -> int:
+        """The number of periods with no answer."""
+        return int((self.periods["status"] == FAILED).sum())
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """Hours, money, MWh of losses saved and MVArh, over the periods that have an answer."""
+        answered = self.periods[self.periods["status"] != FAILED]
+        columns = {"hours": "hours", **{name: f"period_{name}" for name in MONEY}}
+        columns |= {name: name for name in ("losses_saved_mwh", "mvarh")}
+        return {name: math.fsum(answered[column]) for name, column in columns.items()}
+
+    @property
+    def setpoints(self) -> pd.DataFrame:
+        """A row for each period and unit."""
+        return self._table("setpoints")
+
+    @property
+    def settlement(self) -> pd.DataFrame:
+        """MVArh, payment and active revenue given up: a row for each period and unit."""
+        return self._table("settlement")
+
+    @property
+    def genco_settlement(self) -> pd.DataFrame:
+        """The same amounts, with a row for each period and GenCo."""
+        return self._table("genco_settlement")
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """Each unit's owner and its settlement over all periods."""
+        owners: dict[str, str] = {}
+        sums = np.zeros((len(AMOUNTS), 0))
+        for _, period in self.answered():  # every period has the same units
+            amounts = period.settlement()
+            sums = np.array([amounts[name] for name in AMOUNTS]) + (sums if owners else 0)
+            owners = owners or dict(zip(amounts["unit"], amounts["owner"], strict=True))
+        table = pd.DataFrame(sums.T, pd.Index(list(owners), name="unit"), list(AMOUNTS))
+        table.insert(0, "owner", list(owners.values()))
+        return table
+
+    @property
+    def gencos(self) -> pd.DataFrame:
+        """Each GenCo's settlement over all periods."""
+        return self.units.groupby("owner").sum()
+
+    @property
+    def relaxed_limits(self) -> pd.DataFrame:
+        """The limits that could not be met and were widened, period by period."""
+        return self._table("relaxed_limits")
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        """The limits that the set points rest on, period by period."""
+        return self._table("binding")
+
+    @property
+    def studies(self) -> pd.DataFrame:
+        """What each option found, period by period; `result` has the details."""
+        return self._table("studies")
+
+    def record(self, time: Any) -> ResultRecord:
+        """The whole result of the period that starts at `time`: a timestamp, or its text."""
+        number = self._find(time)
+        period = self.periods.iloc[number]
+        if period["status"] == FAILED:
+            raise SolveError(f"{self.labels[number]} has no result: {period['message']}")
+        with open_record(self._folder.period_file(number)) as record:
+            return record.result(replace(self.settings, energy_price=period["energy_price"]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The periods and the totals in JSON's types. A failed period's numbers are None."""
+        periods = [
+            {name: None if pd.isna(value) else value for name, value in row.items()}
+            | {"time": label, "relaxed_limits": summary["relaxed_limits"]}
+            | {"studies": summary["studies"]}
+            for row, label, summary in zip(
+                self.periods.to_dict("records"), self.labels, self.summaries(), strict=True
+            )
+        ]
+        return {
+            "case_name": self.case_name,
+            "failed": self.failed,
+            "totals": self.totals,
+            "gencos": self.gencos.reset_index().to_dict("records"),
+            "notes": self.notes,
+            "settings": self.settings.to_dict(),
+            "periods": periods,
+        }
+
+    def summaries(self) -> Iterator[dict[str, Any]]:
+        for number in range(len(self.labels)):
+            if not (file := self._folder.period_file(number)).exists():
+                yield failure("the run stopped before this period; repeat it to resume")
+                continue
+            with open_record(file) as record:
+                summary = record.summary()
+            yield summary
+
+    def answered(self) -> Iterator[tuple[int, PeriodTables]]:
+        hours = self.periods["hours"].to_numpy()
+        for number in np.flatnonzero(self.periods["status"] != FAILED).tolist():
+            with open_record(self._folder.period_file(number)) as record:
+                yield number, PeriodTables(record, hours[number])
+
+    def _table(self, name: str) -> pd.DataFrame:
+        layout, numbers = LAYOUTS[name], list[int]()
+        parts: dict[str, list[Any]] = defaultdict(list)
+        for number, period in self.answered():
+            columns = layout.read(period)
+            numbers += [number] * len(columns[layout.names[0]])
+            for column in layout.names:
+                kind = float if column in layout.numbers else object
+                parts[column].append(np.array(columns[column], kind))
+        table = {"time": self.periods["time"].array.take(numbers)}
+        for column in layout.names:
+            kind = float if column in layout.numbers else object
+            table[column] = np.concatenate([np.empty(0, kind), *parts.pop(column, [])])
+        return pd.DataFrame(table)
+
+    def _find(self, time: Any) -> int:
+        """A time with no offset is taken as the schedule's clock shows it."""
+        try:
+            wanted = pd.Timestamp(time)
+        except (ValueError, TypeError):
+            wanted = pd.NaT
+        times = self.periods["time"]
+        if wanted.tzinfo is None and times.dt.tz is not None:
+            times = pd.to_datetime(
+                [label[: -len("+01:00")] for label in self.labels], format="ISO8601"
+            )
+        found = np.flatnonzero(times == wanted)
+        if len(found) > 1:
+            spellings = " or ".join(self.labels[k] for k in found)
+            raise InputError(f"{time} occurs twice as the clocks change; ask for {spellings}")
+        if not len(found):
+            raise InputError(
+                f"no period starts at {time!r}; give a time from {self.labels[0]} to "
+                f"{self.labels[-1]}"
+            )
+        return int(found[0])

@@ -1,0 +1,191 @@
+"""The search, the sweep and the compromise, on price curves whose answers are known."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from networks import between, generators
+
+import rpd
+from rpd.leader.compromise import on_front
+from rpd.leader.curve import Curve, Outcome
+from rpd.leader.leader import explore
+
+TOLERANCE = 1e-4
+
+
+def wedge(price, _origin=None):
+    """Σ|ΔQ| = 100·(1 − c), so the income is 100·c·(1 − c) and the savings are 50·(1 − c)²."""
+    bought = 100 * max(1 - price, 0)
+    return Outcome(price, bought, 0.0, bought - bought**2 / 200)
+
+
+def offers(worth, mvar):
+    """A follower that buys each block while the price is below its worth: a peak at every block."""
+    worth, mvar = np.array(worth), np.array(mvar)
+
+    def respond(price, _origin=None):
+        taken = mvar * (worth > price)
+        return Outcome(price, float(taken.sum()), 0.0, float(taken @ worth))
+
+    return respond
+
+
+def failing(respond, fails):
+    def unreliable(price, origin):
+        if fails(price):
+            raise rpd.SolveError(f"no optimum at {price:g}")
+        return respond(price, origin)
+
+    return unreliable
+
+
+def led(respond, **settings):
+    curve = Curve(respond, noise=1e-9)
+    return explore(curve, rpd.Settings(**settings)), curve
+
+
+def wedge_price(weights=(1, 1), factor=1.001):
+    """Where w1·(z1 − I) = w2·(z2 − S): the lower root of a quadratic."""
+    income, savings = np.array([-100, 100, -25 * factor]), np.array([50, -100, 50 - 50 * factor])
+    return min(root for root in np.roots(weights[0] * income - weights[1] * savings) if root > 0)
+
+
+def test_the_search_finds_the_three_prices_of_a_smooth_curve():
+    choice, _ = led(wedge)
+    assert choice.fair.price == pytest.approx(wedge_price(), abs=TOLERANCE)
+    assert choice.genco_best.price == pytest.approx(0.5, abs=TOLERANCE)
+    assert choice.exit.price == pytest.approx(0.9999, abs=TOLERANCE)
+    assert (choice.utopia.income, choice.utopia.savings) == pytest.approx((25.025, 50.05))
+
+
+@pytest.mark.parametrize("weights", [(1, 3), (3, 1), (0.2, 0.2), (20, 1)])
+def test_weights_move_the_price_to_where_the_weighted_gaps_are_equal(weights):
+    choice, _ = led(wedge, weights=weights)
+    assert choice.fair.price == pytest.approx(wedge_price(weights), abs=TOLERANCE)
+
+
+def test_the_first_weight_favours_the_income():
+    prices = [led(wedge, weights=weights)[0].fair.price for weights in ((1, 5), (1, 1), (5, 1))]
+    assert prices[0] < prices[1] < prices[2]
+
+
+def test_the_utopia_factor_moves_the_price():
+    choice, _ = led(wedge, utopia_factor=1.2)
+    assert choice.fair.price == pytest.approx(wedge_price(factor=1.2), abs=TOLERANCE)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-5])
+def test_the_stated_brackets_hold_the_answers_and_are_as_narrow_as_asked(tolerance):
+    summary = led(wedge, tolerance=tolerance)[0].summary()
+    answers = {"price": wedge_price(), "genco_price": 0.5, "exit_price": 0.9999}
+    for name, answer in answers.items():
+        low, high = summary[f"{name}_bracket"]
+        assert low <= answer <= high
+        assert high - low <= 2 * tolerance
+    assert 25 <= summary["income_bound"] <= 25 + 100 * tolerance
+
+
+@given(st.integers(1, 40), generators, between(0.2, 5))
+def test_no_income_peak_and_no_fairer_price_is_missed(n, random, weight):
+    worth = 0.05 + 3 * random.random(n)
+    # Blocks that shrink as their worth grows make peaks of nearly one height.
+    respond = offers(worth, 10 / worth**2)
+    choice, _ = led(respond, weights=(weight, 1.0))
+    peaks = [respond(price - 1e-12) for price in worth]
+    slip = TOLERANCE * respond(0.0).delta_q_mvar
+    assert choice.genco_best.income >= max(peak.income for peak in peaks) * (1 - TOLERANCE / 0.05)
+    everywhere = [*peaks, *map(respond, np.linspace(0, 3.1, 2000))]
+    fairest = min(map(choice.utopia.distance, everywhere))
+    assert choice.utopia.distance(choice.fair) <= fairest + max(weight, 1) * slip
+    assert 0 <= choice.exit.price - worth.max() <= TOLERANCE
+
+
+@pytest.mark.parametrize(("far_mvar", "best_price"), [(2.43, 41.0), (2.41, 0.1)])
+def test_of_two_distant_peaks_within_half_a_percent_the_higher_is_found(far_mvar, best_price):
+    choice, _ = led(offers([0.1, 0.7, 41.0], [900, 90, far_mvar]))
+    assert choice.genco_best.price == pytest.approx(best_price, abs=TOLERANCE)
+
+
+def test_the_stated_income_bound_covers_peaks_too_alike_for_the_tolerance_to_rank():
+    choice, _ = led(offers([0.1, 0.7, 41.0], [900, 90, 2.42]))
+    assert choice.genco_best.income <= 0.1 * 992.42 <= choice.summary()["income_bound"]
+
+
+def test_the_searched_curve_is_dense_enough_to_plot():
+    prices = [outcome.price for outcome in led(wedge, tolerance=0.01)[0].outcomes]
+    assert prices[0] == 0
+    assert 0 < np.diff(prices).min() <= np.diff(prices).max() < 0.05
+
+
+def test_the_sweep_takes_round_steps_up_to_the_first_price_that_buys_nothing():
+    choice, _ = led(wedge, step=0.1)
+    assert [outcome.price for outcome in choice.outcomes] == [k / 10 for k in range(11)]
+    assert (choice.fair.price, choice.genco_best.price, choice.exit.price) == (0.1, 0.5, 1.0)
+
+
+@pytest.mark.parametrize("settings", [{}, {"step": 0.05}], ids=["search", "sweep"])
+class TestBothWays:
+    def test_a_follower_that_buys_nothing_is_asked_once(self, settings):
+        choice, curve = led(offers([], []), **settings)
+        assert list(curve) == [choice.fair] == [choice.exit] == [Outcome(0.0, 0.0, 0.0, 0.0)]
+
+    def test_the_exit_threshold_is_a_setting(self, settings):
+        assert led(wedge, exit_mvar=20.001, **settings)[0].exit.price == pytest.approx(
+            0.8, abs=2e-4
+        )
+
+    def test_a_failing_price_is_recorded_and_the_answer_stands(self, settings):
+        wanted, whole = led(wedge, **settings)
+        lost = min((outcome.price for outcome in whole), key=lambda price: abs(price - 0.82))
+        choice, curve = led(failing(wedge, lambda price: price == lost), **settings)
+        assert curve.failed == {lost: f"no optimum at {lost:g}"}
+        assert lost not in [outcome.price for outcome in choice.outcomes]
+        assert choice.fair.price == pytest.approx(wanted.fair.price, abs=TOLERANCE)
+
+    @pytest.mark.parametrize("first_failure", [0.0, 0.3])
+    def test_a_follower_that_keeps_failing_is_an_error(self, settings, first_failure):
+        with pytest.raises(rpd.SolveError, match="no optimum at"):
+            led(failing(wedge, lambda price: price >= first_failure), **settings)
+
+    def test_a_purchase_that_never_ends_is_an_error(self, settings):
+        with pytest.raises(rpd.SolveError, match=r"must buy 5\.00 MVAr at a loss"):
+            led(lambda price, _: Outcome(price, 5.0, 0.0, 1.0), **settings)
+
+
+def test_a_step_that_is_far_too_fine_is_refused_early():
+    asked = []
+    with pytest.raises(rpd.InputError, match="step 1e-09 needs more than 100,000 prices"):
+        led(lambda price, _: asked.append(price) or wedge(price), step=1e-9)
+    assert len(asked) < 2000
+
+
+def stuck_at(poor_price, recovers):
+    """At one price, the follower stays with the dispatch of price zero."""
+
+    def respond(price, origin):
+        if price == poor_price and not (recovers and origin is not None):
+            return Outcome(price, 100.0, 0.0, 50.0)
+        return wedge(price)
+
+    return respond
+
+
+@pytest.mark.parametrize("poor_price", [0.3, 0.7])
+def test_a_poor_local_optimum_is_solved_again(poor_price):
+    _, curve = led(stuck_at(poor_price, recovers=True), step=0.1)
+    assert list(curve) == [wedge(k / 10) for k in range(11)]
+    assert curve.doubtful() == []
+
+
+def test_a_poor_local_optimum_that_stays_is_reported():
+    assert led(stuck_at(0.3, recovers=False), step=0.1)[1].doubtful() == [0.3]
+
+
+@given(st.lists(st.tuples(st.integers(0, 6), st.integers(0, 6)), min_size=1, unique=True))
+def test_the_front_holds_the_outcomes_that_no_other_beats_for_both_parties(pairs):
+    outcomes = [Outcome(1.0, income, math.nan, income + savings) for income, savings in pairs]
+    wanted = [not any(b != a and b[0] >= a[0] and b[1] >= a[1] for b in pairs) for a in pairs]
+    assert on_front(outcomes) == wanted

@@ -1,0 +1,144 @@
+"""The path engine against IPOPT at every price, and both against a model written apart."""
+
+import casadi
+import numpy as np
+import physics
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from networks import ENGINES, between, cases, published, solved, triangle
+from numpy.testing import assert_allclose
+
+import rpd
+from rpd.model.ipopt import Ipopt
+
+
+def cost(answer, price):
+    return 70 * answer.losses_mw + price * answer.delta_q_mvar
+
+
+def casadi_follower(case, start, price):
+    """Eqs. 8–15 around the `start` of a result: the least cost per hour."""
+    opti, n, m = casadi.Opti(), len(case.buses), len(case.units)
+    vm, va, up, down, slack = (opti.variable(size) for size in (n, n, m, m, 1))
+    gain = np.array([unit.rating_mva * (unit.kind != "wind") for unit in case.units])
+    p = start.p0_mw.to_numpy() + gain / gain.sum() * slack
+    q = start.q0_mvar.to_numpy() + up - down
+    limits = [-up, -down, vm - 1.1, 0.9 - vm]
+    for k, unit in enumerate(case.units):
+        limits += physics.capability_excess(unit, p[k], q[k], vm[int(unit.bus)])
+    for branch, ends in physics.branch_powers(case, vm, va):
+        if branch.rating_mva:
+            limits += [a**2 + b**2 - (branch.rating_mva / 100) ** 2 for a, b in ends]
+    opti.subject_to(casadi.vertcat(*limits) <= 0)
+    opti.subject_to(casadi.vertcat(va[0], *physics.imbalance(case, vm, va, p / 100, q / 100)) == 0)
+    losses = casadi.sum1(p) - sum(load.p_mw for load in case.loads)
+    opti.minimize(70 * losses + price * casadi.sum1(up + down))
+    opti.set_initial(vm, 1.05)
+    options = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0}
+    opti.solver("ipopt", {"print_time": False, "expand": True}, options)
+    return opti.solve().value(opti.f)
+
+
+@given(cases())
+def test_the_cost_at_the_fair_price_is_that_of_a_casadi_model(case):
+    result = rpd.predispatch(case)
+    assume(not result.relaxed_limits)
+    wanted = casadi_follower(case, result.setpoints, result.price)
+    assert result.money["total_cost"] == pytest.approx(wanted, abs=1e-3)
+
+
+@given(cases(), st.lists(between(0, 0.3), min_size=1, max_size=4))
+def test_the_engines_agree_at_any_prices_on_any_network(case, prices):
+    path, ipopt = (rpd.Follower(case, engine=engine) for engine in ENGINES)
+    for price in prices:
+        ours, theirs = path.solve(price), ipopt.solve(price)
+        assert cost(ours, price) == pytest.approx(cost(theirs, price), abs=1e-3)
+        assert ours.losses_mw == pytest.approx(theirs.losses_mw, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["nordic44", "case14", "case30", "case57"])
+def test_the_engines_find_the_same_prices_and_set_points(name):
+    ours, theirs = solved(name), solved(name, engine="ipopt")
+    for price in ("price", "genco_price", "exit_price"):
+        assert getattr(ours, price) == pytest.approx(getattr(theirs, price), abs=0.002)
+    assert ours.losses_mw == pytest.approx(theirs.losses_mw, abs=1e-3)
+    assert_allclose(ours.setpoints.q_mvar, theirs.setpoints.q_mvar, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "name", ["nordic44-wind", "case60nordic", "case118", "case300", "case_ACTIVSg500"]
+)
+def test_ipopt_agrees_along_the_curve_of_the_path_engine(name):
+    ipopt, curve = rpd.Follower(published(name), engine="ipopt"), solved(name).curve
+    for row in curve.iloc[np.linspace(0, len(curve) - 1, 5, dtype=int)].itertuples():
+        theirs = ipopt.solve(row.price)
+        assert row.losses_mw == pytest.approx(theirs.losses_mw, abs=0.02)
+        assert cost(row, row.price) == pytest.approx(cost(theirs, row.price), abs=70 * 1e-3)
+
+
+@pytest.mark.parametrize("name", ["case14", "case30", "case57", "case118"])
+def test_the_curve_near_the_exit_is_solved_and_not_interpolated(name):
+    ipopt = rpd.Follower(published(name), engine="ipopt")
+    last = solved(name).curve.tail(3)
+    wanted = [ipopt.solve(price).delta_q_mvar for price in last.price]
+    assert last.delta_q_mvar.tolist() == pytest.approx(wanted, abs=5e-3)
+
+
+@pytest.fixture
+def ipopt_solves(monkeypatch):
+    """A list that grows by one at each solve by IPOPT."""
+    calls, solve = [], Ipopt.solve
+    monkeypatch.setattr(Ipopt, "solve", lambda *given: calls.append(1) or solve(*given))
+    return calls
+
+
+@pytest.mark.parametrize("name", ["nordic44", "case118"])
+def test_the_path_engine_leaves_ipopt_only_the_anchors(name, ipopt_solves):
+    result = rpd.predispatch(published(name), step=0.01)
+    assert len(result.curve) > 250
+    assert 1 <= len(ipopt_solves) <= 6
+
+
+def test_ipopt_takes_over_wherever_the_path_engine_cannot_vouch(monkeypatch, ipopt_solves):
+    wanted = rpd.predispatch(triangle(), step=0.02)
+    ipopt_solves.clear()
+    monkeypatch.setattr("rpd.model.path.Path.move", lambda *_: None)
+    found = rpd.predispatch(triangle(), step=0.02)
+    assert len(ipopt_solves) > len(found.curve)
+    assert found.price == wanted.price
+    assert_allclose(found.curve.losses_mw, wanted.curve.losses_mw, atol=1e-5)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_followers_of_one_shape_do_not_disturb_each_other(engine):
+    light, heavy = triangle(), triangle().with_load("homes", q_mvar=90)
+    wanted = [rpd.Follower(case, engine=engine).solve(0.05).losses_mw for case in (light, heavy)]
+    followers = [rpd.Follower(case, engine=engine) for case in (light, heavy)]
+    for follower in followers:
+        follower.solve(0.01)
+    assert [follower.solve(0.05).losses_mw for follower in followers] == pytest.approx(wanted)
+    assert wanted[1] > wanted[0] + 0.01
+
+
+@pytest.mark.parametrize("price", [-0.1, float("nan"), float("inf"), "1", None])
+def test_the_follower_refuses_what_is_no_price(price):
+    with pytest.raises(rpd.InputError, match="price"):
+        rpd.Follower(triangle()).solve(price)
+
+
+@pytest.mark.parametrize("engine", ["path", "ipopt"])
+def test_a_rating_that_was_left_out_returns_when_it_binds(engine, monkeypatch):
+    case = rpd.load_case("nordic44")
+    plain = rpd.predispatch(case, step=0.2)
+    after = np.hypot(plain.branches.p_from_mw, plain.branches.q_from_mvar)
+    start = rpd.predispatch(case, energy_price=0).branches
+    before = np.hypot(start.p_from_mw, start.q_from_mvar)
+    name = (after / before).idxmax()
+    rated = case.with_branch(name, rating_mva=(before[name] + after[name]) / 2)
+    whole = rpd.predispatch(rated, step=0.2, engine=engine)
+    monkeypatch.setattr("rpd.follower.rating_screen._WORTH_SCREENING", 0)
+    monkeypatch.setattr("rpd.follower.rating_screen._NEAR", 0.9999)
+    screened = rpd.predispatch(rated, step=0.2, engine=engine)
+    assert name in list(screened.binding.element)
+    assert list(screened.curve.losses_mw) == pytest.approx(list(whole.curve.losses_mw), abs=1e-3)

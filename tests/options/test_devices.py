@@ -1,0 +1,148 @@
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pandapower.networks
+import pytest
+from networks import ENGINES, adding, feeder, solved, triangle
+
+import rpd
+import rpd.method
+from rpd.follower.dispatch import replay
+
+RATIOS, BANK = np.linspace(0.95, 1.05, 5), (0.0, 10.0, 20.0, 30.0)
+
+
+def small():
+    case = triangle()
+    tap = case.branches[0].name
+    case = case.with_branch(tap, ratio=1.025, ratio_min=0.95, ratio_max=1.05, tap_positions=5)
+    case = case.with_branch(tap, g_from_pu=0.01, b_from_pu=-0.02)
+    return adding(case, shunts=[rpd.Shunt("bank", case.loads[0].bus, steps_mvar=BANK)])
+
+
+def nordic():
+    case = rpd.load_case("nordic44")
+    taps = [branch.name for branch in case.branches if branch.name.startswith("T")]
+    banks = [rpd.Shunt(f"C{bus}", bus, steps_mvar=(0, 100, 200, 300)) for bus in ("3000", "8500")]
+    return case.with_branch(taps, ratio_min=0.9, ratio_max=1.1, tap_positions=17).replace(
+        shunts=banks
+    )
+
+
+@cache
+def on_nordic(**settings):
+    return rpd.predispatch(nordic(), devices=True, **settings)
+
+
+def test_the_steps_are_real_and_the_written_case_reproduces_the_losses():
+    result = on_nordic()
+    table = result.studies["devices"].table
+    assert table.steps_moved.sum() >= 4
+    for device in table.itertuples():
+        steps = np.linspace(0.9, 1.1, 17) if device.kind == "tap" else np.arange(0, 301, 100)
+        for setting in (device.setting, device.setting_alone):
+            assert np.abs(steps - setting).min() < 1e-9
+    flow = rpd.power_flow(result.apply(nordic()))
+    assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-4)
+    assert result.losses_mw < solved("nordic44").losses_mw - 5
+    assert result.studies["devices"].numbers["price_without"] == solved("nordic44").price
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_rounding_finds_the_best_of_all_the_steps(engine):
+    case, price = small(), 0.05
+    answer = rpd.Follower(case, devices=True, engine=engine).solve(price)
+    basis = rpd.method.Method(rpd.Settings(devices=True)).purchase(case)
+    costs = []
+    for ratio, b_mvar in product(RATIOS, BANK):
+        dispatch = basis._held(price, np.array([ratio, b_mvar / 100]))
+        costs.append(70 * dispatch.losses_mw + price * np.abs(dispatch.delta_q_mvar).sum())
+    assert np.ptp(costs) > 1
+    assert 70 * answer.losses_mw + answer.income == pytest.approx(min(costs), abs=1e-3)
+
+
+def test_the_smooth_devices_obey_the_power_flow():
+    purchase = rpd.method.Method(rpd.Settings(devices=True)).purchase(small())
+    smooth = purchase._dispatch(purchase.optimiser, 0.05)
+    assert (smooth.devices != purchase.devices.present).all()
+    assert replay(smooth)["voltage_difference_pu"] < 1e-7
+
+
+def test_what_the_tso_saves_alone_is_kept_apart():
+    case = small().with_shunt("bank", steps_mvar=(-1, -0.5, 0, 0.5, 1))
+    result = rpd.predispatch(case, devices=True, start="case", switching_cost=0.5)
+    money, table = result.money, result.studies["devices"].table
+    assert money["savings_alone"] > 1
+    assert result.savings > 0
+    assert money["base_cost"] - money["total_cost"] == pytest.approx(
+        money["savings_alone"] + result.savings
+    )
+    assert money["switching_cost"] == pytest.approx(0.5 * table.steps_moved.sum())
+
+
+def test_with_no_seller_the_tso_still_switches_its_bank():
+    case = feeder().with_unit("grid", participates=False)
+    case = adding(case, shunts=[rpd.Shunt("bank", case.loads[-1].bus, steps_mvar=(-0.1, 0, 0.1))])
+    result = rpd.predispatch(case, devices=True, start="case")
+    assert (result.status, result.income) == ("nothing to buy", 0)
+    assert result.losses_mw < result.base_losses_mw
+    assert result.money["savings_alone"] > 0
+
+
+def test_a_feeder_with_a_bank_has_something_to_buy():
+    case = adding(feeder(), shunts=[rpd.Shunt("bank", "end", steps_mvar=(0, 5, 10))])
+    answer = rpd.Follower(case, devices=True, start="case").solve(0.01)
+    assert answer.setpoints.delta_q_mvar["grid"] < -10
+
+
+def test_a_high_switching_cost_leaves_the_plain_run():
+    result, plain = on_nordic(switching_cost=1e4), solved("nordic44")
+    assert result.studies["devices"].numbers["devices_moved"] == 0
+    assert (result.price, result.savings) == pytest.approx((plain.price, plain.savings), rel=1e-3)
+
+
+def test_no_device_moves_when_losses_cost_nothing():
+    result = rpd.predispatch(small(), energy_price=-5, devices=True)
+    assert result.studies["devices"].numbers["devices_moved"] == 0
+
+
+def test_a_case_with_no_devices_is_refused():
+    with pytest.raises(rpd.InputError, match="no live branch has tap_positions"):
+        rpd.predispatch(triangle(), devices=True)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_all_options_compose(engine, tmp_path):
+    options = {"reserve_share": 0.9, "secure": True, "devices": True, "switching_cost": 0.1}
+    options |= {"line_error": 0.02, "line_samples": 5, "step": 0.1}
+    scenarios = [rpd.Scenario("low", load=0.9), rpd.Scenario("as planned", 2)]
+    result = rpd.predispatch(small(), engine=engine, scenarios=scenarios, **options)
+    assert list(result.studies) == ["reserves", "outages", "devices", "scenarios", "line_error"]
+    assert result.studies["outages"].numbers["worse"] == []
+    assert (result.reserves.room_up_mvar >= 0.9 * result.reserves.room_up0_mvar - 1e-4).all()
+    assert result.studies["devices"].table.setting["bank"] in BANK
+    result.save(tmp_path)
+    assert rpd.Result.load(tmp_path) == result
+
+
+def test_iron_losses_follow_the_tap_as_in_pandapower():
+    net = pandapower.networks.example_simple()
+    net.trafo[["tap_side", "tap_min", "tap_max", "tap_step_percent"]] = ["hv", -9, 9, 1.5]
+    case = rpd.load_case(net)
+    result = rpd.predispatch(case, devices=True)
+    assert result.studies["devices"].numbers["devices_moved"]
+    net = rpd.update_pandapower(net, result.apply(case))
+    pandapower.runpp(net, tolerance_mva=1e-9)
+    losses = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
+    assert losses == pytest.approx(result.losses_mw, abs=1e-5)
+
+
+def test_the_curve_and_the_result_count_from_one_baseline():
+    result = rpd.predispatch(small().with_shunt("bank", steps_mvar=range(40)), devices=True)
+    on_curve = result.curve.set_index("price").savings[result.price]
+    assert on_curve == pytest.approx(result.savings, rel=0.05)
+
+
+def test_a_follower_tells_where_its_devices_are():
+    assert rpd.Follower(small(), devices=True).solve(0.01).devices["bank"] in BANK[1:]

@@ -1,0 +1,200 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from networks import ENGINES, adding, cases, published, triangle
+from pypower.api import case30, ext2int, makeYbus
+from scipy.optimize import root
+
+import rpd
+from rpd.grid.flow import own_flow
+from rpd.grid.grid import build_grid
+from rpd.grid.limits import network_limits
+from rpd.options.devices.switchgear import Devices
+from rpd.options.outages import security
+from rpd.options.outages.sensitivity import sensitivity
+
+NORDIC = rpd.load_case("nordic44")
+
+
+def independent_flow(points, when, branch=None, unit=None):
+    """case30 on PYPOWER's admittances, with droop and Q limits as one system for SciPy."""
+    grid = ext2int(case30())
+    if branch is not None:
+        grid["branch"][branch, 10] = 0
+    ybus, y_from, y_to = makeYbus(100, grid["bus"], grid["branch"])
+    running = np.arange(len(points)) != unit
+    points, at = points[running], points.bus.astype(int).to_numpy()[running] - 1
+    p, v_set = points[f"p{when}_mw"] / 100, points["v0_pu" if when else "v_set_pu"]
+    low, high = points.q_min_mvar / 100, points.q_max_mvar / 100
+    shares = points.rating_mva / points.rating_mva.sum()
+    p, v_set, low, high, shares = np.array([p, v_set, low, high, shares])
+
+    def mismatch(x):
+        voltage, q = x[:30] * np.exp(1j * np.append(0, x[31:60])), x[60:]
+        power = voltage * np.conj(ybus @ voltage) + (grid["bus"][:, 2:4] @ [1, 1j]) / 100
+        power[at] -= p + shares * x[30] + 1j * q
+        return np.r_[power.real, power.imag, q - np.clip(q + v_set - x[at], low, high)]
+
+    found = root(mismatch, np.r_[np.ones(30), np.zeros(30 + len(at))], tol=1e-11)
+    assert np.abs(found.fun).max() < 1e-8
+    voltage = found.x[:30] * np.exp(1j * np.append(0, found.x[31:60]))
+    ends = grid["branch"][:, :2].astype(int).T
+    flows = [
+        abs(voltage[end] * np.conj(y @ voltage))
+        for end, y in zip(ends, (y_from, y_to), strict=True)
+    ]
+    return found.x[:30], 100 * np.max(flows, axis=0)
+
+
+def independent_outages(case, result):
+    """For each outage that leaves one grid: its row, and (values, excess) before and after."""
+    names = {"branch": [it.name for it in case.branches], "unit": list(result.setpoints.index)}
+    buses, table = result.buses, result.studies["outages"].table
+    ratings = result.branches.rating_mva.to_numpy()
+    for row in table[~table.splits].itertuples():
+        lost = {row.kind: names[row.kind].index(row.outage)}
+        flows = [independent_flow(result.setpoints, when, **lost) for when in ("0", "")]
+        excess = [
+            np.r_[(buses.v_min_pu - vm) / 1e-4, (vm - buses.v_max_pu) / 1e-4, (mva - ratings) / 0.1]
+            for vm, mva in flows
+        ]
+        yield row, flows, bool((excess[1] > np.maximum(excess[0], 0) + 1).any())
+
+
+def test_an_independent_power_flow_confirms_every_outage():
+    case = rpd.load_case(case30())
+    result = rpd.predispatch(case, outages=True)
+    study, compared = result.studies["outages"], 0
+    assert study.numbers["outages"] == 41 + 6
+    assert study.numbers["worse"]
+    for row, flows, is_worse in independent_outages(case, result):
+        assert row.worse == is_worse, row.outage
+        if row.limit:
+            table, kind = (result.branches, 1) if row.limit == "rating" else (result.buses, 0)
+            values = [flow[kind][table.index.get_loc(row.element)] for flow in flows]
+            assert [row.value_before, row.value_after] == pytest.approx(values, abs=1e-6)
+            compared += 1
+    assert compared > 20
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_secure_set_points_make_no_outage_worse(engine):
+    case = rpd.load_case(case30())
+    result = rpd.predispatch(case, secure=True, engine=engine, step=0.1)
+    assert result.studies["outages"].numbers["worse"] == []
+    assert not any(is_worse for *_, is_worse in independent_outages(case, result))
+    assert 0 < result.savings < rpd.predispatch(case, step=0.1).savings
+
+
+def test_secure_on_the_nordic_grid_keeps_most_of_the_savings():
+    listed, secure = (rpd.predispatch(NORDIC, **{name: True}) for name in ("outages", "secure"))
+    assert len(listed.studies["outages"].numbers["worse"]) > 10
+    assert secure.studies["outages"].numbers["worse"] == []
+    assert 0.7 * listed.savings < secure.savings < listed.savings
+
+
+def test_a_follower_is_secure_at_its_price():
+    plain, secure = (rpd.Follower(NORDIC, secure=it).solve(0.3) for it in (False, True))
+    assert secure.losses_mw > plain.losses_mw + 1
+
+
+def absorbing_unit():
+    """Losses fall if the far unit gives up the voltage that carries the load through an outage."""
+    return rpd.Case(
+        buses=[
+            rpd.Bus("A", reference=True, v_min_pu=0.9, v_max_pu=1.1),
+            rpd.Bus("B"),
+            rpd.Bus("C"),
+        ],
+        branches=[
+            rpd.Branch("AB1", "A", "B", r_pu=0.001, x_pu=0.3),
+            rpd.Branch("AB2", "A", "B", r_pu=0.001, x_pu=0.3),
+            rpd.Branch("AC", "A", "C", r_pu=0.001, x_pu=0.1),
+        ],
+        shunts=[rpd.Shunt("iron", "A", g_mw=30)],
+        loads=[rpd.Load("town", "B", p_mw=185)],
+        units=[
+            rpd.Unit("GA", "A", p_mw=200, v_set_pu=1.08, rating_mva=500),
+            rpd.Unit("GC", "C", p_mw=20, v_set_pu=1.08, rating_mva=100),
+        ],
+    )
+
+
+def test_an_outage_that_would_collapse_is_listed_and_then_prevented():
+    listed = rpd.predispatch(absorbing_unit(), start="case", outages=["AB1"])
+    row = listed.studies["outages"].table.iloc[0]
+    assert (row.worse, row.before, row.after) == (True, "breaks a limit", "no power flow")
+    secure = rpd.predispatch(absorbing_unit(), start="case", outages=["AB1"], secure=True)
+    assert not secure.studies["outages"].table.worse.any()
+
+
+def test_secure_says_why_it_cannot(monkeypatch):
+    monkeypatch.setattr(security, "MOST_ROUNDS", 0)
+    with pytest.raises(rpd.SolveError, match="still worse than at the start: T6700-6701"):
+        rpd.predispatch(NORDIC, secure=True, outages=["T6700-6701"])
+
+
+@pytest.mark.parametrize(("capacity", "lost"), [(None, 20.0), (10.0, 20.0), (50.0, 0.0)])
+def test_a_part_that_is_cut_off_runs_on_only_if_it_can_carry_its_load(capacity, lost):
+    case = triangle()
+    units = [rpd.Unit("wheel", "far", p_mw=5, p_max_mw=capacity, v_set_pu=1.0)] if capacity else []
+    case = adding(
+        case,
+        buses=[rpd.Bus("far")],
+        branches=[rpd.Branch("spur", case.buses[0].name, "far", r_pu=0.01, x_pu=0.05)],
+        loads=[rpd.Load("village", "far", p_mw=20, q_mvar=2)],
+        units=units,
+    )
+    row = rpd.predispatch(case, outages=["spur"]).studies["outages"].table.iloc[0]
+    assert row.splits
+    assert row.lost_load_mw == pytest.approx(lost)
+    assert row.after in (("loses load" if lost else "secure"), "breaks a limit")
+
+
+def test_losing_the_only_unit_loses_all_the_load():
+    case = absorbing_unit().with_unit("GC", in_service=False)
+    row = rpd.predispatch(case, outages=["GA"]).studies["outages"].table.iloc[0]
+    assert (row.lost_load_mw, row.worse) == (185, False)
+
+
+def test_an_unknown_outage_is_refused():
+    with pytest.raises(rpd.InputError, match=r"'T6700-670' \(did you mean 'T6700-6701'"):
+        rpd.predispatch(NORDIC, outages=["T6700-670"])
+
+
+@settings(max_examples=15)
+@given(cases(), st.data())
+def test_sensitivities_match_differences_of_the_power_flow(case, data):
+    case = case.with_branch(case.branches[0].name, ratio_min=0.8, ratio_max=1.2, tap_positions=9)
+    case = adding(case, shunts=[rpd.Shunt("bank", case.buses[-1].name, steps_mvar=(0, 5))])
+    grid = build_grid(case, rpd.Settings())
+    devices, problem, n = Devices.of(grid), own_flow(grid, "distributed"), grid.network.n_nodes
+    kind = data.draw(st.sampled_from([1, 2]))
+    element = data.draw(st.integers(0, (n if kind == 1 else len(grid.rating)) - 1))
+
+    def solved(change):
+        network = devices.moved(grid, devices.present + change[n:]).network
+        v_set = problem.v_set + change[grid.fleet.node]
+        return replace(problem, network=network, v_set=v_set).solve(grid.stored)
+
+    def limit(change):
+        flow = solved(change)
+        return network_limits(grid, flow.vm, flow.va, flow.problem.network)[kind]
+
+    steps = 1e-6 * np.eye(n + len(devices.names))
+    differences = [(limit(h).value - limit(-h).value)[element] / 2e-6 for h in steps]
+    exact = sensitivity(solved(0 * steps[0]), devices, limit(steps[0]).name, element)
+    assert exact == pytest.approx(differences, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("factor", [1.04, 1.08])
+def test_secure_sees_past_a_unit_at_its_reactive_limit(factor):
+    case = published("case14")
+    loads = [replace(it, p_mw=factor * it.p_mw, q_mvar=factor * it.q_mvar) for it in case.loads]
+    result = rpd.predispatch(case.replace(loads=loads), secure=True, outages={"1-5-1"})
+    numbers = result.studies["outages"].numbers
+    assert numbers["worse"] == []
+    assert 0 < result.savings < numbers["savings_without"]
