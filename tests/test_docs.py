@@ -47,6 +47,8 @@ def printed_by(language, code, namespace):
 def test_snippets_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "tests/data/fjord.raw", "grid.raw")
+    if (examples := ROOT / "docs/examples").is_dir():
+        shutil.copytree(examples, ".", dirs_exist_ok=True)
     unit = rpd.load_case("grid.raw").units[0].name
     Path("units.csv").write_text(f"name,owner\n{unit},Company A\n")
     namespace, printed = {}, ""

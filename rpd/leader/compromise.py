@@ -24,6 +24,11 @@ class Utopia:
         """How far each party falls short, weighted."""
         return self.weights[0] * (self.income - income), self.weights[1] * (self.savings - savings)
 
+    def lean(self, outcome: Outcome) -> float:
+        """How much further the GenCos fall short than the TSO."""
+        income_gap, savings_gap = self.gaps(outcome.income, outcome.savings)
+        return income_gap - savings_gap
+
     def distance(self, outcome: Outcome) -> float:
         return max(self.gaps(outcome.income, outcome.savings))
 

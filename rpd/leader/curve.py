@@ -10,12 +10,16 @@ from rpd.errors import SolveError
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """What a price buys. `benefit` is the fall in the TSO's costs before it pays, per hour."""
+    """What a price buys. `benefit` is the fall in the TSO's costs before it pays, per hour.
+
+    `loss_cost` is what the losses cost, for those who report the curve.
+    """
 
     price: float
     delta_q_mvar: float
     losses_mw: float
     benefit: float
+    loss_cost: float = 0.0
 
     @property
     def income(self) -> float:

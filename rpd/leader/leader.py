@@ -1,6 +1,6 @@
 """The leader: explores the price curve, and chooses the fair price."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -8,8 +8,9 @@ from typing import Any, Protocol
 from rpd.errors import SolveError
 from rpd.leader.compromise import Utopia
 from rpd.leader.curve import Curve, Outcome
+from rpd.leader.rules import Tchebycheff, rule_of
 from rpd.leader.search import income_bound, search
-from rpd.leader.sweep import sweep
+from rpd.leader.sweep import sweep, up_to_exit
 from rpd.settings import Settings
 
 # Where the search starts doubling, as a share of the energy price. Any start finds the same prices.
@@ -19,18 +20,17 @@ _MOST_CONFIRMATIONS = 10
 
 @dataclass(frozen=True)
 class Choice:
-    """The three prices that matter, among `outcomes`, which run from zero to the exit price."""
+    """The prices that matter, among `outcomes`, which run from zero to the exit price.
+
+    A price that was given has no others beside it, and only Tchebycheff's rule has a utopia.
+    """
 
     outcomes: list[Outcome]
-    utopia: Utopia
     fair: Outcome
-    genco_best: Outcome
-    exit: Outcome
-
-    @property
-    def buys_nothing(self) -> bool:
-        """Whether nothing is bought even for free."""
-        return len(self.outcomes) == 1
+    buys_nothing: bool
+    genco_best: Outcome | None = None
+    exit: Outcome | None = None
+    utopia: Utopia | None = None
 
     def bracket(self, outcome: Outcome) -> list[float]:
         """The solved prices on either side."""
@@ -39,15 +39,18 @@ class Choice:
         return [around[0].price, around[-1].price]
 
     def summary(self) -> dict[str, Any]:
+        if self.genco_best is None or self.exit is None:
+            return {}
         bounds = (income_bound(a, b) for a, b in pairwise(self.outcomes))
-        return {
+        found = {
             "price_bracket": self.bracket(self.fair),
             "genco_price_bracket": self.bracket(self.genco_best),
             "exit_price_bracket": self.bracket(self.exit),
             "income_bound": max(bounds, default=0.0),
-            "utopia_income": self.utopia.income,
-            "utopia_savings": self.utopia.savings,
         }
+        if self.utopia:
+            found |= {"utopia_income": self.utopia.income, "utopia_savings": self.utopia.savings}
+        return found
 
 
 class Market(Protocol):
@@ -81,20 +84,26 @@ def lead(
 
 
 def explore(curve: Curve, settings: Settings) -> Choice:
-    def utopia(outcomes: Sequence[Outcome]) -> Utopia:
-        return Utopia.of(outcomes, settings.utopia_factor, settings.weights)
-
+    if settings.price is not None:
+        given = _solved(curve, float(settings.price))
+        return Choice([given], given, buys_nothing=given.delta_q_mvar < settings.exit_mvar)
+    rule = rule_of(settings)
     if settings.step is None:
         first_price = _FIRST_PRICE_RATIO * settings.reference_price
-        search(curve, first_price, settings.price_tolerance, settings.exit_mvar, utopia)
+        search(curve, first_price, settings.price_tolerance, settings.exit_mvar, rule)
     else:
         sweep(curve, settings.step, settings.exit_mvar)
-    return choose(list(curve), settings)
+    outcomes = up_to_exit(list(curve), settings.exit_mvar)
+    is_idle, last = len(outcomes) == 1, outcomes[-1]
+    fair = last if is_idle else _solved(curve, rule.choose(outcomes))
+    if fair not in outcomes:
+        outcomes = [point for point in curve if point.price <= last.price or point is fair]
+    best = max(outcomes, key=lambda point: point.income)
+    utopia = rule.utopia(outcomes) if isinstance(rule, Tchebycheff) else None
+    return Choice(outcomes, fair, is_idle, best, last, utopia)
 
 
-def choose(outcomes: list[Outcome], settings: Settings) -> Choice:
-    last = next(k for k, point in enumerate(outcomes) if point.delta_q_mvar < settings.exit_mvar)
-    outcomes = outcomes[: last + 1]
-    utopia = Utopia.of(outcomes, settings.utopia_factor, settings.weights)
-    fair, best = min(outcomes, key=utopia.distance), max(outcomes, key=lambda point: point.income)
-    return Choice(outcomes, utopia, fair, best, outcomes[-1])
+def _solved(curve: Curve, price: float) -> Outcome:
+    if outcome := curve.at(price):
+        return outcome
+    raise SolveError(curve.failed[price])

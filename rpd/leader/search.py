@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from rpd.errors import SolveError
-from rpd.leader.compromise import Utopia
 from rpd.leader.curve import Curve, Outcome
-from rpd.leader.sweep import has_exited
+from rpd.leader.rules import Rule, Tchebycheff
+from rpd.leader.sweep import has_exited, up_to_exit
 
 # The plotted curve has no gap longer than this share of its width and height.
 _LONGEST_GAP = 1 / 24
@@ -25,7 +25,7 @@ def search(
     first_price: float,
     tolerance: float,
     exit_mvar: float,
-    utopia: Callable[[Sequence[Outcome]], Utopia],
+    rule: Rule,
 ) -> None:
     """Add prices to the curve until the exit, the best income and the compromise are bracketed."""
 
@@ -46,14 +46,18 @@ def search(
         return lambda a, b: income_bound(a, b) >= best
 
     def may_be_fairer(points: Sequence[Outcome]) -> Promising:
-        ideal = utopia(points)
-        best = min(map(ideal.distance, points))
-        return lambda a, b: max(ideal.gaps(income_bound(a, b), a.savings)) <= best
+        points = up_to_exit(points, exit_mvar)
+        if score := rule.score(points):
+            best = min(score(point.income, point.savings) for point in points)
+            return lambda a, b: score(income_bound(a, b), a.savings) <= best
+        chosen = rule.choose(points)
+        return lambda a, b: a.price <= chosen <= b.price
 
     if _reach_exit(curve, first_price, exit_mvar):
         for test in (is_coarse, holds_exit, may_hold_more_income, may_be_fairer):
             _halve(curve, test, tolerance)
-        _interpolate_compromise(curve, utopia(list(curve)))
+        if isinstance(rule, Tchebycheff) and (crossing := rule.crossing(list(curve))):
+            _solve(curve, crossing)
 
 
 def income_bound(a: Outcome, b: Outcome) -> float:
@@ -97,13 +101,3 @@ def _solve(curve: Curve, price: float) -> Outcome | None:
     if len(curve.failed) > _MOST_FAILURES:
         raise SolveError(f"{len(curve.failed)} prices failed: {[*curve.failed.values()][-1]}")
     return outcome
-
-
-def _interpolate_compromise(curve: Curve, utopia: Utopia) -> None:
-    """One secant step to where both parties fall equally short, which settles the money too."""
-    points = list(curve)
-    best = min(points, key=utopia.distance)
-    for a, b in pairwise(points):
-        lean = [gaps[0] - gaps[1] for gaps in (utopia.gaps(p.income, p.savings) for p in (a, b))]
-        if (a is best or b is best) and lean[0] > 0 > lean[1]:
-            _solve(curve, a.price + (b.price - a.price) * lean[0] / (lean[0] - lean[1]))

@@ -1,5 +1,7 @@
 """The paper's sweep (its Figure 4): raise the price by a step until nothing is bought."""
 
+from collections.abc import Sequence
+
 from rpd.errors import InputError, SolveError
 from rpd.leader.curve import Curve, Outcome
 
@@ -39,3 +41,8 @@ def has_exited(outcome: Outcome, curve: Curve, exit_mvar: float) -> bool:
             "follower. Let your own constraints hold in the allocation too"
         )
     return False
+
+
+def up_to_exit(outcomes: Sequence[Outcome], exit_mvar: float) -> list[Outcome]:
+    last = next(k for k, point in enumerate(outcomes) if point.delta_q_mvar < exit_mvar)
+    return list(outcomes[: last + 1])
