@@ -47,6 +47,9 @@ class Export:
     def held_voltage(self, unit: Unit) -> float:
         return self.buses[unit.bus].vm_pu if unit.in_service else unit.v_set_pu or 1.0
 
+    def machine_base(self, unit: Unit) -> float:
+        return unit.mbase_mva or unit.rating_mva or self.case.base_mva
+
     def move_shunts_to_buses(self, branch: Branch, *, charging: bool) -> Branch:
         """The branch without its end shunts, and its charging if asked. The buses get them."""
         branch = conductance_at_ends(branch)
@@ -171,6 +174,11 @@ def unit_limits(unit: Unit, unlimited: float) -> tuple[float, float, float, floa
         size if unit.p_max_mw is None else unit.p_max_mw,
         least_p if unit.p_min_mw is None else unit.p_min_mw,
     )
+
+
+def ratings(branch: Branch) -> tuple[float, float, float]:
+    """Rates A, B and C, with 0 for none."""
+    return branch.rating_mva or 0, branch.rating_b_mva or 0, branch.rating_c_mva or 0
 
 
 def exact(value: float) -> str:

@@ -70,6 +70,11 @@ class Draft:
         return case if buses == self.buses else case.replace(buses=buses)
 
 
+def if_positive(value: float | None) -> float | None:
+    """For optional data, such as rate B or MBASE, which is no reason to refuse a file."""
+    return value if value and 0 < value < 1e12 else None
+
+
 def unless_zero(value: float | str | None) -> float | None:
     """Grid files write "not given" as 0 or a huge number. NaN is kept, for validation to report."""
     number = float(value or 0)

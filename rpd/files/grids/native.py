@@ -11,8 +11,8 @@ from rpd.case.elements import TABLES, Element
 from rpd.errors import InputError, suggestion
 
 FORMAT = "rpd-case"
-VERSION = 1
-_HEADER = ("name", "base_mva", "frequency_hz", "source", "notes")
+VERSION = 2  # 2 added warnings, emergency limits, MBASE and is_load; a version 1 file has none
+_HEADER = ("name", "base_mva", "frequency_hz", "source", "notes", "warnings")
 _KEYS = ("format", "version", *_HEADER, *TABLES)
 _REQUIRED_KEYS = ("format", "version", "base_mva", "buses")
 
@@ -75,8 +75,9 @@ def case_from_document(document: Any, where: str) -> Case:
         )
     problems = list(_key_problems(document, _KEYS, _REQUIRED_KEYS))
     values = {key: document[key] for key in _HEADER if key in document}
-    if not isinstance(values.get("notes", []), list):
-        problems.append(f"notes is {values.pop('notes')!r}; give a list of texts")
+    for key in ("notes", "warnings"):
+        if not isinstance(values.get(key, []), list):
+            problems.append(f"{key} is {values.pop(key)!r}; give a list of texts")
     for table in TABLES:
         values[table] = list(_elements(table, document.get(table, []), problems))
     try:

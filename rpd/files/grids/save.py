@@ -7,12 +7,16 @@ from typing import Any
 from rpd.case import Case
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
+from rpd.files.grids.differences import unwritten_differences
+from rpd.files.grids.load import load_case
 from rpd.files.grids.native import case_to_text
 
 SUFFIXES = (".json", ".m", ".raw")
 
 
-def save_case(case: Case, path: str | os.PathLike[str]) -> tuple[str, ...]:
+def save_case(
+    case: Case, path: str | os.PathLike[str], *, original: str | os.PathLike[str] | None = None
+) -> tuple[str, ...]:
     """Write a case as rpd's JSON (.json), MATPOWER (.m) or PSS/E 33 (.raw).
 
     Returns notes on what the format could not carry as it stands. JSON carries everything.
@@ -21,18 +25,20 @@ def save_case(case: Case, path: str | os.PathLike[str]) -> tuple[str, ...]:
         raise InputError("save_case takes a case, then a path")
     check_destination(path)
     suffix, notes = Path(path).suffix.lower(), list[str]()
+    if original is not None and Path(original).suffix.lower() == suffix != ".json":
+        notes = unwritten_differences(load_case(original), case, str(original))
     if suffix == ".json":
-        text = case_to_text(case)
+        text, lost = case_to_text(case), list[str]()
     elif suffix == ".m":
         from rpd.files.grids.matpower.write import matpower_text
 
-        text, notes = matpower_text(case, Path(path).stem)
+        text, lost = matpower_text(case, Path(path).stem)
     else:
         from rpd.files.grids.psse.write import raw_text
 
-        text, notes = raw_text(case)
+        text, lost = raw_text(case)
     write_atomically(path, text)
-    return tuple(notes)
+    return (*notes, *lost)
 
 
 def check_destination(path: str | os.PathLike[str], source: str | None = None) -> None:

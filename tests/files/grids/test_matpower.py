@@ -22,7 +22,7 @@ def test_the_fjord_grid():
     assert buses["30"] == rpd.Bus("30", base_kv=132, area="2")
     assert (buses["10"].reference, buses["50"].in_service) == (True, False)
     assert units["G10-1"] == rpd.Unit(
-        "G10-1", "10", p_mw=50, v_set_pu=1.02, p_min_mw=0, p_max_mw=200
+        "G10-1", "10", p_mw=50, v_set_pu=1.02, p_min_mw=0, p_max_mw=200, mbase_mva=100
     )
     assert (units["G20-1"].in_service, units["G20-2"].rating_mva) == (False, None)
     assert units["G40-1"].v_set_pu is None

@@ -1,6 +1,7 @@
 import pytest
 from files_support import (
     DATA,
+    edited,
     losses,
     matpower_file,
     named,
@@ -94,6 +95,19 @@ def test_numbers_names_and_every_digit_survive(tmp_path):
         assert [(u.name, u.p_mw, u.v_set_pu) for u in loaded.units] == [
             (u.name, u.p_mw, u.v_set_pu) for u in case.units
         ]
+
+
+@pytest.mark.parametrize("name", ["out.m", "out.raw"])
+def test_emergency_ratings_and_machine_bases_are_read_and_written(tmp_path, name):
+    rates = [(f"{a},0,0,", f"{a},{a + 10},{a + 20},") for a in (300.0, 100.0, 50.0)]
+    rates[1] = ("1.05,0,0," + rates[1][0], "1.05,0,0," + rates[1][1])
+    case = rpd.load_case(edited(tmp_path, "fjord.raw", *rates))
+    assert (case.buses[1].v_min_outage_pu, case.buses[1].v_max_outage_pu) == (0.9, 1.1)
+    save_case(case, tmp_path / name)
+    for each in (case, rpd.load_case(tmp_path / name)):
+        rated = {b.rating_mva: (b.rating_b_mva, b.rating_c_mva) for b in each.branches[::-1]}
+        assert [rated[a] for a in (300, 100, 50)] == [(310, 320), (110, 120), (60, 70)]
+        assert [unit.mbase_mva for unit in each.units] == [250, 100, 100]
 
 
 def test_raw_keeps_areas_owners_and_tap_changers(tmp_path):

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from rpd.case import Branch, Case, Unit
-from rpd.files.grids.bus_branch import Export, exact, printable, unit_limits
+from rpd.files.grids.bus_branch import Export, exact, printable, ratings, unit_limits
 from rpd.files.grids.orientation import reversed_branch
 
 _COLUMNS = {
@@ -47,6 +47,8 @@ def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
     for shunt in export.shunts:
         if not shunt.in_service:
             export.notes.add("Loads and shunts out of service are left out", shunt.name)
+    if any(bus.v_min_outage_pu or bus.v_max_outage_pu for bus in case.buses):
+        export.notes.add("Emergency voltage limits are lost")
     if any(unit.owner for unit in case.units):
         export.notes.add("Owners are lost")
     if any(name and name != str(number) for name, number in export.area.items()):
@@ -91,7 +93,7 @@ def _unit_row(export: Export, unit: Unit) -> list[float]:
     q_max, q_min, p_max, p_min = unit_limits(unit, math.inf)
     return [
         *(export.number[unit.bus], unit.p_mw, unit.q_mvar, q_max, q_min, export.held_voltage(unit)),
-        *(unit.rating_mva or export.case.base_mva, unit.in_service, p_max, p_min, *[0] * 11),
+        *(export.machine_base(unit), unit.in_service, p_max, p_min, *[0] * 11),
     ]
 
 
@@ -107,6 +109,6 @@ def _branch_row(export: Export, branch: Branch) -> list[float]:
         export.notes.add("Tap changers are fixed at their present ratio", branch.name)
     return [
         *(export.number[branch.from_bus], export.number[branch.to_bus]),
-        *(branch.r_pu, branch.x_pu, branch.b_pu, branch.rating_mva or 0, 0, 0),
+        *(branch.r_pu, branch.x_pu, branch.b_pu, *ratings(branch)),
         *(branch.ratio if is_transformer else 0, branch.shift_deg, branch.in_service, -360, 360),
     ]

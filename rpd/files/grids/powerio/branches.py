@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpd.case import Branch, Bus
-from rpd.files.grids.draft import Draft, unless_zero
+from rpd.files.grids.draft import Draft, if_positive, unless_zero
 from rpd.files.grids.powerio.naming import Names
 from rpd.files.grids.powerio.parsed import Record
 
@@ -31,6 +31,7 @@ def add_branches(network: Record, names: Names, draft: Draft) -> None:
                 shift_deg=branch["shift"] + 0.0,
                 rating_mva=_rating(branch, base_kv[branch["from"]], name, draft),
                 in_service=branch["in_service"],
+                **_emergency_ratings(branch),
                 **_shunt_fields(branch, ratio),
                 **_tap_changer(branch, name, draft),
             )
@@ -82,6 +83,7 @@ def add_three_winding_transformers(network: Record, names: Names, draft: Draft) 
                         winding, buses[names.bus[winding["bus"]]].base_kv, leg, draft
                     ),
                     in_service=live[number - 1],
+                    **_emergency_ratings(winding),
                     **shunts,
                     **_tap_changer(winding, leg, draft),
                 )
@@ -107,6 +109,10 @@ def _rating(branch: Record, base_kv: float | None, name: str, draft: Draft) -> f
         return unless_zero(branch["rate_a"])
     draft.note("Current limits became MVA ratings at nominal voltage", name)
     return unless_zero(math.sqrt(3) * base_kv * amperes / 1e3)
+
+
+def _emergency_ratings(branch: Record) -> dict[str, Any]:
+    return {f"rating_{rate}_mva": if_positive(branch.get(f"rate_{rate}")) for rate in "bc"}
 
 
 def _correction(table: Record | None, winding: Record, name: str, draft: Draft) -> complex:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import accumulate
 
 from rpd.case import Load, Shunt, Unit
-from rpd.files.grids.draft import Draft
+from rpd.files.grids.draft import Draft, if_positive
 from rpd.files.grids.powerio.naming import Names
 from rpd.files.grids.powerio.parsed import Record
 
@@ -46,6 +46,7 @@ def add_units(network: Record, names: Names, draft: Draft, owners: Mapping[str, 
                 q_max_mvar=_limit(unit["qmax"]),
                 owner=owners.get(owner) or owner,
                 in_service=unit["in_service"],
+                mbase_mva=if_positive(unit["mbase"]),
             )
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from rpd.case import Bus
-from rpd.files.grids.draft import Draft, unless_zero
+from rpd.files.grids.draft import Draft, if_positive, unless_zero
 from rpd.files.grids.powerio import branches, injections
 from rpd.files.grids.powerio.naming import Names
 from rpd.files.grids.powerio.parsed import Parsed
@@ -50,6 +50,8 @@ class Conversion:
                 vm_pu=bus["vm"] or 1.0,
                 va_deg=bus["va"],
                 in_service=bus["kind"] != "ISOLATED",
+                v_min_outage_pu=if_positive(bus["evlo"]),
+                v_max_outage_pu=if_positive(bus["evhi"]),
             )
             for bus in network["buses"]
         ]

@@ -2,6 +2,7 @@
 
 from rpd.case import Case
 from rpd.errors import InputError
+from rpd.files.grids.draft import Draft
 from rpd.files.grids.powerio.network import Conversion
 from rpd.files.grids.powerio.parsed import Record, parse
 from rpd.files.grids.psse.checks import record_problems
@@ -19,6 +20,7 @@ def read_raw(text: str, where: str) -> Case:
     conversion = Conversion(parsed, where, owners)
     network = parsed.network
     try:
+        _amend_buses(raw, network, conversion.draft)
         _amend_loads(raw, network)
         _amend_converters(raw, network)
         _amend_controls(network)
@@ -48,6 +50,17 @@ def _fill(line: Line, defaults: dict[int, str]) -> None:
     line.fields += [""] * (max(defaults) + 1 - len(line.fields))
     for index, default in defaults.items():
         line.fields[index] = line.fields[index] or default
+
+
+def _amend_buses(raw: RawFile, network: Record, draft: Draft) -> None:
+    """powerio leaves out emergency limits that equal the normal ones. Revision 33 added them."""
+    for line, bus in zip(raw.first_lines("BUS"), network["buses"], strict=True):
+        high, low = (line.value(11, 1.1), line.value(12, 0.9)) if raw.revision >= 33 else (0, 0)
+        if 0 < high < max(bus["vmax"], low) or low > bus["vmin"] > 0:
+            kind = "Emergency voltage limits that are tighter than the normal ones are not used"
+            draft.note(kind, line.text(0))
+            high = low = 0
+        bus["evhi"], bus["evlo"] = high, low
 
 
 def _amend_loads(raw: RawFile, network: Record) -> None:

@@ -17,6 +17,7 @@ from rpd.files.grids.bus_branch import (
     exact,
     numbering,
     printable,
+    ratings,
     unit_limits,
 )
 
@@ -79,10 +80,11 @@ class _Writer:
     def _buses(self) -> Iterator[str]:
         export = self.export
         for name, bus in export.buses.items():
-            limits = (bus.v_max_pu or 0, bus.v_min_pu or 0)
+            high, low = bus.v_max_pu or 0, bus.v_min_pu or 0
             yield _line(
                 *(export.number[name], self._label(name), bus.base_kv or 0, export.bus_type[name]),
-                *(export.area[bus.area], 1, 1, bus.vm_pu, bus.va_deg, *limits, *limits),
+                *(export.area[bus.area], 1, 1, bus.vm_pu, bus.va_deg, high, low),
+                *(bus.v_max_outage_pu or high, bus.v_min_outage_pu or low),
             )
 
     def _loads(self) -> Iterator[str]:
@@ -118,7 +120,7 @@ class _Writer:
             yield _line(
                 *(export.number[unit.bus], self._id(unit.name, "unit", unit.bus)),
                 *(unit.p_mw, unit.q_mvar, q_max, q_min, export.held_voltage(unit), 0),
-                *(unit.rating_mva or export.case.base_mva, 0, 1, 0, 0, 1, unit.in_service, 100),
+                *(export.machine_base(unit), 0, 1, 0, 0, 1, unit.in_service, 100),
                 *(p_max, p_min, self._owner[unit.owner], 1),
             )
 
@@ -126,7 +128,7 @@ class _Writer:
         return _line(
             *(self.export.number[branch.from_bus], self.export.number[branch.to_bus]),
             self._id(branch.name, "branch", branch.from_bus, branch.to_bus),
-            *(branch.r_pu, branch.x_pu, branch.b_pu, branch.rating_mva or 0, 0, 0),
+            *(branch.r_pu, branch.x_pu, branch.b_pu, *ratings(branch)),
             *(branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu),
             *(branch.in_service, 1, 0, 1, 1),
         )
@@ -142,7 +144,7 @@ class _Writer:
             # A line that starts with a bare 0 would end the section for some programs.
             f"{float(branch.r_pu)!r}, {_line(branch.x_pu, self.export.case.base_mva)}",
             _line(
-                *(branch.ratio, 0, branch.shift_deg, branch.rating_mva or 0, 0, 0),
+                *(branch.ratio, 0, branch.shift_deg, *ratings(branch)),
                 *(*control, *taps, branch.tap_positions or 33, 0, 0, 0, 0),
             ),
             _line(1, 0),
