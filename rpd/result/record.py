@@ -41,6 +41,7 @@ class ResultRecord(EqualByValue):
     binding: pd.DataFrame
     studies: dict[str, Study] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    warning_sizes: dict[str, float] = field(default_factory=dict)
     own_losses_mw: float | None = None
 
     @property
