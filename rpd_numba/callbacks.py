@@ -8,11 +8,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import carray, cfunc, types
+from numba import carray, types
 from numba.extending import intrinsic
 
 from rpd_numba.formulas import Expansion
-from rpd_numba.jit import Floats, formula, kernel
+from rpd_numba.jit import Floats, callback, formula, kernel
 from rpd_numba.terms import ARITY, TERM, copies, expand
 
 ROW = np.dtype(
@@ -53,7 +53,7 @@ def _expand(term: Any, x: Floats) -> Expansion:
     return expand(term, x, math.cos(angle), math.sin(angle))
 
 
-@cfunc(_FIRST_ORDER, cache=True, error_model="numpy")
+@callback(_FIRST_ORDER)
 def row_value(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
     record, terms, point = _open(x, parameters)
     total = record[0].constant
@@ -62,7 +62,7 @@ def row_value(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
     out[0] = total
 
 
-@cfunc(_FIRST_ORDER, cache=True, error_model="numpy")
+@callback(_FIRST_ORDER)
 def row_gradient(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
     record, terms, point = _open(x, parameters)
     for k in range(record[0].n_columns):
@@ -73,7 +73,7 @@ def row_gradient(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
             out[terms[t].jacobian_slots[k]] += gradient[k]
 
 
-@cfunc(_SECOND_ORDER, cache=True, error_model="numpy")
+@callback(_SECOND_ORDER)
 def row_hessian(x: Any, parameters: Any, weight: Any, out: Any, _columns: Any, places: Any) -> None:
     _, terms, point = _open(x, parameters)
     for t in range(len(terms)):

@@ -1,12 +1,14 @@
 """How every kernel is compiled: once, to a cache on disk, with IEEE division."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
+
+from rpd_numba.cache import attach_cache
 
 # The names tell the reader the element type. NumPy's stubs lose it too often to check it.
 Floats = NDArray[Any]
@@ -16,22 +18,35 @@ Complexes = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return _jit(function, nogil=True)
 
 
 def formula(function: _Function) -> _Function:
     """A kernel that LLVM inlines, so that a caller pays only for the derivatives it reads."""
-    inlined: dict[str, Any] = {"forceinline": True, "_nrt": False}
-    return cast(_Function, numba.njit(**inlined, **_OPTIONS)(function))
+    return _jit(function, forceinline=True, _nrt=False)
 
 
-def is_compiled(function: Any) -> bool:
-    """Whether the cache on disk holds a kernel."""
-    return any(Path(function.stats.cache_path).glob(f"*.{function.__name__}-*.nbi"))
+def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A function for C to call, at its `address`. It is compiled where it is defined."""
+
+    def compile_now(function: Callable[..., Any]) -> Any:
+        types = signature.args, signature.return_type
+        compiled = CFunc(function, types, locals={}, options={"error_model": "numpy"})
+        attach_cache(compiled, function)
+        compiled.compile()
+        return compiled
+
+    return compile_now
+
+
+def _jit(function: _Function, **options: Any) -> _Function:
+    compiled = numba.njit(**options, **_OPTIONS)(function)
+    attach_cache(compiled, function)
+    return cast(_Function, compiled)
 
 
 # An unsigned index spares Numba's test for a negative one, which dominates the tightest loops.

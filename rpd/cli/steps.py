@@ -32,8 +32,8 @@ def spare_others(folder: str, manifest: str) -> None:
 
 
 def load(args: Namespace) -> "rpd.Case":
+    from rpd_numba.cache import is_compiled
     from rpd_numba.groups import components
-    from rpd_numba.jit import is_compiled
 
     if sys.stderr.isatty() and not is_compiled(components):
         print("rpd: compiling the kernels, on the first run only", file=sys.stderr)
