@@ -1,7 +1,8 @@
 """Resource allocation: starting set points on any grid that has a power flow."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from rpd.errors import SolveError
 from rpd.follower import balance
 from rpd.follower.diagnosis import refuse_shortage, why_no_flow
 from rpd.follower.start import Start
-from rpd.follower.violation import least_violation
-from rpd.follower.widening import NEGLIGIBLE, describe_relaxed, relaxations, widen
+from rpd.follower.violation import least_violation, within_limits
+from rpd.follower.widening import MARGIN, NEGLIGIBLE, describe_relaxed, relaxations, widen
 from rpd.grid.fleet import tan_phi
 from rpd.grid.flow import own_flow, solve_own_flow
 from rpd.grid.grid import Grid, State
@@ -21,7 +22,11 @@ from rpd.model.path import Path
 from rpd.model.problems import Basis, Block
 from rpd.model.user_model import pose
 from rpd.settings import Settings
-from rpd_numba.jit import Flags
+from rpd_numba.jit import Flags, Floats
+
+# Loadings: a branch above the first is near its rating. No choice of voltages cures an active
+# flow above the second, as a flow goes with V² and (1.1 / 0.9)² is 1.5.
+_NEAR, _HOPELESS = 0.9, 1.5
 
 
 def find_start(grid: Grid, settings: Settings) -> Start:
@@ -54,8 +59,36 @@ def _own_start(grid: Grid) -> Start:
     return Start(widened, solved.state, relaxed, [])
 
 
+@dataclass(frozen=True)
+class _Allocation:
+    """A solved allocation. Its basis holds the limits in force."""
+
+    basis: Basis
+    coded: Flags
+    state: State
+    relaxed: list[dict[str, Any]]
+
+    def rated(self, rating: Floats) -> Basis:
+        """A basis at the solved point, with other ratings."""
+        return replace(self.basis, grid=replace(self.basis.grid, rating=rating), start=self.state)
+
+
 def _allocate(grid: Grid, settings: Settings) -> Start:
     refuse_shortage(grid)
+    if settings.congestion == "least-overload":
+        found = free = _within_limits(grid, settings)
+    else:
+        free = _within_limits(replace(grid, rating=np.full_like(grid.rating, np.inf)), settings)
+        found = _with_ratings(free, grid.rating, settings)
+    # What is left to widen: congested branches, and units scheduled outside their active limits.
+    grid, widened = widen(found.basis.grid, found.state)
+    notes = list(balance.imbalance_notes(found.basis, found.state))
+    rating_losses_mw = grid.losses_mw(found.state) - grid.losses_mw(free.state)
+    return Start(grid, found.state, found.relaxed + widened, notes, rating_losses_mw)
+
+
+def _within_limits(grid: Grid, settings: Settings) -> _Allocation:
+    """The allocation, with the limits that cannot be met widened as little as possible."""
     basis, relaxed = balance.balanced_basis(grid), list[dict]()
     # A condenser or a pump is under no grid code, which would pin its Q to zero or below.
     coded = grid.fleet.is_rotor & (basis.p0 > 0)
@@ -65,21 +98,52 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
         if not balance.droop_copes(basis).all():
             basis = least_violation(balance.rescheduled(basis), coded, settings)
         grid, relaxed = widen(grid, basis.start)
-        for limit in _grid_code(grid, basis.start, coded & grid.fleet.is_rotor, settings):
+        coded = coded & grid.fleet.is_rotor
+        for limit in _grid_code(grid, basis.start, coded, settings):
             relaxed += relaxations(limit)
             coded = coded & (limit.excess <= NEGLIGIBLE)
         basis = replace(basis, grid=grid)
-        state = _least_reactive(basis, coded & grid.fleet.is_rotor, settings, insist=True)
+        state = _least_reactive(basis, coded, settings, insist=True)
     if state is None:
         raise SolveError(
             f"{grid.case.name}: a power flow exists, but IPOPT found no allocation. Check any "
             "constraints and IPOPT options of your own, or use start='case'"
         )
-    # Units that take no slack may be scheduled outside their active limits.
-    grid, scheduled_outside = widen(grid, state)
-    return Start(
-        grid, state, relaxed + scheduled_outside, list(balance.imbalance_notes(basis, state))
-    )
+    return _Allocation(basis, coded, state, relaxed)
+
+
+def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _Allocation:
+    """From the allocation with no ratings: meet them all, or leave congestion as it is there.
+
+    Voltage is a poor tool against an overload that active power causes: it costs about a megawatt
+    of losses for each MVA removed.
+    """
+    rated = free.rated(rating)
+    flows = rated.grid.network.branch_power
+    power = flows(free.state.vm, free.state.va)
+    apparent, active = np.abs(power).max(axis=0), np.abs(power.real).max(axis=0)
+    overloaded, near = apparent > rating + NEGLIGIBLE, apparent > _NEAR * rating
+    if not overloaded.any():
+        return replace(free, basis=rated)
+
+    def meeting(wanted: Floats) -> State | None:
+        """With the ratings that are near, which is quicker; with all, if that was too few."""
+        for posed in (np.where(near, wanted, np.inf), wanted):
+            state = _least_reactive(free.rated(posed), free.coded, settings, insist=False)
+            if state is None or (np.abs(flows(state.vm, state.va)) <= wanted + NEGLIGIBLE).all():
+                break
+        return state
+
+    met = meeting(rating) if (active < rating).all() else None
+    if met is None and (active < _HOPELESS * rating).all():
+        elastic = free.rated(np.where(near, rating, np.inf))
+        if inside := within_limits(elastic, free.coded, settings):
+            met = _least_reactive(replace(rated, start=inside), free.coded, settings, insist=True)
+    # An overload that is plainly reactive is the dispatch's own to cure, also on a congested grid.
+    congested = overloaded & (active > _NEAR * rating)
+    if met is None and congested.any() and (overloaded & ~congested).any():
+        met = meeting(np.where(congested, apparent + MARGIN, rating))
+    return replace(free, basis=rated, state=met or free.state)
 
 
 def _least_reactive(

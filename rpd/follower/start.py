@@ -16,6 +16,8 @@ class Start:
     state: State
     relaxed: list[dict[str, Any]]
     notes: list[str]
+    # What meeting the branch ratings adds to the allocation's losses.
+    rating_losses_mw: float = 0.0
 
     @cached_property
     def basis(self) -> Basis:

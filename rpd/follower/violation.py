@@ -10,6 +10,7 @@ from rpd.errors import SolveError
 from rpd.follower.diagnosis import shortage, why_no_flow
 from rpd.follower.widening import NEGLIGIBLE
 from rpd.grid.flow import own_flow
+from rpd.grid.grid import State
 from rpd.model import problems
 from rpd.model.ipopt import COLD, LAST_RESORT, Ipopt
 from rpd.model.path import Path
@@ -29,8 +30,7 @@ _SPARSER_ROUNDS = 2
 
 def least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
     """The basis moved to that point."""
-    problem = partial(problems.least_violation, basis, coded, settings.grid_code_pf)
-    posed = pose(problem, basis, settings)
+    posed = _elastic(basis, coded, settings)
     nlp = posed.nlp
     cost = _cost(nlp, _UNIT_LAST)
     x = _sparsest(posed, cost, basis, settings)
@@ -43,6 +43,22 @@ def least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
     return replace(basis, start=replace(state, q=state.q + extra))
 
 
+def within_limits(basis: Basis, coded: Flags, settings: Settings) -> State | None:
+    """A point that passes no limit, if one is found."""
+    posed = _elastic(basis, coded, settings)
+    cost = _cost(posed.nlp, _UNIT_LAST)
+    with suppress(SolveError):
+        x = _sparsest(posed, cost, basis, settings, rounds=0)
+        if not _count(x, cost):
+            return problems.state_of(posed.nlp, x)
+    return None
+
+
+def _elastic(basis: Basis, coded: Flags, settings: Settings) -> Posed:
+    problem = partial(problems.least_violation, basis, coded, settings.grid_code_pf)
+    return pose(problem, basis, settings)
+
+
 def _cost(nlp: Nlp, of_units: float) -> Floats:
     cost = np.zeros(len(nlp.start))
     for block, price in (
@@ -52,7 +68,9 @@ def _cost(nlp: Nlp, of_units: float) -> Floats:
     return cost
 
 
-def _sparsest(posed: Posed, cost: Floats, basis: Basis, settings: Settings) -> Floats:
+def _sparsest(
+    posed: Posed, cost: Floats, basis: Basis, settings: Settings, rounds: int = _SPARSER_ROUNDS
+) -> Floats:
     nlp, path, custom = posed.nlp, Path(posed.nlp), posed.extend
     point = None if custom else path.find(nlp.start, cost)
     if point is None:
@@ -62,7 +80,7 @@ def _sparsest(posed: Posed, cost: Floats, basis: Basis, settings: Settings) -> F
             raise SolveError(_why_no_allocation(basis, settings, solution.status))
         point = path.adopt(solution.x, solution.multiplier, cost)
     # Making large violations cheaper gathers many small ones into a few (reweighted L1).
-    for _ in range(0 if custom else _SPARSER_ROUNDS):
+    for _ in range(0 if custom else rounds):
         sparser = path.move(point, cost / (1 + np.abs(point.x) / _SMALL_VIOLATION))
         if sparser is None or _count(sparser.x, cost) >= _count(point.x, cost):
             break

@@ -51,8 +51,8 @@ def test_a_grid_that_cannot_keep_its_schedule_or_limits_gets_an_answer(name):
     flow, listed = rpd.power_flow(result.apply(case)), relaxed(result)
     assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-3)
     passed = passed_limits(case, flow)
-    assert passed.keys() == listed.keys()
-    assert len(listed) <= 3
+    assert passed.keys() <= listed.keys()
+    assert len(passed) <= 3
     for key, value in passed.items():
         low, high = sorted((listed[key]["original"], listed[key]["relaxed"]))
         assert low - 1e-5 <= value <= high + 1e-5
@@ -71,8 +71,9 @@ def test_only_the_rating_that_cannot_be_met_is_widened_and_the_follower_keeps_it
     assert line.loading_pct <= 100 + 1e-4
 
 
-def test_a_rating_is_widened_no_further_than_it_must_be():
-    needed = rpd.predispatch(with_tight_line()).relaxed_limits[0]["relaxed"]
+def test_the_least_overload_is_the_least_rating_that_can_be_met():
+    least = rpd.predispatch(with_tight_line(), congestion="least-overload")
+    needed = least.relaxed_limits[0]["relaxed"]
     enough, short = (triangle().with_branch("north-city", rating_mva=needed + d) for d in (0, -0.1))
     assert rpd.predispatch(enough, strict=True).relaxed_limits == []
     assert rpd.predispatch(short).relaxed_limits != []
@@ -268,6 +269,37 @@ def test_the_default_voltage_limits_hold_only_where_the_case_has_none():
     assert buses.v_max_pu.tolist() == [1.08, 1.05, 1.05]
     assert (buses.vm_pu <= buses.v_max_pu + 1e-8).all()
     assert buses.vm_pu["north"] > 1.05
+
+
+def test_a_voltage_band_tightens_every_bus_and_loosens_none():
+    case = triangle().with_bus("north", v_max_pu=1.08).with_bus("east", v_max_pu=1.03)
+    buses = rpd.predispatch(case, voltage_band_pu=(0.95, 1.05)).buses
+    assert buses.v_max_pu.tolist() == [1.05, 1.03, 1.05]
+    assert buses.v_min_pu.tolist() == [0.95] * 3
+    assert (buses.vm_pu <= buses.v_max_pu + 1e-8).all()
+    assert rpd.predispatch(triangle(), voltage_band_pu=(0.95, 1.05)).buses.vm_pu.max() < 1.05001
+    assert rpd.predispatch(triangle()).buses.vm_pu.max() > 1.09
+
+
+def test_a_voltage_band_that_misses_a_buss_own_limits_is_refused():
+    with pytest.raises(rpd.InputError, match="outside the limits of buses east"):
+        rpd.predispatch(triangle().with_bus("east", v_min_pu=1.06), voltage_band_pu=(0.95, 1.05))
+
+
+def test_mbase_serves_as_the_rating_on_request():
+    plain = triangle().with_unit("gas", kind="box", q_min_mvar=-20.0, q_max_mvar=20.0)
+    case = plain.with_unit("gas", rating_mva=None, mbase_mva=150.0)
+    assert rpd.predispatch(case).setpoints.rating_mva["gas"] == pytest.approx(70)
+    found = rpd.predispatch(case, mbase_as_rating=True, round_rotor=True).setpoints
+    wanted = rpd.predispatch(plain, round_rotor=True).setpoints
+    assert_allclose(found.select_dtypes(float), wanted.select_dtypes(float), atol=1e-6)
+
+
+def test_mbase_yields_to_a_rating_and_is_none_below_the_units_output():
+    case = triangle().with_unit(["hydro", "gas"], mbase_mva=100.0)
+    case = case.with_unit("hydro", kind="box", rating_mva=None, q_min_mvar=-90.0, q_max_mvar=90.0)
+    ratings = rpd.predispatch(case, mbase_as_rating=True).setpoints.rating_mva
+    assert ratings.tolist() == pytest.approx([150, 150, 100])
 
 
 def test_an_island_with_no_droop_leaves_the_others_schedule_alone():

@@ -1,0 +1,83 @@
+"""Ratings are met where they can be. Where they cannot, congestion is named and left alone."""
+
+import numpy as np
+import pytest
+from networks import ENGINES, adding, solved, triangle
+from shared_data import shared_file
+
+import rpd
+from rpd import Branch, Bus, Unit
+
+
+def mva(result):
+    flows = result.branches
+    ends = np.hypot(flows[["p_from_mw", "p_to_mw"]], flows[["q_from_mvar", "q_to_mvar"]].values)
+    return ends.max(axis=1)
+
+
+def widened(result):
+    return {row["element"]: row["relaxed"] for row in result.relaxed_limits}
+
+
+def rated(mva):
+    return triangle().with_branch("north-city", rating_mva=mva)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("rating", [20.0, 80.0])
+def test_congestion_leaves_the_start_as_it_is_with_no_ratings(engine, rating):
+    result = rpd.predispatch(rated(rating), engine=engine)
+    start = rpd.predispatch(triangle(), energy_price=0)
+    assert result.base_losses_mw == pytest.approx(start.losses_mw, abs=1e-4)
+    assert widened(result) == pytest.approx({"north-city": mva(start)["north-city"]}, abs=0.02)
+    assert mva(result)["north-city"] <= mva(start)["north-city"] + 0.02
+
+
+def test_the_least_overload_is_smaller_and_costs_losses():
+    named, least = (rpd.predispatch(rated(20.0), congestion=x) for x in ("name", "least-overload"))
+    assert widened(least)["north-city"] < widened(named)["north-city"] - 1
+    assert least.base_losses_mw > named.base_losses_mw
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("share", [0.2, 0.9])
+def test_a_rating_that_can_be_met_is_met_alike_under_both_rules(engine, share):
+    low, high = (
+        widened(rpd.predispatch(rated(20.0), congestion=rule))["north-city"]
+        for rule in ("least-overload", "name")
+    )
+    case = rated(low + share * (high - low))
+    result = rpd.predispatch(case, engine=engine)
+    least = rpd.predispatch(case, engine=engine, congestion="least-overload")
+    assert result.relaxed_limits == []
+    assert result.branches.loading_pct.max() <= 100 + 1e-4
+    assert result.base_losses_mw == pytest.approx(least.base_losses_mw, abs=1e-4)
+    assert result.price == pytest.approx(least.price, abs=1e-3)
+
+
+def test_a_reactive_overload_is_cured_beside_congestion():
+    def with_condenser(rating):
+        return adding(
+            rated(20.0),
+            buses=[Bus("yard")],
+            branches=[Branch("spur", "city", "yard", r_pu=0.001, x_pu=0.01, rating_mva=rating)],
+            units=[Unit("spin", "yard", q_min_mvar=-300.0, q_max_mvar=300.0, p_max_mw=0.0)],
+        )
+
+    assert rpd.predispatch(with_condenser(None)).setpoints.q0_mvar["spin"] > 20
+    result = rpd.predispatch(with_condenser(15.0))
+    assert list(widened(result)) == ["north-city"]
+    assert mva(result)["spur"] <= 15.001
+
+
+def test_case1354pegase_ends_well_below_its_own_losses():
+    assert solved("case1354pegase").losses_mw == pytest.approx(1575, abs=1)
+
+
+def test_the_real_day_keeps_its_voltages_up_where_it_is_congested():
+    case = rpd.load_case(shared_file("N44_BC.raw"))
+    day = rpd.run_day(case, shared_file("nordpool-2016-01-01.csv"), workers=1)
+    assert day.totals["loss_cost"] == pytest.approx(1_025_160, rel=1e-4)
+    congested = day.relaxed_limits.query("limit == 'rating'").time.unique()
+    assert [time.hour for time in congested] == list(range(11, 21))
+    assert day.setpoints[day.setpoints.time.isin(congested)].v_set_pu.min() > 1.0
