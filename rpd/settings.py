@@ -36,7 +36,7 @@ class Settings:
     """The keywords of `predispatch`, `Follower` and `run_day`; docs/settings.md explains each."""
 
     # The market and the leader
-    energy_price: float = PAPER_ENERGY_PRICE
+    energy_price: float | Mapping[str, float] = PAPER_ENERGY_PRICE
     currency: str = "$"
     weights: tuple[float, float] = (1.0, 1.0)
     utopia_factor: float = 1.001
@@ -118,8 +118,9 @@ class Settings:
 
     @property
     def reference_price(self) -> float:
-        """The energy price by which reactive prices and tolerances are scaled."""
-        return float(self.energy_price)
+        """The energy price by which reactive prices and tolerances are scaled: the highest."""
+        price = self.energy_price
+        return float(max(price.values()) if isinstance(price, Mapping) else price)
 
     @property
     def assumes_energy_price(self) -> bool:
@@ -134,8 +135,8 @@ class Settings:
         for name, (accepts, wanted) in _RULES.items():
             if not accepts(getattr(self, name)):
                 yield f"{name} is {getattr(self, name)!r}; give {wanted}"
-        if is_number(self.tolerance) and is_number(self.energy_price):
-            finest = _FINEST_TOLERANCE * self.energy_price
+        if is_number(self.tolerance) and _is_energy_price(self.energy_price):
+            finest = _FINEST_TOLERANCE * self.reference_price
             if 0 < cast(float, self.tolerance) < finest:
                 yield f"tolerance {self.tolerance:g} is below rounding; give {finest:.2g} or more"
         if self.secure is True and self.outages == ():
@@ -212,6 +213,14 @@ def _whole(low: int, high: int) -> _Rule:
     return _number(lambda value: isinstance(value, Integral) and low <= value <= high, wanted)
 
 
+def _is_energy_price(value: Any) -> bool:
+    by_area = value if isinstance(value, dict) else {"": value}
+    return bool(by_area) and all(
+        isinstance(area, str) and is_number(price) and abs(price) < 1e12
+        for area, price in by_area.items()
+    )
+
+
 def _are_scenarios(value: Any) -> bool:
     return (
         isinstance(value, tuple)
@@ -244,7 +253,7 @@ _VOLTAGES = _pair(_POSITIVE, "two voltages above 0, the lower first")
 _BAND: _Rule = (lambda pair: _VOLTAGES[0](pair) and pair[0] < pair[1], _VOLTAGES[1])
 
 _RULES: dict[str, _Rule] = {
-    "energy_price": _number(lambda value: abs(value) < 1e12, "a number below 1e12 in size"),
+    "energy_price": (_is_energy_price, "a number below 1e12 in size, or such numbers by area name"),
     "currency": (lambda value: isinstance(value, str) and bool(value.strip()), "a name"),
     "weights": _WEIGHTS,
     "utopia_factor": _number(lambda value: value >= 1, "a number from 1 up"),

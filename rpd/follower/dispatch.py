@@ -11,6 +11,7 @@ from rpd.grid.grid import Grid, State
 from rpd.grid.limits import all_limits, broken, describe
 from rpd.grid.newton import FlowProblem
 from rpd.grid.topology import BASE_MVA
+from rpd.model.optimum import Optimum
 from rpd.model.program import NARROWEST_RANGE
 from rpd_numba.groups import share_out
 from rpd_numba.jit import Flags, Floats
@@ -20,13 +21,17 @@ _REPLAY_MW = 1e-3
 
 @dataclass(frozen=True)
 class Dispatch:
-    """New set points, on a grid whose devices may have moved from the start's."""
+    """New set points, on a grid whose devices may have moved from the start's.
+
+    `optimum` is the follower's solution, before each bus shared out its ΔQ, if one was solved.
+    """
 
     start: Start
     grid: Grid
     state: State
     devices: Floats = field(default_factory=lambda: np.empty(0))
     switching_cost: float = 0.0
+    optimum: Optimum | None = field(default=None, compare=False, repr=False)
 
     @property
     def losses_mw(self) -> float:
@@ -39,6 +44,11 @@ class Dispatch:
     @property
     def delta_q_mvar(self) -> Floats:
         return (self.state.q - self.start.state.q) * BASE_MVA
+
+    @property
+    def revenue_given_up(self) -> Floats:
+        """What each unit no longer sells per hour, at its own area's price."""
+        return self.grid.prices.unit * (self.start.state.p - self.state.p) * BASE_MVA + 0.0
 
     @property
     def shifted_mvar(self) -> float:

@@ -10,6 +10,7 @@ from rpd.follower.optimiser import Optimiser
 from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
+from rpd.model.optimum import Optimum
 from rpd.model.problems import Block, state_of
 from rpd.settings import Settings
 
@@ -40,18 +41,26 @@ class Purchase:
         """What the TSO would run without buying."""
         return Dispatch(self.start, self.start.grid, self.start.state)
 
+    @cached_property
+    def base_cost(self) -> float:
+        """What the losses cost at the starting set points."""
+        return self.start.grid.loss_cost(self.start.state)
+
     @property
     def savings_alone(self) -> float:
         """What the baseline saves on the starting set points."""
-        return self.start.grid.loss_cost(self.start.state) - self.cost(0.0, self.baseline)
+        return self.base_cost - self.cost(0.0, self.baseline)
 
     def respond(self, price: float, origin: float | None = None) -> Outcome:
         if self.idle_reason:
-            return Outcome(price, 0.0, self.baseline.losses_mw, 0.0)
+            return Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
         x, nlp = self.optimiser.optimum(price, origin), self.optimiser.nlp
         delta_q = float(np.abs(x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
-        benefit = -float(nlp.cost @ x) * BASE_MVA * self.settings.reference_price
-        return Outcome(price, delta_q, self.start.grid.losses_mw(state_of(nlp, x)), benefit)
+        grid, of_losses = self.start.grid, nlp.x["loss cost"]
+        to_money = BASE_MVA * grid.prices.reference
+        benefit = -float(nlp.cost @ x) * to_money
+        loss_cost = self.base_cost + float(nlp.cost[of_losses] @ x[of_losses]) * to_money
+        return Outcome(price, delta_q, grid.losses_mw(state_of(nlp, x)), benefit, loss_cost)
 
     def confirm(self, price: float) -> bool:
         return bool(self.idle_reason) or self.optimiser.confirm(price)
@@ -59,17 +68,30 @@ class Purchase:
     def dispatch(self, price: float) -> Dispatch:
         if self.idle_reason:
             return self.baseline
-        state = state_of(self.optimiser.nlp, self.optimiser.optimum(price))
-        return Dispatch(
-            self.start, self.start.grid, shared(self.start, state, self.optimiser.named_units)
-        )
+        optimum = self.optimiser.marginal(price)
+        state = shared(self.start, state_of(optimum.nlp, optimum.x), self.optimiser.named_units)
+        return Dispatch(self.start, self.start.grid, state, optimum=optimum)
+
+    def beside(self, price: float, dispatch: Dispatch) -> Dispatch | None:
+        """The follower's answer at `price`, with any devices held where `dispatch` has them."""
+        return self.dispatch(price)
+
+    def optimum_behind(self, price: float, dispatch: Dispatch) -> Optimum | None:
+        """The follower's solution at `price` that gives the dispatch, if any does."""
+        if dispatch is not self.baseline:
+            return dispatch.optimum
+        # The baseline was solved at another price, or not at all.
+        again = None if self.idle_reason else self.beside(price, dispatch)
+        return again.optimum if again and again.shifted_mvar < self.settings.exit_mvar else None
 
     def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
         """The money of a finished dispatch, against the baseline."""
         before = self.baseline
         benefit = before.loss_cost - dispatch.loss_cost
         benefit += before.switching_cost - dispatch.switching_cost
-        return Outcome(price, dispatch.shifted_mvar, dispatch.losses_mw, benefit)
+        return Outcome(
+            price, dispatch.shifted_mvar, dispatch.losses_mw, benefit, dispatch.loss_cost
+        )
 
     def cost(self, price: float, dispatch: Dispatch) -> float:
         """What the TSO pays per hour: for losses, to the GenCos and for switching."""
@@ -79,7 +101,8 @@ class Purchase:
 def _idle_reason(start: Start, settings: Settings) -> str:
     """Why there is nothing to buy at any price, if that is plain without solving."""
     fleet, sells = start.grid.fleet, sellers(start)
-    if settings.reference_price <= 0:
+    common = start.grid.prices.common
+    if common is not None and common <= 0:
         return "the energy price is not above zero, so losses cost nothing"
     sources = np.bincount(start.grid.network.island[np.unique(fleet.node)])
     if sources.max() == 1 and not settings.devices:

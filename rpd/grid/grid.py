@@ -8,6 +8,7 @@ import numpy as np
 
 from rpd.case import Case
 from rpd.errors import InputError, name_list
+from rpd.grid.energy_prices import EnergyPrices, build_prices
 from rpd.grid.fleet import Fleet, build_fleet
 from rpd.grid.network import Network, build_network
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column, find_topology
@@ -47,7 +48,7 @@ class Grid:
     v_min: Floats
     v_max: Floats
     rating: Floats
-    energy_price: float
+    prices: EnergyPrices
 
     @cached_property
     def stored(self) -> State:
@@ -96,7 +97,11 @@ class Grid:
 
     def loss_cost(self, point: Operating) -> float:
         """What the losses cost per hour."""
-        return self.energy_price * self.losses_mw(point)
+        prices = self.prices
+        if prices.common is not None:
+            return prices.common * self.losses_mw(point)
+        in_branches = self.network.branch_power(point.vm, point.va).real.sum(axis=0)
+        return float(prices.branch @ in_branches + prices.shunt @ point.vm**2) * BASE_MVA
 
 
 def build_grid(case: Case, settings: Settings) -> Grid:
@@ -127,4 +132,5 @@ def build_grid(case: Case, settings: Settings) -> Grid:
             )
     network, fleet = build_network(case, topology), build_fleet(case, topology, settings)
     rating = column(topology.branches, "rating_mva", np.inf) / BASE_MVA
-    return Grid(case, topology, network, fleet, v_min, v_max, rating, settings.energy_price)
+    prices = build_prices(case, topology, network, settings)
+    return Grid(case, topology, network, fleet, v_min, v_max, rating, prices)

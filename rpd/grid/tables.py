@@ -27,9 +27,7 @@ def branch_table(grid: Grid, state: State) -> pd.DataFrame:
     """Every energised branch, with the power into each end. Switches come last."""
     switches = grid.topology.switches
     branches = grid.topology.branches + switches
-    power = grid.network.branch_power(state.vm, state.va) * BASE_MVA
-    if switches:
-        power = np.hstack([power, _switch_power(grid, state, power)])
+    power = branch_mva(grid, state)
     rating = np.append(grid.rating * BASE_MVA, column(switches, "rating_mva"))
     rating[np.isinf(rating)] = np.nan
     columns = {
@@ -46,6 +44,14 @@ def branch_table(grid: Grid, state: State) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index([branch.name for branch in branches], name="branch"))
 
 
+def branch_mva(grid: Grid, state: State) -> Complexes:
+    """The power into both ends of every energised branch, then of every closed switch."""
+    power = grid.network.branch_power(state.vm, state.va) * BASE_MVA
+    if not grid.topology.switches:
+        return power
+    return np.hstack([power, _switch_power(grid, state, power)])
+
+
 def unit_table(grid: Grid, state: State) -> pd.DataFrame:
     """Every live unit, with its reactive range at this point."""
     low, high = grid.fleet.q_range(state.p, state.vm)
@@ -60,7 +66,7 @@ def unit_table(grid: Grid, state: State) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(grid.fleet.names, name="unit"))
 
 
-def _switch_power(grid: Grid, state: State, branch_mva: Complexes) -> Complexes:
+def _switch_power(grid: Grid, state: State, in_branches: Complexes) -> Complexes:
     """What each bus must pass on through its switches; a ring of them shares as equal lines do."""
     from scipy.sparse import csr_matrix
     from scipy.sparse.linalg import lsqr
@@ -82,8 +88,8 @@ def _switch_power(grid: Grid, state: State, branch_mva: Complexes) -> Complexes:
     np.add.at(surplus, at(topology.live(case.units)), (state.p + 1j * state.q) * BASE_MVA)
     np.subtract.at(surplus, at(loads), column(loads, "p_mw") + 1j * column(loads, "q_mvar"))
     np.subtract.at(surplus, at(shunts), shunt_mva * v_squared[at(shunts)])
-    np.subtract.at(surplus, at(topology.branches, "from_bus"), branch_mva[0])
-    np.subtract.at(surplus, at(topology.branches, "to_bus"), branch_mva[1])
+    np.subtract.at(surplus, at(topology.branches, "from_bus"), in_branches[0])
+    np.subtract.at(surplus, at(topology.branches, "to_bus"), in_branches[1])
     np.subtract.at(surplus, ends, drawn)
     count = len(switches)
     entries = (np.repeat([1.0, -1.0], count), (ends.ravel(), np.tile(np.arange(count), 2)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from rpd.grid.grid import Grid, State
 from rpd.model import blocks
+from rpd.model.loss_cost import loss_cost
 from rpd.model.program import Nlp, Program
 from rpd_numba.jit import Flags, Floats
 
@@ -35,7 +36,7 @@ Block = Callable[[Program, Basis], None]
 
 
 def follower(basis: Basis, sells: Flags, further: Sequence[Block] = ()) -> Nlp:
-    """Eq. 8 over C: the change in losses. The price over C goes on "ΔQ up" and "ΔQ down"."""
+    """Eq. 8 over C, the reference price. The price over C goes on "ΔQ up" and "ΔQ down"."""
     grid = basis.grid
     program = _power_flow(basis)
     blocks.voltage_limits(program, grid)
@@ -46,7 +47,7 @@ def follower(basis: Basis, sells: Flags, further: Sequence[Block] = ()) -> Nlp:
         block(program, basis)
     blocks.branch_flows(program, grid)
     blocks.branch_ratings(program, grid)
-    program.minimise(program.x["slack"], cost=1)
+    loss_cost(program, grid, basis.start, basis.shares)
     return program.finish()
 
 

@@ -85,7 +85,9 @@ class Expectation:
         for scenario, purchase in self._pairs:
             with within(scenario):
                 outcome = purchase.respond(price, origin)
-            rows.append((outcome.delta_q_mvar, outcome.losses_mw, outcome.benefit))
+            rows.append(
+                (outcome.delta_q_mvar, outcome.losses_mw, outcome.benefit, outcome.loss_cost)
+            )
         return Outcome(price, *(self._weights @ np.array(rows)).tolist())
 
     def confirm(self, price: float) -> bool:

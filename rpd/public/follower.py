@@ -1,6 +1,6 @@
 """The TSO's problem by itself, for those who choose the prices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,10 @@ from rpd.method import Method
 from rpd.options.devices.purchase import devices_of
 from rpd.result.tables import setpoint_table
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
+
+# The leader's older settings stay accepted, because programs pass one set of keywords to both.
+_NOT_ITS_OWN = ("scenarios", "line_error", "price", "leader", "bound")
+_FOR_OUTAGES = ("outage_voltage_band_pu", "outage_rating")
 
 
 @dataclass(frozen=True)
@@ -39,11 +43,19 @@ class Follower:
     """The TSO's problem on one case, built once and solved at any reactive price."""
 
     def __init__(
-        self, case: Case, energy_price: float = PAPER_ENERGY_PRICE, **settings: Any
+        self,
+        case: Case,
+        energy_price: float | Mapping[str, float] = PAPER_ENERGY_PRICE,
+        **settings: Any,
     ) -> None:
         chosen = Settings.from_keywords(energy_price=energy_price, **settings)
-        if chosen.scenarios or chosen.line_error is not None:
-            raise InputError("a Follower takes no scenarios or line_error; use predispatch")
+        ignored = _NOT_ITS_OWN + _FOR_OUTAGES * (not chosen.secure)
+        unused = [name for name in ignored if getattr(chosen, name) != getattr(Settings, name)]
+        if unused:
+            raise InputError(
+                f"a Follower takes no {' or '.join(unused)}: it only answers the prices given to "
+                "solve. Use predispatch"
+            )
         self._method = Method(chosen)
         self._purchase = self._method.purchase(case)
 

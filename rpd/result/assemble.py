@@ -19,9 +19,10 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
     start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
     replayed = replay(dispatch)
     is_idle, where = choice.buys_nothing, " in the scenarios" if deal.scenarios else ""
+    has_searched = settings.price is None
+    gain = "cuts the losses" if has_searched else "pays at this price"
     reason = (
-        purchase.idle_reason
-        or f"no shift of {settings.exit_mvar:g} MVAr or more cuts the losses{where}"
+        purchase.idle_reason or f"no shift of {settings.exit_mvar:g} MVAr or more {gain}{where}"
     )
     return ResultRecord(
         case_name=start.grid.case.name,
@@ -34,12 +35,12 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
         losses_mw=dispatch.losses_mw,
         delta_q_mvar=outcome.delta_q_mvar,
         delta_f_hz=_frequency_change(dispatch),
-        genco_price=float(choice.genco_best.price),
-        exit_price=float(choice.exit.price),
+        genco_price=float(choice.genco_best.price) if choice.genco_best else None,
+        exit_price=float(choice.exit.price) if choice.exit else None,
         relaxed_limits=start.relaxed,
         money=_money(purchase, dispatch, outcome),
         search={
-            "tolerance": settings.step or max(settings.price_tolerance, 0.0),
+            "tolerance": (settings.step or max(settings.price_tolerance, 0.0)) * has_searched,
             **choice.summary(),
             "optima": "local",
             "failed_prices": [{"price": at, "reason": why} for at, why in curve.failed.items()],
@@ -58,18 +59,17 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
 
 def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str, float]:
     """Eqs. 1–3 and 21. The switching cost and the savings alone are zero without devices."""
-    base_cost = purchase.start.grid.loss_cost(purchase.start.state)
-    loss_cost = dispatch.loss_cost
+    given_up = dispatch.revenue_given_up.sum()
     money = {
-        "base_cost": base_cost,
-        "loss_cost": loss_cost,
+        "base_cost": purchase.base_cost,
+        "loss_cost": dispatch.loss_cost,
         "payment": outcome.income,
         "switching_cost": dispatch.switching_cost,
         "total_cost": purchase.cost(outcome.price, dispatch),
         "savings_alone": purchase.savings_alone,
         "savings": outcome.savings,
-        "revenue_given_up": base_cost - loss_cost,
-        "genco_net": outcome.income - (base_cost - loss_cost),
+        "revenue_given_up": given_up,
+        "genco_net": outcome.income - given_up,
     }
     return {name: float(amount) + 0.0 for name, amount in money.items()}
 
@@ -84,7 +84,9 @@ def _frequency_change(dispatch: Dispatch) -> float:
 
 def _shunt_note(dispatch: Dispatch) -> list[str]:
     """A load that is modelled as a conductance counts as losses, and pays for lowering voltage."""
-    drawn_mw = float(dispatch.grid.network.shunt.real @ dispatch.state.vm**2) * BASE_MVA
+    network = dispatch.grid.network
+    lossy = network.shunt.real - network.load_conductance
+    drawn_mw = float(lossy @ dispatch.state.vm**2) * BASE_MVA
     if drawn_mw <= _LARGE_SHARE * abs(dispatch.losses_mw):
         return []
     return [

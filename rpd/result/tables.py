@@ -5,7 +5,7 @@ import pandas as pd
 
 from rpd.follower.dispatch import Dispatch, sellers
 from rpd.grid.limits import all_limits
-from rpd.grid.tables import branch_table, bus_table
+from rpd.grid.tables import branch_mva, branch_table, bus_table
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.compromise import on_front
 from rpd.leader.leader import Choice
@@ -17,8 +17,10 @@ def curve_table(choice: Choice) -> pd.DataFrame:
         name: [float(getattr(outcome, name)) for outcome in outcomes]
         for name in ("price", "losses_mw", "delta_q_mvar", "income", "savings")
     }
-    columns["distance"] = [float(choice.utopia.distance(outcome)) for outcome in outcomes]
+    utopia = choice.utopia
+    columns["distance"] = [float(utopia.distance(it)) if utopia else np.nan for it in outcomes]
     columns["pareto"] = on_front(outcomes)
+    columns["loss_cost"] = [float(outcome.loss_cost) for outcome in outcomes]
     return pd.DataFrame(columns)
 
 
@@ -43,7 +45,7 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         "v_set_pu": after.vm[fleet.node],
         "delta_q_mvar": dispatch.delta_q_mvar,
         "payment": price * np.abs(dispatch.delta_q_mvar),
-        "revenue_given_up": grid.energy_price * (before.p - after.p) * BASE_MVA + 0.0,
+        "revenue_given_up": dispatch.revenue_given_up,
         "room_up0_mvar": up0 * BASE_MVA,
         "room_down0_mvar": down0 * BASE_MVA,
         "room_up_mvar": up * BASE_MVA,
@@ -67,7 +69,10 @@ def voltage_table(dispatch: Dispatch) -> pd.DataFrame:
 
 
 def flow_table(dispatch: Dispatch) -> pd.DataFrame:
-    return branch_table(dispatch.grid, dispatch.state)
+    table, start = branch_table(dispatch.grid, dispatch.state), dispatch.start
+    before = np.abs(branch_mva(start.grid, start.state)).max(axis=0)
+    table["loading0_pct"] = 100 * before / table["rating_mva"].to_numpy()
+    return table
 
 
 def binding_table(dispatch: Dispatch) -> pd.DataFrame:
