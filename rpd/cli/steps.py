@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import rpd
 
-_FIGURES = ("losses", "front", "costs", "capability", "prices", "money", "gencos")
+_RESULT_FIGURES = ("losses", "front", "costs", "capability", "voltages", "loading")
+_FIGURES = (*_RESULT_FIGURES, "prices", "money", "gencos")
 
 
 class Answer(NamedTuple):

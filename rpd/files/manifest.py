@@ -8,7 +8,7 @@ from rpd.errors import InputError
 
 
 def read_manifest(file: Path, kind: str, version: int, noun: str) -> dict[str, Any]:
-    """`noun` names what the folder should hold: a result, or a day."""
+    """Reads versions 1 to `version`. `noun` is what the folder should hold: a result or a day."""
     try:
         stored = json.loads(file.read_bytes())
     except (OSError, ValueError) as error:
@@ -18,9 +18,9 @@ def read_manifest(file: Path, kind: str, version: int, noun: str) -> dict[str, A
         ) from None
     if not isinstance(stored, dict) or stored.get("format") != kind:
         raise InputError(f"{file}: is no {noun} of rpd; name another folder")
-    if stored.get("version") != version:
+    if stored.get("version") not in range(1, version + 1):
         raise InputError(
-            f"{file}: has format version {stored.get('version')}, and this rpd reads {version}; "
-            "upgrade rpd"
+            f"{file}: has format version {stored.get('version')}, and this rpd reads up to "
+            f"{version}; upgrade rpd"
         )
     return stored

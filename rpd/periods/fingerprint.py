@@ -1,22 +1,33 @@
 """Digests of a run's inputs, to tell whether a folder belongs to it.
 
-Fields at their defaults are left out, so a release that adds one keeps the old digests.
+Fields at their defaults are left out, so a release that adds one keeps the old digests. That is
+not enough for a field that readers fill from the same file as before. Such fields have a digest of
+their own, named for the version of the folder that first holds it.
 """
 
 import hashlib
 import inspect
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, Field, fields, is_dataclass, replace
+from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import partial
 from numbers import Real
 from typing import Any
 
-from rpd.case import Case
+from rpd.case import Branch, Bus, Case, Shunt, Unit
 from rpd.files.schedules.schedule import Schedule
 from rpd.files.schedules.times import time_text
 from rpd.scaling.targets import Target
 from rpd.settings import Settings
+
+_ADDED_IN_2: dict[type, tuple[str, ...]] = {
+    Bus: ("v_min_outage_pu", "v_max_outage_pu"),
+    Branch: ("rating_b_mva", "rating_c_mva"),
+    Shunt: ("is_load",),
+    Unit: ("mbase_mva",),
+    # Version 1 had other rules than these defaults, and its folders resume under either.
+    Settings: ("congestion", "outage_rating"),
+}
 
 
 def fingerprint(
@@ -30,11 +41,20 @@ def fingerprint(
         for target in targets
     }
     times = [time_text(moment) for moment in schedule.times]
+    elements = (*case.buses, *case.branches, *case.shunts, *case.units)
+    added = [getattr(element, name) for element in elements for name in _later(element)]
     return {
-        "case": _digest(replace(case, name="case", source="", notes=())),
+        "case": _digest(case.replace(name="case", source="", notes=(), warnings=())),
         "schedule": _digest([times, schedule.hours, schedule.energy_prices, columns]),
         "settings": _digest(settings),
+        # Warnings are counted, since their words may name the file or change with a release.
+        "case 2": _digest([added, len(case.warnings)]),
+        "settings 2": _digest([getattr(settings, name) for name in _later(settings)]),
     }
+
+
+def _later(value: Any) -> tuple[str, ...]:
+    return next((names for kind, names in _ADDED_IN_2.items() if isinstance(value, kind)), ())
 
 
 def _digest(value: Any) -> str:
@@ -51,7 +71,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
-        given = {field: _plain(getattr(value, field.name)) for field in fields(value)}
+        later = _later(value)
+        given = {
+            it: _plain(getattr(value, it.name)) for it in fields(value) if it.name not in later
+        }
         return {field.name: item for field, item in given.items() if item != _default(field)}
     if isinstance(value, partial):
         return _plain([value.func, value.args, value.keywords])

@@ -1,7 +1,7 @@
 """Solving one period, wherever that happens."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -15,7 +15,7 @@ from rpd_numba.jit import Floats
 
 class Period(NamedTuple):
     number: int
-    energy_price: float
+    energy_price: Any  # as the setting: a number, which may be the assumed one, or a dict by area
     values: Floats
 
 
@@ -36,7 +36,7 @@ class Job:
         try:
             case, notes = self.scaling.period_case(period.values)
             result = method.run(case, replace(self.settings, energy_price=period.energy_price))
-            return period.number, pack_result(result, notes)
+            return period.number, pack_result(result, notes, case.loads)
         except RpdError as error:
             bad_input = isinstance(error, InputError)
             return period.number, pack_failure(str(error), notes, bad_input=bad_input)
@@ -49,6 +49,6 @@ class Job:
             return cloudpickle.dumps(self)
         except Exception as error:  # whatever the objects that the function holds may raise
             raise InputError(
-                f"the constraints function cannot be sent to other processes ({error}); let it "
-                "use only plain data, or run here with workers=1"
+                f"a constraints or leader function cannot be sent to other processes ({error}); "
+                "let it use only plain data, or run here with workers=1"
             ) from None

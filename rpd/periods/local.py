@@ -36,7 +36,7 @@ def solve_locally(
 
 
 def _usable_cores(job: Job) -> int:
-    if job.settings.constraints:
+    if job.settings.constraints or callable(job.settings.leader):
         try:
             job.pickled()
         except InputError:

@@ -1,5 +1,6 @@
 """A result that can apply, save and show itself. Plots and pages are imported on first use."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rpd.case import Case
 from rpd.errors import InputError, name_list
 from rpd.output.text.period import result_text
-from rpd.result.record import ResultRecord
+from rpd.result.record import DayPeriod, ResultRecord
 from rpd.store.result_folder import load_result, save_result
 
 if TYPE_CHECKING:
@@ -21,13 +22,13 @@ class Result(ResultRecord):
     """
 
     def apply(self, case: Case) -> Case:
-        """A copy of `case` at the new set points, ready for `save_case` or `power_flow`."""
-        known = {unit.name for unit in case.units}
-        if strangers := [name for name in self.setpoints.index if name not in known]:
-            raise InputError(
-                f"{case.name} has no units {name_list(strangers)}; "
-                f"give the case that was solved, {self.case_name}"
-            )
+        """A copy of `case` at the new set points, ready for `save_case` or `power_flow`.
+
+        The result of a day's period also gives the case that period's loads.
+        """
+        self._refuse_strangers(case, "units", self.setpoints.index)
+        if self.period is not None:
+            case = self._with_loads(case, self.period)
         points, voltages = self.setpoints.to_dict("index"), self.buses.to_dict("index")
         units = [_at_setpoint(unit, points.get(unit.name)) for unit in case.units]
         buses = [_at_voltage(bus, voltages.get(bus.name)) for bus in case.buses]
@@ -60,6 +61,24 @@ class Result(ResultRecord):
         from rpd.output.report import write_result_report
 
         write_result_report(self, self.figures(), path)
+
+    def _with_loads(self, case: Case, period: DayPeriod) -> Case:
+        if period.loads is None:
+            raise InputError(
+                f"{period.time} was stored by an earlier release, without its loads, so its grid "
+                "cannot be rebuilt; run the day into a new folder"
+            )
+        self._refuse_strangers(case, "loads", period.loads.index)
+        powers = period.loads.to_dict("index")
+        return case.replace(loads=[replace(it, **powers.get(it.name, {})) for it in case.loads])
+
+    def _refuse_strangers(self, case: Case, table: str, names: Iterable[str]) -> None:
+        known = {element.name for element in getattr(case, table)}
+        if strangers := [name for name in names if name not in known]:
+            raise InputError(
+                f"{case.name} has no {table} {name_list(strangers)}; "
+                f"give the case that was solved, {self.case_name}"
+            )
 
     def __repr__(self) -> str:
         return f"<Result of {self.case_name!r}: {self.status}, price {self.price:.4f}>"

@@ -1,7 +1,7 @@
 """The result of one market period, as plain numbers and tables."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,6 +10,13 @@ from rpd.settings import Settings
 
 SOLVED, NOTHING_TO_BUY = "solved", "nothing to buy"
 TABLES = ("curve", "setpoints", "buses", "branches", "binding")
+
+
+class DayPeriod(NamedTuple):
+    """Which period of a day a result is for, and its loads. Version 1 of a day kept no loads."""
+
+    time: str
+    loads: pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,6 +50,13 @@ class ResultRecord(EqualByValue):
     warnings: list[str] = field(default_factory=list)
     warning_sizes: dict[str, float] = field(default_factory=dict)
     own_losses_mw: float | None = None
+    period: DayPeriod | None = None
+
+    def __eq__(self, other: object) -> bool:
+        """A period of a day equals the same case solved by itself."""
+        return isinstance(other, ResultRecord) and EqualByValue.__eq__(
+            replace(self, period=None), replace(other, period=None)
+        )
 
     @property
     def reserves(self) -> pd.DataFrame:
@@ -57,4 +71,4 @@ class ResultRecord(EqualByValue):
             name: {"summary": study.summary, "numbers": study.numbers}
             for name, study in self.studies.items()
         }
-        return {name: value for name, value in values.items() if name not in TABLES}
+        return {name: value for name, value in values.items() if name not in (*TABLES, "period")}

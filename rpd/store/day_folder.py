@@ -15,11 +15,10 @@ from filelock import FileLock, Timeout
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
 from rpd.files.manifest import read_manifest
-from rpd.store.period_file import FAILED, open_record
+from rpd.store.period_file import FAILED, VERSION, open_record
 from rpd.version import __version__
 
 FORMAT = "rpd-day"
-VERSION = 1
 MANIFEST = "day.json"
 TABLE_FILES = {
     "periods": "summary.csv",
@@ -90,9 +89,9 @@ class Folder:
         return read_manifest(self.path / MANIFEST, FORMAT, VERSION, "day")
 
     def _prepare(self, manifest: dict[str, Any]) -> None:
-        if not (self.path / MANIFEST).exists():
-            header = {"format": FORMAT, "version": VERSION, "rpd": __version__}
-            write_atomically(self.path / MANIFEST, json.dumps(header | manifest, indent=1) + "\n")
+        """A folder that is resumed takes this release's version, before any period is added."""
+        header = {"format": FORMAT, "version": VERSION, "rpd": __version__}
+        write_atomically(self.path / MANIFEST, json.dumps(header | manifest, indent=1) + "\n")
         (self.path / _PERIODS).mkdir(exist_ok=True)
         for place in (self.path, self.path / _PERIODS):
             for half_written in place.glob(f".{'[0-9a-f]' * 12}.tmp"):
@@ -102,8 +101,7 @@ class Folder:
         with suppress(OSError):  # making the folder reports that
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
-                stored, wanted = self.manifest().get("fingerprint", {}), manifest["fingerprint"]
-                if changed := [part for part in wanted if stored.get(part) != wanted[part]]:
+                if changed := _differences(self.manifest(), manifest["fingerprint"]):
                     raise InputError(
                         f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
                         "name another folder, or delete this one"
@@ -112,3 +110,13 @@ class Folder:
                 raise InputError(
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )
+
+
+def _differences(manifest: dict[str, Any], wanted: dict[str, str]) -> list[str]:
+    """A part named "case 2" covers what version 2 added to the case, so version 1 lacks it."""
+    stored, changed = manifest.get("fingerprint", {}), {}
+    for part, digest in wanted.items():
+        name, _, since = part.partition(" ")
+        if int(since or 1) <= manifest["version"] and stored.get(part) != digest:
+            changed[name] = True
+    return list(changed)

@@ -31,37 +31,50 @@ MONEY = (
     "genco_net",
 )
 # Figures that stand by themselves, unlike the digits in G3000-1 or in a quoted heading.
-_FIGURES = re.compile(r"('[^']*')|(?<![\w:-])[-+]?\d[\d.e+-]*(?:, \d[\d.e+-]*)*")
+_NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
+_FIGURES = re.compile(rf"('[^']*')|(?<![\w:-])({_NUMBER})(?:, {_NUMBER})*")
 
 
 def summarise(
     manifest: dict[str, Any], summaries: Iterable[dict[str, Any]]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table and the notes. A failed period has no numbers."""
+    """The table and the notes. What a period lacks is NaN, and a failed one lacks every number."""
     labels, hours = manifest["times"], np.array(manifest["hours"], float)
-    numbers = np.full((len(labels), len(HEADLINE) + len(MONEY)), np.nan)
+    rates = {name: np.full(len(labels), np.nan) for name in (*HEADLINE, "own_losses_mw")}
+    money = {name: np.full(len(labels), np.nan) for name in (*MONEY, "own_cost")}
     statuses, messages, notes = [], [], _Notes()
     for k, summary in enumerate(summaries):
         statuses.append(summary["status"])
         messages.append(summary["message"])
         notes.add(labels[k], summary["notes"])
-        if money := summary.get("money"):
-            numbers[k] = [*(summary[name] for name in HEADLINE), *(money[name] for name in MONEY)]
-    rates = dict(zip(HEADLINE, numbers.T, strict=False))
-    amounts = zip(MONEY, numbers.T[len(HEADLINE) :] * hours, strict=True)
+        for name, column in rates.items():
+            column[k] = summary.get(name)
+        for name, column in money.items():
+            column[k] = summary.get("money", {}).get(name)
+    prices, by_area = _energy_prices(manifest["energy_prices"])
     columns = {
         "time": _time_column(labels, manifest["timezone"]),
         "hours": hours,
         "status": statuses,
         "message": messages,
-        "energy_price": np.array(manifest["energy_prices"], float),
-        **rates,
-        **{f"period_{name}": amount for name, amount in amounts},
+        "energy_price": prices,
+        **{name: rates[name] for name in HEADLINE},
+        **{f"period_{name}": money[name] * hours for name in MONEY},
         "mvarh": rates["delta_q_mvar"] * hours,
         "losses_saved_mwh": (rates["base_losses_mw"] - rates["losses_mw"]) * hours,
+        "own_losses_mw": rates["own_losses_mw"],
+        "period_own_cost": money["own_cost"] * hours,
+        **by_area.add_prefix("energy_price:"),
     }
-    answered = int(np.isfinite(numbers[:, 0]).sum())
+    answered = int(np.isfinite(rates["price"]).sum())
     return pd.DataFrame(columns), [*manifest["notes"], *notes.texts(answered)]
+
+
+def _energy_prices(prices: Sequence[Any]) -> tuple[pd.Series, pd.DataFrame]:
+    """Each period's price, which is the mean where areas have their own; and those."""
+    by_area = pd.DataFrame([it if isinstance(it, dict) else {} for it in prices], dtype=float)
+    single = pd.Series([None if isinstance(it, dict) else it for it in prices], dtype=float)
+    return single.fillna(by_area.mean(axis="columns")), by_area
 
 
 def _time_column(labels: Sequence[str], zone: str | None) -> pd.DatetimeIndex:
@@ -73,26 +86,36 @@ def _time_column(labels: Sequence[str], zone: str | None) -> pd.DatetimeIndex:
 
 
 class _Notes:
-    """Notes that differ only in their figures count as one, shown by its first example."""
+    """Notes that differ only in their figures count as one, shown where the first is largest."""
 
     def __init__(self) -> None:
-        self._first: dict[str, tuple[str, str]] = {}
+        self._worst: dict[str, tuple[str, str]] = {}
         self._count: Counter[str] = Counter()
         self._varies: set[str] = set()
 
     def add(self, label: str, notes: Iterable[str]) -> None:
-        for kind, text in {_FIGURES.sub(r"\1", text): text for text in notes}.items():
-            self._count[kind] += 1
-            if self._first.setdefault(kind, (label, text))[1] != text:
+        kinds = {text: _FIGURES.sub(r"\1", text) for text in notes}
+        self._count.update(set(kinds.values()))
+        for text, kind in kinds.items():
+            _, worst = self._worst.setdefault(kind, (label, text))
+            if text != worst:
                 self._varies.add(kind)
+                if _sizes(text) > _sizes(worst):
+                    self._worst[kind] = label, text
 
     def texts(self, answered: int) -> list[str]:
         texts = []
-        for kind, (label, text) in self._first.items():
-            count = self._count[kind]
-            if count >= answered > 0 and kind not in self._varies:
+        for kind, (label, text) in self._worst.items():
+            count, varies = self._count[kind], kind in self._varies
+            if count >= answered > 0 and not varies:
                 texts.append(text)
+            elif count == 1:
+                texts.append(f"At {label}: {text}")
             else:
-                when = f"At {label}" if count == 1 else f"In {count:,} periods, such as {label}"
-                texts.append(f"{when}: {text}")
+                which = "most at" if varies else "such as"
+                texts.append(f"In {count:,} periods, {which} {label}: {text}")
         return texts
+
+
+def _sizes(text: str) -> list[float]:
+    return [abs(float(figure.replace(",", ""))) for _, figure in _FIGURES.findall(text) if figure]

@@ -51,7 +51,14 @@ class PeriodTables:
         return {name: [row[name] for row in records] for name in LAYOUTS["relaxed_limits"].names}
 
     def binding(self) -> Columns:
-        return self._record.columns("binding")
+        columns = self._record.columns("binding")
+        return {"shadow_price": np.full(len(columns["limit"]), np.nan)} | columns  # version 1
+
+    def buses(self) -> Columns:
+        return self._record.columns("buses")
+
+    def branches(self) -> Columns:
+        return self._record.columns("branches")
 
     def studies(self) -> Columns:
         studies = self._summary["studies"]
@@ -78,6 +85,10 @@ LAYOUTS = {
     "relaxed_limits": Layout(
         PeriodTables.relaxed_limits, ("element", "limit", *_RELAXED, "unit"), _RELAXED
     ),
-    "binding": Layout(PeriodTables.binding, ("element", "limit", *_BINDING, "unit"), _BINDING),
+    "binding": Layout(
+        PeriodTables.binding,
+        ("element", "limit", *_BINDING, "unit", "shadow_price"),
+        (*_BINDING, "shadow_price"),
+    ),
     "studies": Layout(PeriodTables.studies, ("study", "summary"), ()),
 }

@@ -1,37 +1,49 @@
 """One period's file: a zip archive that reads back exactly, and quickly in part.
 
 `summary.json` holds what `Result.to_dict` gives, or the reason for a failure. `NAME.json` lists a
-table's columns and holds its text; `NAME.f8` holds its floats, column after column.
+table's columns and holds its text; `NAME.f8` holds its floats, column after column. A folder
+that was resumed may hold files of several versions.
 """
 
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rpd.case import Load
 from rpd.errors import InputError
 from rpd.options.study import Study
-from rpd.result.record import TABLES, ResultRecord
-from rpd.settings import Settings
+from rpd.result.record import TABLES, DayPeriod, ResultRecord
+from rpd.settings import PAPER_ENERGY_PRICE, Settings
+from rpd.store.upgrade import rules_of_version_1
 
+VERSION = 2
 FAILED = "failed"
 _FLOAT = np.dtype("<f8")
 Columns = dict[str, Any]
 
 
-def pack_result(result: ResultRecord, notes: list[str]) -> bytes:
-    summary = result.to_dict() | {"notes": [*result.notes, *notes]}
+def pack_result(result: ResultRecord, notes: list[str], loads: Sequence[Load] = ()) -> bytes:
+    summary = result.to_dict() | {"notes": [*result.notes, *notes], "version": VERSION}
+    summary["assumes_energy_price"] = result.settings.assumes_energy_price
     del summary["settings"]  # the folder holds them once
     members = {"summary.json": _json(summary)}
     tables = {name: getattr(result, name) for name in TABLES}
     tables |= {f"study-{name}": study.table for name, study in result.studies.items()}
+    tables["loads"] = pd.DataFrame(
+        [(load.p_mw, load.q_mvar) for load in loads],
+        pd.Index([load.name for load in loads], dtype=str, name="load"),
+        ["p_mw", "q_mvar"],
+        dtype=float,
+    )
     for name, table in tables.items():
         members[f"{name}.json"], members[f"{name}.f8"] = _pack_table(table)
     return _zip(members)
@@ -44,6 +56,10 @@ def pack_failure(reason: str, notes: list[str], *, bad_input: bool = False) -> b
 
 def failure(reason: str) -> dict[str, Any]:
     return {"status": FAILED, "message": reason, "relaxed_limits": [], "studies": {}, "notes": []}
+
+
+def is_from_version_1(summary: dict[str, Any]) -> bool:
+    return summary["status"] != FAILED and "version" not in summary
 
 
 class Record:
@@ -62,8 +78,17 @@ class Record:
         """A table as plain columns, which is many times quicker than a DataFrame."""
         return self._read(name)[1]
 
-    def result(self, settings: Settings) -> ResultRecord:
+    def result(self, time: str, settings: Settings) -> ResultRecord:
+        """`settings` are the day's, at this period's energy price."""
         stored = self.summary()
+        if stored.pop("assumes_energy_price", False):
+            settings = replace(settings, energy_price=PAPER_ENERGY_PRICE)
+        if is_from_version_1(stored):
+            settings = replace(settings, **rules_of_version_1(settings.to_dict()))
+            stored["period"] = DayPeriod(time, None)
+        else:
+            del stored["version"]
+            stored["period"] = DayPeriod(time, self._frame("loads"))
         stored["studies"] = {
             name: Study(**study, table=self._frame(f"study-{name}"))
             for name, study in stored["studies"].items()

@@ -4,21 +4,24 @@ import json
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
+from types import UnionType
 from typing import Any, cast, get_origin
 
 import pandas as pd
 
 from rpd.errors import InputError
-from rpd.files.atomic import write_atomically
+from rpd.files.atomic import Batch
 from rpd.files.manifest import read_manifest
 from rpd.options.study import Study
-from rpd.result.record import TABLES, ResultRecord
-from rpd.settings import Settings
+from rpd.result.record import TABLES, DayPeriod, ResultRecord
+from rpd.settings import PAPER_ENERGY_PRICE
 from rpd.store.csv_frames import describe_frame, frame_from_csv, frame_to_csv
+from rpd.store.upgrade import stored_settings
 
 FORMAT = "rpd-result"
-VERSION = 1
+VERSION = 2
 MANIFEST = "result.json"
+_LOADS = "period-loads"
 _NUMBERS: dict[Any, Any] = {float: int | float, float | None: int | float | None}
 
 
@@ -42,18 +45,22 @@ def save_result(result: ResultRecord, folder: str | PathLike[str]) -> None:
     path = prepare_folder(folder)
     tables = {name: getattr(result, name) for name in TABLES}
     tables |= {f"study-{name}": study.table for name, study in result.studies.items()}
-    texts = {name: frame_to_csv(table) for name, table in tables.items()}
+    document = result.to_dict() | {"assumes_energy_price": result.settings.assumes_energy_price}
+    if result.period is not None:
+        document["period"] = result.period.time
+        if result.period.loads is not None:
+            tables[_LOADS] = result.period.loads
+    document["tables"] = {name: describe_frame(table) for name, table in tables.items()}
     header = {"format": FORMAT, "version": VERSION}
-    described = {name: describe_frame(table) for name, table in tables.items()}
-    manifest = _to_json(header | result.to_dict() | {"tables": described})
     earlier = _read_manifest(path).get("tables", {}) if (path / MANIFEST).exists() else {}
-    # Until the last write the folder says it is unfinished, so old and new tables never mix.
-    write_atomically(path / MANIFEST, _to_json(header))
-    for name in earlier.keys() - tables.keys():
-        (path / Path(f"{name}.csv").name).unlink(missing_ok=True)
-    for name, text in texts.items():
-        write_atomically(path / f"{name}.csv", text.encode())
-    write_atomically(path / MANIFEST, manifest)
+    with Batch() as batch:
+        # If the process is killed half way the folder says so, and old and new tables never mix.
+        batch.write(path / MANIFEST, _to_json(header))
+        for name in earlier.keys() - tables.keys():
+            batch.remove(path / Path(f"{name}.csv").name)
+        for name, table in tables.items():
+            batch.write(path / f"{name}.csv", frame_to_csv(table))
+        batch.write(path / MANIFEST, _to_json(header | document))
 
 
 def load_result(folder: str | PathLike[str]) -> ResultRecord:
@@ -66,7 +73,11 @@ def load_result(folder: str | PathLike[str]) -> ResultRecord:
         tables = {
             name: _read_table(path, name, kind) for name, kind in stored.pop("tables").items()
         }
-        stored["settings"] = Settings.from_dict(stored["settings"])
+        if stored.pop("assumes_energy_price", False):
+            stored["settings"]["energy_price"] = PAPER_ENERGY_PRICE
+        stored["settings"] = stored_settings(stored["settings"])
+        if "period" in stored:
+            stored["period"] = DayPeriod(stored["period"], tables.pop(_LOADS, None))
         stored["studies"] = {
             name: Study(**study, table=tables.pop(f"study-{name}"))
             for name, study in stored["studies"].items()
@@ -78,7 +89,7 @@ def load_result(folder: str | PathLike[str]) -> ResultRecord:
 
 def _checked(result: ResultRecord) -> ResultRecord:
     for item in fields(result):
-        kind = get_origin(item.type) or item.type
+        kind = item.type if isinstance(item.type, UnionType) else get_origin(item.type) or item.type
         expected = _NUMBERS.get(item.type, kind)
         if not isinstance(getattr(result, item.name), cast(type, expected)):
             raise TypeError(f"{item.name} is of the wrong type")

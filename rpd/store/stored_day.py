@@ -12,11 +12,12 @@ import pandas as pd
 
 from rpd.errors import InputError, SolveError
 from rpd.result.record import ResultRecord
-from rpd.settings import Settings
+from rpd.settings import PAPER_ENERGY_PRICE, Settings
 from rpd.store.day_folder import MANIFEST, Folder
 from rpd.store.day_summary import MONEY, summarise
 from rpd.store.day_tables import AMOUNTS, LAYOUTS, PeriodTables
-from rpd.store.period_file import FAILED, failure, open_record
+from rpd.store.period_file import FAILED, failure, is_from_version_1, open_record
+from rpd.store.upgrade import stored_settings, version_1_warning
 
 
 class StoredDay:
@@ -26,13 +27,31 @@ class StoredDay:
         self._folder, manifest = folder, folder.manifest()
         try:
             self.case_name: str = manifest["case_name"]
-            self.settings = settings or Settings.from_dict(manifest["settings"])
+            self._settings = settings or stored_settings(manifest["settings"])
+            self._energy_prices = manifest["energy_prices"]
             self.labels: list[str] = manifest["times"]
             self.periods, self.notes = summarise(manifest, self.summaries())
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 f"{folder.path / MANIFEST}: is damaged ({error}); run again into another folder"
             ) from None
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The energy price counts as assumed only if the periods had no other."""
+        if any(summary.get("assumes_energy_price") for summary in self.summaries()):
+            return replace(self._settings, energy_price=PAPER_ENERGY_PRICE)
+        if self._settings.assumes_energy_price:
+            return replace(self._settings, energy_price=self._settings.reference_price)
+        return self._settings
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What an operator must read, worst first."""
+        warnings: list[str] = []
+        if old := sum(map(is_from_version_1, self.summaries())):
+            warnings.append(version_1_warning(old, len(self.labels) - self.failed))
+        return warnings
 
     @property
     def failed(self) -> int:
@@ -41,11 +60,19 @@ class StoredDay:
 
     @property
     def totals(self) -> dict[str, float]:
-        """Hours, money, MWh of losses saved and MVArh, over the periods that have an answer."""
+        """Hours, money, MWh of losses saved and MVArh, over the periods that have an answer.
+
+        `own_cost` and `own_losses_mwh` are there only if all those periods have them.
+        """
         answered = self.periods[self.periods["status"] != FAILED]
         columns = {"hours": "hours", **{name: f"period_{name}" for name in MONEY}}
         columns |= {name: name for name in ("losses_saved_mwh", "mvarh")}
-        return {name: math.fsum(answered[column]) for name, column in columns.items()}
+        amounts = {name: answered[column] for name, column in columns.items()}
+        amounts["losses_mwh"] = answered["losses_mw"] * answered["hours"]
+        if len(answered) and answered["period_own_cost"].notna().all():
+            amounts["own_losses_mwh"] = answered["own_losses_mw"] * answered["hours"]
+            amounts["own_cost"] = answered["period_own_cost"]
+        return {name: math.fsum(values) for name, values in amounts.items()}
 
     @property
     def setpoints(self) -> pd.DataFrame:
@@ -101,15 +128,16 @@ class StoredDay:
         period = self.periods.iloc[number]
         if period["status"] == FAILED:
             raise SolveError(f"{self.labels[number]} has no result: {period['message']}")
+        settings = replace(self._settings, energy_price=self._energy_prices[number])
         with open_record(self._folder.period_file(number)) as record:
-            return record.result(replace(self.settings, energy_price=period["energy_price"]))
+            return record.result(self.labels[number], settings)
 
     def to_dict(self) -> dict[str, Any]:
         """The periods and the totals in JSON's types. A failed period's numbers are None."""
         periods = [
             {name: None if pd.isna(value) else value for name, value in row.items()}
             | {"time": label, "relaxed_limits": summary["relaxed_limits"]}
-            | {"studies": summary["studies"]}
+            | {"studies": summary["studies"], "warnings": summary.get("warnings", [])}
             for row, label, summary in zip(
                 self.periods.to_dict("records"), self.labels, self.summaries(), strict=True
             )
@@ -117,6 +145,7 @@ class StoredDay:
         return {
             "case_name": self.case_name,
             "failed": self.failed,
+            "warnings": self.warnings,
             "totals": self.totals,
             "gencos": self.gencos.reset_index().to_dict("records"),
             "notes": self.notes,

@@ -68,7 +68,7 @@ def test_long_tables_hold_each_result(day):
     assert setpoints.equals(result.setpoints[setpoints.columns])
     binding = day.binding.query("time == @time").drop(columns="time").reset_index(drop=True)
     assert len(binding)
-    assert binding.equals(result.binding)
+    assert binding[result.binding.columns].equals(result.binding)
 
 
 def test_the_double_hour_is_asked_for_by_its_offset():
@@ -107,7 +107,7 @@ def test_notes_are_said_once():
     day = run_day(CASE.replace(notes=["Line AB is new."]), schedule(3, **columns))
     assert day.notes[0] == "Line AB is new."
     [missed] = [note for note in day.notes if "is missed" in note]
-    assert missed.startswith("In 2 periods, such as 2025-01-15T01:00: 'load:total' is missed")
+    assert missed.startswith("In 2 periods, most at 2025-01-15T02:00: 'load:total' is missed")
     assert len(day.notes) == 3  # the third is the imbalance that droop takes
 
 

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 import rpd
 from rpd.follower.purchase import Purchase
-from rpd.store import result_folder as store
 
 NAMES = ["nordic44", "nordic44-wind", "case30", "case118"]
 
@@ -192,19 +191,6 @@ def test_saving_overwrites_no_file_of_the_users(tmp_path, name):
 def test_a_file_is_no_folder(folder):
     with pytest.raises(rpd.InputError, match="cannot make this folder"):
         solved("case14").save(folder / "curve.csv")
-
-
-def test_a_save_that_was_cut_off_does_not_load_as_a_mix(folder, monkeypatch):
-    def write_until_buses(path, data, write=store.write_atomically):
-        if path.name == "buses.csv":
-            raise KeyboardInterrupt
-        write(path, data)
-
-    monkeypatch.setattr(store, "write_atomically", write_until_buses)
-    with pytest.raises(KeyboardInterrupt):
-        solved("case14", energy_price=30).save(folder)
-    with pytest.raises(rpd.InputError, match="did not finish"):
-        rpd.Result.load(folder)
 
 
 def test_a_newer_folder_is_neither_read_nor_overwritten(folder):

@@ -98,6 +98,11 @@ def test_a_damaged_period_is_refused_and_then_solved_again(tmp_path, whole, solv
     ("case", "table", "settings", "part"),
     [
         (CASE.with_branch("AB", r_pu=0.021), schedule(), {}, "case"),
+        (CASE.with_branch("AB", rating_b_mva=99.0), schedule(), {}, "case"),
+        (CASE.with_bus("A", v_min_outage_pu=0.8), schedule(), {}, "case"),
+        (CASE.replace(warnings=["A doubt."]), schedule(), {}, "case"),
+        (CASE, schedule(), {"congestion": "least-overload"}, "settings"),
+        (CASE, schedule(), {"leader": lambda outcomes: 0.0}, "settings"),
         (CASE, schedule(5), {}, "schedule"),
         (CASE, schedule(**{"load:total": 181}), {}, "schedule"),
         (CASE, schedule(), {"energy_price": 71}, "settings"),
@@ -115,7 +120,7 @@ def test_a_folder_from_other_inputs_is_left_alone(tmp_path, whole, case, table, 
     [
         ("setpoints.csv", "mine", "holds setpoints.csv"),
         ("day.json", "[]", "is no day of rpd"),
-        ("day.json", '{"format": "rpd-day", "version": 2}', "upgrade rpd"),
+        ("day.json", '{"format": "rpd-day", "version": 99}', "upgrade rpd"),
     ],
 )
 def test_other_files_are_never_overwritten(tmp_path, name, text, message):
@@ -150,7 +155,8 @@ def test_the_fingerprint_follows_content_alone():
 
 def test_the_fingerprint_stays_the_same_from_release_to_release():
     short = {part: digest[:8] for part, digest in digests(Settings(step=0.01)).items()}
-    assert short == {"case": "8b686a12", "schedule": "2d611bd4", "settings": "dfc24c1c"}
+    version_1 = {"case": "8b686a12", "schedule": "2d611bd4", "settings": "dfc24c1c"}
+    assert short == version_1 | {"case 2": "a4937f39", "settings 2": "4fe0e9e0"}
 
 
 def test_the_fingerprint_covers_a_constraints_function():

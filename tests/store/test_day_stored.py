@@ -7,10 +7,13 @@ import pandas as pd
 import pytest
 from day_support import CASE, contents, schedule
 
+import rpd
 from rpd.periods.run import run_day
 from rpd.public.day import Day
 
 STORED = Path(__file__).parents[1] / "data" / "day-v1"
+# Commit 39eaee7 was killed after two periods. Readers now find more in its RAW file.
+UNFINISHED = STORED.with_name("unfinished-v1")
 
 
 def the_stored_run(out):
@@ -40,9 +43,48 @@ def test_it_resumes_and_keeps_its_answers_and_its_columns(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "day")
     the_stored_run(folder)
     before, after = contents(STORED), contents(folder)
-    for name in ("day.json", "periods/000000.zip", "periods/000001.zip"):
+    for name in ("periods/000000.zip", "periods/000001.zip"):
         assert after[name] == before[name]
     for file in STORED.glob("*.csv"):
         old, new = (pd.read_csv(place / file.name) for place in (STORED, folder))
         kept = old.columns.drop("message", errors="ignore")
         pd.testing.assert_frame_equal(new[kept], old[kept])
+
+
+def resume(tmp_path, case=None, **settings):
+    if not (tmp_path / "day").exists():
+        shutil.copytree(UNFINISHED / "day", tmp_path / "day")
+    case = case or rpd.load_case(UNFINISHED / "grid.raw")
+    return run_day(case, UNFINISHED / "schedule.csv", out=tmp_path / "day", workers=1, **settings)
+
+
+@pytest.mark.parametrize("congestion", ["name", "least-overload"])
+def test_a_day_that_the_first_release_left_unfinished_resumes_and_says_so(tmp_path, congestion):
+    case = rpd.load_case(UNFINISHED / "grid.raw")
+    assert (case.branches[0].rating_b_mva, case.units[0].mbase_mva) == (170, 200)
+    assert Day.load(UNFINISHED / "day").failed == 2
+    day = resume(tmp_path, case.replace(warnings=["A doubt."]), congestion=congestion)
+    before, after = contents(UNFINISHED / "day/periods"), contents(tmp_path / "day/periods")
+    assert (day.failed, after.items() > before.items()) == (0, True)
+    for seen in (day, Day.load(tmp_path / "day")):
+        assert "2 of 4 periods were solved by an earlier release" in seen.warnings[-1]
+        rules = [seen.result(time).settings.congestion for time in seen.labels]
+        assert rules == ["least-overload"] * 2 + [congestion] * 2
+        assert "own_cost" not in seen.totals
+
+
+def test_once_resumed_it_notices_what_version_1_did_not_know(tmp_path):
+    case = rpd.load_case(UNFINISHED / "grid.raw")
+    with pytest.raises(rpd.InputError, match="differs in its settings;"):
+        resume(tmp_path, mbase_as_rating=True)
+    resume(tmp_path)
+    with pytest.raises(rpd.InputError, match="differs in its case;"):
+        resume(tmp_path, case.with_unit(case.units[0].name, mbase_mva=210.0))
+
+
+def test_a_period_of_version_1_says_that_it_lacks_its_loads(tmp_path):
+    result = Day.load(STORED).result("2025-10-26 01:30")
+    result.save(tmp_path)
+    for seen in (result, rpd.Result.load(tmp_path)):
+        with pytest.raises(rpd.InputError, match=r"01:30\+02:00 was stored .* without its loads"):
+            seen.apply(CASE)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rpd.errors import InputError
+from rpd.files.atomic import Batch
 from rpd.output.sheets.writers import Row, csv_writer, guarded, write_workbook
 from rpd.store.day_folder import TABLE_FILES
 from rpd.store.day_tables import LAYOUTS, Layout, PeriodTables
@@ -23,7 +24,8 @@ _DECIMALS = 6
 def export(day: StoredDay, path: str | PathLike[str]) -> None:
     suffix = Path(path).suffix.lower()
     if suffix == ".csv":
-        _write_csv(day, {"setpoints": Path(path)})
+        with Batch() as batch:
+            _write_csv(batch, day, {"setpoints": Path(path)})
     elif suffix == ".xlsx":
         write_workbook(path, _sheets(day))
     else:
@@ -34,20 +36,21 @@ def write_tables(day: StoredDay, folder: Path) -> None:
     """The CSV files of a run's folder."""
     paths = {name: folder / file for name, file in TABLE_FILES.items()}
     rows = _frame_rows(day.periods.assign(time=day.labels), guarded)
-    with csv_writer(paths.pop("periods"), next(rows)) as write:
-        write(rows)
-    _write_csv(day, paths)
-    for name in _study_names(day):
-        rows = _study_rows(day, name, guarded)
-        with csv_writer(folder / f"study-{name}.csv", next(rows)) as write:
+    with Batch() as batch:
+        with csv_writer(batch, paths.pop("periods"), next(rows)) as write:
             write(rows)
+        _write_csv(batch, day, paths)
+        for name in _study_names(day):
+            rows = _study_rows(day, name, guarded)
+            with csv_writer(batch, folder / f"study-{name}.csv", next(rows)) as write:
+                write(rows)
 
 
-def _write_csv(day: StoredDay, paths: Mapping[str, Path]) -> None:
+def _write_csv(batch: Batch, day: StoredDay, paths: Mapping[str, Path]) -> None:
     """All in one pass over the periods' files."""
     with ExitStack() as stack:
         writers = {
-            name: stack.enter_context(csv_writer(path, ("time", *LAYOUTS[name].names)))
+            name: stack.enter_context(csv_writer(batch, path, ("time", *LAYOUTS[name].names)))
             for name, path in paths.items()
         }
         for number, period in day.answered():
@@ -105,7 +108,7 @@ def _study_rows(day: StoredDay, name: str, as_text: Callable[[str], str]) -> Ite
 
 
 def _frame_rows(table: pd.DataFrame, as_text: Callable[[str], str]) -> Iterator[Row]:
-    yield list(table.columns)
+    yield list(map(as_text, table.columns))
     for row in table.itertuples(index=False, name=None):
         yield [_cell(value, as_text) for value in row]
 

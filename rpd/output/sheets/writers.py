@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from rpd.files.atomic import naming, replacing
+from rpd.files.atomic import Batch, naming
 
 EXCEL_ROWS = 1_048_576
 Row = Sequence[Any]
@@ -21,11 +21,11 @@ def guarded(text: str) -> str:
 
 @contextmanager
 def csv_writer(
-    path: str | os.PathLike[str], header: Row
+    batch: Batch, path: str | os.PathLike[str], header: Row
 ) -> Iterator[Callable[[Iterable[Row]], None]]:
     """Yields a function that adds rows, whose text the caller has `guarded`."""
     # Without a byte-order mark Excel misreads letters such as Å.
-    with replacing(path, "x", encoding="utf-8", newline="") as file:
+    with batch.open(path, "x", encoding="utf-8", newline="") as file:
         file.write("\ufeff")
         writer = csv.writer(file)
         writer.writerow(header)
@@ -41,7 +41,7 @@ def write_workbook(path: str | os.PathLike[str], sheets: Mapping[str, Iterable[R
     """Each table starts with its header. One past Excel's limit goes on in 'TITLE 2' and so on."""
     from openpyxl import Workbook
 
-    with replacing(path, "xb") as file:
+    with Batch() as batch, batch.open(path, "xb") as file:
         book = Workbook(write_only=True)
         for title, table in sheets.items():
             rows = iter(table)
