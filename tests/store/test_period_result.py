@@ -17,7 +17,7 @@ def test_a_periods_result_gives_that_periods_grid(tmp_path):
             powers = [complex(load.p_mw, load.q_mvar) for load in grid.loads]
             assert powers == pytest.approx([51 + 17j, 119 + 59.5j])
             assert rpd.power_flow(grid).losses_mw == pytest.approx(result.losses_mw, abs=1e-6)
-    with pytest.raises(rpd.InputError, match="has no loads 'city'"):
+    with pytest.raises(rpd.InputError, match="has no loads city"):
         result.apply(CASE.replace(loads=CASE.loads[:1]))
 
 
