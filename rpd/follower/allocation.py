@@ -9,11 +9,11 @@ import numpy as np
 from rpd.errors import SolveError
 from rpd.follower import balance
 from rpd.follower.diagnosis import refuse_shortage, why_no_flow
-from rpd.follower.start import Start
+from rpd.follower.start import Start, own_point
 from rpd.follower.violation import least_violation, within_limits
 from rpd.follower.widening import MARGIN, NEGLIGIBLE, describe_relaxed, relaxations, widen
 from rpd.grid.fleet import tan_phi
-from rpd.grid.flow import own_flow, solve_own_flow
+from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
 from rpd.model import problems
@@ -51,12 +51,11 @@ def reallocate(start: Start, settings: Settings, blocks: Sequence[Block]) -> Sta
 
 
 def _own_start(grid: Grid) -> Start:
-    problem = own_flow(grid, "single")
-    solved = solve_own_flow(grid, problem, True, "single") or problem.solve(grid.stored)
+    solved = own_point(grid)
     if solved is None:
-        raise SolveError(why_no_flow(grid, problem))
+        raise SolveError(why_no_flow(grid, own_flow(grid, "single")))
     widened, relaxed = widen(grid, solved.state)
-    return Start(widened, solved.state, relaxed, [])
+    return Start(grid, widened, solved.state, relaxed, [])
 
 
 @dataclass(frozen=True)
@@ -81,10 +80,10 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
         free = _within_limits(replace(grid, rating=np.full_like(grid.rating, np.inf)), settings)
         found = _with_ratings(free, grid.rating, settings)
     # What is left to widen: congested branches, and units scheduled outside their active limits.
-    grid, widened = widen(found.basis.grid, found.state)
+    widened, relaxed = widen(found.basis.grid, found.state)
     notes = list(balance.imbalance_notes(found.basis, found.state))
     rating_losses_mw = grid.losses_mw(found.state) - grid.losses_mw(free.state)
-    return Start(grid, found.state, found.relaxed + widened, notes, rating_losses_mw)
+    return Start(grid, widened, found.state, found.relaxed + relaxed, notes, rating_losses_mw)
 
 
 def _within_limits(grid: Grid, settings: Settings) -> _Allocation:

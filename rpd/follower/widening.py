@@ -1,5 +1,6 @@
 """Widening the limits that a point cannot keep, and listing them."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from rpd.errors import name_list
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit, all_limits
+from rpd.grid.topology import BASE_MVA
 from rpd_numba.jit import Floats
 
 # A widened limit lies this far past the point, in per unit, so that the follower has an interior.
@@ -49,6 +51,16 @@ def relaxations(limit: Limit) -> list[dict[str, Any]]:
         }
         for record in moved
     ]
+
+
+def severity(record: Mapping[str, Any]) -> float:
+    """How far a limit was widened, as a share of it. A unit's limit may be zero, so has a floor."""
+    floor = BASE_MVA if record["unit"] in ("MW", "MVAr") else NEGLIGIBLE
+    return record["amount"] / max(abs(record["original"]), floor)
+
+
+def worst_first(records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    return sorted(records, key=severity, reverse=True)
 
 
 def describe_relaxed(records: list[dict[str, Any]], most: int | None = 8) -> str:

@@ -34,9 +34,9 @@ def test_congestion_leaves_the_start_as_it_is_with_no_ratings(engine, rating):
 
 
 def test_the_least_overload_is_smaller_and_costs_losses():
-    named, least = (rpd.predispatch(rated(20.0), congestion=x) for x in ("name", "least-overload"))
-    assert widened(least)["north-city"] < widened(named)["north-city"] - 1
-    assert least.base_losses_mw > named.base_losses_mw
+    named, least = solved("case30"), solved("case30", congestion="least-overload")
+    assert sum(widened(least).values()) < sum(widened(named).values()) - 0.1
+    assert least.base_losses_mw > 1.1 * named.base_losses_mw
 
 
 @pytest.mark.parametrize("engine", ENGINES)

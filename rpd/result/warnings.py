@@ -1,0 +1,175 @@
+"""What an operator must read before trusting a result, and how it compares with the case's own."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rpd.errors import name_list
+from rpd.follower.start import Start, own_point
+from rpd.follower.widening import describe_relaxed, severity, worst_first
+from rpd.grid.limits import network_limits
+from rpd.grid.newton import Solved
+from rpd.grid.topology import BASE_MVA
+from rpd.options.interface import Deal
+from rpd.result.idle_settings import idle_settings
+from rpd.result.loading import true_loading_pct
+from rpd.result.record import ResultRecord
+
+# The kinds, worst first. One that can occur several times has a colon and a name after it.
+KINDS = (
+    "case",
+    "losses",
+    "congestion",
+    "limits",
+    "outages",
+    "cost",
+    "ratings",
+    "room",
+    "risk",
+    "prices",
+    "setting",
+    "energy price",
+)
+_SAME_MW = 1e-3
+_OVERLOADED_PCT = 100.01
+# Meeting the ratings is dear from this share of the losses; an area's room is used up below this
+# share of its units' range.
+_DEAR, _USED_UP = 0.02, 0.001
+_NAMED = 5
+
+
+class Concern(NamedTuple):
+    """`size` ranks the periods of a day that share a kind."""
+
+    kind: str
+    size: float
+    text: str
+
+
+def rank(kind: str) -> int:
+    """A kind that a later version stored comes last."""
+    family = kind.partition(":")[0]
+    return KINDS.index(family) if family in KINDS else len(KINDS)
+
+
+def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
+    """The record with its warnings, and with the losses and cost at the case's own set points."""
+    start = deal.purchase.start
+    grid, found = start.given, list[Concern]()
+    if own := own_point(grid):
+        money = record.money | {"own_cost": float(grid.loss_cost(own))}
+        record = replace(record, own_losses_mw=grid.losses_mw(own), money=money)
+        found += _against_own(record, start, own)
+    found += [Concern(f"case:{k}", 0, text) for k, text in enumerate(grid.case.warnings)]
+    found += [*_limits(record, start), *_room(deal), *_studies(record), *_settings(record, start)]
+    found.sort(key=lambda concern: rank(concern.kind))
+    sizes = {concern.kind: float(concern.size) for concern in found}
+    return replace(record, warnings=[concern.text for concern in found], warning_sizes=sizes)
+
+
+def _against_own(record: ResultRecord, start: Start, own: Solved) -> Iterator[Concern]:
+    settings, own_mw = record.settings, start.given.losses_mw(own)
+    more_mw = record.losses_mw - own_mw
+    more_cost = record.money["total_cost"] - record.money["own_cost"]
+    if more_mw > _SAME_MW:
+        kind, size = "losses", more_mw
+        text = (
+            f"The losses end {_mw(more_mw)} MW above those at the case's own set points "
+            f"({_mw(record.losses_mw)} against {_mw(own_mw)} MW)."
+        )
+    elif settings.reference_price > 0 and more_cost > _SAME_MW * settings.reference_price:
+        kind, size = "cost", more_cost
+        text = (
+            f"With its payments, the TSO spends {more_cost:,.2f} {settings.currency}/h more than "
+            "the losses cost at the case's own set points."
+        )
+    else:
+        return
+    limits = network_limits(start.grid, own.vm, own.va)
+    if broken := sum(int((limit.excess > limit.tolerance).sum()) for limit in limits):
+        text += f" Those break {_count(broken, 'limit', 'limits')} that the new ones keep."
+    if settings.start == "allocate":
+        text += " The savings count from the allocation; start='case' counts from the case."
+    yield Concern(kind, size, text)
+
+
+def _limits(record: ResultRecord, start: Start) -> Iterator[Concern]:
+    relaxed, names = record.relaxed_limits, record.branches.index
+    loading = true_loading_pct(names, record.branches, relaxed)
+    if count := int((loading > _OVERLOADED_PCT).sum()):
+        order = np.argsort(-loading, kind="stable")[:count]
+        listed = name_list((f"{names[k]} at {loading[k]:.1f} %" for k in order), _NAMED)
+        what = _count(count, "branch is overloaded and needs", "branches are overloaded and need")
+        text = f"Congestion: {what} active redispatch: {listed}."
+        yield Concern("congestion", loading[order[0]], text)
+        relaxed = [row for row in relaxed if row["limit"] != "rating"]
+    if relaxed := worst_first(relaxed):
+        what = _count(len(relaxed), "limit that it passes is", "limits that it passes are")
+        text = f"The start cannot keep every limit, so {what} widened: "
+        yield Concern("limits", severity(relaxed[0]), f"{text}{describe_relaxed(relaxed, 3)}.")
+    if (extra := start.rating_losses_mw) > _DEAR * abs(start.losses_mw):
+        text = (
+            f"Meeting the branch ratings adds {_mw(extra)} MW to the losses at the start, and the "
+            f"lowest voltage ends at {record.buses['vm_pu'].min():.3f} p.u. Active redispatch may "
+            "be cheaper."
+        )
+        yield Concern("ratings", extra, text)
+
+
+def _room(deal: Deal) -> Iterator[Concern]:
+    grid, after = deal.dispatch.grid, deal.dispatch.state
+    area = {bus.name: bus.area for bus in grid.case.buses}
+    units = grid.topology.live(grid.case.units)
+    names, of_unit = np.unique([area[unit.bus] for unit in units], return_inverse=True)
+    room = [np.bincount(of_unit, way) for way in grid.fleet.room(after.p, after.q, after.vm)]
+    span = np.nan_to_num(room[0] + room[1], posinf=0)
+    parts, count = [], 0
+    for verb, left in zip(("produce", "absorb"), room, strict=True):
+        spent = names[(left < _USED_UP * span) & (span * BASE_MVA > _SAME_MW)].tolist()
+        if spent:
+            where = f" in {'area' if len(spent) == 1 else 'areas'} {name_list(map(repr, spent))}"
+            parts.append(f"the units{where if len(names) > 1 else ''} can {verb} no more")
+            count += len(spent)
+    if parts:
+        text = f"Reactive room is used up: {', and '.join(parts)}. reserve_share keeps some back."
+        yield Concern("room", count, text)
+
+
+def _studies(record: ResultRecord) -> Iterator[Concern]:
+    numbers = {name: study.numbers for name, study in record.studies.items()}
+    if worse := numbers.get("outages", {}).get("worse"):
+        text = (
+            f"The new set points make {len(worse)} of {numbers['outages']['outages']} outages "
+            f"worse: {name_list(worse, _NAMED)}."
+        )
+        remedy = "" if record.settings.secure else " secure=True prevents that."
+        yield Concern("outages", len(worse), text + remedy)
+    for name, where in (("scenarios", "scenario"), ("line_error", "sample of the line data")):
+        if (loss := -numbers.get(name, {}).get("savings_min", 0.0)) >= 0.01:
+            text = f"In the worst {where}, the TSO loses {loss:,.2f} {record.settings.currency}/h."
+            yield Concern(f"risk:{name}", loss, text)
+    if failed := len(record.search["failed_prices"]):
+        text = f"The curve leaves out {_count(failed, 'price', 'prices')} with no optimum found."
+        yield Concern("prices", failed, text)
+
+
+def _settings(record: ResultRecord, start: Start) -> Iterator[Concern]:
+    settings = record.settings
+    for name, why in idle_settings(start.given, settings):
+        yield Concern(f"setting:{name}", 0, f"The setting {name} applies to no element: {why}.")
+    if settings.assumes_energy_price:
+        text = (
+            f"No energy price was given, so {settings.reference_price:g} {settings.currency}/MWh "
+            "is assumed. All prices and amounts scale with it."
+        )
+        yield Concern("energy price", 0, text)
+
+
+def _mw(value: float) -> str:
+    return f"{value:,.{1 if abs(value) >= 50 else 3}f}"
+
+
+def _count(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"

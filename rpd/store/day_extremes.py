@@ -1,0 +1,50 @@
+"""Each period's extremes: of the voltages, the set points' moves and the branches' loadings."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rpd.result.loading import true_loading_pct
+from rpd.store.day_tables import PeriodTables
+from rpd_numba.jit import Floats
+
+# Each figure, and the column that names its element.
+COLUMNS = {
+    "lowest_voltage_pu": "lowest_bus",
+    "highest_voltage_pu": "highest_bus",
+    "largest_move_pu": "moved_unit",
+    "highest_loading_pct": "loaded_branch",
+}
+
+
+def extremes(answered: Iterable[tuple[int, PeriodTables]], times: pd.Series) -> pd.DataFrame:
+    """A move is that of a voltage set point, from the last period that has an answer."""
+    rows, last = {}, None
+    for number, period in answered:
+        buses, branches, units = period.buses(), period.branches(), period.setpoints()
+        v_set = np.where(units["sells"], units["v_set_pu"], np.nan)
+        moves = np.abs(v_set - (np.nan if last is None else last))
+        relaxed = period.relaxed_limits()
+        records = [
+            dict(zip(relaxed, row, strict=True)) for row in zip(*relaxed.values(), strict=True)
+        ]
+        loading = true_loading_pct(branches["branch"], branches, records)
+        rows[number] = (
+            *_pick(np.nanargmin, buses["vm_pu"], buses["bus"]),
+            *_pick(np.nanargmax, buses["vm_pu"], buses["bus"]),
+            *_pick(np.nanargmax, moves, units["unit"]),
+            *_pick(np.nanargmax, loading, branches["branch"]),
+        )
+        last = v_set
+    names = [name for pair in COLUMNS.items() for name in pair]
+    table = pd.DataFrame(list(rows.values()), list(rows), names).reindex(times.index)
+    return pd.concat([times, table.astype(dict.fromkeys(COLUMNS, float))], axis=1)
+
+
+def _pick(choose: Callable[[Floats], Any], values: Floats, names: Sequence[str]) -> tuple:
+    if np.isnan(values).all():
+        return np.nan, None
+    k = choose(values)
+    return values[k], names[k]
