@@ -8,7 +8,7 @@ from rpd.follower.allocation import find_start
 from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import build_grid
-from rpd.leader.leader import lead
+from rpd.leader.leader import Choice, lead
 from rpd.options.catalogue import OPTIONS
 from rpd.options.interface import Advance, Deal, Market, Option
 from rpd.result.assemble import assemble
@@ -55,15 +55,23 @@ class Method:
         noise = _NOISE_MW * abs(self.settings.reference_price)
         while True:
             curve, choice = lead(market, self.settings, noise, self._advance)
-            dispatches = {
-                purchase: purchase.baseline
-                if choice.buys_nothing
-                else purchase.dispatch(choice.fair.price)
-                for purchase in (own, *market.members)
-            }
-            tightened = [self.tightened(purchase, to) for purchase, to in dispatches.items()]
-            if not any(tightened):
+            dispatches = self._accepted(own, market, choice)
+            if dispatches:
                 return Deal(own, market.members, curve, choice, dispatches)
+            # Settling the objections at this price is far cheaper than a search for each of them.
+            while not self._accepted(own, market, choice):
+                pass
+
+    def _accepted(self, own: Purchase, market: Market, choice: Choice) -> dict[Purchase, Dispatch]:
+        """The set points of each purchase; none if an option objects to any."""
+        dispatches = {
+            purchase: purchase.baseline
+            if choice.buys_nothing
+            else purchase.dispatch(choice.fair.price)
+            for purchase in (own, *market.members)
+        }
+        objections = [self.tightened(purchase, to) for purchase, to in dispatches.items()]
+        return {} if any(objections) else dispatches
 
     def tightened(self, purchase: Purchase, dispatch: Dispatch) -> bool:
         """Whether an option has objected to the dispatch, and given the purchase a new block."""

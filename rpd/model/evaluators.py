@@ -16,7 +16,13 @@ from pyoptinterface._src.cppad_interface_ext import (
     cppad_trace_graph_constraints,
 )
 from pyoptinterface._src.nleval_ext import AutodiffSymbolicStructure, ConstraintAutodiffEvaluator
-from pyoptinterface._src.nlexpr_ext import ExpressionGraph, NaryOperator, UnaryOperator
+from pyoptinterface._src.nlexpr_ext import (
+    ExpressionGraph,
+    NaryOperator,
+    UnaryOperator,
+    unpack_comparison_expression,
+)
+from pyoptinterface._src.nlfunc import ExpressionGraphContext
 
 from rpd.errors import InputError, SolveError
 from rpd.model.program import Nlp
@@ -105,6 +111,14 @@ class KernelModel(ipopt.Model):
                     "give it to add_linear_constraint"
                 )
             super()._codegen_llvm()
+
+
+def bounds_of(comparison: Any) -> tuple[Any, float, float] | None:
+    """A non-linear comparison's expression, and its lowest and highest value. None for no such."""
+    graph = ExpressionGraphContext.current_graph()
+    if not graph.is_compare_expression(comparison):
+        return None
+    return unpack_comparison_expression(graph, comparison, np.inf)
 
 
 def _label(variables: list[int], address: int, number: int) -> ExpressionGraph:

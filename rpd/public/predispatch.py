@@ -1,5 +1,6 @@
 """`predispatch`: the whole method for one market period."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from rpd import method
@@ -10,7 +11,11 @@ from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 
 def predispatch(
-    case: Case, energy_price: float = PAPER_ENERGY_PRICE, *, progress: bool = False, **settings: Any
+    case: Case,
+    energy_price: float | Mapping[str, float] = PAPER_ENERGY_PRICE,
+    *,
+    progress: bool = False,
+    **settings: Any,
 ) -> Result:
     """Find the fair reactive price and its set points. `Settings` lists the keywords."""
     chosen = Settings.from_keywords(energy_price=energy_price, **settings)
