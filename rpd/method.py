@@ -13,6 +13,7 @@ from rpd.options.catalogue import OPTIONS
 from rpd.options.interface import Advance, Deal, Market, Option
 from rpd.result.assemble import assemble
 from rpd.result.record import ResultRecord
+from rpd.result.warnings import with_warnings
 from rpd.settings import Settings
 
 # Savings that differ by less than this much of losses are taken as equal.
@@ -26,7 +27,7 @@ def run(case: Case, settings: Settings, advance: Advance = lambda: None) -> Resu
         option.name: option.study(deal, partial(method.deal_without, option, case))
         for option in method.options
     }
-    return assemble(deal, studies)
+    return with_warnings(assemble(deal, studies), deal)
 
 
 class Method:
