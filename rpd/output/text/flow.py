@@ -1,11 +1,13 @@
 """Power flows and checks as the command line shows them."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from rpd.case import Case
+from rpd.files.grids.stored_solution import CAUSES
 from rpd.grid.check import Check
 from rpd.grid.flow import PowerFlow
 from rpd.output.text.layout import aligned, paragraph
@@ -21,7 +23,14 @@ def flow_text(case: Case, flow: PowerFlow) -> str:
     if len(loading):
         rows.append(("Highest loading", f"{loading.max():.1f} % on {loading.idxmax()}"))
     lines = [f"{case.name}: solved in {flow.iterations} Newton steps", *aligned(rows)]
-    return "\n".join([*lines, *(paragraph("Note", note) for note in flow.notes)])
+    return "\n".join([*lines, *_remarks(case.warnings, flow.notes)])
+
+
+def _remarks(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
+    return [
+        *(paragraph("Warning", it) for it in warnings),
+        *(paragraph("Note", it) for it in notes),
+    ]
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -32,7 +41,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def flow_document(case: Case, flow: PowerFlow) -> dict[str, Any]:
     tables = {name: _records(getattr(flow, name)) for name in ("buses", "branches", "units")}
     summary = {"losses_mw": flow.losses_mw, "iterations": flow.iterations, "notes": flow.notes}
-    return {"case_name": case.name, **summary, **tables}
+    return {"case_name": case.name, **summary, "warnings": case.warnings, **tables}
 
 
 def check_text(case: Case, check: Check) -> str:
@@ -46,4 +55,10 @@ def check_text(case: Case, check: Check) -> str:
         lines += [f"  {limit}" for limit in check.broken_limits]
     else:
         lines.append("Its power flow solves within every limit.")
-    return "\n".join([*lines, *(paragraph("Note", note) for note in check.notes)])
+    if check.imbalances:
+        count = len(check.imbalances)
+        lines.append(f"At its stored solution, these buses lack (+) or spare (-) power ({count}):")
+        lines += [*(f"  {bus}" for bus in check.imbalances), CAUSES]
+    elif check.imbalances is not None:
+        lines.append("It balances at its stored solution.")
+    return "\n".join([*lines, *_remarks(check.warnings, check.notes)])

@@ -1,0 +1,1 @@
+"""CGMES, XIIDM and UCTE, read through PowSyBl and written by editing the original."""

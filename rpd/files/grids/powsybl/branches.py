@@ -1,0 +1,179 @@
+"""Lines, transformers, boundary lines and tie lines."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from rpd.case import Branch, Shunt
+from rpd.files.grids.orientation import reversed_branch
+from rpd.files.grids.powsybl.buses import Buses, End
+from rpd.files.grids.powsybl.network import Row
+from rpd.files.grids.powsybl.ratings import Ratings
+from rpd.files.grids.powsybl.taps import Tap, taps_of
+
+
+class Branches:
+    """Adds the branches to the draft, and remembers where each came from."""
+
+    def __init__(self, buses: Buses) -> None:
+        self._buses, self._dialect, self._draft = buses, buses.dialect, buses.draft
+        network = self._dialect.network
+        self._ratings = Ratings(network, self._draft)
+        self._changers = {kind: taps_of(network, kind) for kind in ("ratio", "phase")}
+        self.taps: dict[str, Tap] = {}
+        # For an element's id and side: the name of its branch, and 0 or 1 for the from or to end.
+        self.terminals: dict[tuple[str, str], tuple[str, int]] = {}
+        # The far end of each boundary line that has one in the case.
+        self.borders: dict[str, End] = {}
+        for row in network.rows("lines"):
+            self._add_line(row)
+        for row in network.rows("2_windings_transformers"):
+            self._add_transformer(row)
+        self._add_boundary_lines()
+        for row in network.rows("3_windings_transformers"):
+            self._add_three_windings(row)
+
+    def _add_line(self, row: Row) -> None:
+        name = self._draft.claim(self._dialect.name(row["id"]))
+        near, far = self._ends(name, self._buses.end(row, "1"), self._buses.end(row, "2"))
+        shunts = complex(row["g1"], row["b1"]), complex(row["g2"], row["b2"])
+        line = self._line(name, near, far, complex(row["r"], row["x"]), *shunts)
+        self._add(line, (row["id"], "1", near.kv), (row["id"], "2", far.kv))
+
+    def _add_transformer(self, row: Row) -> None:
+        name = self._draft.claim(self._dialect.transformer_name(row["id"]))
+        near, far = self._ends(name, self._buses.end(row, "1"), self._buses.end(row, "2"))
+        winding = self._winding(name, near, far, row, "", row["rated_u2"] / row["rated_u1"])
+        self._add(winding, (row["id"], "1", near.kv), (row["id"], "2", far.kv))
+
+    def _add_three_windings(self, row: Row) -> None:
+        """A star bus and three branches, with the ideal transformers at the outer ends."""
+        name = self._dialect.name(row["id"])
+        ends = {side: self._buses.end(row, side) for side in "123"}
+        live = any(end.connected for end in ends.values())
+        star = self._buses.add_inner(f"{name}-star", ends["1"], live)
+        star = replace(star, kv=row["rated_u0"])
+        self._buses.update(star.bus, base_kv=star.kv)
+        for side, end in ends.items():
+            leg = self._draft.claim(f"{name}-w{side}")
+            # A winding that is open still magnetises the core.
+            if live and not end.connected and (row[f"g{side}"] or row[f"b{side}"]):
+                end = self._buses.open_end(f"{leg}-open-from", end)
+            winding = self._winding(leg, end, star, row, side, star.kv / row[f"rated_u{side}"])
+            self._add(winding, (row["id"], side, end.kv))
+
+    def _add_boundary_lines(self) -> None:
+        lines = self._dialect.network.by_id("boundary_lines")
+        for tie in self._dialect.network.rows("tie_lines"):
+            halves = [lines.pop(tie[f"boundary_line{side}_id"]) for side in "12"]
+            if self._dialect.has_border_nodes:
+                self._add_to_border(halves)
+            else:
+                self._add_tie_line(tie, *halves)
+        for line in lines.values():
+            self._add_to_border([line])
+
+    def _add_tie_line(self, tie: Row, first: Row, second: Row) -> None:
+        name = self._draft.claim(self._dialect.name(tie["id"]))
+        near, far = self._ends(name, self._buses.end(first), self._buses.end(second))
+        z = complex(first["r"] + second["r"], first["x"] + second["x"])
+        line = self._line(name, near, far, z, *(complex(h["g"], h["b"]) for h in (first, second)))
+        self._add(line, (first["id"], "", near.kv), (second["id"], "", far.kv))
+
+    def _add_to_border(self, lines: list[Row]) -> None:
+        ends = [self._buses.end(line) for line in lines]
+        live, border = any(end.connected for end in ends), self._dialect.border(lines[0])
+        far = self._buses.add_inner(border.bus, ends[0], live, border.area)
+        if border.node:
+            self._buses.of_node[border.node] = far.bus
+        for line, near in zip(lines, ends, strict=True):
+            name, y = (
+                self._draft.claim(self._dialect.name(line["id"])),
+                complex(line["g"], line["b"]),
+            )
+            if live and not near.connected:
+                near = self._buses.open_end(f"{name}-open", near)
+            shunts = (y / 2, y / 2) if self._dialect.has_border_nodes else (y, 0j)
+            branch = self._line(name, near, far, complex(line["r"], line["x"]), *shunts)
+            if self._dialect.border(line).is_from_end:
+                self._add(reversed_branch(branch), None, (line["id"], "", near.kv))
+            else:
+                self._add(branch, (line["id"], "", near.kv))
+            self.borders[line["id"]] = far
+
+    def _ends(self, name: str, near: End, far: End) -> tuple[End, End]:
+        if near.connected and not far.connected:
+            return near, self._buses.open_end(f"{name}-open-to", far)
+        if far.connected and not near.connected:
+            return self._buses.open_end(f"{name}-open-from", near), far
+        return near, far
+
+    def _line(
+        self, name: str, near: End, far: End, z: complex, y_near: complex, y_far: complex
+    ) -> Branch:
+        """From ohms and siemens. Between two nominal voltages, per unit values need a ratio."""
+        ohms = far.kv**2 / self._draft.base_mva
+        shared = y_near.imag if y_near.imag == y_far.imag else 0.0
+        y_near = (y_near - 1j * shared) * near.kv**2 / self._draft.base_mva
+        return Branch(
+            name,
+            near.bus,
+            far.bus,
+            r_pu=z.real / ohms,
+            x_pu=z.imag / ohms,
+            b_pu=2 * shared * ohms,
+            ratio=far.kv / near.kv,
+            g_from_pu=y_near.real,
+            b_from_pu=y_near.imag,
+            g_to_pu=y_far.real * ohms,
+            b_to_pu=(y_far.imag - shared) * ohms,
+            in_service=near.connected and far.connected,
+        )
+
+    def _winding(self, name: str, near: End, far: End, row: Row, side: str, rho: float) -> Branch:
+        """PowSyBl's transformer: the ratio `rho`, the magnetising branch, then the impedance."""
+        z, y = (complex(row[a + side], row[b + side]) for a, b in ("rx", "gb"))
+        branch = self._line(name, near, far, z, y * rho**2, 0j)
+        branch = replace(branch, ratio=branch.ratio / rho)
+        ratio, phase = (self._changers[kind].get((row["id"], side)) for kind in ("ratio", "phase"))
+        for tap in filter(None, (ratio, phase)):
+            if tap.position in tap.steps:
+                branch = tap.moved(branch, None, tap.position)
+            elif branch.in_service:
+                self._draft.problems.append(f"transformer {name!r} has no tap position; give one")
+        if phase and phase.row["regulating"] and branch.in_service:
+            self._draft.note(
+                "Transformers that control active power keep their stored setting", name
+            )
+        if not ratio or ratio.position not in ratio.steps:
+            return branch
+        self.taps[name] = ratio
+        ratios = ratio.ratios(branch).values()
+        if not ratio.row["oltc"] or len({*ratios}) < 2:
+            return branch
+        self._draft.note("Tap changers get evenly spaced ratios and a constant impedance")
+        return replace(
+            branch, ratio_min=min(ratios), ratio_max=max(ratios), tap_positions=len(ratios)
+        )
+
+    def _add(self, branch: Branch, *sides: tuple[str, str, float] | None) -> None:
+        if branch.from_bus == branch.to_bus:
+            self._add_loop(branch)
+            return
+        ratings: dict[str, Any] = self._ratings.of(branch.name, *filter(None, sides))
+        self._draft.branches.append(replace(branch, **ratings))
+        self.terminals |= {side[:2]: (branch.name, k) for k, side in enumerate(sides) if side}
+
+    def _add_loop(self, branch: Branch) -> None:
+        """With both ends at one bus, a branch is a shunt: its charging, and what circulates."""
+        z, angle = complex(branch.r_pu, branch.x_pu), math.radians(branch.shift_deg)
+        across = 1 + branch.ratio**-2 - 2 * math.cos(angle) / branch.ratio
+        y = complex(branch.g_from_pu + branch.g_to_pu, branch.b_from_pu + branch.b_to_pu)
+        y = (y + 1j * branch.b_pu + (across / z if z else 0)) * self._draft.base_mva
+        self._draft.shunts.append(
+            Shunt(
+                branch.name, branch.to_bus, g_mw=y.real, b_mvar=y.imag, in_service=branch.in_service
+            )
+        )
+        if branch.in_service:
+            self._draft.note("Branches with both ends at one bus became shunts", branch.name)

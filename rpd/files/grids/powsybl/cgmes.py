@@ -1,0 +1,184 @@
+"""CGMES: its names and nodes, and an account of everything that PowSyBl leaves out."""
+
+import zipfile
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from rpd.files.grids.powsybl.buses import End
+from rpd.files.grids.powsybl.cim import Model
+from rpd.files.grids.powsybl.dialect import Border, Dialect
+from rpd.files.grids.powsybl.injections import Injections, Origin
+from rpd.files.grids.powsybl.network import Network, Row
+from rpd.files.grids.powsybl.source import archive_of
+
+# The classes below have no terminals. One that has is judged object by object.
+_USED = """Terminal ConnectivityNode TopologicalNode TopologicalIsland BaseVoltage VoltageLevel
+    Substation PowerTransformerEnd RatioTapChanger RatioTapChangerTable RatioTapChangerTablePoint
+    PhaseTapChangerLinear PhaseTapChangerSymmetrical PhaseTapChangerAsymmetrical
+    PhaseTapChangerTabular PhaseTapChangerTable PhaseTapChangerTablePoint TapChangerControl
+    RegulatingControl NonlinearShuntCompensatorPoint ReactiveCapabilityCurve VsCapabilityCurve
+    CurveData GeneratingUnit ThermalGeneratingUnit HydroGeneratingUnit NuclearGeneratingUnit
+    WindGeneratingUnit SolarGeneratingUnit LoadResponseCharacteristic OperationalLimitSet
+    OperationalLimitType CurrentLimit ApparentPowerLimit ActivePowerLimit VoltageLimit SvVoltage
+    SvPowerFlow SvTapStep SvShuntCompensatorSections SvInjection DCLineSegment DCTerminal DCNode
+    ACDCConverterDCTerminal DCTopologicalNode DCConverterUnit DCGround DCSwitch DCBreaker
+    DCDisconnector BoundaryPoint"""
+# Containers, labels, fuels, measurements, schedules that the SSH profile overrides, and data for
+# the zero sequence or for transients.
+_NO_PHYSICS = """FullModel Bay Line DCLine GeographicalRegion SubGeographicalRegion LoadArea
+    SubLoadArea ConformLoadGroup NonConformLoadGroup ControlArea ControlAreaGeneratingUnit TieFlow
+    BusNameMarker ReportingGroup Name NameType NameTypeAuthority EnergySchedulingType FossilFuel
+    HydroPowerPlant HydroPump WindPowerPlant SolarPowerPlant CAESPlant CogenerationPlant
+    CombinedCyclePlant GrossToNetActivePowerCurve EquivalentNetwork PhotoVoltaicUnit BatteryUnit
+    PowerElectronicsWindUnit Analog AnalogValue AnalogLimit AnalogLimitSet AnalogControl Discrete
+    DiscreteValue Accumulator AccumulatorValue AccumulatorLimit AccumulatorLimitSet AccumulatorReset
+    StringMeasurement StringMeasurementValue MeasurementValueSource MeasurementValueQuality Command
+    SetPoint RaiseLowerCommand ValueAliasSet ValueToAlias DayType Season RegularTimePoint
+    ConformLoadSchedule NonConformLoadSchedule RegulationSchedule SwitchSchedule TapSchedule
+    MutualCoupling CurrentTransformer PotentialTransformer PostLineSensor SurgeArrester WaveTrap
+    FaultIndicator DCBusbar DCShunt DCSeriesDevice DCTopologicalIsland SvStatus SvSwitch"""
+_KNOWN = {*_USED.split(), *_NO_PHYSICS.split()}
+_CARRY_NOTHING = {"BusbarSection", "Junction", "PetersenCoil", "GroundingImpedance", "Ground"}
+_INVERTER = "PowerElectronicsConnection"
+_LABEL = "IdentifiedObject.name"
+
+
+class Cgmes(Dialect):
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.model = model = Model(path, encoding)
+        files = ((f"grid_{k}.xml", it.body) for k, it in enumerate(model.documents.values()))
+        network = Network("grid.zip", archive_of(files, zipfile.ZIP_STORED), str(path))
+        labels = {uid: it[_LABEL] for uid, it in model.fields.items() if it.get(_LABEL)}
+        super().__init__(network, labels)
+        self.out_of_service = {
+            uid for uid, it in model.fields.items() if it.get("Equipment.inService") == "false"
+        }
+        self._bus_labels = Counter(labels.get(uid) for uid in model.all("TopologicalNode"))
+        self.aliases = {(it["id"], it["alias_type"]): it["alias"] for it in network.rows("aliases")}
+
+    def terminal(self, uid: str, side: str) -> str | None:
+        return self.aliases.get((uid, f"CGMES.Terminal{side or 1}"))
+
+    def node(self, uid: str, side: str) -> str | None:
+        return self._node_of(self.terminal(uid, side))
+
+    def bus_name(self, uid: str) -> str:
+        label = self.model.get(uid, _LABEL)
+        return label if self._bus_labels[label] == 1 else uid
+
+    def border(self, line: Row) -> Border:
+        terminal, plain = line.get("CGMES.Terminal_Boundary"), super().border(line)
+        node, exchange = self._node_of(terminal), line.get("CGMES.EquivalentInjection")
+        return Border(
+            self.bus_name(node) if node else plain.bus,
+            self.name(exchange) if exchange else "",
+            plain.generation,
+            is_from_end=self.model.number(terminal, "ACDCTerminal.sequenceNumber") == 1,
+            node=node,
+        )
+
+    def stated_q(self, uid: str) -> float:
+        given = [
+            it for it in ("StaticVarCompensator.q", "ACDCConverter.q") if self.model.get(uid, it)
+        ]
+        return self.model.number(uid, given[0]) if given else super().stated_q(uid)
+
+    def angle_references(self) -> list[str]:
+        islands = self.model.all("TopologicalIsland").values()
+        return [it.get("TopologicalIsland.AngleRefTopologicalNode", "") for it in islands]
+
+    def account(self, injections: Injections) -> None:
+        model, draft = self.model, injections.buses.draft
+        terminals = defaultdict(list)
+        for uid, fields in model.all("Terminal").items():
+            terminals[fields.get("Terminal.ConductingEquipment", "")].append(uid)
+        terminals.pop("", None)
+        converted = {row["id"] for row in self.network.rows("identifiables")}
+        converted |= {*self.aliases.values()}
+        lines = self.network.rows("boundary_lines")
+        converted |= {line.get("CGMES.EquivalentInjection") for line in lines}
+        for uid, own in terminals.items():
+            if uid not in converted and model.classes.get(uid) not in _CARRY_NOTHING:
+                self._account_for_dropped(uid, own, injections)
+        others = (kind for uid, kind in model.classes.items() if uid not in terminals)
+        if unread := sorted({*others} - _KNOWN):
+            draft.note("These classes of the file are not read", *unread)
+        self._note_fields(injections)
+
+    def _account_for_dropped(self, uid: str, terminals: list[str], injections: Injections) -> None:
+        model, buses = self.model, injections.buses
+        kind, places = model.classes.get(uid, "equipment"), [*map(self._place, terminals)]
+        closed = [model.get(it, "ACDCTerminal.connected") != "false" for it in terminals]
+        is_on = any(closed) and uid not in self.out_of_service
+        bus = self._buses_by_place(injections).get(places[0])
+        if kind == _INVERTER and bus:
+            drawn = complex(*(model.number(uid, f"{_INVERTER}.{part}") for part in "pq"))
+            injections.add_load(Origin("inverters", {"id": uid}), drawn, end=End(bus, 1.0, is_on))
+        elif not is_on or model.get(uid, "Switch.open") == "true":
+            return
+        elif model.get(uid, "Switch.open") and len({*places}) == 1:
+            return  # a closed switch inside one bus
+        elif not any(place in self._buses_by_place(injections) for place in places):
+            buses.draft.note(
+                "Equipment that touches no bus of the grid is left out", self.name(uid)
+            )
+        else:
+            buses.draft.problems.append(
+                f"{kind} {self.name(uid)!r} is in service, and PowSyBl cannot convert it; correct "
+                "its data, replace it by a load or a line, or disconnect it"
+            )
+
+    def _buses_by_place(self, injections: Injections) -> dict[str, str]:
+        buses = injections.buses
+        if not hasattr(self, "_places"):
+            self._places = buses.of_node | {
+                self._place(self.terminal(row["id"], side)): buses.of_point[point]
+                for row, side, point in buses.terminals()
+            }
+            self._places.pop("", None)
+        return self._places
+
+    def _note_fields(self, injections: Injections) -> None:
+        """Fields that change a power flow, and that the case does not carry."""
+        model, buses = self.model, injections.buses
+        for load in buses.draft.loads:
+            origin = injections.origins.get(load.name)
+            response = model.get(
+                origin.row["id"] if origin else None, "EnergyConsumer.LoadResponse"
+            )
+            if load.in_service and self._depends_on_voltage(response):
+                note = "Voltage-dependent loads draw constant power, their value at 1 p.u."
+                buses.draft.note(note, load.name)
+        for line in self.network.rows("boundary_lines"):
+            if line.get("CGMES.originalClass") == "PowerTransformer" and line["connected"]:
+                note = "Transformers at the boundary lose their ratio"
+                buses.draft.note(note, self.name(line["id"]))
+        for uid, end in model.all("PowerTransformerEnd").items():
+            if model.number(uid, "PowerTransformerEnd.phaseAngleClock"):
+                transformer = self.name(end.get("PowerTransformerEnd.PowerTransformer", uid))
+                buses.draft.note("The phase shifts of vector groups are left out", transformer)
+        with_units = {unit.bus for unit in buses.draft.units if unit.in_service}
+        for uid, fields in model.all("SvInjection").items():
+            bus = buses.of_node.get(fields.get("SvInjection.TopologicalNode", ""))
+            size = abs(complex(*(model.number(uid, f"SvInjection.{x}Injection") for x in "pq")))
+            if bus and bus not in with_units and size > 0.01:
+                buses.draft.note("The stored solution's own mismatch is left out at buses", bus)
+
+    def _depends_on_voltage(self, response: str) -> bool:
+        is_exponential = self.model.get(response, "LoadResponseCharacteristic.exponentModel")
+        parts = (
+            ["VoltageExponent"]
+            if is_exponential == "true"
+            else ["ConstantCurrent", "ConstantImpedance"]
+        )
+        fields = (f"LoadResponseCharacteristic.{x}{part}" for x in "pq" for part in parts)
+        return any(self.model.number(response, field) for field in fields)
+
+    def _node_of(self, terminal: str | None) -> str | None:
+        model = self.model
+        joint = model.get(terminal, "Terminal.ConnectivityNode")
+        node = model.get(joint, "ConnectivityNode.TopologicalNode")
+        return node or model.get(terminal, "Terminal.TopologicalNode") or None
+
+    def _place(self, terminal: str | None) -> str:
+        return self._node_of(terminal) or self.model.get(terminal, "Terminal.ConnectivityNode")

@@ -1,0 +1,119 @@
+"""The objects of a CGMES set, gathered from all its profiles."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from urllib.parse import unquote_plus
+
+from rpd.errors import InputError, name_list
+from rpd.files.grids.powsybl.markup import Document, Element
+from rpd.files.grids.powsybl.source import check_counts, members
+
+_PROFILE = re.compile(rb"Model\.profile>([^<]*)")
+# Drawings, maps and dynamic models.
+_IDLE_PROFILES = re.compile(rb"DiagramLayout|GeographicalLocation|Dynamics")
+_CIM_OBJECT = re.compile(rb"[<:](?:FullModel|DifferenceModel|IdentifiedObject\.)")
+_NODES = re.compile(rb"<\w+:TopologicalNode\s+\w+:ID")
+_EQUIPMENT = re.compile(rb"<\w+:(?:ACLineSegment|PowerTransformer|\w*Load|\w+Machine)\s+\w+:ID")
+_STATED_ONCE = ("p", "q", "step", "sections", "open", "connected", "targetValue")
+
+
+class Model:
+    """`fields` holds each object's values by names such as "RotatingMachine.p"."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.documents: dict[str, Document] = {}
+        for name, data in members(path).items():
+            where = str((path if path.is_dir() else path.parent) / name)
+            document = Document.of(data, where, encoding)
+            profiles = [text for text in _PROFILE.findall(document.body[:50_000]) if text.strip()]
+            is_idle = profiles and all(map(_IDLE_PROFILES.search, profiles))
+            if _CIM_OBJECT.search(document.body) and not is_idle:
+                self.documents[name] = document
+        bodies = [document.body for document in self.documents.values()]
+        buses, equipment = (sum(len(p.findall(b)) for b in bodies) for p in (_NODES, _EQUIPMENT))
+        check_counts(str(path), buses, equipment)
+        self.classes: dict[str, str] = {}
+        self.fields: dict[str, dict[str, str]] = defaultdict(dict)
+        # The names of the documents that hold set points: the SSH profiles.
+        self.hypotheses: list[str] = []
+        for name, document in self.documents.items():
+            self._gather(name, document)
+        self._of_class = defaultdict(list)
+        for uid, kind in self.classes.items():
+            self._of_class[kind].append(uid)
+        self._check_whole(str(path))
+
+    def all(self, kind: str) -> dict[str, dict[str, str]]:
+        return {uid: self.fields[uid] for uid in self._of_class.get(kind, ())}
+
+    def get(self, uid: str | None, field: str) -> str:
+        return self.fields[uid].get(field, "") if uid in self.fields else ""
+
+    def number(self, uid: str | None, field: str) -> float:
+        """A value, or 0 if it is not given."""
+        try:
+            return float(self.get(uid, field) or 0)
+        except ValueError:
+            return float("nan")
+
+    def _gather(self, name: str, document: Document) -> None:
+        fields: dict[str, str] = {}
+        for element in document.elements():
+            if element.depth == 2:
+                fields[element.tag] = element.text.strip() or id_of(element)
+                if element.tag == "Model.profile" and "SteadyStateHypothesis" in element.text:
+                    self.hypotheses += [] if name in self.hypotheses else [name]
+            elif element.depth == 1:
+                self._add(element, fields, document.name)
+                fields = {}
+
+    def _add(self, element: Element, fields: dict[str, str], where: str) -> None:
+        if element.tag == "DifferenceModel":
+            raise InputError(f"{where}: it holds changes to a model; export the whole model")
+        uid = id_of(element)
+        # Other profiles may speak of an object by a more general class.
+        if uid not in self.classes or any(key.endswith(":ID") for key in element.attributes):
+            self.classes[uid] = element.tag
+        before = self.fields[uid]
+        for field in before.keys() & fields.keys():
+            if field.partition(".")[2] in _STATED_ONCE and before[field] != fields[field]:
+                raise InputError(
+                    f"{where}: another file of the set gives {field} of {uid} another value; "
+                    "keep the profiles of one moment only"
+                )
+        before.update(fields)
+
+    def _check_whole(self, where: str) -> None:
+        terminals = self.all("Terminal").values()
+        if not any("Terminal.ConductingEquipment" in terminal for terminal in terminals):
+            raise InputError(
+                f"{where}: it holds no CGMES equipment profile (EQ); give the folder or the .zip "
+                "with all the profiles of one grid"
+            )
+        if not self.hypotheses:
+            raise InputError(
+                f"{where}: it holds no set points (the SSH profile); give the folder or the .zip "
+                "with all the profiles of one grid"
+            )
+        nodes = {
+            terminal.get("Terminal.ConnectivityNode") or terminal.get("Terminal.TopologicalNode")
+            for terminal in terminals
+            if "Terminal.ConductingEquipment" in terminal
+        }
+        if nodes == {None}:
+            raise InputError(f"{where}: it holds no topology (the TP profile); add that file")
+        if missing := sorted(node for node in nodes - self.classes.keys() if node):
+            raise InputError(
+                f"{where}: it uses nodes that it does not define, {name_list(missing, 3)}; add the "
+                "boundary set (EQ_BD, and TP_BD if there is one) or the TP profile"
+            )
+
+
+def id_of(element: Element) -> str:
+    """The id that an element defines or points to, as PowSyBl spells it."""
+    for key, value in element.attributes.items():
+        if key.endswith((":ID", ":about", ":resource")):
+            uid = value.rpartition("#")[2].removeprefix("urn:uuid:").removeprefix("_")
+            return unquote_plus(uid)
+    return ""

@@ -1,0 +1,128 @@
+"""XML that remembers where each element stands, so that an edit leaves every other byte alone."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from rpd.errors import InputError
+
+_CHUNK = 1 << 20
+_DECLARATION = re.compile(rb"\A(?:\xef\xbb\xbf)?\s*(?:<\?xml[^>]*>)?")
+_DECLARED_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_START_TAG = re.compile(rb"""<[^\s/>]+(?:\s+[^\s=]+\s*=\s*(?:"[^"]*"|'[^']*'))*""")
+_ATTRIBUTE = re.compile(rb"""\s([^\s=]+)\s*=\s*(["'])(.*?)\2""", re.S)
+_UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+_UTF16 |= {b"<\0": "utf-16-le", b"\0<": "utf-16-be"}
+
+
+@dataclass(slots=True)
+class Element:
+    """`tag` has no namespace prefix. `start` counts bytes in the document's `body`."""
+
+    tag: str
+    attributes: dict[str, str]
+    parent: "Element | None"
+    depth: int
+    start: int
+    text: str = ""
+
+
+@dataclass
+class Document:
+    """`body` is the content in UTF-8, less the declaration, whatever `codec` the file has."""
+
+    name: str
+    codec: str
+    declaration: bytes
+    body: bytes
+    _edits: dict[tuple[int, int, str], bytes] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, data: bytes, name: str, encoding: str | None) -> "Document":
+        """A byte-order mark wins, then `encoding`, then the declaration."""
+        declared = _DECLARED_ENCODING.match(data[:200])
+        codec = "utf-8" if data.startswith(codecs.BOM_UTF8) else _UTF16.get(data[:2]) or encoding
+        # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
+        if codec is None and declared and b"16" not in declared[1]:
+            codec = declared[1].decode()
+        codec = codec or "utf-8"
+        try:
+            content = data.decode(codec).encode()
+        except (LookupError, TypeError):
+            raise InputError(
+                f"{name}: {codec!r} is not a known encoding; give one such as utf-8 or cp1252"
+            ) from None
+        except UnicodeError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{name}: line {line} is not valid {codec}; give the right encoding, or save the "
+                "file again as UTF-8"
+            ) from None
+        head = _end(_DECLARATION, content, 0)
+        return cls(name, codec, content[:head], content[head:])
+
+    def elements(self) -> Iterator[Element]:
+        """Each element as it closes, so children come before their parent."""
+        parser = expat.ParserCreate("utf-8")
+        parser.buffer_text = True
+        stack: list[Element] = []
+        closed: list[Element] = []
+
+        def start(tag: str, attributes: dict[str, str]) -> None:
+            parent, at = stack[-1] if stack else None, parser.CurrentByteIndex
+            stack.append(Element(tag.rpartition(":")[2], attributes, parent, len(stack), at))
+
+        def characters(text: str) -> None:
+            if not text.isspace():
+                stack[-1].text += text
+
+        def doctype(*_: object) -> None:
+            raise InputError(f"{self.name}: it has a DOCTYPE, which may pull in files; remove it")
+
+        parser.StartElementHandler = start
+        parser.EndElementHandler = lambda _: closed.append(stack.pop())
+        parser.CharacterDataHandler = characters
+        parser.StartDoctypeDeclHandler = doctype
+        for at in range(0, len(self.body) + 1, _CHUNK):
+            try:
+                parser.Parse(self.body[at : at + _CHUNK], at + _CHUNK > len(self.body))
+            except expat.ExpatError as error:
+                line = error.lineno + self.declaration.count(b"\n")
+                raise InputError(
+                    f"{self.name}: damaged or cut short at line {line} "
+                    f"({expat.ErrorString(error.code)}); export it again"
+                ) from None
+            yield from closed
+            closed.clear()
+
+    def set_attribute(self, element: Element, name: str, value: str) -> None:
+        end = _end(_START_TAG, self.body, element.start)
+        for found in _ATTRIBUTE.finditer(self.body, element.start, end):
+            if found[1].decode() == name:
+                self._edits[*found.span(3), name] = value.encode()
+                return
+        self._edits[end, end, name] = f' {name}="{value}"'.encode()
+
+    def set_text(self, element: Element, value: str) -> None:
+        """Replace the text of an element that has some."""
+        inside = _end(_START_TAG, self.body, element.start)
+        at = self.body.index(element.text.strip().encode(), inside)
+        self._edits[at, at + len(element.text.strip().encode()), ""] = value.encode()
+
+    def edited_body(self) -> bytes:
+        pieces, done = [], 0
+        for (start, end, _), new in sorted(self._edits.items()):
+            pieces += [self.body[done:start], new]
+            done = end
+        return b"".join([*pieces, self.body[done:]])
+
+    def edited(self) -> bytes:
+        """The file with its edits, in its own encoding."""
+        return (self.declaration + self.edited_body()).decode().encode(self.codec)
+
+
+def _end(pattern: re.Pattern[bytes], data: bytes, start: int) -> int:
+    found = pattern.match(data, start)
+    return found.end() if found else start

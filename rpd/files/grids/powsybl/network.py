@@ -1,0 +1,110 @@
+"""The one module that calls pypowsybl. Its tables come back as plain rows."""
+
+import io
+import logging
+import math
+import re
+from typing import Any
+
+from rpd.errors import InputError
+
+Row = dict[str, Any]
+
+_PARAMETERS = {
+    "iidm.import.cgmes.cgm-with-subnetworks": "false",
+    # These are the mismatch that a solver left, and no equipment.
+    "iidm.import.cgmes.convert-sv-injections": "false",
+    # So that equipment which is off needs no set points.
+    "iidm.import.minimal-validation-level": "EQUIPMENT",
+}
+
+
+class Network:
+    """`name` tells PowSyBl the format. Values are in kV, ohms, siemens, MW and MVAr."""
+
+    def __init__(self, name: str, content: bytes, where: str) -> None:
+        self._library = library = _library(where)
+        try:
+            if name.endswith(".zip"):
+                buffer = io.BytesIO(content)
+                self._network = library.network.load_from_binary_buffer(buffer, _PARAMETERS)
+            else:
+                self._network = library.network.load_from_string(
+                    name, content.decode(), _PARAMETERS
+                )
+        except library.PyPowsyblError as error:
+            cause = re.sub(r"(\w+\.)+\w+(Exception|Error):? ?", "", " ".join(str(error).split()))
+            raise InputError(
+                f"{where}: PowSyBl cannot read it ({cause[:400] or 'malformed data'}); correct the "
+                "file or export it again"
+            ) from None
+        self._tables: dict[str, list[Row]] = {}
+
+    def rows(self, table: str) -> list[Row]:
+        """One of pypowsybl's tables, such as "generators", with its index among the fields."""
+        if table not in self._tables:
+            self._tables[table] = _rows(getattr(self._network, f"get_{table}")(all_attributes=True))
+        return self._tables[table]
+
+    def by_id(self, table: str) -> dict[str, Row]:
+        return {row["id"]: row for row in self.rows(table)}
+
+    def extension(self, name: str) -> list[Row]:
+        return _rows(self._network.get_extensions(name))
+
+    def as_xiidm(self) -> bytes:
+        return str(self._network.save_to_string("XIIDM")).encode()
+
+    def expose_switches(self, out_of_service: set[str]) -> None:
+        """Put a bus of the bus-breaker view on each side of every switch."""
+        switches = self._network.get_switches(attributes=["retained", "open"])
+        if hidden := list(switches.index[~switches["retained"]]):
+            self._network.update_switches(id=hidden, retained=[True] * len(hidden))
+        if off := [uid for uid in switches.index if uid in out_of_service]:
+            self._network.update_switches(id=off, open=[True] * len(off))
+        self._tables.clear()
+
+    @property
+    def is_solved(self) -> bool:
+        return any(row["v_mag"] > 0 for row in self.rows("buses"))
+
+    def solve(self) -> None:
+        """Store PowSyBl's own power flow in the network, if it finds one."""
+        try:
+            self._library.loadflow.run_ac(self._network)
+        except self._library.PyPowsyblError:
+            return
+        self._tables.clear()
+
+
+def known(*values: float | None) -> float:
+    """The first of the values that is given. PowSyBl writes "not given" as NaN."""
+    return next((v + 0.0 for v in values if v is not None and not math.isnan(v)), math.nan)
+
+
+def limit(value: float) -> float | None:
+    """PowSyBl writes "unlimited" as the largest number that it has."""
+    return value if abs(value) < 1e12 else None
+
+
+def _rows(table: Any) -> list[Row]:
+    table = table.reset_index()
+    columns = [table[name].tolist() for name in table.columns]
+    names = list(table.columns)
+    return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
+
+
+def _library(where: str) -> Any:
+    # Without a handler, Python prints PowSyBl's log. What matters in it is found by our checks.
+    log = logging.getLogger("powsybl")
+    if not log.handlers:
+        log.addHandler(logging.NullHandler())
+    try:
+        import pypowsybl
+    except ImportError as error:
+        raise InputError(
+            f"{where}: CGMES, XIIDM and UCTE are read through pypowsybl, which cannot be imported "
+            f"({error}). Install it with `pip install pypowsybl`. It has no build for Linux on "
+            "ARM: there, use a copy that rpd.save_case wrote as .json on another machine"
+        ) from None
+    return pypowsybl

@@ -1,0 +1,53 @@
+"""Ratings in MVA, from the limits on each side of a branch."""
+
+import math
+from collections import defaultdict
+
+from rpd.files.grids.draft import Draft
+from rpd.files.grids.powsybl.network import Network, Row
+
+SIDES = {"NONE": "", "": "", "ONE": "1", "TWO": "2", "THREE": "3"}
+_PERMANENT = -1
+_FIELDS = ("rating_mva", "rating_b_mva", "rating_c_mva")
+_UNLIMITED = 1e9
+
+
+class Ratings:
+    """Of a side's temporary limits, the one that may last longest is B, and the shortest C."""
+
+    def __init__(self, network: Network, draft: Draft) -> None:
+        self._draft = draft
+        self._limits: dict[tuple[str, str], dict[str, list[Row]]] = defaultdict(dict)
+        for row in network.rows("loading_limits"):
+            if 0 < row["value"] < _UNLIMITED:
+                side = self._limits[row["element_id"], SIDES[row["side"]]]
+                side.setdefault(row["type"], []).append(row)
+
+    def of(self, name: str, *sides: tuple[str, str, float]) -> dict[str, float | None]:
+        """A branch's ratings. Each side is an id, a side and its nominal kV; the tightest binds."""
+        found = []
+        for uid, side, kv in sides:
+            for kind, rows in self._limits.get((uid, side), {}).items():
+                to_mva = math.sqrt(3) * kv / 1e3 if kind == "CURRENT" else 1.0
+                found.append([to_mva * value for value in _levels(rows)])
+                if kind == "CURRENT":
+                    self._draft.note("Current limits became MVA ratings at nominal voltage")
+                elif kind == "ACTIVE_POWER":
+                    self._draft.note("Limits of active power became MVA ratings", name)
+        if not found:
+            return {}
+        normal, long, short = map(min, zip(*found, strict=True))
+        values = (normal, long, short) if short > normal else (normal,)
+        return dict(zip(_FIELDS, values, strict=False))
+
+
+def _levels(rows: list[Row]) -> tuple[float, float, float]:
+    lasting = [row["value"] for row in rows if row["acceptable_duration"] == _PERMANENT]
+    temporary = [row for row in rows if row["acceptable_duration"] != _PERMANENT]
+    normal = min(lasting, default=math.inf)
+    if not temporary:
+        return normal, normal, normal
+    duration = max(row["acceptable_duration"] for row in temporary)
+    long = min(row["value"] for row in temporary if row["acceptable_duration"] == duration)
+    normal = normal if lasting else long
+    return normal, max(normal, long), max(normal, *(row["value"] for row in temporary))

@@ -1,0 +1,158 @@
+"""XIIDM and JIIDM: every element, attribute and extension is known, noted or refused."""
+
+import json
+import re
+from collections import defaultdict
+from pathlib import Path
+
+from rpd.errors import InputError, name_list
+from rpd.files.grids.powsybl.dialect import Dialect
+from rpd.files.grids.powsybl.injections import Injections
+from rpd.files.grids.powsybl.markup import Document, Element
+from rpd.files.grids.powsybl.network import Network
+from rpd.files.grids.powsybl.source import check_counts, format_of
+from rpd.files.text import read_bytes
+
+# The words below stand without the number of a side, which many of them carry in a file.
+_USED = """network substation voltageLevel busBreakerTopology nodeBreakerTopology bus busbarSection
+    switch internalConnection inj generator battery load shunt shuntCompensator shuntLinearModel
+    shuntNonLinearModel section staticVarCompensator danglingLine boundaryLine generation tieLine
+    line twoWindingsTransformer threeWindingsTransformer ratioTapChanger phaseTapChanger step
+    terminalRef regulatingTerminal hvdcLine vscConverterStation lccConverterStation ground
+    minMaxReactiveLimits reactiveCapabilityCurve point operationalLimitsGroup currentLimits
+    activePowerLimits apparentPowerLimits temporaryLimit area voltageLevelRef extension"""
+# Labels; and a DC grid, which does nothing without the converters that are refused below.
+_NO_PHYSICS = "alias property areaBoundary dcNode dcLine dcGround dcSwitch"
+_CONVERTERS = ("voltageSourceConverter", "lineCommutatedConverter")
+_ZIP_NOTE = "Voltage-dependent loads draw constant power, their value at 1 p.u."
+_NOTED = {"zipModel": _ZIP_NOTE, "exponentialModel": _ZIP_NOTE}
+_ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minimumValidationLevel
+    country tso geographicalTags nominalV lowVoltageLimit highVoltageLimit topologyKind nodeCount
+    v angle nodes node bus connectableBus voltageLevelId p q r x g b kind open retained side
+    fictitiousP fictitiousQ energySource minP maxP minQ maxQ ratedS ratedU voltageRegulatorOn
+    targetP targetQ targetV equivalentLocalTargetV isCondenser loadType sectionCount
+    solvedSectionCount currentSectionCount maximumSectionCount bPerSection gPerSection
+    targetDeadband bMin bMax voltageSetpoint voltageSetPoint reactivePowerSetpoint
+    reactivePowerSetPoint regulationMode regulating regulationValue pairingKey ucteXnodeCode
+    generationMinP generationMaxP generationTargetP generationTargetQ generationTargetV
+    generationVoltageRegulationOn danglingLineId boundaryLineId lowTapPosition tapPosition
+    solvedTapPosition loadTapChangingCapabilities rho alpha lossFactor powerFactor convertersMode
+    activePowerSetpoint converterStation selectedOperationalLimitsGroupId permanentLimit
+    selectedOperationalLimitsGroupIds permanentLimitName acceptableDuration value areaType
+    interchangeTarget xnodeP xnodeQ"""
+_USED_EXTENSIONS = """slackTerminal referencePriorities voltageRegulation
+    hvdcAngleDroopActivePowerControl"""
+# Drawing, measuring, faults, dynamics, markets and provenance; and shares of a slack or of a
+# voltage control, which rpd decides itself.
+_IDLE_EXTENSIONS = """position busbarSectionPosition linePosition substationPosition measurements
+    discreteMeasurements branchObservability injectionObservability observabilityArea
+    twoWindingsTransformerToBeEstimated threeWindingsTransformerToBeEstimated generatorShortCircuit
+    generatorShortCircuits batteryShortCircuit identifiableShortCircuit generatorFortescue
+    lineFortescue twoWindingsTransformerFortescue threeWindingsTransformerFortescue lineCouplings
+    synchronousGeneratorProperties synchronizedGeneratorProperties generatorConnectionLevel startup
+    manualFrequencyRestorationReserve hvdcOperatorActivePowerRange entsoeArea entsoeCategory detail
+    baseVoltageMapping cimCharacteristics cgmesMetadataModels cgmesSshMetadata cgmesSvMetadata
+    cgmesTapChangers cgmesControlAreas cgmesBoundaryLineBoundaryNode cgmesDanglingLineBoundaryNode
+    cgmesLineBoundaryNode referenceTerminals activePowerControl coordinatedReactiveControl"""
+_KNOWN_TAGS, _KNOWN_ATTRIBUTES = {*_USED.split()}, {*_ATTRIBUTES.split()}
+_IDLE_TAGS = {*_NO_PHYSICS.split()}
+_KNOWN_EXTENSIONS = {*_USED_EXTENSIONS.split(), *_IDLE_EXTENSIONS.split()}
+_SIDE = re.compile(r"\d?(_[12])?$")
+_BUSES = re.compile(rb"<(?:\w+:)?bus\s")
+_EQUIPMENT = re.compile(rb"<(?:\w+:)?(?:line|load|generator|\w+WindingsTransformer)\s")
+_RANGES = (("minP", "maxP"), ("minQ", "maxQ"))
+
+
+class Xiidm(Dialect):
+    has_border_nodes = False
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        where = str(path)
+        self.document = Document.of(read_bytes(path), where, encoding)
+        self._notes: dict[str, list[str]] = defaultdict(list)
+        self._faults: dict[str, str] = {}
+        if format_of(path) == "JIIDM":
+            self.document = self._from_json(self.document.body, where)
+        body = self.document.body
+        check_counts(where, len(_BUSES.findall(body)), len(_EQUIPMENT.findall(body)))
+        labels, converters = {}, []
+        mended = Document(where, "utf-8", b"", body)
+        for element in self.document.elements():
+            given = element.attributes
+            if "id" in given and "name" in given:
+                labels[given["id"]] = given["name"]
+            if element.tag in _CONVERTERS and {"bus1", "node1"} & given.keys():
+                converters.append(given.get("id", ""))
+            self._classify(element)
+            self._mend(element, mended)
+        if converters:
+            raise InputError(
+                f"{where}: the DC grid behind converters {name_list(converters)} is not modelled; "
+                "replace them by an HVDC line, or by loads that draw their power"
+            )
+        super().__init__(Network("grid.xiidm", mended.edited_body(), where), labels)
+
+    def account(self, injections: Injections) -> None:
+        buses = injections.buses
+        for kind, names in self._notes.items():
+            buses.draft.note(kind, *(map(self.name, names) if kind == _ZIP_NOTE else names))
+        for name, origin in injections.origins.items():
+            fault = self._faults.get(origin.row["id"])
+            if fault and "connected" in origin.row and buses.end(origin.row).connected:
+                buses.draft.problems.append(f"{name!r}: {fault}; correct it")
+
+    def _from_json(self, body: bytes, where: str) -> Document:
+        check_counts(where, body.count(b'"nominalV"'), body.count(b'"p0"') + body.count(b'"x"'))
+        network = Network("grid.jiidm", body, where)
+        document = Document.of(network.as_xiidm(), where, None)
+        # PowSyBl skips an extension that it does not know, so its XML would not show it.
+        for extension in json.loads(body).get("extensions", ()):
+            for name in sorted(extension.keys() - _KNOWN_EXTENSIONS - {"id"}):
+                self._notes["These extensions are not read"].append(name)
+        return document
+
+    def _classify(self, element: Element) -> None:
+        tag, above = _SIDE.sub("", element.tag, 1), element.parent
+        if above and above.tag == "extension":
+            if element.tag not in _KNOWN_EXTENSIONS:
+                self._notes["These extensions are not read"].append(element.tag)
+            return
+        while above and _SIDE.sub("", above.tag, 1) in _KNOWN_TAGS and above.tag != "extension":
+            above = above.parent
+        if above or tag in _IDLE_TAGS or tag in _CONVERTERS:
+            return
+        if tag in _NOTED:
+            self._notes[_NOTED[tag]].append(owner(element))
+        elif tag not in _KNOWN_TAGS:
+            self._notes["These parts of the file are not read"].append(element.tag)
+        else:
+            for name in element.attributes:
+                is_markup = ":" in name or name == "xmlns"
+                if not is_markup and _SIDE.sub("", name, 1) not in _KNOWN_ATTRIBUTES:
+                    self._notes["These parts of the file are not read"].append(f"{tag}.{name}")
+
+    def _mend(self, element: Element, mended: Document) -> None:
+        """PowSyBl refuses bad limits even of a machine that is off, so it must not see them."""
+        if element.tag not in ("generator", "battery", "minMaxReactiveLimits", "point"):
+            return
+        given, uid = element.attributes, owner(element)
+        for low, high in _RANGES:
+            if _number(given.get(low)) > _number(given.get(high)):
+                self._faults[uid] = f"{low} {given[low]} is above {high} {given[high]}"
+                mended.set_attribute(element, low, given[high])
+        if _number(given.get("ratedS")) <= 0:
+            mended.set_attribute(element, "ratedS", "NaN")
+
+
+def owner(element: Element) -> str:
+    """The id of the equipment that an element is, or is a part of."""
+    while "id" not in element.attributes and element.parent:
+        element = element.parent
+    return element.attributes.get("id", "")
+
+
+def _number(text: str | None) -> float:
+    try:
+        return float(text or "nan")
+    except ValueError:
+        return float("nan")
