@@ -1,6 +1,7 @@
 """Every option, in the order in which they act and their studies appear."""
 
 from rpd.options.devices.option import DeviceOption
+from rpd.options.global_optimum.option import BoundOption
 from rpd.options.interface import Option
 from rpd.options.line_error import LineErrorOption
 from rpd.options.outages.option import OutageOption
@@ -13,4 +14,5 @@ OPTIONS: tuple[type[Option], ...] = (
     DeviceOption,
     ScenarioOption,
     LineErrorOption,
+    BoundOption,
 )
