@@ -14,6 +14,9 @@ from rpd.model.optimum import Optimum
 from rpd.model.problems import Block, state_of
 from rpd.settings import Settings
 
+# Multiples of the energy price, tried in turn until the TSO shifts next to nothing.
+_PROHIBITIVE, _NO_SHIFT_MVAR = (1.0, 1e2, 1e4), 1e-5
+
 
 class Purchase:
     """The follower of eq. 8, with any further blocks in `blocks`."""
@@ -58,7 +61,7 @@ class Purchase:
         delta_q = float(np.abs(x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
         grid, of_losses = self.start.grid, nlp.x["loss cost"]
         to_money = BASE_MVA * grid.prices.reference
-        benefit = -float(nlp.cost @ x) * to_money
+        benefit = (self._added_at_start - float(nlp.cost @ x)) * to_money
         loss_cost = self.base_cost + float(nlp.cost[of_losses] @ x[of_losses]) * to_money
         return Outcome(price, delta_q, grid.losses_mw(state_of(nlp, x)), benefit, loss_cost)
 
@@ -86,16 +89,38 @@ class Purchase:
 
     def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
         """The money of a finished dispatch, against the baseline."""
-        before = self.baseline
-        benefit = before.loss_cost - dispatch.loss_cost
-        benefit += before.switching_cost - dispatch.switching_cost
+        benefit = self.cost(0.0, self.baseline) - self.cost(0.0, dispatch)
         return Outcome(
             price, dispatch.shifted_mvar, dispatch.losses_mw, benefit, dispatch.loss_cost
         )
 
     def cost(self, price: float, dispatch: Dispatch) -> float:
-        """What the TSO pays per hour: for losses, to the GenCos and for switching."""
-        return dispatch.loss_cost + price * dispatch.shifted_mvar + dispatch.switching_cost
+        """What the TSO pays per hour: for losses, to the GenCos, for switching, and as added."""
+        paid = price * dispatch.shifted_mvar + dispatch.switching_cost
+        return dispatch.loss_cost + paid + self.added_cost(dispatch)
+
+    def added_cost(self, dispatch: Dispatch) -> float:
+        """How much the user's own terms of the objective have risen from the start, per hour."""
+        optimum = dispatch.optimum
+        if optimum is None or "added cost" not in optimum.nlp.x:
+            return 0.0
+        rise = float(optimum.x[optimum.nlp.x["added cost"]][0]) - self._added_at_start
+        return rise * BASE_MVA * self.start.grid.prices.reference
+
+    @cached_property
+    def _added_at_start(self) -> float:
+        """The user's terms in the objective's units, with any variables of theirs at their best."""
+        additions, nlp = self.optimiser.posed.additions, self.optimiser.nlp
+        if additions is None:
+            return 0.0
+        if not additions.objective_has_variables:
+            return float(nlp.start[nlp.x["added cost"]][0])
+        bare = Optimiser(self.start.basis, sellers(self.start), (), self.settings)
+        for factor in _PROHIBITIVE:
+            x = bare.optimum(factor * self.settings.reference_price)
+            if np.abs(x[bare.nlp.x["q"]] - self.start.state.q).sum() * BASE_MVA < _NO_SHIFT_MVAR:
+                break
+        return float(x[bare.nlp.x["added cost"]][0])
 
 
 def _idle_reason(start: Start, settings: Settings) -> str:

@@ -6,19 +6,23 @@ import pandas as pd
 from rpd.grid.grid import Grid, State
 from rpd.grid.network import end_shunts, inner_shunts
 from rpd.grid.topology import BASE_MVA, column
-from rpd_numba.jit import Complexes
+from rpd_numba.jit import Complexes, Floats
 
 
-def bus_table(grid: Grid, state: State) -> pd.DataFrame:
-    """Every energised bus."""
+def bus_table(
+    grid: Grid, state: State, vm0: Floats | None = None, **by_node: np.ndarray
+) -> pd.DataFrame:
+    """Every energised bus, with any starting voltages and further columns."""
     buses = [bus for bus in grid.case.buses if bus.name in grid.topology.node_of_bus]
     node = grid.topology.nodes(buses, "name")
     columns = {
         "area": [bus.area for bus in buses],
+        **({} if vm0 is None else {"vm0_pu": vm0[node]}),
         "vm_pu": state.vm[node],
         "va_deg": np.degrees(state.va[node]),
         "v_min_pu": grid.v_min[node],
         "v_max_pu": grid.v_max[node],
+        **{name: values[node] for name, values in by_node.items()},
     }
     return pd.DataFrame(columns, pd.Index([bus.name for bus in buses], name="bus"))
 

@@ -12,7 +12,7 @@ from rpd.model.program import Nlp, Program
 from rpd_numba.jit import Flags, Floats
 
 # Factors on Σ Q²/S. The first brings its multipliers to the size of the follower's.
-_ALLOCATION_SCALE, _TIE_BREAK = 1e-2, 1e-4
+ALLOCATION_SCALE, _TIE_BREAK = 1e-2, 1e-4
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def allocation(
         block(program, basis)
     blocks.branch_flows(program, grid)
     blocks.branch_ratings(program, grid)
-    program.minimise(program.x["q"], curvature=2 * _ALLOCATION_SCALE / grid.fleet.rating)
+    program.minimise(program.x["q"], curvature=2 * ALLOCATION_SCALE / grid.fleet.rating)
     return program.finish()
 
 

@@ -26,6 +26,7 @@ def _study(deal: Deal, advance: Advance) -> Study:
     settings, before, after = deal.purchase.settings, deal.purchase.baseline, deal.dispatch
     error, random = settings.line_error or 0.0, np.random.default_rng(settings.seed)
     paid = deal.outcome.income + after.switching_cost - before.switching_cost
+    paid += deal.purchase.added_cost(after) - deal.purchase.added_cost(before)
     rows = []
     for _ in range(settings.line_samples):
         advance()

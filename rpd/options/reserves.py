@@ -14,13 +14,14 @@ from rpd.follower.widening import MARGIN
 from rpd.grid.grid import Grid, State
 from rpd.grid.topology import BASE_MVA
 from rpd.model import blocks
+from rpd.model.bounded import Bounded
 from rpd.model.problems import Basis
-from rpd.model.program import Program
+from rpd.model.program import Nlp, Program
 from rpd.options.interface import Deal, Option, Without
 from rpd.options.study import Study
 from rpd.options.with_and_without import effect
 from rpd.settings import Settings
-from rpd_numba.jit import Floats, Ints
+from rpd_numba.jit import Flags, Floats, Ints
 
 _WAYS = {"up": 1, "down": -1}
 _BINDING = 1e-4
@@ -61,15 +62,20 @@ class Reserves:
 
     areas: Areas
     required: Floats
+    # An area with a unit that has no limit always has room.
+    is_limited: Flags
+
+    @property
+    def held(self) -> Flags:
+        return (self.required > 0) & self.is_limited
 
     def __call__(self, program: Program, basis: Basis) -> None:
         fleet, area = basis.grid.fleet, self.areas.of_unit
         limits = fleet.q_range(basis.start.p, basis.start.vm)[::-1]
         rooms = self.areas.room(basis.grid, basis.start)
-        for (way, side), limit, room, required in zip(
-            _WAYS.items(), limits, rooms, self.required, strict=True
+        for (way, side), limit, room, required, held in zip(
+            _WAYS.items(), limits, rooms, self.required, self.held, strict=True
         ):
-            held = (required > 0) & np.isfinite(room)
             counts = held[area]
             curved = counts & fleet.is_rotor
             reach = program.variables(f"q {way}", np.where(counts, limit, 0))
@@ -83,6 +89,15 @@ class Reserves:
             program.linear(of_unit, reach[counts], side)
             program.linear(of_unit, program.x["q"][counts], -side)
 
+    def limits(self, nlp: Nlp) -> list[Bounded]:
+        names = np.array(self.areas.names)
+        return [
+            Bounded(
+                f"reserve {way}", "", "MVAr", names[held].tolist(), nlp.x[f"room {way}"], BASE_MVA
+            )
+            for way, held in zip(_WAYS, self.held, strict=True)
+        ]
+
 
 class ReserveOption(Option):
     name, switches = "reserves", ("reserve_mvar", "reserve_share")
@@ -94,11 +109,13 @@ class ReserveOption(Option):
         """Starting set points that hold the reserves, and the follower's block for them."""
         start, areas = purchase.start, Areas.of(purchase.start.grid)
         least, share = self._asked(areas)
-        if (areas.room(start.grid, start.state) < least).any():
-            strict = Reserves(areas, least + MARGIN * (least > 0))
+        room = areas.room(start.grid, start.state)
+        is_limited = np.isfinite(room)
+        if (room < least).any():
+            strict = Reserves(areas, least + MARGIN * (least > 0), is_limited)
             start = _allocated_again(start, self.settings, strict)
         room = np.nan_to_num(areas.room(start.grid, start.state), posinf=0)
-        block = Reserves(areas, np.maximum(least, share * room))
+        block = Reserves(areas, np.maximum(least, share * room), is_limited)
         return Purchase(start, self.settings, [*purchase.blocks, block])
 
     def study(self, deal: Deal, without: Without) -> Study:

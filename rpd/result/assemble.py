@@ -6,9 +6,12 @@ from rpd.follower.dispatch import Dispatch, replay
 from rpd.follower.purchase import Purchase
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
+from rpd.options.global_optimum.proof import proof_entries
 from rpd.options.interface import Deal
 from rpd.options.study import Study
 from rpd.result import tables
+from rpd.result.binding import binding_table
+from rpd.result.marginal import Marginal
 from rpd.result.record import NOTHING_TO_BUY, SOLVED, ResultRecord
 
 _LARGE_SHARE = 0.25
@@ -18,6 +21,8 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
     purchase, curve, choice, dispatch = deal.purchase, deal.curve, deal.choice, deal.dispatch
     start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
     replayed = replay(dispatch)
+    optimum = purchase.optimum_behind(price, dispatch)
+    marginal = Marginal(optimum, dispatch, price) if optimum else None
     is_idle, where = choice.buys_nothing, " in the scenarios" if deal.scenarios else ""
     has_searched = settings.price is None
     gain = "cuts the losses" if has_searched else "pays at this price"
@@ -43,6 +48,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
             "tolerance": (settings.step or max(settings.price_tolerance, 0.0)) * has_searched,
             **choice.summary(),
             "optima": "local",
+            **proof_entries(deal),
             "failed_prices": [{"price": at, "reason": why} for at, why in curve.failed.items()],
         },
         replay=replayed,
@@ -50,9 +56,9 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
         settings=settings,
         curve=tables.curve_table(choice),
         setpoints=tables.setpoint_table(dispatch, price),
-        buses=tables.voltage_table(dispatch),
+        buses=tables.voltage_table(dispatch, marginal),
         branches=tables.flow_table(dispatch),
-        binding=tables.binding_table(dispatch),
+        binding=binding_table(purchase, dispatch, marginal),
         studies=studies,
     )
 
@@ -65,6 +71,7 @@ def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str
         "loss_cost": dispatch.loss_cost,
         "payment": outcome.income,
         "switching_cost": dispatch.switching_cost,
+        "added_cost": purchase.added_cost(dispatch),
         "total_cost": purchase.cost(outcome.price, dispatch),
         "savings_alone": purchase.savings_alone,
         "savings": outcome.savings,
@@ -101,6 +108,8 @@ def _curve_notes(deal: Deal) -> list[str]:
         notes.append(
             f"The step {step:g} is too coarse to find a fair price; lower it or give none."
         )
+    if deal.purchase.idle_reason and deal.purchase.settings.constraints:
+        notes.append("The follower was not solved, so what your function adds to it has no effect.")
     if curve.failed:
         prices = ", ".join(f"{price:g}" for price in sorted(curve.failed))
         notes.append(f"No optimum was found at these prices, which the curve leaves out: {prices}.")

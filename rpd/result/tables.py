@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from rpd.follower.dispatch import Dispatch, sellers
-from rpd.grid.limits import all_limits
 from rpd.grid.tables import branch_mva, branch_table, bus_table
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.compromise import on_front
 from rpd.leader.leader import Choice
+from rpd.result.marginal import Marginal, unknown
 
 
 def curve_table(choice: Choice) -> pd.DataFrame:
@@ -61,11 +61,10 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(fleet.names, name="unit"))
 
 
-def voltage_table(dispatch: Dispatch) -> pd.DataFrame:
-    table = bus_table(dispatch.grid, dispatch.state)
-    nodes = [dispatch.grid.topology.node_of_bus[name] for name in table.index]
-    table.insert(1, "vm0_pu", dispatch.start.state.vm[nodes])
-    return table
+def voltage_table(dispatch: Dispatch, marginal: Marginal | None) -> pd.DataFrame:
+    vm0 = dispatch.start.state.vm
+    prices, unique = marginal.q_prices() if marginal else unknown(len(vm0))
+    return bus_table(dispatch.grid, dispatch.state, vm0, q_price=prices, q_price_unique=unique)
 
 
 def flow_table(dispatch: Dispatch) -> pd.DataFrame:
@@ -73,34 +72,3 @@ def flow_table(dispatch: Dispatch) -> pd.DataFrame:
     before = np.abs(branch_mva(start.grid, start.state)).max(axis=0)
     table["loading0_pct"] = 100 * before / table["rating_mva"].to_numpy()
     return table
-
-
-def binding_table(dispatch: Dispatch) -> pd.DataFrame:
-    """The limits that the dispatch rests on. One on a quantity that cannot move is left out."""
-    fleet, state = dispatch.grid.fleet, dispatch.state
-    moves, sells = dispatch.start.basis.moves, sellers(dispatch.start)
-    rows: list[dict] = []
-    for limit in all_limits(dispatch.grid, state):
-        free = {"MW": moves, "MVAr": sells}.get(limit.unit, True)
-        rows += limit.records((limit.excess > -limit.tolerance / 2) & free)
-    number = {name: k for k, name in enumerate(fleet.names)}
-    for row in rows:
-        k = number[row["element"]] if row["unit"] == "MVAr" else None
-        if k is not None and fleet.is_rotor[k]:
-            row["limit"] = _machine_limit(fleet.rating[k], fleet.leading_slope, state.p[k], row)
-    table = pd.DataFrame(rows, columns=["element", "limit", "value", "bound", "unit"])
-    return (
-        table
-        if rows
-        else table.astype(
-            {"element": str, "limit": str, "value": float, "bound": float, "unit": str}
-        )
-    )
-
-
-def _machine_limit(rating: float, leading_slope: float, p: float, row: dict) -> str:
-    """Which part of the capability curve a reactive bound comes from."""
-    bound = row["bound"] / BASE_MVA
-    if np.isclose(np.hypot(p, bound), rating, rtol=1e-9):
-        return "stator"
-    return "leading power factor" if np.isclose(bound, -leading_slope * abs(p)) else "field"
