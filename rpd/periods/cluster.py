@@ -1,11 +1,17 @@
-"""Periods on a Dask cluster. Its workers need rpd, but no access to the folder."""
+"""Periods on a Dask cluster. Its workers need rpd, but no access to the folder.
 
+The scheduler needs neither. It unpickles every task, so a task holds only bytes and functions of
+the standard library.
+"""
+
+import operator
 import pickle
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -64,7 +70,8 @@ def solve_on_cluster(
     done: SimpleQueue[Any] = SimpleQueue()
     waiting, threads, polled, staffed = iter(periods), 0, -_POLL_SECONDS, time.monotonic()
     # As a task, not scattered: Dask can then make it again when the worker that holds it dies.
-    shared = client.submit(_load, job.pickled(), rpd.__version__, pure=False)
+    load = pickle.dumps(partial(_load, job.pickled(), rpd.__version__))
+    shared = client.submit(operator.call, client.submit(pickle.loads, load, pure=False), pure=False)
     try:
         while True:
             if (now := time.monotonic()) > polled + _POLL_SECONDS:
@@ -74,7 +81,7 @@ def solve_on_cluster(
                 raise SolveError(f"the Dask cluster has no workers; start some and {_RESUME}")
             room = max(_TASKS_PER_THREAD * max(threads, 1) - len(running), 0)
             for period in islice(waiting, room):
-                future = client.submit(_solve, shared, period, pure=False)
+                future = client.submit(operator.call, shared, pickle.dumps(period), pure=False)
                 running[future] = period.number
                 future.add_done_callback(done.put)
             if not running:
@@ -115,12 +122,12 @@ def _collect(future: Any, number: int) -> Finished:
         future.release()
 
 
-def _load(pickled: bytes, version: str) -> Job:
+def _load(pickled: bytes, version: str) -> Callable[[bytes], Finished]:
     if version != rpd.__version__:
         raise SolveError(f"it has version {rpd.__version__}")
-    return pickle.loads(pickled)
+    return partial(_solve, pickle.loads(pickled))
 
 
-def _solve(job: Job, period: Period) -> Finished:
+def _solve(job: Job, period: bytes) -> Finished:
     with _one_at_a_time:
-        return job.solve(period)
+        return job.solve(pickle.loads(period))

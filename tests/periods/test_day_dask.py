@@ -1,6 +1,7 @@
 """A real scheduler and two worker processes, all on 127.0.0.1."""
 
 import socket
+import subprocess
 import sys
 from functools import partial
 
@@ -27,16 +28,44 @@ def loopback_cluster(workers, folder):
     )
 
 
+SCHEDULER_WITHOUT_RPD = """
+import asyncio, sys, distributed
+sys.modules["rpd"] = sys.modules["rpd_numba"] = None
+async def serve():
+    loopback = {"host": "127.0.0.1", "port": 0, "dashboard_address": "127.0.0.1:0"}
+    async with distributed.Scheduler(dashboard=False, **loopback) as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+asyncio.run(serve())
+"""
+
+
 @pytest.fixture(scope="module")
 def two_workers(tmp_path_factory):
-    with loopback_cluster(2, tmp_path_factory.mktemp("dask")) as started:
-        yield started
+    """The address of a scheduler that cannot import rpd."""
+    command = [sys.executable, "-c", SCHEDULER_WITHOUT_RPD]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as scheduler:
+        try:
+            address = scheduler.stdout.readline().strip()
+            options = {"nthreads": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+            options["local_directory"] = str(tmp_path_factory.mktemp("dask"))
+            with distributed.Client(address, set_as_default=False) as client:
+                nannies = [client.sync(_started, address, options) for _ in range(2)]
+                yield address
+                for nanny in nannies:
+                    client.sync(nanny.close)
+        finally:
+            scheduler.kill()
+
+
+async def _started(address, options):
+    return await distributed.Nanny(address, **options)
 
 
 def test_a_worker_is_killed_on_the_way(two_workers, tmp_path, monkeypatch):
     run_day(CASE, schedule(12), out=tmp_path / "here", workers=1)
     monkeypatch.setattr(run, "Job", partial(DyingJob, marker=tmp_path / "died"))
-    run_day(CASE, schedule(12), out=tmp_path / "there", scheduler=two_workers.scheduler_address)
+    run_day(CASE, schedule(12), out=tmp_path / "there", scheduler=two_workers)
     assert (tmp_path / "died").exists()
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
 
@@ -50,7 +79,7 @@ def test_the_users_client_stays_open(two_workers):
 def test_workers_with_another_version_stop_the_run(two_workers, monkeypatch):
     monkeypatch.setattr(rpd, "__version__", "0.0.1")
     with pytest.raises(rpd.SolveError, match=r"install reactive-predispatch 0\.0\.1"):
-        run_day(CASE, schedule(), scheduler=two_workers.scheduler_address)
+        run_day(CASE, schedule(), scheduler=two_workers)
 
 
 def test_a_lost_scheduler_stops_the_run(tmp_path, monkeypatch):
