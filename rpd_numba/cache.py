@@ -77,7 +77,8 @@ class _Files:
         temporary = self._folder / f"{os.urandom(6).hex()}.tmp"
         try:
             temporary.write_bytes(hashlib.sha256(content).digest() + content)
-            temporary.replace(self._file(key))
+            with suppress(PermissionError):  # on Windows, while another process reads its own copy
+                temporary.replace(self._file(key))
         finally:
             temporary.unlink(missing_ok=True)
 

@@ -1,5 +1,6 @@
 """The `rpd` command: it parses, calls the library and prints."""
 
+import errno
 import gc
 import json
 import os
@@ -42,10 +43,10 @@ def program() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit codes: 0 done, 1 not solved, 2 bad input."""
-    args = parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         # A name that the terminal cannot show must not cost the answer.
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    args = parser().parse_args(argv)
     try:
         with _output_kept_clean(args.json):
             answer = COMMANDS[args.command].answer(args)
@@ -65,7 +66,7 @@ def _shown(text: str) -> bool:
         print(text, end="\n" if text else "", flush=True)
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits
-        if not isinstance(error, BrokenPipeError):
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the second
             print(f"rpd: cannot write the output ({error.strerror})", file=sys.stderr)
             return False
     return True

@@ -27,8 +27,12 @@ def load_ipopt() -> ctypes.CDLL:
         with _one_blas_thread():
             library = ctypes.CDLL(path)
         # pyoptinterface would list each missing function on standard output.
-        if not (hasattr(library, "IpoptSolve") and ipopt.load_library(path)):
+        if not hasattr(library, "IpoptSolve"):
             raise OSError("it lacks IPOPT's C interface")
+        # On Windows pyoptinterface garbles a path with letters such as Ø. Now that the library is
+        # loaded, its bare name finds it.
+        if not (ipopt.load_library(path) or ipopt.load_library(Path(path).name)):
+            raise OSError("pyoptinterface cannot open it; its name must be plain ASCII")
     except OSError as error:
         raise SolveError(
             f"IPOPT could not be loaded from {path}: {error}. Set {LIBRARY_VARIABLE} to the "
@@ -83,6 +87,11 @@ def _accepts(name: str, value: int | float | str) -> bool:
     bound, never_called = (ctypes.c_double * 1)(), ctypes.CFUNCTYPE(None)(lambda: None)
     empty = (1, bound, bound, 0, None, None, 0, 0, 0, *[never_called] * 5)
     problem = ctypes.c_void_p(library.CreateIpoptProblem(*empty))
+    # IPOPT answers a wrong option with a page on standard output. Only a solve applies the print
+    # level, and one with no starting point does nothing else.
+    library.AddIpoptIntOption(problem, b"print_level", 0)
+    library.AddIpoptStrOption(problem, b"option_file_name", b"")
+    library.IpoptSolve(problem, *[None] * 7)
     argument: object
     if isinstance(value, str):
         add, argument = library.AddIpoptStrOption, value.encode()
@@ -91,23 +100,6 @@ def _accepts(name: str, value: int | float | str) -> bool:
     else:
         add, argument = library.AddIpoptNumOption, ctypes.c_double(value)
     add.restype = ctypes.c_bool
-    with _silence():
-        accepted = add(problem, name.encode(), argument)
-        library.FreeIpoptProblem(problem)
+    accepted = add(problem, name.encode(), argument)
+    library.FreeIpoptProblem(problem)
     return accepted
-
-
-@contextmanager
-def _silence() -> Iterator[None]:
-    # IPOPT answers a wrong option with a page on standard output, where --json must stand alone.
-    c_library = ctypes.cdll.msvcrt if sys.platform == "win32" else ctypes.CDLL(None)
-    c_library.fflush(None)
-    saved = os.dup(1)
-    with open(os.devnull, "wb") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-        try:
-            yield
-        finally:
-            c_library.fflush(None)
-            os.dup2(saved, 1)
-            os.close(saved)

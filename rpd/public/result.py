@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rpd.case import Case
 from rpd.errors import InputError, name_list
+from rpd.output.numbers import price_text
 from rpd.output.text.period import result_text
 from rpd.result.record import DayPeriod, ResultRecord
 from rpd.store.result_folder import load_result, save_result
@@ -81,7 +82,7 @@ class Result(ResultRecord):
             )
 
     def __repr__(self) -> str:
-        return f"<Result of {self.case_name!r}: {self.status}, price {self.price:.4f}>"
+        return f"<Result of {self.case_name!r}: {self.status}, price {price_text(self.price)}>"
 
     def __str__(self) -> str:
         return result_text(self)
