@@ -10,7 +10,15 @@ from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
 from rpd.output.plots.canvas import to_png
 from rpd.output.plots.capability import capability_figure
-from rpd.output.plots.day import gencos_figure, money_figure, prices_figure, saved_losses_figure
+from rpd.output.plots.day import (
+    gencos_figure,
+    highest_loading_figure,
+    money_figure,
+    prices_figure,
+    saved_losses_figure,
+    voltage_range_figure,
+)
+from rpd.output.plots.network import loading_figure, voltages_figure
 from rpd.output.plots.prices import costs_figure, front_figure, losses_figure
 from rpd.output.timeline import Timeline
 from rpd.result.record import ResultRecord
@@ -18,23 +26,27 @@ from rpd.store.stored_day import StoredDay
 
 
 def result_figures(result: ResultRecord) -> dict[str, Figure]:
-    """The paper's Figures 5–8, in that order."""
+    """The paper's Figures 5–8, in that order, and then the grid's state."""
     return {
         "losses": losses_figure(result),
         "front": front_figure(result),
         "costs": costs_figure(result),
         "capability": capability_figure(result),
+        "voltages": voltages_figure(result),
+        "loading": loading_figure(result),
     }
 
 
 def day_figures(day: StoredDay) -> dict[str, Figure]:
-    """Three figures over time, and the GenCos' payments."""
+    """Figures over time, and the GenCos' payments."""
     timeline = Timeline(day)
     return {
         "prices": prices_figure(day, timeline),
         "money": money_figure(day, timeline),
         "losses": saved_losses_figure(day, timeline),
         "gencos": gencos_figure(day),
+        "voltages": voltage_range_figure(day, timeline),
+        "loading": highest_loading_figure(day, timeline),
     }
 
 

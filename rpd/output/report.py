@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rpd.files.atomic import write_atomically
+from rpd.output import wording
 from rpd.output.numbers import brief, counted, fixed, headline, price_text
 from rpd.output.page.assumptions import assumptions
 from rpd.output.page.day import day_tables
-from rpd.output.page.period import period_tables
+from rpd.output.page.period import period_tables, study_table
 from rpd.output.page.studies import study_tables
-from rpd.output.page.table import tabulate
 from rpd.output.timeline import Timeline
 from rpd.result.record import NOTHING_TO_BUY, SOLVED, ResultRecord
 from rpd.store.stored_day import StoredDay
@@ -46,6 +46,7 @@ def write_day_report(
         **_day_answer(day, timeline),
         images=_images(figures),
         tables=day_tables(day, timeline),
+        proved=sum(bool(it.get("search", {}).get("proved_global")) for it in day.summaries()),
         studies=study_tables(day, timeline),
         assumptions=assumptions(day.settings, prices_vary=True),
     )
@@ -57,8 +58,7 @@ def result_card(result: ResultRecord) -> str:
 
 
 def day_card(day: StoredDay) -> str:
-    relaxed = day.relaxed_limits["time"].nunique()
-    return _render("day_card.html", **_day_answer(day, Timeline(day)), relaxed=relaxed)
+    return _render("day_card.html", **_day_answer(day, Timeline(day)))
 
 
 def _day_answer(day: StoredDay, timeline: Timeline) -> dict[str, Any]:
@@ -97,5 +97,5 @@ def _templates() -> Environment:
     templates.filters.update(
         brief=brief, counted=counted, fixed=fixed, headline=headline, price=price_text
     )
-    templates.globals.update(tabulate=tabulate, version=__version__)
+    templates.globals.update(study_table=study_table, wording=wording, version=__version__)
     return templates

@@ -70,9 +70,9 @@ def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
 
 
 def _against_own(record: ResultRecord, start: Start, own: Solved) -> Iterator[Concern]:
-    settings, own_mw = record.settings, start.given.losses_mw(own)
+    settings, money, own_mw = record.settings, record.money, start.given.losses_mw(own)
     more_mw = record.losses_mw - own_mw
-    more_cost = record.money["total_cost"] - record.money["own_cost"]
+    more_cost = money["total_cost"] - money.get("added_cost", 0.0) - money["own_cost"]
     if more_mw > _SAME_MW:
         kind, size = "losses", more_mw
         text = (

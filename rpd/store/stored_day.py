@@ -13,9 +13,11 @@ import pandas as pd
 from rpd.errors import InputError, SolveError
 from rpd.result.record import ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
+from rpd.store.day_extremes import extremes
 from rpd.store.day_folder import MANIFEST, Folder
 from rpd.store.day_summary import MONEY, summarise
 from rpd.store.day_tables import AMOUNTS, LAYOUTS, PeriodTables
+from rpd.store.day_warnings import day_warnings
 from rpd.store.period_file import FAILED, failure, is_from_version_1, open_record
 from rpd.store.upgrade import stored_settings, version_1_warning
 
@@ -48,10 +50,15 @@ class StoredDay:
     @cached_property
     def warnings(self) -> list[str]:
         """What an operator must read, worst first."""
-        warnings: list[str] = []
+        warnings = day_warnings(self.labels, self.summaries())
         if old := sum(map(is_from_version_1, self.summaries())):
             warnings.append(version_1_warning(old, len(self.labels) - self.failed))
         return warnings
+
+    @cached_property
+    def extremes(self) -> pd.DataFrame:
+        """Each period's voltage range, largest move of a set point and highest loading."""
+        return extremes(self.answered(), self.periods["time"])
 
     @property
     def failed(self) -> int:
@@ -134,12 +141,13 @@ class StoredDay:
 
     def to_dict(self) -> dict[str, Any]:
         """The periods and the totals in JSON's types. A failed period's numbers are None."""
+        table = self.periods.join(self.extremes.drop(columns="time"))
         periods = [
             {name: None if pd.isna(value) else value for name, value in row.items()}
             | {"time": label, "relaxed_limits": summary["relaxed_limits"]}
             | {"studies": summary["studies"], "warnings": summary.get("warnings", [])}
             for row, label, summary in zip(
-                self.periods.to_dict("records"), self.labels, self.summaries(), strict=True
+                table.to_dict("records"), self.labels, self.summaries(), strict=True
             )
         ]
         return {

@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterator, Mapping
 
 from rpd.output.numbers import brief, counted
+from rpd.output.wording import energy_price_text, price_name
 from rpd.settings import Settings
 
 
 def assumptions(settings: Settings, *, prices_vary: bool = False) -> dict[str, str]:
     """Sentences by topic. With `prices_vary`, a schedule may give each period's energy price."""
-    low, high = map(brief, settings.voltage_limits_pu)
     return {
         "Losses": _losses(settings, prices_vary),
-        "Fair price": _choice(settings),
+        price_name(settings): _choice(settings),
         "Search": _search(settings, prices_vary),
         "Starting point": _start(settings),
-        "Voltages": f"The case's limits, and {low} to {high} p.u. where it gives none.",
+        "Voltages": _voltages(settings),
         "Machines": _machines(settings),
         "Wind plants": f"Power factor down to {_power_factors(settings.wind_pf)}.",
         "Droop": (
@@ -28,29 +28,42 @@ def assumptions(settings: Settings, *, prices_vary: bool = False) -> dict[str, s
 
 
 def _losses(settings: Settings, prices_vary: bool) -> str:
-    price = f"{brief(settings.energy_price)} {settings.currency}/MWh"
+    price = energy_price_text(settings)
+    if isinstance(by_area := settings.energy_price, Mapping):
+        price += f" ({', '.join(f'{area}: {brief(x)}' for area, x in by_area.items())})"
     if prices_vary:
         price = f"each period's energy price, or {price} if the schedule gives none"
     return f"Generation minus load, valued at {price}."
 
 
 def _choice(settings: Settings) -> str:
+    if settings.price is not None:
+        return f"{brief(settings.price)} {settings.currency}/MVArh, as the user gave it."
     income, savings = map(brief, settings.weights)
+    weights = f"with weight {income} on the income and {savings} on the savings"
+    if settings.leader == "nash":
+        return f"The price with the largest product of both gains (Nash bargaining), {weights}."
+    if settings.leader != "tchebycheff":
+        return "The price that the user's own function chose."
     return (
         "The price whose larger weighted shortfall from the utopia point is least (Tchebycheff), "
-        f"with weight {income} on the income and {savings} on the savings. The utopia point is "
+        f"{weights}. The utopia point is "
         f"{brief(settings.utopia_factor)} times the best of each."
     )
 
 
 def _search(settings: Settings, prices_vary: bool) -> str:
     unit = f"{settings.currency}/MVArh"
+    if settings.price is not None:
+        return f"None. Nothing is bought if Σ|ΔQ| is below {brief(settings.exit_mvar)} MVAr."
     if settings.step:
         how = f"A sweep in steps of {brief(settings.step)} {unit}"
     else:
         how = f"A search with no step, to within {abs(settings.price_tolerance):.3g} {unit}"
         if prices_vary and not settings.tolerance:
-            how += f" at {brief(settings.energy_price)} {settings.currency}/MWh and in proportion"
+            how += (
+                f" at {brief(settings.reference_price)} {settings.currency}/MWh and in proportion"
+            )
     return f"{how}, up to the price at which Σ|ΔQ| falls below {brief(settings.exit_mvar)} MVAr."
 
 
@@ -62,7 +75,22 @@ def _start(settings: Settings) -> str:
             f"machines to a power factor of at least {_power_factors(settings.grid_code_pf)}."
         )
     outcome = "stops the run" if settings.strict else "is relaxed and listed"
-    return f"{origin} A limit that cannot be met there {outcome}."
+    text = f"{origin} A limit that cannot be met there {outcome}."
+    if settings.start == "case":
+        return text
+    if settings.congestion == "name":
+        return (
+            f"{text} Where the ratings cannot all be met, an overloaded branch is left to active "
+            "redispatch, and the purchase may not load it further."
+        )
+    return f"{text} Overloads are made as small as voltages can make them, whatever the losses."
+
+
+def _voltages(settings: Settings) -> str:
+    text = f"The case's limits, and {_band(settings.voltage_limits_pu)} where it gives none."
+    if settings.voltage_band_pu:
+        text += f" Every bus also keeps within {_band(settings.voltage_band_pu)}"
+    return text
 
 
 def _machines(settings: Settings) -> str:
@@ -74,6 +102,8 @@ def _machines(settings: Settings) -> str:
         f"Unless the case says otherwise, a round-rotor machine has {field} and a synchronous "
         f"reactance of {brief(settings.xd_pu)} p.u. Its leading power factor is at least "
         f"{brief(settings.leading_pf)}. Units that come with reactive limits alone {boxes}."
+        + " A unit with no rating takes its MBASE, unless that is below its output."
+        * settings.mbase_as_rating
     )
 
 
@@ -96,7 +126,7 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
         if settings.outages and not isinstance(settings.outages, bool):
             which = counted(len(settings.outages), "listed outage")
         held = ", and held no worse than at the start" if settings.secure else ""
-        yield "Outages", f"{which}, checked by power flow{held}."
+        yield "Outages", f"{which}, checked by power flow{held}. {_after_outage(settings)}"
     if settings.devices:
         cost = f"with a switching cost of {brief(settings.switching_cost)} {settings.currency}"
         yield "Devices", f"The TSO's switched shunts and tap changers may move, {cost} a step."
@@ -105,12 +135,25 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
     if settings.line_error is not None:
         samples = f"{counted(settings.line_samples, 'sample')} from seed {settings.seed}"
         yield "Line error", f"{_percent(settings.line_error)} in the line parameters, {samples}."
+    if settings.bound:
+        yield "Bound", "A semidefinite relaxation bounds what better set points could save."
+
+
+def _after_outage(settings: Settings) -> str:
+    band, rating = settings.outage_voltage_band_pu, settings.outage_rating
+    voltages = _band(band) if band else "the case's emergency voltage limits"
+    ratings = f"rate {rating}" if isinstance(rating, str) else f"{brief(rating)} times the ratings"
+    return f"After one, {voltages} and {ratings} hold, or the normal limits where those are wider or the case has no other."
 
 
 def _by_area(wanted: float | Mapping[str, float], worded: Callable[[float], str]) -> str:
     if isinstance(wanted, Mapping):
         return "; ".join(f"{worded(x)} in area {area}" for area, x in wanted.items()) + "."
     return f"{worded(wanted)} in every area."
+
+
+def _band(pair: tuple[float, float]) -> str:
+    return f"{brief(pair[0])} to {brief(pair[1])} p.u."
 
 
 def _power_factors(pair: tuple[float, float]) -> str:

@@ -4,16 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from rpd.output.page.period import MOST_UNITS, limit_table
+from rpd.output.page.limits import day_binding_table, day_relaxed_table
+from rpd.output.page.period import MOST_UNITS
 from rpd.output.page.table import MOST_ROWS, Table, tabulate
 from rpd.output.timeline import Timeline
+from rpd.output.wording import price_name
 from rpd.result.record import SOLVED
 from rpd.store.period_file import FAILED
 from rpd.store.stored_day import StoredDay
 
 _MOST_PERIODS = 100  # a day of 25 hours, in quarters
 _HEADINGS = {
-    "price": "Fair price",
     "period_savings": "TSO's savings",
     "period_payment": "GenCos' income",
     "losses_mw": "Losses after",
@@ -22,28 +23,38 @@ _HEADINGS = {
 
 
 def day_tables(day: StoredDay, timeline: Timeline) -> dict[str, Table]:
+    price = price_name(day.settings)
+    headings = _HEADINGS | {"price": price}
+    headings |= {
+        f"{end}_price": f"{end.capitalize()} {price.lower()}" for end in ("lowest", "highest")
+    }
+
     def amounts(frame: pd.DataFrame, **how: Any) -> Table:
-        return tabulate(frame, day.settings.currency, per_hour=False, headings=_HEADINGS, **how)
+        return tabulate(frame, day.settings.currency, per_hour=False, headings=headings, **how)
 
     gencos = day.gencos.assign(net=lambda table: table["payment"] - table["revenue_given_up"])
     failed = day.periods[day.periods["status"] == FAILED]
     units = day.units[["payment", "mvarh", "revenue_given_up", "owner"]]
     return {
-        "periods": amounts(_periods(day.periods, timeline), most=_MOST_PERIODS),
+        "periods": amounts(_periods(day, timeline), most=_MOST_PERIODS),
         "failed": amounts(said(failed, "message", timeline)),
         "gencos": amounts(_best_paid_first(gencos), totals=True),
         "units": amounts(_best_paid_first(units), most=MOST_UNITS),
-        "relaxed": limit_table(_relaxed(day.relaxed_limits, timeline)),
-        "binding": limit_table(_binding(day.binding)),
+        "relaxed": day_relaxed_table(day, timeline),
+        "binding": day_binding_table(day),
     }
 
 
-def _periods(periods: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
+def _periods(day: StoredDay, timeline: Timeline) -> pd.DataFrame:
     """A row a period; or a row a day, or a month, if those would be too many."""
+    periods = day.periods.join(day.extremes.drop(columns="time"))
+    worst = {"lowest_voltage_pu": "min", "largest_move_pu": "max", "highest_loading_pct": "max"}
+    worst = {name: how for name, how in worst.items() if periods[name].notna().any()}
     fair = periods["price"].where(periods["status"] == SOLVED)
     money = ["period_savings", "period_payment"]
     if len(periods) <= _MOST_PERIODS:
         columns = ["energy_price", "price", *money, "base_losses_mw", "losses_mw"]
+        columns += ["own_losses_mw"] * bool(periods["own_losses_mw"].notna().any()) + [*worst]
         columns += ["status"] * bool(fair.isna().any())
         return periods.assign(price=fair)[columns].set_axis(pd.Index(timeline.names, name="start"))
     key = pd.Series(timeline.dates, name="day")
@@ -51,8 +62,9 @@ def _periods(periods: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
         key = key.str[:7].rename("month")
     table = periods.groupby(key)[[*money, "losses_saved_mwh"]].sum(min_count=1)
     return table.assign(
-        lowest_fair_price=fair.groupby(key).min(),
-        highest_fair_price=fair.groupby(key).max(),
+        lowest_price=fair.groupby(key).min(),
+        highest_price=fair.groupby(key).max(),
+        **{name: periods[name].groupby(key).agg(how) for name, how in worst.items()},
         periods=fair.groupby(key).size(),
         failed=(periods["status"] == FAILED).groupby(key).sum(),
     )
@@ -67,19 +79,3 @@ def said(rows: pd.DataFrame, column: str, timeline: Timeline) -> pd.DataFrame:
 
 def _best_paid_first(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values("payment", ascending=False, kind="stable", key=lambda x: x.round(4))
-
-
-def _relaxed(limits: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
-    rows = []
-    for (element, limit), group in limits.groupby(["element", "limit"], sort=False):
-        worst = group.loc[group["amount"].idxmax(), ["original", "relaxed", "unit"]]
-        rows.append((element, limit, len(group), *worst, timeline.when(group["time"])))
-    columns = ["element", "limit", "periods", "original", "widest", "unit", "when"]
-    return pd.DataFrame(rows, columns=columns).sort_values(
-        "periods", ascending=False, kind="stable"
-    )
-
-
-def _binding(limits: pd.DataFrame) -> pd.DataFrame:
-    counts = limits.groupby(["element", "limit"], sort=False).size().rename("periods")
-    return counts.sort_values(ascending=False, kind="stable").reset_index()

@@ -3,13 +3,17 @@
 import pandas as pd
 
 from rpd.output.numbers import decimals_for, fixed
+from rpd.output.page.limits import binding_table, q_price_table, relaxed_table
 from rpd.output.page.table import MOST_ROWS, Column, Table, tabulate
+from rpd.output.wording import price_name
 from rpd.result.record import ResultRecord
 
 _PAYMENTS = ["delta_q_mvar", "payment", "revenue_given_up"]
 _SETPOINTS = ["payment", "delta_q_mvar", "q0_mvar", "q_mvar", "v_set_pu", "p_mw", "bus"]
 _ROOM = ["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]
 MOST_UNITS = 50
+# What goes first in a study's table: the rows with the largest of these columns, times the sign.
+_WORST_FIRST = {"excess_pct": 1, "binds": 1, "steps_moved": 1, "savings": -1}
 
 
 def period_tables(result: ResultRecord) -> dict[str, Table]:
@@ -23,22 +27,27 @@ def period_tables(result: ResultRecord) -> dict[str, Table]:
     return {
         "gencos": tabulate(_gencos(units), currency, totals=True, headings=shifted),
         "units": tabulate(setpoints, currency, most=MOST_UNITS),
-        "reserves": tabulate(result.reserves[_ROOM], currency, totals=True),
-        "relaxed": limit_table(pd.DataFrame(result.relaxed_limits)),
-        "binding": limit_table(result.binding.drop(columns="value")),
+        "reserves": tabulate(_least_room_first(result.reserves[_ROOM]), currency, totals=True),
+        "relaxed": relaxed_table(result),
+        "binding": binding_table(result),
+        "q_prices": q_price_table(result),
         "brackets": _brackets(result),
         "failed": tabulate(pd.DataFrame(result.search["failed_prices"]), currency),
     }
 
 
-def limit_table(limits: pd.DataFrame) -> Table:
-    """The cut takes from each kind of limit in turn, so that a rare kind is never lost."""
-    if limits.empty:
-        return tabulate(limits, "")
-    limits = limits.reset_index(drop=True)
-    turn = limits.groupby("limit").cumcount().sort_values(kind="stable")
-    shown, hidden = turn.index[:MOST_ROWS].sort_values(), turn.index[MOST_ROWS:]
-    return tabulate(limits.loc[shown.append(hidden)], "")
+def study_table(table: pd.DataFrame, currency: str) -> Table:
+    """A table that is cut shows its worst rows. A short one keeps the option's order."""
+    if len(table) > MOST_ROWS and (columns := [name for name in _WORST_FIRST if name in table]):
+        table = table.sort_values(
+            columns, key=lambda x: -_WORST_FIRST[x.name] * x.astype(float), na_position="first"
+        )
+    return tabulate(table, currency)
+
+
+def _least_room_first(areas: pd.DataFrame) -> pd.DataFrame:
+    least = areas[["room_up_mvar", "room_down_mvar"]].min(axis="columns")
+    return areas.loc[least.round(2).sort_values(kind="stable").index]
 
 
 def _gencos(units: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +58,10 @@ def _gencos(units: pd.DataFrame) -> pd.DataFrame:
 
 
 def _brackets(result: ResultRecord) -> Table:
-    names = {"price": "Fair", "genco_price": "GenCos' best", "exit_price": "Exit"}
+    if "price_bracket" not in result.search:
+        return Table([], 0)
+    names = {"price": price_name(result.settings).removesuffix(" price")}
+    names |= {"genco_price": "GenCos' best", "exit_price": "Exit"}
     # One digit finer than the search, so that the ends of a bracket never read the same.
     decimals = max(4, decimals_for(result.search["tolerance"], 2))
     unit = f"{result.settings.currency}/MVArh"

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpd.output.numbers import decimals_for, fixed
+from rpd.output.numbers import decimals_for, fixed, price_text
 from rpd.output.page.day import said
-from rpd.output.page.table import Column, Table, describe, tabulate
+from rpd.output.page.table import Column, Table, describe, is_price, tabulate
 from rpd.output.timeline import Timeline
 from rpd.store.stored_day import StoredDay
 
@@ -54,10 +54,13 @@ def _ranges(figures: _Figures, day: StoredDay, timeline: Timeline) -> Table:
         is_count = values.dtype.kind == "i"
         if decimals is None:
             decimals = 1 if is_count else min(decimals_for(np.abs(values).max()), 6)
-        low, high = (fixed(x, 0 if is_count else decimals) for x in (values.min(), values.max()))
+        low, middle, high = (
+            price_text(x) if is_price(unit) else fixed(x, 0 if is_whole else decimals)
+            for x, is_whole in ((values.min(), is_count), (mean, False), (values.max(), is_count))
+        )
         ends = (values.argmin(), values.argmax())
         when = [timeline.names[numbers[k]] if low != high else "" for k in ends]
-        rows.append((heading, unit, low, fixed(mean, decimals), high, *when))
+        rows.append((heading, unit, low, middle, high, *when))
     columns = [
         Column(heading, "", list(cells), is_number=heading in ("Lowest", "Mean", "Highest"))
         for heading, cells in zip(_HEADINGS, zip(*rows, strict=True), strict=False)

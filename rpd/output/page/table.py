@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpd.output.numbers import MISSING, decimals_for, fixed
+from rpd.output.numbers import MISSING, decimals_for, fixed, price_text
 
 MOST_ROWS = 25
 
@@ -25,12 +25,13 @@ _UNITS = {
     "pct": ("%", 2),
 }
 _PLAIN_DECIMALS = {"setting": 4, "chance": 3, "probability": 3}  # by a name's first word
-_MONEY = re.compile(r"(^|_)(savings|income|payment|cost|net|revenue_given_up)(_|$)")
+_MONEY = re.compile(r"(^|_)(savings|gap|income|payment|cost|net|revenue_given_up)(_|$)")
 _HEADINGS = {
     "genco": "GenCo",
     "owner": "GenCo",
     "genco_price": "GenCos' best price",
     "base_losses": "Losses before",
+    "own_losses": "Case's own losses",
     "delta_q": "ΔQ",
     "p": "P",
     "q0": "Q0",
@@ -96,6 +97,8 @@ def tabulate(
             decimals = _fitting_decimals(values.iloc[:most])
         places = by_row if decimals is None and by_row else [decimals] * most
         cells = list(map(_cell, values.iloc[:most], places))
+        if is_number and is_price(unit):
+            cells = list(map(price_text, values.iloc[:most]))
         total = _cell(values.sum(), decimals) if totals and is_number else ""
         columns.append(Column((headings or {}).get(name, heading), unit, cells, is_number, total))
     return Table(columns, len(frame))
@@ -115,6 +118,10 @@ def describe(name: str, currency: str, per_hour: bool) -> tuple[str, str, int | 
     if _MONEY.search(name):
         return _heading(name), f"{currency}/h" if per_hour else currency, 2
     return _heading(name), "", _PLAIN_DECIMALS.get(name.split("_")[0].removesuffix("0"))
+
+
+def is_price(unit: str) -> bool:
+    return unit.endswith("/MVArh")
 
 
 def _heading(stem: str) -> str:

@@ -1,4 +1,6 @@
-"""Prices, money and losses over time, and the GenCos' payments."""
+"""Prices, money, losses and the grid's state over time, and the GenCos' payments."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from rpd.output.plots.canvas import (
 )
 from rpd.output.plots.clock import mark_time
 from rpd.output.timeline import Timeline
+from rpd.output.wording import price_name
 from rpd.result.record import SOLVED
 from rpd.store.period_file import FAILED
 from rpd.store.stored_day import StoredDay
@@ -31,15 +34,31 @@ _MOST_STEPS = 400  # more periods than this are drawn day by day
 _NAMED_GENCOS = 15
 
 
+class _Series(NamedTuple):
+    """One panel. Its view takes in `level`, which is drawn as a line if it `is_limit`."""
+
+    gid: str
+    name: str
+    values: pd.Series
+    colour: str
+    level: float = 0.0
+    is_limit: bool = False
+
+
 def prices_figure(day: StoredDay, timeline: Timeline) -> Figure:
     periods, currency = day.periods, day.settings.currency
     fair = periods["price"].where(periods["status"] == SOLVED)
+    energy = (
+        "Mean energy price"
+        if periods.columns.str.startswith("energy_price:").any()
+        else "Energy price"
+    )
     return _over_time(
         "Prices",
         day,
         timeline,
-        ("price", f"Fair price\n({currency}/MVArh)", fair, RED),
-        ("energy_price", f"Energy price\n({currency}/MWh)", periods["energy_price"], GREY),
+        _Series("price", f"{price_name(day.settings)}\n({currency}/MVArh)", fair, RED),
+        _Series("energy_price", f"{energy}\n({currency}/MWh)", periods["energy_price"], GREY),
     )
 
 
@@ -49,20 +68,42 @@ def money_figure(day: StoredDay, timeline: Timeline) -> Figure:
         "Savings and income",
         day,
         timeline,
-        ("savings", f"TSO's savings\n{unit}", periods["savings"], GREEN),
-        ("income", f"GenCos' income\n{unit}", periods["income"], RED),
+        _Series("savings", f"TSO's savings\n{unit}", periods["savings"], GREEN),
+        _Series("income", f"GenCos' income\n{unit}", periods["income"], RED),
     )
 
 
 def saved_losses_figure(day: StoredDay, timeline: Timeline) -> Figure:
     before, after = day.periods["base_losses_mw"], day.periods["losses_mw"]
-    return _over_time(
-        "Losses",
-        day,
-        timeline,
-        ("base_losses_mw", "Losses at the start\n(MW)", before, GREY),
-        ("losses_cut_mw", "Losses cut\n(MW)", before - after, BLUE),
+    series = [
+        _Series("base_losses_mw", "Losses at the start\n(MW)", before, GREY),
+        _Series("losses_cut_mw", "Losses cut\n(MW)", before - after, BLUE),
+    ]
+    if (below_own := day.periods["own_losses_mw"] - after).notna().any():
+        series.append(_Series("below_own_mw", "Below the case's\nown (MW)", below_own, GREEN))
+    return _over_time("Losses", day, timeline, *series)
+
+
+def voltage_range_figure(day: StoredDay, timeline: Timeline) -> Figure:
+    series = (
+        _Series(column, f"{name}\n(p.u.)", day.extremes[column], colour, level)
+        for column, name, colour, level in (
+            ("highest_voltage_pu", "Highest voltage", GREY, 1.0),
+            ("lowest_voltage_pu", "Lowest voltage", BLUE, 1.0),
+            ("largest_move_pu", "Largest move", RED, 0.0),
+        )
     )
+    return _over_time("Voltages", day, timeline, *series)
+
+
+def highest_loading_figure(day: StoredDay, timeline: Timeline) -> Figure:
+    title, column = "The most loaded branch", "highest_loading_pct"
+    if day.extremes[column].isna().all():
+        return notice(title, day.case_name, "No branch has a rating.")
+    series = _Series(
+        column, "Loading (% of the\ncase's rating)", day.extremes[column], BLUE, 100, True
+    )
+    return _over_time(title, day, timeline, series)
 
 
 def gencos_figure(day: StoredDay) -> Figure:
@@ -87,17 +128,14 @@ def gencos_figure(day: StoredDay) -> Figure:
     return figure_of(axes)
 
 
-def _over_time(
-    title: str, day: StoredDay, timeline: Timeline, *series: tuple[str, str, pd.Series, str]
-) -> Figure:
-    """A panel for each series: its id, its label, its value in each period and its colour."""
-    stack = panels(title, day.case_name, *[1.7] * len(series))
+def _over_time(title: str, day: StoredDay, timeline: Timeline, *series: _Series) -> Figure:
+    stack = panels(title, day.case_name, *[3.4 / len(series)] * len(series))
     by_day = len(day.periods) > _MOST_STEPS and timeline.ends[-1] > 7 * 24
     steps = np.array(timeline.dates) if by_day else np.arange(len(day.periods))
     starts = pd.Series(timeline.starts).groupby(steps).min().to_numpy()
     ends = pd.Series(timeline.ends).groupby(steps).max().to_numpy()
     failed = (day.periods["status"] == FAILED).groupby(steps).any().to_numpy()
-    for axes, (gid, name, values, colour) in zip(stack, series, strict=True):
+    for axes, (gid, name, values, colour, level, is_limit) in zip(stack, series, strict=True):
         groups, hours = values.groupby(steps), day.periods["hours"].where(values.notna())
         mean = (values * hours).groupby(steps).sum() / hours.groupby(steps).sum()
         axes.plot(*_stairs(starts, ends, mean), c=colour, lw=0.9 if by_day else 1.8, gid=gid)
@@ -107,7 +145,9 @@ def _over_time(
         if failed.any():
             which = "Day with a failed period" if by_day else "Failed period"
             _shade(axes, starts[failed], ends[failed], which)
-        axes.update_datalim([(0, 0)])
+        if is_limit:
+            axes.axhline(level, c=RED, lw=1, zorder=1)
+        axes.update_datalim([(0, level)])
         axes.autoscale_view()
         label(axes, y=name)
     mark_time(stack[-1], timeline, "daily mean and range" if by_day else "")

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from rpd.errors import name_list
-from rpd.output.text.layout import aligned, paragraph, study_text
+from rpd.follower.widening import severity
+from rpd.output.numbers import price_text
+from rpd.output.text.layout import aligned, paragraph, study_text, wrapped
+from rpd.output.wording import against_own, day_extremes, genco_balance, price_name
 from rpd.result.record import SOLVED
 from rpd.store.period_file import FAILED
 from rpd.store.stored_day import StoredDay
@@ -17,7 +20,10 @@ def day_text(day: StoredDay) -> str:
     labels, statuses = day.labels, Counter(day.periods["status"])
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
     span = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
-    lines = [f"{day.case_name}, {span}", *aligned([("Periods", counts), *_headline(day)])]
+    money, totals = day.settings.currency, day.totals
+    lines = [f"{day.case_name}, {span}", *(paragraph("Warning", text) for text in day.warnings)]
+    lines += aligned([("Periods", counts), *_headline(day)])
+    lines += wrapped(against_own(totals, money), genco_balance(totals, money))
     lines += [*_failures(day), *_relaxed(day), *_studies(day)]
     return "\n".join([*lines, *(paragraph("Note", note) for note in day.notes)])
 
@@ -26,8 +32,8 @@ def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
     money, totals, periods = day.settings.currency, day.totals, day.periods
     prices = periods["price"][periods["status"] == SOLVED]
     if len(prices):
-        ends = dict.fromkeys(f"{price:.4f}" for price in (prices.min(), prices.max()))
-        yield "Fair price", f"{' to '.join(ends)} {money}/MVArh"
+        ends = dict.fromkeys(map(price_text, (prices.min(), prices.max())))
+        yield price_name(day.settings), f"{' to '.join(ends)} {money}/MVArh"
     if totals["hours"]:
         yield "TSO's savings", f"{totals['savings']:,.2f} {money} in {totals['hours']:,g} h"
         if day.settings.devices:
@@ -35,6 +41,11 @@ def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
         yield "GenCos' income", f"{totals['payment']:,.2f} {money}"
         yield "Losses saved", f"{totals['losses_saved_mwh']:,.2f} MWh"
         yield "Shifted", f"{totals['mvarh']:,.2f} MVArh"
+        if "own_losses_mwh" in totals:
+            own = f"against {totals['own_losses_mwh']:,.2f} at the case's own set points"
+            yield "Losses", f"{totals['losses_mwh']:,.2f} MWh, {own}"
+    for name, value, unit, element, period in day_extremes(day):
+        yield name, f"{value} {unit} ({element} at {day.labels[period]})"
 
 
 def _failures(day: StoredDay) -> Iterator[str]:
@@ -66,11 +77,11 @@ def _relaxed(day: StoredDay) -> Iterator[str]:
             name = "{limit} of {element}".format(**record)
             counts[name] += 1
             how = "{original:.6g} to {relaxed:.6g} {unit}".format(**record)
-            worst[name] = max(worst.get(name, (0, "")), (record["amount"], f"{how} at {label}"))
+            worst[name] = max(worst.get(name, (0, "")), (severity(record), f"{how} at {label}"))
     if counts:
         yield f"Limits that could not be met, and were widened ({len(counts):,}):"
-    for name, count in counts.most_common(_MOST_LINES):
-        often = f"in {count:,} periods, most from " if count > 1 else ""
+    for name in sorted(worst, key=lambda name: -worst[name][0])[:_MOST_LINES]:
+        often = f"in {counts[name]:,} periods, most from " if counts[name] > 1 else ""
         yield f"  {name}: {often}{worst[name][1]}"
     if len(counts) > _MOST_LINES:
         yield f"  and {len(counts) - _MOST_LINES:,} more, listed in relaxed_limits"

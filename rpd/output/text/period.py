@@ -1,38 +1,61 @@
 """A result as a few lines for the terminal."""
 
-from rpd.follower.widening import describe_relaxed
+from collections.abc import Iterator
+
+from rpd.follower.widening import describe_relaxed, worst_first
 from rpd.output.numbers import price_text
-from rpd.output.text.layout import aligned, paragraph, study_text
+from rpd.output.text.layout import aligned, paragraph, study_text, wrapped
+from rpd.output.wording import (
+    against_own,
+    energy_price_text,
+    genco_balance,
+    optimum_text,
+    price_name,
+)
 from rpd.result.record import ResultRecord
 
 _MOST_RELAXED = 12
 
 
 def result_text(result: ResultRecord) -> str:
-    money, settings = result.settings.currency, result.settings
-    lines = [f"{result.case_name} at {settings.energy_price:g} {money}/MWh"]
-    losses = ("Losses", f"{result.base_losses_mw:.3f} -> {result.losses_mw:.3f} MW")
+    rate = f"{result.settings.currency}/h"
+    lines = [f"{result.case_name} at {energy_price_text(result.settings)}"]
+    lines += [paragraph("Warning", warning) for warning in result.warnings]
     if result.message:
-        lines += [result.message, *aligned([losses])]
+        lines += [result.message, *aligned(_losses(result))]
     else:
-        how = (
-            f"step {settings.step:g}" if settings.step else f"within {settings.price_tolerance:.2g}"
-        )
-        lines += aligned(
-            [
-                ("Fair price", f"{price_text(result.price)} {money}/MVArh ({how}; local optima)"),
-                ("TSO's savings", f"{result.savings:z.2f} {money}/h"),
-                ("GenCos' income", f"{result.income:.2f} {money}/h"),
-                losses,
-                ("Shifted", f"{result.delta_q_mvar:.2f} MVAr"),
-                ("GenCos' best price", f"{price_text(result.genco_price)} {money}/MVArh"),
-                ("Exit price", f"{price_text(result.exit_price)} {money}/MVArh"),
-            ]
-        )
-    if relaxed := result.relaxed_limits:
+        lines += aligned(_headline(result))
+        lines += wrapped(against_own(result.money, rate), genco_balance(result.money, rate))
+    if relaxed := worst_first(result.relaxed_limits):
         lines.append(f"Limits that could not be met, and were widened ({len(relaxed)}):")
         lines += [f"  {describe_relaxed([record])}" for record in relaxed[:_MOST_RELAXED]]
         if len(relaxed) > _MOST_RELAXED:
             lines.append(f"  and {len(relaxed) - _MOST_RELAXED} more, listed in relaxed_limits")
     lines += [study_text(name, study.summary) for name, study in result.studies.items()]
     return "\n".join([*lines, *(paragraph("Note", note) for note in result.notes)])
+
+
+def _headline(result: ResultRecord) -> Iterator[tuple[str, str]]:
+    settings, money = result.settings, result.settings.currency
+    how = ["Nash bargaining"] * (settings.leader == "nash")
+    if settings.price is None:
+        step = settings.step
+        how.append(f"step {step:g}" if step else f"within {settings.price_tolerance:.2g}")
+    remarks = "; ".join([*how, optimum_text(result)])
+    yield price_name(settings), f"{price_text(result.price)} {money}/MVArh ({remarks})"
+    yield "TSO's savings", f"{result.savings:z.2f} {money}/h"
+    yield "GenCos' income", f"{result.income:.2f} {money}/h"
+    if added := result.money.get("added_cost"):
+        yield "Added cost", f"{added:z.2f} {money}/h, from your own terms"
+    yield from _losses(result)
+    yield "Shifted", f"{result.delta_q_mvar:.2f} MVAr"
+    others = {"GenCos' best price": result.genco_price, "Exit price": result.exit_price}
+    for name, price in others.items():
+        if price is not None:
+            yield name, f"{price_text(price)} {money}/MVArh"
+
+
+def _losses(result: ResultRecord) -> Iterator[tuple[str, str]]:
+    yield "Losses", f"{result.base_losses_mw:.3f} -> {result.losses_mw:.3f} MW"
+    if result.own_losses_mw is not None:
+        yield "Case's own losses", f"{result.own_losses_mw:.3f} MW"

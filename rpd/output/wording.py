@@ -1,0 +1,101 @@
+"""The phrases that the terminal, the figures, the reports and the cards share."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from rpd.output.numbers import brief, counted, fixed
+from rpd.result.loading import true_loading_pct
+from rpd.result.record import ResultRecord
+from rpd.settings import Settings
+from rpd.store.stored_day import StoredDay
+
+_CENT = 0.005
+
+
+def price_name(settings: Settings) -> str:
+    """Only a compromise between the two parties is called fair."""
+    if settings.price is not None:
+        return "Given price"
+    return "Fair price" if settings.leader in ("tchebycheff", "nash") else "Chosen price"
+
+
+def energy_price_text(settings: Settings) -> str:
+    price, unit = settings.energy_price, f"{settings.currency}/MWh"
+    if not isinstance(price, Mapping):
+        return f"{brief(price)} {unit}"
+    ends = dict.fromkeys(map(brief, (min(price.values()), max(price.values()))))
+    return f"{' to '.join(ends)} {unit} by area"
+
+
+def optimum_text(result: ResultRecord) -> str:
+    return "set points proved best" if result.search.get("proved_global") else "local optimum"
+
+
+def warnings_of(result: ResultRecord) -> list[str]:
+    """A result from the first release has none stored, but may rest on widened limits."""
+    if result.warnings or not result.relaxed_limits:
+        return result.warnings
+    return [f"This answer holds only with {counted(len(result.relaxed_limits), 'relaxed limit')}."]
+
+
+def against_own(money: Mapping[str, float], unit: str) -> str:
+    """The TSO's whole cost against that of leaving the case as it is; nothing if unknown."""
+    if "own_cost" not in money:
+        return ""
+    spent = money["total_cost"] - money.get("added_cost", 0.0)
+    change = spent - money["own_cost"]
+    how = f"{fixed(abs(change))} {unit} {'more' if change > 0 else 'less'}"
+    return (
+        f"At the case's own set points the losses would cost {fixed(money['own_cost'])} {unit}. "
+        f"With its payments, the TSO spends {how if abs(change) >= _CENT else 'the same'}."
+    )
+
+
+def genco_balance(money: Mapping[str, float], unit: str) -> str:
+    """Eqs. 1–3: lower losses are energy that the GenCos no longer sell."""
+    given_up, paid = money["revenue_given_up"], money["payment"]
+    if given_up - paid < _CENT:
+        return ""
+    return (
+        f"The GenCos give up more energy revenue ({fixed(given_up)} {unit}) than they are paid "
+        f"({fixed(paid)} {unit}), because lower losses mean less energy sold."
+    )
+
+
+def result_extremes(result: ResultRecord) -> list[tuple[str, str, str, str]]:
+    """Each with its name, value, unit and element."""
+    voltage, names = result.buses["vm_pu"], result.branches.index
+    found = [
+        ("Lowest voltage", fixed(voltage.min(), 3), "p.u.", f"bus {voltage.idxmin()}"),
+        ("Highest voltage", fixed(voltage.max(), 3), "p.u.", f"bus {voltage.idxmax()}"),
+    ]
+    loading = pd.Series(true_loading_pct(names, result.branches, result.relaxed_limits), names)
+    if loading.notna().any():
+        found.append(("Highest loading", fixed(loading.max(), 1), "%", loading.idxmax()))
+    return found
+
+
+class Extreme(NamedTuple):
+    name: str
+    value: str
+    unit: str
+    element: str
+    period: int
+
+
+def day_extremes(day: StoredDay) -> list[Extreme]:
+    """The worst of each figure in `day.extremes`, with where and when."""
+    table, found = day.extremes, []
+    for name, column, element, unit, decimals, side in (
+        ("Lowest voltage", "lowest_voltage_pu", "lowest_bus", "p.u.", 3, -1),
+        ("Highest voltage", "highest_voltage_pu", "highest_bus", "p.u.", 3, 1),
+        ("Largest move", "largest_move_pu", "moved_unit", "p.u.", 3, 1),
+        ("Highest loading", "highest_loading_pct", "loaded_branch", "%", 1, 1),
+    ):
+        if table[column].notna().any():
+            k = int((side * table[column]).round(6).idxmax())
+            where = f"{'bus ' * element.endswith('bus')}{table[element][k]}"
+            found.append(Extreme(name, fixed(table[column][k], decimals), unit, where, k))
+    return found
