@@ -1,5 +1,6 @@
 """A day's periods on the schedule's own clock, which may skip or repeat an hour."""
 
+import re
 from collections.abc import Iterable
 from datetime import datetime
 
@@ -9,6 +10,8 @@ import pandas as pd
 from rpd.output.numbers import counted
 from rpd.store.stored_day import StoredDay
 from rpd_numba.jit import Floats
+
+_LABEL = re.compile(r"\d{4}-\d\d-\d\dT\d\d(:\d\d)+([+-]\d\d:\d\d)?")
 
 
 class Timeline:
@@ -22,6 +25,7 @@ class Timeline:
         self.dates = [f"{moment:%Y-%m-%d}" for moment in self.clock]
         self._times = pd.Index(times)
         self.names = self._names()
+        self._name_of = dict(zip(day.labels, self.names, strict=True))
 
     @property
     def span(self) -> str:
@@ -36,6 +40,10 @@ class Timeline:
         text = ", ".join(" through ".join(self.names[k] for k in pair) for pair in ends)
         others = sum(map(len, runs[most:]))
         return f"{text} and {counted(others, 'more period')}" if others else text
+
+    def renamed(self, texts: Iterable[str]) -> list[str]:
+        """The texts with each period's full time stamp replaced by its short name."""
+        return [_LABEL.sub(lambda it: self._name_of.get(it[0], it[0]), text) for text in texts]
 
     def _names(self) -> list[str]:
         """With the date only if there are several, and the offset only where a time repeats."""

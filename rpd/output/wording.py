@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from rpd.output.numbers import brief, counted, fixed
+from rpd.output.numbers import brief, fixed
 from rpd.result.loading import true_loading_pct
 from rpd.result.record import ResultRecord
 from rpd.settings import Settings
@@ -31,13 +31,6 @@ def energy_price_text(settings: Settings) -> str:
 
 def optimum_text(result: ResultRecord) -> str:
     return "set points proved best" if result.search.get("proved_global") else "local optimum"
-
-
-def warnings_of(result: ResultRecord) -> list[str]:
-    """A result from the first release has none stored, but may rest on widened limits."""
-    if result.warnings or not result.relaxed_limits:
-        return result.warnings
-    return [f"This answer holds only with {counted(len(result.relaxed_limits), 'relaxed limit')}."]
 
 
 def against_own(money: Mapping[str, float], unit: str) -> str:

@@ -27,6 +27,7 @@ KINDS = (
     "cost",
     "ratings",
     "room",
+    "balance",
     "risk",
     "prices",
     "setting",
@@ -34,9 +35,9 @@ KINDS = (
 )
 _SAME_MW = 1e-3
 _OVERLOADED_PCT = 100.01
-# Meeting the ratings is dear from this share of the losses; an area's room is used up below this
-# share of its units' range.
-_DEAR, _USED_UP = 0.02, 0.001
+# Shares worth a warning: of the losses, for meeting the ratings; of an area's reactive range, for
+# what is left of it; and of the generation, for leaving the schedule.
+_DEAR, _USED_UP, _OFF_SCHEDULE = 0.02, 0.001, 0.01
 _NAMED = 5
 
 
@@ -63,7 +64,8 @@ def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
         record = replace(record, own_losses_mw=grid.losses_mw(own), money=money)
         found += _against_own(record, start, own)
     found += [Concern(f"case:{k}", 0, text) for k, text in enumerate(grid.case.warnings)]
-    found += [*_limits(record, start), *_room(deal), *_studies(record), *_settings(record, start)]
+    found += [*_limits(record, start), *_room(deal), *_balance(start)]
+    found += [*_studies(record), *_settings(record, start)]
     found.sort(key=lambda concern: rank(concern.kind))
     sizes = {concern.kind: float(concern.size) for concern in found}
     return replace(record, warnings=[concern.text for concern in found], warning_sizes=sizes)
@@ -101,13 +103,12 @@ def _limits(record: ResultRecord, start: Start) -> Iterator[Concern]:
     if count := int((loading > _OVERLOADED_PCT).sum()):
         order = np.argsort(-loading, kind="stable")[:count]
         listed = name_list((f"{names[k]} at {loading[k]:.1f} %" for k in order), _NAMED)
-        what = _count(count, "branch is overloaded and needs", "branches are overloaded and need")
-        text = f"Congestion: {what} active redispatch: {listed}."
+        what = _count(count, "branch, which needs", "branches, which need")
+        text = f"Congestion overloads {what} active redispatch: {listed}."
         yield Concern("congestion", loading[order[0]], text)
         relaxed = [row for row in relaxed if row["limit"] != "rating"]
     if relaxed := worst_first(relaxed):
-        what = _count(len(relaxed), "limit that it passes is", "limits that it passes are")
-        text = f"The start cannot keep every limit, so {what} widened: "
+        text = f"The start cannot keep {_count(len(relaxed), 'limit', 'limits')}, now widened: "
         yield Concern("limits", severity(relaxed[0]), f"{text}{describe_relaxed(relaxed, 3)}.")
     if (extra := start.rating_losses_mw) > _DEAR * abs(start.losses_mw):
         text = (
@@ -135,6 +136,18 @@ def _room(deal: Deal) -> Iterator[Concern]:
     if parts:
         text = f"Reactive room is used up: {', and '.join(parts)}. reserve_share keeps some back."
         yield Concern("room", count, text)
+
+
+def _balance(start: Start) -> Iterator[Concern]:
+    fleet = start.given.fleet
+    moved = np.bincount(fleet.island, start.state.p - fleet.p) * BASE_MVA
+    worst = moved[np.abs(moved).argmax()]
+    if abs(worst) > _OFF_SCHEDULE * np.abs(start.state.p).sum() * BASE_MVA + _SAME_MW:
+        text = (
+            "The scheduled generation does not match the load and the losses, so the units "
+            f"produce {_mw(abs(worst))} MW {'more' if worst > 0 else 'less'} than scheduled."
+        )
+        yield Concern("balance", abs(worst), text)
 
 
 def _studies(record: ResultRecord) -> Iterator[Concern]:

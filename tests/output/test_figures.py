@@ -180,7 +180,9 @@ def test_figures_are_saved_as_png_and_leave_matplotlib_as_it_was(result, tmp_pat
         "capability.png",
         "costs.png",
         "front.png",
+        "loading.png",
         "losses.png",
+        "voltages.png",
     ]
     assert all(imread(file).std() > 0.05 for file in files)
     assert dict(matplotlib.rcParams.copy()) == before

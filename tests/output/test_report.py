@@ -16,7 +16,7 @@ from day_support import CASE, schedule
 
 import rpd
 from rpd.output.page.assumptions import assumptions
-from rpd.output.page.period import limit_table
+from rpd.output.page.limits import limit_table
 from rpd.output.page.table import tabulate
 from rpd.periods.run import run_day
 from rpd.public.day import Day
@@ -94,6 +94,8 @@ def awkward(result):
         setpoints=result.setpoints.rename({"G5100-1": AWKWARD}).assign(owner=AWKWARD, area=AWKWARD),
         relaxed_limits=[relaxed | {"amount": 50.5, "unit": "MVA"}],
         notes=[AWKWARD],
+        warnings=[f"Mind {AWKWARD}."],
+        warning_sizes={"case:0": 0.0},
         search=result.search | {"failed_prices": [{"price": 0.5, "reason": AWKWARD}]},
         studies={
             "outages": Study(f"The worst is {AWKWARD}.", {}, table),
@@ -108,12 +110,22 @@ def awkward_page(awkward, tmp_path_factory):
 
 
 def test_the_answer_comes_first(result, page):
-    order = ["answer", "figures", "payments", "room", "limits", "checks", "assumptions"]
+    order = [
+        "answer",
+        "figures",
+        "grid",
+        "payments",
+        "room",
+        "worth",
+        "limits",
+        "checks",
+        "assumptions",
+    ]
     assert list(page.text)[1:] == order
     assert f"{result.price:.4f} $/MVArh" in page.text["answer"]
     assert f"{result.savings:,.2f} $/h" in page.text["answer"]
     assert f"{result.income:,.2f} $/h" in page.text["answer"]
-    assert len(page.pictures()) == 4
+    assert len(page.pictures()) == 5
 
 
 def test_the_payments_reconcile(result, page):
@@ -128,7 +140,7 @@ def test_room_limits_and_checks_are_the_results_own(result, page):
     room = result.reserves.loc["23"]
     expected = room[["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]]
     assert list(map(number, page.row("room", "23"))) == pytest.approx(list(expected), abs=0.06)
-    assert [row[0] for row in page.rows["limits"][1:]] == list(result.binding["element"])
+    assert sorted(row[0] for row in page.rows["limits"][1:]) == sorted(result.binding["element"])
     found, low, high = map(number, page.row("checks", "Fair"))
     assert low < found < high
     assert [low, high] == pytest.approx(result.search["price_bracket"], abs=1e-5)
@@ -151,15 +163,15 @@ def test_the_page_needs_no_other_file_and_no_script(awkward_page):
 
 def test_users_text_stays_text(awkward_page):
     for section, text in awkward_page.text.items():
-        assert AWKWARD in text or section == "figures"
+        assert AWKWARD in text or section in ("figures", "grid")
     assert "b" not in {tag for tag, _ in awkward_page.tags}
     for picture in awkward_page.pictures():
         assert AWKWARD in "".join(picture.itertext())
 
 
-def test_relaxed_limits_and_failed_prices_are_beside_the_answer(page, awkward_page):
+def test_warnings_and_relaxed_limits_are_beside_the_answer(page, awkward_page):
     assert "1 relaxed limit" in awkward_page.text["answer"]
-    assert "leaves out 1 price" in awkward_page.text["answer"]
+    assert f"Mind {AWKWARD}. With energy at" in awkward_page.text["answer"]
     assert awkward_page.row("limits", AWKWARD) == ["rating", "900.00", "950.50", "50.50", "MVA"]
     assert "relaxed" not in page.text["answer"]
 
@@ -202,7 +214,7 @@ def test_the_same_result_gives_the_same_file(result, page, tmp_path):
 
 def test_the_card_shows_the_answer_and_styles_only_itself(awkward):
     card = Page(awkward._repr_html_())
-    for text in (f"{awkward.price:.4f} {AWKWARD}/MVArh", "1 relaxed limit", "The worst is"):
+    for text in (f"{awkward.price:.4f} {AWKWARD}/MVArh", "1 relaxed limit", "Mind", "The worst is"):
         assert text in card.text["head"]
     assert {tag for tag, _ in card.tags} == {"div", "span", "strong"}
     assert not re.search("color|background", card.html)
@@ -243,6 +255,14 @@ def test_every_setting_shows_in_the_assumptions():
         "exit_mvar": 2,
         "step": 0.1,
         "tolerance": 0.1,
+        "price": 0.5,
+        "leader": "nash",
+        "congestion": "least-overload",
+        "voltage_band_pu": (0.95, 1.05),
+        "outage_voltage_band_pu": (0.85, 1.15),
+        "outage_rating": 1.2,
+        "mbase_as_rating": True,
+        "bound": True,
         "start": "case",
         "strict": True,
         "voltage_limits_pu": (0.8, 1.2),
@@ -269,7 +289,7 @@ def test_every_setting_shows_in_the_assumptions():
         "seed": 5,
     }
     assert changes.keys() == {item.name for item in fields(rpd.Settings)}
-    plain = rpd.Settings(devices=True, line_error=0.05)
+    plain = rpd.Settings(devices=True, outages=True, line_error=0.05)
     for name, value in changes.items():
         assert assumptions(replace(plain, **{name: value})) != assumptions(plain), name
 
@@ -293,7 +313,7 @@ def test_a_browser_draws_every_figure_and_fits_the_page_to_a_phone(awkward_page,
         command.append("--no-sandbox")
     command.append((tmp_path / "phone.html").as_uri())
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    assert "<title>4 drawn, 0 px too wide</title>" in shown.stdout
+    assert "<title>5 drawn, 0 px too wide</title>" in shown.stdout
 
 
 def stored_day(folder, settings, times, outcomes):
@@ -328,19 +348,19 @@ def test_a_day_of_25_hours_names_what_failed_and_what_was_relaxed(result, awkwar
     page = report_of(day, tmp_path)
     assert "2025-10-26: 25 periods over 25 h" in page.text["answer"]
     assert f"saves {24 * result.savings:,.2f} {AWKWARD}" in page.text["answer"]
-    assert "leave out 1 failed period" in page.text["answer"]
+    assert "leave out 1 of 25 periods, which failed: 02:00+01:00." in page.text["answer"]
     assert f"02:00+01:00no flow at {AWKWARD}" in page.text["failed"]
     assert page.row("periods", "02:00+02:00")[1] == f"{result.price:.4f}"
-    assert page.row("periods", "02:00+01:00") == ["70.00", *"–––––", "failed"]
+    assert page.row("periods", "02:00+01:00") == ["70.00", *"–" * 8, "failed"]
     relaxed = ["rating", "3", "900.00", "950.50", "MVA", "13:00 through 15:00"]
     assert page.row("limits", AWKWARD) == relaxed
     assert f"13:00 through 15:00The worst is {AWKWARD}" in page.text["study-outages"]
     assert number(page.row("payments", AWKWARD)[1]) == pytest.approx(24 * result.income, abs=0.01)
     assert "b" not in {tag for tag, _ in page.tags}
-    assert [AWKWARD in "".join(picture.itertext()) for picture in page.pictures()] == [True] * 4
+    assert [AWKWARD in "".join(picture.itertext()) for picture in page.pictures()] == [True] * 5
     assert_self_contained(page)
     card = Page(day._repr_html_()).text["head"]
-    for text in (AWKWARD, "1 failed period: 02:00+01:00", "relaxed in 3 periods"):
+    for text in (AWKWARD, "which failed: 02:00+01:00", f"Mind {AWKWARD}"):
         assert text in card
 
 

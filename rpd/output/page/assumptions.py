@@ -143,7 +143,10 @@ def _after_outage(settings: Settings) -> str:
     band, rating = settings.outage_voltage_band_pu, settings.outage_rating
     voltages = _band(band) if band else "the case's emergency voltage limits"
     ratings = f"rate {rating}" if isinstance(rating, str) else f"{brief(rating)} times the ratings"
-    return f"After one, {voltages} and {ratings} hold, or the normal limits where those are wider or the case has no other."
+    return (
+        f"After one, {voltages} and {ratings} hold. The normal limits stand in where they are "
+        "wider, or the case has no other."
+    )
 
 
 def _by_area(wanted: float | Mapping[str, float], worded: Callable[[float], str]) -> str:

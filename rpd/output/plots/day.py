@@ -76,8 +76,8 @@ def money_figure(day: StoredDay, timeline: Timeline) -> Figure:
 def saved_losses_figure(day: StoredDay, timeline: Timeline) -> Figure:
     before, after = day.periods["base_losses_mw"], day.periods["losses_mw"]
     series = [
-        _Series("base_losses_mw", "Losses at the start\n(MW)", before, GREY),
-        _Series("losses_cut_mw", "Losses cut\n(MW)", before - after, BLUE),
+        _Series("base_losses_mw", "At the start\n(MW)", before, GREY),
+        _Series("losses_cut_mw", "Cut\n(MW)", before - after, BLUE),
     ]
     if (below_own := day.periods["own_losses_mw"] - after).notna().any():
         series.append(_Series("below_own_mw", "Below the case's\nown (MW)", below_own, GREEN))
@@ -88,8 +88,8 @@ def voltage_range_figure(day: StoredDay, timeline: Timeline) -> Figure:
     series = (
         _Series(column, f"{name}\n(p.u.)", day.extremes[column], colour, level)
         for column, name, colour, level in (
-            ("highest_voltage_pu", "Highest voltage", GREY, 1.0),
-            ("lowest_voltage_pu", "Lowest voltage", BLUE, 1.0),
+            ("highest_voltage_pu", "Highest", GREY, 1.0),
+            ("lowest_voltage_pu", "Lowest", BLUE, 1.0),
             ("largest_move_pu", "Largest move", RED, 0.0),
         )
     )

@@ -1,5 +1,7 @@
 """The grid at the starting and the new set points: its voltages, and its most loaded branches."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -29,7 +31,7 @@ def voltages_figure(result: ResultRecord) -> Figure:
     buses = result.buses.sort_values("vm_pu", kind="stable")
     (axes,) = panels("Voltages", result.case_name, 3.0)
     x, crowded = np.arange(len(buses)), len(buses) > _CROWD
-    dots = {"ms": 1.5 if crowded else 4.5, "mew": 0, "rasterized": crowded}
+    dots: dict[str, Any] = {"ms": 1.5 if crowded else 4.5, "mew": 0, "rasterized": crowded}
     if not crowded:
         axes.vlines(x, buses["vm0_pu"], buses["vm_pu"], colors=BLUE, lw=0.7, alpha=0.4)
     axes.plot(x, buses["vm0_pu"], "s", c=ORANGE, label="Start", **dots)
@@ -41,7 +43,11 @@ def voltages_figure(result: ResultRecord) -> Figure:
         max(min(low, limits[0].min()), low - 0.1),
         min(max(high, limits[1].max()), high + 0.1),
     )
-    marks = {"ms": 2 if crowded else 260 / max(len(x), 12), "rasterized": crowded, "zorder": 1}
+    marks: dict[str, Any] = {
+        "ms": 2 if crowded else 260 / max(len(x), 12),
+        "rasterized": crowded,
+        "zorder": 1,
+    }
     axes.plot(np.tile(x, 2), pd.concat(limits), "_", c=RED, label="Limits", **marks)
     axes.set_ylim(low - 0.01, high + 0.01)
     if len(buses) <= _NAMED_BUSES:

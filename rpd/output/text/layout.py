@@ -13,9 +13,9 @@ def aligned(rows: Iterable[tuple[str, str]]) -> list[str]:
 
 
 def wrapped(*texts: str) -> list[str]:
-    """Each text that is not empty, as a paragraph."""
+    """Each text that is not empty, as a paragraph. A percent sign stays with its number."""
     layout = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-    return [layout.fill(text) for text in texts if text]
+    return [layout.fill(text.replace(" %", "\0%")).replace("\0%", " %") for text in texts if text]
 
 
 def paragraph(label: str, text: str) -> str:
