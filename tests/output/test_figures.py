@@ -228,3 +228,20 @@ def test_one_owners_payment_is_shown_by_unit():
     assert len(bars) > 1
     assert sum(bars) == pytest.approx(day.totals["payment"], abs=0.01)
     assert "$x_$" in texts(figure)
+
+
+def test_voltages_are_shown_before_and_after(result, figures):
+    buses = result.buses.sort_values("vm_pu", kind="stable")
+    for name, column in (("Start", "vm0_pu"), ("Pre-dispatch", "vm_pu")):
+        np.testing.assert_array_equal(drawn(figures["voltages"], name).get_ydata(), buses[column])
+    assert set(buses.index) <= set(texts(figures["voltages"]))
+
+
+def test_a_congested_branch_is_drawn_against_the_cases_rating(figures):
+    case = CASE.with_branch("AB", rating_mva=40.0).with_branch("BC", rating_mva=400.0)
+    result = rpd.predispatch(case)
+    loading = rpd.power_flow(result.apply(case)).branches.loading_pct.dropna()
+    shown = drawn(result.figures()["loading"], "Pre-dispatch").get_xdata()
+    np.testing.assert_allclose(shown, loading, rtol=1e-5)
+    assert shown[0] > 110
+    assert "No branch has a rating." in texts(figures["loading"])

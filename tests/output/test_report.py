@@ -7,6 +7,7 @@ import subprocess
 from base64 import b64decode
 from dataclasses import fields, replace
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,7 +17,7 @@ from day_support import CASE, schedule
 
 import rpd
 from rpd.output.page.assumptions import assumptions
-from rpd.output.page.limits import limit_table
+from rpd.output.page.limits import limit_table, relaxed_table
 from rpd.output.page.table import tabulate
 from rpd.periods.run import run_day
 from rpd.public.day import Day
@@ -398,3 +399,62 @@ def test_a_day_in_which_every_period_failed_claims_no_answer(result, tmp_path):
     page = report_of(stored_day(tmp_path / "day", result.settings, times, ["a", "b"]), tmp_path)
     assert list(page.text)[1:] == ["answer", "failed", "assumptions"]
     assert "savings" not in page.text["answer"]
+
+
+def test_the_top_compares_with_the_cases_own_and_says_what_the_gencos_give_up(result, page):
+    money = result.money
+    for text in (page.text["answer"], " ".join(str(result).split()), result._repr_html_()):
+        assert f"would cost {money['own_cost']:,.2f} $/h" in text
+        assert f"{money['own_cost'] - money['total_cost']:,.2f} $/h less" in text
+        assert f"give up more energy revenue ({money['revenue_given_up']:,.2f} $/h)" in text
+
+
+def test_the_dearest_limits_and_buses_come_first(result, page):
+    scale = np.where(result.binding["unit"] == "p.u.", 0.01, 1)
+    worth = sorted(result.binding["shadow_price"] * scale, reverse=True)
+    assert [number(row[4]) for row in page.rows["limits"][1:]] == pytest.approx(worth, abs=0.006)
+    dearest = result.buses["q_price"].abs().nlargest(10).tolist()
+    shown = [abs(number(row[1])) for row in page.rows["worth"][1:]]
+    assert shown == pytest.approx(dearest, abs=1e-4)
+
+
+def test_a_cut_table_of_relaxed_limits_keeps_the_worst(result):
+    rows = [
+        {"element": f"L{k}", "limit": "rating", "original": 100.0, "amount": k, "unit": "MVA"}
+        for k in range(1, 41)
+    ]
+    table = relaxed_table(replace(result, relaxed_limits=rows))
+    assert table.columns[0].cells == [f"L{k}" for k in range(40, 15, -1)]
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "pictures"),
+    [
+        ({"price": 2e-6}, "Given price", 2),
+        ({"leader": "nash", "energy_price": {"N": 7e-4, "S": 3e-4}}, "Fair price", 5),
+        ({"leader": lambda table: 3e-6}, "Chosen price", 5),
+    ],
+    ids=["given", "nash by area", "own rule"],
+)
+def test_any_way_to_the_price_is_named_and_a_tiny_price_shows(settings, name, pictures, tmp_path):
+    result = rpd.predispatch(CASE, **settings)
+    page = report_of(result, tmp_path)
+    assert len(page.pictures()) == pictures
+    for text in (str(result), page.text["answer"], Page(result._repr_html_()).text["head"]):
+        shown = re.search(rf"{name}\s*([\d.]+)", text)[1]
+        assert float(shown) == pytest.approx(result.price, rel=0.01)
+
+
+@pytest.mark.parametrize("proved", [False, True])
+def test_only_a_proved_optimum_is_called_proved(result, proved):
+    text = str(replace(result, search=result.search | {"proved_global": proved}))
+    assert ("proved" in text, "local optimum" in text) == (proved, not proved)
+
+
+@pytest.mark.parametrize("name", ["result-v1", "day-v1"])
+def test_what_the_first_release_stored_prints_and_reports(name, tmp_path):
+    kind = rpd.Result if name.startswith("result") else Day
+    stored = kind.load(Path(__file__).parents[1] / "data" / name)
+    for text in (report_of(stored, tmp_path).text["answer"], str(stored), stored._repr_html_()):
+        assert "Fair price" in text
+        assert "would cost" not in text

@@ -24,6 +24,7 @@ from rpd.result.loading import true_loading_pct
 from rpd.result.record import ResultRecord
 
 _NAMED_BUSES, _NAMED_BRANCHES = 45, 15
+_FAR_PU = 0.05  # a limit this far from every voltage is left out of the view
 _CROWD = 200  # with more buses than this, a vector file holds them as one image
 
 
@@ -36,20 +37,15 @@ def voltages_figure(result: ResultRecord) -> Figure:
         axes.vlines(x, buses["vm0_pu"], buses["vm_pu"], colors=BLUE, lw=0.7, alpha=0.4)
     axes.plot(x, buses["vm0_pu"], "s", c=ORANGE, label="Start", **dots)
     axes.plot(x, buses["vm_pu"], "o", c=BLUE, label="Pre-dispatch", **dots)
-    limits = [_unwidened(buses, result, side) for side in ("min", "max")]
-    # The view leaves out a limit that is far from every voltage.
-    low, high = buses[["vm0_pu", "vm_pu"]].stack().agg(["min", "max"])
-    low, high = (
-        max(min(low, limits[0].min()), low - 0.1),
-        min(max(high, limits[1].max()), high + 0.1),
-    )
+    limits = pd.concat(_unwidened(buses, result, side) for side in ("min", "max"))
     marks: dict[str, Any] = {
         "ms": 2 if crowded else 260 / max(len(x), 12),
         "rasterized": crowded,
         "zorder": 1,
     }
-    axes.plot(np.tile(x, 2), pd.concat(limits), "_", c=RED, label="Limits", **marks)
-    axes.set_ylim(low - 0.01, high + 0.01)
+    voltages = buses[["vm0_pu", "vm_pu"]].to_numpy()
+    near = limits.where(limits.between(voltages.min() - _FAR_PU, voltages.max() + _FAR_PU))
+    axes.plot(np.tile(x, 2), near, "_", c=RED, label="Limits nearby", **marks)
     if len(buses) <= _NAMED_BUSES:
         names = [shortened(name, 12) for name in buses.index]
         axes.set_xticks(x, names, rotation=90, size=9 if len(x) <= 25 else 7, **LITERAL)
