@@ -135,7 +135,7 @@ SETTINGS = [
 ]
 
 
-@pytest.mark.parametrize(("setting", "idle", "used"), SETTINGS, ids=[[*s[0]][0] for s in SETTINGS])
+@pytest.mark.parametrize(("setting", "idle", "used"), SETTINGS, ids=[min(s[0]) for s in SETTINGS])
 def test_a_setting_that_applies_to_no_element_is_named(setting, idle, used):
     (name,) = setting
     assert f"{name} applies to no element" in warning(priced(idle, **setting), f"setting:{name}")
