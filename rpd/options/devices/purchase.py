@@ -95,6 +95,9 @@ class DevicePurchase(Purchase):
         found += filter(None, (self._held(price, np.array(positions)) for positions in held))
         return min(found, key=lambda dispatch: self.cost(price, dispatch))
 
+    def beside(self, price: float, dispatch: Dispatch) -> Dispatch | None:
+        return self._held(price, dispatch.devices)
+
     def _rounded(self, price: float) -> Iterator[Dispatch]:
         """Fix the devices that are nearest a step, let the others make up for it, and repeat."""
         free = self._every
@@ -140,11 +143,12 @@ class DevicePurchase(Purchase):
         return Optimiser(basis, sellers(self.start), blocks, settings)
 
     def _dispatch(self, optimiser: Optimiser, price: float) -> Dispatch:
-        x, start = optimiser.optimum(price), self.start
-        positions = x[optimiser.nlp.x["devices"]]
-        state = shared(start, state_of(optimiser.nlp, x), optimiser.named_units)
+        optimum, start = optimiser.marginal(price), self.start
+        positions = optimum.x[optimum.nlp.x["devices"]]
+        state = shared(start, state_of(optimum.nlp, optimum.x), optimiser.named_units)
         cost = self.settings.switching_cost * float(self.devices.steps_moved(positions).sum())
-        return Dispatch(start, self.devices.moved(start.grid, positions), state, positions, cost)
+        grid = self.devices.moved(start.grid, positions)
+        return Dispatch(start, grid, state, positions, cost, optimum)
 
 
 def _two_nearest(devices: Devices, positions: Floats) -> Floats:
