@@ -1,6 +1,6 @@
 """`rpd day`."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 import rpd
 from rpd.cli.flags import add_settings, path_name
@@ -11,25 +11,74 @@ PURPOSE = "do that for every period of a schedule, and settle them"
 
 def add_arguments(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("schedule", metavar="SCHEDULE", help="a CSV or xlsx file, or example-day")
+    add("schedule", nargs="+", metavar="SCHEDULE", help="CSV or xlsx files, or example-day")
     add("--out", type=path_name, metavar="DIR", help="keep the periods here; run again to resume")
+    add("--save-cases", type=path_name, metavar="DIR", help="write each period's new grid here")
+    add("--case-format", choices=["raw", "m", "json"], help="of those grids (default: as CASE)")
     add("--workers", type=int, metavar="N", help="local processes (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add = command.add_argument_group("what the files leave open").add_argument
     add("--timezone", metavar="NAME", help="the zone of the times, such as Europe/Oslo")
     add("--date-order", choices=["day-first", "month-first"], help="how to read 01/02/2025")
-    add("--minutes", type=float, metavar="X", help="a period's length, if the times leave it open")
+    add("--minutes", type=float, metavar="X", help="a period's length")
+    add(
+        "--use",
+        action="append",
+        metavar="WORD",
+        help="of several columns, the one with this word; or the zone whose price holds everywhere",
+    )
+    add(
+        "--zone",
+        action="append",
+        type=_pair,
+        default=[],
+        metavar="ZONE=AREA,AREA",
+        help="the case's areas that lie in a bidding zone; repeat it for each zone",
+    )
+    add(
+        "--column",
+        action="append",
+        type=_pair,
+        default=[],
+        metavar="HEADING=MEANING",
+        help="what a column holds, as in Last=load:total; HEADING= leaves it out",
+    )
     add_settings(command)
 
 
 def answer(args: Namespace) -> Answer:
+    from rpd.periods.grids import prepare_grids, write_grids
     from rpd.store.day_folder import MANIFEST
 
     settings = given_settings(args)
+    if args.case_format and not args.save_cases:
+        raise rpd.InputError("--case-format has no effect without --save-cases; add that")
     if args.out:
         spare_others(args.out, MANIFEST)
-    names = ("out", "workers", "scheduler", "encoding", "timezone", "minutes")
+    names = ("out", "workers", "scheduler", "encoding", "timezone", "minutes", "use")
     how = {name: getattr(args, name) for name in names}
     how["day_first"] = args.date_order and args.date_order == "day-first"
-    result = rpd.run_day(load(args), args.schedule, progress=True, **how, **settings)
-    lines = [illustrate(result, args.out)] if args.out else []
-    return Answer(lambda: "\n".join([str(result), *lines]), result.to_dict, int(result.failed > 0))
+    how["columns"], how["zones"] = dict(args.column), {}
+    for zone, areas in args.zone:
+        how["zones"].setdefault(zone, []).extend(area.strip() for area in areas.split(","))
+    case = load(args)
+    if args.save_cases:
+        prepare_grids(args.save_cases)
+    result = rpd.run_day(case, args.schedule, progress=True, **how, **settings)
+    lines, notes = [illustrate(result, args.out)] if args.out else [], list[str]()
+    if args.save_cases:
+        count, notes = write_grids(result, case, args.case, args.save_cases, args.case_format)
+        lines.append(f"Wrote the grids of {count:,} periods in {args.save_cases}")
+        lines += [f"Note: {note}" for note in notes]
+    return Answer(
+        lambda: "\n".join([str(result), *lines]),
+        lambda: result.to_dict() | {"notes": [*result.notes, *notes]},
+        int(result.failed > 0),
+    )
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.rpartition("=")
+    if not (equals and name.strip()):
+        raise ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name.strip(), value.strip()

@@ -1,7 +1,8 @@
 """The method for every period of a schedule."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from os import PathLike
@@ -9,7 +10,7 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError
-from rpd.files.schedules.schedule import read_schedule
+from rpd.files.schedules.choices import Choices
 from rpd.files.schedules.times import time_text
 from rpd.grid.grid import build_grid
 from rpd.model.ipopt_library import load_ipopt
@@ -20,10 +21,12 @@ from rpd.periods.fingerprint import fingerprint
 from rpd.periods.job import Finished, Job, Period
 from rpd.periods.local import solve_locally
 from rpd.public.day import Day
+from rpd.scaling.fit import fit_schedule
 from rpd.scaling.period_case import Scaling
 from rpd.scaling.targets import find_targets
 from rpd.settings import Settings
 from rpd.store.day_folder import Folder
+from rpd.store.period_file import pack_failure
 
 MAX_WORKERS = 512
 _Solver = Callable[[Job, Sequence[Period]], Generator[Finished, None, None]]
@@ -40,29 +43,46 @@ def run_day(
     timezone: str | None = None,
     day_first: bool | None = None,
     minutes: float | None = None,
+    use: str | Sequence[str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    zones: Mapping[str, str | Sequence[str] | None] | None = None,
     progress: bool = False,
     **settings: Any,
 ) -> Day:
     """Find the fair price and the set points for each period, and settle them.
 
-    `schedule` is the path of a CSV or xlsx file, a DataFrame, or "example-day". Each period is
-    kept in the folder `out` as it finishes, and the same call resumes an unfinished run. Periods
-    run on `workers` processes (by default, on all cores if that is quicker), or on the Dask
-    cluster whose address or client is `scheduler`. `encoding`, `timezone`, `day_first` and
-    `minutes` (a period's length) settle what a file leaves open. `Settings` lists the other
-    keywords; `energy_price` applies if the schedule has no such column.
+    `schedule` is the path of a CSV or xlsx file, a DataFrame, or "example-day"; a list of them is
+    joined on time. Each period is kept in the folder `out` as it finishes, and the same call
+    resumes an unfinished run. Periods run on `workers` processes (by default, on all cores if that
+    is quicker), or on the Dask cluster whose address or client is `scheduler`.
+
+    `encoding`, `timezone`, `day_first` and `minutes` (a period's length) settle what a file leaves
+    open. Where several columns could be meant, `use` gives a word of the right one's heading, or
+    the zone whose price holds everywhere. `columns` says what a heading means, as in
+    {"Last": "load:total"}, and `zones` which areas lie in a zone, as in {"NO1": ["11", "12"]}; None
+    leaves either out. `Settings` lists the other keywords; `energy_price` applies where the
+    schedule has no price.
     """
-    chosen = Settings.from_keywords(**settings)
+    given = Settings.from_keywords(**settings)
     _check_workers(workers, scheduler)
-    build_grid(case, chosen)  # a fault of the case is reported once, not for every period
-    table = read_schedule(
-        schedule, encoding=encoding, timezone=timezone, day_first=day_first, minutes=minutes
+    choices = Choices(
+        encoding=encoding,
+        timezone=timezone,
+        day_first=day_first,
+        minutes=minutes,
+        use=use,
+        columns=columns,
     )
+    table = fit_schedule(case, schedule, choices, zones, given)
     targets = find_targets(case, table)
+    chosen = replace(given, currency=settings.get("currency", table.currency or given.currency))
+    prices = table.energy_prices or [_own_price(given)] * len(table.times)
+    # A fault of the case is reported once, not for every period.
+    build_grid(case, replace(chosen, energy_price=next(filter(None, prices), 0.0)))
     job = Job(Scaling(case, targets), chosen)
-    prices = table.energy_prices or [float(chosen.energy_price)] * len(table.times)
     manifest = {
-        "fingerprint": fingerprint(case, table, targets, chosen),
+        # The file's currency changes no number, and folders from before it was read must resume.
+        "fingerprint": fingerprint(case, table, targets, given),
         "case_name": case.name,
         "settings": chosen.to_dict(),
         "notes": table.notes,
@@ -76,8 +96,10 @@ def run_day(
         periods = [
             Period(number, price, table.values[number])
             for number, price in enumerate(prices)
-            if not folder.is_answered(number)
+            if number not in table.missing and not folder.is_answered(number)
         ]
+        for number, reason in table.missing.items():
+            folder.write_period(number, pack_failure(reason, []))
         with (
             progress_bar(progress, "periods", len(prices), len(prices) - len(periods)) as advance,
             closing(solve(job, periods)) as finished,
@@ -91,7 +113,17 @@ def run_day(
             raise InputError(fault)
         if out is not None:
             write_tables(day, folder.path)
+    if kept := len(prices) - len(periods) - len(table.missing):
+        day.notes.insert(
+            0, f"The run was resumed: {kept:,} of {len(prices):,} periods were already done."
+        )
     return day
+
+
+def _own_price(settings: Settings) -> Any:
+    """An assumed price keeps its type, by which each period knows to warn of it."""
+    price = settings.energy_price
+    return float(price) if isinstance(price, int) else price
 
 
 def _common_fault(day: Day) -> str | None:

@@ -7,14 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from rpd.case import Case, Unit
-from rpd.files.schedules.schedule import GENERATION, LOAD, LOAD_MVAR
-from rpd.scaling.targets import Target
+from rpd.files.schedules.headings import GENERATION, LOAD, LOAD_MVAR
+from rpd.scaling.targets import Target, size_in_case, unit_doubt
 from rpd_numba.groups import share_out
 from rpd_numba.jit import Flags, Floats, Ints
 
 _ROUNDING = 1e-6
 # Published totals are rounded to whole MW, so their parts may miss them by this much.
 _WORTH_A_NOTE = 1.0
+_SUSPECT_FACTOR = 10
+_STEADY = (("total", LOAD), ("area", LOAD), ("total", GENERATION))
 
 
 class Scaling:
@@ -27,6 +29,12 @@ class Scaling:
         self._unit_p = np.array([unit.p_mw for unit in case.units], float)
         self._low, self._high = np.array([_limits(unit) for unit in case.units], float).T
         self._is_wind = np.array([unit.kind == "wind" for unit in case.units])
+        # An area's own plants may all but stop, so only its load is watched.
+        self._watched = [
+            (target, size)
+            for target in targets
+            if (target.level, target.quantity) in _STEADY and (size := size_in_case(case, target))
+        ]
         scalable = np.array([load.scalable for load in case.loads], bool)
         every_unit = np.ones(len(case.units), bool)
         self._steps = {
@@ -40,6 +48,12 @@ class Scaling:
 
     def period_case(self, values: Floats) -> tuple[Case, list[str]]:
         """The case at one row's values, and notes on what could not be met."""
+        doubts = [
+            unit_doubt([target.heading], value, size)
+            for target, size in self._watched
+            if (value := abs(values[target.column]))
+            and not 1 / _SUSPECT_FACTOR < value / size < _SUSPECT_FACTOR
+        ]
         notes: list[str] = []
         load_p = self._scale(LOAD, self._load_p, values, notes)
         factor = np.divide(load_p, self._load_p, np.ones(len(load_p)), where=self._load_p != 0)
@@ -53,7 +67,7 @@ class Scaling:
             unit if p == unit.p_mw else replace(unit, p_mw=p)
             for unit, p in zip(self.case.units, unit_p.tolist(), strict=True)
         ]
-        return self.case.replace(loads=loads, units=units), notes
+        return self.case.replace(loads=loads, units=units), [*notes, *doubts]
 
     def _scale(self, quantity: str, base: Floats, values: Floats, notes: list[str]) -> Floats:
         power, unit = base.copy(), "MVAr" if quantity == LOAD_MVAR else "MW"

@@ -6,9 +6,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rpd.case import Case, Load, Unit
-from rpd.errors import InputError, suggestion
-from rpd.files.schedules.schedule import GENERATION, LOAD_MVAR, Column, Schedule
+from rpd.errors import InputError, name_list, suggestion
+from rpd.files.schedules.headings import GENERATION, LOAD_MVAR, is_zone_code
+from rpd.files.schedules.schedule import Column, Schedule
 from rpd.grid.topology import find_topology
 
 LEVELS = ("element", "bus", "area", "total")  # the most specific first
@@ -28,15 +31,26 @@ class Target(NamedTuple):
 
 def find_targets(case: Case, schedule: Schedule) -> list[Target]:
     """A target for each column, the most specific first."""
+    peaks = np.abs(np.nan_to_num(schedule.values)).max(axis=0).tolist()
+    targets, problems = match_columns(case, schedule.columns, peaks)
+    if problems:
+        raise InputError.listing(schedule.where, problems)
+    return targets
+
+
+def match_columns(
+    case: Case, columns: Sequence[Column], peaks: Sequence[float]
+) -> tuple[list[Target], list[str]]:
+    """The targets that can be found, and the problems. `peaks` are the columns' largest sizes."""
     topology = find_topology(case)
     loads = _groups(case, case.loads, topology.live(case.loads))
     units = _groups(case, case.units, topology.live(case.units))
     targets, problems = dict[tuple[str, str, str], Target](), list[str]()
-    for k, column in enumerate(schedule.columns):
+    for k, column in enumerate(columns):
         groups, noun = (units, "unit") if column.quantity == GENERATION else (loads, "load")
         try:
-            level, name = _meaning(column, groups, noun)
-            if not groups[level, name] and schedule.values[:, k].any():
+            level, name = _zone(column, groups) if column.areas else _meaning(column, groups, noun)
+            if not groups[level, name] and peaks[k]:
                 raise ValueError(f"no {noun} is in service there; remove the column, or add one")
             if twin := targets.get((column.quantity, level, name)):
                 raise ValueError(f"it repeats {twin.heading!r}; keep one")
@@ -45,9 +59,27 @@ def find_targets(case: Case, schedule: Schedule) -> list[Target]:
             continue
         target = Target(column.heading, k, column.quantity, level, name, groups[level, name])
         targets[column.quantity, level, name] = target
-    if problems:
-        raise InputError.listing(schedule.where, problems)
-    return sorted(targets.values(), key=lambda t: (LEVELS.index(t.level), t.quantity, t.name))
+    ordered = sorted(targets.values(), key=lambda t: (LEVELS.index(t.level), t.quantity, t.name))
+    return ordered, problems
+
+
+def size_in_case(case: Case, target: Target) -> float:
+    """The MW of the target's elements; if they mostly cancel, the sum of their sizes."""
+    elements = case.units if target.quantity == GENERATION else case.loads
+    powers = [elements[k].p_mw for k in target.members]
+    net, gross = abs(sum(powers)), sum(map(abs, powers))
+    return net if net > gross / 2 else gross
+
+
+def unit_doubt(headings: Sequence[str], value: float, size: float) -> str:
+    return (
+        f"{name_list(map(repr, headings), 3)}: {value:,.6g} MW is far from the case's {size:,.0f} "
+        f"MW. Is the unit {'GW' if value < size else 'kW'}, or the zone another?"
+    )
+
+
+def without_unit(name: str, unit: str = "MW|MVAr") -> str:
+    return re.sub(rf"\s*[(\[](?:{unit})[)\]]$", "", name, flags=re.IGNORECASE)
 
 
 def _groups(case: Case, elements: Sequence[Load | Unit], live: Sequence[Load | Unit]) -> _Groups:
@@ -69,14 +101,28 @@ def _groups(case: Case, elements: Sequence[Load | Unit], live: Sequence[Load | U
     return dict(groups)
 
 
+def _zone(column: Column, groups: _Groups) -> tuple[str, str]:
+    """A zone of several areas is entered as an area of its own."""
+    members = sorted(k for area in column.areas for k in groups["area", area])
+    if len(column.areas) > 1 and members == groups["total", "total"]:
+        return "total", "total"
+    groups["area", "+".join(column.areas)] = members
+    return "area", "+".join(column.areas)
+
+
 def _meaning(column: Column, groups: _Groups, noun: str) -> tuple[str, str]:
     """The level and the name. A ValueError gives the cause and the remedy."""
-    unit = "MVAr" if column.quantity == LOAD_MVAR else "MW"
-    bare = re.sub(rf"\s*[(\[]{unit}[)\]]$", "", column.name, flags=re.IGNORECASE)
+    bare = without_unit(column.name, "MVAr" if column.quantity == LOAD_MVAR else "MW")
     found = _matches(column.name, groups) or _matches(bare, groups)
     if not found:
         hint = suggestion(bare, {name for _, name in groups})
-        raise ValueError(f"no {noun}, bus or area is named {bare!r}{hint}; correct the heading")
+        remedy = "correct the heading"
+        if is_zone_code(bare):
+            remedy = (
+                f"say which areas lie in that zone (--zone {bare}=AREA,AREA), that it is the whole "
+                f"grid (--zone {bare}=total), or leave it out (--zone {bare}=)"
+            )
+        raise ValueError(f"no {noun}, bus or area is named {bare!r}{hint}; {remedy}")
     if any(groups[key] != groups[found[0]] for key in found):
         spellings = " or ".join(f"{column.quantity}:{level}:{name}" for level, name in found)
         raise ValueError(f"the case has more than one {bare!r}; write {spellings}")

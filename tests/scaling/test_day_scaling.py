@@ -94,7 +94,7 @@ def test_generation_meets_any_total_and_keeps_the_limits_if_it_can(base, total):
     p, _, notes = scale({"generation:total": total}, case)
     assert sum(outputs(p)) == pytest.approx(total, abs=1e-5)
     within = all(-60 - 1e-6 <= output <= 200 + 1e-6 for output in outputs(p))
-    assert within == (-180 <= total <= 600) == (not notes)
+    assert within == (-180 <= total <= 600) == (not any("limits" in note for note in notes))
 
 
 def test_an_ambiguous_name_must_be_qualified():
@@ -109,7 +109,7 @@ def test_an_ambiguous_name_must_be_qualified():
     ("columns", "message"),
     [
         ({"load:towm": 1}, "did you mean 'town'"),
-        ({"load:town (GW)": 1}, "no load, bus or area is named"),
+        ({"load:town (kV)": 1}, "no load, bus or area is named"),
         ({"load:A": 1}, "no load is in service there"),
         ({"generation:steam": 1}, "no unit is in service there"),
         ({"load:B": 1, "load:bus:B": 1}, "repeats 'load:B'"),

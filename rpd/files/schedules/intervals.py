@@ -1,56 +1,15 @@
-"""From a schedule's times to its intervals: clock changes, order, lengths, gaps and repeats."""
+"""From a schedule's times to its intervals: their lengths, gaps and repeats."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import datetime, timedelta
 from itertools import groupby, pairwise
 from statistics import multimode
-from zoneinfo import ZoneInfo
 
 from rpd.errors import InputError, name_list
 from rpd.files.schedules.times import time_text
 
 _HOUR, _MINUTE = timedelta(hours=1), timedelta(minutes=1)
 _CLOCK_CHANGE = "if the clocks change here, set timezone (such as Europe/Oslo) or write UTC offsets"
-
-
-def find_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, TypeError, OSError):
-        raise InputError(f"timezone is {name!r}; give a name such as Europe/Oslo or UTC") from None
-
-
-def in_zone(
-    times: Sequence[datetime], places: Sequence[str], where: str, zone: ZoneInfo | None
-) -> list[datetime]:
-    """Times with the zone's offsets. Of an hour that occurs twice, summer time comes first."""
-    if zone is None:
-        for moment, place in zip(times, places, strict=True):
-            if (moment.tzinfo is None) != (times[0].tzinfo is None):
-                raise InputError(
-                    f"{where}: only one of {places[0]} and {place} has a UTC offset; give every "
-                    "time one, or set timezone"
-                )
-        return list(times)
-    placed: list[datetime] = []
-    seen, doubled = set[datetime](), ""
-    for moment, place in zip(times, places, strict=True):
-        aware = moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=int(moment in seen))
-        local = aware.astimezone(UTC).astimezone(zone)
-        if moment.tzinfo is None and local.replace(tzinfo=None) != moment:
-            raise InputError(
-                f"{where}: {place}: the clocks in {zone.key} skip {time_text(moment)}; remove the "
-                "row or correct timezone"
-            )
-        placed.append(local.replace(tzinfo=timezone(local.utcoffset() or timedelta()), fold=0))
-        doubled = place if moment in seen and local.fold else doubled
-        seen.add(moment)
-    if doubled and placed != sorted(placed):
-        raise InputError(
-            f"{where}: {doubled}: this time occurs twice in {zone.key}, and the rows are not in "
-            "order; sort them from early to late, or write UTC offsets"
-        )
-    return placed
 
 
 def interval_hours(

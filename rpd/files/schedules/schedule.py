@@ -1,47 +1,56 @@
-"""A schedule: a row for each market period, with its loads, generation and energy price."""
+"""A schedule: a row for each market period, with its loads, generation and energy prices."""
 
 import os
-import re
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpd.case.validation import is_number
-from rpd.errors import InputError, suggestion
+from rpd.errors import InputError, name_list, suggestion
 from rpd.files.grids.load import EMBEDDED
-from rpd.files.schedules.intervals import find_zone, in_zone, interval_hours
-from rpd.files.schedules.times import read_times
-from rpd.files.tables.table import Table, fold, read_table
+from rpd.files.schedules.choices import Choices
+from rpd.files.schedules.headings import PRICE
+from rpd.files.schedules.join import Periods
+from rpd.files.schedules.money import distinct_currencies
+from rpd.files.schedules.rivals import settle_rivals
+from rpd.files.schedules.series import Reading, Series, read_series
+from rpd.files.tables.table import fold
 
-LOAD, LOAD_MVAR, GENERATION = "load", "load_mvar", "generation"
-_QUANTITIES = {fold(name): name for name in (LOAD, LOAD_MVAR, GENERATION)}
-_PLAIN = {fold(name): name for name in ("time", "energy_price", "minutes")}
-_PER_MWH = re.compile(r"[(\[][^/]*/ ?MWh[)\]]$", re.IGNORECASE)
-_HEADINGS = "time, energy_price, minutes, load:NAME, load_mvar:NAME or generation:NAME"
-_LARGEST = 1e9
-_MOST_MINUTES = 366 * 24 * 60
+MAX_FILES = 1000
+# One price, or one for each area. None if it is missing.
+Price = float | dict[str, float] | None
 
 
 class Column(NamedTuple):
+    """`areas` are those of the case that `name` stands for, if it is a zone."""
+
     heading: str
     quantity: str
     name: str
+    areas: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Sorted by time. `values` has a row for each period and a column for each of `columns`."""
+    """Sorted by time. `values` has a row for each period and a column for each of `columns`.
+
+    `missing` says, by a period's number, which value it lacks.
+    """
 
     where: str
     times: list[datetime]
     timezone: str | None
     hours: list[float]
-    energy_prices: list[float] | None
+    energy_prices: list[Price] | None
+    currency: str | None
     columns: list[Column]
     values: NDArray[np.float64]
+    missing: dict[int, str]
     notes: list[str]
 
 
@@ -49,123 +58,127 @@ def embedded_schedules() -> list[str]:
     return sorted(path.stem for path in EMBEDDED.glob("*.csv"))
 
 
-def read_schedule(
-    source: Any,
-    *,
-    encoding: str | None = None,
-    timezone: str | None = None,
-    day_first: bool | None = None,
-    minutes: float | None = None,
-) -> Schedule:
-    """Read an embedded name, the path of a CSV or xlsx file, or a DataFrame."""
-    if minutes is not None and not (is_number(minutes) and 0 < minutes <= _MOST_MINUTES):
-        raise InputError(f"minutes is {minutes!r}; give the length of a period, such as 15 or 60")
-    if day_first not in (None, True, False):
-        raise InputError(f"day_first is {day_first!r}; give True or False")
-    zone = None if timezone is None else find_zone(timezone)
-    table, notes = _open(source, encoding)
-    where = table.where
-    plain, columns = _sort_headings(table, notes)
-    places = [table.place(row) for row in table.rows]
-    cells = [row.cells[plain["time"]] for row in table.rows]
-    times, inferred = read_times(cells, places, where, day_first)
-    times = in_zone(times, places, where, zone)
-    numbers = _numbers(table, [k for k in (*plain.values(), *columns) if k != plain["time"]])
-    order = sorted(range(len(times)), key=times.__getitem__)
-    times, places, numbers = [times[k] for k in order], [places[k] for k in order], numbers[order]
-    lengths = None if minutes is None else [float(minutes)] * len(times)
-    if "minutes" in plain:
-        lengths = _minutes_column(numbers[:, plain["minutes"]].tolist(), places, where, minutes)
-    hours, about_lengths = interval_hours(times, places, where, lengths)
-    prices = numbers[:, plain["energy_price"]].tolist() if "energy_price" in plain else None
+def read_schedule(source: Any, **choices: Any) -> Schedule:
+    """A schedule by itself, with its zones as the files name them."""
+    chosen = Choices(**choices)
+    return make_schedule(read_files(source, chosen), chosen)
+
+
+def read_files(source: Any, choices: Choices) -> Reading:
+    """Read an embedded name, the path of a CSV or xlsx file, a DataFrame, or a list of them."""
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not 0 < len(sources) <= MAX_FILES:
+        raise InputError(f"the schedule has {len(sources):,} files; give from 1 to {MAX_FILES:,}")
+    whole = _read_file(sources[0], choices) if len(sources) == 1 else _read_all(sources, choices)
+    whole.zones = [it.meaning.name for it in whole.series]
+    names = {*whole.headings, *whole.zones, *(it.heading for it in whole.series)}
+    names |= {Path(it.file).name for it in whole.series}
+    for text in choices.use:
+        if not any(fold(text) in fold(it) for it in names):
+            whole.problems.append(f"use is {text!r}, but no heading or zone holds that; correct it")
+    for heading in sorted(choices.columns.keys() - whole.headings):
+        hint = suggestion(heading, whole.headings)
+        whole.problems.append(f"columns names {heading!r}, but no column is headed so{hint}")
+    settle_rivals(whole, choices)
+    return whole
+
+
+def grouped(series: Sequence[Series]) -> dict[Column, list[Series]]:
+    """The series that make up each of the schedule's columns."""
+    groups = defaultdict(list)
+    for it in series:
+        groups[it.meaning.role, it.areas or it.meaning.name or "total"].append(it)
+    return {
+        Column(_heading(group), role, group[0].meaning.name or "total", group[0].areas): group
+        for (role, _), group in groups.items()
+    }
+
+
+def make_schedule(reading: Reading, choices: Choices) -> Schedule:
+    """Join the series on time, or raise one error for all the problems."""
+    groups = grouped(reading.series)
+    currencies = distinct_currencies(name for it in reading.series for name in it.currencies)
+    problems = [
+        f"column {column.heading!r} has no values; fill it, or leave it out"
+        for column, group in groups.items()
+        if not any(it.has_values for it in group)
+    ]
+    if len(currencies) > 1:
+        problems.append(f"the prices are in {' and '.join(currencies)}; give all in one currency")
+    if problems := [*reading.problems, *problems]:
+        raise InputError.listing(reading.where, dict.fromkeys(problems))
+    periods = Periods(reading, choices.zone)
+    totals = {column: periods.total(group) for column, group in groups.items()}
+    prices = {column: totals.pop(column) for column in groups if column.quantity == PRICE}
+    times, hours, zone = periods.axis
     return Schedule(
-        where=where,
+        where=reading.where,
         times=times,
-        timezone=timezone or _zone_name(cells[0]),
+        timezone=zone,
         hours=hours,
-        energy_prices=prices,
-        columns=list(columns.values()),
-        values=numbers[:, list(columns)],
-        notes=[*notes, *table.notes, *inferred, *about_lengths],
+        energy_prices=_price_list(prices) if prices else None,
+        currency=currencies[0] if currencies else None,
+        columns=list(totals),
+        values=np.column_stack([np.empty((len(times), 0)), *totals.values()]),
+        missing=periods.missing,
+        notes=list(dict.fromkeys(reading.notes)),
     )
 
 
-def _open(source: Any, encoding: str | None) -> tuple[Table, list[str]]:
-    names, notes = embedded_schedules(), []
+def _read_file(source: Any, choices: Choices) -> Reading:
+    names = embedded_schedules()
     if isinstance(source, str) and source in names:
-        notes = [f"The schedule {source} is synthetic: its numbers are made up, not market data."]
-        source, encoding = EMBEDDED / f"{source}.csv", None
-    elif isinstance(source, str | os.PathLike) and not os.path.exists(source):
+        reading = read_series(EMBEDDED / f"{source}.csv", choices)
+        note = f"The schedule {source} is synthetic: its numbers are made up, not market data."
+        return replace(reading, notes=[note, *reading.notes])
+    if isinstance(source, str | os.PathLike) and not os.path.exists(source):
         raise InputError(
             f"{source}: no such file{suggestion(source, names)}; give the path of a CSV or xlsx "
             f"file, or an embedded schedule: {', '.join(names)}"
         )
-    table = read_table(source, ["time"], encoding=encoding)
-    if not table.rows:
-        raise InputError(f"{table.where}: there are no periods; add a row for each")
-    return table, notes
+    return read_series(source, choices)
 
 
-def _sort_headings(table: Table, notes: list[str]) -> tuple[dict[str, int], dict[int, Column]]:
-    """Where the plain columns are, and the columns of power by their position."""
-    plain, columns, problems = dict[str, int](), dict[int, Column](), list[str]()
-    for k, heading in enumerate(table.columns):
-        start, colon, name = heading.partition(":")
-        word = _PLAIN.get(fold(_PER_MWH.sub("", heading)))
-        if fold(start) in _QUANTITIES and name.strip():
-            columns[k] = Column(heading, _QUANTITIES[fold(start)], name.strip())
-        elif word in plain:
-            problems.append(f"two columns give {word}; keep one")
-        elif word:
-            plain[word] = k
-        elif colon or any(_is_figure(row.cells[k]) for row in table.rows):
-            known = [*_PLAIN.values(), *(f"{q}:{name or 'total'}" for q in _QUANTITIES.values())]
-            problems.append(
-                f"column {heading!r} is unknown{suggestion(heading.lower(), known)}; remove it, "
-                f"or head it {_HEADINGS}"
-            )
-        else:
-            notes.append(f"The schedule's column {heading!r} holds no numbers and is ignored.")
-    if problems:
-        raise InputError.listing(table.where, problems)
-    return plain, columns
+def _read_all(sources: Sequence[Any], choices: Choices) -> Reading:
+    whole, unread = Reading("the schedule"), list[str]()
+    for number, source in enumerate(sources, 1):
+        try:
+            one = _read_file(source, choices)
+        except InputError as error:
+            unread.append(str(error))
+            continue
+        where = one.where if isinstance(source, str | os.PathLike) else f"DataFrame {number}"
+        if where in {it.file for it in whole.series}:
+            one = Reading(where, problems=["is given twice; name it once"])
+        elif not one.series and not one.problems:
+            one.problems.append("holds no price, load or generation; leave it out")
+        whole.series += [replace(it, file=where) for it in one.series]
+        whole.headings += one.headings
+        whole.problems += [f"{where}: {problem}" for problem in one.problems]
+        whole.notes += one.notes
+    if unread:  # what the other files lack may well be in these
+        raise InputError.listing(whole.where, [*unread, *whole.problems])
+    return whole
 
 
-def _is_figure(cell: Any) -> bool:
-    return is_number(cell) or (isinstance(cell, str) and bool(re.match(r"\W*\d", cell)))
+def _heading(group: Sequence[Series]) -> str:
+    """Of one series its own, and of a sum one that says what it is."""
+    names = list(dict.fromkeys(it.meaning.name or "total" for it in group))
+    if len(names) == 1 and not group[0].meaning.part:
+        return group[0].heading
+    return f"{group[0].meaning.role}:{name_list(names)}"
 
 
-def _numbers(table: Table, wanted: list[int]) -> NDArray[np.float64]:
-    """The whole table as an array, with only the `wanted` columns filled in."""
-    numbers, problems = np.zeros((len(table.rows), len(table.columns))), []
-    for row, filled in zip(table.rows, numbers, strict=True):
-        for k in wanted:
-            try:
-                number = table.number(row.cells[k])
-                if number is None:
-                    raise ValueError("the cell is empty; give a number")
-                if abs(number) > _LARGEST:
-                    raise ValueError(f"{number:g} is too large; give MW, MVAr or a price per MWh")
-                filled[k] = number + 0.0
-            except ValueError as error:
-                problems.append(f"{table.place(row, k)}: {error}")
-    if problems:
-        raise InputError.listing(table.where, problems)
-    return numbers
-
-
-def _minutes_column(
-    lengths: list[float], places: list[str], where: str, minutes: float | None
-) -> list[float]:
-    if minutes is not None:
-        raise InputError(f"{where}: has a minutes column, and minutes is set too; keep one")
-    for length, place in zip(lengths, places, strict=True):
-        if not 0 < length <= _MOST_MINUTES:
-            raise InputError(f"{where}: {place}: minutes is {length:g}; give one such as 15 or 60")
-    return lengths
-
-
-def _zone_name(cell: Any) -> str | None:
-    """The named zone that a DataFrame's times carry, from zoneinfo or pytz."""
-    zone = getattr(cell, "tzinfo", None)
-    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+def _price_list(prices: dict[Column, NDArray[np.float64]]) -> list[Price]:
+    by_area = {
+        area: values for column, values in prices.items() for area in column.areas or [column.name]
+    }
+    is_single = all((column.name, column.areas) == ("total", ()) for column in prices)
+    return [
+        None
+        if np.isnan(row).any()
+        else row[0]
+        if is_single
+        else dict(zip(by_area, row, strict=True))
+        for row in np.column_stack(list(by_area.values())).tolist()
+    ]

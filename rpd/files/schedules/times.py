@@ -36,11 +36,12 @@ def read_times(
     cells: Sequence[Any], places: Sequence[str], where: str, day_first: bool | None
 ) -> tuple[list[datetime], list[str]]:
     """A column of times, and a note if the order of day and month had to be inferred."""
-    readings, faults = {}, {}
+    readings, faults, distinct = {}, {}, {_key(cell): cell for cell in cells}
     for order in (True, False) if day_first is None else (day_first,):
         if order is False and day_first is None and _is_dotted(cells[0]):
             break  # no country writes 12.31.2025
-        times = [_moment(cell, order) for cell in cells]
+        known = {key: _moment(cell, order) for key, cell in distinct.items()}
+        times = [known[_key(cell)] for cell in cells]
         if None in times:
             faults[order] = [
                 f"{place}: {cell_text(cell)!r} is not a date and time; {_remedy(cell)}"
@@ -51,19 +52,23 @@ def read_times(
             readings[order] = [moment for moment in times if moment]
     if not readings:
         fewest = min(faults.values(), key=len)
-        raise InputError.listing(where, fewest)
+        raise InputError.listing(where, dict.fromkeys(fewest))
     first, *others = readings.values()
     if not others or others[0] == first:
         return first, []
     k = next(k for k, moment in enumerate(first) if moment != others[0][k])
     unbroken = [times for times in readings.values() if _skips_no_day(times)]
     if len(unbroken) != 1:
-        raise InputError(
-            f"{where}: {places[k]}: {cells[k]!r} may be {first[k]:%d %B} or {others[0][k]:%d %B}; "
-            "write dates as 2025-03-30, or set day_first"
-        )
+        doubt = f"{places[k]}: {cells[k]!r} may be {first[k]:%d %B} or {others[0][k]:%d %B}"
+        remedy = "write dates as 2025-03-30, or set day_first (--date-order)"
+        raise InputError.listing(where, [f"{doubt}; {remedy}"])
     note = f"{cells[k]!r} was read as {unbroken[0][k]:%d %B}, as only then do the days follow on."
     return unbroken[0], [note]
+
+
+def _key(cell: Any) -> Any:
+    """A long table repeats its texts. Times cannot be keys: the two 02:00 of autumn are equal."""
+    return cell if isinstance(cell, str) else id(cell)
 
 
 def _remedy(cell: Any) -> str:
@@ -107,7 +112,8 @@ def _parse(text: str, day_first: bool) -> datetime:
         return datetime.fromisoformat(text) if "T" in text[8:] else _date(text, day_first)
     hour, minute = int(found["hour"]), int(found["minute"])
     second = float((found["second"] or "0").replace(",", "."))
-    if hour > (12 if found["half"] else 23) or minute > 59 or second >= 60:
+    last_hour = 12 if found["half"] else 23 if minute or second else 24
+    if hour > last_hour or minute > 59 or second >= 60:
         raise ValueError(text)
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] in "Pp")

@@ -39,7 +39,7 @@ def test_a_nordic_spreadsheet_export(read):
     schedule = read(text, "utf-16")
     assert labels(schedule) == ["2025-02-01T00:00", "2025-02-01T00:15"]
     assert (schedule.hours, schedule.energy_prices) == ([0.25, 0.25], [-3.5, 0])
-    assert schedule.columns[0][1:] == ("load", "Ålesund")
+    assert schedule.columns[0][1:3] == ("load", "Ålesund")
     assert schedule.values.tolist() == [[1200.5], [1100]]
 
 
@@ -72,7 +72,7 @@ def test_spellings_of_a_time(read, text, meaning):
 
 
 @pytest.mark.parametrize(
-    "text", ["14:00", "7", "45721.5", "2025-02-30 01:00", "2025-01-01 24:00", "25-03-30 01:00", ""]
+    "text", ["14:00", "7", "45721.5", "2025-02-30 01:00", "2025-01-01 24:30", "25-03-30 01:00", ""]
 )
 def test_what_is_no_time_is_refused(read, text):
     with pytest.raises(InputError, match=r"day\.csv: line 2: .* is not a date and time"):
@@ -148,8 +148,8 @@ def test_the_resolution_may_change(read):
     [
         ("time,load:total\n", {}, "no periods"),
         ("time,laod:total\n2025-01-01,1\n", {}, "did you mean 'load:total'"),
-        ("time,price\n2025-01-01,1\n", {}, "column 'price' is unknown"),
-        ("time,load:A\n2025-01-01,\n", {}, "line 2, column 'load:A': the cell is empty"),
+        ("time,wind speed\n2025-01-01,1\n", {}, "column 'wind speed' is unknown"),
+        ("time,load:A\n2025-01-01,\n", {}, "column 'load:A' has no values"),
         ("time,load:A\n2025-01-01,1e300\n", {}, "too large"),
         ("time,minutes\n2025-01-01,0\n", {}, "line 2: minutes is 0"),
         ("time,minutes\n2025-01-01,5\n", {"minutes": 5}, "keep one"),

@@ -1,0 +1,53 @@
+"""Each period's grid, at its new set points, as a file of its own."""
+
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+from rpd.case import Case
+from rpd.errors import InputError
+from rpd.files.grids.save import SUFFIXES, check_destination, save_case
+from rpd.public.day import Day
+from rpd.store.period_file import FAILED
+
+
+def prepare_grids(folder: str) -> None:
+    """A place that cannot be written is refused before the run, not after it."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write here ({error.strerror}); name another folder"
+        ) from None
+
+
+def write_grids(
+    day: Day, case: Case, source: str, folder: str, file_format: str | None
+) -> tuple[int, list[str]]:
+    """`case` was read from `source`. Returns the number of files, and each note on them once."""
+    own = Path(source).suffix.lower()
+    suffix = f".{file_format}" if file_format else own if own in SUFFIXES else ".json"
+    notes, stale = dict[str, None](), 0
+    periods = zip(day.labels, file_stems(day.labels), day.periods["status"], strict=True)
+    for label, stem, status in periods:
+        path = Path(folder, stem + suffix)
+        if status == FAILED:
+            stale += path.exists()
+            continue
+        check_destination(path, source)
+        notes |= dict.fromkeys(save_case(day.result(label).apply(case), path, original=source))
+    if stale:
+        notes[f"For {stale:,} of the failed periods, {folder} holds an earlier run's grid."] = None
+    return len(day.labels) - day.failed, list(notes)
+
+
+def file_stems(labels: Sequence[str]) -> list[str]:
+    """Legal on Windows, and as the name of a MATLAB function, which a MATPOWER case is."""
+    times = [datetime.fromisoformat(label) for label in labels]
+    pattern = "grid_%Y%m%d_%H%M" + "%S" * any(moment.second for moment in times)
+    stems, seen = [], Counter[str]()
+    for stem in (f"{moment:{pattern}}" for moment in times):
+        seen[stem] += 1
+        stems.append(stem if seen[stem] == 1 else f"{stem}_{seen[stem]}")
+    return stems
