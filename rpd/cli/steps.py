@@ -54,6 +54,6 @@ def given_settings(args: Namespace) -> dict[str, Any]:
 def illustrate(result: "rpd.Result | rpd.Day", folder: str) -> str:
     from rpd.output.figures import save_figures
 
+    result.report(Path(folder, "report.html"))  # first, as a viewer may hold a figure open
     save_figures(result.figures(), folder)
-    result.report(Path(folder, "report.html"))
     return f"Saved the tables and figures in {folder}; open {Path(folder, 'report.html')}"

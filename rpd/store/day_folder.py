@@ -29,6 +29,10 @@ TABLE_FILES = {
     "studies": "studies.csv",
 }
 _PERIODS = "periods"
+_REREAD = (
+    ". An earlier release began this run, and read some grid files differently, such as CGMES. "
+    "If the file is the same, save the case as .json with that release, and resume from that"
+)
 
 
 class Folder:
@@ -101,10 +105,12 @@ class Folder:
         with suppress(OSError):  # making the folder reports that
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
-                if changed := _differences(self.manifest(), manifest["fingerprint"]):
+                stored = self.manifest()
+                if changed := _differences(stored, manifest["fingerprint"]):
+                    may_be_reread = stored["version"] == 1 and changed == ["case"]
                     raise InputError(
                         f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
-                        "name another folder, or delete this one"
+                        f"name another folder, or delete this one{_REREAD if may_be_reread else ''}"
                     )
             elif taken := names & {_PERIODS, "result.json", *TABLE_FILES.values()}:
                 raise InputError(

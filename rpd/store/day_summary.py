@@ -41,7 +41,7 @@ def summarise(
     """The table and the notes. What a period lacks is NaN, and a failed one lacks every number."""
     labels, hours = manifest["times"], np.array(manifest["hours"], float)
     rates = {name: np.full(len(labels), np.nan) for name in (*HEADLINE, "own_losses_mw")}
-    money = {name: np.full(len(labels), np.nan) for name in (*MONEY, "own_cost")}
+    money = {name: np.full(len(labels), np.nan) for name in (*MONEY, "own_cost", "added_cost")}
     statuses, messages, notes = [], [], _Notes()
     for k, summary in enumerate(summaries):
         statuses.append(summary["status"])
@@ -49,8 +49,9 @@ def summarise(
         notes.add(labels[k], summary["notes"])
         for name, column in rates.items():
             column[k] = summary.get(name)
+        amounts = {"added_cost": 0.0} | summary["money"] if "money" in summary else {}
         for name, column in money.items():
-            column[k] = summary.get("money", {}).get(name)
+            column[k] = amounts.get(name)
     prices, by_area = _energy_prices(manifest["energy_prices"])
     columns = {
         "time": _time_column(labels, manifest["timezone"]),
@@ -64,6 +65,7 @@ def summarise(
         "losses_saved_mwh": (rates["base_losses_mw"] - rates["losses_mw"]) * hours,
         "own_losses_mw": rates["own_losses_mw"],
         "period_own_cost": money["own_cost"] * hours,
+        "period_added_cost": money["added_cost"] * hours,
         **by_area.add_prefix("energy_price:"),
     }
     answered = int(np.isfinite(rates["price"]).sum())

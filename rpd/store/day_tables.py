@@ -52,7 +52,9 @@ class PeriodTables:
 
     def binding(self) -> Columns:
         columns = self._record.columns("binding")
-        return {"shadow_price": np.full(len(columns["limit"]), np.nan)} | columns  # version 1
+        rows = len(columns["limit"])
+        in_version_1 = {"shadow_price": [np.nan] * rows, "shadow_price_unique": [False] * rows}
+        return in_version_1 | columns
 
     def buses(self) -> Columns:
         return self._record.columns("buses")
@@ -70,11 +72,15 @@ class PeriodTables:
 
 
 class Layout(NamedTuple):
-    """A table's columns after `time`, and which of them hold numbers."""
+    """A table's columns after `time`, and which of them hold numbers or flags."""
 
     read: Callable[[PeriodTables], Columns]
     names: tuple[str, ...]
     numbers: tuple[str, ...]
+    flags: tuple[str, ...] = ()
+
+    def kind(self, name: str) -> type:
+        return float if name in self.numbers else bool if name in self.flags else object
 
 
 _RELAXED, _BINDING = ("original", "relaxed", "amount"), ("value", "bound")
@@ -87,8 +93,9 @@ LAYOUTS = {
     ),
     "binding": Layout(
         PeriodTables.binding,
-        ("element", "limit", *_BINDING, "unit", "shadow_price"),
+        ("element", "limit", *_BINDING, "unit", "shadow_price", "shadow_price_unique"),
         (*_BINDING, "shadow_price"),
+        ("shadow_price_unique",),
     ),
     "studies": Layout(PeriodTables.studies, ("study", "summary"), ()),
 }

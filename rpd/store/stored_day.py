@@ -72,7 +72,7 @@ class StoredDay:
         `own_cost` and `own_losses_mwh` are there only if all those periods have them.
         """
         answered = self.periods[self.periods["status"] != FAILED]
-        columns = {"hours": "hours", **{name: f"period_{name}" for name in MONEY}}
+        columns = {"hours": "hours", **{name: f"period_{name}" for name in (*MONEY, "added_cost")}}
         columns |= {name: name for name in ("losses_saved_mwh", "mvarh")}
         amounts = {name: answered[column] for name, column in columns.items()}
         amounts["losses_mwh"] = answered["losses_mw"] * answered["hours"]
@@ -183,12 +183,11 @@ class StoredDay:
             columns = layout.read(period)
             numbers += [number] * len(columns[layout.names[0]])
             for column in layout.names:
-                kind = float if column in layout.numbers else object
-                parts[column].append(np.array(columns[column], kind))
+                parts[column].append(np.array(columns[column], layout.kind(column)))
         table = {"time": self.periods["time"].array.take(numbers)}
         for column in layout.names:
-            kind = float if column in layout.numbers else object
-            table[column] = np.concatenate([np.empty(0, kind), *parts.pop(column, [])])
+            nothing = np.empty(0, layout.kind(column))
+            table[column] = np.concatenate([nothing, *parts.pop(column, [])])
         return pd.DataFrame(table)
 
     def _find(self, time: Any) -> int:

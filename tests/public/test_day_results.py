@@ -68,7 +68,7 @@ def test_long_tables_hold_each_result(day):
     assert setpoints.equals(result.setpoints[setpoints.columns])
     binding = day.binding.query("time == @time").drop(columns="time").reset_index(drop=True)
     assert len(binding)
-    assert binding[result.binding.columns].equals(result.binding)
+    assert binding.equals(result.binding)
 
 
 def test_the_double_hour_is_asked_for_by_its_offset():

@@ -35,6 +35,9 @@ def test_it_opens(tmp_path):
     assert result.price == pytest.approx(pd.read_csv(STORED / "summary.csv")["price"][0])
     assert result.income / 4 == pytest.approx(day.totals["payment"])
     assert result.income > 0
+    assert day.binding["shadow_price"].isna().all()
+    assert (day.totals["added_cost"], day.settings.congestion) == (0, "least-overload")
+    assert day.warnings[-1].startswith("This day was solved by an earlier release")
     day.report(tmp_path / "day.html")
     assert f"{result.price:.4f}" in (tmp_path / "day.html").read_text(encoding="utf-8")
 
@@ -77,6 +80,8 @@ def test_once_resumed_it_notices_what_version_1_did_not_know(tmp_path):
     case = rpd.load_case(UNFINISHED / "grid.raw")
     with pytest.raises(rpd.InputError, match="differs in its settings;"):
         resume(tmp_path, mbase_as_rating=True)
+    with pytest.raises(rpd.InputError, match=r"differs in its case;.* save the case as \.json"):
+        resume(tmp_path, case.with_unit(case.units[0].name, p_mw=99.0))
     resume(tmp_path)
     with pytest.raises(rpd.InputError, match="differs in its case;"):
         resume(tmp_path, case.with_unit(case.units[0].name, mbase_mva=210.0))
