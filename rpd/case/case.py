@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rpd.case.elements import TABLES, Branch, Bus, Load, Shunt, Unit
-from rpd.case.validation import is_number, reference_problems, table_problems
+from rpd.case.validation import is_number, is_off, reference_problems, table_problems
 from rpd.errors import InputError, suggestion
 
 
@@ -44,6 +44,8 @@ class Case:
         changed = copy.copy(self)
         changed.__dict__.update(changes)
         changed._freeze_and_check(changes.keys() & TABLES.keys())
+        if "buses" in changes and _off_buses(self) - _off_buses(changed):
+            changed._freeze_and_check(TABLES)  # what stands at those was not checked in full
         return changed
 
     def with_bus(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
@@ -100,11 +102,15 @@ class Case:
         bus_names = {str(bus.name) for bus in self.buses if isinstance(bus, Bus)}
         for table in TABLES:
             if table in changed:
-                problems += table_problems(table, getattr(self, table))
+                problems += table_problems(table, getattr(self, table), _off_buses(self))
             if table in changed or "buses" in changed:
                 problems += reference_problems(table, getattr(self, table), bus_names)
         if problems:
             raise InputError.listing(str(self.name), problems)
+
+
+def _off_buses(case: Case) -> set[str]:
+    return {str(bus.name) for bus in case.buses if isinstance(bus, Bus) and is_off(bus, ())}
 
 
 def _check_fields(what: str, record_type: type, changes: Iterable[str]) -> None:

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import fields
 from functools import cache
 from numbers import Integral, Real
 from typing import Any, cast
 
-from rpd.case.elements import TABLES, UNIT_KINDS, Branch, Element, Shunt, Unit
+from rpd.case.elements import TABLES, UNIT_KINDS, Branch, Bus, Element, Shunt, Unit
 
 MAX_BUSES = 100_000
 MAX_ELEMENTS = 500_000
@@ -35,7 +35,7 @@ def is_number(value: object) -> bool:
     return is_real and abs(cast(float, value)) < math.inf
 
 
-def _is_quantity(value: Any) -> bool:
+def is_quantity(value: Any) -> bool:
     return is_number(value) and abs(value) < _LARGEST_NUMBER
 
 
@@ -48,10 +48,10 @@ _BY_TYPE: dict[object, tuple[Callable[[Any], bool], str]] = {
     str: (lambda value: isinstance(value, str), "text"),
     bool: (_is_truth_value, "true or false"),
     int: (lambda value: isinstance(value, Integral), "a whole number"),
-    float: (_is_quantity, "a finite number"),
-    float | None: (lambda value: value is None or _is_quantity(value), "a finite number"),
+    float: (is_quantity, "a finite number"),
+    float | None: (lambda value: value is None or is_quantity(value), "a finite number"),
     tuple[float, ...]: (
-        lambda value: isinstance(value, tuple) and all(map(_is_quantity, value)),
+        lambda value: isinstance(value, tuple) and all(map(is_quantity, value)),
         "a list of finite numbers",
     ),
 }
@@ -69,7 +69,28 @@ def _field_rules(element_type: type[Element]) -> list[tuple[str, Any, Callable[[
     ]
 
 
-def _field_problems(element: Element) -> Iterator[str]:
+def buses_of(element: Element) -> tuple[str, ...]:
+    if isinstance(element, Branch):
+        return element.from_bus, element.to_bus
+    return () if isinstance(element, Bus) else (element.bus,)
+
+
+def is_off(element: Element, off_buses: Collection[str]) -> bool:
+    """Out of service, or at a bus that is. Such an element's values refuse nothing."""
+    if not (_is_truth_value(element.in_service) and element.in_service):
+        return True
+    return bool(off_buses) and any(str(bus) in off_buses for bus in buses_of(element))
+
+
+def size_problem(table: str, count: int) -> str | None:
+    """Readers ask this as they count, before they build anything."""
+    limit = MAX_BUSES if table == "buses" else MAX_ELEMENTS
+    return (
+        f"the {table} are past the limit of {limit:,}; reduce the grid" if count > limit else None
+    )
+
+
+def _field_problems(element: Element, off: bool) -> Iterator[str]:
     element_type: type = type(element)
     for name, default, accepts, wanted in _field_rules(element_type):
         value = getattr(element, name)
@@ -77,15 +98,19 @@ def _field_problems(element: Element) -> Iterator[str]:
             continue
         if not accepts(value):
             yield f"{name} is {value!r}; give {wanted}"
+        elif off:
+            continue
         elif name in _POSITIVE and value <= 0:
             yield f"{name} is {value!r}; give a number above 0, or leave it out"
         elif name in _NOT_NEGATIVE and value < 0:
             yield f"{name} is {value!r}; give 0 or more"
 
 
-def _consistency_problems(element: Element) -> Iterator[str]:
+def _consistency_problems(element: Element, off: bool) -> Iterator[str]:
     if not element.name.strip():
         yield "the name is empty; give it one"
+    if off:
+        return
     for low_name, high_name in _RANGES:
         low, high = getattr(element, low_name, None), getattr(element, high_name, None)
         if low is not None and high is not None and low > high:
@@ -102,13 +127,12 @@ def _consistency_problems(element: Element) -> Iterator[str]:
         yield "a round-rotor unit needs rating_mva"
 
 
-def table_problems(table: str, elements: Sequence[Any]) -> Iterator[str]:
+def table_problems(table: str, elements: Sequence[Any], off_buses: set[str]) -> Iterator[str]:
     """The faults that one table shows by itself."""
     element_type = TABLES[table]
     noun = element_type.__name__.lower()
-    limit = MAX_BUSES if table == "buses" else MAX_ELEMENTS
-    if len(elements) > limit:
-        yield f"{len(elements):,} {table} is past the limit of {limit:,}; reduce the grid"
+    if too_many := size_problem(table, len(elements)):
+        yield too_many
         return
     names: Counter[str] = Counter()
     for element in elements:
@@ -116,7 +140,8 @@ def table_problems(table: str, elements: Sequence[Any]) -> Iterator[str]:
             yield f"{table} holds {element!r}; give rpd.{element_type.__name__} objects"
             continue
         names[str(element.name)] += 1
-        for problem in list(_field_problems(element)) or _consistency_problems(element):
+        off = is_off(element, off_buses)
+        for problem in list(_field_problems(element, off)) or _consistency_problems(element, off):
             yield f"{noun} {element.name!r}: {problem}"
     for name, count in names.items():
         if count > 1:

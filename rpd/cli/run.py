@@ -15,7 +15,10 @@ def add_arguments(command: ArgumentParser) -> None:
         "--out", type=path_name, metavar="DIR", help="save tables, figures and report here"
     )
     command.add_argument(
-        "--save-case", type=path_name, metavar="FILE", help="write the new grid: .m, .raw or .json"
+        "--save-case",
+        type=path_name,
+        metavar="FILE",
+        help="write the new grid: an edited copy of the input, or else .m, .raw or .json",
     )
     add_settings(command)
 
@@ -30,7 +33,7 @@ def answer(args: Namespace) -> Answer:
         spare_others(args.out, MANIFEST)
         prepare_folder(args.out)
     if args.save_case:
-        check_destination(args.save_case, source=args.case)
+        check_destination(args.save_case, args.case)
         if args.out and Path(args.save_case).resolve() == Path(args.out, MANIFEST).resolve():
             raise rpd.InputError(f"{args.save_case}: the result goes there; name another file")
     result = rpd.predispatch(case, progress=True, **settings)
@@ -38,8 +41,9 @@ def answer(args: Namespace) -> Answer:
     if args.out:
         result.save(args.out)
         lines.append(illustrate(result, args.out))
-    notes = rpd.save_case(result.apply(case), args.save_case) if args.save_case else ()
+    notes: tuple[str, ...] = ()
     if args.save_case:
+        notes = rpd.save_case(result.apply(case), args.save_case, original=args.case)
         lines += [f"Wrote {args.save_case}", *(f"Note: {note}" for note in notes)]
     return Answer(
         lambda: "\n".join([str(result), *lines]),

@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from rpd.errors import InputError
@@ -13,11 +14,13 @@ from rpd.errors import InputError
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 
+Splice = tuple[int, int, str]  # the text that takes the place of a span
+
 _MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
 _CODE_PAGES = {"cp1252": "Windows", "cp850": "DOS", "mac_roman": "Mac"}
@@ -31,8 +34,9 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         if Path(path).is_dir():
             raise InputError(f"{path}: this is a folder; name a file")
         with open(path, "rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            too_large = size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(-1 if size else MAX_FILE_BYTES + 1)
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -71,18 +75,7 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
     A byte-order mark wins, then `encoding`, then UTF-8. A legacy code page is taken only where
     exactly one of them turns every byte outside ASCII into a Nordic letter.
     """
-    notes = []
-    chosen = _marked_encoding(data) or encoding or _unmarked_utf16(data)
-    if chosen is None and not _CONTROL.search(data[:4096].decode("latin-1")):
-        try:
-            data.decode("utf-8")
-        except UnicodeDecodeError as error:
-            chosen = _nordic_code_page(data, where, error.start)
-            word = _word_at(data, error.start).decode(chosen)
-            notes.append(
-                f"{Path(where).name} is not UTF-8 and was read as {chosen}, which gives "
-                f"{word!r}; if that is wrong, give its encoding."
-            )
+    chosen, notes = _encoding_of(data, where, encoding)
     try:
         text = data.decode(chosen or "utf-8", "strict" if chosen else "replace")
     except (LookupError, TypeError):
@@ -103,6 +96,44 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
     if not text.strip():
         raise InputError(f"{where}: the file is empty; save or export it again")
     return unicodedata.normalize("NFC", text), notes
+
+
+def verbatim(data: bytes, where: str) -> tuple[str, str]:
+    """The text with its mark and line ends, and an encoding that turns it back into `data`."""
+    try:
+        encoding = _encoding_of(data, where, None)[0] or "utf-8"
+        return data.decode(encoding), encoding
+    except (InputError, UnicodeError):  # any code page comes through this one unharmed
+        return data.decode("latin-1"), "latin-1"
+
+
+def plain_line_ends(text: str) -> str:
+    """Verbatim text as readers expect it, with every character still at its offset."""
+    text = text.replace("\r\r\n", "  \n").replace("\r\n", " \n").replace("\r", "\n")
+    return text.replace("\ufeff", " ").replace("\x1a", " ")
+
+
+def spliced(text: str, splices: Iterable[Splice]) -> str:
+    pieces, done = [], 0
+    for start, end, new in sorted(splices):
+        pieces += [text[done:start], new]
+        done = end
+    return "".join([*pieces, text[done:]])
+
+
+def _encoding_of(data: bytes, where: str, encoding: str | None) -> tuple[str | None, list[str]]:
+    chosen = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    if chosen is None and not _CONTROL.search(data[:4096].decode("latin-1")):
+        try:
+            data.decode("utf-8")
+        except UnicodeDecodeError as error:
+            chosen = _nordic_code_page(data, where, error.start)
+            word = _word_at(data, error.start).decode(chosen)
+            return chosen, [
+                f"{Path(where).name} is not UTF-8 and was read as {chosen}, which gives "
+                f"{word!r}; if that is wrong, give its encoding."
+            ]
+    return chosen, []
 
 
 def _marked_encoding(data: bytes) -> str | None:

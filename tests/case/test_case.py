@@ -153,3 +153,13 @@ def test_the_wind_case_differs_from_the_nordic_44_in_four_units():
     assert (plain.branches, plain.loads) == (windy.branches, windy.loads)
     changed = {b.name: b.kind for a, b in zip(plain.units, windy.units, strict=True) if a != b}
     assert changed == dict.fromkeys(["G3249-7", "G6500-3", "G6700-2", "G7100-3"], "wind")
+
+
+def test_the_data_of_an_element_that_is_off_refuses_nothing():
+    odd = {"p_min_mw": 10, "p_max_mw": 0, "v_set_pu": 0}
+    units = [Unit("idle", "a", in_service=False, **odd), Unit("stranded", "b", **odd)]
+    case = rpd.Case(buses=[Bus("a"), Bus("b", vm_pu=0, in_service=False)], units=units)
+    with pytest.raises(rpd.InputError, match="unit 'idle': v_set_pu is 0"):
+        case.with_unit("idle", in_service=True)
+    with pytest.raises(rpd.InputError, match="unit 'stranded': v_set_pu is 0"):
+        case.with_bus("b", in_service=True, vm_pu=1)

@@ -9,6 +9,7 @@ import pytest
 import rpd
 
 DATA = Path(__file__).parents[1] / "data"
+FJORD = (DATA / "fjord.raw").read_text(encoding="utf-8")
 
 
 def edited(folder, name, *replacements, encoding="utf-8"):
@@ -19,6 +20,11 @@ def edited(folder, name, *replacements, encoding="utf-8"):
         text = text.replace(old, new, 1)
     (folder / name).write_bytes(text.encode(encoding))
     return folder / name
+
+
+def load_text(path, text):
+    path.write_text(text, encoding="utf-8")
+    return rpd.load_case(path)
 
 
 def refusal(source, **options):

@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
 from statistics import mean
 from typing import Any
 
-from rpd.case import Branch, Bus, Case, Shunt, Unit
+from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.files.grids.notes import Notes
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, find_topology
 
@@ -35,8 +35,8 @@ class Export:
         for name, number in self.number.items():
             if name != str(number):
                 self.notes.add("Buses without a usable number got one", f"{name} = {number}")
-        self.shunts = [self._live(shunt) for shunt in case.shunts]
-        self.loads = [self._live(load) for load in case.loads]
+        self.shunts = [self._live(shunt) for shunt in case.shunts if not shunt.is_load]
+        self.loads = [self._live(load) for load in (*case.loads, *self._impedance_loads())]
         self.units = [self._live(unit) for unit in case.units]
         self.branches = [self._solvable(branch) for branch in case.branches]
         self.bus_type = {bus.name: PQ if bus.name in self._node else ISOLATED for bus in case.buses}
@@ -72,18 +72,35 @@ class Export:
         bare: dict[str, Any] = dict.fromkeys(_END_SHUNTS, 0.0)
         return replace(branch, b_pu=branch.b_pu - 2 * half, **bare)
 
+    def with_reactance(self, branch: Branch) -> Branch:
+        x_pu = _SWITCH_REACTANCE * self.case.base_mva / BASE_MVA
+        self.notes.add(f"Branches with no reactance got x = {x_pu:g} p.u.", branch.name)
+        return replace(branch, x_pu=x_pu)
+
+    def _impedance_loads(self) -> Iterator[Load]:
+        """As shunts they would count as losses."""
+        voltage = {bus.name: bus.vm_pu for bus in self.case.buses}
+        for shunt in (shunt for shunt in self.case.shunts if shunt.is_load):
+            kind = (
+                "Loads of constant impedance draw constant power, their value at the stored voltage"
+            )
+            self.notes.add(kind, shunt.name)
+            square = voltage[shunt.bus] ** 2
+            p_mw, q_mvar = shunt.g_mw * square, -shunt.b_mvar * square
+            yield Load(shunt.name, shunt.bus, p_mw=p_mw, q_mvar=q_mvar, in_service=shunt.in_service)
+
     def _live(self, element: Any) -> Any:
         return element if element.bus in self._node else replace(element, in_service=False)
 
     def _solvable(self, branch: Branch) -> Branch:
         if branch.from_bus not in self._node or branch.to_bus not in self._node:
             branch = replace(branch, in_service=False)
-        to_case_base = self.case.base_mva / BASE_MVA
-        if abs(complex(branch.r_pu, branch.x_pu)) >= SWITCH_IMPEDANCE * to_case_base:
+        if branch.ratio <= 0:  # only one that is off can have that
+            branch = replace(branch, ratio=1.0)
+        least = SWITCH_IMPEDANCE * self.case.base_mva / BASE_MVA
+        if abs(complex(branch.r_pu, branch.x_pu)) >= least:
             return branch
-        x_pu = _SWITCH_REACTANCE * to_case_base
-        self.notes.add(f"Branches with no impedance got x = {x_pu:g} p.u.", branch.name)
-        return replace(branch, r_pu=0.0, x_pu=x_pu)
+        return self.with_reactance(replace(branch, r_pu=0.0))
 
     def _hold_voltages(self, reference_nodes: set[int]) -> dict[int, float]:
         """Set the bus types. Buses joined by switches must agree on their voltage."""

@@ -1,11 +1,16 @@
 """A case under construction: it hands out names, and gathers notes and problems."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+from rpd.case.elements import TABLES
+from rpd.case.validation import buses_of, is_off, is_quantity
 from rpd.errors import InputError
 from rpd.files.grids.notes import Notes
 from rpd.files.grids.start_angles import consistent_angles
+
+STRAY_NOTE = "Elements out of service at unknown buses are left out"
 
 
 @dataclass
@@ -21,7 +26,7 @@ class Draft:
     loads: list[Load] = field(default_factory=list)
     units: list[Unit] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    _notes: Notes = field(default_factory=Notes)
+    notes: Notes = field(default_factory=Notes)
     _copies: dict[str, int] = field(default_factory=dict)
 
     def claim(self, wanted: str) -> str:
@@ -35,7 +40,7 @@ class Draft:
 
     def note(self, kind: str, *names: str) -> None:
         """Record an approximation. All elements of one kind end up in one note."""
-        self._notes.add(kind, *names)
+        self.notes.add(kind, *names)
 
     def add_fixed_injection(
         self, name: str, bus: str, drawn: complex, in_service: bool, kind: str
@@ -51,6 +56,7 @@ class Draft:
 
     def finish(self) -> Case:
         """The case, or one error with the reader's problems and the case's own."""
+        self._forgive_what_is_off()
         try:
             case = Case(
                 base_mva=self.base_mva,
@@ -60,7 +66,7 @@ class Draft:
                 shunts=self.shunts,
                 loads=self.loads,
                 units=self.units,
-                notes=self._notes.texts(),
+                notes=self.notes.texts(),
             )
         except InputError as error:
             raise InputError.listing(self.where, [*self.problems, *error.problems]) from None
@@ -68,6 +74,26 @@ class Draft:
             raise InputError.listing(self.where, self.problems)
         buses = consistent_angles(case.buses, case.branches)
         return case if buses == self.buses else case.replace(buses=buses)
+
+    def _forgive_what_is_off(self) -> None:
+        known = {bus.name for bus in self.buses}
+        off_buses = {bus.name for bus in self.buses if not bus.in_service}
+        for table in TABLES:
+            kept = []
+            for element in getattr(self, table):
+                if not is_off(element, off_buses):
+                    kept.append(element)
+                elif element.in_service or known.issuperset(buses_of(element)):
+                    kept.append(_with_finite_numbers(element))
+                else:
+                    self.note(STRAY_NOTE, element.name)
+            setattr(self, table, kept)
+
+
+def _with_finite_numbers(element: Any) -> Any:
+    values = ((each, getattr(element, each.name)) for each in fields(element))
+    unusable = (each for each, v in values if isinstance(v, float) and not is_quantity(v))
+    return replace(element, **{each.name: each.default for each in unusable})
 
 
 def if_positive(value: float | None) -> float | None:

@@ -8,14 +8,14 @@ from typing import Any
 from rpd.case import Case
 from rpd.errors import InputError, suggestion
 from rpd.files.grids import native
-from rpd.files.text import check_unpacked_size, decode, read_bytes
+from rpd.files.grids.powsybl.source import format_of
+from rpd.files.text import decode, read_bytes
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel carries the cases inside the package; a checkout keeps them beside it.
 EMBEDDED = _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parent / "cases"
 
-# powerio opens these itself: they are binary, or XML that declares its own encoding.
-_SELF_DESCRIBING = (".zip", ".pwb", ".xml", ".xiidm", ".iidm")
+MAX_RECORDS = 3_000_000  # more than the largest case has; each costs memory before it is judged
 
 
 def embedded_names() -> list[str]:
@@ -52,7 +52,7 @@ def _read(source: Any, encoding: str | None) -> Case:
     if isinstance(source, Mapping):
         from rpd.files.grids.matpower.pypower import read_pypower
 
-        return read_pypower(source)
+        return _checked(read_pypower(source))
     raise InputError(
         f"cannot load a case from a {type(source).__name__}; give an embedded name, a path, "
         "a pandapower net or a PYPOWER dict"
@@ -68,15 +68,17 @@ def _read_path(path: Path, encoding: str | None) -> Case:
             f"grid file, or an embedded case: {', '.join(names)}"
         )
     notes: list[str] = []
-    if path.is_dir():
-        if not (any(path.glob("*EQ*.xml")) or os.path.isfile(path / "buses.csv")):
+    if format_of(path):
+        from rpd.files.grids.powsybl.read import read_powsybl
+
+        case = _checked(read_powsybl(path, encoding))
+    elif path.is_dir():
+        if not os.path.isfile(path / "buses.csv"):
             raise InputError(
                 f"{where}: a folder with neither CGMES nor PyPSA files; name the grid file in it"
             )
         case = _read_other(path, path)
-    elif (data := read_bytes(path)) and path.suffix.lower() in _SELF_DESCRIBING:
-        if data.startswith(b"PK"):
-            check_unpacked_size(data, where)
+    elif (data := read_bytes(path)) and path.suffix.lower() == ".pwb":
         case = _read_other(path, path)
     elif data.startswith(b"MATLAB"):
         raise InputError(f"{where}: a binary MAT-file; write it as .m with MATPOWER's savecase")
@@ -88,14 +90,16 @@ def _read_path(path: Path, encoding: str | None) -> Case:
 
 def _read_text(text: str, path: Path) -> Case:
     where, suffix = str(path), path.suffix.lower()
+    if max(text.count("\n"), text.count("{") + text.count("[")) > MAX_RECORDS:
+        raise InputError(f"{where}: past the limit of {MAX_RECORDS:,} lines or records; reduce it")
     if suffix == ".m":
         from rpd.files.grids.matpower.read import read_matpower
 
-        return read_matpower(text, where)
+        return _checked(read_matpower(text, where))
     if suffix == ".raw":
         from rpd.files.grids.psse.read import read_raw
 
-        return read_raw(text, where)
+        return _checked(read_raw(text, where))
     if suffix == ".json" or text.lstrip().startswith("{"):
         document = native.parse_json(text, where)
         if native.is_native(document):
@@ -110,4 +114,10 @@ def _read_text(text: str, path: Path) -> Case:
 def _read_other(source: str | Path, path: Path) -> Case:
     from rpd.files.grids.powerio.other_formats import read_other
 
-    return read_other(source, str(path))
+    return _checked(read_other(source, str(path)))
+
+
+def _checked(case: Case) -> Case:
+    from rpd.files.grids.stored_solution import checked
+
+    return checked(case)

@@ -1,6 +1,7 @@
 """rpd's own case format: JSON with one element a line, and defaults left out."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import MISSING, fields
@@ -8,6 +9,7 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.case.elements import TABLES, Element
+from rpd.case.validation import size_problem
 from rpd.errors import InputError, suggestion
 
 FORMAT = "rpd-case"
@@ -15,6 +17,7 @@ VERSION = 2  # 2 added warnings, emergency limits, MBASE and is_load; a version 
 _HEADER = ("name", "base_mva", "frequency_hz", "source", "notes", "warnings")
 _KEYS = ("format", "version", *_HEADER, *TABLES)
 _REQUIRED_KEYS = ("format", "version", "base_mva", "buses")
+_TABLE_TEXT = re.compile(rf'"({"|".join(TABLES)})"\s*:\s*\[[^\]]*')
 
 
 class _Object(dict[str, Any]):
@@ -36,6 +39,9 @@ def case_to_text(case: Case) -> str:
 
 
 def parse_json(text: str, where: str) -> Any:
+    for table in _TABLE_TEXT.finditer(text):
+        if too_many := size_problem(table[1], text.count('"name"', *table.span())):
+            raise InputError(f"{where}: {too_many}")
     try:
         return json.loads(text, object_pairs_hook=_Object)
     except json.JSONDecodeError as error:

@@ -1,57 +1,121 @@
-"""The way back to a file."""
+"""The way back to a file: an edit of the original, or a conversion."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
-from rpd.files.grids.differences import unwritten_differences
-from rpd.files.grids.load import load_case
-from rpd.files.grids.native import case_to_text
+from rpd.files.grids import native
+from rpd.files.grids.load import embedded_names
+from rpd.files.text import read_bytes, verbatim
 
 SUFFIXES = (".json", ".m", ".raw")
+_NEVER_READ = {
+    ".m": "costs, bus names, zones and angle limits",
+    ".raw": "names, zones, machine impedances, control settings and area interchange",
+}
+
+_Path = str | os.PathLike[str]
+_Editor = Callable[[Case, Path], tuple[bytes, list[str]]]
 
 
-def save_case(
-    case: Case, path: str | os.PathLike[str], *, original: str | os.PathLike[str] | None = None
-) -> tuple[str, ...]:
+def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tuple[str, ...]:
     """Write a case as rpd's JSON (.json), MATPOWER (.m) or PSS/E 33 (.raw).
 
-    Returns notes on what the format could not carry as it stands. JSON carries everything.
+    `original` is the file that the case was read from. If `path` has its format, the new file is
+    a copy in which only set points, device positions, loads and the stored solution change.
+
+    Returns notes on what the file could not carry as it stands. JSON carries everything.
     """
     if not isinstance(case, Case) or not isinstance(path, str | os.PathLike):
         raise InputError("save_case takes a case, then a path")
-    check_destination(path)
-    suffix, notes = Path(path).suffix.lower(), list[str]()
-    if original is not None and Path(original).suffix.lower() == suffix != ".json":
-        notes = unwritten_differences(load_case(original), case, str(original))
-    if suffix == ".json":
-        text, lost = case_to_text(case), list[str]()
-    elif suffix == ".m":
-        from rpd.files.grids.matpower.write import matpower_text
-
-        text, lost = matpower_text(case, Path(path).stem)
+    source, target = _source(original), Path(path)
+    _check_format(target, source)
+    content: str | bytes
+    if source and (edit := _editor(source, target)):
+        content, notes = edit(case, source)
     else:
-        from rpd.files.grids.psse.write import raw_text
+        content, notes = _converted(case, target)
+        notes = [*_left_in(source), *notes]
+    if target.suffix.lower() == ".m":
+        from rpd.files.grids.matpower.write import function_name
 
-        text, lost = raw_text(case)
-    write_atomically(path, text)
-    return (*notes, *lost)
+        if (legal := function_name(target.stem)) != target.stem:
+            notes.append(f"MATLAB can call this file only under a name such as {legal}.m.")
+    write_atomically(path, content)
+    return tuple(notes)
 
 
-def check_destination(path: str | os.PathLike[str], source: str | None = None) -> None:
-    """Refuse a name that `save_case` cannot write, or that is the `source` file itself."""
-    target = Path(path)
-    if target.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: cannot tell the format; end the name in {', '.join(SUFFIXES)}")
-    if source is None:
-        return
+def default_suffix(original: _Path | None) -> str:
+    """The suffix under which a case keeps its original's format, or else that of rpd's own."""
+    source = _source(original)
+    return source.suffix.lower() if source and _editor(source, source) else ".json"
+
+
+def check_destination(path: _Path, original: _Path) -> None:
+    """Refuse a name that `save_case` cannot write, or that is the original itself."""
+    source, target = _source(original), Path(path)
+    _check_format(target, source)
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {target.parent} does not exist; make it first")
-    if target.exists() and os.path.exists(source) and target.samefile(source):
+    if source and target.exists() and target.samefile(source):
         raise InputError(f"{path}: is the case that was read, and would be lost; name a new file")
+
+
+def _source(original: _Path | None) -> Path | None:
+    if original is None or (isinstance(original, str) and original in embedded_names()):
+        return None
+    if not isinstance(original, str | os.PathLike):
+        raise InputError("original takes the path of the file that the case was read from")
+    if not os.path.exists(original):
+        raise InputError(f"{original}: no such file; give the one that the case was read from")
+    return Path(original)
+
+
+def _check_format(target: Path, source: Path | None) -> None:
+    if target.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{target}: cannot tell the format; end the name in {', '.join(SUFFIXES)}")
+
+
+def _editor(source: Path, target: Path) -> _Editor | None:
+    suffix = target.suffix.lower()
+    if suffix == source.suffix.lower() and suffix in (".m", ".raw"):
+        from rpd.files.grids.edit import edited_text
+
+        return edited_text
+    return None
+
+
+def _converted(case: Case, target: Path) -> tuple[str, list[str]]:
+    if target.suffix.lower() == ".m":
+        from rpd.files.grids.matpower.write import matpower_text
+
+        return matpower_text(case, target.stem)
+    if target.suffix.lower() == ".raw":
+        from rpd.files.grids.psse.write import raw_text
+
+        return raw_text(case)
+    return native.case_to_text(case), []
+
+
+def _left_in(source: Path | None) -> list[str]:
+    if source is None or _holds(source, native.FORMAT):
+        return []
+    examples = _NEVER_READ.get(source.suffix.lower(), "costs, control settings and descriptions")
+    return [
+        f"This is a conversion of {source.name}. What rpd does not read is lost, such as "
+        f"{examples}, and what it approximates stays approximate."
+    ]
+
+
+def _holds(source: Path, mark: str) -> bool:
+    """Whether it is JSON with the text `mark`, which tells one program's from another's."""
+    if source.suffix.lower() != ".json" or source.is_dir():
+        return False
+    return f'"{mark}"' in verbatim(read_bytes(source), str(source))[0]
 
 
 def update_pandapower(net: Any, case: Case) -> Any:

@@ -97,3 +97,62 @@ def test_faults_in_a_pypower_dict():
     assert "'gen' is not a table" in str(refusal(ppc | {"gen": 3}))
     ppc["branch"][2, 3] = np.nan
     assert "branch[2]: branch column 4 is 'nan'" in str(refusal(ppc))
+
+
+def with_table(folder, text):
+    return rpd.load_case(edited(folder, "fjord.m", ("mpc.dcline", f"{text}\nmpc.dcline")))
+
+
+def test_a_closed_switch_joins_its_buses(tmp_path):
+    ppc = plain_ppc(matpower_file("case9"))
+    case = rpd.load_case(ppc | {"switch": [[5, 7, 0, 0, 1, 0, 1], [4, 8, 0, 0, 0, 0, 1]]})
+    ppc["branch"][:, :2][ppc["branch"][:, :2] == 7] = 5
+    ppc["bus"][4, 2:4] += ppc["bus"][6, 2:4]
+    ppc["bus"][6, 1] = 4
+    assert losses(case) == pytest.approx(pypower_losses(ppc), abs=1e-6)
+    switch = with_table(tmp_path, "mpc.switch = [20 40 0 0 1 0 1];").branches[-1]
+    assert switch == rpd.Branch("SW20-40-1", "20", "40")
+
+
+def test_every_table_is_used_noted_or_refused(tmp_path):
+    store = with_table(tmp_path, f"mpc.storage = [30 -5 1 {'0 ' * 13} 1];").loads[-1]
+    assert store == rpd.Load("ST30-1", "30", p_mw=-5, q_mvar=1, scalable=False)
+    case = with_table(tmp_path, "mpc.svc = [30 1];\nmpc.if.map = [1 2];\nmpc.gencost = [2 0];")
+    assert "Tables that rpd does not know are left out: svc, if.map." in case.notes
+    ppc = plain_ppc(matpower_file("case9"))
+    ppc["gen"][1, 11], ppc["branch"][0, 12] = 100, 30
+    assert rpd.load_case(ppc | {"tcsc": np.ones((1, 3)), "ssc": np.ones((0, 3))}).notes == (
+        "Sloped capability curves (PC1, PC2) are not used: bus 2.",
+        "Tables that rpd does not know are left out: tcsc.",
+        "Limits on the angle across a branch are not enforced.",
+    )
+
+
+def test_a_dc_line_delivers_its_flow_less_its_losses(tmp_path):
+    case = rpd.load_case(edited(tmp_path, "fjord.m", ("9.5", "0"), ("0.5\t0;", "1\t0.01;")))
+    assert named(case.loads)["DC10-40-1-to"].p_mw == pytest.approx(-8.9)
+
+
+@pytest.mark.parametrize("bus", [20, 30])
+def test_a_dispatchable_load_keeps_its_q_and_sells_nothing(tmp_path, bus):
+    row = f"mpc.gen = [\n{bus} -20 -10 0 -10 1.01 100 1 0 -20;"
+    case = rpd.load_case(edited(tmp_path, "fjord.m", ("mpc.gen = [", row)))
+    point = rpd.predispatch(case).setpoints.loc[f"G{bus}-1"]
+    assert (point.p_mw, point.q_mvar, point.sells) == (-20, pytest.approx(-10), False)
+
+
+@pytest.mark.parametrize(
+    ("table", "row"),
+    [
+        ("gen", "20 NaN 0 -5 5 -1 0 {} 2 5.4"),
+        ("gen", "99 1 0 5 -5 1 100 {} 2 0"),
+        ("branch", "30 30 0 Inf 0 -5 0 0 -1 0 {} -360 360"),
+    ],
+)
+def test_a_row_that_is_off_refuses_nothing(tmp_path, table, row):
+    def with_status(status):
+        opening = f"mpc.{table} = ["
+        return edited(tmp_path, "fjord.m", (opening, f"{opening}{row.format(status)};"))
+
+    assert losses(rpd.load_case(with_status(0))) == losses(rpd.load_case(DATA / "fjord.m"))
+    assert refusal(with_status(1))

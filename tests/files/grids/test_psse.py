@@ -2,12 +2,10 @@ import math
 import re
 
 import pytest
-from files_support import DATA, edited, grid_of, losses, named, powsybl_losses, refusal
+from files_support import DATA, FJORD, edited, grid_of, losses, named, powsybl_losses, refusal
 from shared_data import shared_file
 
 import rpd
-
-FJORD = (DATA / "fjord.raw").read_text(encoding="utf-8")
 
 
 def with_records(folder, section, records):
@@ -103,12 +101,18 @@ def test_a_file_cut_anywhere_before_its_last_grid_data_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (" 33,", " 30,", "RAW revision 30; save the case as revision 32 to 35"),
-        ("0, 100.0", "1, 100.0", "changes to another case"),
+        (" 33,", " 29,", "RAW revision 29; save the case as revision 30 to 35"),
+        (" 33,", " 30,", "check the revision in the header"),
         ("50.5", "NaN", "line 9: field 6 is 'NaN'"),
         ("50.5,10.0", "50,5,10,0", "line 9: 15 fields"),
         ("3,'1',1,2", "7,'1',1,2", "line 11: load at unknown bus 7"),
-        ("4,'2',30", "4,'1',30", "line 17: generator 4-1 is also on line 16"),
+        ("4,'NORD'", "3,'NORD'", "line 7: bus 3 is also on line 6"),
+        ("'1',1,1,1,0.001", "'1',1,4,1,0.001", "line 22: this transformer has CZ 4; give 1 to 3"),
+        (
+            "0.01,0.1,0.2,0.0,",
+            "0.01,,0.2,0.0,",
+            "line 20: this branch record is cut short",
+        ),
         ("1.05,0,0,100.0", "1e200,0,0,100.0", "branch '1-2-1': ratio is 1e+200"),
     ],
 )
@@ -150,7 +154,7 @@ def test_a_vsc_line_carries_its_set_power_and_its_losses(tmp_path):
     ("section", "records", "message"),
     [
         ("MULTI-TERMINAL DC", "'GRID',0,0,0,1", "multi-terminal DC line 'GRID' is not modelled"),
-        ("GNE", "'BOX','MODEL',1,2,0,0,0", "GNE device 'BOX' is not modelled"),
+        ("GNE", "'BOX','MODEL',1,2,0,0,0\n1", "GNE device 'BOX' is not modelled"),
         ("FACTS DEVICE", "'UPFC',1,4,4", "FACTS mode 4 of 'UPFC' is not modelled"),
     ],
 )

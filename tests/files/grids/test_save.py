@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from files_support import (
     DATA,
@@ -125,3 +127,28 @@ def test_raw_keeps_areas_owners_and_tap_changers(tmp_path):
 def test_a_wrong_path_is_refused(tmp_path, name, message):
     with pytest.raises(rpd.InputError, match=message):
         save_case(awkward_case(), tmp_path / name)
+
+
+@pytest.mark.parametrize("stem", ["case", "2030 plan", "Älv", "x" * 70])
+def test_a_matlab_function_gets_a_legal_name(tmp_path, stem):
+    notes = save_case(awkward_case(), tmp_path / f"{stem}.m")
+    name = (tmp_path / f"{stem}.m").read_text().split()[3]
+    assert re.fullmatch(r"(?!case$)[A-Za-z]\w{0,62}", name, re.ASCII)
+    assert notes[-1] == f"MATLAB can call this file only under a name such as {name}.m."
+
+
+def test_raw_gets_no_zero_reactance(tmp_path):
+    case = awkward_case().with_branch("line", x_pu=0)
+    assert "p.u.: switch, line." in "".join(save_case(case, tmp_path / "out.raw"))
+    assert all(branch.x_pu for branch in rpd.load_case(tmp_path / "out.raw").branches)
+    assert powsybl_losses(tmp_path / "out.raw") == pytest.approx(losses(case), abs=1e-3)
+
+
+def test_an_impedance_that_is_a_load_is_written_as_a_load(tmp_path):
+    case = rpd.load_case(matpower_file("case9"))
+    case = case.replace(shunts=[rpd.Shunt("ward", "5", g_mw=20, b_mvar=-5, is_load=True)])
+    result = rpd.predispatch(case)
+    save_case(result.apply(case), tmp_path / "out.m")
+    assert pypower_losses(plain_ppc(tmp_path / "out.m")) == pytest.approx(
+        result.losses_mw, abs=1e-4
+    )

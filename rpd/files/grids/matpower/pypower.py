@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from rpd.case import Case
+from rpd.case.validation import size_problem
 from rpd.errors import InputError
-from rpd.files.grids.matpower.tables import LEAST_COLUMNS, Rows, parse_tables
+from rpd.files.grids.matpower.read import note_unread, parse_tables
+from rpd.files.grids.matpower.tables import TABLES, Row
+from rpd.files.grids.notes import Notes
 from rpd.files.grids.powerio.network import Conversion
 
 _WHERE = "the PYPOWER dict"
@@ -26,16 +29,22 @@ def read_pypower(ppc: Mapping[str, Any]) -> Case:
     ]
     if problems:
         raise InputError.listing(_WHERE, problems)
-    tables = {name: _rows(name, ppc[name]) for name in LEAST_COLUMNS if name in ppc}
-    parsed = parse_tables(_text(ppc["baseMVA"]), tables, _WHERE, [])
-    return Conversion(parsed, _WHERE).run().finish()
+    tables = {name: _rows(name, ppc[name]) for name in TABLES if name in ppc}
+    notes = Notes()
+    parsed = parse_tables(_text(ppc["baseMVA"]), tables, _WHERE, notes)
+    note_unread((key for key in ppc if key not in TABLES and _is_table(ppc[key])), notes)
+    return Conversion(parsed, _WHERE, notes=notes).run().finish()
 
 
-def _rows(name: str, table: Any) -> Rows:
+def _is_table(value: Any) -> bool:
+    return len(value) > 0 if isinstance(value, list) else bool(getattr(value, "size", 0))
+
+
+def _rows(name: str, table: Any) -> list[Row]:
     try:
-        return [
-            (f"{name}[{index}]", [_text(cell) for cell in row]) for index, row in enumerate(table)
-        ]
+        if too_many := size_problem("buses" if name == "bus" else f"{name} rows", len(table)):
+            raise InputError(f"{_WHERE}: {too_many}")
+        return [Row(f"{name}[{k}]", [_text(cell) for cell in row]) for k, row in enumerate(table)]
     except TypeError:
         raise InputError(f"{_WHERE}: {name!r} is not a table; give a 2-D array") from None
 

@@ -1,53 +1,79 @@
-"""The numeric tables that MATPOWER files and PYPOWER dicts share."""
+"""The numeric tables that MATPOWER files and PYPOWER dicts share, and their faults."""
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from rpd.errors import InputError
-from rpd.files.grids.powerio.parsed import Parsed, parse
-
-LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17}
-_BUS_COLUMNS = {"bus": 0, "gen": 1, "branch": 2, "dcline": 2}  # how many lead each row
-Rows = list[tuple[str, list[str]]]  # the place of each row, and its cells
+from rpd.files.grids.draft import STRAY_NOTE
+from rpd.files.grids.notes import Notes
 
 
-def parse_tables(base_mva: str, tables: dict[str, Rows], where: str, code: list[str]) -> Parsed:
-    """Check MATPOWER's tables, and have powerio read them followed by `code`."""
-    if problems := [*_table_problems(tables)] or [*_bus_problems(tables)]:
+class Table(NamedTuple):
+    columns: int  # at least
+    buses: int  # how many bus numbers lead each row
+    status: int | None  # its column, from 0
+
+
+# The last two are PowerModels' extensions.
+TABLES = {
+    "bus": Table(13, 0, None),
+    "gen": Table(10, 1, 7),
+    "branch": Table(11, 2, 10),
+    "dcline": Table(17, 2, 2),
+    "switch": Table(7, 2, 6),
+    "storage": Table(17, 1, 16),
+}
+
+
+class Row(NamedTuple):
+    """In a file, `text` is the row as written and `start` its offset."""
+
+    place: str
+    cells: list[str]
+    start: int = 0
+    text: str = ""
+
+
+Tables = dict[str, list[Row]]
+
+
+def check_tables(tables: Tables, where: str, notes: Notes) -> None:
+    """Refuse the tables, or leave them with plain numbers at known buses."""
+    if problems := [*_cell_problems(tables)] or [*_bus_problems(tables, notes)]:
         raise InputError.listing(where, problems)
-    lines = ["function mpc = case", "mpc.version = '2';", f"mpc.baseMVA = {base_mva};"]
-    for name, rows in tables.items():
-        no_angle_limits = ["-360", "360"] if name == "branch" else []
-        lines.append(f"mpc.{name} = [")
-        lines += (" ".join(cells + no_angle_limits[len(cells) - 11 :]) + ";" for _, cells in rows)
-        lines.append("];")
-    parsed = parse("\n".join([*lines, *code, ""]), where, "matpower")
-    if any(kind.endswith("INDEXED_ASSIGNMENT") for kind, _ in parsed.findings):
-        raise InputError(
-            f"{where}: its unit conversions are not MATPOWER's usual ones; run the file in "
-            "MATLAB or Octave, and write it with savecase"
-        )
-    return parsed
 
 
-def _table_problems(tables: dict[str, Rows]) -> Iterator[str]:
+def is_off(name: str, row: Row) -> bool:
+    status = TABLES[name].status
+    if status is None:
+        return _is_number(row.cells[1]) and float(row.cells[1]) == 4
+    return _is_number(row.cells[status]) and float(row.cells[status]) <= 0
+
+
+def _cell_problems(tables: Tables) -> Iterator[str]:
     for name, rows in tables.items():
-        widths = [len(cells) for _, cells in rows]
-        width = max(max(set(widths), key=widths.count, default=0), LEAST_COLUMNS[name])
-        for place, cells in rows:
-            if len(cells) != width:
-                yield f"{place}: this {name} row has {len(cells)} values; it needs {width}"
-            for column, cell in enumerate(cells, 1):
-                if not _is_number(cell, may_be_nan=column > LEAST_COLUMNS[name]):
+        widths, least = [len(row.cells) for row in rows], TABLES[name].columns
+        width = max(max(set(widths), key=widths.count, default=0), least)
+        for row in rows:
+            if len(row.cells) != width:
+                yield f"{row.place}: this {name} row has {len(row.cells)} values; it needs {width}"
+            for column, cell in enumerate(row.cells, 1):
+                if _is_number(cell):
+                    continue
+                unused = len(row.cells) == width and (column > least or is_off(name, row))
+                if unused and cell.lstrip("+-").lower() == "nan":
+                    row.cells[column - 1] = "0"
+                else:
                     yield (
-                        f"{place}: {name} column {column} is {cell!r}; give a number, with a "
+                        f"{row.place}: {name} column {column} is {cell!r}; give a number, with a "
                         "decimal point"
                     )
 
 
-def _bus_problems(tables: dict[str, Rows]) -> Iterator[str]:
+def _bus_problems(tables: Tables, notes: Notes) -> Iterator[str]:
     places: dict[float, str] = {}
-    for place, (number, kind, *_) in tables["bus"]:
+    for place, (number, kind, *_), *_ in tables["bus"]:
         if float(number) in places:
             yield f"{place}: bus {number} is also on {places[float(number)]}; renumber one"
         if not float(number).is_integer() or float(number) < 0:
@@ -56,14 +82,20 @@ def _bus_problems(tables: dict[str, Rows]) -> Iterator[str]:
             yield f"{place}: bus {number} has type {kind}; give 1, 2, 3 or 4"
         places[float(number)] = place
     for name, rows in tables.items():
-        for place, cells in rows:
-            for bus in cells[: _BUS_COLUMNS[name]]:
-                if float(bus) not in places:
-                    yield f"{place}: {name} at unknown bus {bus}; add the bus or correct the number"
+        kept = []
+        for row in rows:
+            unknown = [bus for bus in row.cells[: TABLES[name].buses] if float(bus) not in places]
+            if unknown and is_off(name, row):
+                notes.add(STRAY_NOTE, row.place)
+                continue
+            kept.append(row)
+            for bus in unknown:
+                yield f"{row.place}: {name} at unknown bus {bus}; add the bus or correct the number"
+        rows[:] = kept
 
 
-def _is_number(cell: str, *, may_be_nan: bool) -> bool:
+def _is_number(cell: str) -> bool:
     try:
-        return not math.isnan(float(cell)) or may_be_nan
+        return not math.isnan(float(cell))
     except ValueError:
         return False

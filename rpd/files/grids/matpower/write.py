@@ -15,12 +15,24 @@ _COLUMNS = {
     "ramp_agc ramp_10 ramp_30 ramp_q apf",
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
 }
+_KEYWORDS = (
+    "break case catch classdef continue do else elseif end endfor endfunction endif endwhile for "
+    "function global if otherwise parfor persistent return spmd switch try until while"
+)
+_LONGEST_NAME = 63
+
+
+def function_name(stem: str) -> str:
+    """The nearest name that MATLAB and Octave accept."""
+    name = re.sub(r"\W", "_", stem, flags=re.ASCII)
+    is_legal = name[:1].isalpha() and name not in _KEYWORDS.split()
+    return (name if is_legal else f"case_{name}")[:_LONGEST_NAME]
 
 
 def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
     export = Export(case, largest_number=2**31 - 1)
     branches = [_branch_row(export, branch) for branch in export.branches]  # adds bus shunts
-    function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", stem, flags=re.ASCII))
+    function = function_name(stem)
     lines = [
         f"function mpc = {function}",
         f"%{function.upper()}  {printable(case.name)}, written by rpd.",

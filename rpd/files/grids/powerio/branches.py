@@ -11,6 +11,7 @@ from rpd.files.grids.powerio.naming import Names
 from rpd.files.grids.powerio.parsed import Record
 
 _RATIO_CONTROLS = ("voltage", "reactive_flow")
+_SWITCH_REACTANCE = 1e-4  # p.u.: up to this, PSS/E takes a switch to have none
 
 
 def add_branches(network: Record, names: Names, draft: Draft) -> None:
@@ -18,6 +19,10 @@ def add_branches(network: Record, names: Names, draft: Draft) -> None:
     for branch in network["branches"]:
         name = names.claim(branch, "", branch["from"], branch["to"])
         ratio = branch["tap"] or 1.0
+        if branch["in_service"] and any(
+            0 < abs(branch[f"ang{end}"]) < 360 for end in ("min", "max")
+        ):
+            draft.note("Limits on the angle across a branch are not enforced")
         table = branch.get("extras", {}).get("impedance_correction")
         z = complex(branch["r"], branch["x"]) * _correction(table, branch, name, draft)
         draft.branches.append(
@@ -66,10 +71,7 @@ def add_three_winding_transformers(network: Record, names: Names, draft: Draft) 
             leg = draft.claim(f"{name}-w{number}")
             z = 0j if abs(z) < 1e-12 * abs(z12) else z
             z *= _correction(tables[number - 1], winding, leg, draft)
-            ratio = winding["tap"] or 1.0
-            shunts = _shunt_fields(winding, ratio) if "charging" in winding else {}
-            if number == 1 and not shunts:
-                shunts = {"g_from_pu": transformer["mag_g"], "b_from_pu": transformer["mag_b"]}
+            magnetising = {"g_from_pu": transformer["mag_g"], "b_from_pu": transformer["mag_b"]}
             draft.branches.append(
                 Branch(
                     leg,
@@ -77,30 +79,36 @@ def add_three_winding_transformers(network: Record, names: Names, draft: Draft) 
                     star.name,
                     r_pu=z.real,
                     x_pu=z.imag,
-                    ratio=ratio,
+                    ratio=winding["tap"] or 1.0,
                     shift_deg=winding["shift"] + 0.0,
                     rating_mva=_rating(
                         winding, buses[names.bus[winding["bus"]]].base_kv, leg, draft
                     ),
                     in_service=live[number - 1],
                     **_emergency_ratings(winding),
-                    **shunts,
+                    **(magnetising if number == 1 else {}),
                     **_tap_changer(winding, leg, draft),
                 )
             )
 
 
 def add_switches(network: Record, names: Names, draft: Draft) -> None:
-    draft.branches += [
-        Branch(
-            names.claim(switch, "SW", switch["from"], switch["to"]),
-            names.bus[switch["from"]],
-            names.bus[switch["to"]],
-            in_service=switch["closed"],
+    for switch in network["switches"]:
+        if switch["from"] == switch["to"]:
+            continue
+        name = names.claim(switch, "SW", switch["from"], switch["to"])
+        x_pu = switch.get("extras", {}).get("psse_xpu", 0.0)
+        draft.branches.append(
+            Branch(
+                name,
+                names.bus[switch["from"]],
+                names.bus[switch["to"]],
+                x_pu=x_pu if abs(x_pu) > _SWITCH_REACTANCE else 0.0,
+                in_service=switch["closed"],
+            )
         )
-        for switch in network["switches"]
-        if switch["from"] != switch["to"]
-    ]
+        if switch["closed"] and if_positive(switch.get("thermal_rating")):
+            draft.note("The ratings of switches are not enforced", name)
 
 
 def _rating(branch: Record, base_kv: float | None, name: str, draft: Draft) -> float | None:
@@ -152,6 +160,4 @@ def _tap_changer(winding: Record, name: str, draft: Draft) -> dict[str, Any]:
     low, high = sorted((control["tap_min"], control["tap_max"]))
     if not 0 < low < high or control["ntp"] < 2:
         return {}
-    if control.get("tabulated"):
-        draft.note("Tap changers get evenly spaced ratios and a constant impedance", name)
     return {"ratio_min": low, "ratio_max": high, "tap_positions": control["ntp"]}

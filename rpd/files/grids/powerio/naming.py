@@ -6,7 +6,7 @@ from itertools import count
 from rpd.files.grids.draft import Draft
 from rpd.files.grids.powerio.parsed import Parsed, Record
 
-_NAMED_FORMATS = {"xiidm", "jiidm", "cgmes", "ucte", "pypsa-csv", "goc3-json"}
+_NAMED_FORMATS = {"pypsa-csv", "goc3-json"}
 
 
 class Names:

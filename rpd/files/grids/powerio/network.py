@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from rpd.case import Bus
 from rpd.files.grids.draft import Draft, if_positive, unless_zero
-from rpd.files.grids.powerio import branches, injections
+from rpd.files.grids.notes import Notes
+from rpd.files.grids.powerio import branches, injections, psse_details
 from rpd.files.grids.powerio.naming import Names
 from rpd.files.grids.powerio.parsed import Parsed
 
@@ -17,14 +18,20 @@ class Conversion:
     parsed: Parsed
     where: str
     owners: Mapping[str, str] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
 
     def __post_init__(self) -> None:
         network = self.parsed.network
-        self.draft = Draft(self.where, network["base_mva"], network["base_frequency"])
+        self.draft = Draft(
+            self.where, network["base_mva"], network["base_frequency"], notes=self.notes
+        )
         self.names = Names(self.parsed, self.draft)
 
     def run(self) -> Draft:
         network, names, draft = self.parsed.network, self.names, self.draft
+        if network["source_format"].startswith("psse"):
+            psse_details.apply_wind_modes(self.parsed, names, draft)
+            psse_details.note_split_buses(self.parsed, draft)
         self._add_buses()
         branches.add_branches(network, names, draft)
         branches.add_three_winding_transformers(network, names, draft)

@@ -9,6 +9,7 @@ from typing import Any
 
 import powerio
 
+from rpd.case.validation import size_problem
 from rpd.errors import InputError
 
 Record = dict[str, Any]
@@ -22,7 +23,7 @@ class Parsed:
     findings: list[tuple[str, str]]
 
     def details(self, table: str) -> list[Record]:
-        """A table of the equipment detail that CGMES, XIIDM and RAW files add."""
+        """A table of the equipment detail that RAW and RAWX files add."""
         return (self.network.get("detailed_connectivity") or {}).get(table) or []
 
 
@@ -38,6 +39,9 @@ def parse(source: str | Path, where: str, file_format: str | None = None) -> Par
                 f"{where}: it holds a {type(module.value).__name__}, not one balanced grid; "
                 "export a single positive-sequence case"
             )
+        for table in ("buses", "branches", "generators", "loads", "shunts"):
+            if too_many := size_problem(table, getattr(module.value, f"n_{table}")):
+                raise InputError(f"{where}: {too_many}")
         # The serialised form has circuit ids, owners and controls, which the attributes lack.
         document = json.loads(powerio.serialize(module).text or "", object_hook=_numbers)
     except InputError:

@@ -1,73 +1,109 @@
-"""Faults in a RAW file's records, each with its line."""
+"""Faults in a RAW file's records, each with its line. A record that is off refuses nothing."""
 
+from collections import Counter
 from collections.abc import Iterator
 
-from rpd.files.grids.psse.sections import Line, RawFile
+from rpd.errors import InputError
+from rpd.files.grids.draft import STRAY_NOTE
+from rpd.files.grids.notes import Notes
+from rpd.files.grids.psse.layouts import WHOLE
+from rpd.files.grids.psse.lines import Line
+from rpd.files.grids.psse.sections import RawFile
 
-# The fields of each line in revisions 32 and 33: bus number, integer, real or text.
-_WINDING = "rrrrrriirrrriirrr"
-_OWNERS = "ir" * 4
-_LAYOUTS = {
-    "BUS": ["itriiiirrrrrr"],
-    "LOAD": ["btiiirrrrrriii"],
-    "FIXED SHUNT": ["btirr"],
-    "GENERATOR": [f"btrrrrrirrrrrrirrr{_OWNERS}ir"],
-    "BRANCH": [f"bbtrrrrrrrrrriir{_OWNERS}"],
-    "TRANSFORMER": [f"bbbtiiirriti{_OWNERS}t", "r" * 11, _WINDING, _WINDING, _WINDING],
-    "SWITCHED SHUNT": ["biiirrirtr" + "ir" * 8],
-}
-# Later revisions move fields around; these leading ones stay where they are.
-_STABLE_FIELDS = {"BUS": 13, "LOAD": 14, "FIXED SHUNT": 5, "GENERATOR": 8, "BRANCH": 6}
-_STABLE_FIELDS |= {"TRANSFORMER": 6, "SWITCHED SHUNT": 1}
-_KEY_FIELDS = {"BUS": 1, "LOAD": 2, "FIXED SHUNT": 2, "GENERATOR": 2, "BRANCH": 3, "TRANSFORMER": 4}
-_LEAST_FIELDS = {"BRANCH": 5, "TRANSFORMER": 2}
+_CODES = {"IDE": (1, 2, 3, 4), "CW": (1, 2, 3), "CZ": (1, 2, 3), "CM": (1, 2)}
 
 
-def record_problems(raw: RawFile) -> Iterator[str]:
-    buses = {line.text(0).lstrip("0") for line in raw.first_lines("BUS")}
-    for section, layouts in _LAYOUTS.items():
-        noun = section.lower()
-        seen: dict[tuple[str, ...], int] = {}
-        for record in raw.records[section]:
-            first = record[0]
-            for line, layout in zip(record, layouts, strict=False):
-                if raw.revision >= 34:
-                    layout = layout[: _STABLE_FIELDS[section]].ljust(len(line.fields), "t")
-                yield from _line_problems(line, layout, noun, buses)
-            if len(first.fields) < _LEAST_FIELDS.get(section, 1):
-                yield f"line {first.number}: this {noun} record is cut short; complete it"
-            key = tuple(first.text(i, "1").lstrip("-") for i in range(_KEY_FIELDS.get(section, 0)))
-            if key and seen.setdefault(key, first.number) != first.number:
-                yield (
-                    f"line {first.number}: {noun} {'-'.join(key)} is also on line {seen[key]}; "
-                    "give each its own number or id"
-                )
-    for line in raw.first_lines("BUS"):
-        if line.text(3, "1") not in ("1", "2", "3", "4"):
-            yield f"line {line.number}: bus {line.text(0)} has type {line.text(3)}; give 1 to 4"
+def check_records(raw: RawFile, where: str, notes: Notes) -> None:
+    """Refuse the file, or leave it with plain bus numbers, distinct ids and no stray records."""
+    problems = [
+        problem
+        for section, records in raw.records.items()
+        for record in records
+        for line in record
+        for problem in _line_problems(line, section, raw.revision, _is_off(record[0]))
+    ]
+    problems = problems or [*_bus_problems(raw, notes)]
+    if raw.header.given(0) == "1":
+        if problems or not any(line["IDE"] == 3 for line in raw.first_lines("BUS")):
+            changes = "IC = 1 marks changes to another case; save the whole case"
+            problems.insert(0, f"line {raw.header.number}: {changes}")
+        notes.add("The header marks changes to another case (IC = 1), but they are read as a whole")
+    if problems:
+        raise InputError.listing(where, problems)
+    for section in raw.records:
+        _tell_apart(raw.first_lines(section), section, notes)
 
 
-def _line_problems(line: Line, layout: str, noun: str, buses: set[str]) -> Iterator[str]:
+def _is_off(first: Line) -> bool:
+    return "STAT" in first.layout and not first.text("STAT").strip(".0")
+
+
+def _line_problems(line: Line, section: str, revision: int, is_off: bool) -> Iterator[str]:
     """Only the first fault: one shifted field makes all that follow look wrong."""
-    if len(line.fields) > len(layout):
+    place, noun = f"line {line.number}", section.lower()
+    if section in WHOLE and revision < 34 and len(line.fields) > len(line.layout):
         yield (
-            f"line {line.number}: {len(line.fields)} fields, where this {noun} line has at most "
-            f"{len(layout)}; look for decimal commas or a missing quote"
+            f"{place}: {len(line.fields)} fields, where this {noun} line has at most "
+            f"{len(line.layout)}; look for decimal commas or a missing quote"
         )
         return
-    for index, kind in enumerate(layout[: len(line.fields)]):
-        if kind == "t":
+    reactance = "X" if section == "BRANCH" else "X12"
+    if reactance in line.layout and not line.given(reactance) and not is_off:
+        yield f"{place}: this {noun} record is cut short, or has no reactance; complete it"
+    for (name, field), token in zip(line.layout.items(), line.fields, strict=False):
+        if field.kind == "t" or not token:
             continue
         try:
-            value = line.value(index)
+            value = line[name]
         except ValueError as error:
+            if is_off:
+                line[name] = ""
+                continue
             yield str(error)
             return
-        if kind != "r" and not value.is_integer():
-            yield f"line {line.number}: field {index + 1} is {value:g}; give a whole number"
+        if field.kind != "r" and not value.is_integer():  # even if off: the status may be shifted
+            yield f"{place}: field {field.position + 1} is {value:g}; give a whole number"
             return
-        if kind == "b" and (value or index < 2) and str(abs(int(value))) not in buses:
-            yield (
-                f"line {line.number}: {noun} at unknown bus {abs(int(value))}; add the bus or "
-                "correct the number"
-            )
+        if name in _CODES and value not in _CODES[name] and not is_off:
+            yield f"{place}: this {noun} has {name} {value:g}; give 1 to {_CODES[name][-1]}"
+            return
+        if field.kind == "b" or name == "I":
+            line[name] = abs(int(value))  # a minus sign marks the metered end
+
+
+def _bus_problems(raw: RawFile, notes: Notes) -> Iterator[str]:
+    buses: dict[str, int] = {}
+    for line in raw.first_lines("BUS"):
+        if (bus := line.text("I")) == "0":
+            yield f"line {line.number}: this bus has no number; give it one"
+        elif buses.setdefault(bus, line.number) != line.number:
+            yield f"line {line.number}: bus {bus} is also on line {buses[bus]}; renumber one"
+    for section, records in raw.records.items():
+        optional = "J" if section == "FACTS DEVICE" else "K"
+        kept = []
+        for record in records:
+            unknown = [
+                f"line {line.number}: {section.lower()} at unknown bus {line.text(name)}"
+                for line in record
+                for name, field in line.layout.items()
+                if field.kind == "b" and line.text(name) not in buses
+                if name != optional or line[name]
+            ]
+            if unknown and _is_off(record[0]):
+                notes.add(STRAY_NOTE, f"line {record[0].number}")
+            else:
+                kept.append(record)
+                yield from (f"{text}; add the bus or correct the number" for text in unknown)
+        records[:] = kept
+
+
+def _tell_apart(lines: list[Line], section: str, notes: Notes) -> None:
+    seen: Counter[str] = Counter()
+    for line in lines:
+        if "ID" in line.layout:
+            ends = (line.text(name) for name in "IJK" if name in line.layout and line[name])
+            key = "-".join([*ends, line.text("ID")])
+            seen[key] += 1
+            if seen[key] > 1:
+                notes.add("Records with a repeated id are all kept", f"{section.lower()} {key}")
+                line["ID"] = f"{line.text('ID')}#{seen[key]}"

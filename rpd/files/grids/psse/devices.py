@@ -5,7 +5,8 @@ import math
 from rpd.case import Branch
 from rpd.files.grids.draft import Draft
 from rpd.files.grids.powerio.injections import HVDC_NOTE
-from rpd.files.grids.psse.sections import Line, RawFile
+from rpd.files.grids.psse.lines import Line
+from rpd.files.grids.psse.sections import RawFile
 
 _REPLACE = "switch it off, and put loads that draw its power in its place"
 
@@ -18,25 +19,27 @@ def add_devices(raw: RawFile, draft: Draft) -> None:
     for line in raw.first_lines("INDUCTION MACHINE"):
         _add_induction_machine(line, draft)
     for line in raw.first_lines("MULTI-TERMINAL DC"):
-        if line.value(4):
+        if line[4]:
             draft.problems.append(
-                f"line {line.number}: multi-terminal DC line {line.text(0)!r} is not modelled; "
+                f"line {line.number}: multi-terminal DC line {line.given(0)!r} is not modelled; "
                 + _REPLACE
             )
         else:
-            draft.note("Blocked multi-terminal DC lines are left out", line.text(0))
-    for line in raw.first_lines("GNE DEVICE")[:1]:
-        draft.problems.append(
-            f"line {line.number}: GNE device {line.text(0)!r} is not modelled; remove the GNE "
-            "data, and put loads that draw its power in its place"
-        )
+            draft.note("Blocked multi-terminal DC lines are left out", line.given(0))
+    for line, status, *_ in raw.records["GNE DEVICE"]:
+        if status.given(0) != "0" or len(status.fields) == 1:
+            draft.problems.append(
+                f"line {line.number}: GNE device {line.given(0)!r} is not modelled; {_REPLACE}"
+            )
+        else:
+            draft.note("GNE devices out of service are left out", line.given(0))
 
 
 def converter_mvar(converter: Line, p_mw: float, dc_kv: float) -> float:
     """What a line-commutated converter draws at its least firing or extinction angle."""
     if dc_kv <= 0:
         return 0.0
-    bridges, angle, reactance = converter.value(1), converter.value(3), converter.value(5)
+    bridges, angle, reactance = converter["NB"], converter["ANMN"], converter["XC"]
     commutation_kv = 3 / math.pi * bridges * abs(reactance) * abs(p_mw) / dc_kv
     power_factor = math.cos(math.radians(angle)) * dc_kv / (dc_kv + commutation_kv)
     return abs(p_mw) * math.tan(math.acos(power_factor))
@@ -44,58 +47,56 @@ def converter_mvar(converter: Line, p_mw: float, dc_kv: float) -> float:
 
 def _add_vsc_line(control: Line, converters: list[Line], draft: Draft) -> None:
     """One converter sets the power fed to the grid; the other sets the DC voltage and balances."""
-    name = control.text(0) or "-".join(["VSC", *(line.text(0) for line in converters)])
-    types = [line.value(1) for line in converters]
-    in_service = bool(control.value(1, 1)) and all(types)
+    name = control.text("NAME") or "-".join(["VSC", *(line.text("I") for line in converters)])
+    types = [line["TYPE"] for line in converters]
+    in_service = bool(control["STAT"]) and all(types)
     if in_service and sorted(types) != [1, 2]:
         draft.note("VSC lines that lack a DC voltage or a power set point carry nothing", name)
         in_service = False
     fed_mw = [0.0, 0.0]
     if in_service:
         setting, balancing = types.index(2), types.index(1)
-        fed_mw[setting], dc_kv = converters[setting].value(3), converters[balancing].value(3)
+        fed_mw[setting], dc_kv = converters[setting]["DCSET"], converters[balancing]["DCSET"]
         dc_ka = abs(fed_mw[setting]) / dc_kv if dc_kv > 0 else 0.0
         converter_kw = sum(
-            max(line.value(5) + line.value(6) * 1e3 * dc_ka, line.value(7)) for line in converters
+            max(line["ALOSS"] + line["BLOSS"] * 1e3 * dc_ka, line["MINLOSS"]) for line in converters
         )
-        fed_mw[balancing] = -fed_mw[setting] - converter_kw / 1e3 - control.value(2) * dc_ka**2
+        fed_mw[balancing] = -fed_mw[setting] - converter_kw / 1e3 - control["RDC"] * dc_ka**2
     for end, line, p_mw in zip(("from", "to"), converters, fed_mw, strict=True):
-        q_mvar, power_factor = 0.0, line.value(4, 1.0)
-        if line.value(2, 1) == 2 and 0 < abs(power_factor) <= 1:
+        q_mvar, power_factor = 0.0, line["ACSET"]
+        if line["MODE"] == 2 and 0 < abs(power_factor) <= 1:
             q_mvar = p_mw * math.tan(math.acos(power_factor))
         elif in_service:
             draft.note("VSC converters that regulate voltage give no reactive power", name)
         drawn = -complex(p_mw, q_mvar)
-        draft.add_fixed_injection(f"{name}-{end}", line.text(0), drawn, in_service, HVDC_NOTE)
+        draft.add_fixed_injection(f"{name}-{end}", line.text("I"), drawn, in_service, HVDC_NOTE)
 
 
 def _add_facts_device(line: Line, draft: Draft) -> None:
-    sending, terminal, mode = line.text(1), line.text(2, "0"), line.value(3, 1)
-    name = f"FACTS-{line.text(0)}-{sending}"
+    sending, terminal, mode = line.text("I"), line.text("J"), line["STAT"]
+    name = f"FACTS-{line.given(0)}-{sending}"
     if mode == 0:
         return
-    if terminal == "0" or line.value(7, 9999):
+    if terminal == "0" or line["SHMX"]:
         draft.note("The shunt part of FACTS devices, such as a STATCOM, is left out", name)
     if terminal == "0":
         return
     if mode == 1:
-        flow = complex(line.value(4), line.value(5))
+        flow = complex(line["PDES"], line["QDES"])
         kind = "Series FACTS devices are fixed injections at their set flow"
         draft.add_fixed_injection(f"{name}-from", sending, complex(flow.real), True, kind)
         draft.add_fixed_injection(f"{name}-to", terminal, -flow, True, kind)
     elif mode in (2, 3):  # bypassed, or a constant impedance
-        r_pu, x_pu = (line.value(16), line.value(17)) if mode == 3 else (0.0, 0.0)
+        r_pu, x_pu = (line["SET1"], line["SET2"]) if mode == 3 else (0.0, 0.0)
         draft.branches.append(Branch(draft.claim(name), sending, terminal, r_pu=r_pu, x_pu=x_pu))
     else:
         draft.problems.append(
-            f"line {line.number}: FACTS mode {mode:g} of {line.text(0)!r} is not modelled; "
+            f"line {line.number}: FACTS mode {mode:g} of {line.given(0)!r} is not modelled; "
             + _REPLACE
         )
 
 
 def _add_induction_machine(line: Line, draft: Draft) -> None:
-    name = f"M{line.text(0)}-{line.text(1, '1')}"
+    name = f"M{line.text('I')}-{line.text('ID')}"
     kind = "Induction machines draw their set active power and no reactive power"
-    draft.add_fixed_injection(
-        name, line.text(0), complex(line.value(13)), line.value(2, 1) > 0, kind
-    )
+    draft.add_fixed_injection(name, line.text("I"), complex(line["PSET"]), line["STAT"] > 0, kind)

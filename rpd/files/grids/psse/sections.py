@@ -1,46 +1,22 @@
-"""A RAW file's records by section, with their lines, checked and tidied for powerio.
+"""A RAW file's records by section.
 
-powerio finds sections by their optional comments, takes omitted fields as zero, and reads a file
-that is cut short without complaint. Each of those would give a wrong grid.
+powerio finds sections by their optional comments, and reads a file that is cut short without
+complaint. Either would give a wrong grid.
 """
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
+from rpd.case.validation import size_problem
 from rpd.errors import InputError
+from rpd.files.grids.psse.layouts import REVISIONS, layout, sections
+from rpd.files.grids.psse.lines import Line
 
-_ORDER = [
-    "SYSTEM-WIDE", "BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "SYSTEM SWITCHING DEVICE",
-    "TRANSFORMER", "AREA", "TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION",
-    "MULTI-TERMINAL DC", "MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER",
-    "FACTS DEVICE", "SWITCHED SHUNT", "GNE DEVICE", "INDUCTION MACHINE", "SUBSTATION",
-]  # fmt: skip
-_SINCE_REVISION_34 = ("SYSTEM-WIDE", "SYSTEM SWITCHING DEVICE", "SUBSTATION")
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,/]+""")
-
-
-@dataclass
-class Line:
-    number: int
-    fields: list[str]
-
-    def text(self, index: int, default: str = "") -> str:
-        return (self.fields[index].strip("'\" ") if index < len(self.fields) else "") or default
-
-    def value(self, index: int, default: float = 0.0) -> float:
-        """The field as a number; a ValueError names the place."""
-        try:
-            number = float(self.text(index, str(default)))
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
-            raise ValueError(
-                f"line {self.number}: field {index + 1} is {self.text(index)!r}; give a number"
-            )
-        return number
+_LONGEST_LINE = 10_000
+_REVISION_BY_BUS_FIELDS = {10: 30, 11: 30, 13: 33}
 
 
 @dataclass
@@ -50,127 +26,154 @@ class RawFile:
     header: Line
     revision: int
     records: dict[str, list[list[Line]]] = field(default_factory=lambda: defaultdict(list))
-    substations: list[str] = field(default_factory=list)
-
-    @property
-    def sections(self) -> list[str]:
-        return [name for name in _ORDER if self.revision >= 34 or name not in _SINCE_REVISION_34]
+    substations: str = ""
 
     def first_lines(self, section: str) -> list[Line]:
         return [record[0] for record in self.records[section]]
 
-    def to_text(self) -> str:
-        lines = [",".join(self.header.fields), "", ""]
-        for section, following in zip(self.sections, [*self.sections[1:], None], strict=True):
-            lines += (",".join(line.fields) for record in self.records[section] for line in record)
-            if section == "SUBSTATION" and self.substations:
-                return "\n".join([*lines, *self.substations, ""])
-            lines.append(
-                f"0 / END OF {section} DATA" + f", BEGIN {following} DATA" * bool(following)
-            )
-        return "\n".join([*lines, "Q", ""])
-
 
 def split_raw(text: str, where: str) -> RawFile:
-    texts = text.split("\n")
-    numbered = [(n, line) for n, line in enumerate(texts, 1) if not line.lstrip().startswith("@!")]
-    while numbered and not numbered[0][1].strip():
-        del numbered[0]
-    header = Line(numbered[0][0], _fields(numbered[0][1])) if numbered else Line(1, [])
-    raw = RawFile(header, _revision(header, where))
-    lines = (line for n, text in numbered[3:] if (line := Line(n, _fields(text))).fields)
-    sections, position = raw.sections, 0
-    for line in lines:
-        if line.fields[0].upper() == "Q":
-            return raw
-        if position == len(sections):
-            raise InputError(f"{where}: line {line.number} follows the last section; remove it")
-        if (
-            sections[position] == "SYSTEM-WIDE"
-            and line.fields[0].isdigit()
-            and line.fields[0] != "0"
-        ):
-            position += 1  # that section is optional
-        section = sections[position]
-        if line.fields[0] == "0" and (section != "IMPEDANCE CORRECTION" or len(line.fields) == 1):
-            position = _next_section(sections, position, texts[line.number - 1], line, where)
-        elif section == "SUBSTATION":
-            raw.substations = texts[line.number - 1 :]
-            return raw
-        else:
-            raw.records[section].append([line, *_rest_of_record(section, line, lines, where)])
-    if position <= sections.index("SWITCHED SHUNT"):
-        raise InputError(
-            f"{where}: the file ends at line {text.rstrip().count(chr(10)) + 1}, in the "
-            f"{sections[position].lower()} data; it is cut short, so copy or export it again"
-        )
+    lines = _lines(text, where)
+    header = next((line for line in lines if line.source.strip()), Line(1))
+    lines = islice(lines, 2, None)  # two lines of titles
+    first = next((line for line in lines if not line.is_blank), Line(0))
+    raw = RawFile(header, _revision(header, first, where))
+    try:
+        _fill(raw, text, _Reader(first, lines))
+    except ValueError as error:
+        raise InputError(f"{where}: {str(error).removeprefix(f'{where}: ')}") from None
     return raw
 
 
-def _fields(line: str) -> list[str]:
-    """Commas or blanks separate fields, two commas leave one empty, and a slash ends the line."""
-    fields: list[str] = []
-    after_comma = True
-    for token in _TOKEN.findall(line):
-        if token.startswith("/"):
-            break
-        if token != ",":
-            fields.append(token)
-        elif after_comma:
-            fields.append("")
-        after_comma = token == ","
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
+def _lines(text: str, where: str) -> Iterator[Line]:
+    for number, found in enumerate(re.finditer("^.*", text, re.M), 1):
+        if found.end() - found.start() > _LONGEST_LINE:
+            raise InputError(
+                f"{where}: line {number} is past the limit of {_LONGEST_LINE:,} characters; "
+                "write one record a line"
+            )
+        if not found[0].lstrip().startswith("@!"):
+            yield Line(number, found.start(), found[0])
 
 
-def _revision(header: Line, where: str) -> int:
-    revision = header.text(2)
-    if not re.fullmatch(r"[01]", header.text(0, "0")) or not re.fullmatch(
-        r"(\d\d(\.0*)?)?", revision
-    ):
+class _Reader:
+    """The lines that remain. Those that a record turned out not to need are put back."""
+
+    def __init__(self, first: Line, rest: Iterator[Line]) -> None:
+        self._returned, self._rest = [first], rest
+
+    def take(self, count: int) -> list[Line]:
+        """Lines up to the `count`th that is not blank, or to the end."""
+        taken: list[Line] = []
+        while count > 0:
+            line = self._returned.pop() if self._returned else next(self._rest, None)
+            if line is None:
+                break
+            taken.append(line)
+            count -= not line.is_blank
+        return taken
+
+    def rest_of_record(self, section: str, first: Line, count: int) -> list[Line]:
+        """Blank lines are skipped, unless a transformer needs them as lines of defaults."""
+        taken = self.take(count)
+        readings = [[line for line in taken if not line.is_blank]]
+        if section == "TRANSFORMER":
+            readings.append(taken[:count])
+        for lines in readings:
+            if len(lines) == count and not any(_starts_anew(section, line) for line in lines):
+                self._returned += reversed([line for line in taken if line.start > lines[-1].start])
+                return lines
+        raise ValueError(
+            f"line {first.number}: this {section.lower()} record is cut short; it needs "
+            f"{count + 1} lines"
+        )
+
+
+def _starts_anew(section: str, line: Line) -> bool:
+    if section == "GNE DEVICE":
+        return False
+    ends = line.fields == ["0"] and "," not in line.source.partition("/")[0]
+    has_id = section == "TRANSFORMER" and any(re.match("['\"]", each) for each in line.fields[3:4])
+    return ends or has_id or line.given(0).upper() == "Q"
+
+
+def _fill(raw: RawFile, text: str, reader: _Reader) -> None:
+    order, position = sections(raw.revision), 0
+    while (taken := reader.take(1)) and not (line := taken[-1]).is_blank:
+        opening = line.fields[0] if line.fields else ""
+        if opening.upper() == "Q":
+            return
+        if position == len(order):
+            raise ValueError(f"line {line.number} follows the last section; remove it")
+        if order[position] == "SYSTEM-WIDE" and opening.isdigit() and opening != "0":
+            position += 1  # that section is optional
+        section = order[position]
+        if opening == "0" and (section != "IMPEDANCE CORRECTION" or len(line.fields) == 1):
+            position = _next_section(order, position, line)
+        elif section == "SUBSTATION":
+            raw.substations = text[line.start :]
+            return
+        else:
+            record = [line, *reader.rest_of_record(section, line, _more_lines(section, line))]
+            for index, each in enumerate(record):
+                each.layout = layout(section, _layout_revision(raw.revision, section, each), index)
+            raw.records[section].append(record)
+            table = "buses" if section == "BUS" else f"{section.lower()} records"
+            if problem := size_problem(table, len(raw.records[section])):
+                raise ValueError(f"line {line.number}: {problem}")
+    if position <= max(order.index("SWITCHED SHUNT"), order.index("FACTS DEVICE")):
+        raise ValueError(
+            f"the file ends at line {text.rstrip().count(chr(10)) + 1}, in the "
+            f"{order[position].lower()} data; it is cut short, so copy or export it again"
+        )
+
+
+def _layout_revision(revision: int, section: str, line: Line) -> int:
+    """Some programs write a branch of revision 33, which has no name, under a later header."""
+    if revision < 34 or section != "BRANCH" or not 6 < len(line.fields) < 24:
+        return revision
+    return 33 if re.match(r"[-+.\d]", line.fields[6]) else revision
+
+
+def _revision(header: Line, first_bus: Line, where: str) -> int:
+    """Revision 30 has no field for it, and at most a comment."""
+    stated = header.given(2)
+    if header.given(0) not in ("", "0", "1") or not re.fullmatch(r"(\d\d(\.0*)?)?", stated):
         raise InputError(
             f"{where}: line {header.number} is not a RAW header such as '0, 100.0, 33'; "
             "remove what precedes the header, or correct it"
         )
-    if revision[:2] not in ("32", "33", "34", "35"):
-        found = f"RAW revision {revision}" if revision else "no revision, as in RAW 30 and older"
+    comment = re.search(r"PSS.{0,4}E-(\d\d)", header.source, re.I)
+    stated = stated[:2] or (comment[1] if comment else "")
+    revision = int(stated) if stated else _REVISION_BY_BUS_FIELDS.get(len(first_bus.fields), 0)
+    if revision not in REVISIONS:
+        found = f"RAW revision {stated}" if stated else "no revision in its third field"
         raise InputError(
-            f"{where}: line {header.number} gives {found}; save the case as revision 32 to 35"
+            f"{where}: line {header.number} gives {found}; save the case as revision 30 to 35"
         )
-    if header.text(0) == "1":
-        raise InputError(
-            f"{where}: line {header.number}: IC = 1 marks changes to another case; save the "
-            "whole case"
-        )
-    return int(revision[:2])
+    return revision
 
 
-def _next_section(sections: list[str], position: int, text: str, line: Line, where: str) -> int:
+def _next_section(order: list[str], position: int, line: Line) -> int:
     """The next one, unless the comment names a later one: some programs leave sections out."""
-    comment = text.upper().partition("BEGIN ")[2]
-    named = next((i for i, name in enumerate(sections) if comment.startswith(f"{name} DATA")), None)
+    comment = line.source.upper().partition("BEGIN ")[2]
+    named = next((i for i, name in enumerate(order) if comment.startswith(f"{name} DATA")), None)
     if named is not None and named <= position:
-        raise InputError(
-            f"{where}: line {line.number}: the {sections[named].lower()} data is out of order; "
-            "check the lines above that start with 0"
+        raise ValueError(
+            f"line {line.number}: the {order[named].lower()} data is out of order; check the "
+            "revision in the header, and the lines above that start with 0"
         )
     return position + 1 if named is None else named
 
 
-def _rest_of_record(section: str, first: Line, lines: Iterator[Line], where: str) -> Iterator[Line]:
-    count = 0
+def _more_lines(section: str, first: Line) -> int:
     if section == "TRANSFORMER":
-        count = 3 if first.text(2, "0") == "0" else 4
-    elif section in ("TWO-TERMINAL DC", "VSC DC LINE"):
-        count = 2
-    elif section == "MULTI-TERMINAL DC":
-        count = sum(int(text) for text in first.fields[1:4] if text.isdecimal())
-    for _ in range(count):
-        line = next(lines, None)
-        if line is None or line.fields[0].upper() == "Q" or line.fields == ["0"]:
-            raise InputError(
-                f"{where}: line {first.number}: this {section.lower()} record is cut short; it "
-                f"needs {count + 1} lines"
-            )
-        yield line
+        return 4 if first[2] else 3
+    if section in ("TWO-TERMINAL DC", "VSC DC LINE"):
+        return 2
+    if section == "MULTI-TERMINAL DC":
+        return sum(max(int(first[index]), 0) for index in (1, 2, 3))
+    if section == "GNE DEVICE":  # a line with its status, then three lists of ten values a line
+        buses = max(int(first[2]), 0)
+        return 1 + sum(-(-max(int(first[3 + buses + index]), 0) // 10) for index in range(3))
+    return 0

@@ -56,7 +56,9 @@ class _Writer:
         export = self.export
         lines, transformers = list[str](), list[str]()
         # Branches add fixed shunts and units change bus types, so those two come first.
-        for branch in export.branches:
+        for branch in (
+            each if each.x_pu else export.with_reactance(each) for each in export.branches
+        ):
             levels = {export.buses[bus].base_kv for bus in (branch.from_bus, branch.to_bus)}
             if branch.ratio != 1 or branch.shift_deg or branch.tap_positions or len(levels) > 1:
                 transformers += self._transformer(

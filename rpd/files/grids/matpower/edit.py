@@ -1,0 +1,77 @@
+"""The changes that put a case's set points into the MATPOWER file that it was read from."""
+
+import cmath
+import math
+from collections.abc import Iterator
+
+from rpd.case import Branch, Case
+from rpd.files.grids.bus_branch import exact
+from rpd.files.grids.differences import paired
+from rpd.files.grids.matpower.script import Script, cell_pattern, parse_script
+from rpd.files.grids.matpower.tables import Row, check_tables
+from rpd.files.grids.notes import Notes
+from rpd.files.text import Splice
+
+_PD, _QD, _BS, _VM, _VA = 2, 3, 5, 7, 8
+_PG, _QG, _VG = 1, 2, 5
+_TAP, _PF = 8, 13
+_Change = tuple[Row, int, float, float]  # a cell, and the old and new value to write in it
+
+
+def matpower_splices(text: str, where: str, before: Case, case: Case) -> Iterator[Splice]:
+    script = parse_script(text, where)
+    check_tables(script.tables, where, Notes())
+    for changes in (_buses, _units, _branches):
+        for row, column, old, new in changes(script, before, case):
+            if new != old:
+                cell = [*cell_pattern(row.text).finditer(row.text)][column]
+                yield row.start + cell.start(), row.start + cell.end(), exact(new)
+
+
+def _buses(script: Script, before: Case, case: Case) -> Iterator[_Change]:
+    rows = dict(zip((bus.name for bus in before.buses), script.tables["bus"], strict=True))
+    for old, new in paired(before.buses, case.buses):
+        yield rows[old.name], _VM, old.vm_pu, new.vm_pu
+        yield rows[old.name], _VA, old.va_deg, new.va_deg
+    for was, now in paired(before.shunts, case.shunts):
+        yield rows[was.bus], _BS, was.b_mvar, now.b_mvar
+    per_mw = script.load_divisor
+    for stored, load in paired(before.loads, case.loads):
+        if not stored.scalable:  # a DC line or a store, which has no share in the bus's row
+            continue
+        per_p = per_mw / (script.power_factor or 1)
+        yield rows[load.bus], _PD, stored.p_mw * per_p, load.p_mw * per_p
+        if script.power_factor is None:
+            yield rows[load.bus], _QD, stored.q_mvar * per_mw, load.q_mvar * per_mw
+
+
+def _units(script: Script, before: Case, case: Case) -> Iterator[_Change]:
+    buses = {old.name: (old.vm_pu, new.vm_pu) for old, new in paired(before.buses, case.buses)}
+    for row, (old, new) in zip(script.tables["gen"], paired(before.units, case.units), strict=True):
+        yield row, _PG, old.p_mw, new.p_mw
+        yield row, _QG, old.q_mvar, new.q_mvar
+        if new.v_set_pu is not None:
+            yield row, _VG, float(row.cells[_VG]), new.v_set_pu
+        elif new.in_service:  # at a PV bus MATPOWER lets even a dispatchable load set the voltage
+            yield row, _VG, *buses[new.bus]
+
+
+def _branches(script: Script, before: Case, case: Case) -> Iterator[_Change]:
+    """A solved file also stores the flows, which follow the voltages."""
+    voltage = {bus.name: cmath.rect(bus.vm_pu, math.radians(bus.va_deg)) for bus in case.buses}
+    moved = any(old != new for old, new in paired(before.buses, case.buses))
+    branches = paired(before.branches, case.branches)
+    for row, (old, new) in zip(script.tables["branch"], branches, strict=False):
+        yield row, _TAP, old.ratio, new.ratio
+        if moved and len(row.cells) >= _PF + 4 and new.in_service and (new.r_pu or new.x_pu):
+            for column, flow in enumerate(_flows(new, voltage), _PF):
+                yield row, column, float(row.cells[column]), round(flow * case.base_mva, 4)
+
+
+def _flows(branch: Branch, voltage: dict[str, complex]) -> Iterator[float]:
+    """PF, QF, PT and QT in per unit."""
+    inner = voltage[branch.from_bus] / cmath.rect(branch.ratio, math.radians(branch.shift_deg))
+    for near, far in ((inner, voltage[branch.to_bus]), (voltage[branch.to_bus], inner)):
+        current = (near - far) / complex(branch.r_pu, branch.x_pu) + near * 0.5j * branch.b_pu
+        power = near * current.conjugate()
+        yield from (power.real, power.imag)

@@ -1,0 +1,94 @@
+"""The changes that put a case's set points into the RAW file that it was read from."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from rpd.case import Case
+from rpd.files.grids.bus_branch import exact
+from rpd.files.grids.differences import paired
+from rpd.files.grids.notes import Notes
+from rpd.files.grids.psse.lines import Line
+from rpd.files.grids.psse.read import checked_records
+from rpd.files.grids.psse.sections import RawFile
+from rpd.files.text import Splice
+
+_Change = tuple[Line, str, float, float]  # a field, and the old and new value to write in it
+
+
+def raw_splices(text: str, where: str, before: Case, case: Case) -> Iterator[Splice]:
+    raw = checked_records(text, where, Notes())
+    by_line: dict[int, tuple[Line, dict[int, str]]] = {}
+    for changes in (_voltages, _machines, _loads, _shunts, _taps):
+        for line, name, old, new in changes(raw, before, case):
+            if new != old:
+                values = by_line.setdefault(line.number, (line, {}))[1]
+                values[line.layout[name].position] = exact(new)
+    for line, values in by_line.values():
+        yield from _splices(line, values)
+
+
+def _splices(line: Line, values: dict[int, str]) -> Iterator[Splice]:
+    """A field past the line's last is reached through empty ones, which keep their defaults."""
+    spans = [(line.start + begin, line.start + end) for begin, end in line.spans()]
+    yield from ((*spans[k], value) for k, value in values.items() if k < len(spans))
+    added = [values.get(k, "") for k in range(len(spans), max(values) + 1)]
+    if added:
+        end = spans[-1][1] if spans else line.start
+        yield end, end, "," * bool(spans) + ",".join(added)
+
+
+def _voltages(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+    buses = paired(before.buses, case.buses)
+    for line, (old, new) in zip(raw.first_lines("BUS"), buses, strict=False):
+        yield line, "VM", old.vm_pu, new.vm_pu
+        yield line, "VA", old.va_deg, new.va_deg
+    stars = buses[len(raw.records["BUS"]) :]
+    for record, (old, new) in zip(_transformers(raw, 3), stars, strict=True):
+        yield record[1], "VMSTAR", old.vm_pu, new.vm_pu
+        yield record[1], "ANSTAR", old.va_deg, new.va_deg
+
+
+def _machines(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+    buses = {old.name: (old.vm_pu, new.vm_pu) for old, new in paired(before.buses, case.buses)}
+    units = paired(before.units, case.units)
+    for line, (old, new) in zip(raw.first_lines("GENERATOR"), units, strict=True):
+        yield line, "PG", old.p_mw, new.p_mw
+        yield line, "QG", old.q_mvar, new.q_mvar
+        regulated = str(int(line["IREG"])) if str(int(line["IREG"])) in buses else new.bus
+        if regulated == new.bus and new.v_set_pu is not None:
+            yield line, "VS", line["VS"], new.v_set_pu
+        elif new.in_service and len({*buses[regulated]}) > 1:
+            # Where PSS/E lets it regulate, this is the voltage at which it gives the case's Q.
+            yield line, "VS", line["VS"], buses[regulated][1]
+
+
+def _loads(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+    """The constant-power part takes the change."""
+    loads = paired(before.loads, case.loads)
+    for line, (old, new) in zip(raw.first_lines("LOAD"), loads, strict=False):
+        for name, was, now in (("PL", old.p_mw, new.p_mw), ("QL", old.q_mvar, new.q_mvar)):
+            if now != was:
+                yield line, name, line[name], now + (line[name] - was)
+
+
+def _shunts(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+    fields = chain(
+        ((line, "BL") for line in raw.first_lines("FIXED SHUNT")),
+        ((line, "BINIT") for line in raw.first_lines("SWITCHED SHUNT")),
+    )
+    for (line, name), (old, new) in zip(fields, paired(before.shunts, case.shunts), strict=True):
+        yield line, name, old.b_mvar, new.b_mvar
+
+
+def _taps(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+    """Under every winding code the ratio is proportional to WINDV."""
+    windings = [record[2] for record in _transformers(raw, 2)]
+    windings += (line for record in _transformers(raw, 3) for line in record[2:])
+    branches = paired(before.branches, case.branches)[len(raw.records["BRANCH"]) :]
+    for line, (old, new) in zip(windings, branches, strict=False):
+        if new.ratio != old.ratio:
+            yield line, "WINDV", line["WINDV"], new.ratio * (line["WINDV"] / old.ratio)
+
+
+def _transformers(raw: RawFile, windings: int) -> list[list[Line]]:
+    return [record for record in raw.records["TRANSFORMER"] if len(record) == windings + 2]
