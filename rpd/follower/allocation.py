@@ -1,6 +1,7 @@
 """Resource allocation: starting set points on any grid that has a power flow."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from rpd.errors import SolveError
 from rpd.follower import balance
 from rpd.follower.diagnosis import refuse_shortage, why_no_flow
 from rpd.follower.start import Start, own_point
-from rpd.follower.violation import least_violation, within_limits
+from rpd.follower.violation import FAR_PU, least_violation, within_limits
 from rpd.follower.widening import MARGIN, NEGLIGIBLE, describe_relaxed, relaxations, widen
 from rpd.grid.fleet import tan_phi
 from rpd.grid.flow import own_flow
@@ -67,6 +68,10 @@ class _Allocation:
     state: State
     relaxed: list[dict[str, Any]]
 
+    @property
+    def voltage_excess(self) -> float:
+        return max((row["amount"] for row in self.relaxed if row["unit"] == "p.u."), default=0.0)
+
     def rated(self, rating: Floats) -> Basis:
         """A basis at the solved point, with other ratings."""
         return replace(self.basis, grid=replace(self.basis.grid, rating=rating), start=self.state)
@@ -74,14 +79,24 @@ class _Allocation:
 
 def _allocate(grid: Grid, settings: Settings) -> Start:
     refuse_shortage(grid)
-    if settings.congestion == "least-overload":
+    notes = list[str]()
+    if settings.congestion == "least-overload" or np.isinf(grid.rating).all():
         found = free = _within_limits(grid, settings)
     else:
         free = _within_limits(replace(grid, rating=np.full_like(grid.rating, np.inf)), settings)
         found = _with_ratings(free, grid.rating, settings)
+        # On a grid near collapse, the ratings can keep the solver from a far poorer optimum.
+        if free.voltage_excess > FAR_PU:
+            with suppress(SolveError):
+                least = _within_limits(grid, settings)
+                if least.voltage_excess < free.voltage_excess - FAR_PU:
+                    found = free = least
+                    notes.append(
+                        "The start has the least overload: voltages collapse without that."
+                    )
     # What is left to widen: congested branches, and units scheduled outside their active limits.
     widened, relaxed = widen(found.basis.grid, found.state)
-    notes = list(balance.imbalance_notes(found.basis, found.state))
+    notes += balance.imbalance_notes(found.basis, found.state)
     rating_losses_mw = grid.losses_mw(found.state) - grid.losses_mw(free.state)
     return Start(grid, widened, found.state, found.relaxed + relaxed, notes, rating_losses_mw)
 

@@ -23,7 +23,7 @@ from rpd_numba.jit import Flags, Floats
 # A percent of voltage costs as much as a percent of a rating.
 _NETWORK_COST = {"undervoltage": 1.0, "overvoltage": 1.0, "overload": 0.5}
 # A unit's reactive limit goes last, unless keeping it takes a voltage this far past its own.
-_UNIT_LAST, _UNIT_ALIKE, _FAR_PU = 300.0, 1.0, 0.1
+_UNIT_LAST, _UNIT_ALIKE, FAR_PU = 300.0, 1.0, 0.1
 _SMALL_VIOLATION = 0.01
 _SPARSER_ROUNDS = 2
 
@@ -34,7 +34,7 @@ def least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
     nlp = posed.nlp
     cost = _cost(nlp, _UNIT_LAST)
     x = _sparsest(posed, cost, basis, settings)
-    if max(x[nlp.x[block]].max() for block in ("undervoltage", "overvoltage")) > _FAR_PU:
+    if max(x[nlp.x[block]].max() for block in ("undervoltage", "overvoltage")) > FAR_PU:
         with suppress(SolveError):
             other = _sparsest(posed, _cost(nlp, _UNIT_ALIKE), basis, settings)
             x = min(x, other, key=lambda point: _count(point, cost))

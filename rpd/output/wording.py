@@ -1,11 +1,14 @@
-"""The phrases that the terminal, the figures, the reports and the cards share."""
+"""The phrases that the terminal, the figures, the reports and the cards share.
+
+They keep to ASCII, which any terminal or log file can take.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
-from rpd.output.numbers import brief, fixed
+from rpd.output.numbers import fixed
 from rpd.result.loading import true_loading_pct
 from rpd.result.record import ResultRecord
 from rpd.settings import Settings
@@ -24,8 +27,8 @@ def price_name(settings: Settings) -> str:
 def energy_price_text(settings: Settings) -> str:
     price, unit = settings.energy_price, f"{settings.currency}/MWh"
     if not isinstance(price, Mapping):
-        return f"{brief(price)} {unit}"
-    ends = dict.fromkeys(map(brief, (min(price.values()), max(price.values()))))
+        return f"{price:zg} {unit}"
+    ends = dict.fromkeys(f"{end(price.values()):zg}" for end in (min, max))
     return f"{' to '.join(ends)} {unit} by area"
 
 
@@ -39,9 +42,9 @@ def against_own(money: Mapping[str, float], unit: str) -> str:
         return ""
     spent = money["total_cost"] - money.get("added_cost", 0.0)
     change = spent - money["own_cost"]
-    how = f"{fixed(abs(change))} {unit} {'more' if change > 0 else 'less'}"
+    how = f"{abs(change):,.2f} {unit} {'more' if change > 0 else 'less'}"
     return (
-        f"At the case's own set points the losses would cost {fixed(money['own_cost'])} {unit}. "
+        f"At the case's own set points the losses would cost {money['own_cost']:z,.2f} {unit}. "
         f"With its payments, the TSO spends {how if abs(change) >= _CENT else 'the same'}."
     )
 
@@ -52,8 +55,8 @@ def genco_balance(money: Mapping[str, float], unit: str) -> str:
     if given_up - paid < _CENT:
         return ""
     return (
-        f"The GenCos give up more energy revenue ({fixed(given_up)} {unit}) than they are paid "
-        f"({fixed(paid)} {unit}), because lower losses mean less energy sold."
+        f"The GenCos give up more energy revenue ({given_up:,.2f} {unit}) than they are paid "
+        f"({paid:,.2f} {unit}), because lower losses mean less energy sold."
     )
 
 
