@@ -58,12 +58,13 @@ def label(axes: Axes, x: str = "", y: str = "") -> None:
             write("\n".join(map(shortened, text.splitlines())), size=10, **LITERAL)
 
 
-def legend_below(axes: Axes, columns: int) -> None:
+def legend_below(axes: Axes, columns: int, marker_scale: float = 1.0) -> None:
     """The entries of `axes`, under the whole figure, where they can hide no data."""
     legend = figure_of(axes).legend(
         *axes.get_legend_handles_labels(),
         loc="outside lower center",
         ncols=columns,
+        markerscale=marker_scale,
         frameon=False,
         fontsize=9,
         columnspacing=1.4,

@@ -51,7 +51,7 @@ def voltages_figure(result: ResultRecord) -> Figure:
         axes.set_xticks(x, names, rotation=90, size=9 if len(x) <= 25 else 7, **LITERAL)
     axes.grid(visible=False, axis="x")
     label(axes, "Buses, by their new voltage", "Voltage (p.u.)")
-    legend_below(axes, 3)
+    legend_below(axes, 3, marker_scale=3 if crowded else 1)
     return figure_of(axes)
 
 
