@@ -95,10 +95,10 @@ class Branches:
                 near = self._buses.open_end(f"{name}-open", near)
             shunts = (y / 2, y / 2) if self._dialect.has_border_nodes else (y, 0j)
             branch = self._line(name, near, far, complex(line["r"], line["x"]), *shunts)
+            sides = [(line["id"], "", near.kv), (line["id"], "border", far.kv)]
             if self._dialect.border(line).is_from_end:
-                self._add(reversed_branch(branch), None, (line["id"], "", near.kv))
-            else:
-                self._add(branch, (line["id"], "", near.kv))
+                branch, sides = reversed_branch(branch), sides[::-1]
+            self._add(branch, *sides)
             self.borders[line["id"]] = far
 
     def _ends(self, name: str, near: End, far: End) -> tuple[End, End]:
@@ -156,13 +156,13 @@ class Branches:
             branch, ratio_min=min(ratios), ratio_max=max(ratios), tap_positions=len(ratios)
         )
 
-    def _add(self, branch: Branch, *sides: tuple[str, str, float] | None) -> None:
+    def _add(self, branch: Branch, *sides: tuple[str, str, float]) -> None:
         if branch.from_bus == branch.to_bus:
             self._add_loop(branch)
             return
-        ratings: dict[str, Any] = self._ratings.of(branch.name, *filter(None, sides))
+        ratings: dict[str, Any] = self._ratings.of(branch.name, *sides)
         self._draft.branches.append(replace(branch, **ratings))
-        self.terminals |= {side[:2]: (branch.name, k) for k, side in enumerate(sides) if side}
+        self.terminals |= {side[:2]: (branch.name, k) for k, side in enumerate(sides)}
 
     def _add_loop(self, branch: Branch) -> None:
         """With both ends at one bus, a branch is a shunt: its charging, and what circulates."""

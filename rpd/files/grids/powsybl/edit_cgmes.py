@@ -1,0 +1,111 @@
+"""New set points put into the SSH profile, and a new solution into the SV profile."""
+
+from collections.abc import Iterator
+
+from rpd.files.grids.bus_branch import exact
+from rpd.files.grids.powsybl.cgmes import Cgmes
+from rpd.files.grids.powsybl.changes import NOT_WRITTEN, Changes, SetPoint
+from rpd.files.grids.powsybl.cim import Model, id_of
+from rpd.files.grids.powsybl.taps import Tap
+
+Place = tuple[str, str]  # an object's id and one of its fields
+
+_POWERS = """RotatingMachine ExternalNetworkInjection EquivalentInjection EnergyConsumer
+    PowerElectronicsConnection StaticVarCompensator ACDCConverter"""
+_FIELDS = {
+    "p": [*(f"{kind}.p" for kind in _POWERS.split()), "EnergySource.activePower"],
+    "q": [*(f"{kind}.q" for kind in _POWERS.split()), "EnergySource.reactivePower"],
+    "v": ["EquivalentInjection.regulationTarget", "VsConverter.targetUpcc"],
+    "sections": ["ShuntCompensator.sections"],
+    "step": ["TapChanger.step"],
+}
+# The class that stores a solved position, and its field that names the device.
+_SOLVED = {"step": ("SvTapStep", "TapChanger", "position")}
+_SOLVED["sections"] = ("SvShuntCompensatorSections", "ShuntCompensator", "sections")
+
+
+def edit_cgmes(source: Cgmes, changes: Changes) -> set[str]:
+    """Edit the documents of the set, and return the names of those that changed."""
+    model, values = source.model, dict[Place, float]()
+    for point in changes.set_points:
+        found = {at: value for at, value in _places(source, point) if model.get(*at)}
+        if not found:
+            changes.notes.add(NOT_WRITTEN, point.name)
+        values |= found
+    values |= _solution(source, changes)
+    edited = set()
+    for name, document in model.documents.items():
+        for element in document.elements():
+            if element.depth == 2 and element.parent and element.text:
+                value = values.get((id_of(element.parent), element.tag))
+                if value is not None:
+                    document.set_text(element, exact(value))
+                    edited.add(name)
+    return edited
+
+
+def _places(source: Cgmes, point: SetPoint) -> Iterator[tuple[Place, float]]:
+    """Every field that could hold a set point. The file has those that suit the object's class."""
+    model, row, value = source.model, point.of.row, point.value
+    uid = _tap_changer(source, point.of) if isinstance(point.of, Tap) else row["id"]
+    if not isinstance(point.of, Tap) and point.of.table.startswith("boundary_lines"):
+        uid = source.network.by_id("boundary_lines")[uid].get("CGMES.EquivalentInjection", "")
+    yield from (((uid, field), value) for field in _FIELDS.get(point.field, ()))
+    control = model.get(uid, "RegulatingCondEq.RegulatingControl")
+    control = control or model.get(uid, "TapChanger.TapChangerControl")
+    holds_voltage = model.get(control, "RegulatingControl.mode").endswith("voltage")
+    if point.field == "v" and holds_voltage:
+        yield (control, "RegulatingControl.targetValue"), value
+    elif point.field == "q":
+        yield (uid, "VsConverter.targetQpcc"), value
+        if model.get(control, "RegulatingControl.Terminal") == source.terminal(uid, ""):
+            yield from (
+                [] if holds_voltage else [((control, "RegulatingControl.targetValue"), value)]
+            )
+    elif point.field in _SOLVED:
+        kind, device, position = _SOLVED[point.field]
+        for key, fields in model.all(kind).items():
+            if fields.get(f"{kind}.{device}") == uid:
+                yield (key, f"{kind}.{position}"), value
+
+
+def _tap_changer(source: Cgmes, tap: Tap) -> str:
+    """PowSyBl merges the changers of both ends into one, whose positions are those of either."""
+    keys = [(tap.row["id"], f"CGMES.RatioTapChanger{end}") for end in tap.side or "12"]
+    found = [source.aliases[key] for key in keys if key in source.aliases]
+
+    def likeness(uid: str) -> tuple[bool, bool]:
+        given = [
+            source.model.number(uid, f"TapChanger.{it}") for it in ("lowStep", "highStep", "step")
+        ]
+        is_enabled = source.model.get(uid, "TapChanger.controlEnabled") == "true"
+        return given == [tap.row[it] for it in ("low_tap", "high_tap", "tap")], is_enabled
+
+    return max(found, key=likeness, default="")
+
+
+def _solution(source: Cgmes, changes: Changes) -> dict[Place, float]:
+    if not changes.voltages:
+        return {}
+    model, values = source.model, dict[Place, float]()
+    for uid, node in _pointers(model, "SvVoltage", "TopologicalNode"):
+        if voltage := changes.voltages.get(changes.reading.buses.of_node.get(node, "")):
+            values[uid, "SvVoltage.v"], values[uid, "SvVoltage.angle"] = voltage
+    flows = {source.terminal(*end): flow for end, flow in changes.flows.items()}
+    for line in source.network.rows("boundary_lines"):
+        if (flow := changes.flows.get((line["id"], "border"))) is not None:
+            flows[line.get("CGMES.Terminal_Boundary")] = flow
+            flows[line.get("CGMES.EquivalentInjectionTerminal")] = -flow
+    for uid, terminal in _pointers(model, "SvPowerFlow", "Terminal"):
+        if (flow := flows.get(terminal)) is not None:
+            values[uid, "SvPowerFlow.p"], values[uid, "SvPowerFlow.q"] = flow.real, flow.imag
+        elif model.number(uid, "SvPowerFlow.p"):
+            equipment = source.name(model.get(terminal, "Terminal.ConductingEquipment"))
+            changes.notes.add("The SV profile keeps its old flows for", equipment)
+    for uid in model.all("SvInjection"):
+        values[uid, "SvInjection.pInjection"] = values[uid, "SvInjection.qInjection"] = 0.0
+    return values
+
+
+def _pointers(model: Model, kind: str, field: str) -> Iterator[tuple[str, str]]:
+    return ((uid, fields.get(f"{kind}.{field}", "")) for uid, fields in model.all(kind).items())

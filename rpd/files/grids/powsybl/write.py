@@ -1,0 +1,58 @@
+"""The way back to XIIDM and CGMES: the user's own file, with new set points and their solution."""
+
+from pathlib import Path
+
+from rpd.case import Case
+from rpd.errors import InputError
+from rpd.files.grids.powsybl.source import format_of, repacked
+
+_TARGETS = {"XIIDM": (".xiidm", ".iidm", ".xml"), "CGMES": (".zip", ".xml")}
+SUFFIXES = (".xiidm", ".iidm", ".xml", ".zip")
+
+
+def default_suffix(source: Path) -> str | None:
+    """The suffix under which all of `source` can be written back, if it can."""
+    return _TARGETS.get(format_of(source) or "", (None,))[0]
+
+
+def check_target(source: Path | None, target: Path) -> None:
+    """Refuse a target that cannot be made from `source`."""
+    suffixes = _TARGETS.get((source and format_of(source)) or "", ())
+    if target.suffix.lower() not in suffixes:
+        raise InputError(
+            f"{target}: XIIDM and CGMES are written only by editing an original in the same format; "
+            f"end the name in {', '.join([*suffixes, '.json', '.m', '.raw'])}"
+        )
+    if source and source.is_dir() and target.resolve().parent == source.resolve():
+        raise InputError(
+            f"{target}: it would become a part of the set that was read; save elsewhere"
+        )
+
+
+def written_back(
+    case: Case, source: Path, target: Path, encoding: str | None = None
+) -> tuple[bytes, list[str]]:
+    """The content for `target`, and notes. From CGMES, a .xml is the SSH profile alone."""
+    from rpd.files.grids.powsybl.cgmes import Cgmes
+    from rpd.files.grids.powsybl.changes import Changes
+    from rpd.files.grids.powsybl.edit_cgmes import edit_cgmes
+    from rpd.files.grids.powsybl.edit_xiidm import edit_xiidm
+    from rpd.files.grids.powsybl.read import read
+    from rpd.files.grids.powsybl.xiidm import Xiidm
+
+    check_target(source, target)
+    reading = read(source, encoding)
+    original, changes = reading.buses.dialect, Changes(reading, case)
+    if isinstance(original, Xiidm):
+        edit_xiidm(original.document, changes)
+        return original.document.edited(), changes.notes.texts()
+    assert isinstance(original, Cgmes)
+    documents, hypotheses = original.model.documents, original.model.hypotheses
+    if target.suffix.lower() == ".zip":
+        edited = {name: documents[name].edited() for name in edit_cgmes(original, changes)}
+        return repacked(source, edited), changes.notes.texts()
+    if len(hypotheses) > 1:
+        raise InputError(f"{target}: {source} has {len(hypotheses)} SSH profiles; name a .zip")
+    changes.voltages.clear()  # the solution belongs to another profile
+    edit_cgmes(original, changes)
+    return documents[hypotheses[0]].edited(), changes.notes.texts()
