@@ -51,20 +51,20 @@ def at(level, side=""):
     return {f"voltage_level{side}_id": level[0], **place}
 
 
-def add_branches(network, u, charged_borders):
+def add_branches(network, u, lopsided):
     for ends in ["A B", "B C", "A C", "C D", "B D", "E F", "F N2", "E N4", "C B"]:
         first, second = ends.split()
-        b = u(2e-5, 2e-4)
+        g, b = u(0, 2e-6), u(2e-5, 2e-4)
         network.create_lines(
             id=first + second,
             **at(first, 1),
             **at(second, 2),
             r=u(1, 4),
             x=u(15, 40),
-            g1=u(0, 2e-6),
-            g2=u(0, 2e-6),
+            g1=g,
+            g2=u(0, 2e-6) if lopsided else g,
             b1=b,
-            b2=b if first < "C" else u(2e-5, 2e-4),
+            b2=u(2e-5, 2e-4) if lopsided and first > "B" else b,
         )
     network.update_lines(id="CB", connected1=False)
     for first, second in ["AE", "FB"]:
@@ -109,7 +109,7 @@ def add_branches(network, u, charged_borders):
             r=u(1, 2),
             x=u(10, 20),
             g=0.0,
-            b=u(0, 1e-4) * charged_borders,
+            b=u(0, 1e-4) * lopsided,
         )
     network.create_tie_lines(id="tie", boundary_line1_id="half1", boundary_line2_id="half2")
 
@@ -206,12 +206,15 @@ def add_limits(network, u):
     return ratings
 
 
-def random_network(seed, charged_borders=True):
-    """The network, solved with its slack at bus a, and its ratings."""
+def random_network(seed, lopsided=True):
+    """The network, solved with its slack at bus a, and its ratings.
+
+    CGMES cannot hold a `lopsided` line, whose two ends have different shunts.
+    """
     u = np.random.default_rng(seed).uniform
     network = pypowsybl.network.create_empty("random")
     add_levels(network)
-    add_branches(network, u, charged_borders)
+    add_branches(network, u, lopsided)
     add_injections(network, u)
     ratings = add_limits(network, u)
     network.create_extensions("slackTerminal", voltage_level_id="A", element_id="genA")

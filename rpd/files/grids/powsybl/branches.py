@@ -1,5 +1,6 @@
 """Lines, transformers, boundary lines and tie lines."""
 
+import cmath
 import math
 from dataclasses import replace
 from typing import Any
@@ -44,7 +45,20 @@ class Branches:
         name = self._draft.claim(self._dialect.transformer_name(row["id"]))
         near, far = self._ends(name, self._buses.end(row, "1"), self._buses.end(row, "2"))
         winding = self._winding(name, near, far, row, "", row["rated_u2"] / row["rated_u1"])
+        if winding.in_service and (row["g"] or row["b"]):
+            winding = self._magnetised_as_solved(winding, complex(row["p2"], row["q2"]))
         self._add(winding, (row["id"], "1", near.kv), (row["id"], "2", far.kv))
+
+    def _magnetised_as_solved(self, whole: Branch, stored: complex) -> Branch:
+        """Programs magnetise at one end, or half at each. The stored flow tells which."""
+        y = complex(whole.g_from_pu, whole.b_from_pu) * whole.ratio**2
+        near, far = (self._buses.voltage(bus) for bus in (whole.from_bus, whole.to_bus))
+        near /= cmath.rect(whole.ratio or math.nan, math.radians(whole.shift_deg))
+        series = (far - near) / (complex(whole.r_pu, whole.x_pu) or math.nan)
+        rest = (stored / self._draft.base_mva / far).conjugate() - series
+        if not abs(rest / far - y / 2) < abs(y) / 8:
+            return whole
+        return replace(whole, g_pu=y.real, b_pu=y.imag, g_from_pu=0.0, b_from_pu=0.0)
 
     def _add_three_windings(self, row: Row) -> None:
         """A star bus and three branches, with the ideal transformers at the outer ends."""
@@ -169,7 +183,9 @@ class Branches:
         z, angle = complex(branch.r_pu, branch.x_pu), math.radians(branch.shift_deg)
         across = 1 + branch.ratio**-2 - 2 * math.cos(angle) / branch.ratio
         y = complex(branch.g_from_pu + branch.g_to_pu, branch.b_from_pu + branch.b_to_pu)
-        y = (y + 1j * branch.b_pu + (across / z if z else 0)) * self._draft.base_mva
+        y = (
+            y + complex(branch.g_pu, branch.b_pu) + (across / z if z else 0)
+        ) * self._draft.base_mva
         self._draft.shunts.append(
             Shunt(
                 branch.name, branch.to_bus, g_mw=y.real, b_mvar=y.imag, in_service=branch.in_service

@@ -1,5 +1,7 @@
 """The buses of the case, from PowSyBl's nodes, busbars and switches."""
 
+import cmath
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -93,6 +95,10 @@ class Buses:
         self.update(end.bus, in_service=True, v_min_pu=0.5, v_max_pu=1.5)
         self.unsolved.add(end.bus)
         return replace(end, connected=True)
+
+    def voltage(self, name: str) -> complex:
+        bus = self.by_name[name]
+        return cmath.rect(bus.vm_pu, math.radians(bus.va_deg))
 
     def update(self, name: str, /, **changes: object) -> None:
         self.by_name[name] = replace(self.by_name[name], **changes)  # type: ignore[arg-type]

@@ -14,6 +14,7 @@ from rpd.grid.grid import build_grid
 from rpd.settings import Settings
 
 NOT_WRITTEN = "These set points have no place in the file, and stay as they were"
+_MOVED_TOO = "The losses differ from the case's, as the new positions change the impedance of"
 _FOLLOW_THEIR_LINE = ("vsc_converter_stations", "lcc_converter_stations")
 
 
@@ -69,7 +70,12 @@ class Changes:
         if not math.isclose(ratios[step], branch.ratio, rel_tol=1e-6):
             self.notes.add("Ratios went to their tap changer's nearest step", branch.name)
         self._add(branch.name, "step", step, tap.position)
-        return tap.moved(old, tap.position, step)
+        moved = tap.moved(old, tap.position, step)
+        if not math.isclose(moved.x_pu, old.x_pu, rel_tol=1e-3) or not math.isclose(
+            moved.r_pu, old.r_pu, rel_tol=1e-3
+        ):
+            self.notes.add(_MOVED_TOO, branch.name)
+        return moved
 
     def _on_a_section(self, shunt: Shunt) -> Shunt:
         old, sections = self._old[shunt.name], self.reading.injections.sections.get(shunt.name)
@@ -82,6 +88,8 @@ class Changes:
         if not math.isclose(mva.imag, shunt.b_mvar, abs_tol=1e-6):
             self.notes.add("Shunts went to their nearest section", shunt.name)
         self._add(shunt.name, "sections", sections.index(mva), math.nan)
+        if mva.real != shunt.g_mw:
+            self.notes.add(_MOVED_TOO, shunt.name)
         return replace(shunt, g_mw=mva.real, b_mvar=mva.imag)
 
     def _writable(self, load: Load) -> Load:

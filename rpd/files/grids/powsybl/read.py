@@ -87,17 +87,14 @@ def _mark_references(buses: Buses) -> None:
 def _solve_inner_buses(buses: Buses) -> None:
     """Star points, borders and open ends take the voltages that balance them with the others'."""
     draft = buses.draft
-    voltage = {n: cmath.rect(b.vm_pu, math.radians(b.va_deg)) for n, b in buses.by_name.items()}
-    own, drawn, mutual = (
-        defaultdict[str, complex](complex),
-        defaultdict[str, complex](complex),
-        defaultdict(list),
-    )
+    voltage = {name: buses.voltage(name) for name in buses.by_name}
+    own, drawn = defaultdict[str, complex](complex), defaultdict[str, complex](complex)
+    mutual = defaultdict(list)
     for branch in draft.branches:
         if branch.in_service and {branch.from_bus, branch.to_bus} & buses.unsolved:
             series = 1 / (complex(branch.r_pu, branch.x_pu) or 1e-9j)
             turns = cmath.rect(branch.ratio or math.nan, math.radians(branch.shift_deg))
-            inner = series + 0.5j * branch.b_pu
+            inner = series + complex(branch.g_pu, branch.b_pu) / 2
             own[branch.from_bus] += inner / abs(turns) ** 2
             own[branch.from_bus] += complex(branch.g_from_pu, branch.b_from_pu)
             own[branch.to_bus] += inner + complex(branch.g_to_pu, branch.b_to_pu)

@@ -32,6 +32,8 @@ class Tap:
             branch,
             r_pu=branch.r_pu * r,
             x_pu=branch.x_pu * x,
+            g_pu=branch.g_pu * g,
+            b_pu=branch.b_pu * b,
             g_from_pu=branch.g_from_pu * g * rho**2,
             b_from_pu=branch.b_from_pu * b * rho**2,
             ratio=branch.ratio / rho if rho else math.nan,

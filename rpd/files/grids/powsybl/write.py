@@ -20,7 +20,7 @@ def check_target(source: Path | None, target: Path) -> None:
     suffixes = _TARGETS.get((source and format_of(source)) or "", ())
     if target.suffix.lower() not in suffixes:
         raise InputError(
-            f"{target}: XIIDM and CGMES are written only by editing an original in the same format; "
+            f"{target}: XIIDM and CGMES are written only by editing an original of that format; "
             f"end the name in {', '.join([*suffixes, '.json', '.m', '.raw'])}"
         )
     if source and source.is_dir() and target.resolve().parent == source.resolve():
