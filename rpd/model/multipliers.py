@@ -12,6 +12,7 @@ from rpd.model.optimum import Optimum, rows_and_jacobian
 from rpd_numba.jit import Flags, Floats
 
 # A limit holds if its multiplier passes its slack times this: about the curvature of the losses.
+# So one that is 0.00001 p.u. away holds too, as it would after any step worth making.
 _STIFFNESS = 1e-2
 # With rows of length one, a singular value below this counts as zero.
 _SINGULAR = 1e-8
@@ -63,7 +64,8 @@ class Multipliers:
         diagonal, entries = np.arange(size), self._normal[kept]
         shift = np.where(diagonal < n_rows, _SINGULAR, -_SINGULAR)
         places = np.concatenate([row, column, diagonal]), np.concatenate([column, row, diagonal])
-        factors = splu(csc_array((np.concatenate([entries, entries, shift]), places)))
+        matrix = csc_array((np.concatenate([entries, entries, shift]), places))
+        factors = splu(matrix, relax=1, panel_size=1)
         vector = np.random.default_rng(0).standard_normal(size)
         # Each pass divides the part at a singular value σ by 1 + (σ / _SINGULAR)².
         for _ in range(2):
