@@ -9,7 +9,9 @@ from rpd.case import Case
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
 from rpd.files.grids import native
-from rpd.files.grids.load import embedded_names
+from rpd.files.grids.differences import beyond_an_edit
+from rpd.files.grids.load import embedded_names, load_case
+from rpd.files.grids.powsybl import write as powsybl
 from rpd.files.text import read_bytes, verbatim
 
 SUFFIXES = (".json", ".m", ".raw")
@@ -19,7 +21,7 @@ _NEVER_READ = {
 }
 
 _Path = str | os.PathLike[str]
-_Editor = Callable[[Case, Path], tuple[bytes, list[str]]]
+_Editor = Callable[[Case, Path, Path], tuple[bytes, list[str]]]
 
 
 def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tuple[str, ...]:
@@ -27,6 +29,7 @@ def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tupl
 
     `original` is the file that the case was read from. If `path` has its format, the new file is
     a copy in which only set points, device positions, loads and the stored solution change.
+    Only such a copy can be XIIDM (.xiidm) or CGMES (.zip, or .xml for the SSH profile alone).
 
     Returns notes on what the file could not carry as it stands. JSON carries everything.
     """
@@ -36,7 +39,7 @@ def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tupl
     _check_format(target, source)
     content: str | bytes
     if source and (edit := _editor(source, target)):
-        content, notes = edit(case, source)
+        content, notes = edit(case, source, target)
     else:
         content, notes = _converted(case, target)
         notes = [*_left_in(source), *notes]
@@ -52,7 +55,9 @@ def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tupl
 def default_suffix(original: _Path | None) -> str:
     """The suffix under which a case keeps its original's format, or else that of rpd's own."""
     source = _source(original)
-    return source.suffix.lower() if source and _editor(source, source) else ".json"
+    if source and source.suffix.lower() in SUFFIXES and _editor(source, source):
+        return source.suffix.lower()
+    return (source and powsybl.default_suffix(source)) or ".json"
 
 
 def check_destination(path: _Path, original: _Path) -> None:
@@ -76,7 +81,9 @@ def _source(original: _Path | None) -> Path | None:
 
 
 def _check_format(target: Path, source: Path | None) -> None:
-    if target.suffix.lower() not in SUFFIXES:
+    if target.suffix.lower() in powsybl.SUFFIXES:
+        powsybl.check_target(source, target)
+    elif target.suffix.lower() not in SUFFIXES:
         raise InputError(f"{target}: cannot tell the format; end the name in {', '.join(SUFFIXES)}")
 
 
@@ -85,8 +92,14 @@ def _editor(source: Path, target: Path) -> _Editor | None:
     if suffix == source.suffix.lower() and suffix in (".m", ".raw"):
         from rpd.files.grids.edit import edited_text
 
-        return edited_text
-    return None
+        return lambda case, source, _: edited_text(case, source)
+    return _edited_xml if suffix in powsybl.SUFFIXES else None
+
+
+def _edited_xml(case: Case, source: Path, target: Path) -> tuple[bytes, list[str]]:
+    notes = beyond_an_edit(load_case(source), case, str(source), carried=())
+    content, missed = powsybl.written_back(case, source, target)
+    return content, [*notes, *missed]
 
 
 def _converted(case: Case, target: Path) -> tuple[str, list[str]]:
