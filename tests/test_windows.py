@@ -11,7 +11,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from interface_listing import CONGESTED, OPTIONS, SCHEDULE
 
+import rpd
 from rpd.model import ipopt_library
 from rpd.periods.processes import solve_on_processes
 
@@ -71,6 +73,13 @@ def test_ipopt_loads_from_a_path_with_nordic_letters(tmp_path):
 def test_a_console_that_cannot_encode_a_letter_gets_its_escape(words):
     done = python("-m", "rpd", *words, PYTHONIOENCODING="ascii")
     assert (done.returncode, rb"\u0394\xc5" in done.stderr) == (2, True)
+
+
+def test_what_a_script_prints_fits_any_code_page():
+    case = rpd.load_case(CONGESTED)
+    result = rpd.predispatch(case, **OPTIONS | {"devices": False})
+    day = rpd.run_day(case, SCHEDULE, workers=1)
+    assert {letter for letter in f"{result}{result!r}{day}" if not letter.isascii()} == set()
 
 
 def test_a_reader_that_has_stopped_is_no_fault():

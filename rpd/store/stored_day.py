@@ -52,7 +52,8 @@ class StoredDay:
         """What an operator must read, worst first."""
         warnings = day_warnings(self.labels, self.summaries())
         if old := sum(map(is_from_version_1, self.summaries())):
-            warnings.append(version_1_warning(old, len(self.labels) - self.failed))
+            # First, because the others say little of those periods.
+            warnings.insert(0, version_1_warning(old, len(self.labels) - self.failed))
         return warnings
 
     @cached_property
@@ -186,8 +187,7 @@ class StoredDay:
                 parts[column].append(np.array(columns[column], layout.kind(column)))
         table = {"time": self.periods["time"].array.take(numbers)}
         for column in layout.names:
-            nothing = np.empty(0, layout.kind(column))
-            table[column] = np.concatenate([nothing, *parts.pop(column, [])])
+            table[column] = np.concatenate(parts.pop(column, [np.empty(0, layout.kind(column))]))
         return pd.DataFrame(table)
 
     def _find(self, time: Any) -> int:

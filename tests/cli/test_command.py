@@ -9,6 +9,7 @@ from networks import feeder, solved, triangle
 
 import rpd
 from rpd.cli import main
+from rpd.cli.steps import spare_others
 
 FJORD = Path(__file__).parents[1] / "data" / "fjord.m"
 FIXED_KEYS = {"price", "savings", "income", "base_losses_mw", "losses_mw", "delta_q_mvar"}
@@ -154,6 +155,15 @@ def test_other_peoples_reports_and_the_result_are_not_overwritten(command, tmp_p
     assert command("run", FJORD, "--out", tmp_path)[0] == 2
     assert command("day", "nordic44-wind", "example-day", "--out", tmp_path)[0] == 2
     assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_no_figure_overwrites_a_file_of_the_users(tmp_path):
+    day = rpd.Day.load(FJORD.with_name("day-v2"))
+    for name in {*day.figures(), *day.result(day.labels[0]).figures()}:
+        (tmp_path / name).mkdir()
+        (tmp_path / name / f"{name}.png").touch()
+        with pytest.raises(rpd.InputError, match=f"holds a {name}"):
+            spare_others(tmp_path / name, "day.json")
 
 
 def test_an_interrupt_that_a_library_turns_into_another_error():

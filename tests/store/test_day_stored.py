@@ -1,4 +1,4 @@
-"""A folder of format version 1, which every later release must open and resume."""
+"""Folders of each format version, which every later release must open and resume."""
 
 import shutil
 from pathlib import Path
@@ -37,7 +37,7 @@ def test_it_opens(tmp_path):
     assert result.income > 0
     assert day.binding["shadow_price"].isna().all()
     assert (day.totals["added_cost"], day.settings.congestion) == (0, "least-overload")
-    assert day.warnings[-1].startswith("This day was solved by an earlier release")
+    assert day.warnings[0].startswith("This day was solved by an earlier release")
     day.report(tmp_path / "day.html")
     assert f"{result.price:.4f}" in (tmp_path / "day.html").read_text(encoding="utf-8")
 
@@ -70,7 +70,7 @@ def test_a_day_that_the_first_release_left_unfinished_resumes_and_says_so(tmp_pa
     before, after = contents(UNFINISHED / "day/periods"), contents(tmp_path / "day/periods")
     assert (day.failed, after.items() > before.items()) == (0, True)
     for seen in (day, Day.load(tmp_path / "day")):
-        assert "2 of 4 periods were solved by an earlier release" in seen.warnings[-1]
+        assert "2 of 4 periods were solved by an earlier release" in seen.warnings[0]
         rules = [seen.result(time).settings.congestion for time in seen.labels]
         assert rules == ["least-overload"] * 2 + [congestion] * 2
         assert "own_cost" not in seen.totals
@@ -93,3 +93,18 @@ def test_a_period_of_version_1_says_that_it_lacks_its_loads(tmp_path):
     for seen in (result, rpd.Result.load(tmp_path)):
         with pytest.raises(rpd.InputError, match=r"01:30\+02:00 was stored .* without its loads"):
             seen.apply(CASE)
+
+
+def test_version_2_opens_and_resumes(tmp_path):
+    stored = STORED.with_name("day-v2")
+    day, case = Day.load(stored), rpd.load_case(UNFINISHED / "grid.raw")
+    result = day.result(day.labels[0])
+    assert (day.failed, day.settings.energy_price) == (1, {"1": 30, "2": 50})
+    assert day.totals["own_losses_mwh"] == result.own_losses_mw > 0
+    assert any("1-3-1" in warning for warning in result.warnings)
+    assert rpd.power_flow(result.apply(case)).losses_mw == pytest.approx(result.losses_mw)
+    assert rpd.Result.load(STORED.with_name("result-v2")) == result
+    folder = shutil.copytree(stored, tmp_path / "day")
+    settings = {"energy_price": {"1": 30, "2": 50}, "reserve_share": 0.1}
+    assert not run_day(case, schedule(2), out=folder, workers=1, **settings).failed
+    assert contents(folder / "periods").items() > contents(stored / "periods").items()

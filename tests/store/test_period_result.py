@@ -29,6 +29,26 @@ def test_a_result_by_itself_leaves_the_loads_alone(tmp_path):
     assert not (tmp_path / "period-loads.csv").exists()
 
 
+def test_a_day_totals_the_losses_at_the_cases_own_set_points():
+    day = rpd.run_day(CASE, schedule(2, "15min"), workers=1, energy_price=40, price=0.05)
+    own_mwh = sum(day.result(time).own_losses_mw for time in day.labels) / 4
+    assert day.totals["own_losses_mwh"] == pytest.approx(own_mwh)
+    assert day.totals["own_cost"] == pytest.approx(40 * own_mwh)
+    assert day.to_dict()["periods"][0]["genco_price"] is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "columns", "assumed"),
+    [({}, {}, True), ({"energy_price": 70}, {}, False), ({}, {"energy_price": 70}, False)],
+)
+def test_an_assumed_energy_price_stays_assumed(tmp_path, settings, columns, assumed):
+    day = rpd.run_day(CASE, schedule(2, **columns), out=tmp_path / "day", workers=1, **settings)
+    loaded = rpd.Day.load(tmp_path / "day")
+    loaded.result("2025-01-15").save(tmp_path / "result")
+    for seen in (day, loaded, rpd.Result.load(tmp_path / "result")):
+        assert seen.settings.assumes_energy_price == assumed
+
+
 def table_and_notes(notes, prices):
     times = [f"2025-01-15T0{k}:00" for k in range(len(notes))]
     manifest = {"times": times, "hours": [1] * len(times), "timezone": None, "notes": []}

@@ -1,34 +1,44 @@
-"""A folder that format version 1 wrote. Every later release must open it whole."""
+"""A folder of each format version. Every later release must open them whole."""
 
 import json
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import rpd
 
-STORED = Path(__file__).parents[1] / "data" / "result-v1"
+DATA = Path(__file__).parents[1] / "data"
 
 
-def test_every_stored_field_opens():
-    stored = json.loads((STORED / "result.json").read_text("utf-8"))
-    opened = rpd.Result.load(STORED).to_dict()
+@pytest.mark.parametrize("folder", [DATA / "result-v1", DATA / "result-v2"])
+def test_every_stored_field_opens(folder):
+    stored = json.loads((folder / "result.json").read_text("utf-8"))
+    result = rpd.Result.load(folder)
+    opened = result.to_dict() | {"period": result.period and result.period.time}
+    opened["assumes_energy_price"] = result.settings.assumes_energy_price
     assert opened["settings"].items() >= stored.pop("settings").items()
     for name in stored.keys() - {"format", "version", "tables"}:
         assert opened[name] == stored[name], name
 
 
-def test_every_stored_table_opens():
-    result, files = rpd.Result.load(STORED), list(STORED.glob("*.csv"))
-    assert len(files) == 10
+@pytest.mark.parametrize(("folder", "count"), [(DATA / "result-v1", 10), (DATA / "result-v2", 7)])
+def test_every_stored_table_opens(folder, count):
+    result, files = rpd.Result.load(folder), list(folder.glob("*.csv"))
+    tables = vars(result) | {f"study-{name}": it.table for name, it in result.studies.items()}
+    tables["period-loads"] = result.period and result.period.loads
+    assert len(files) == count
     for file in files:
-        name = file.stem.removeprefix("study-")
-        table = getattr(result, name) if name == file.stem else result.studies[name].table
-        numbers = pd.read_csv(file).select_dtypes(float)
-        numbers = numbers.dropna(axis="columns", how="all")
-        pd.testing.assert_frame_equal(table.reset_index()[numbers.columns], numbers, rtol=1e-12)
+        numbers = pd.read_csv(file).select_dtypes(float).dropna(axis="columns", how="all")
+        opened = tables[file.stem].reset_index()[numbers.columns]
+        pd.testing.assert_frame_equal(opened, numbers, rtol=1e-12)
 
 
-def test_it_still_gives_a_report(tmp_path):
-    rpd.Result.load(STORED).report(tmp_path / "report.html")
+def test_version_1_names_the_rules_that_made_it():
+    settings = rpd.Result.load(DATA / "result-v1").settings
+    assert (settings.congestion, settings.outage_rating) == ("least-overload", "A")
+
+
+def test_version_1_still_gives_a_report(tmp_path):
+    rpd.Result.load(DATA / "result-v1").report(tmp_path / "report.html")
     assert "€/MVArh" in (tmp_path / "report.html").read_text("utf-8")
