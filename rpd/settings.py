@@ -253,7 +253,10 @@ _VOLTAGES = _pair(_POSITIVE, "two voltages above 0, the lower first")
 _BAND: _Rule = (lambda pair: _VOLTAGES[0](pair) and pair[0] < pair[1], _VOLTAGES[1])
 
 _RULES: dict[str, _Rule] = {
-    "energy_price": (_is_energy_price, "a number below 1e12 in size, or such numbers by area name"),
+    "energy_price": (
+        _is_energy_price,
+        "a number below 1e12 in size, or such numbers by area name (as text)",
+    ),
     "currency": (lambda value: isinstance(value, str) and bool(value.strip()), "a name"),
     "weights": _WEIGHTS,
     "utopia_factor": _number(lambda value: value >= 1, "a number from 1 up"),
