@@ -1,6 +1,7 @@
 """How a case differs from the file that it was read from, or is written to."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -33,14 +34,21 @@ def beyond_an_edit(before: Case, case: Case, where: str, carried: Collection[str
         for lacking, names in (("file", new - old), ("case", old - new)):
             if names:
                 problems.append(f"the {lacking} has no {table} {name_list(sorted(names))}")
-    notes = Notes()
+    fields_left: dict[str, list[str]] = defaultdict(list)
+    names_left: dict[str, list[str]] = defaultdict(list)
     for table, field, changed in () if problems else _changed(before, case):
         if field in _PHYSICAL:
             problems.append(f"{field} differs for {table} {name_list(changed)}")
         elif field not in _WRITTEN and field not in carried:
-            notes.add(f"The file keeps its own {field}, not the case's, for {table}", *changed)
+            fields_left[table].append(field)
+            names_left[table] += changed
+    notes = Notes()
+    for table, left in fields_left.items():
+        notes.add(
+            f"An edit does not write the case's {', '.join(left)} of {table}", *names_left[table]
+        )
     if case.frequency_hz != before.frequency_hz:
-        notes.add("The file keeps its own frequency, not the case's")
+        notes.add("An edit does not write the case's frequency")
     if problems:
         remedy = "an edit writes only set points and loads, so save this case without `original`"
         raise InputError.listing(where, [f"{problem}; {remedy}" for problem in problems])

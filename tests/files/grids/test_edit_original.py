@@ -141,7 +141,7 @@ def test_any_other_difference_is_named_or_refused(tmp_path):
     case = rpd.load_case(old)
     other = case.with_bus("20", v_max_pu=1.02).with_load("DC10-40-1-to", p_mw=-3)
     assert rpd.save_case(other.with_unit("G40-1", v_set_pu=1.0), new, original=old) == (
-        "The file keeps its own v_max_pu, not the case's, for buses: 20.",
+        "An edit does not write the case's v_max_pu of buses: 20.",
         "The file has no place for the new p_mw of loads: DC10-40-1-to.",
         "Units that hold their Q in the file get the new Q, not a voltage: G40-1.",
     )
