@@ -1,6 +1,8 @@
 """`rpd day`."""
 
+import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from glob import glob
 
 import rpd
 from rpd.cli.flags import add_settings, path_name
@@ -64,7 +66,8 @@ def answer(args: Namespace) -> Answer:
     case = load(args)
     if args.save_cases:
         prepare_grids(args.save_cases)
-    result = rpd.run_day(case, args.schedule, progress=True, **how, **settings)
+    files = [file for name in args.schedule for file in _expanded(name)]
+    result = rpd.run_day(case, files, progress=True, **how, **settings)
     lines, notes = [illustrate(result, args.out)] if args.out else [], list[str]()
     if args.save_cases:
         count, notes = write_grids(result, case, args.case, args.save_cases, args.case_format)
@@ -75,6 +78,11 @@ def answer(args: Namespace) -> Answer:
         lambda: result.to_dict() | {"notes": [*result.notes, *notes]},
         int(result.failed > 0),
     )
+
+
+def _expanded(name: str) -> list[str]:
+    """The shells of Windows leave a pattern such as *.csv to the program."""
+    return [name] if os.path.exists(name) else sorted(glob(name)) or [name]
 
 
 def _pair(text: str) -> tuple[str, str]:

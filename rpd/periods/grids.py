@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rpd.case import Case
 from rpd.errors import InputError
-from rpd.files.grids.save import SUFFIXES, check_destination, save_case
+from rpd.files.grids.save import check_destination, default_suffix, save_case
 from rpd.public.day import Day
 from rpd.store.period_file import FAILED
 
@@ -26,8 +26,7 @@ def write_grids(
     day: Day, case: Case, source: str, folder: str, file_format: str | None
 ) -> tuple[int, list[str]]:
     """`case` was read from `source`. Returns the number of files, and each note on them once."""
-    own = Path(source).suffix.lower()
-    suffix = f".{file_format}" if file_format else own if own in SUFFIXES else ".json"
+    suffix = f".{file_format}" if file_format else default_suffix(source)
     notes, stale = dict[str, None](), 0
     periods = zip(day.labels, file_stems(day.labels), day.periods["status"], strict=True)
     for label, stem, status in periods:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rpd.case import Case
+from rpd.errors import name_list
 from rpd.files.schedules.choices import Choices
 from rpd.files.schedules.headings import GENERATION, LOAD, PRICE
 from rpd.files.schedules.money import CURRENCIES, currency_name, distinct_currencies
@@ -50,6 +51,11 @@ def _check_powers(case: Case, reading: Reading) -> None:
     series = list(groups.values())
     targets, problems = match_columns(case, list(groups), [_size(it, np.max) for it in series])
     reading.problems += problems
+    if beside := [name for target in targets for name in target.beside]:
+        reading.notes.append(
+            "The schedule's load is taken as consumption. The loads that are not scalable, such as "
+            f"HVDC ends, come on top of it: {name_list(beside)}."
+        )
     for quantity in (LOAD, GENERATION):
         wide = [it for it in targets if it.quantity == quantity and it.level in ("area", "total")]
         wide = [it for it in wide if it.level == "total"] or wide

@@ -27,6 +27,7 @@ class Target(NamedTuple):
     level: str
     name: str
     members: list[int]
+    beside: tuple[str, ...] = ()  # the loads there that the column does not count
 
 
 def find_targets(case: Case, schedule: Schedule) -> list[Target]:
@@ -58,6 +59,8 @@ def match_columns(
             problems.append(f"column {column.heading!r}: {error}")
             continue
         target = Target(column.heading, k, column.quantity, level, name, groups[level, name])
+        if column.is_consumption and level in ("area", "total"):
+            target = _without_fixed_loads(case, target)
         targets[column.quantity, level, name] = target
     ordered = sorted(targets.values(), key=lambda t: (LEVELS.index(t.level), t.quantity, t.name))
     return ordered, problems
@@ -99,6 +102,14 @@ def _groups(case: Case, elements: Sequence[Load | Unit], live: Sequence[Load | U
             for key in zip(LEVELS, names, strict=True):
                 groups[key].append(k)
     return dict(groups)
+
+
+def _without_fixed_loads(case: Case, target: Target) -> Target:
+    """Under another name if that leaves any out, since the name goes into the fingerprint."""
+    members = [k for k in target.members if case.loads[k].scalable]
+    fixed = tuple(case.loads[k].name for k in target.members if not case.loads[k].scalable)
+    name = f"{target.name} (consumption)" if fixed else target.name
+    return target._replace(name=name, members=members, beside=fixed)
 
 
 def _zone(column: Column, groups: _Groups) -> tuple[str, str]:

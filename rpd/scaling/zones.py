@@ -68,6 +68,7 @@ def price_every_area(
     placed = [it for it in prices if it.areas]
     general = [it for it in prices if not it.areas and fold(it.meaning.name) in ("", _TOTAL)]
     strangers = [it for it in prices if it not in (*placed, *general)]
+    strangers = [it for it in strangers if it.has_values or not general]
     zones = list(dict.fromkeys(it.meaning.name for it in (*placed, *strangers)))
     bare = [area for area in areas if not any(area in it.areas for it in placed)]
     given = setting if isinstance(setting, Mapping) else dict.fromkeys(bare, setting)

@@ -84,6 +84,14 @@ def test_zones_loads_add_up_or_spread_over_their_areas():
     assert loads({"NO1": ["N", "S"]}, **{"Load NO1": 100}) == pytest.approx([30, 70])
 
 
+def test_published_consumption_leaves_out_an_hvdc_end():
+    case = CASE.replace(loads=[*CASE.loads, rpd.Load("cable", "C", p_mw=20.0, scalable=False)])
+    for heading, city in (("Consumption S (MW)", 100), ("load:S", 80)):
+        run = rpd.run_day(case, schedule(1)[["time"]].assign(**{heading: 100}))
+        assert [it.p_mw for it in run.result(run.labels[0]).apply(case).loads] == [60, city, 20]
+        assert any("on top of it: cable" in note for note in run.notes) == (city == 100)
+
+
 def test_one_refusal_lists_all_of_a_files_problems(tmp_path):
     (tmp_path / "day.csv").write_text(
         "time,price,colour,load:Z,load:total\n2024-01-01 00:00,x1,1,1,0.2\nnoon,1,1,1,0.2\n"
@@ -116,7 +124,7 @@ def test_the_command_joins_files_and_writes_each_periods_grid(tmp_path, monkeypa
     rpd.save_case(CASE, "valley.json")
     schedule(3).to_csv("power.csv", index=False)
     schedule(3)[["time"]].assign(NO1=[50, None, 40], SE3=20).to_csv("prices.csv", index=False)
-    command = "day valley.json prices.csv power.csv --zone NO1=N --zone SE3=S --save-cases grids"
+    command = "day valley.json p*.csv --zone NO1=N --zone SE3=S --save-cases grids"
     assert main([*command.split(), "--case-format", "raw", "--json"]) == 1
     periods = json.loads(capsys.readouterr().out)["periods"]
     files = sorted((tmp_path / "grids").iterdir())

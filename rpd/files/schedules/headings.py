@@ -1,6 +1,7 @@
 """What a heading says that its column holds."""
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ _PLANT_WORDS = WEATHER | _words(
 _TO_MW = {"mw": 1.0, "gw": 1e3, "kw": 1e-3, "mwh": 1.0, "gwh": 1e3, "kwh": 1e-3, "mvar": 1.0}
 _COUNTRIES = "AT|BE|BG|CH|CZ|DE|DK|EE|ES|FI|FR|GB|GR|HR|HU|IE|IT|LT|LU|LV|NL|NO|PL|PT|RO|RS|SE|SI"
 _ZONE_CODE = re.compile(rf"(?:{_COUNTRIES}|SK|UK|GER|SYS)(?: ?\d|(?:[-_ ][A-Z]{{2}})+)?", re.I)
-_ZONE_LABEL = re.compile(r"\b(?:BZN|CTA|CTY|MBA|SCA)\|(.+)$")
+_ZONE_LABEL = re.compile(r"\b(?:BZN|CTA|CTY|MBA|SCA)\|(.+)$", re.IGNORECASE)
 _COUNTRY_LABEL = re.compile(rf"(?:^|(?<= - )|(?<=/ ))[^()\[\]/-]+ \(({_COUNTRIES})\)$")
 _PER_ENERGY = re.compile(r"[(\[]\s*([^/(\[]*?)\s*/ ?([kM]Wh)[)\]]", re.IGNORECASE)
 _BRACKET = re.compile(r"\s*[(\[][^(\[]*[)\]]$")
@@ -70,6 +71,7 @@ def read_heading(heading: str) -> Meaning:
         return _exact(_PREFIXES[fold(start)], name)
     if role := _WHOLE_HEADINGS.get(fold(heading)):
         return Meaning(role)
+    heading = unicodedata.normalize("NFKC", heading)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading)
     rest, clock = split_clock_name(text)
     words = {it for it in re.findall(r"[^\W_]+", rest.casefold()) if not is_zone_code(it)}
@@ -93,7 +95,6 @@ def is_zone_code(name: str) -> bool:
 
 
 def is_zone_label(heading: str) -> bool:
-    """ENTSO-E names a file's zone in a heading with no cells below it."""
     return bool(_ZONE_LABEL.match(heading))
 
 
@@ -121,7 +122,7 @@ def _described(text: str) -> Meaning:
     if per_energy := _PER_ENERGY.search(text):
         money, unit = per_energy[1], per_energy[2].lower()
         money, text = "" if fold(money) == CURRENCY else money, text.replace(per_energy[0], " ")
-    rest = []
+    text, rest = re.sub(r"(?i)energy\W*price|-(?=price)", " price ", text), []
     for word in re.split(r"[\s_()\[\],:/]+", text):
         if not unit and word.lower() in _TO_MW:
             unit = word.lower()
@@ -130,7 +131,7 @@ def _described(text: str) -> Meaning:
         elif fold(word) and fold(word) not in _FILLERS:
             rest.append(word)
     named = quantities_named(text)
-    if money or PRICE in named or fold(text) == fold(PRICE):
+    if money or PRICE in named:
         rest += [unit] * (unit not in ("", "mwh", "kwh"))  # a price per MW is a reserve's
         factor = 1e3 if unit == "kwh" else 1.0
         if unit == "kwh" and money.lower() in HUNDREDTHS:

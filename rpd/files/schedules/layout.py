@@ -45,7 +45,7 @@ def read_layout(source: Any, choices: Choices) -> Layout:
         if given.role in h.QUANTITIES and not given.unit:  # the heading still gives the unit
             given = given._replace(unit=own.unit, factor=abs(own.factor), currency=own.currency)
         is_alike = own.role == given.role or {own.role, given.role} == {h.TIME, h.END}
-        return given._replace(name=given.name or own.name * is_alike)
+        return given._replace(name=given.name or own.name * (is_alike or h.is_zone_code(own.name)))
 
     def rank(cells: Sequence[Any]) -> int:
         texts = [cell.strip()[:200] for cell in cells if isinstance(cell, str)]
@@ -58,9 +58,7 @@ def read_layout(source: Any, choices: Choices) -> Layout:
         return int(len(cells) > 1 and fold(cell_text(cells[0])) in _INDEX_HEADINGS and bool(texts))
 
     sheet, headings = _with_headings(read_sheet(source, h.TIME, rank, choices.encoding))
-    zone = (
-        h.zone_name(headings.pop()) if h.is_zone_label(headings[-1]) and _ends_early(sheet) else ""
-    )
+    zone = _take_zone_label(sheet, headings)
     table, problems = make_table(sheet, headings)
     if not table.rows:
         raise InputError(f"{table.where}: there are no periods; add a row for each")
@@ -91,9 +89,14 @@ def _with_headings(sheet: Sheet) -> tuple[Sheet, list[str]]:
     return sheet._replace(rows=rows), headings
 
 
-def _ends_early(sheet: Sheet) -> bool:
-    last = max(k for k, cell in enumerate(sheet.header.cells) if cell is not None)
-    return all(row.cells == sheet.header.cells or not any(row.cells[last:]) for row in sheet.rows)
+def _take_zone_label(sheet: Sheet, headings: list[str]) -> str:
+    """ENTSO-E names a file's zone in a heading with no cells below it."""
+    rows = [row.cells for row in sheet.rows if row.cells != sheet.header.cells]
+    for k, heading in enumerate(headings):
+        if h.is_zone_label(heading) and all(cells[k : k + 1] in ([], [None]) for cells in rows):
+            headings[k] = ""
+            return h.zone_name(heading)
+    return ""
 
 
 def _completed(
@@ -144,7 +147,7 @@ def _checked(
             is_remark = not any(re.search(r"\d", cell_text(cell)) for cell in cells)
         else:
             is_remark = not it.role
-        if is_remark and is_text:
+        if is_remark and (is_text or it.role in (h.LOAD, h.GENERATION)):
             notes.append(f"The schedule's column {heading!r} holds no numbers and is ignored.")
         if not it.role and (ok or ":" in heading):
             problems.append(_unknown(heading, it))
@@ -156,7 +159,6 @@ def _unknown(heading: str, meaning: Meaning) -> str:
     name = heading.partition(":")[2] or "total"
     known = [h.TIME, h.MINUTES, h.PRICE, *(f"{it}:{name}" for it in h.QUANTITIES[1:])]
     guess = h.LOAD if meaning.unit else h.PRICE
-    guess += f":{meaning.name}" * h.is_zone_code(meaning.name)
     return (
         f"column {heading!r} is unknown{suggestion(heading.lower(), known)}; head it {MEANINGS}, "
         f"or say so, as in --column '{heading}={guess}'; --column '{heading}=' leaves it out"

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rpd.errors import InputError, name_list, suggestion
 from rpd.files.grids.load import EMBEDDED
 from rpd.files.schedules.choices import Choices
-from rpd.files.schedules.headings import PRICE
+from rpd.files.schedules.headings import LOAD, PRICE
 from rpd.files.schedules.join import Periods
 from rpd.files.schedules.money import distinct_currencies
 from rpd.files.schedules.rivals import settle_rivals
@@ -27,12 +27,16 @@ Price = float | dict[str, float] | None
 
 
 class Column(NamedTuple):
-    """`areas` are those of the case that `name` stands for, if it is a zone."""
+    """`areas` are those of the case that `name` stands for, if it is a zone.
+
+    A load in a heading of free words is consumption, as markets publish it: it has no exchanges.
+    """
 
     heading: str
     quantity: str
     name: str
     areas: tuple[str, ...] = ()
+    is_consumption: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,10 +92,7 @@ def grouped(series: Sequence[Series]) -> dict[Column, list[Series]]:
     groups = defaultdict(list)
     for it in series:
         groups[it.meaning.role, it.areas or it.meaning.name or "total"].append(it)
-    return {
-        Column(_heading(group), role, group[0].meaning.name or "total", group[0].areas): group
-        for (role, _), group in groups.items()
-    }
+    return {_column(group): group for group in groups.values()}
 
 
 def make_schedule(reading: Reading, choices: Choices) -> Schedule:
@@ -161,12 +162,13 @@ def _read_all(sources: Sequence[Any], choices: Choices) -> Reading:
     return whole
 
 
-def _heading(group: Sequence[Series]) -> str:
-    """Of one series its own, and of a sum one that says what it is."""
-    names = list(dict.fromkeys(it.meaning.name or "total" for it in group))
-    if len(names) == 1 and not group[0].meaning.part:
-        return group[0].heading
-    return f"{group[0].meaning.role}:{name_list(names)}"
+def _column(group: Sequence[Series]) -> Column:
+    """A sum gets a heading that says what it is."""
+    first, names = group[0], list(dict.fromkeys(it.meaning.name or "total" for it in group))
+    quantity, is_sum = first.meaning.role, len(names) > 1 or first.meaning.part
+    heading = f"{quantity}:{name_list(names)}" if is_sum else first.heading
+    is_consumption = quantity == LOAD and not first.meaning.is_exact
+    return Column(heading, quantity, names[0], first.areas, is_consumption)
 
 
 def _price_list(prices: dict[Column, NDArray[np.float64]]) -> list[Price]:

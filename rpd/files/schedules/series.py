@@ -80,7 +80,7 @@ def read_series(source: Any, choices: Choices) -> Reading:
         spans = row_spans(table, meanings, choices)
         reading.notes += spans.notes
     blank = [all(is_missing(row.cells[k]) for k in wanted) and bool(wanted) for row in table.rows]
-    for (zone, plant, sequence), rows in _groups(layout, reading.problems).items():
+    for (zone, plant, sequence), rows in _groups(layout).items():
         axis = None
         if spans:
             with reading.collecting():
@@ -162,11 +162,16 @@ def _minutes(
     return np.nan_to_num(numbers[:, column]).tolist()
 
 
-def _groups(layout: Layout, problems: list[str]) -> dict[tuple[str, ...], list[int]]:
+def _groups(layout: Layout) -> dict[tuple[str, ...], list[int]]:
     """A long table's rows by zone, type of plant and auction."""
     table, meanings = layout.table, layout.meanings
     when = [k for k, it in enumerate(meanings) if it.role in (h.TIME, h.END)]
     is_long = len({tuple(row.cells[k] for k in when) for row in table.rows}) < len(table.rows)
+    # In a table of rpd's own columns, with one row for each time, a zone is only a remark.
+    is_long |= any(
+        it.role in h.QUANTITIES and not it.is_exact and not fold(heading).startswith(fold(h.PRICE))
+        for it, heading in zip(meanings, table.columns, strict=True)
+    )
     keys = []
     for role in (h.ZONE, h.PLANT_TYPE, h.SEQUENCE):
         k = _column(meanings, role)
@@ -174,9 +179,15 @@ def _groups(layout: Layout, problems: list[str]) -> dict[tuple[str, ...], list[i
         names = {text: h.zone_name(text) for text in set(texts) if text}
         if len(names) > 1 and is_long:
             rows = (row for row, text in zip(table.rows, texts, strict=True) if not text)
-            problems += [f"{table.place(row, k)}: the cell is empty; fill it" for row in rows]
+            layout.problems.extend(
+                f"{table.place(it, k)}: the cell is empty; fill it" for it in rows
+            )
             keys.append([names.get(text, "") for text in texts])
         else:
+            if len(names) > 1:
+                layout.notes.append(
+                    f"The schedule's {role} changes from row to row, and is ignored."
+                )
             only = names.popitem()[1] if len(names) == 1 and role != h.SEQUENCE else ""
             keys.append([only] * len(texts))
     groups = defaultdict(list)

@@ -17,7 +17,7 @@ from rpd.files.tables.table import cell_text
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _CLOCK = r"\d\d?(?::\d\d:\d\d|[:.]\d\d)?(?: ?[AaPp][Mm])?"
 _CLOCKS = re.compile(rf"{_CLOCK}(?: ?(?:[-–—]|to) ?{_CLOCK})?")
-_WITH_CLOCK = re.compile(rf"(?P<date>.{{6,}}?)(?:T|,? ){_CLOCK}(?![\d./-]\d{{3}})")
+_WITH_CLOCK = re.compile(rf"(?P<date>\d{{8}}|\w+\W{{1,2}}\w+\W{{1,2}}\d{{1,4}})(?:T|,? ){_CLOCK}")
 _RANGE = re.compile(r" - | ?[–—] ?| to |(?<=:\d\d)/(?=\d{4}-)|(?<=Z)/")
 _TIGHT_RANGE = re.compile(
     rf"(.{{6,}}?[T ]\d\d?[:.]\d\d(?::\d\d)?) ?-(\d\d?[:.]\d\d(?::\d\d)?|.{{6,}}[T ]{_CLOCK})"
@@ -56,7 +56,7 @@ def clock_text(cell: Any) -> str:
         cell = datetime.combine(date.min, cell) - datetime.min
     if isinstance(cell, timedelta):
         return "{:02d}:{:02d}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    return " ".join(cell_text(cell).split())
+    return re.sub(r"^(\d\d?)[.,]0$", r"\1", " ".join(cell_text(cell).split()))
 
 
 def dated(day: Any, clock: Any) -> str:

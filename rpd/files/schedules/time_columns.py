@@ -92,7 +92,7 @@ def _time_columns(
 
 
 def _holds_clocks(column: _Column) -> bool:
-    return is_clock(next((cell for cell in column.cells if cell is not None), None))
+    return any(map(is_clock, column.cells[:10]))
 
 
 def _one(table: Table, found: Sequence[_Column], choices: Choices) -> _Column:

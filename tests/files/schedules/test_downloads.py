@@ -145,6 +145,7 @@ def test_a_whole_day_of_prices(read, export, day, length, per_hour):
         ("date,from,to", ["2024-01-01,23:30,00:00"], "23:30", 0.5),
         ("date,hour", ["2024-01-01,0", "2024-01-01,1"], "00:00 01:00", 1),
         ("date,hour", ["2024-01-01,23", "2024-01-01,24"], "22:00 23:00", 1),
+        ("date,hour", ["15 Jan 2024,0.0", "15 Jan 2024,1.0"], "00:00 01:00", 1),
         ("date,hour ending", ["2024-01-01,1", "2024-01-01,2"], "00:00 01:00", 1),
         (",Hours", ["13-01-2024,22\u00a0-\u00a023", "13-01-2024,23 - 00"], "22:00 23:00", 1),
     ],
@@ -187,6 +188,8 @@ def test_hours_that_may_be_starts_or_ends_are_asked_about(read):
         ("Pris (øre/kWh)", "61.5", 615, "kr"),
         ("Price (NOK/kWh)", "0.5", 500, "NOK"),
         ("Price", "5", 5, None),
+        ("ENERGYPRICE", "5", 5, None),
+        ("day-ahead-price", "5", 5, None),
     ],
 )
 def test_prices_as_they_come(read, header, cells, price, currency):
@@ -211,6 +214,12 @@ def test_wide_and_long_tables_agree(read):
         "2024-01-01 01:00,NO2,4\n2024-01-01 00:00,NO2,2\n"
     )
     assert wide.energy_prices == long.energy_prices == [{"NO1": 1, "NO2": 2}, {"NO1": 3, "NO2": 4}]
+
+
+def test_a_zone_is_kept_wherever_the_file_names_it(read):
+    assert read(hourly("time,bzn|NO1,price", ",5")).energy_prices == [{"NO1": 5}]
+    by_turns = read(hourly("time,Area,Actual Total Load (MW)", "BZN|NO1,5", "BZN|NO2,6"))
+    assert [column.name for column in by_turns.columns] == ["NO1", "NO2"]
 
 
 def test_a_zone_that_a_long_table_lacks_at_one_time(read):
@@ -304,9 +313,9 @@ def test_nord_pools_production_and_consumption(read):
     assert (made.columns[0][1:3], made.values.tolist()) == (("generation", "NO1"), [[8]])
     text = hourly("time,NO1 Volume (MW)", "9")
     assert read(text, name="Consumption_2024_NO1").columns[0][1:3] == ("load", "NO1")
-    with pytest.raises(InputError, match=r"--column 'NO1 Volume \(MW\)=load:NO1'"):
+    with pytest.raises(InputError, match=r"--column 'NO1 Volume \(MW\)=load'"):
         read(text)
-    assert read(text, columns={"NO1 Volume (MW)": "load:NO1"}).values.tolist() == [[9]]
+    assert read(text, columns={"NO1 Volume (MW)": "load"}).columns[0][1:3] == ("load", "NO1")
 
 
 def test_units_of_power_and_energy(read):
