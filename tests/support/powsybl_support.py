@@ -10,6 +10,32 @@ pypowsybl = pytest.importorskip("pypowsybl")
 
 LEVELS = {"A": 400, "B": 400, "C": 400, "D": 380, "E": 225, "F": 225, "G": 20, "N": 225}
 BRANCH_TABLES = ("lines", "2_windings_transformers", "3_windings_transformers")
+UCTE = """\
+##C 2007.05.01
+test
+##N
+##ZBE
+BBE1AA1  Røros        0 3 400.00 100.000 20.0000 -500.00 0.00000 9000.00 -9000.0 9000.00 -9000.0
+BBE2AA1               0 0        200.000 30.0000 0.00000 0.00000
+BBE2AA12              0 0        10.0000 3.00000 0.00000 0.00000
+BBE3AA2               0 0        50.0000 10.0000 -20.000 -5.0000
+##ZFR
+FFR1AA1               0 2 402.00 100.000 0.00000 -100.00 0.00000 9000.00 -9000.0 9000.00 -9000.0
+##ZXX
+XBEFR11               0 0        0.00000 0.00000 0.00000 0.00000
+XBEDE11               0 0        40.0000 5.00000 0.00000 0.00000
+##L
+BBE1AA1  BBE2AA1  1 0 1.0000 10.000 100.0000   1500 LineName
+BBE1AA1  BBE2AA1  2 8 1.0000 10.000 100.0000   1500
+BBE2AA1  BBE2AA12 1 2 0.0000 0.0000 0.000000   5000
+BBE2AA1  XBEFR11  1 0 1.0000 10.000 100.0000   1500
+XBEFR11  FFR1AA1  1 0 1.0000 12.000 100.0000   1200
+XBEDE11  BBE1AA1  1 0 1.0000 12.000 100.0000   1200
+##T
+BBE2AA1  BBE3AA2  1 0 400.0 225.0 500.0 0.5000 30.000 -5.00000 1.0000   1000 TrName
+##R
+BBE2AA1  BBE3AA2  1 1.250 10   2 225.0
+"""
 
 
 def frame(uid, **columns):
@@ -51,7 +77,7 @@ def at(level, side=""):
     return {f"voltage_level{side}_id": level[0], **place}
 
 
-def add_branches(network, u, lopsided):
+def add_branches(network, u, for_xiidm):
     for ends in ["A B", "B C", "A C", "C D", "B D", "E F", "F N2", "E N4", "C B"]:
         first, second = ends.split()
         g, b = u(0, 2e-6), u(2e-5, 2e-4)
@@ -62,9 +88,9 @@ def add_branches(network, u, lopsided):
             r=u(1, 4),
             x=u(15, 40),
             g1=g,
-            g2=u(0, 2e-6) if lopsided else g,
+            g2=u(0, 2e-6) if for_xiidm else g,
             b1=b,
-            b2=u(2e-5, 2e-4) if lopsided and first > "B" else b,
+            b2=u(2e-5, 2e-4) if for_xiidm and first > "B" else b,
         )
     network.update_lines(id="CB", connected1=False)
     for first, second in ["AE", "FB"]:
@@ -104,12 +130,12 @@ def add_branches(network, u, lopsided):
             id=uid,
             **at(level),
             pairing_key=key,
-            p0=u(-60, 60),
-            q0=u(-20, 20),
+            p0=u(-60, 60) * (for_xiidm or key == "X1"),
+            q0=u(-20, 20) * (for_xiidm or key == "X1"),
             r=u(1, 2),
             x=u(10, 20),
             g=0.0,
-            b=u(0, 1e-4) * lopsided,
+            b=u(0, 1e-4) * for_xiidm,
         )
     network.create_tie_lines(id="tie", boundary_line1_id="half1", boundary_line2_id="half2")
 
@@ -181,7 +207,7 @@ def add_injections(network, u):
         )
 
 
-def add_limits(network, u):
+def add_limits(network, u, for_xiidm):
     """Returns the ratings A, B and C that the limits mean."""
     ratings = {}
     for uid, name, sides in [
@@ -192,7 +218,7 @@ def add_limits(network, u):
     ]:
         by_side = [np.sort(u(500, 900, 3)) for _ in sides]
         for (side, kv), mva in zip(sides.items(), by_side, strict=True):
-            in_amperes = u(0, 1) < 0.7
+            in_amperes = u(0, 1) < 0.7 or not for_xiidm
             limits = frame(
                 uid,
                 side=side,
@@ -201,31 +227,35 @@ def add_limits(network, u):
                 value=mva * 1e3 / (3**0.5 * kv) if in_amperes else mva,
                 acceptable_duration=[-1, 1200, 60],
             )
-            network.create_operational_limits(limits.rename_axis("element_id"))
+            network.create_loading_limits(limits.rename_axis("element_id"))
         ratings[name] = np.min(by_side, axis=0)
     return ratings
 
 
-def random_network(seed, lopsided=True):
+def random_network(seed, for_xiidm=True):
     """The network, solved with its slack at bus a, and its ratings.
 
-    CGMES cannot hold a `lopsided` line, whose two ends have different shunts.
+    Only `for_xiidm` has it what PowSyBl's export to CGMES changes: lines whose ends have different
+    shunts, limits in MVA, exchanges on a tie line's halves, and a converter's fixed Q.
     """
     u = np.random.default_rng(seed).uniform
     network = pypowsybl.network.create_empty("random")
     add_levels(network)
-    add_branches(network, u, lopsided)
+    add_branches(network, u, for_xiidm)
     add_injections(network, u)
-    ratings = add_limits(network, u)
+    ratings = add_limits(network, u, for_xiidm)
+    if not for_xiidm:
+        network.update_vsc_converter_stations(id="vscE", target_q=0.0)
     network.create_extensions("slackTerminal", voltage_level_id="A", element_id="genA")
     network.create_extensions("referencePriorities", id="genA", priority=1)
     solve_in_powsybl(network)
     return network, ratings
 
 
-def saved(network, folder, kind):
+def saved(network, folder, kind, cim=16):
     path = folder / {"XIIDM": "grid.xiidm", "JIIDM": "grid.jiidm", "CGMES": "grid.zip"}[kind]
-    network.save(str(path), kind, {"iidm.export.cgmes.export-sv-injections-for-slacks": "false"})
+    options = {"export-sv-injections-for-slacks": "false", "cim-version": str(cim)}
+    network.save(str(path), kind, {f"iidm.export.cgmes.{key}": it for key, it in options.items()})
     return path
 
 
@@ -255,3 +285,38 @@ def zipped(path, files):
         for name, data in files.items():
             archive.writestr(name, data)
     return path
+
+
+def small_network():
+    """A generator at bus a, a transformer to bus e, and a line to a load at bus f."""
+    network = pypowsybl.network.create_empty("small")
+    network.create_substations(id="S", country="NO")
+    for name in "AEF":
+        network.create_voltage_levels(
+            id=name, substation_id="S", topology_kind="BUS_BREAKER", nominal_v=LEVELS[name]
+        )
+        network.create_buses(id=name.lower(), voltage_level_id=name)
+    network.create_2_windings_transformers(
+        id="T",
+        **at("A", 1),
+        **at("E", 2),
+        rated_u1=400.0,
+        rated_u2=225.0,
+        r=0.5,
+        x=12.0,
+        g=0.0,
+        b=0.0,
+    )
+    shunts = dict.fromkeys(["g1", "b1", "g2", "b2"], 0.0)
+    network.create_lines(id="L", **at("E", 1), **at("F", 2), r=4.0, x=20.0, **shunts)
+    limits = {"min_p": 0.0, "max_p": 500.0}
+    network.create_generators(
+        id="G", **at("A"), **limits, target_p=100.0, target_v=410.0, voltage_regulator_on=True
+    )
+    network.create_generators(
+        id="idle", **at("F"), **limits, target_p=7.0, target_q=0.0, voltage_regulator_on=False
+    )
+    network.update_generators(id="idle", connected=False)
+    network.create_loads(id="D", **at("F"), p0=100.0, q0=30.0)
+    solve_in_powsybl(network)
+    return network

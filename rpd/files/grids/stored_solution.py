@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpd.case import Bus, Case
+from rpd.case import Branch, Bus, Case
 from rpd.errors import InputError, name_list
 from rpd.grid.network import Network, build_network, sum_by
 from rpd.grid.topology import BASE_MVA, Topology, column, find_topology
@@ -17,6 +17,7 @@ _SHARE_OF_MEAN = 0.01
 # Voltages that meet fewer of the equations than this were not solved for this grid.
 _SOLVED_SHARE = 0.5
 _MOST_DECIMALS = 9
+_JUMPER_PU = 1e-4
 
 WARNING_START = "The file stores a solved power flow, and at its voltages the grid does not balance"
 CAUSES = "Either the file was changed after it was solved, or rpd approximates or misreads a part."
@@ -58,8 +59,10 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     Files often hold units' set points, not their outputs. So active power is not judged at a bus
     with a unit, nor reactive power at a bus whose voltage a unit holds.
     """
-    topology = find_topology(case)
     by_name = {bus.name: bus for bus in case.buses}
+    if jumpers := [branch.name for branch in case.branches if _is_jumper(branch, by_name)]:
+        case = case.with_branch(jumpers, x_pu=0.0)
+    topology = find_topology(case)
     buses = [by_name[name] for name in topology.node_names]
     vm, va = column(buses, "vm_pu"), column(buses, "va_deg")
     if np.ptp(va) == 0:
@@ -89,6 +92,14 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     return [Imbalance(buses[k].name, *shown[:, k].tolist()) for k in worst]
 
 
+def _is_jumper(branch: Branch, buses: dict[str, Bus]) -> bool:
+    """PSS/E solves a line of tiny reactance as a switch, and stores one voltage for both ends."""
+    if branch.r_pu or not 0 < abs(branch.x_pu) <= _JUMPER_PU or branch.ratio != 1:
+        return False
+    near, far = buses[branch.from_bus], buses[branch.to_bus]
+    return (near.vm_pu, near.va_deg) == (far.vm_pu, far.va_deg)
+
+
 def _judged(network: Network, topology: Topology, units: list, is_flat: np.ndarray) -> np.ndarray:
     """Which buses' active (row 0) and reactive (row 1) balance the file vouches for."""
     judged = np.ones((2, network.n_nodes), bool)
@@ -104,7 +115,7 @@ def _judged(network: Network, topology: Topology, units: list, is_flat: np.ndarr
 def _rounding(network: Network, buses: list[Bus]) -> Floats:
     """The most that rounding the stored voltages can unbalance each bus."""
     vm, kv = column(buses, "vm_pu"), column(buses, "base_kv", 1.0)
-    error = np.minimum(_last_digit(vm), _last_digit(vm * kv) / kv)
+    error = np.maximum(_last_digit(vm), _last_digit(vm * kv) / kv)
     error = error + np.radians(_last_digit(column(buses, "va_deg")))
     by_branch = np.abs(network.mutual) * (error * vm**2)[network.ends].sum(axis=0) / 2
     return np.bincount(network.ends.ravel(), by_branch.ravel(), network.n_nodes)

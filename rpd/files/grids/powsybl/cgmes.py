@@ -1,13 +1,15 @@
 """CGMES: its names and nodes, and an account of everything that PowSyBl leaves out."""
 
+import math
 import zipfile
 from collections import Counter, defaultdict
 from pathlib import Path
 
+from rpd.files.grids.draft import Draft
 from rpd.files.grids.powsybl.buses import End
-from rpd.files.grids.powsybl.cim import Model
+from rpd.files.grids.powsybl.cim import POWER_FIELDS, Model
 from rpd.files.grids.powsybl.dialect import Border, Dialect
-from rpd.files.grids.powsybl.injections import Injections, Origin
+from rpd.files.grids.powsybl.injections import ZIP_NOTE, Injections, Origin
 from rpd.files.grids.powsybl.network import Network, Row
 from rpd.files.grids.powsybl.source import archive_of
 
@@ -39,6 +41,7 @@ _NO_PHYSICS = """FullModel Bay Line DCLine GeographicalRegion SubGeographicalReg
     FaultIndicator DCBusbar DCShunt DCSeriesDevice DCTopologicalIsland SvStatus SvSwitch"""
 _KNOWN = {*_USED.split(), *_NO_PHYSICS.split()}
 _CARRY_NOTHING = {"BusbarSection", "Junction", "PetersenCoil", "GroundingImpedance", "Ground"}
+_BRANCHES = ("ACLineSegment", "PowerTransformer", "EquivalentBranch", "SeriesCompensator")
 _INVERTER = "PowerElectronicsConnection"
 _LABEL = "IdentifiedObject.name"
 
@@ -53,6 +56,7 @@ class Cgmes(Dialect):
         self.out_of_service = {
             uid for uid, it in model.fields.items() if it.get("Equipment.inService") == "false"
         }
+        self._places: dict[str, str] = {}
         self._bus_labels = Counter(labels.get(uid) for uid in model.all("TopologicalNode"))
         self.aliases = {(it["id"], it["alias_type"]): it["alias"] for it in network.rows("aliases")}
 
@@ -77,11 +81,13 @@ class Cgmes(Dialect):
             node=node,
         )
 
-    def stated_q(self, uid: str) -> float:
-        given = [
-            it for it in ("StaticVarCompensator.q", "ACDCConverter.q") if self.model.get(uid, it)
-        ]
-        return self.model.number(uid, given[0]) if given else super().stated_q(uid)
+    def stated(self, uid: str, p: float, q: float) -> complex:
+        """PowSyBl takes an object's power as 0 if any other field of its SSH record is missing."""
+        model = self.model
+        given = [[it for it in POWER_FIELDS[part] if model.get(uid, it)] for part in "pq"]
+        return complex(
+            *(model.number(uid, it[0]) if it else x for it, x in zip(given, (p, q), strict=True))
+        )
 
     def angle_references(self) -> list[str]:
         islands = self.model.all("TopologicalIsland").values()
@@ -112,12 +118,16 @@ class Cgmes(Dialect):
         is_on = any(closed) and uid not in self.out_of_service
         bus = self._buses_by_place(injections).get(places[0])
         if kind == _INVERTER and bus:
-            drawn = complex(*(model.number(uid, f"{_INVERTER}.{part}") for part in "pq"))
+            drawn = self.stated(uid, math.nan, math.nan)
             injections.add_load(Origin("inverters", {"id": uid}), drawn, end=End(bus, 1.0, is_on))
-        elif not is_on or model.get(uid, "Switch.open") == "true":
-            return
-        elif model.get(uid, "Switch.open") and len({*places}) == 1:
-            return  # a closed switch inside one bus
+        elif (is_open := model.get(uid, "Switch.open")) and (
+            is_open == "true" or not is_on or len({*places}) == 1
+        ):
+            return  # a switch that joins nothing
+        elif not is_on:
+            buses.draft.note(
+                "Equipment that is off and cannot be converted is left out", self.name(uid)
+            )
         elif not any(place in self._buses_by_place(injections) for place in places):
             buses.draft.note(
                 "Equipment that touches no bus of the grid is left out", self.name(uid)
@@ -130,7 +140,7 @@ class Cgmes(Dialect):
 
     def _buses_by_place(self, injections: Injections) -> dict[str, str]:
         buses = injections.buses
-        if not hasattr(self, "_places"):
+        if not self._places:
             self._places = buses.of_node | {
                 self._place(self.terminal(row["id"], side)): buses.of_point[point]
                 for row, side, point in buses.terminals()
@@ -147,8 +157,11 @@ class Cgmes(Dialect):
                 origin.row["id"] if origin else None, "EnergyConsumer.LoadResponse"
             )
             if load.in_service and self._depends_on_voltage(response):
-                note = "Voltage-dependent loads draw constant power, their value at 1 p.u."
-                buses.draft.note(note, load.name)
+                buses.draft.note(ZIP_NOTE, load.name)
+        for name, origin in injections.origins.items():
+            if origin.table in ("loads", "generators") and buses.end(origin.row).connected:
+                self._note_lost_set_points(name, origin, buses.draft)
+        self._note_lost_limits(buses.draft)
         for line in self.network.rows("boundary_lines"):
             if line.get("CGMES.originalClass") == "PowerTransformer" and line["connected"]:
                 note = "Transformers at the boundary lose their ratio"
@@ -163,6 +176,29 @@ class Cgmes(Dialect):
             size = abs(complex(*(model.number(uid, f"SvInjection.{x}Injection") for x in "pq")))
             if bus and bus not in with_units and size > 0.01:
                 buses.draft.note("The stored solution's own mismatch is left out at buses", bus)
+
+    def _note_lost_set_points(self, name: str, origin: Origin, draft: Draft) -> None:
+        model, uid = self.model, origin.row["id"]
+        if not any(model.get(uid, field) for field in POWER_FIELDS["p"]):
+            draft.note("The SSH profile gives no power, so a default serves, for", name)
+        control = model.get(uid, "RegulatingCondEq.RegulatingControl")
+        switches = (
+            model.get(uid, "RegulatingCondEq.controlEnabled"),
+            model.get(control, "RegulatingControl.enabled"),
+        )
+        if switches == ("true", "true") and not origin.holds:
+            draft.note("These hold their stated Q, as their control is not modelled", name)
+
+    def _note_lost_limits(self, draft: Draft) -> None:
+        model, rated = self.model, {row["element_id"] for row in self.network.limits()}
+        for kind in ("CurrentLimit", "ApparentPowerLimit", "ActivePowerLimit"):
+            for fields in model.all(kind).values():
+                group = fields.get("OperationalLimit.OperationalLimitSet")
+                terminal = model.get(group, "OperationalLimitSet.Terminal")
+                uid = model.get(terminal, "Terminal.ConductingEquipment")
+                uid = uid or model.get(group, "OperationalLimitSet.Equipment")
+                if uid not in rated and model.classes.get(uid) in _BRANCHES:
+                    draft.note("The limits of these branches cannot be read", self.name(uid))
 
     def _depends_on_voltage(self, response: str) -> bool:
         is_exponential = self.model.get(response, "LoadResponseCharacteristic.exponentModel")

@@ -16,6 +16,13 @@ _CIM_OBJECT = re.compile(rb"[<:](?:FullModel|DifferenceModel|IdentifiedObject\.)
 _NODES = re.compile(rb"<\w+:TopologicalNode\s+\w+:ID")
 _EQUIPMENT = re.compile(rb"<\w+:(?:ACLineSegment|PowerTransformer|\w*Load|\w+Machine)\s+\w+:ID")
 _STATED_ONCE = ("p", "q", "step", "sections", "open", "connected", "targetValue")
+_POWERS = """RotatingMachine ExternalNetworkInjection EquivalentInjection EnergyConsumer
+    PowerElectronicsConnection StaticVarCompensator ACDCConverter"""
+# The fields that may hold what an object draws.
+POWER_FIELDS = {
+    "p": [*(f"{kind}.p" for kind in _POWERS.split()), "EnergySource.activePower"],
+    "q": [*(f"{kind}.q" for kind in _POWERS.split()), "EnergySource.reactivePower"],
+}
 
 
 class Model:

@@ -1,6 +1,5 @@
 """What CGMES, XIIDM and UCTE each say beyond the network that PowSyBl makes of them."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -59,9 +58,9 @@ class Dialect:
         name = self.name(line["id"])
         return Border(f"{name}-boundary", f"{name}-exchange", f"{name}-generation")
 
-    def stated_q(self, uid: str) -> float:
-        """The MVAr that the file gives for a compensator or a converter, apart from any control."""
-        return math.nan
+    def stated(self, uid: str, p: float, q: float) -> complex:
+        """What the file says that an element draws, where PowSyBl has `p` and `q`."""
+        return complex(p, q)
 
     def angle_references(self) -> list[str]:
         """Ids of the buses that the file's solution takes as its references."""

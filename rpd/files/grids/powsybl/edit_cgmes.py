@@ -5,16 +5,12 @@ from collections.abc import Iterator
 from rpd.files.grids.bus_branch import exact
 from rpd.files.grids.powsybl.cgmes import Cgmes
 from rpd.files.grids.powsybl.changes import NOT_WRITTEN, Changes, SetPoint
-from rpd.files.grids.powsybl.cim import Model, id_of
+from rpd.files.grids.powsybl.cim import POWER_FIELDS, Model, id_of
 from rpd.files.grids.powsybl.taps import Tap
 
 Place = tuple[str, str]  # an object's id and one of its fields
 
-_POWERS = """RotatingMachine ExternalNetworkInjection EquivalentInjection EnergyConsumer
-    PowerElectronicsConnection StaticVarCompensator ACDCConverter"""
-_FIELDS = {
-    "p": [*(f"{kind}.p" for kind in _POWERS.split()), "EnergySource.activePower"],
-    "q": [*(f"{kind}.q" for kind in _POWERS.split()), "EnergySource.reactivePower"],
+_FIELDS = POWER_FIELDS | {
     "v": ["EquivalentInjection.regulationTarget", "VsConverter.targetUpcc"],
     "sections": ["ShuntCompensator.sections"],
     "step": ["TapChanger.step"],

@@ -1,4 +1,4 @@
-"""Units, loads, shunts, and the devices that become fixed injections."""
+"""Units, loads, shunts, and the exchanges at the grid's borders."""
 
 import math
 from collections import defaultdict
@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from rpd.case import Load, Shunt, Unit
 from rpd.files.grids.draft import if_positive
 from rpd.files.grids.powsybl.buses import Buses, End
-from rpd.files.grids.powsybl.network import Network, Row, known, limit
+from rpd.files.grids.powsybl.network import Row, known, limit
 
+ZIP_NOTE = "Voltage-dependent loads draw constant power, their value at 1 p.u."
 _NOTES = {
     "batteries": "Storage units are fixed injections",
     "static_var_compensators": "Static var compensators are fixed injections",
@@ -31,26 +32,12 @@ class Origin:
     holds: str | None = None
 
 
-def needs_solution(network: Network) -> bool:
-    """Whether a control is at work whose effect a case takes from a solution."""
-    rows = network.rows
-    return any(
-        [
-            *(row["regulating"] for row in rows("static_var_compensators")),
-            *(row["voltage_regulator_on"] for row in rows("vsc_converter_stations")),
-            *(row["voltage_regulator_on"] and _is_remote(row) for row in rows("generators")),
-            *(row["voltage_regulator_on"] for row in network.extension("voltageRegulation")),
-            *(row["enabled"] for row in network.extension("hvdcAngleDroopActivePowerControl")),
-        ]
-    )
-
-
 class Injections:
     """Adds them to the draft, and remembers where each came from."""
 
     def __init__(self, buses: Buses, borders: Mapping[str, End]) -> None:
         self.buses, self._dialect, self._draft = buses, buses.dialect, buses.draft
-        self._network = network = self._dialect.network
+        self.network = network = self._dialect.network
         self.origins: dict[str, Origin] = {}
         # For each shunt, its MW + j MVAr at 1 p.u. by the number of sections that are on.
         self.sections: dict[str, list[complex]] = {}
@@ -58,11 +45,13 @@ class Injections:
             self._add_generator(row)
         for row in network.rows("loads"):
             is_demand = row.get("CGMES.originalClass") not in _NO_DEMAND
-            self.add_load(Origin("loads", row), complex(row["p0"], row["q0"]), scalable=is_demand)
+            self.add_load(
+                Origin("loads", row),
+                self._dialect.stated(row["id"], row["p0"], row["q0"]),
+                scalable=is_demand,
+            )
         self._add_shunts()
         self._add_exchanges(borders)
-        self._add_hvdc()
-        self._add_compensators_and_batteries()
         for row in network.rows("bus_breaker_view_buses"):
             if drawn := complex(known(row["fictitious_p0"], 0), known(row["fictitious_q0"], 0)):
                 bus = buses.of_point[row["id"]]
@@ -91,12 +80,14 @@ class Injections:
     def _add_generator(self, row: Row) -> None:
         end, regulates = self.buses.end(row), row["voltage_regulator_on"]
         is_equivalent = row.get("CGMES.originalClass") == "EquivalentInjection"
+        drawn = self._dialect.stated(row["id"], -row["target_p"], -row["target_q"])
         if is_equivalent and not regulates:
-            self.add_load(Origin("generators", row), -complex(row["target_p"], row["target_q"]))
+            self.add_load(Origin("generators", row), drawn)
             return
-        name = self._claim(Origin("generators", row, self._held_bus(row) if regulates else None))
+        row = row | {"target_p": -drawn.real, "target_q": -drawn.imag}
+        name = self._claim(Origin("generators", row, self.held_bus(row) if regulates else None))
         v_set = row["target_v"] / end.kv if regulates else None
-        if regulates and _is_remote(row):
+        if regulates and is_remote(row):
             stored = self.buses.by_name[end.bus].vm_pu
             v_set = known(row["equivalent_local_target_v"] / end.kv, stored)
             if end.connected:
@@ -127,11 +118,11 @@ class Injections:
         )
 
     def _add_shunts(self) -> None:
-        linear = self._network.by_id("linear_shunt_compensator_sections")
+        linear = self.network.by_id("linear_shunt_compensator_sections")
         tables = defaultdict(list)
-        for step in self._network.rows("non_linear_shunt_compensator_sections"):
+        for step in self.network.rows("non_linear_shunt_compensator_sections"):
             tables[step["id"]].append(complex(step["g"], step["b"]))
-        for row in self._network.rows("shunt_compensators"):
+        for row in self.network.rows("shunt_compensators"):
             end, regulates = self.buses.end(row), row["voltage_regulation_on"]
             held = self.buses.of_merged.get(row["regulating_bus_id"]) if regulates else None
             name, siemens = self._claim(Origin("shunt_compensators", row, held)), tables[row["id"]]
@@ -165,8 +156,8 @@ class Injections:
             )
 
     def _add_exchanges(self, borders: Mapping[str, End]) -> None:
-        generation = self._network.by_id("boundary_lines_generation")
-        for row in self._network.rows("boundary_lines"):
+        generation = self.network.by_id("boundary_lines_generation")
+        for row in self.network.rows("boundary_lines"):
             if row["id"] not in borders:
                 continue
             names, end = self._dialect.border(row), borders[row["id"]]
@@ -179,67 +170,13 @@ class Injections:
             if unit and (unit["target_p"] or unit["target_q"] or unit["voltage_regulator_on"]):
                 v_set = unit["target_v"] / end.kv if unit["voltage_regulator_on"] else None
                 origin = Origin("boundary_lines_generation", unit, end.bus if v_set else None)
-                self._add_unit(self._claim(origin, names.generation), end, unit, v_set, math.nan)
+                name = self._claim(origin, names.generation)
+                self._add_unit(name, end, unit, v_set, math.nan)
+                if end.connected:
+                    self._draft.note("Generation at the boundary has no Q limits", name)
 
-    def _add_hvdc(self) -> None:
-        stations = {
-            row["id"]: Origin(
-                table, row, self._held_bus(row) if row.get("voltage_regulator_on") else None
-            )
-            for table in ("vsc_converter_stations", "lcc_converter_stations")
-            for row in self._network.rows(table)
-        }
-        droops = self._network.extension("hvdcAngleDroopActivePowerControl")
-        follows_angle = {row["id"] for row in droops if row["enabled"]}
-        for line in self._network.rows("hvdc_lines"):
-            pair = [stations.pop(line[f"converter_station{side}_id"]) for side in "12"]
-            rows = [origin.row for origin in pair]
-            powers = _hvdc_powers(line, *rows)
-            if line["id"] in follows_angle:
-                powers = [known(row["p"], p) for row, p in zip(rows, powers, strict=True)]
-            if not all(self.buses.end(row).connected for row in rows):
-                powers = [0.0, 0.0]
-            for origin, p, side in zip(pair, powers, ("from", "to"), strict=True):
-                self._add_converter(origin, p, f"{self._dialect.name(line['id'])}-{side}")
-        for origin in stations.values():
-            self._add_converter(origin, 0.0, None)
-
-    def _add_converter(self, origin: Origin, p: float, name: str | None) -> None:
-        row = origin.row
-        if "power_factor" in row:
-            q = abs(p) * math.tan(math.acos(min(abs(row["power_factor"]), 1.0)))
-        else:
-            q = self._stored_q(origin) if row["voltage_regulator_on"] else -row["target_q"]
-        self.add_load(origin, complex(p, q), name=name)
-
-    def _add_compensators_and_batteries(self) -> None:
-        for row in self._network.rows("static_var_compensators"):
-            holds_voltage = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
-            held = self._held_bus(row) if holds_voltage else None
-            origin = Origin("static_var_compensators", row, held)
-            q = (
-                row["target_q"]
-                if row["regulating"]
-                else known(self._dialect.stated_q(row["id"]), 0)
-            )
-            self.add_load(origin, complex(0, self._stored_q(origin) if holds_voltage else q))
-        controls = self._network.extension("voltageRegulation")
-        regulating = {row["id"] for row in controls if row["voltage_regulator_on"]}
-        for row in self._network.rows("batteries"):
-            held = self.buses.end(row).bus if row["id"] in regulating else None
-            origin = Origin("batteries", row, held)
-            q = self._stored_q(origin) if held else -row["target_q"]
-            self.add_load(origin, complex(-row["target_p"], q))
-
-    def _stored_q(self, origin: Origin) -> float:
-        q = known(origin.row["q"], self._dialect.stated_q(origin.row["id"]))
-        if math.isnan(q) and self.buses.end(origin.row).connected:
-            note = "Devices that regulate voltage give no Q, as the file stores none"
-            self._draft.note(note, self._dialect.name(origin.row["id"]))
-        return known(q, 0)
-
-    def _held_bus(self, row: Row) -> str:
-        remote = self.buses.of_merged.get(row["regulated_bus_id"]) if _is_remote(row) else None
+    def held_bus(self, row: Row) -> str:
+        remote = self.buses.of_merged.get(row["regulated_bus_id"]) if is_remote(row) else None
         return remote or self.buses.end(row).bus
 
     def _claim(self, origin: Origin, name: str | None = None) -> str:
@@ -253,15 +190,5 @@ class Injections:
         return known(p, 0), known(q, 0)
 
 
-def _is_remote(row: Row) -> bool:
+def is_remote(row: Row) -> bool:
     return row["regulated_bus_id"] not in ("", row["bus_id"])
-
-
-def _hvdc_powers(line: Row, first: Row, second: Row) -> list[float]:
-    """What each station draws. The set point is the rectifier's, on its AC side."""
-    is_forward = line["converters_mode"] == "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
-    rectifier, inverter = (first, second) if is_forward else (second, first)
-    sent = line["target_p"] * (1 - rectifier["loss_factor"] / 100)
-    arrived = sent - line["r"] * (sent / line["nominal_v"]) ** 2
-    powers = [line["target_p"], -arrived * (1 - inverter["loss_factor"] / 100)]
-    return powers if is_forward else powers[::-1]

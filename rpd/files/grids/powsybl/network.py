@@ -52,6 +52,10 @@ class Network:
     def extension(self, name: str) -> list[Row]:
         return _rows(self._network.get_extensions(name))
 
+    def limits(self) -> list[Row]:
+        """The loading limits of every set, selected or not."""
+        return _rows(self._network.get_loading_limits(all_attributes=True, show_inactive_sets=True))
+
     def as_xiidm(self) -> bytes:
         return str(self._network.save_to_string("XIIDM")).encode()
 

@@ -18,8 +18,10 @@ class Ratings:
     def __init__(self, network: Network, draft: Draft) -> None:
         self._draft = draft
         self._limits: dict[tuple[str, str], dict[str, list[Row]]] = defaultdict(dict)
-        for row in network.rows("loading_limits"):
-            if 0 < row["value"] < _UNLIMITED:
+        rows = [row for row in network.limits() if 0 < row["value"] < _UNLIMITED]
+        chosen = {(row["element_id"], row["side"]) for row in rows if row["selected"]}
+        for row in rows:
+            if row["selected"] or (row["element_id"], row["side"]) not in chosen:
                 side = self._limits[row["element_id"], SIDES[row["side"]]]
                 side.setdefault(row["type"], []).append(row)
 
@@ -30,6 +32,8 @@ class Ratings:
             for kind, rows in self._limits.get((uid, side), {}).items():
                 to_mva = math.sqrt(3) * kv / 1e3 if kind == "CURRENT" else 1.0
                 found.append([to_mva * value for value in _levels(rows)])
+                if not rows[0]["selected"]:
+                    self._draft.note("No set of limits is selected, so the tightest binds", name)
                 if kind == "CURRENT":
                     self._draft.note("Current limits became MVA ratings at nominal voltage")
                 elif kind == "ACTIVE_POWER":
@@ -47,7 +51,10 @@ def _levels(rows: list[Row]) -> tuple[float, float, float]:
     normal = min(lasting, default=math.inf)
     if not temporary:
         return normal, normal, normal
-    duration = max(row["acceptable_duration"] for row in temporary)
-    long = min(row["value"] for row in temporary if row["acceptable_duration"] == duration)
+    durations = [row["acceptable_duration"] for row in temporary]
+    long, short = (
+        min(row["value"] for row in temporary if row["acceptable_duration"] == duration)
+        for duration in (max(durations), min(durations))
+    )
     normal = normal if lasting else long
-    return normal, max(normal, long), max(normal, *(row["value"] for row in temporary))
+    return normal, max(normal, long), max(normal, long, short)

@@ -12,7 +12,12 @@ from rpd.files.grids.powsybl.branches import Branches
 from rpd.files.grids.powsybl.buses import Buses
 from rpd.files.grids.powsybl.cgmes import Cgmes
 from rpd.files.grids.powsybl.dialect import Dialect
-from rpd.files.grids.powsybl.injections import Injections, needs_solution
+from rpd.files.grids.powsybl.electronics import (
+    add_compensators_and_batteries,
+    add_hvdc,
+    needs_solution,
+)
+from rpd.files.grids.powsybl.injections import Injections
 from rpd.files.grids.powsybl.source import format_of
 from rpd.files.grids.powsybl.ucte import Ucte
 from rpd.files.grids.powsybl.xiidm import Xiidm
@@ -47,6 +52,8 @@ def read(path: Path, encoding: str | None) -> Reading:
     branches = Branches(buses)
     buses.add_switches()
     injections = Injections(buses, branches.borders)
+    add_hvdc(injections)
+    add_compensators_and_batteries(injections)
     dialect.account(injections)
     for ground in network.rows("grounds"):
         if buses.end(ground).connected:

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
-from rpd.case.validation import MAX_BUSES, MAX_ELEMENTS
+from rpd.case.validation import size_problem
 from rpd.errors import InputError
 from rpd.files import text
 
@@ -38,15 +38,8 @@ def format_of(path: Path) -> str | None:
 
 def check_counts(where: str, buses: int, elements: int) -> None:
     """Refuse a grid that no case could hold, from a count that needs no parsing."""
-    if buses > MAX_BUSES or elements > MAX_ELEMENTS:
-        count, noun, limit = (
-            (buses, "buses", MAX_BUSES)
-            if buses > MAX_BUSES
-            else (elements, "elements", MAX_ELEMENTS)
-        )
-        raise InputError(
-            f"{where}: {count:,} {noun} is past the limit of {limit:,}; reduce the grid"
-        )
+    if problem := size_problem("buses", buses) or size_problem("elements", elements):
+        raise InputError(f"{where}: {problem}")
 
 
 def members(path: Path) -> dict[str, bytes]:

@@ -3,11 +3,12 @@
 import json
 import re
 from collections import defaultdict
+from functools import lru_cache
 from pathlib import Path
 
 from rpd.errors import InputError, name_list
 from rpd.files.grids.powsybl.dialect import Dialect
-from rpd.files.grids.powsybl.injections import Injections
+from rpd.files.grids.powsybl.injections import ZIP_NOTE, Injections
 from rpd.files.grids.powsybl.markup import Document, Element
 from rpd.files.grids.powsybl.network import Network
 from rpd.files.grids.powsybl.source import check_counts, format_of
@@ -24,8 +25,7 @@ _USED = """network substation voltageLevel busBreakerTopology nodeBreakerTopolog
 # Labels; and a DC grid, which does nothing without the converters that are refused below.
 _NO_PHYSICS = "alias property areaBoundary dcNode dcLine dcGround dcSwitch"
 _CONVERTERS = ("voltageSourceConverter", "lineCommutatedConverter")
-_ZIP_NOTE = "Voltage-dependent loads draw constant power, their value at 1 p.u."
-_NOTED = {"zipModel": _ZIP_NOTE, "exponentialModel": _ZIP_NOTE}
+_NOTED = {"zipModel": ZIP_NOTE, "exponentialModel": ZIP_NOTE}
 _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minimumValidationLevel
     country tso geographicalTags nominalV lowVoltageLimit highVoltageLimit topologyKind nodeCount
     v angle nodes node bus connectableBus voltageLevelId p q r x g b kind open retained side
@@ -57,7 +57,6 @@ _IDLE_EXTENSIONS = """position busbarSectionPosition linePosition substationPosi
 _KNOWN_TAGS, _KNOWN_ATTRIBUTES = {*_USED.split()}, {*_ATTRIBUTES.split()}
 _IDLE_TAGS = {*_NO_PHYSICS.split()}
 _KNOWN_EXTENSIONS = {*_USED_EXTENSIONS.split(), *_IDLE_EXTENSIONS.split()}
-_SIDE = re.compile(r"\d?(_[12])?$")
 _BUSES = re.compile(rb"<(?:\w+:)?bus\s")
 _EQUIPMENT = re.compile(rb"<(?:\w+:)?(?:line|load|generator|\w+WindingsTransformer)\s")
 _RANGES = (("minP", "maxP"), ("minQ", "maxQ"))
@@ -95,7 +94,7 @@ class Xiidm(Dialect):
     def account(self, injections: Injections) -> None:
         buses = injections.buses
         for kind, names in self._notes.items():
-            buses.draft.note(kind, *(map(self.name, names) if kind == _ZIP_NOTE else names))
+            buses.draft.note(kind, *(map(self.name, names) if kind == ZIP_NOTE else names))
         for name, origin in injections.origins.items():
             fault = self._faults.get(origin.row["id"])
             if fault and "connected" in origin.row and buses.end(origin.row).connected:
@@ -112,12 +111,12 @@ class Xiidm(Dialect):
         return document
 
     def _classify(self, element: Element) -> None:
-        tag, above = _SIDE.sub("", element.tag, 1), element.parent
+        tag, above = _sideless(element.tag), element.parent
         if above and above.tag == "extension":
             if element.tag not in _KNOWN_EXTENSIONS:
                 self._notes["These extensions are not read"].append(element.tag)
             return
-        while above and _SIDE.sub("", above.tag, 1) in _KNOWN_TAGS and above.tag != "extension":
+        while above and _sideless(above.tag) in _KNOWN_TAGS and above.tag != "extension":
             above = above.parent
         if above or tag in _IDLE_TAGS or tag in _CONVERTERS:
             return
@@ -128,7 +127,7 @@ class Xiidm(Dialect):
         else:
             for name in element.attributes:
                 is_markup = ":" in name or name == "xmlns"
-                if not is_markup and _SIDE.sub("", name, 1) not in _KNOWN_ATTRIBUTES:
+                if not is_markup and _sideless(name) not in _KNOWN_ATTRIBUTES:
                     self._notes["These parts of the file are not read"].append(f"{tag}.{name}")
 
     def _mend(self, element: Element, mended: Document) -> None:
@@ -149,6 +148,11 @@ def owner(element: Element) -> str:
     while "id" not in element.attributes and element.parent:
         element = element.parent
     return element.attributes.get("id", "")
+
+
+@lru_cache(maxsize=1024)
+def _sideless(word: str) -> str:
+    return re.sub(r"\d?(_[12])?$", "", word, count=1)
 
 
 def _number(text: str | None) -> float:

@@ -1,0 +1,163 @@
+"""XIIDM and CGMES written back: PowSyBl gives our losses, and every other byte stays."""
+
+import re
+from dataclasses import replace
+
+import pytest
+from files_support import losses, named, solve_in_powsybl
+from powsybl_support import (
+    at,
+    frame,
+    losses_in,
+    pypowsybl,
+    random_network,
+    saved,
+    small_network,
+    solved_by_powsybl,
+    unzipped,
+    zipped,
+)
+from shared_data import shared_file
+
+import rpd
+
+XIIDM_VALUES = (
+    rb' (v|angle|[pq][0-3]?|target[PQV]|\w+Setpoint|(solvedT|t)apPosition|\w*ectionCount)="[^"]*"'
+)
+CGMES_VALUES = rb"(Sv\w+\.\w+|\.([pq]|step|sections|target(Value|[UQ]pcc)))>[^<]+<"
+
+
+def changed(case):
+    """Other loads, outputs, voltages and positions of every device."""
+    for load in case.loads:
+        if load.scalable:
+            case = case.with_load(load.name, p_mw=load.p_mw * 1.1, q_mvar=load.q_mvar - 3)
+    for unit in case.units:
+        v_set_pu = unit.v_set_pu and unit.v_set_pu + 0.01
+        case = case.with_unit(unit.name, p_mw=unit.p_mw + 5, q_mvar=4.0, v_set_pu=v_set_pu)
+    return case.with_load("svcE", q_mvar=7.0).with_load("vsc-to", q_mvar=-6.0)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", ["XIIDM", "CGMES"])
+def test_powsybl_gives_our_losses_and_only_values_change(tmp_path, kind, seed):
+    source = saved(random_network(seed, for_xiidm=kind == "XIIDM")[0], tmp_path, kind)
+    case, target = changed(rpd.load_case(source)), source.with_stem("new")
+    notes = rpd.save_case(case, target, original=source)
+    assert not [note for note in notes if "no place" in note]
+    assert losses_in(solved_by_powsybl(target)) == pytest.approx(losses(case), abs=1e-4)
+    # The stored solution is the new one.
+    assert losses_in(pypowsybl.network.load(str(target))) == pytest.approx(losses(case), abs=1e-4)
+    assert rpd.load_case(target).warnings == ()
+    if kind == "XIIDM":
+        old, new = (re.sub(XIIDM_VALUES, b"", path.read_bytes()) for path in (source, target))
+    else:
+        old, new = (
+            {name: re.sub(CGMES_VALUES, b"", data) for name, data in unzipped(path).items()}
+            for path in (source, target)
+        )
+    assert new == old
+
+
+@pytest.mark.parametrize("kind", ["XIIDM", "CGMES"])
+def test_devices_go_to_their_nearest_positions(tmp_path, kind):
+    source = saved(random_network(3, for_xiidm=kind == "XIIDM")[0], tmp_path, kind)
+    case, target = rpd.load_case(source), source.with_stem("new")
+    taps = {
+        it.name: it.ratio_min if it.ratio > it.ratio_min else it.ratio_max
+        for it in case.branches
+        if it.tap_positions
+    }
+    assert len(taps) == 3
+    for name, ratio in taps.items():
+        case = case.with_branch(name, ratio=ratio * (1.001 if name == "AE" else 1))
+    bank = named(case.shunts)["bank"]
+    b_mvar = next(step for step in bank.steps_mvar if step != bank.b_mvar)
+    notes = rpd.save_case(case.with_shunt("bank", b_mvar=b_mvar), target, original=source)
+    assert "Ratios went to their tap changer's nearest step: AE." in notes
+    again = rpd.load_case(target)
+    assert {name: named(again.branches)[name].ratio for name in taps} == pytest.approx(taps)
+    assert named(again.shunts)["bank"].b_mvar == pytest.approx(b_mvar)
+    assert losses_in(solved_by_powsybl(target)) == pytest.approx(losses(again), abs=1e-4)
+
+
+@pytest.mark.parametrize("version", ["1.0", "1.17"])
+def test_generation_at_a_boundary_in_old_and_new_versions(tmp_path, version):
+    network, source = small_network(), tmp_path / "grid.xiidm"
+    line = frame("far", **at("F"), p0=5.0, q0=1.0, r=1.0, x=9.0, g=0.0, b=0.0)
+    output = {"target_p": 30.0, "target_q": 0.0, "target_v": 229.0, "voltage_regulator_on": True}
+    generation = frame("far", min_p=0.0, max_p=50.0, **output) if version != "1.0" else None
+    network.create_boundary_lines(line, generation)
+    network.create_batteries(
+        id="store", **at("E"), min_p=-9.0, max_p=9.0, target_p=1.0, target_q=1.0
+    )
+    network.save(str(source), "XIIDM", {"iidm.export.xml.version": version})
+    case = rpd.load_case(source).with_load(["far-exchange", "store"], p_mw=8.0, q_mvar=-2.0)
+    if generation is not None:
+        case = case.with_unit("far-generation", p_mw=40.0, v_set_pu=1.03)
+    rpd.save_case(case, tmp_path / "new.xiidm", original=source)
+    network = pypowsybl.network.load(str(tmp_path / "new.xiidm"))
+    network.create_extensions("slackTerminal", voltage_level_id="A", element_id="G")
+    solve_in_powsybl(network)
+    flows = [network.get_lines().p1["L"], network.get_2_windings_transformers().q1["T"]]
+    ours = rpd.power_flow(case).branches
+    assert flows == pytest.approx([ours.p_from_mw["L"], ours.q_from_mvar["T"]], abs=1e-4)
+
+
+def test_a_run_is_written_back(tmp_path):
+    source = saved(random_network(4)[0], tmp_path, "XIIDM")
+    case = rpd.load_case(source)
+    result = rpd.predispatch(case, price=0.01)
+    rpd.save_case(result.apply(case), tmp_path / "new.xiidm", original=source)
+    theirs = losses_in(solved_by_powsybl(tmp_path / "new.xiidm"))
+    assert theirs == pytest.approx(result.losses_mw, abs=1e-3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "iso-8859-1"])
+def test_encoding_line_ends_and_comments_stay(tmp_path, encoding):
+    source, target = saved(small_network(), tmp_path, "XIIDM"), tmp_path / "new.xiidm"
+    content = (
+        source.read_text().replace("UTF-8", encoding.removesuffix("-sig")).replace("\n", "\r\n")
+    )
+    content = content.replace(
+        '<iidm:load id="D"', "<!-- Ås p0='1' --><iidm:load name='a>b p0=\"2\"' id='D'"
+    )
+    source.write_bytes(content.encode(encoding))
+    case = rpd.load_case(source)
+    rpd.save_case(case, target, original=source)
+    assert target.read_bytes() == source.read_bytes()
+    rpd.save_case(case.replace(loads=[replace(case.loads[0], p_mw=80.5)]), target, original=source)
+    solution = r' (v|angle|[pq][12]?)="[^"]*"'
+    wanted = re.sub(solution, "", content.replace('p0="100.0"', 'p0="80.5"'))
+    assert re.sub(solution, "", target.read_bytes().decode(encoding)) == wanted
+
+
+def test_the_ssh_profile_alone(tmp_path):
+    source = saved(small_network(), tmp_path, "CGMES")
+    case = rpd.load_case(source).with_load("D", p_mw=80.0).with_unit("G", v_set_pu=1.05)
+    assert rpd.save_case(case, tmp_path / "SSH.xml", original=source) == ()
+    network, ssh = pypowsybl.network.load(str(source)), (tmp_path / "SSH.xml").read_bytes()
+    network.update_from_file(str(zipped(tmp_path / "new.zip", {"new_SSH.xml": ssh})))
+    solve_in_powsybl(network)
+    assert network.get_generators().target_v["G"] == pytest.approx(420)
+    assert losses_in(network) == pytest.approx(losses(case), abs=1e-5)
+
+
+def test_a_set_of_two_operators_is_written_whole(tmp_path):
+    source = shared_file("MicroGrid.zip")
+    case = rpd.load_case(source).with_load(["BE-Load_1", "NL-Load_1"], p_mw=150.0)
+    with pytest.raises(rpd.InputError, match="2 SSH profiles"):
+        rpd.save_case(case, tmp_path / "new.xml", original=source)
+    rpd.save_case(case, tmp_path / "new.zip", original=source)
+    again = rpd.load_case(tmp_path / "new.zip")
+    assert (losses(again), again.warnings) == (pytest.approx(losses(case)), ())
+
+
+def test_what_cannot_be_written_is_named_or_refused(tmp_path):
+    source = saved(random_network(0)[0], tmp_path, "XIIDM")
+    case = rpd.load_case(source).with_load("lcc-from", p_mw=1.0)
+    (note,) = rpd.save_case(case, tmp_path / "new.xiidm", original=source)
+    assert note.endswith("stay as they were: lcc-from.")
+    for original in (None, source):
+        with pytest.raises(rpd.InputError, match="only by editing an original"):
+            rpd.save_case(case, tmp_path / "new.zip", original=original)
