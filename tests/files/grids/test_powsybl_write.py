@@ -86,14 +86,14 @@ def test_generation_at_a_boundary_in_old_and_new_versions(tmp_path, version):
     network, source = small_network(), tmp_path / "grid.xiidm"
     line = frame("far", **at("F"), p0=5.0, q0=1.0, r=1.0, x=9.0, g=0.0, b=0.0)
     output = {"target_p": 30.0, "target_q": 0.0, "target_v": 229.0, "voltage_regulator_on": True}
-    generation = frame("far", min_p=0.0, max_p=50.0, **output) if version != "1.0" else None
-    network.create_boundary_lines(line, generation)
+    generation = [frame("far", min_p=0.0, max_p=50.0, **output)] if version != "1.0" else []
+    network.create_boundary_lines(line, *generation)
     network.create_batteries(
         id="store", **at("E"), min_p=-9.0, max_p=9.0, target_p=1.0, target_q=1.0
     )
     network.save(str(source), "XIIDM", {"iidm.export.xml.version": version})
     case = rpd.load_case(source).with_load(["far-exchange", "store"], p_mw=8.0, q_mvar=-2.0)
-    if generation is not None:
+    if generation:
         case = case.with_unit("far-generation", p_mw=40.0, v_set_pu=1.03)
     rpd.save_case(case, tmp_path / "new.xiidm", original=source)
     network = pypowsybl.network.load(str(tmp_path / "new.xiidm"))
