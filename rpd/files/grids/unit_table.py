@@ -1,12 +1,15 @@
 """The unit table: machine data and ownership that grid files lack."""
 
 import dataclasses
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 from rpd.case import Case
-from rpd.errors import InputError, suggestion
-from rpd.files.tables.table import Row, Table, cell_text, fold, read_table
+from rpd.errors import InputError, name_list, suggestion
+from rpd.files.tables.rows import Row, read_sheet
+from rpd.files.tables.table import Table, cell_text, fold, make_table
 
 _SPELLINGS = {
     "name": ["unit", "unit name", "generator"],
@@ -18,18 +21,22 @@ _SPELLINGS = {
     "droop_pct": ["droop", "droop (percent)"],
     "participates": ["taking part", "takes part", "participating", "participate"],
 }
+UNIT_FIELDS = [field for field in _SPELLINGS if field != "name"]
 _FIELDS = {fold(text): field for field, texts in _SPELLINGS.items() for text in (field, *texts)}
 _KINDS = {"roundrotor": "round-rotor", "wind": "wind", "box": "box"}
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "1", "ja", "sant", "sann"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "0", "nej", "nei", "falskt", "usann"], False)
+_REMARKS = re.compile("remark|note|comment|descri|source|info|kommentar|merknad|notat|anm[äe]rk")
 _MOST_SUGGESTIONS = 20  # each one searches all of the names
 
 
 def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Case:
     """A copy of the case with the table's filled cells written into its units."""
-    table = read_table(source, ["name", *_SPELLINGS["name"]], encoding=encoding)
-    problems: list[str] = []
-    columns = _columns(table, problems)
+    table, problems = make_table(read_sheet(source, "name", _is_header, encoding))
+    columns, remarks = _columns(table, problems)
+    notes = [*case.notes, *table.notes]
+    if remarks:
+        notes.append(f"These columns of the unit table are taken as remarks: {name_list(remarks)}.")
     name_column = columns.pop("name")
     units = {unit.name: unit for unit in case.units}
     listed: dict[str, Row] = {}
@@ -37,8 +44,8 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
         name, place = cell_text(row.cells[name_column]), table.place(row)
         known_problems = len(problems)
         changes = dict(_changes(table, row, columns, problems))
-        if len(problems) > known_problems:
-            changes = {}  # half a row would only add misleading problems
+        if len(problems) > known_problems and "rating_mva" not in changes:
+            changes.pop("kind", None)  # a round rotor's rating may be the cell at fault
         if not name:
             problems.append(f"{place}: the name is empty; fill it in or remove the row")
         elif name not in units:
@@ -52,7 +59,7 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
     if not table.rows:
         problems.append("there are no rows under the header; add one for each unit to change")
     try:
-        case = case.replace(units=units.values(), notes=[*case.notes, *table.notes])
+        case = case.replace(units=units.values(), notes=notes)
     except InputError as error:
         places = {f"unit {name!r}": table.place(row) for name, row in listed.items()}
         for problem in error.problems:
@@ -63,19 +70,56 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
     return case
 
 
-def _columns(table: Table, problems: list[str]) -> dict[str, int]:
+def _is_header(cells: Sequence[Any]) -> bool:
+    return any(isinstance(cell, str) and _FIELDS.get(fold(cell)) == "name" for cell in cells)
+
+
+def _columns(table: Table, problems: list[str]) -> tuple[dict[str, int], list[str]]:
+    """The column of each field, and the headings of the remarks."""
     columns: dict[str, int] = {}
+    remarks = []
     for index, heading in enumerate(table.columns):
         field = _FIELDS.get(fold(heading))
         if field is None:
-            hint = ", and quote E_q,max where commas separate" if fold(heading) == "max" else ""
-            problems.append(f"unknown column {heading!r}; use {', '.join(_SPELLINGS)}{hint}")
+            if problem := _why_no_remarks(table, index):
+                problems.append(problem)
+            else:
+                remarks.append(heading)
         elif field in columns:
             first = table.columns[columns[field]]
-            problems.append(f"columns {first!r} and {heading!r} both give {field}; keep one")
+            if first.casefold() != heading.casefold():  # that is a fault of the table's shape
+                problems.append(f"columns {first!r} and {heading!r} both give {field}; keep one")
         else:
             columns[field] = index
-    return columns
+    return columns, remarks
+
+
+def _why_no_remarks(table: Table, index: int) -> str | None:
+    """A heading near a real one, or a column of values, was meant to have an effect."""
+    heading = table.columns[index]
+    key = fold(heading)
+    if _REMARKS.match(key):
+        return None
+    near = get_close_matches(key, _FIELDS, 1, 0.7)
+    near += [
+        text
+        for text in _FIELDS
+        if len(text) > 1 and key.startswith(text) and _FIELDS[text] != "name"
+    ]
+    cells = [cell_text(row.cells[index]) for row in table.rows if row.cells[index] is not None]
+    values = [
+        text
+        for text in cells
+        if re.match(r"[-+−.,]?\d[\d\s.,%]*$", text) or fold(text) in (*_KINDS, *_ANSWERS)
+    ]
+    if not near and 2 * len(values) <= len(cells):
+        return None
+    guess = f" (did you mean {_FIELDS[near[0]]!r}?)" if near else ""
+    hint = ", and quote E_q,max where commas separate" if key == "max" else ""
+    return (
+        f"unknown column {heading!r}{guess}; use {', '.join(_SPELLINGS)}{hint}, or start the "
+        "heading with 'Note' if it holds remarks"
+    )
 
 
 def _changes(

@@ -83,6 +83,48 @@ def test_all_faults_come_at_once(tmp_path):
     ]
 
 
+def test_faults_of_shape_and_of_each_cell_come_together(tmp_path):
+    (tmp_path / "units.csv").write_text("name,x_d,droop\nG10-1,-2,lots\nG20-2,2\nG9,2,4,5\n")
+    problems = refusal(GRID, units=tmp_path / "units.csv").problems
+    assert sorted(problem.partition(";")[0] for problem in problems) == [
+        "line 2, column 'droop': 'lots' is not a finite number",
+        "line 2: unit 'G10-1': xd_pu is -2.0",
+        "line 3 has 2 of 3 cells",
+        "line 4 has a value under no heading",
+        "line 4: fjord has no unit 'G9'",
+    ]
+
+
+def with_column(heading, cell):
+    return pd.read_csv(DATA / "fjord-units.csv").assign(**{heading: cell})
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("Remarks", "checked"), ("Power station", "Foss 2"), ("Note: year", 1974), ("Spare", None)],
+)
+def test_a_column_of_remarks_is_noted(heading, cell):
+    case = rpd.load_case(GRID, units=with_column(heading, cell))
+    assert case.units == units_with(DATA / "fjord-units.csv")
+    assert case.notes[-1] == f"These columns of the unit table are taken as remarks: {heading}."
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "guess"),
+    [
+        ("onwer", "Kraft", " (did you mean 'owner'?)"),
+        ("Owner of the plant", "Kraft", " (did you mean 'owner'?)"),
+        ("Ratng", None, " (did you mean 'rating_mva'?)"),
+        ("Q limit", "12,5", ""),
+        ("Sells", "no", ""),
+        ("Machine", "Round rotor", ""),
+    ],
+)
+def test_a_column_that_was_meant_to_count_is_no_remark(heading, cell, guess):
+    problem = refusal(GRID, units=with_column(heading, cell)).problems[0]
+    assert problem.startswith(f"unknown column {heading!r}{guess};")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
