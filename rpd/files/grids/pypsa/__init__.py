@@ -1,0 +1,1 @@
+"""PyPSA's folders of CSV files."""

@@ -1,0 +1,148 @@
+"""PyPSA's folders. PyPSA 1.4 exported the fixture, and its `pf` gave the figures pinned here."""
+
+import shutil
+
+import pandas as pd
+import pytest
+from files_support import DATA, grid_of, losses, named
+
+import rpd
+from rpd.files.grids.pypsa.read import read_pypsa
+
+LOSSES_MW = 2.6842425769299636
+VOLTAGES = {
+    "North": (1.0191, 0.0),
+    "East": (1.0195708529043508, -0.8456999926096832),
+    "South": (1.022256812863906, -0.9704184706715635),
+    "Town": (0.9851405451441198, -4.737186798356145),
+    "Mill": (1.0008, -1.6110310241534547),
+    "Farm": (0.9493541351851085, -156.43272782701567),
+    "Isle": (1.0179175386657335, -0.14377585823706235),
+    "Skerry": (1.02, 0.0),
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(DATA / "pypsa", tmp_path / "grid")
+
+
+def change(folder, table, name, **cells):
+    frame = pd.read_csv(folder / f"{table}.csv", index_col="name", dtype=str)
+    for column, cell in cells.items():
+        frame.loc[name, column] = str(cell)
+    frame.to_csv(folder / f"{table}.csv")
+
+
+def problems(folder):
+    with pytest.raises(rpd.InputError) as caught:
+        read_pypsa(folder)
+    return [problem.partition(";")[0] for problem in caught.value.problems]
+
+
+def test_every_kind_of_component_gives_pypsas_power_flow():
+    flow = rpd.power_flow(read_pypsa(DATA / "pypsa"))
+    assert flow.losses_mw == pytest.approx(LOSSES_MW, abs=1e-7)
+    assert list(flow.buses.index) == list(VOLTAGES)
+    for bus, voltage in VOLTAGES.items():
+        assert flow.buses.loc[bus, ["vm_pu", "va_deg"]].tolist() == pytest.approx(voltage, abs=1e-7)
+
+
+def test_limits_and_notes():
+    case = read_pypsa(DATA / "pypsa")
+    branches, units = named(case.branches), named(case.units)
+    assert (branches["North-East-1"].rating_mva, branches["Town-Farm-1"].rating_mva) == (350, 80)
+    tap = branches["Town-Farm-1"]
+    assert (tap.ratio_min, tap.ratio_max, tap.tap_positions) == pytest.approx((0.865, 1.135, 19))
+    assert (units["GNorth-2"].p_min_mw, units["GNorth-2"].p_max_mw) == (40, 360)
+    assert (units["GEast-1"].p_min_mw, units["GEast-1"].p_max_mw) == (-30, 0)
+    assert named(case.loads)["STTown-1"].p_mw == -3.4814
+    assert [note.partition(":")[0] for note in case.notes] == [
+        "Buses of other carriers than AC are out of service",
+        "Of several snapshots, only the first is read",
+        "PyPSA has no reactive limits; give the units' ratings in a unit table.",
+        "HVDC ends are fixed injections",
+        "Storage units are fixed injections",
+    ]
+
+
+def test_a_plain_folder_keeps_the_values_that_stored_days_digest(tmp_path):
+    for table, text in {
+        "buses": "name,v_nom\nA,380\nB,380",
+        "generators": "name,bus,control,p_nom,p_set\nG,A,Slack,300,80",
+        "lines": "name,bus0,bus1,r,x,s_nom\nL,A,B,10,100,500",
+        "loads": "name,bus,p_set,q_set\nD,B,100,10",
+    }.items():
+        (tmp_path / f"{table}.csv").write_text(text)
+    case, bus = (
+        read_pypsa(tmp_path),
+        {"base_kv": 380, "area": "1", "v_min_pu": 0.9, "v_max_pu": 1.1},
+    )
+    z = {"r_pu": 6.925207756232688e-05, "x_pu": 0.0006925207756232687}
+    assert (case.base_mva, case.frequency_hz) == (1, 60)
+    assert grid_of(case) == (
+        (rpd.Bus("A", reference=True, **bus), rpd.Bus("B", **bus)),
+        (rpd.Branch("A-B-1", "A", "B", rating_mva=500, **z),),
+        (),
+        (rpd.Load("LB-1", "B", p_mw=100, q_mvar=10),),
+        (rpd.Unit("GA-1", "A", p_mw=80, v_set_pu=1, p_min_mw=0, p_max_mw=300),),
+    )
+
+
+def test_an_optimised_network_runs_at_its_dispatch_and_capacities(folder):
+    change(folder, "generators", "Sun", p_set="", p_nom_extendable=True, p_nom_opt=70)
+    change(folder, "lines", "Plain", s_nom_extendable=True, s_nom_opt=1000)
+    (folder / "generators-p.csv").write_text(",Sun,Wind\n0,44.5,1\n")
+    case = read_pypsa(folder)
+    sun, wind = case.units[0], case.units[3]
+    assert (sun.p_mw, sun.p_max_mw, wind.p_mw, case.branches[0].rating_mva) == (44.5, 70, 10, 700)
+    assert "Components without p_set run at their stored output: Sun." in case.notes
+
+
+def test_whatever_is_not_used_is_named(folder):
+    change(folder, "lines", "Plain", v_ang_max=30, capital_cost=5)
+    change(folder, "lines", "Spare", only_when_idle=1)
+    change(folder, "links", "Subsea", delay=2)
+    change(folder, "transformers", "T model", new_factor=2)
+    (folder / "new_devices.csv").write_text("name,bus\nX,Town\n")
+    (folder / "loads-new_series.csv").write_text(",Barn\n0,1\n")
+    (folder / "generators-marginal_cost.csv").write_text(",Sun\n0,1\n")
+    assert read_pypsa(folder).notes[-1] == (
+        "These files and columns are not read: lines.v_ang_max, links.delay, "
+        "loads-new_series.csv, new_devices.csv, transformers.new_factor."
+    )
+
+
+def test_one_refusal_names_every_fault(folder):
+    change(folder, "lines", "Local", type="Owm")
+    change(folder, "lines", "Typed", length=0)
+    change(folder, "transformers", "Pi model", s_nom=0)
+    change(folder, "generators", "Gas", control="PU", q_set="lots")
+    change(folder, "loads", "Barn", bus="Farn")
+    (folder / "loads-p_set.csv").write_text(";Homes\n0;132,5\n")
+    (folder / "processes.csv").write_text("name,bus0,active\nOn,Town,True\nOff,Town,False\n")
+    (folder / "investment_periods.csv").write_text("period\n2030\n")
+    assert [problem[:45] for problem in problems(folder)] == [
+        "processes.csv, 'On': processes are not modell",
+        "investment periods are not modelled",
+        "lines.csv, 'Typed': length is 0",
+        "lines.csv, 'Local': type 'Owm' is unknown (di",
+        "transformers.csv, 'Pi model': s_nom is 0",
+        "generators.csv, 'Gas': control is 'PU'",
+        "generators.csv, 'Gas': q_set: 'lots' is not a",
+        "loads.csv, 'Barn': bus 'Farn' is not in buses",
+        "loads-p_set.csv: its headings are not names f",
+    ]
+
+
+def test_scenarios_are_refused(folder):
+    change(folder, "buses", "North", scenario="wet")
+    assert problems(folder) == ["buses.csv: it holds several scenarios"]
+
+
+def test_the_data_of_an_inactive_component_refuses_nothing(folder):
+    change(folder, "lines", "Spare", type="unknown", x="none", s_nom=-1)
+    change(folder, "generators", "Idle", bus="Nowhere")
+    change(folder, "transformers", "Old", bus0="Town", bus1="Mill", s_nom=0, active=False)
+    change(folder, "loads", "Gone", bus="Town", p_set="inf", active=False)
+    assert losses(read_pypsa(folder)) == pytest.approx(LOSSES_MW, abs=1e-7)
