@@ -9,29 +9,41 @@ import pandapower
 import pandas as pd
 from pandapower.converter.pypower import to_ppc
 
-from rpd.case import Branch
+from rpd.case import Branch, Shunt
 from rpd.files.grids.draft import unless_zero
 from rpd.files.grids.orientation import reversed_branch
-from rpd.files.grids.pandapower.net import NetReader, Row, given
+from rpd.files.grids.pandapower.net import SWITCHED_TABLES, NetReader, Row, given
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
-_SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _COLUMNS = {"r": 2, "x": 3, "b": 4, "tap": 8, "shift": 9}  # MATPOWER's
 _OPTIONAL_COLUMNS = ("g", "r_asym", "x_asym", "g_asym", "b_asym")
-_SWITCH_R_OVER_X = 2  # runpp's default
+_STAYS_PUT = "Tap changers with uneven or phase-shifting steps stay put"
+# runpp's defaults
+_SWITCH_R_OVER_X = 2
+_PER_KELVIN = 0.004
 
 Models = dict[str, list[Row]]  # the rows of pandapower's branch matrix, by table
 
 
 def add_branches(reader: NetReader) -> None:
     net = reader.net
-    models = [_models(net, tap) for tap in ("tap_pos", "tap_min", "tap_max")]
+    bare = _bare_net(reader)
+    models = [_models(bare, tap) for tap in ("tap_pos", "tap_min", "tap_max")]
     opened = {
-        (_SWITCHED_TABLES[switch["et"]], switch["element"], switch["bus"])
+        (SWITCHED_TABLES[switch["et"]], switch["element"], switch["bus"])
         for _, switch in reader.rows("switch")
         if switch["et"] != "b" and not switch["closed"]
     }
+
+    if reader.options.get("neglect_open_switch_branches"):
+        cut, opened = opened, set()
+    else:
+        cut = set()
+
+    def switched(table: str, index: int, row: Row, *sides: str) -> Row:
+        is_cut = any((table, index, row[f"{side}_bus"]) in cut for side in sides)
+        return row | {"in_service": False} if is_cut else row
 
     def end(table: str, index: int, bus: int) -> str:
         # As in pandapower, a branch that is open at one end stays charged from the other.
@@ -45,6 +57,7 @@ def add_branches(reader: NetReader) -> None:
         for position, (index, row) in enumerate(reader.rows(table)):
             ends = [end(table, index, row[f"{side}_bus"]) for side in sides]
             values = [model[table][position] for model in models]
+            row = switched(table, index, row, *sides)
             _add(reader, reader.claim(table, index), ends, row, values, _rating(reader, table, row))
     for position, (index, row) in enumerate(reader.rows("trafo3w")):
         star = reader.add_inner_bus(
@@ -59,21 +72,73 @@ def add_branches(reader: NetReader) -> None:
             ends = [outer, star] if side == "hv" else [star, outer]
             values = [model["trafo3w"][leg * len(net.trafo3w) + position] for model in models]
             name = reader.claim("trafo3w", index, f"-{side}")
-            _add(reader, name, ends, row, values, row[f"sn_{side}_mva"])
+            leg_row = switched("trafo3w", index, row, side)
+            _add(reader, name, ends, leg_row, values, row[f"sn_{side}_mva"])
+        if reader.options.get("trafo3w_losses", "").lower() == "star":
+            _add_iron_losses(reader, star, row)
     _add_bus_switches(reader)
 
 
-def _models(net: Any, tap: str) -> Models:
-    """Convert the branches alone and all in service, so that each keeps its row."""
+def _bare_net(reader: NetReader) -> Any:
+    """The branches alone and all in service, so that each keeps its row when converted.
+
+    The converter takes few options, so the others are worked into the tables.
+    """
+    net, options = reader.net, reader.options
     bare = copy.deepcopy(net)
     for table, frame in net.items():
         if table in ("bus", *_BRANCH_TABLES):
             bare[table]["in_service"] = True
         elif hasattr(frame, "columns") and ("in_service" in frame or table == "switch"):
             bare[table] = frame.iloc[:0].copy()
+    pandapower.create_ext_grid(bare, bare.bus.index[0])
+    bare.line["r_ohm_per_km"] = [_resistance(reader, *item) for item in reader.rows("line")]
+    if "loss_side" not in bare.trafo3w:
+        bare.trafo3w["loss_side"] = options.get("trafo3w_losses", "hv").lower()
+    if not options.get("calculate_voltage_angles", True):
+        bare.trafo["shift_degree"] = 0.0
+        bare.trafo3w[["shift_mv_degree", "shift_lv_degree"]] = 0.0
+    return bare
+
+
+def _resistance(reader: NetReader, index: int, row: Row) -> float:
+    """Per km, at the line's temperature."""
+    r_ohm = row["r_ohm_per_km"]
+    if reader.options.get("consider_line_temperature"):
+        per_kelvin = given(row, "alpha", 0.0) if "alpha" in row else _PER_KELVIN
+        temperature = given(row, "temperature_degree_celsius")
+        if temperature is not None:
+            r_ohm *= 1 + per_kelvin * (temperature - 20)
+        elif row["in_service"]:
+            reader.draft.problems.append(
+                f"line {index} has no temperature_degree_celsius; give one, or clear the stored "
+                "option consider_line_temperature"
+            )
+    if reader.options.get("tdpf") and row["in_service"] and given(row, "tdpf"):
+        kind = "Lines that heat up keep the resistance of the net's own power flow"
+        reader.approximate(kind, reader.name("line", index))
+        return reader.result("line", index, "r_ohm_per_km", r_ohm)
+    return r_ohm
+
+
+def _add_iron_losses(reader: NetReader, star: str, row: Row) -> None:
+    to_bus_base = (reader.buses[row["hv_bus"]].base_kv / row["vn_hv_kv"]) ** 2
+    g_mw, y_mva = row["pfe_kw"] / 1000, row["sn_hv_mva"] * row["i0_percent"] / 100
+    reader.draft.shunts.append(
+        Shunt(
+            reader.draft.claim(f"{star}-iron"),
+            star,
+            g_mw=g_mw * to_bus_base,
+            b_mvar=-math.sqrt(max(y_mva**2 - g_mw**2, 0)) * to_bus_base,
+            in_service=bool(row["in_service"]),
+        )
+    )
+
+
+def _models(net: Any, tap: str) -> Models:
+    bare = copy.deepcopy(net)
     for frame in (bare.trafo, bare.trafo3w):
         frame["tap_pos"] = frame[tap].astype(float).fillna(frame["tap_pos"].astype(float))
-    pandapower.create_ext_grid(bare, bare.bus.index[0])
     trafo_model = net.get("user_pf_options", {}).get("trafo_model", "t")
     ppc = to_ppc(bare, init="flat", check_connectivity=False, mode="pf", trafo_model=trafo_model)
     columns = {name: ppc["branch"][:, index].real for name, index in _COLUMNS.items()}
@@ -96,7 +161,7 @@ def _add(
             present, at_min, at_max = map(reversed_branch, (present, at_min, at_max))
         uneven = given(row, "tap_dependency_table") or given(row, "tap_at_star_point")
         if uneven or at_min.shift_deg != at_max.shift_deg:
-            reader.draft.note("Tap changers with uneven or phase-shifting steps stay put", name)
+            reader.draft.note(_STAYS_PUT, name)
         else:
             low, high = sorted((at_min.ratio, at_max.ratio))
             positions = int(abs(row["tap_max"] - row["tap_min"])) + 1
@@ -104,6 +169,10 @@ def _add(
                 present, ratio_min=low, ratio_max=high, tap_positions=positions
             )
             reader.tap_ratios[name] = (at_min.ratio, at_max.ratio)
+    elif at_min.shift_deg != at_max.shift_deg:
+        reader.draft.note(_STAYS_PUT, name)
+    if given(row, "tap2_pos") is not None:
+        reader.draft.note("Second tap changers stay put", name)
     limit = unless_zero(rating * given(row, "max_loading_percent", 100) / 100)
     reader.draft.branches.append(
         dataclasses.replace(present, rating_mva=limit, in_service=bool(row["in_service"]))
@@ -136,18 +205,19 @@ def _rating(reader: NetReader, table: str, row: Row) -> float:
 
 
 def _add_bus_switches(reader: NetReader) -> None:
+    r_over_x = reader.options.get("switch_rx_ratio", _SWITCH_R_OVER_X)
     for index, row in reader.rows("switch"):
         if row["et"] != "b" or row["bus"] == row["element"]:
             continue
         first, second = reader.buses[row["bus"]], reader.buses[row["element"]]
         z_pu = given(row, "z_ohm", 0.0) * reader.draft.base_mva / (first.base_kv or math.nan) ** 2
-        x_pu = z_pu / math.hypot(1, _SWITCH_R_OVER_X)
+        x_pu = z_pu / math.hypot(1, r_over_x)
         reader.draft.branches.append(
             Branch(
                 reader.claim("switch", index),
                 first.name,
                 second.name,
-                r_pu=_SWITCH_R_OVER_X * x_pu,
+                r_pu=r_over_x * x_pu,
                 x_pu=x_pu,
                 in_service=bool(row["closed"]),
             )

@@ -4,24 +4,41 @@ import json
 import re
 from typing import Any
 
+import pandas as pd
+
 from rpd.case import Case
 from rpd.errors import InputError
+from rpd.files.grids.pandapower.coverage import REFUSED_TABLES, UNBUILT, USED, is_left_out
+from rpd.files.grids.unit_table import apply_unit_table
 
-_OBJECT_TABLES = ("controller", "characteristic", "protection", "group")
+UNIT_DATA = "rpd_unit_table"  # a key beside the net, which pandapower skips
 
 
 def read_pandapower_json(document: dict[str, Any], where: str) -> Case:
+    net = net_of(document, where)
+    from rpd.files.grids.pandapower.read import read_pandapower
+
+    case = read_pandapower(net, where)[0]
+    stored = document.get(UNIT_DATA, {"version": 1, "rows": []})
+    if not isinstance(stored, dict) or stored.get("version") != 1:
+        raise InputError(f"{where}: {UNIT_DATA} is not of version 1; upgrade rpd, or remove it")
+    return apply_unit_table(case, pd.DataFrame(stored["rows"])) if stored.get("rows") else case
+
+
+def tables_of(document: dict[str, Any]) -> dict[str, Any]:
+    content = document["_object"]
+    return json.loads(content) if isinstance(content, str) else content
+
+
+def net_of(document: dict[str, Any], where: str) -> Any:
     try:
         import pandapower
-
-        from rpd.files.grids.pandapower.read import read_pandapower
     except ImportError:
         raise InputError(
             f"{where}: a pandapower file needs pandapower; run 'pip install pandapower'"
         ) from None
     try:
-        content = document["_object"]
-        content = json.loads(content) if isinstance(content, str) else content
+        content = tables_of(document)
         # Anything but plain tables would have pandapower import the classes that the file names.
         plain = {key: value for key, value in content.items() if _is_plain(value)}
         shell = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
@@ -30,15 +47,12 @@ def read_pandapower_json(document: dict[str, Any], where: str) -> Case:
         raise InputError(
             f"{where}: pandapower cannot read it ({error}); export it again"
         ) from error
-    for key in content.keys() - plain.keys():
-        if (
-            key in net
-            and hasattr(net[key], "columns")
-            and "_" not in key
-            and key not in _OBJECT_TABLES
-        ):
-            raise InputError(f"{where}: the {key} table holds Python objects; remove those columns")
-    return read_pandapower(net, where)[0]
+    for key in sorted(content.keys() - plain.keys()):
+        if key in (*USED, *REFUSED_TABLES, "user_pf_options"):
+            raise InputError(f"{where}: the {key} table holds Python objects; remove them")
+        if is_left_out(key) and key not in ("std_types", "name"):
+            net.setdefault(UNBUILT, []).append(key)
+    return net
 
 
 def _is_plain(value: Any) -> bool:

@@ -12,6 +12,8 @@ from rpd.files.grids.draft import Draft
 
 Row = dict[str, Any]
 
+SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+
 
 class Link(NamedTuple):
     table: str
@@ -24,12 +26,26 @@ class NetReader:
 
     net: Any
     draft: Draft
+    solved: bool = False
+    dropped: dict[str, pd.DataFrame] = field(default_factory=dict)
     buses: dict[int, Bus] = field(default_factory=dict)
     links: dict[str, Link] = field(default_factory=dict)
     # For the way back: a tap changer's ratios at tap_min and tap_max, and a shunt's step by MVAr.
     tap_ratios: dict[str, tuple[float, float]] = field(default_factory=dict)
     shunt_steps: dict[str, dict[float, int]] = field(default_factory=dict)
+    # Why pandapower's losses at new set points will differ from ours.
+    departures: dict[str, None] = field(default_factory=dict)
+    _rows: dict[str, dict[int, Row]] = field(default_factory=dict)
     _names: dict[str, dict[int, str]] = field(default_factory=dict)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.net.get("user_pf_options", {})
+
+    def row(self, table: str, index: int) -> Row:
+        if table not in self._rows:
+            self._rows[table] = dict(self.rows(table))
+        return self._rows[table][index]
 
     def rows(self, table: str) -> Iterator[tuple[int, Row]]:
         if table in self.net:
@@ -43,18 +59,34 @@ class NetReader:
     def name(self, table: str, index: int) -> str:
         """The net's own names where a whole table has distinct ones, else such as line3."""
         if table not in self._names:
-            frame = self.net[table]
-            names = ["" if pd.isna(name) else str(name).strip() for name in frame["name"]]
+            column = self.net[table]["name"]
+            if table in self.dropped:
+                column = pd.concat([column, self.dropped[table]["name"]])
+            names = ["" if pd.isna(name) else str(name).strip() for name in column]
             taken = {bus.name for bus in self.buses.values()}
             if not all(names) or len(set(names) - taken) < len(names):
-                names = [f"{'' if table == 'bus' else table}{index}" for index in frame.index]
-            self._names[table] = dict(zip(frame.index, names, strict=True))
+                names = [f"{'' if table == 'bus' else table}{index}" for index in column.index]
+            self._names[table] = dict(zip(column.index, names, strict=True))
         return self._names[table][index]
 
     def claim(self, table: str, index: int, suffix: str = "") -> str:
         name = self.draft.claim(self.name(table, index) + suffix)
         self.links[name] = Link(table, index)
         return name
+
+    def runs(self, name: str, row: Row) -> bool:
+        """Whether a source is on. pandapower leaves an island dead unless it has a slack."""
+        bus = row["bus"]
+        is_cut_off = self.solved and not self.result("bus", bus, "vm_pu", 0.0)
+        if row["in_service"] and self.buses[bus].in_service and is_cut_off:
+            self.draft.note("Units with no path to a slack are out of service", name)
+            return False
+        return bool(row["in_service"])
+
+    def approximate(self, kind: str, name: str) -> None:
+        """Note a behaviour that is taken as it stands, and that pandapower lets vary."""
+        self.draft.note(kind, name)
+        self.departures[kind] = None
 
     def add_inner_bus(self, name: str, like: int, **changes: Any) -> str:
         """A node inside an element. It is no real busbar, so its voltage must not bind."""

@@ -5,7 +5,7 @@ import logging
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pandapower
@@ -13,26 +13,67 @@ import pandapower
 from rpd.case import Bus, Case
 from rpd.errors import InputError
 from rpd.files.grids.draft import Draft, unless_zero
+from rpd.files.grids.pandapower import coverage
 from rpd.files.grids.pandapower.branches import add_branches
 from rpd.files.grids.pandapower.injections import add_injections
-from rpd.files.grids.pandapower.net import NetReader, given
+from rpd.files.grids.pandapower.net import SWITCHED_TABLES, NetReader, given
+from rpd.files.grids.pandapower.units import add_units
 
-_NOT_MODELLED = (
-    "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc",
-    "asymmetric_load", "asymmetric_sgen",
-)  # fmt: skip
+_COLLAPSED_PU = 0.5
+_NO_AC_SOLUTION = ("ac", "mode", "only_v_results", "recycle")  # stored options that prevent one
 
 
 def read_pandapower(net: Any, where: str = "the pandapower net") -> tuple[Case, NetReader]:
     """The case, and the reader that knows which row each element came from."""
+    # pandapower computes with idle rows too, so a fault in one can spoil the whole net.
+    try:
+        whole = _read(net, where, keep_idle=True)
+    except InputError:
+        return _read(net, where, keep_idle=False)
+    if not whole[1].solved:
+        with suppress(InputError):
+            if (running := _read(net, where, keep_idle=False))[1].solved:
+                return running
+    return whole
+
+
+def solve(net: Any, **options: Any) -> bool:
+    """Run pandapower's AC power flow under the net's stored options; say whether it converged."""
+    stored = net.get("user_pf_options", {})
+    net["user_pf_options"] = {key: stored[key] for key in stored if key not in _NO_AC_SOLUTION}
+    solved = False
+    # With an SVC pandapower starts flat, and behind a phase shift it may find a collapsed state.
+    for start in ({}, {"init": "dc"}):
+        with _quietly(), suppress(Exception):  # if the net is malformed, the later steps tell
+            pandapower.runpp(net, numba=False, lightsim2grid=False, **options, **start)
+            solved = net.res_bus.vm_pu.min() > _COLLAPSED_PU
+        if solved:
+            break
+        pandapower.reset_results(net)
+    net["user_pf_options"] = stored
+    return bool(solved)
+
+
+def _read(net: Any, where: str, keep_idle: bool) -> tuple[Case, NetReader]:
     try:
         with _quietly():
-            reader = NetReader(copy.deepcopy(net), Draft(where, float(net.sn_mva), float(net.f_hz)))
-            if problems := list(_problems(reader)):
+            draft = Draft(where, float(net.sn_mva), float(net.f_hz))
+            reader = NetReader(copy.deepcopy(net), draft)
+            if not keep_idle:
+                _drop_idle(reader)
+            if problems := list(coverage.problems(reader)):
                 raise InputError.listing(where, problems)
-            _solve(reader)
+            coverage.note_unread(reader)
+            # A net gives no output for its slack and no voltages to start from until it is solved.
+            reader.solved = solve(reader.net, voltage_depend_loads=False)
+            if not reader.solved:
+                draft.note(
+                    "pandapower's power flow fails on this net, so what it would settle starts at "
+                    "0: the slack's P, and the Q of DC lines and SVCs"
+                )
             _add_buses(reader)
             add_branches(reader)
+            add_units(reader)
             add_injections(reader)
     except InputError:
         raise
@@ -42,52 +83,49 @@ def read_pandapower(net: Any, where: str = "the pandapower net") -> tuple[Case, 
             "check the net with pandapower's diagnostic"
         ) from error
     name = net.name if isinstance(net.name, str) and net.name else "case"
-    return reader.draft.finish().replace(name=name), reader
+    return draft.finish().replace(name=name), reader
 
 
-def _problems(reader: NetReader) -> Iterator[str]:
+def _drop_idle(reader: NetReader) -> None:
     net = reader.net
-    for table in _NOT_MODELLED:
-        for index, row in reader.rows(table):
-            if row["in_service"]:
-                yield f"{table} {index} is not modelled; switch it off, and put loads in its place"
-    for table, frame in net.items():
-        if table.startswith(("res_", "_")) or not hasattr(frame, "columns"):
-            continue
-        for index in frame.index[frame.index.duplicated()] if "in_service" in frame else ():
-            yield f"{table} {index} is there twice; give each row its own index"
-        for column in frame.columns.intersection(
-            ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
-        ):
-            for index, bus in frame[column][~frame[column].isin(net.bus.index)].items():
-                yield f"{table} {index}: {column} {bus} is not a bus; add it or correct the index"
-
-
-def _solve(reader: NetReader) -> None:
-    """A net gives no output for its slack and no voltages to start from until it is solved."""
-    try:
-        pandapower.runpp(reader.net, numba=False, lightsim2grid=False, voltage_depend_loads=False)
-    except Exception:  # the net may be well formed all the same; the later steps tell
-        pandapower.reset_results(reader.net)
-        reader.draft.note("pandapower's power flow fails on this net, so its slack starts at 0 MW")
+    dead = net.bus.index[~net.bus.in_service.astype(bool)]
+    for table in coverage.USED.keys() - {"bus", "switch"}:
+        frame = net[table]
+        idle = ~frame["in_service"].astype(bool)
+        if "bus" in frame:
+            idle |= frame["bus"].isin(dead)
+        reader.dropped[table] = frame[idle]
+        net[table] = frame[~idle].copy()
+    gone = (net.switch.et == "b") & ~net.switch.closed.astype(bool)
+    for code, table in SWITCHED_TABLES.items():
+        gone |= (net.switch.et == code) & net.switch.element.isin(reader.dropped[table].index)
+    reader.dropped["switch"], net["switch"] = net.switch[gone], net.switch[~gone].copy()
+    if tables := sorted(table for table, rows in reader.dropped.items() if len(rows)):
+        reader.draft.note("Some idle rows are faulty, so all are left out of these tables", *tables)
 
 
 def _add_buses(reader: NetReader) -> None:
     net = reader.net
     references = {*net.ext_grid.bus[net.ext_grid.in_service.astype(bool)]}
     references |= {*net.gen.bus[net.gen.in_service.astype(bool) & net.gen.slack.astype(bool)]}
-    for index, row in reader.rows("bus"):
-        zone, v_max = given(row, "zone", ""), given(row, "max_vm_pu", math.inf)
+    # As in pandapower's OPF, a controllable generator's voltage limits bind its bus.
+    bounds = {index: [row] for index, row in reader.rows("bus")}
+    for _, row in reader.rows("gen"):
+        if row["in_service"] and given(row, "controllable", True):
+            bounds[row["bus"]].append(row)
+    for index, rows in bounds.items():
+        zone = given(rows[0], "zone", "")
+        v_max = min(given(row, "max_vm_pu") or math.inf for row in rows)
         reader.buses[index] = Bus(
             reader.claim("bus", index),
-            base_kv=row["vn_kv"],
+            base_kv=rows[0]["vn_kv"],
             area=f"{zone:g}" if isinstance(zone, float) else str(zone),
-            v_min_pu=unless_zero(given(row, "min_vm_pu", 0)),
+            v_min_pu=unless_zero(max(given(row, "min_vm_pu", 0) for row in rows)),
             v_max_pu=None if v_max == 2 else unless_zero(v_max),  # 2 is pandapower's "none"
             reference=index in references,
             vm_pu=reader.result("bus", index, "vm_pu", 1.0),
             va_deg=reader.result("bus", index, "va_degree", 0.0),
-            in_service=bool(row["in_service"]),
+            in_service=bool(rows[0]["in_service"]),
         )
     reader.draft.buses += reader.buses.values()
 
