@@ -18,11 +18,25 @@ Complexes = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: _Function) -> _Function:
     return _jit(function, nogil=True)
+
+
+def in_place(function: _Function) -> _Function:
+    """A kernel that allocates nothing, so it counts no references and is quicker to compile."""
+    return _jit(function, nogil=True, _nrt=False)
+
+
+def part(function: _Function) -> _Function:
+    """The same, for one that only other kernels call."""
+    return _jit(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def formula(function: _Function) -> _Function:

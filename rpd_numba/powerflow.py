@@ -1,15 +1,17 @@
 """Newton's power flow in polar form, with one slack variable an island."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpd_numba.elimination import Pattern, factorise, solve
-from rpd_numba.formulas import apparent_squared, flow
-from rpd_numba.jit import Complexes, Flags, Floats, Ints, kernel
+from rpd_numba.formulas import flow
+from rpd_numba.jit import Complexes, Flags, Floats, Ints, formula, in_place, kernel
 
 _LARGEST_VOLTAGE_STEP = 0.3
+# With Python's own False, Numba would compile `factorise` once more for that constant.
+_UNSYMMETRIC: Any = np.False_
 
 
 class Admittance(NamedTuple):
@@ -23,60 +25,56 @@ class Admittance(NamedTuple):
     pattern: Pattern
 
 
-@kernel
-def injections(
-    ybus: Admittance, vm: Floats, va: Floats, power: Complexes, jacobian: Floats
-) -> None:
-    """Each node's power into the grid, and each entry's [∂P/∂θ, ∂P/∂V, ∂Q/∂θ, ∂Q/∂V]."""
-    n = len(vm)
-    phase = np.empty((n, 2))
-    for i in range(n):
-        phase[i, 0], phase[i, 1] = math.cos(va[i]), math.sin(va[i])
-    for i in range(n):
-        p = q = p_angle = p_voltage = q_angle = q_voltage = 0.0
-        for entry in range(ybus.start[i], ybus.start[i + 1]):
-            j = ybus.columns[entry]
-            g, b = ybus.values[entry].real, ybus.values[entry].imag
-            cos = phase[i, 0] * phase[j, 0] + phase[i, 1] * phase[j, 1]
-            sin = phase[i, 1] * phase[j, 0] - phase[i, 0] * phase[j, 1]
-            active, dp, _ = flow(0.0, g, b, vm[i], vm[j], cos, sin)
-            reactive, dq, _ = flow(0.0, -b, g, vm[i], vm[j], cos, sin)
-            p, p_angle, p_voltage = p + active, p_angle + dp[2], p_voltage + dp[0]
-            q, q_angle, q_voltage = q + reactive, q_angle + dq[2], q_voltage + dq[0]
-            jacobian[entry, 0], jacobian[entry, 1] = dp[3], dp[1]
-            jacobian[entry, 2], jacobian[entry, 3] = dq[3], dq[1]
-        power[i] = complex(p, q)
-        own = ybus.diagonal[i]
-        jacobian[own, 0] += p_angle
-        jacobian[own, 1] += p_voltage
-        jacobian[own, 2] += q_angle
-        jacobian[own, 3] += q_voltage
+class Linearised(NamedTuple):
+    """e^jθ and power by node; [∂P/∂θ, ∂P/∂V, ∂Q/∂θ, ∂Q/∂V] by entry; that Jacobian's factors."""
+
+    phase: Complexes
+    power: Complexes
+    jacobian: Floats
+    factors: Floats
 
 
-@kernel
-def largest_apparent(
-    own: Complexes, mutual: Complexes, vm: Floats, va: Floats, branches: Ints
-) -> Floats:
-    """|S| at the fuller end of each of `branches`. The other arrays go by end, then by branch."""
-    largest = np.zeros(len(branches))
-    for at, k in enumerate(branches):
-        cos, sin = math.cos(va[0, k] - va[1, k]), math.sin(va[0, k] - va[1, k])
-        for end in range(2):
-            a, b, near, far = own[end, k], mutual[end, k], vm[end, k], vm[1 - end, k]
-            squared = apparent_squared(a.real, a.imag, b.real, b.imag, near, far, cos, sin)[0]
-            largest[at], sin = max(largest[at], math.sqrt(squared)), -sin
-    return largest
+def room(ybus: Admittance) -> Linearised:
+    n, blocks = len(ybus.diagonal), len(ybus.pattern.rows)
+    phase, power = np.empty((2, n), complex)
+    return Linearised(phase, power, np.empty((len(ybus.columns), 4)), np.empty(4 * n + 8 * blocks))
 
 
-@kernel
-def _factorise_held(
-    ybus: Admittance, jacobian: Floats, holds_angle: Flags, holds_voltage: Flags, factors: Floats
-) -> bool:
-    """Factorise the Jacobian, with an identity row for each angle or voltage that is held."""
-    place = ybus.pattern.place
-    factors.fill(0.0)
-    for i in range(len(place)):
-        active, reactive = not holds_angle[i], not holds_voltage[i]
+@formula
+def linearise_node(ybus: Admittance, i: int, vm: Floats, at: Linearised) -> None:
+    """One node's power into the grid, and its row of the Jacobian."""
+    jacobian = at.jacobian
+    p = q = p_angle = p_voltage = q_angle = q_voltage = 0.0
+    for entry in range(ybus.start[i], ybus.start[i + 1]):
+        j = ybus.columns[entry]
+        y, turn = ybus.values[entry], at.phase[i] * at.phase[j].conjugate()
+        active, dp, _ = flow(0.0, y.real, y.imag, vm[i], vm[j], turn.real, turn.imag)
+        reactive, dq, _ = flow(0.0, -y.imag, y.real, vm[i], vm[j], turn.real, turn.imag)
+        p, p_angle, p_voltage = p + active, p_angle + dp[2], p_voltage + dp[0]
+        q, q_angle, q_voltage = q + reactive, q_angle + dq[2], q_voltage + dq[0]
+        jacobian[entry, 0], jacobian[entry, 1] = dp[3], dp[1]
+        jacobian[entry, 2], jacobian[entry, 3] = dq[3], dq[1]
+    at.power[i], own = complex(p, q), jacobian[ybus.diagonal[i]]
+    own[0] += p_angle
+    own[1] += p_voltage
+    own[2] += q_angle
+    own[3] += q_voltage
+
+
+@in_place
+def linearise(ybus: Admittance, vm: Floats, va: Floats, held: Flags, at: Linearised) -> None:
+    """Fill `at`, with factors that are not yet eliminated.
+
+    `held` marks each node's angle and voltage. What is held gets an identity row in the factors.
+    """
+    place, jacobian, factors = ybus.pattern.place, at.jacobian, at.factors
+    for i in range(len(vm)):
+        at.phase[i] = complex(math.cos(va[i]), math.sin(va[i]))
+    for k in range(len(factors)):
+        factors[k] = 0.0
+    for i in range(len(vm)):
+        linearise_node(ybus, i, vm, at)
+        active, reactive = not held[i, 0], not held[i, 1]
         for entry in range(ybus.start[i], ybus.start[i + 1]):
             block = 4 * ybus.blocks[entry]
             above = place[i] < place[ybus.columns[entry]]
@@ -84,21 +82,57 @@ def _factorise_held(
             factors[block + 1 + above] = active * jacobian[entry, 1]
             factors[block + 2 - above] = reactive * jacobian[entry, 2]
             factors[block + 3] = reactive * jacobian[entry, 3]
-        factors[4 * place[i]] += holds_angle[i]
-        factors[4 * place[i] + 3] += holds_voltage[i]
-    return factorise(ybus.pattern, factors, False) >= 0
+        factors[4 * place[i]] += held[i, 0]
+        factors[4 * place[i] + 3] += held[i, 1]
 
 
-@kernel
-def _active_change(ybus: Admittance, jacobian: Floats, node: int, step: Floats) -> float:
+@formula
+def row_times(ybus: Admittance, jacobian: Floats, node: int, power: int, step: Floats) -> float:
+    """How a step, in elimination order, changes a node's active (0) or reactive (1) power."""
     change = 0.0
     for entry in range(ybus.start[node], ybus.start[node + 1]):
         at = 2 * ybus.pattern.place[ybus.columns[entry]]
-        change += jacobian[entry, 0] * step[at] + jacobian[entry, 1] * step[at + 1]
+        change += jacobian[entry, 2 * power] * step[at]
+        change += jacobian[entry, 2 * power + 1] * step[at + 1]
     return change
 
 
-@kernel
+def largest_apparent(
+    own: Complexes, mutual: Complexes, vm: Floats, va: Floats, branches: Ints
+) -> Floats:
+    """|S| at the fuller end of each of `branches`. The other arrays go by end, then by branch."""
+    largest = np.zeros(len(branches))
+    _raise_to_apparent(own, mutual, vm, va, branches, largest)
+    return largest
+
+
+@in_place
+def _raise_to_apparent(
+    own: Complexes, mutual: Complexes, vm: Floats, va: Floats, branches: Ints, largest: Floats
+) -> None:
+    for at in range(len(branches)):
+        k = branches[at]
+        turn = complex(math.cos(va[0, k] - va[1, k]), math.sin(va[0, k] - va[1, k]))
+        largest[at] = fuller_end(own, mutual, k, vm[0, k] * turn, complex(vm[1, k]))
+
+
+@formula
+def fuller_end(own: Complexes, mutual: Complexes, k: int, first: complex, second: complex) -> float:
+    """|S| of branch k, from the voltages at its ends."""
+    a = first.conjugate() * (own[0, k] * first + mutual[0, k] * second)
+    b = second.conjugate() * (own[1, k] * second + mutual[1, k] * first)
+    return math.sqrt(max(a.real * a.real + a.imag * a.imag, b.real * b.real + b.imag * b.imag))
+
+
+def held_of(island: Ints, references: Ints, regulated: Flags) -> Flags:
+    """Whether each node's angle, and its voltage, is held. Nodes of island −1 are dead."""
+    held = np.empty((len(island), 2), bool)
+    held[:, 0] = island < 0
+    held[:, 1] = held[:, 0] | regulated
+    held[references, 0] = True
+    return held
+
+
 def newton(
     ybus: Admittance,
     island: Ints,
@@ -108,61 +142,69 @@ def newton(
     regulated: Flags,
     vm: Floats,
     va: Floats,
-    slack: Floats,
-    power: Complexes,
+    tolerance: float,
+    most_steps: int,
+) -> tuple[int, Floats, Complexes]:
+    """Solve power = scheduled + share·slack, changing `vm` and `va` in place.
+
+    Returns the steps taken or −1, each island's slack, and the power.
+    """
+    at, held = room(ybus), held_of(island, references, regulated)
+    slacks, directions = np.zeros((2, len(references))), np.empty((2, 2 * len(vm)))
+    problem = (ybus, island, references, scheduled, share, held)
+    steps = _newton(*problem, vm, va, at, slacks, directions, tolerance, most_steps)
+    return steps, slacks[0], at.power
+
+
+@kernel
+def _newton(
+    ybus: Admittance,
+    island: Ints,
+    references: Ints,
+    scheduled: Complexes,
+    share: Floats,
+    held: Flags,
+    vm: Floats,
+    va: Floats,
+    at: Linearised,
+    slacks: Floats,
+    directions: Floats,
     tolerance: float,
     most_steps: int,
 ) -> int:
-    """Solve power = scheduled + share·slack in place. Returns the steps taken, or −1.
-
-    Regulated nodes keep their voltage. Nodes of island −1 are dead and are left alone.
-    """
-    n, place = len(vm), ybus.pattern.place
-    holds_angle, holds_voltage = np.empty(n, np.bool_), np.empty(n, np.bool_)
-    for i in range(n):
-        holds_angle[i] = island[i] < 0
-        holds_voltage[i] = island[i] < 0 or regulated[i]
-    for node in references:
-        holds_angle[node] = True
-    jacobian = np.empty((len(ybus.columns), 4))
-    factors = np.empty(4 * (n + 2 * len(ybus.pattern.rows)))
-    step, response, slack_step = np.empty(2 * n), np.empty(2 * n), np.empty(len(slack))
+    n, place, power = len(vm), ybus.pattern.place, at.power
+    slack, slack_step, step, response = slacks[0], slacks[1], directions[0], directions[1]
     for steps in range(most_steps + 1):
-        injections(ybus, vm, va, power, jacobian)
+        linearise(ybus, vm, va, held, at)
         balanced, distributed = True, False
         for i in range(n):
-            at = 2 * place[i]
-            step[at] = step[at + 1] = response[at] = response[at + 1] = 0.0
-            if island[i] >= 0:
-                short = scheduled[i] + share[i] * slack[island[i]] - power[i]
-                if not holds_angle[i]:
-                    step[at], response[at] = short.real, share[i]
-                    distributed |= share[i] != 0
-                if not holds_voltage[i]:
-                    step[at + 1] = short.imag
-                balanced &= abs(short.real) <= tolerance and abs(step[at + 1]) <= tolerance
+            k = 2 * place[i]
+            short = scheduled[i] + share[i] * slack[island[i]] - power[i] if island[i] >= 0 else 0j
+            step[k], step[k + 1] = 0 if held[i, 0] else short.real, 0 if held[i, 1] else short.imag
+            response[k], response[k + 1] = 0 if held[i, 0] else share[i], 0
+            distributed |= response[k] != 0
+            balanced &= (abs(short.real) <= tolerance) & (abs(step[k + 1]) <= tolerance)
         if balanced:
             return steps
-        if steps == most_steps:
+        if steps == most_steps or factorise(ybus.pattern, at.factors, _UNSYMMETRIC) < 0:
             break
-        if not _factorise_held(ybus, jacobian, holds_angle, holds_voltage, factors):
-            break
-        solve(ybus.pattern, factors, step)
+        solve(ybus.pattern, at.factors, step)
         if distributed:
-            solve(ybus.pattern, factors, response)
+            solve(ybus.pattern, at.factors, response)
         # Each reference node's active balance, left out above, now sizes its island's slack.
-        for k, node in enumerate(references):
+        for k in range(len(references)):
+            node = references[k]
             missing = scheduled[node].real + share[node] * slack[k] - power[node].real
-            slack_step[k] = (_active_change(ybus, jacobian, node, step) - missing) / (
-                share[node] - _active_change(ybus, jacobian, node, response)
+            slack_step[k] = (row_times(ybus, at.jacobian, node, 0, step) - missing) / (
+                share[node] - row_times(ybus, at.jacobian, node, 0, response)
             )
         largest = _LARGEST_VOLTAGE_STEP
         for i in range(n):
             if island[i] >= 0:
-                at = 2 * place[i]
-                step[at] += slack_step[island[i]] * response[at]
-                step[at + 1] += slack_step[island[i]] * response[at + 1]
-                largest = max(largest, abs(step[at + 1]))
+                k = 2 * place[i]
+                step[k] += slack_step[island[i]] * response[k]
+                step[k + 1] += slack_step[island[i]] * response[k + 1]
+                largest = max(largest, abs(step[k + 1]))
         length = _LARGEST_VOLTAGE_STEP / largest
         for i in range(n):
             va[i] += length * step[2 * place[i]]

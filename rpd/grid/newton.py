@@ -9,13 +9,14 @@ from rpd.grid.fleet import Fleet
 from rpd.grid.grid import State
 from rpd.grid.network import Network, sum_by
 from rpd_numba import powerflow
+from rpd_numba.elimination import factorise
 from rpd_numba.groups import share_out
 from rpd_numba.jit import Complexes, Flags, Floats
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 30
 _MOST_ROUNDS = 60
-_LOWEST_VOLTAGE = 0.6
+LOWEST_VOLTAGE = 0.6
 # A node that has left a limit this often stays at it, which ends any cycling.
 _MOST_RELEASES = 3
 
@@ -35,6 +36,15 @@ class Solved:
     @property
     def p(self) -> Floats:
         return self.problem.p + self.problem.shares * self.slack[self.problem.fleet.island]
+
+    @cached_property
+    def linearised(self) -> powerflow.Linearised | None:
+        """The Jacobian and its factors; None if it is singular."""
+        network, ybus = self.problem.network, self.problem.network.admittance
+        held = powerflow.held_of(network.island, network.references, self.regulated)
+        at = powerflow.room(ybus)
+        powerflow.linearise(ybus, self.vm, self.va, held, at)
+        return at if factorise(ybus.pattern, at.factors, False) >= 0 else None
 
     @cached_property
     def state(self) -> State:
@@ -103,7 +113,7 @@ class FlowProblem:
         """False for the equations' other solutions, to which a poor start can lead."""
         network = self.network
         across = solved.va[network.ends[0]] - solved.va[network.ends[1]] - network.shift
-        return solved.vm.min() > _LOWEST_VOLTAGE and np.abs(across).max(initial=0) < np.pi / 2
+        return solved.vm.min() > LOWEST_VOLTAGE and np.abs(across).max(initial=0) < np.pi / 2
 
     def cold_start(self, start: State) -> State:
         """Flat voltages, and the angles of a linear flow that respects phase shifts."""
@@ -121,10 +131,7 @@ class FlowProblem:
         vm, va = np.ones(n), np.zeros(n)
         # From a flat start, one Newton step on a lossless grid is the DC power flow.
         arrays = (injected, self.node_shares, np.ones(n, bool), vm, va)
-        outputs = (np.zeros(len(network.references)), np.empty(n, complex))
-        powerflow.newton(
-            linear.admittance, network.island, network.references, *arrays, *outputs, 0.0, 1
-        )
+        powerflow.newton(linear.admittance, network.island, network.references, *arrays, 0.0, 1)
         va += start.va[network.references][network.island]
         return State(vm, va, self.p, self.q)
 
@@ -133,8 +140,7 @@ class FlowProblem:
     ) -> Solved | None:
         network = self.network
         vm, va = np.where(regulated, self.node_v_set, vm), va.copy()
-        slack, power = np.zeros(len(network.references)), np.empty(len(vm), complex)
-        steps = powerflow.newton(
+        steps, slack, power = powerflow.newton(
             network.admittance,
             network.island,
             network.references,
@@ -143,8 +149,6 @@ class FlowProblem:
             regulated,
             vm,
             va,
-            slack,
-            power,
             self.tolerance,
             _MOST_STEPS,
         )

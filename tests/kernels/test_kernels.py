@@ -176,8 +176,8 @@ def test_the_followers_constraints_have_exact_derivatives_on_any_network(case, r
 def test_the_power_flow_jacobian_is_exact_on_any_network(case, random):
     n, ybus = len(case.buses), build_grid(case, rpd.Settings()).network.admittance
     vm, va = random.uniform(0.7, 1.3, n), random.uniform(-1, 1, n)
-    power, entries = np.empty(n, complex), np.empty((len(ybus.columns), 4))
-    powerflow.injections(ybus, vm, va, power, entries)
+    _, power, entries, _ = at = powerflow.room(ybus)
+    powerflow.linearise(ybus, vm, va, np.zeros((n, 2), bool), at)
     dense = np.zeros((2, n, 2, n))
     dense[:, np.repeat(range(n), np.diff(ybus.start)), :, ybus.columns] = entries.reshape(-1, 2, 2)
 

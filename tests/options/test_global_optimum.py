@@ -11,7 +11,6 @@ from networks import ENGINES, adding, beside, between, cases, generators, publis
 import rpd
 from rpd.follower.dispatch import Dispatch, sellers
 from rpd.follower.optimiser import Optimiser
-from rpd.grid.grid import build_grid
 from rpd.method import Method
 from rpd.model.problems import state_of
 from rpd.options.global_optimum import option, proof
@@ -168,10 +167,9 @@ def test_wrong_multipliers_never_give_a_false_limit(case, size, random):
 
 
 def test_the_bound_is_refused_at_once_without_clarabel_or_past_its_size(monkeypatch):
-    bound, grid = option.BoundOption(rpd.Settings(), print), build_grid(triangle(), rpd.Settings())
     monkeypatch.setattr(option, "MOST_ENTRIES", 100)
     with pytest.raises(rpd.InputError, match="441 matrix entries, and 100 is the most"):
-        bound.check(grid)
+        rpd.predispatch(triangle(), bound=True)
     monkeypatch.setattr(option, "find_spec", lambda name: None)
     with pytest.raises(rpd.InputError, match=r"reactive-predispatch\[bound\]"):
-        bound.check(grid)
+        rpd.predispatch(triangle(), bound=True)

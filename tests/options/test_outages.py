@@ -1,10 +1,11 @@
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import ENGINES, adding, cases, published, triangle
+from networks import ENGINES, adding, beside, cases, published, triangle
 from pypower.api import case30, ext2int, makeYbus
 from scipy.optimize import root
 
@@ -12,8 +13,11 @@ import rpd
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import build_grid
 from rpd.grid.limits import network_limits
+from rpd.method import Method
 from rpd.options.devices.switchgear import Devices
-from rpd.options.outages import security
+from rpd.options.outages import scan, security
+from rpd.options.outages.aftermath import aftermath, listed_outages
+from rpd.options.outages.limits import OutageLimits
 from rpd.options.outages.sensitivity import sensitivity
 
 NORDIC = rpd.load_case("nordic44")
@@ -186,7 +190,7 @@ def test_sensitivities_match_differences_of_the_power_flow(case, data):
 
     steps = 1e-6 * np.eye(n + len(devices.names))
     differences = [(limit(h).value - limit(-h).value)[element] / 2e-6 for h in steps]
-    exact = sensitivity(solved(0 * steps[0]), devices, limit(steps[0]).name, element)
+    exact = sensitivity(solved(0 * steps[0]), devices, element + n * (kind == 2))
     assert exact == pytest.approx(differences, rel=1e-3, abs=1e-4)
 
 
@@ -198,3 +202,103 @@ def test_secure_sees_past_a_unit_at_its_reactive_limit(factor):
     numbers = result.studies["outages"].numbers
     assert numbers["worse"] == []
     assert 0 < result.savings < numbers["savings_without"]
+
+
+def assert_the_scan_agrees_with_newton(case, stride=1):
+    """Returns how many outages the kernel left to Newton's method, and how many there are."""
+    chosen = rpd.Settings()
+    dispatch = Method(chosen).purchase(case).dispatch(0.02)
+    limits = OutageLimits.of(dispatch.grid, chosen)
+    outages, every = listed_outages(dispatch.grid, chosen)[::stride], np.arange(len(limits))
+    keys = (outages[:, None] * len(limits) + every).ravel()
+    with mock.patch.object(scan, "aftermath", wraps=aftermath) as fallback:
+        found = scan.scan(dispatch, outages, limits, lambda: None, also=keys)
+    for k, excess in enumerate(found.excess.reshape(len(outages), -1)):
+        full = aftermath(dispatch, outages[k])
+        assert (found.solved[k], found.splits[k]) == (bool(full.solved), full.splits)
+        assert found.lost_load_mw[k] == pytest.approx(100 * full.lost_load)
+        assert excess == pytest.approx(limits.excess(full.values, every), abs=1e-6, nan_ok=True)
+    return fallback.call_count, len(outages)
+
+
+@settings(max_examples=20)
+@given(cases(), st.booleans())
+def test_the_quick_scan_agrees_with_newtons_method_on_random_grids(case, has_islands):
+    assert_the_scan_agrees_with_newton(beside(case, triangle()) if has_islands else case)
+
+
+@pytest.mark.parametrize(("name", "stride"), [("nordic44", 1), ("case_ACTIVSg500", 9)])
+def test_the_quick_scan_settles_most_outages_by_itself(name, stride):
+    left, count = assert_the_scan_agrees_with_newton(published(name), stride)
+    assert left < count / 5
+
+
+def test_threads_change_no_digit(monkeypatch):
+    studies = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        assert scan.thread_count() == int(threads)
+        result = rpd.predispatch(published("case118"), price=0.1, outages=True)
+        studies.append(result.studies["outages"])
+    assert studies[0] == studies[1]
+
+
+def test_the_table_is_sorted_by_severity():
+    study = rpd.predispatch(NORDIC, price=0.3, outages=True).studies["outages"]
+    table = study.table
+    assert table.worse.is_monotonic_decreasing
+    worse, rest = table[table.worse], table[~table.worse]
+    assert study.numbers["worse"] == worse.outage.tolist()
+    floor = np.fmax(worse.value_before, worse.bound)
+    assert ((worse.value_after - floor) / worse.bound).is_monotonic_decreasing
+    verdicts = ["secure", "loses load", "breaks a limit", "no power flow"]
+    assert rest.after.map(verdicts.index).is_monotonic_decreasing
+    assert rest.after.nunique() > 1
+
+
+def with_emergency_limits():
+    case = triangle().with_branch("east-city", rating_mva=110, rating_b_mva=130, rating_c_mva=150)
+    case = case.with_branch("north-city", rating_mva=120, rating_b_mva=140)
+    case = case.with_branch("north-east", rating_mva=125, rating_b_mva=100)
+    return case.with_bus("city", v_min_outage_pu=0.85, v_max_outage_pu=1.15)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "ratings", "words"),
+    [
+        ({}, [125, 140, 130], "emergency voltage limits and the rates B"),
+        ({"outage_rating": "A"}, [125, 120, 110], "the normal ratings"),
+        ({"outage_rating": "C"}, [125, 140, 150], "the rates C"),
+        ({"outage_rating": 1.2}, [150, 144, 132], "1.2 times the normal ratings"),
+    ],
+)
+def test_emergency_ratings_are_never_tighter_than_the_normal(chosen, ratings, words):
+    chosen = rpd.Settings(**chosen)
+    limits = OutageLimits.of(build_grid(with_emergency_limits(), chosen), chosen)
+    assert 100 * limits.bound[6:] == pytest.approx(ratings)
+    assert words in limits.sentence
+
+
+@pytest.mark.parametrize(
+    ("chosen", "voltages"),
+    [
+        ({}, [0.9, 0.9, 0.85, 1.1, 1.1, 1.15]),
+        ({"voltage_band_pu": (0.95, 1.05)}, [0.95, 0.95, 0.85, 1.05, 1.05, 1.15]),
+        ({"outage_voltage_band_pu": (0.95, 1.12)}, [0.9, 0.9, 0.9, 1.12, 1.12, 1.12]),
+    ],
+)
+def test_emergency_voltage_limits_are_never_tighter_than_the_normal(chosen, voltages):
+    chosen = rpd.Settings(**chosen)
+    limits = OutageLimits.of(build_grid(with_emergency_limits(), chosen), chosen)
+    assert limits.bound[:6] == pytest.approx(voltages)
+
+
+def test_a_wider_band_after_outages_lets_secure_save_more():
+    normal = rpd.predispatch(NORDIC, price=0.3, secure=True)
+    wide = rpd.predispatch(NORDIC, price=0.3, secure=True, outage_voltage_band_pu=(0.85, 1.12))
+    study = wide.studies["outages"]
+    assert normal.savings + 100 < wide.savings <= study.numbers["savings_without"]
+    assert set(study.table.bound.dropna()) <= {0.85, 1.12}
+    cuts = normal.binding[normal.binding.limit == "excess after an outage"]
+    assert cuts.element.str.contains("voltage max of .* without ").all()
+    assert cuts.shadow_price.max() > 0

@@ -1,4 +1,4 @@
-"""The power flow after one branch or unit is lost, with droop and reactive limits."""
+"""The power flow after one branch or unit is lost, by the full Newton method."""
 
 from dataclasses import dataclass, replace
 
@@ -7,38 +7,33 @@ import numpy as np
 from rpd.errors import InputError, suggestion
 from rpd.follower.dispatch import Dispatch, operated_flow
 from rpd.grid.grid import Grid
-from rpd.grid.limits import Limit, network_limits
 from rpd.grid.newton import FlowProblem, Solved
-from rpd.grid.topology import BASE_MVA
 from rpd.settings import Settings
 from rpd_numba.groups import components
-from rpd_numba.jit import Flags, Ints
-
-
-@dataclass(frozen=True)
-class Outage:
-    kind: str
-    name: str
-    index: int
+from rpd_numba.jit import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Aftermath:
-    """`solved` is None if no power flow exists. An element that has gone dark keeps every limit."""
+    """`values` are the voltages, then the branches' |S|: NaN where dark, or with no power flow."""
 
     solved: Solved | None
-    limits: list[Limit]
+    values: Floats
     splits: bool
-    lost_load_mw: float
+    lost_load: float
 
 
-def listed_outages(grid: Grid, settings: Settings) -> list[Outage]:
+def outage_names(grid: Grid) -> list[str]:
+    """An outage's number is its place in this list."""
+    return [*grid.branch_names, *grid.fleet.names]
+
+
+def listed_outages(grid: Grid, settings: Settings) -> Ints:
     """Every live branch and unit, or those that the settings name."""
-    every = [Outage("branch", name, k) for k, name in enumerate(grid.branch_names)]
-    every += [Outage("unit", name, k) for k, name in enumerate(grid.fleet.names)]
+    names = outage_names(grid)
     if isinstance(settings.outages, bool) or not settings.outages:
-        return every
-    known, wanted = {outage.name for outage in every}, set(settings.outages)
+        return np.arange(len(names))
+    known, wanted = set(names), set(settings.outages)
     if unknown := sorted(wanted - known):
         problems = (
             f"outages names {name!r}{suggestion(name, known)}, which is no live unit, line or "
@@ -46,14 +41,14 @@ def listed_outages(grid: Grid, settings: Settings) -> list[Outage]:
             for name in unknown
         )
         raise InputError.listing("settings", problems)
-    return [outage for outage in every if outage.name in wanted]
+    return np.flatnonzero([name in wanted for name in names])
 
 
-def aftermath(dispatch: Dispatch, outage: Outage) -> Aftermath:
+def aftermath(dispatch: Dispatch, outage: int) -> Aftermath:
     """A part that is cut off runs on as an island if it can, and otherwise goes dark."""
     grid, intact = dispatch.grid, operated_flow(dispatch)
-    closed, running = np.ones(len(grid.rating), bool), grid.fleet.every
-    (closed if outage.kind == "branch" else running)[outage.index] = False
+    remains = np.arange(len(grid.rating) + len(grid.fleet)) != outage
+    closed, running = remains[: len(grid.rating)], remains[len(grid.rating) :]
     part = components(grid.network.n_nodes, *np.ascontiguousarray(grid.network.ends[:, closed]))
     cut_off = _cut_off(grid, part)
     viable = np.bincount(part[grid.fleet.node], running, len(cut_off)) > 0
@@ -67,9 +62,13 @@ def aftermath(dispatch: Dispatch, outage: Outage) -> Aftermath:
         solved = problem.solve(dispatch.state, limited=alive[part]) if alive.any() else None
         if solved:
             break
-    limits = _limits(grid, solved, alive[part]) if solved else []
+    values = np.full(len(part) + len(closed), np.nan)
+    if solved:
+        vm = np.where(alive[part], solved.vm, np.nan)
+        flows = solved.problem.network.branch_power(vm, solved.va)
+        values = np.append(vm, np.abs(flows).max(axis=0))
     lost = np.maximum(grid.network.load.real, 0)[~alive[part]].sum()
-    return Aftermath(solved, limits, bool(cut_off.any()), float(lost) * BASE_MVA)
+    return Aftermath(solved, values, bool(cut_off.any()), float(lost))
 
 
 def _cut_off(grid: Grid, part: Ints) -> Flags:
@@ -98,12 +97,3 @@ def _remaining(
     v_set = np.where(holds, dispatch.state.vm[fleet.node], np.nan)
     network = replace(network, island=island, references=references)
     return FlowProblem(network, fleet, intact.p * running, intact.q * running, v_set, shares)
-
-
-def _limits(grid: Grid, solved: Solved, live: Flags) -> list[Limit]:
-    limits = network_limits(grid, solved.vm, solved.va, solved.problem.network)
-    masks = (live, live, live[grid.network.ends].all(axis=0))
-    return [
-        replace(limit, value=np.where(mask, limit.value, -limit.side * 1e9))
-        for limit, mask in zip(limits, masks, strict=True)
-    ]

@@ -27,9 +27,13 @@ class OutageOption(Option):
         listed_outages(grid, self.settings)
 
     def tightened(self, purchase: Purchase, dispatch: Dispatch) -> bool:
-        if purchase not in self._securities:
-            self._securities[purchase] = Security(purchase, self.advance)
-        return self._securities[purchase].tightened(dispatch)
+        return self.settings.secure and self._security(purchase).tightened(dispatch)
 
     def study(self, deal: Deal, without: Without) -> Study:
-        return outage_study(deal, self.advance, without() if self.settings.secure else None)
+        comparison = self._security(deal.purchase).compared(deal.dispatch)
+        return outage_study(deal, comparison, without() if self.settings.secure else None)
+
+    def _security(self, purchase: Purchase) -> Security:
+        if purchase not in self._securities:
+            self._securities[purchase] = Security(purchase, self.advance)
+        return self._securities[purchase]

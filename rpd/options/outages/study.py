@@ -1,66 +1,27 @@
-"""Every outage at the starting and the new set points, and what the pre-dispatch makes worse."""
+"""The table of outages, worst first, and what the pre-dispatch makes worse."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rpd.errors import name_list
-from rpd.follower.dispatch import Dispatch
-from rpd.grid.limits import Limit
-from rpd.options.interface import Advance, Deal
-from rpd.options.outages.aftermath import Aftermath, Outage, aftermath, listed_outages
+from rpd.grid.grid import Grid
+from rpd.options.interface import Deal
+from rpd.options.outages.aftermath import outage_names
+from rpd.options.outages.comparison import WORSE, Comparison, largest_of_each
+from rpd.options.outages.limits import OutageLimits
+from rpd.options.outages.scan import Scan
 from rpd.options.study import Study
 from rpd.options.with_and_without import effect
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Floats, Ints
 
-# An outage is worse once a violation has grown by this many tolerances: 0.0001 p.u. or 0.1 MVA.
-WORSE = 10.0
-_NO_LIMIT = {"limit": "", "element": "", "unit": ""}
-_NO_LIMIT_VALUES = dict.fromkeys(("bound", "value_before", "value_after"), np.nan)
+_VERDICTS = np.array(["secure", "loses load", "breaks a limit", "no power flow"], object)
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """One outage, at the starting and at the new set points."""
-
-    outage: Outage
-    before: Aftermath
-    after: Aftermath
-
-    @classmethod
-    def of(cls, dispatch: Dispatch, outage: Outage) -> "Comparison":
-        start = dispatch.start
-        unchanged = Dispatch(start, start.grid, start.state)
-        return cls(outage, aftermath(unchanged, outage), aftermath(dispatch, outage))
-
-    @property
-    def collapses(self) -> bool:
-        """Whether a power flow, or a part of the grid, is lost that the start would keep."""
-        darker = self.after.lost_load_mw > self.before.lost_load_mw
-        return self.before.solved is not None and (self.after.solved is None or darker)
-
-    @property
-    def is_worse(self) -> bool:
-        return self.collapses or any((growth > WORSE).any() for _, _, growth in self.growths())
-
-    def growths(self) -> Iterator[tuple[Limit, Limit, Floats]]:
-        """Each kind of limit before and after, and how far each violation grew, in tolerances."""
-        unknown = [replace(new, value=new.value * np.nan) for new in self.after.limits]
-        for old, new in zip(self.before.limits or unknown, self.after.limits, strict=False):
-            yield old, new, (new.excess - np.maximum(old.excess, 0)) / new.tolerance
-
-
-def outage_study(deal: Deal, advance: Advance, plain: Deal | None) -> Study:
+def outage_study(deal: Deal, comparison: Comparison, plain: Deal | None) -> Study:
     """With `secure`, `plain` is the same run without it."""
-    dispatch, settings, rows = deal.dispatch, deal.purchase.settings, []
-    for outage in listed_outages(dispatch.grid, settings):
-        advance()
-        rows.append(_row(Comparison.of(dispatch, outage)))
-    table = pd.DataFrame(rows).sort_values("worse", ascending=False, kind="stable")
-    table = table.reset_index(drop=True)
+    grid, table = deal.dispatch.grid, _table(deal.dispatch.grid, comparison)
     worse = table.loc[table["worse"], "outage"].tolist()
     numbers: dict[str, Any] = {
         "outages": len(table),
@@ -68,60 +29,67 @@ def outage_study(deal: Deal, advance: Advance, plain: Deal | None) -> Study:
         "insecure_before": int((table["before"] != "secure").sum()),
         "insecure_after": int((table["after"] != "secure").sum()),
         "splitting": int(table["splits"].sum()),
+        "limits": comparison.limits.sentence,
     }
     summary = (
         f"Made worse: {len(worse)} of {len(table)}{f' ({name_list(worse, 5)})' if worse else ''}. "
         "Breaking a limit, losing load or with no power flow: "
         f"{numbers['insecure_before']} at the start, {numbers['insecure_after']} after. "
-        f"Splitting the grid: {numbers['splitting']}."
+        f"Splitting the grid: {numbers['splitting']}. {numbers['limits']}"
     )
-    if settings.secure:
-        comparison, compared = effect("the secure setting", deal, plain)
-        summary, numbers = f"{summary} {comparison}", numbers | compared
-    if switches := len(dispatch.grid.topology.switches):
+    if deal.purchase.settings.secure:
+        sentence, compared = effect("the secure setting", deal, plain)
+        summary, numbers = f"{summary} {sentence}", numbers | compared
+    if switches := len(grid.topology.switches):
         summary += f" Not opened, as they have no impedance: {switches} branches."
     return Study(summary, numbers, table)
 
 
-def _row(comparison: Comparison) -> dict[str, Any]:
-    after = comparison.after
-    return {
-        "outage": comparison.outage.name,
-        "kind": comparison.outage.kind,
-        "worse": comparison.is_worse,
-        "before": _verdict(comparison.before),
-        "after": _verdict(after),
+def _table(grid: Grid, comparison: Comparison) -> pd.DataFrame:
+    after, limits, worse = comparison.after, comparison.limits, comparison.worse
+    verdict, largest = _judged(after, limits)
+    most_harmed, harm = _most_harmed(comparison)
+    columns = {
+        "outage": np.array(outage_names(grid), object)[after.outages],
+        "kind": np.where(after.outages < len(grid.rating), "branch", "unit").tolist(),
+        "worse": worse,
+        "before": _VERDICTS[_judged(comparison.before, limits)[0]],
+        "after": _VERDICTS[verdict],
         "splits": after.splits,
         "lost_load_mw": after.lost_load_mw,
-        **_most_grown(comparison),
     }
+    severity = (after.lost_load_mw, np.where(worse, harm, largest), verdict, comparison.collapses)
+    order = np.lexsort([-1.0 * key for key in (*severity, worse)])
+    return pd.DataFrame({name: np.array(it)[order] for name, it in (columns | most_harmed).items()})
 
 
-def _verdict(result: Aftermath) -> str:
-    if result.solved is None:
-        return "no power flow"
-    breaks = any((limit.excess > WORSE * limit.tolerance).any() for limit in result.limits)
-    if breaks:
-        return "breaks a limit"
-    return "loses load" if result.lost_load_mw else "secure"
+def _judged(scan: Scan, limits: OutageLimits) -> tuple[Ints, Floats]:
+    """Each outage's verdict, and its largest excess as a share of the limit."""
+    outage, limit = np.divmod(scan.keys, len(limits))
+    broken, largest = scan.excess > WORSE * limits.tolerance[limit], np.zeros(len(scan.outages))
+    rows = np.searchsorted(scan.outages, outage[broken])
+    np.maximum.at(largest, rows, scan.excess[broken] / limits.bound[limit[broken]])
+    return np.select([~scan.solved, largest > 0, scan.lost_load_mw > 0], [3, 2, 1]), largest
 
 
-def _most_grown(comparison: Comparison) -> dict[str, Any]:
-    """Of the limits that the new set points break, the one that they harm most."""
-    broken = [
-        (
-            growth[k] > WORSE,
-            np.nan_to_num(growth[k] * new.tolerance, nan=new.excess[k]) / new.bound[k],
-            k,
-            old,
-            new,
-        )
-        for old, new, growth in comparison.growths()
-        for k in np.flatnonzero(new.excess > WORSE * new.tolerance)
-    ]
-    if not broken:
-        return _NO_LIMIT | _NO_LIMIT_VALUES
-    *_, k, old, new = max(broken, key=lambda item: item[:2])
-    values = (new.scale * x[k] for x in (new.bound, old.value, new.value))
-    names = {"limit": new.name, "element": new.elements[k], "unit": new.unit}
-    return names | dict(zip(_NO_LIMIT_VALUES, values, strict=True))
+def _most_harmed(comparison: Comparison) -> tuple[dict[str, Any], Floats]:
+    """Of the limits that each outage breaks, the one that grew most; and by what share of it."""
+    after, limits, limit = comparison.after, comparison.limits, comparison.limit
+    broken = np.flatnonzero(after.excess > WORSE * limits.tolerance[limit])
+    harm = np.fmin(comparison.growth, after.excess) / limits.bound[limit]
+    sizes = comparison.has_grown[broken], harm[broken]
+    chosen = broken[largest_of_each(comparison.row[broken], *sizes)]
+    k = limit[chosen]
+
+    def by_outage(values: Any, missing: str | float) -> Any:
+        column = np.full(len(after.outages), missing, object if missing == "" else float)
+        column[comparison.row[chosen]] = values.tolist()
+        return column
+
+    names = {"limit": limits.name, "element": limits.element, "unit": limits.unit}
+    excesses = {"bound": 0, "value_before": comparison.before.excess_at(after.keys[chosen])}
+    columns = {name: by_outage(values[k], "") for name, values in names.items()}
+    for name, excess in (excesses | {"value_after": after.excess[chosen]}).items():
+        value = limits.bound[k] + limits.side[k] * excess
+        columns[name] = by_outage(limits.scale[k] * value, np.nan)
+    return columns, by_outage(harm[chosen], 0.0)

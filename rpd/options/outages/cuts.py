@@ -1,0 +1,156 @@
+"""A cut: one limit after one outage, linearised in the units' voltages and the devices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpd.follower.dispatch import Dispatch
+from rpd.grid.grid import State
+from rpd.model.bounded import Bounded
+from rpd.model.problems import Basis
+from rpd.model.program import Nlp, Program
+from rpd.options.devices.switchgear import Devices
+from rpd.options.outages.aftermath import Aftermath, aftermath, outage_names
+from rpd.options.outages.comparison import WORSE
+from rpd.options.outages.limits import OutageLimits
+from rpd.options.outages.sensitivity import sensitivity
+from rpd_numba.jit import Floats
+
+_BISECTIONS = 6
+# A cut allows this share of what counts as worse, which leaves the start strictly inside it.
+_ALLOWANCE = 0.25
+_NEGLIGIBLE_SLOPE = 1e-4
+
+
+@dataclass(frozen=True)
+class Cut:
+    """slope·controls ≤ bound. In `unit`, the limit is passed by about scale·that sum + offset."""
+
+    slope: Floats
+    bound: float
+    element: str
+    unit: str
+    scale: float
+    offset: float
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The block. Each sum is a variable, to keep the Hessian sparse."""
+
+    name: str
+    cuts: list[Cut]
+
+    def __call__(self, program: Program, basis: Basis) -> None:
+        controls = np.append(program.x["vm"], program.x.get("devices", np.empty(0, np.int64)))
+        slopes, bounds = np.array([it.slope for it in self.cuts]), [it.bound for it in self.cuts]
+        sums = program.variables(self.name, slopes @ program.start_of(controls), high=bounds)
+        rows = program.equations(self.name, sums)
+        program.linear(rows, sums, -1)
+        cut, control = np.nonzero(slopes)
+        program.linear(rows[cut], controls[control], slopes[cut, control])
+
+    def limits(self, nlp: Nlp) -> list[Bounded]:
+        return [
+            Bounded("", "excess after an outage", it.unit, [it.element], x, it.scale, it.offset)
+            for it, x in zip(self.cuts, nlp.x[self.name][:, None], strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class _Point:
+    dispatch: Dispatch
+    after: Aftermath
+
+
+class Offender:
+    """An outage that a dispatch makes worse."""
+
+    def __init__(
+        self, dispatch: Dispatch, outage: int, limits: OutageLimits, devices: Devices
+    ) -> None:
+        self._dispatch, self._outage = dispatch, outage
+        self._limits, self._devices = limits, devices
+        self._points = {1.0: _Point(dispatch, aftermath(dispatch, outage))}
+
+    def against_collapse(self) -> Cut | None:
+        """Short of a collapse, the voltage that has fallen most shows where it comes from."""
+        before = self._at(0.0).after
+        if not before.solved:
+            return None
+        last, _ = self._bisect(lambda it: not it.solved or it.lost_load > before.lost_load)
+        fall = (before.values - last.after.values)[: len(self._dispatch.state.vm)]
+        node = int(np.nanargmax(fall))
+        return self._cut(last, node, max(fall[node], 0) / 4)
+
+    def against(self, limit: int, at_start: float) -> Cut | None:
+        """The cut that brings a limit's excess back to what it is `at_start`."""
+
+        def growth(after: Aftermath) -> float:
+            return self._limits.excess(after.values, limit) - at_start
+
+        point, allowance = self._at(1.0), self._allowance(limit)
+        if not growth(point.after) > allowance:
+            return None
+        *_, wrong = tangent = self._tangent(point, limit, growth(point.after) - allowance)
+        # A unit that has reached a reactive limit hides its own part in the offence.
+        if wrong > (growth(point.after) - allowance) / 2:
+            _, first = self._bisect(lambda it: not it.solved or growth(it) > allowance / _ALLOWANCE)
+            if growth(first.after) > allowance:
+                return self._cut(first, limit, growth(first.after) - allowance)
+        return self._cut(point, limit, growth(point.after) - allowance, tangent)
+
+    def _allowance(self, limit: int) -> float:
+        return _ALLOWANCE * WORSE * self._limits.tolerance[limit]
+
+    def _bisect(self, fails: Callable[[Aftermath], bool]) -> tuple[_Point, _Point]:
+        """From the start towards the dispatch: the last point that passes, and the next."""
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            share = (low + high) / 2
+            low, high = (low, share) if fails(self._at(share).after) else (share, high)
+        return self._at(low), self._at(high)
+
+    def _at(self, share: float) -> _Point:
+        if share not in self._points:
+            start, present = self._dispatch.start, self._devices.present
+            ends = vars(start.state).values(), vars(self._dispatch.state).values()
+            state = State(*(old + share * (new - old) for old, new in zip(*ends, strict=True)))
+            positions = present + share * (self._dispatch.devices - present)
+            between = Dispatch(start, self._devices.moved(start.grid, positions), state, positions)
+            self._points[share] = _Point(between, aftermath(between, self._outage))
+        return self._points[share]
+
+    def _cut(
+        self,
+        point: _Point,
+        limit: int,
+        fall: float,
+        tangent: tuple[Floats, Floats, Floats, float] | None = None,
+    ) -> Cut:
+        """The excess at `point` must `fall`. The start is no worse than itself, so stays inside."""
+        slope, here, back, wrong = tangent or self._tangent(point, limit, fall)
+        if wrong > 0 and back.any():
+            turn = back * (slope != 0)
+            turn = turn if turn @ turn > (back @ back) / 100 else back
+            slope = slope - wrong * turn / (turn @ back)
+        bound = max(slope @ here - fall, slope @ (here + back) + self._allowance(limit))
+        limits, size = self._limits, np.abs(slope).max() or 1.0
+        lost = outage_names(point.dispatch.grid)[self._outage]
+        element = f"{limits.name[limit]} of {limits.element[limit]} without {lost}"
+        offset = limits.excess(point.after.values, limit) - slope @ here
+        shown = (str(limits.unit[limit]), limits.scale[limit] * size, limits.scale[limit] * offset)
+        return Cut(slope / size, float(bound / size), element, *shown)
+
+    def _tangent(
+        self, point: _Point, limit: int, fall: float
+    ) -> tuple[Floats, Floats, Floats, float]:
+        """The slope, the controls, their way back to the start, and the tangent's excess there."""
+        dispatch, solved, limits = point.dispatch, point.after.solved, self._limits
+        assert solved is not None
+        slope = limits.side[limit] * sensitivity(solved, self._devices, limits.reads[limit])
+        slope[np.abs(slope) < _NEGLIGIBLE_SLOPE * np.abs(slope).max()] = 0
+        here = np.append(dispatch.state.vm, dispatch.devices)
+        back = np.append(dispatch.start.state.vm, self._devices.present) - here
+        return slope, here, back, float(slope @ back + fall + self._allowance(limit))

@@ -1,0 +1,84 @@
+"""The voltage limits and ratings that hold after an outage, as one list."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rpd.grid.grid import Grid
+from rpd.grid.limits import network_limits
+from rpd.grid.topology import BASE_MVA, column
+from rpd.settings import Settings
+from rpd_numba.jit import Floats, Ints
+
+
+@dataclass(frozen=True)
+class OutageLimits:
+    """Lowest voltages, highest voltages, then ratings, in per unit.
+
+    `reads` is each one's place among a power flow's values: its voltages, then its branches' |S|.
+    """
+
+    name: Any
+    element: Any
+    unit: Any
+    scale: Floats
+    tolerance: Floats
+    side: Floats
+    bound: Floats
+    reads: Ints
+    sentence: str
+
+    @classmethod
+    def of(cls, grid: Grid, settings: Settings) -> "OutageLimits":
+        (v_min, v_max), voltages = _voltages(grid, settings)
+        rating, ratings = _ratings(grid, settings)
+        kinds = network_limits(grid, grid.stored.vm, grid.stored.va)
+        n, sizes = len(v_min), [len(kind.elements) for kind in kinds]
+        return cls(
+            **{
+                field: np.repeat([getattr(kind, field) for kind in kinds], sizes)
+                for field in ("name", "unit", "scale", "tolerance", "side")
+            },
+            element=np.array([name for kind in kinds for name in kind.elements], object),
+            bound=np.concatenate([v_min, v_max, rating]),
+            reads=np.append(np.arange(n), np.arange(n + len(rating))),
+            sentence=f"After an outage, {voltages} and {ratings} hold.",
+        )
+
+    def __len__(self) -> int:
+        return len(self.bound)
+
+    def excess(self, values: Floats, limit: Any) -> Any:
+        return self.side[limit] * (values[self.reads[limit]] - self.bound[limit])
+
+
+def _voltages(grid: Grid, settings: Settings) -> tuple[Floats, str]:
+    normal, band = np.stack([grid.v_min, grid.v_max]), settings.outage_voltage_band_pu
+    if band:
+        wide = np.stack([np.minimum(grid.v_min, band[0]), np.maximum(grid.v_max, band[1])])
+        words = f"voltage limits widened to {band[0]:g} and {band[1]:g} p.u."
+    else:
+        wide, words = normal.copy(), "the case's emergency voltage limits"
+        buses = [bus for bus in grid.case.buses if bus.name in grid.topology.node_of_bus]
+        node = grid.topology.nodes(buses, "name")
+        for k, (end, side) in enumerate((("min", -1), ("max", 1))):
+            # Buses that switches join keep the tightest. A bus with none keeps its normal limit.
+            given = column(buses, f"v_{end}_outage_pu", normal[k, node])
+            tightest = np.full(len(normal[k]), np.inf)
+            np.minimum.at(tightest, node, side * given)
+            wide[k] = side * np.maximum(tightest, side * normal[k])
+    return wide, words if (wide != normal).any() else "the normal voltage limits"
+
+
+def _ratings(grid: Grid, settings: Settings) -> tuple[Floats, str]:
+    """Rate C falls back on B, and B on the normal rating."""
+    branches, asked = grid.topology.branches, settings.outage_rating
+    mva, words = column(branches, "rating_mva", np.inf), "the normal ratings"
+    if isinstance(asked, str):
+        for rate in "BC"[: "ABC".index(asked)]:
+            before, mva = mva, column(branches, f"rating_{rate.lower()}_mva", mva)
+            words = f"the rates {rate}" if (mva > before).any() else words
+    elif asked > 1:
+        mva, words = asked * mva, f"{asked:g} times the normal ratings"
+    return np.maximum(mva / BASE_MVA, grid.rating), words
