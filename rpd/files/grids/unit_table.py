@@ -32,7 +32,8 @@ _MOST_SUGGESTIONS = 20  # each one searches all of the names
 
 def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Case:
     """A copy of the case with the table's filled cells written into its units."""
-    table, problems = make_table(read_sheet(source, "name", _is_header, encoding))
+    sheet = read_sheet(source, "name", _is_header, encoding)
+    table, problems = make_table(sheet, list(_headings(sheet.header)))
     columns, remarks = _columns(table, problems)
     notes = [*case.notes, *table.notes]
     if remarks:
@@ -72,6 +73,15 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
 
 def _is_header(cells: Sequence[Any]) -> bool:
     return any(isinstance(cell, str) and _FIELDS.get(fold(cell)) == "name" for cell in cells)
+
+
+def _headings(header: Row) -> Iterator[str]:
+    """Columns of remarks may share a heading, so each repeat gets its column's number."""
+    seen = set()
+    for number, heading in enumerate(map(cell_text, header.cells), 1):
+        repeats = heading and fold(heading) in seen - _FIELDS.keys()
+        seen.add(fold(heading))
+        yield f"{heading} ({number})" if repeats else heading
 
 
 def _columns(table: Table, problems: list[str]) -> tuple[dict[str, int], list[str]]:

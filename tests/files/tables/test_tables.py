@@ -109,6 +109,12 @@ def test_a_column_of_remarks_is_noted(heading, cell):
     assert case.notes[-1] == f"These columns of the unit table are taken as remarks: {heading}."
 
 
+def test_columns_of_remarks_may_share_a_heading(tmp_path):
+    (tmp_path / "units.csv").write_text("name,Comment,droop,comment\nG10-1,new,4,checked\n")
+    notes = rpd.load_case(GRID, units=tmp_path / "units.csv").notes
+    assert notes[-1].endswith("remarks: Comment, comment (4).")
+
+
 @pytest.mark.parametrize(
     ("heading", "cell", "guess"),
     [
