@@ -92,6 +92,13 @@ def test_published_consumption_leaves_out_an_hvdc_end():
         assert any("on top of it: cable" in note for note in run.notes) == (city == 100)
 
 
+def test_quarter_hours_written_as_ranges_are_settled_as_quarters():
+    ranges = ["01.01.2024 00:00-00:15", "01.01.2024 00:15-00:30", "01.01.2024 00:30-00:45"]
+    table = schedule(3, energy_price=[57.31, 51.69, 48.1])[["energy_price"]].assign(time=ranges)
+    totals = rpd.run_day(rpd.load_case("nordic44"), table).totals
+    assert (totals["hours"], totals["savings"]) == (0.75, pytest.approx(1690.09, abs=0.5))
+
+
 def test_one_refusal_lists_all_of_a_files_problems(tmp_path):
     (tmp_path / "day.csv").write_text(
         "time,price,colour,load:Z,load:total\n2024-01-01 00:00,x1,1,1,0.2\nnoon,1,1,1,0.2\n"

@@ -45,18 +45,23 @@ def seconds(moment: datetime) -> float:
 def _chosen(options: list[_Option], reading: Reading, choices: Choices) -> list[_Option]:
     with_total = {it[0].file for it in options if not it[0].meaning.part}
     options = [it for it in options if not (it[0].meaning.part and it[0].file in with_total)]
-    for is_better in (
-        lambda option: choices.picks(option[0].heading),
-        lambda option: any(fold(Path(option[0].file).name) == fold(it) for it in choices.use),
-        lambda option: any(series.has_values for series in option),
-    ):
-        better = list(filter(is_better, options))
-        options = [it for it in options if it in better or not any(_overlap(it, b) for b in better)]
+    for word in map(fold, choices.use):
+        named = [it for it in options if _answers_to(it[0], word)]
+        options = _without_rivals_of(named, options)
+    options = _without_rivals_of([it for it in options if any(s.has_values for s in it)], options)
     for first, second in combinations(options, 2):
         if _overlap(first, second):
             reading.problems.append(_question(first[0], second[0]))
             return [first]
     return options
+
+
+def _answers_to(series: Series, word: str) -> bool:
+    return word in fold(series.heading) or word == fold(Path(series.file).name)
+
+
+def _without_rivals_of(better: list[_Option], options: list[_Option]) -> list[_Option]:
+    return [it for it in options if it in better or not any(_overlap(it, b) for b in better)]
 
 
 def _overlap(first: _Option, second: _Option) -> bool:

@@ -175,6 +175,7 @@ def _price_list(prices: dict[Column, NDArray[np.float64]]) -> list[Price]:
     by_area = {
         area: values for column, values in prices.items() for area in column.areas or [column.name]
     }
+    by_area = dict(sorted(by_area.items()))
     is_single = all((column.name, column.areas) == ("total", ()) for column in prices)
     return [
         None

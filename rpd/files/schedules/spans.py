@@ -86,8 +86,9 @@ def read_spans(
     bare = {text: _without_clock_name(text) for text in set(both) if isinstance(text, str)}
     both, names = map(list, zip(*(bare.get(cell, (cell, "")) for cell in both), strict=True))
     count, undated = len(cells), set[int]()
+    clocks = {cell for cell in set(both[count:]) if is_clock(cell)}
     for k in range(count, len(both)):
-        if is_clock(both[k]) and not is_clock(both[k - count]):
+        if both[k] in clocks and not is_clock(both[k - count]):
             both[k] = _without_clock_name(dated(both[k - count], both[k]))[0]
             undated.add(k)
     times, notes = read_times(both, [*places] * (1 + has_ends), where, day_first)
@@ -104,9 +105,10 @@ def read_spans(
 
 def as_ends(spans: Spans, minutes: float | None) -> Spans:
     """Times that mark the end of their periods."""
-    steps = [later - earlier for earlier, later in pairwise(sorted(set(spans.starts), key=str))]
+    clock_times = sorted({moment.replace(tzinfo=None) for moment in spans.starts})
+    steps = [later - earlier for earlier, later in pairwise(clock_times)]
     step = timedelta(minutes=minutes) if minutes else min(multimode(steps), default=_HOUR)
-    return spans._replace(starts=[moment - abs(step) for moment in spans.starts])
+    return spans._replace(starts=[moment - step for moment in spans.starts])
 
 
 def numbered_hours(

@@ -261,7 +261,7 @@ def test_forecast_or_actual_load_is_asked(read):
     row = '"01.01.2024 00:00 - 01.01.2024 01:00","4000","{}"\n'
     with pytest.raises(InputError, match="choose with --use 'Forecast' or --use 'Actual'"):
         read(OLD_LOAD + row.format(4100))
-    assert read(OLD_LOAD + row.format(4100), use="actual").values.tolist() == [[4100]]
+    assert read(OLD_LOAD + row.format(4100), use=["NO1", "actual"]).values.tolist() == [[4100]]
     tomorrow = read(OLD_LOAD + row.format("-"))
     assert (tomorrow.columns[0][1:3], tomorrow.values.tolist()) == (("load", "NO1"), [[4000]])
 
