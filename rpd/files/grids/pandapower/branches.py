@@ -1,45 +1,28 @@
 """The lines, transformers, impedances and switches of a pandapower net."""
 
-import copy
 import dataclasses
 import math
-from typing import Any
-
-import pandapower
-import pandas as pd
-from pandapower.converter.pypower import to_ppc
 
 from rpd.case import Branch, Shunt
 from rpd.files.grids.draft import unless_zero
 from rpd.files.grids.orientation import reversed_branch
+from rpd.files.grids.pandapower.models import branch_models
 from rpd.files.grids.pandapower.net import SWITCHED_TABLES, NetReader, Row, given
 
-_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
-_COLUMNS = {"r": 2, "x": 3, "b": 4, "tap": 8, "shift": 9}  # MATPOWER's
-_OPTIONAL_COLUMNS = ("g", "r_asym", "x_asym", "g_asym", "b_asym")
 _STAYS_PUT = "Tap changers with uneven or phase-shifting steps stay put"
-# runpp's defaults
-_SWITCH_R_OVER_X = 2
-_PER_KELVIN = 0.004
-
-Models = dict[str, list[Row]]  # the rows of pandapower's branch matrix, by table
+_SWITCH_R_OVER_X = 2  # runpp's default
 
 
 def add_branches(reader: NetReader) -> None:
-    net = reader.net
-    bare = _bare_net(reader)
-    models = [_models(bare, tap) for tap in ("tap_pos", "tap_min", "tap_max")]
+    net, models = reader.net, branch_models(reader)
     opened = {
         (SWITCHED_TABLES[switch["et"]], switch["element"], switch["bus"])
         for _, switch in reader.rows("switch")
         if switch["et"] != "b" and not switch["closed"]
     }
-
-    if reader.options.get("neglect_open_switch_branches"):
-        cut, opened = opened, set()
-    else:
-        cut = set()
+    cut = opened if reader.options.get("neglect_open_switch_branches") else set()
+    opened = opened - cut
 
     def switched(table: str, index: int, row: Row, *sides: str) -> Row:
         is_cut = any((table, index, row[f"{side}_bus"]) in cut for side in sides)
@@ -79,48 +62,6 @@ def add_branches(reader: NetReader) -> None:
     _add_bus_switches(reader)
 
 
-def _bare_net(reader: NetReader) -> Any:
-    """The branches alone and all in service, so that each keeps its row when converted.
-
-    The converter takes few options, so the others are worked into the tables.
-    """
-    net, options = reader.net, reader.options
-    bare = copy.deepcopy(net)
-    for table, frame in net.items():
-        if table in ("bus", *_BRANCH_TABLES):
-            bare[table]["in_service"] = True
-        elif hasattr(frame, "columns") and ("in_service" in frame or table == "switch"):
-            bare[table] = frame.iloc[:0].copy()
-    pandapower.create_ext_grid(bare, bare.bus.index[0])
-    bare.line["r_ohm_per_km"] = [_resistance(reader, *item) for item in reader.rows("line")]
-    if "loss_side" not in bare.trafo3w:
-        bare.trafo3w["loss_side"] = options.get("trafo3w_losses", "hv").lower()
-    if not options.get("calculate_voltage_angles", True):
-        bare.trafo["shift_degree"] = 0.0
-        bare.trafo3w[["shift_mv_degree", "shift_lv_degree"]] = 0.0
-    return bare
-
-
-def _resistance(reader: NetReader, index: int, row: Row) -> float:
-    """Per km, at the line's temperature."""
-    r_ohm = row["r_ohm_per_km"]
-    if reader.options.get("consider_line_temperature"):
-        per_kelvin = given(row, "alpha", 0.0) if "alpha" in row else _PER_KELVIN
-        temperature = given(row, "temperature_degree_celsius")
-        if temperature is not None:
-            r_ohm *= 1 + per_kelvin * (temperature - 20)
-        elif row["in_service"]:
-            reader.draft.problems.append(
-                f"line {index} has no temperature_degree_celsius; give one, or clear the stored "
-                "option consider_line_temperature"
-            )
-    if reader.options.get("tdpf") and row["in_service"] and given(row, "tdpf"):
-        kind = "Lines that heat up keep the resistance of the net's own power flow"
-        reader.approximate(kind, reader.name("line", index))
-        return reader.result("line", index, "r_ohm_per_km", r_ohm)
-    return r_ohm
-
-
 def _add_iron_losses(reader: NetReader, star: str, row: Row) -> None:
     to_bus_base = (reader.buses[row["hv_bus"]].base_kv / row["vn_hv_kv"]) ** 2
     g_mw, y_mva = row["pfe_kw"] / 1000, row["sn_hv_mva"] * row["i0_percent"] / 100
@@ -133,18 +74,6 @@ def _add_iron_losses(reader: NetReader, star: str, row: Row) -> None:
             in_service=bool(row["in_service"]),
         )
     )
-
-
-def _models(net: Any, tap: str) -> Models:
-    bare = copy.deepcopy(net)
-    for frame in (bare.trafo, bare.trafo3w):
-        frame["tap_pos"] = frame[tap].astype(float).fillna(frame["tap_pos"].astype(float))
-    trafo_model = net.get("user_pf_options", {}).get("trafo_model", "t")
-    ppc = to_ppc(bare, init="flat", check_connectivity=False, mode="pf", trafo_model=trafo_model)
-    columns = {name: ppc["branch"][:, index].real for name, index in _COLUMNS.items()}
-    columns |= {name: ppc.get(f"branch_{name}", 0.0) for name in _OPTIONAL_COLUMNS}
-    matrix, ranges = pd.DataFrame(columns).to_dict("records"), bare["_pd2ppc_lookups"]["branch"]
-    return {table: matrix[first:last] for table, (first, last) in ranges.items()}
 
 
 def _add(
