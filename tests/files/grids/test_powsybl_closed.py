@@ -245,6 +245,14 @@ def test_xiidm_data_refuses_only_a_unit_that_is_on(tmp_path, xiidm, old, new, ca
     assert cause in str(refusal(edited_xiidm(tmp_path, xiidm, on)))
 
 
+def test_a_transformer_with_a_gap_in_its_data_is_refused(tmp_path, xiidm):
+    path = edited_xiidm(tmp_path, xiidm, ('ratedU1="400.0"', 'ratedU1="0"'))
+    assert "branch 'T': ratio is nan" in str(refusal(path))
+    path = saved(pypowsybl.network.create_eurostag_tutorial_example1_network(), tmp_path, "XIIDM")
+    path = edited_xiidm(tmp_path, path.read_text(), ('tapPosition="1"', ""))
+    assert "tap position" in str(refusal(path))
+
+
 def test_damaged_xml_is_refused_with_its_cause(tmp_path, xiidm):
     path = edited_xiidm(tmp_path, xiidm, ("</iidm:network>", ""))
     assert "cut short at line" in str(refusal(path))

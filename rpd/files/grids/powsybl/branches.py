@@ -44,7 +44,7 @@ class Branches:
     def _add_transformer(self, row: Row) -> None:
         name = self._draft.claim(self._dialect.transformer_name(row["id"]))
         near, far = self._ends(name, self._buses.end(row, "1"), self._buses.end(row, "2"))
-        winding = self._winding(name, near, far, row, "", row["rated_u2"] / row["rated_u1"])
+        winding = self._winding(name, near, far, row, "", _rated(row, "2") / _rated(row, "1"))
         if winding.in_service and (row["g"] or row["b"]):
             winding = self._magnetised_as_solved(winding, complex(row["p2"], row["q2"]))
         self._add(winding, (row["id"], "1", near.kv), (row["id"], "2", far.kv))
@@ -66,14 +66,14 @@ class Branches:
         ends = {side: self._buses.end(row, side) for side in "123"}
         live = any(end.connected for end in ends.values())
         star = self._buses.add_inner(f"{name}-star", ends["1"], live)
-        star = replace(star, kv=row["rated_u0"])
+        star = replace(star, kv=_rated(row, "0"))
         self._buses.update(star.bus, base_kv=star.kv)
         for side, end in ends.items():
             leg = self._draft.claim(f"{name}-w{side}")
             # A winding that is open still magnetises the core.
             if live and not end.connected and (row[f"g{side}"] or row[f"b{side}"]):
                 end = self._buses.open_end(f"{leg}-open-from", end)
-            winding = self._winding(leg, end, star, row, side, star.kv / row[f"rated_u{side}"])
+            winding = self._winding(leg, end, star, row, side, star.kv / _rated(row, side))
             self._add(winding, (row["id"], side, end.kv))
 
     def _add_boundary_lines(self) -> None:
@@ -193,3 +193,8 @@ class Branches:
         )
         if branch.in_service:
             self._draft.note("Branches with both ends at one bus became shunts", branch.name)
+
+
+def _rated(row: Row, side: str) -> float:
+    """A winding's rated kV. NaN stands for 0, and validation refuses it if it is in service."""
+    return row[f"rated_u{side}"] or math.nan

@@ -23,6 +23,7 @@ class Network:
     """`name` tells PowSyBl the format. Values are in kV, ohms, siemens, MW and MVAr."""
 
     def __init__(self, name: str, content: bytes, where: str) -> None:
+        self._where = where
         self._library = library = _library(where)
         try:
             if name.endswith(".zip"):
@@ -43,7 +44,14 @@ class Network:
     def rows(self, table: str) -> list[Row]:
         """One of pypowsybl's tables, such as "generators", with its index among the fields."""
         if table not in self._tables:
-            self._tables[table] = _rows(getattr(self._network, f"get_{table}")(all_attributes=True))
+            try:
+                found = getattr(self._network, f"get_{table}")(all_attributes=True)
+            except self._library.PyPowsyblError:
+                raise InputError(
+                    f"{self._where}: one of its {table.replace('_', ' ')} lacks a value, such as a "
+                    "tap position or a count of sections; export the grid with its set points"
+                ) from None
+            self._tables[table] = _rows(found)
         return self._tables[table]
 
     def by_id(self, table: str) -> dict[str, Row]:
