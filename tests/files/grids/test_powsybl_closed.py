@@ -1,5 +1,6 @@
 """The PowSyBl readers fail closed: what a file holds is used, named in a note, or refused."""
 
+import json
 import re
 from pathlib import Path
 
@@ -211,6 +212,13 @@ ANGLE_LIMIT = """<iidm:voltageAngleLimit id="V" highLimit="9"><iidm:from id="L" 
 def test_xiidm_parts_that_are_not_used_are_named(tmp_path, xiidm, old, new, named_in_note):
     (note,) = rpd.load_case(edited_xiidm(tmp_path, xiidm, (old, new))).notes
     assert note.endswith(named_in_note)
+
+
+def test_an_unknown_extension_in_jiidm_is_named(tmp_path):
+    path = saved(small_network(), tmp_path, "JIIDM")
+    extensions = {"extensions": [{"id": "G", "novelty": {"gain": 2}}]}
+    path.write_text(json.dumps(json.loads(path.read_text()) | extensions))
+    assert rpd.load_case(path).notes == ("These extensions are not read: novelty.",)
 
 
 def test_every_table_of_pypowsybl_is_accounted_for():
