@@ -11,9 +11,9 @@ from rpd.grid.topology import BASE_MVA, Topology, column, find_topology
 from rpd_numba.jit import Floats
 
 # Solvers stop short of a perfect balance. An imbalance counts once it is past both of these:
-# a share of the power that passes through its bus, and a share of that of the mean bus.
+# a share of the power that passes through its bus, and a share of that of the median bus.
 _SHARE_OF_OWN = 0.02
-_SHARE_OF_MEAN = 0.01
+_SHARE_OF_MEDIAN = 0.01
 # Voltages that meet fewer of the equations than this were not solved for this grid.
 _SOLVED_SHARE = 0.5
 _MOST_DECIMALS = 9
@@ -80,7 +80,7 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     if not judged.any():
         return None
     rounding = _rounding(network, buses)
-    allowed = rounding + np.maximum(_SHARE_OF_OWN * passing, _SHARE_OF_MEAN * np.median(passing))
+    allowed = rounding + np.maximum(_SHARE_OF_OWN * passing, _SHARE_OF_MEDIAN * np.median(passing))
     parts = np.stack([lack.real, lack.imag])
     fails = judged & (np.abs(parts) > allowed)
     # A bus through which less passes than is allowed balances at any voltages.
