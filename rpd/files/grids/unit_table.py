@@ -77,7 +77,7 @@ def _is_header(cells: Sequence[Any]) -> bool:
 
 def _headings(header: Row) -> Iterator[str]:
     """Columns of remarks may share a heading, so each repeat gets its column's number."""
-    seen = set()
+    seen = set[str]()
     for number, heading in enumerate(map(cell_text, header.cells), 1):
         repeats = heading and fold(heading) in seen - _FIELDS.keys()
         seen.add(fold(heading))
