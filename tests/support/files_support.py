@@ -71,7 +71,8 @@ def pypower_losses(ppc):
 def pandapower_losses(net):
     pytest.importorskip("pandapower").runpp(net, numba=False, lightsim2grid=False)
     branches = sum(net[f"res_{t}"].pl_mw.sum() for t in ("line", "trafo", "trafo3w", "impedance"))
-    wards = sum((net[f"res_{t}"].p_mw - net[t].ps_mw).sum() for t in ("ward", "xward"))
+    xward = net.res_xward  # only what is lost behind an extended ward's bus
+    wards = (xward.p_mw - net.xward.ps_mw - net.xward.pz_mw * xward.vm_pu**2).sum()
     return branches + wards + net.res_shunt.p_mw.sum()
 
 

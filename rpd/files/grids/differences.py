@@ -26,7 +26,9 @@ def paired(before: Sequence[_E], after: Sequence[_E]) -> list[tuple[_E, _E]]:
     return [(element, by_name[element.name]) for element in before]
 
 
-def beyond_an_edit(before: Case, case: Case, where: str, carried: Collection[str]) -> list[str]:
+def beyond_an_edit(
+    before: Case, case: Case, where: str, carried: Collection[str] = ()
+) -> list[str]:
     """Notes on the changes that an edit leaves out. One that alters the power flow is refused."""
     problems = ["base_mva differs"] if case.base_mva != before.base_mva else []
     for table in TABLES:

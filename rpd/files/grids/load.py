@@ -77,7 +77,9 @@ def _read_path(path: Path, encoding: str | None) -> Case:
             raise InputError(
                 f"{where}: a folder with neither CGMES nor PyPSA files; name the grid file in it"
             )
-        case = _read_other(path, path)
+        from rpd.files.grids.pypsa.read import read_pypsa
+
+        case = read_pypsa(path, encoding)
     elif (data := read_bytes(path)) and path.suffix.lower() == ".pwb":
         case = _read_other(path, path)
     elif data.startswith(b"MATLAB"):

@@ -1,7 +1,6 @@
 """The way back to a file: an edit of the original, or a conversion."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,9 @@ from rpd.case import Case
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
 from rpd.files.grids import native
-from rpd.files.grids.differences import beyond_an_edit
-from rpd.files.grids.load import embedded_names, load_case
+from rpd.files.grids.edit import editor, is_json_of
+from rpd.files.grids.load import embedded_names
 from rpd.files.grids.powsybl import write as powsybl
-from rpd.files.text import read_bytes, verbatim
 
 SUFFIXES = (".json", ".m", ".raw")
 _NEVER_READ = {
@@ -21,7 +19,6 @@ _NEVER_READ = {
 }
 
 _Path = str | os.PathLike[str]
-_Editor = Callable[[Case, Path, Path], tuple[bytes, list[str]]]
 
 
 def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tuple[str, ...]:
@@ -30,6 +27,7 @@ def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tupl
     `original` is the file that the case was read from. If `path` has its format, the new file is
     a copy in which only set points, device positions, loads and the stored solution change.
     Only such a copy can be XIIDM (.xiidm) or CGMES (.zip, or .xml for the SSH profile alone).
+    A name that ends in .rpd.json gets rpd's JSON even from pandapower's.
 
     Returns notes on what the file could not carry as it stands. JSON carries everything.
     """
@@ -38,7 +36,7 @@ def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tupl
     source, target = _source(original), Path(path)
     _check_format(target, source)
     content: str | bytes
-    if source and (edit := _editor(source, target)):
+    if source and (edit := editor(source, target)):
         content, notes = edit(case, source, target)
     else:
         content, notes = _converted(case, target)
@@ -55,7 +53,7 @@ def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tupl
 def default_suffix(original: _Path | None) -> str:
     """The suffix under which a case keeps its original's format, or else that of rpd's own."""
     source = _source(original)
-    if source and source.suffix.lower() in SUFFIXES and _editor(source, source):
+    if source and source.suffix.lower() in SUFFIXES and editor(source, source):
         return source.suffix.lower()
     return (source and powsybl.default_suffix(source)) or ".json"
 
@@ -87,21 +85,6 @@ def _check_format(target: Path, source: Path | None) -> None:
         raise InputError(f"{target}: cannot tell the format; end the name in {', '.join(SUFFIXES)}")
 
 
-def _editor(source: Path, target: Path) -> _Editor | None:
-    suffix = target.suffix.lower()
-    if suffix == source.suffix.lower() and suffix in (".m", ".raw"):
-        from rpd.files.grids.edit import edited_text
-
-        return lambda case, source, _: edited_text(case, source)
-    return _edited_xml if suffix in powsybl.SUFFIXES else None
-
-
-def _edited_xml(case: Case, source: Path, target: Path) -> tuple[bytes, list[str]]:
-    notes = beyond_an_edit(load_case(source), case, str(source), carried=())
-    content, missed = powsybl.written_back(case, source, target)
-    return content, [*notes, *missed]
-
-
 def _converted(case: Case, target: Path) -> tuple[str, list[str]]:
     if target.suffix.lower() == ".m":
         from rpd.files.grids.matpower.write import matpower_text
@@ -115,20 +98,13 @@ def _converted(case: Case, target: Path) -> tuple[str, list[str]]:
 
 
 def _left_in(source: Path | None) -> list[str]:
-    if source is None or _holds(source, native.FORMAT):
+    if source is None or is_json_of(source, native.FORMAT):
         return []
     examples = _NEVER_READ.get(source.suffix.lower(), "costs, control settings and descriptions")
     return [
         f"This is a conversion of {source.name}. What rpd does not read is lost, such as "
         f"{examples}, and what it approximates stays approximate."
     ]
-
-
-def _holds(source: Path, mark: str) -> bool:
-    """Whether it is JSON with the text `mark`, which tells one program's from another's."""
-    if source.suffix.lower() != ".json" or source.is_dir():
-        return False
-    return f'"{mark}"' in verbatim(read_bytes(source), str(source))[0]
 
 
 def update_pandapower(net: Any, case: Case) -> Any:

@@ -11,6 +11,7 @@ from files_support import (
     losses,
     matpower_file,
     named,
+    pandapower_losses,
     plain_ppc,
     powsybl_losses,
     pypower_losses,
@@ -164,3 +165,18 @@ def test_a_conversion_says_what_it_loses(tmp_path):
     with pytest.raises(rpd.InputError, match="no such file"):
         rpd.save_case(case, tmp_path / "a.m", original=tmp_path / "gone.m")
     assert named(rpd.load_case(tmp_path / "a.raw").units).keys() == named(case.units).keys()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_pandapower_file_stays_one_unless_rpds_format_is_named(tmp_path, encoding):
+    pandapower = pytest.importorskip("pandapower")
+    old, new, own = (tmp_path / name for name in ("old.json", "new.json", "new.rpd.json"))
+    old.write_text(pandapower.to_json(pytest.importorskip("pandapower.networks").case9()), encoding)
+    case = rpd.load_case(old)
+    case = case.with_unit(case.units[1].name, v_set_pu=1.04)
+    assert rpd.save_case(case, new, original=old) == ()
+    assert new.read_bytes()[:4] == old.read_bytes()[:4]
+    net = pandapower.from_json_string(new.read_text(encoding))
+    assert pandapower_losses(net) == pytest.approx(losses(case), abs=1e-5)
+    assert "a conversion of old.json" in rpd.save_case(case, own, original=old)[0]
+    assert '"rpd-case"' in own.read_text()

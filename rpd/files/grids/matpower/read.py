@@ -84,9 +84,9 @@ def _amend_dc_lines(tables: Tables, network: Record, notes: Notes) -> None:
 def _add_extensions(tables: Tables, network: Record) -> None:
     for row in tables.get("switch", []):
         first, second, _, _, state, rating = map(float, row.cells[:6])
-        ends = {"from": int(first), "to": int(second), "uid": row.place, "thermal_rating": rating}
+        ends = {"from": int(first), "to": int(second), "thermal_rating": rating}
         network["switches"].append(ends | {"closed": state > 0 and not is_off("switch", row)})
     for row in tables.get("storage", []):
         bus, p_mw, q_mvar = map(float, row.cells[:3])
-        store = {"bus": int(bus), "ps": p_mw, "qs": q_mvar, "uid": row.place}
+        store = {"bus": int(bus), "ps": p_mw, "qs": q_mvar}
         network["storage"].append(store | {"in_service": not is_off("storage", row)})
