@@ -1,6 +1,6 @@
 """The whole method for one market period: allocate, let the leader choose, and study the answer."""
 
-from functools import partial
+from functools import cache, partial
 
 from rpd.case import Case
 from rpd.errors import SolveError
@@ -23,10 +23,10 @@ _NOISE_MW = 1e-4
 def run(case: Case, settings: Settings, advance: Advance = lambda: None) -> ResultRecord:
     method = Method(settings, advance)
     deal = method.deal(case)
-    studies = {
-        option.name: option.study(deal, partial(method.deal_without, option, case))
-        for option in method.options
-    }
+    without = {it: cache(partial(method.deal_without, it, case)) for it in method.options}
+    for option in method.options:
+        deal = option.preferred(deal, without[option])
+    studies = {option.name: option.study(deal, without[option]) for option in method.options}
     return with_warnings(assemble(deal, studies), deal)
 
 

@@ -4,15 +4,13 @@ They have the signatures of pyoptinterface's evaluators. A row's only parameter 
 its `ROW` record, so the numbers behind a model can change without building it again.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic
 
-from rpd_numba.formulas import Expansion
-from rpd_numba.jit import Floats, callback, formula, kernel
+from rpd_numba.jit import callback, kernel
 from rpd_numba.terms import ARITY, TERM, copies, expand
 
 ROW = np.dtype(
@@ -47,18 +45,12 @@ def _open(x: Any, parameters: Any) -> Any:
     return record, terms, carray(x, record[0].n_variables)
 
 
-@formula
-def _expand(term: Any, x: Floats) -> Expansion:
-    angle = x[term.variables[2]] - x[term.variables[3]]
-    return expand(term, x, math.cos(angle), math.sin(angle))
-
-
 @callback(_FIRST_ORDER)
 def row_value(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
     record, terms, point = _open(x, parameters)
     total = record[0].constant
     for t in range(len(terms)):
-        total += _expand(terms[t], point)[0]
+        total += expand(terms[t], point)[0]
     out[0] = total
 
 
@@ -68,7 +60,7 @@ def row_gradient(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
     for k in range(record[0].n_columns):
         out[k] = 0.0
     for t in range(len(terms)):
-        gradient = _expand(terms[t], point)[1]
+        gradient = expand(terms[t], point)[1]
         for k in range(ARITY[terms[t].kind]):
             out[terms[t].jacobian_slots[k]] += gradient[k]
 
@@ -77,7 +69,7 @@ def row_gradient(x: Any, parameters: Any, out: Any, _columns: Any) -> None:
 def row_hessian(x: Any, parameters: Any, weight: Any, out: Any, _columns: Any, places: Any) -> None:
     _, terms, point = _open(x, parameters)
     for t in range(len(terms)):
-        curvature = _expand(terms[t], point)[2]
+        curvature = expand(terms[t], point)[2]
         for entry in range(10):
             slot = terms[t].hessian_slots[entry]
             if slot >= 0:

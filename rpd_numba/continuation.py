@@ -1,188 +1,134 @@
-"""Two ways to carry an optimum to a new cost vector by Newton steps on the KKT system.
-
-Both end only at a point that passes the KKT test, second order included. Both return the number
-of points that they linearised, negated on failure.
-"""
+"""Steps towards an optimum: full ones from nearby, and interior ones from afar."""
 
 import math
 
-import numpy as np
-
-from rpd_numba.jit import Floats, formula, kernel
-from rpd_numba.kkt import Linearised, Point, System, direction, linearise, residual
+from rpd_numba.jit import Floats, formula, in_place, part
+from rpd_numba.kkt import System, Work, direction, limits_of, linearise
+from rpd_numba.ldl import factorise
 
 BARRIER = 1e-11
 # slack·multiplier may stray from the barrier by this factor.
-_SPREAD = 3.0
+SPREAD = 3.0
 # Negative curvature up to this passes the second-order test: it hides 0.0005 MW over 100 MVAr.
-_NEGLIGIBLE_CURVATURE = 1e-5
+NEGLIGIBLE_CURVATURE = 1e-5
 # Turns a multiplier into a slack and back: about the curvature of losses in reactive power.
 _STIFFNESS = 1e-2
 _TO_BOUNDARY = 0.995
+# What is left of a slack or a multiplier that a step would have taken past zero.
+_REMAINDER = 0.1
 _LONGEST_STEP = 1.0
-_NUDGE = 1e-3
-# A multiplier grows past this where the limits leave no feasible point.
-_NO_ROOM = 1e6
 # Full steps seldom survive more switching limits than this.
 _MOST_SWITCHES = 12
-# Along a nearly flat direction Newton crawls. A residual that stays this low this long is accepted.
-_CRAWL_ERROR, _CRAWL_STEPS = 100.0, 5
 
 
-@kernel
-def follow(
-    system: System, point: Point, at: Linearised, cost: Floats, is_current: bool, most_steps: int
-) -> int:
-    """Take full steps from a nearby optimum; many limits may switch in each one.
+@in_place
+def follow(system: System, z: Floats, work: Work, most_steps: int) -> int:
+    """Take full steps from near an optimum, until the KKT test is passed, second order included.
 
-    The first step is the predictor: it reuses the optimum's factors if `is_current`.
+    Many limits may switch in each step. Returns the steps taken, negated on failure.
     """
-    if not is_current and (point.slack * point.multiplier > 1e3 * BARRIER).sum() > _MOST_SWITCHES:
+    multiplier, slack = limits_of(system, z)
+    switching = 0
+    for k in range(len(slack)):
+        switching += abs(slack[k] * multiplier[k]) > 1e3 * BARRIER
+        work.aim[k] = BARRIER
+    if switching > _MOST_SWITCHES:
         return -1
-    step, dual = _blank(point), np.empty(len(point.x))
-    aim = np.full(len(point.slack), BARRIER)
-    made = 0
-    for steps in range(most_steps + 1):
-        if steps or not is_current:
-            made += 1
-            convex = linearise(system, point, at, 0.0)
-            if not (convex or linearise(system, point, at, _NEGLIGIBLE_CURVATURE)):
-                break
-        error = residual(system, point, at, cost, dual)
-        # Only a step sets slack·multiplier right, which the residual leaves out.
-        if error <= 1 and (steps or is_current):
-            return made
-        if error > 1e10:
-            break
-        direction(system, point, at, dual, aim, step)
-        _advance(point, step, 1.0, 1.0)
-        centre(system, point, BARRIER)
-    return -max(made, 1)
-
-
-@kernel
-def descend(system: System, point: Point, at: Linearised, cost: Floats, most_steps: int) -> int:
-    """From a point inside the limits, lower the barrier by Mehrotra's predictor and corrector.
-
-    Slower than `follow`, and surer over a long way.
-    """
-    step, spare, dual = _blank(point), _blank(point), np.empty(len(point.x))
-    aim = np.empty(len(point.slack))
-    last_shift, crawling = 0.0, 0
-    for steps in range(1, most_steps + 1):
-        shift = _linearise_convex(system, point, at, last_shift)
-        last_shift = shift if shift else last_shift
-        error = residual(system, point, at, cost, dual)
-        if shift == np.inf or error > 1e17 or point.multiplier.max() > _NO_ROOM:
-            return -steps
-        gap, widest = _complementarity(system, point, point, 0.0, 0.0)
-        is_final = widest < _SPREAD * BARRIER and shift <= _NEGLIGIBLE_CURVATURE
-        crawling += is_final and error <= _CRAWL_ERROR
-        if is_final and (error <= 1 or (error <= _CRAWL_ERROR and crawling >= _CRAWL_STEPS)):
+    steps, shift = 0, 0.0
+    while True:
+        centre(multiplier, slack, BARRIER, math.inf)
+        error = linearise(system, z, work, shift)[0]
+        # Only a step sets slack·multiplier right. Its factors were the second-order test.
+        if error <= 1 and steps:
             return steps
-        if shift > _NEGLIGIBLE_CURVATURE:
-            # Identical units make symmetric saddles, which Newton leaves only if it is nudged.
-            for variable in range(len(dual)):
-                dual[variable] += _NUDGE * shift * math.sin(1.0 * variable * variable)
-        target = BARRIER
-        if gap > _SPREAD * BARRIER:
-            aim.fill(0.0)
-            primal, length = _step(system, point, at, dual, aim, step)
-            predicted = _complementarity(system, point, step, primal, length)[0]
-            target = max(BARRIER, gap * min(1.0, predicted / gap) ** 2)
-            for row in range(len(aim)):
-                aim[row] = target - primal * length * step.slack[row] * step.multiplier[row]
+        if error > 1e10 or steps == most_steps:
+            return -max(steps, 1)
+        if factorise(system.start, system.targets, work.matrix) == system.n_equations:
+            direction(system, z, work)
+            for k in range(len(z)):
+                z[k] += work.step[k]
+            steps += 1
+        elif shift:
+            return -max(steps, 1)
         else:
-            aim.fill(BARRIER)
-        primal, length = _step(system, point, at, dual, aim, step)
-        # Gondzio's correctors: aim further, and pull back the pairs that would block the step.
-        for _ in range(2):
-            if min(primal, length) > 0.9:
-                break
-            further, longer = min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * length + 0.2)
-            for row in range(len(aim)):
-                product = _product(point, step, row, further, longer)
-                aim[row] += max(min(max(product, target / 10), 10 * target) - product, -10 * target)
-            further, longer = _step(system, point, at, dual, aim, spare)
-            if further + longer <= 1.01 * (primal + length):
-                break
-            step, spare, primal, length = spare, step, further, longer
-        _advance(point, step, min(primal, _LONGEST_STEP / np.abs(step.x).max()), length)
-    return -most_steps
+            shift = NEGLIGIBLE_CURVATURE
 
 
-@kernel
-def centre(system: System, point: Point, barrier: float) -> None:
-    """Bring every slack·multiplier near `barrier`. A pair that has crossed zero changes sides."""
-    for row, slot in enumerate(system.row_slot):
-        slack, multiplier = point.slack[row], point.multiplier[row]
-        if slot >= 0 or (slack > 0 and barrier / _SPREAD < slack * multiplier < barrier * _SPREAD):
+@in_place
+def centre(multiplier: Floats, slack: Floats, barrier: float, spared: float) -> None:
+    """Bring each slack·multiplier near `barrier`, unless it is above `spared`.
+
+    A pair that has crossed zero changes sides.
+    """
+    for k in range(len(slack)):
+        product = slack[k] * multiplier[k]
+        if slack[k] > 0 and (barrier / SPREAD < product < barrier * SPREAD or product > spared):
             continue
-        lean = multiplier - _STIFFNESS * slack
+        lean = multiplier[k] - _STIFFNESS * slack[k]
         larger = (abs(lean) + math.sqrt(lean * lean + 4 * _STIFFNESS * barrier)) / 2
-        point.slack[row] = barrier / larger if lean > 0 else larger / _STIFFNESS
-        point.multiplier[row] = barrier / point.slack[row]
+        slack[k] = barrier / larger if lean > 0 else larger / _STIFFNESS
+        multiplier[k] = barrier / slack[k]
 
 
-@kernel
-def _linearise_convex(system: System, point: Point, at: Linearised, last_shift: float) -> float:
-    """The shift that makes the Newton step one of descent; infinite if none does."""
-    shift = 0.0
-    while not linearise(system, point, at, shift):
-        shift = shift * (4 if last_shift else 30) if shift else max(1e-6, last_shift / 3)
-        if shift > 1e6:
-            return np.inf
-    return shift
+@in_place
+def interior_step(
+    system: System, z: Floats, work: Work, gap: float, lowers: bool
+) -> tuple[float, float, float]:
+    """One step inside the limits, on the factorised matrix, from the mean slack·multiplier `gap`.
+
+    If it `lowers` the barrier, that is by Mehrotra's predictor and corrector. Returns the new
+    mean and the largest slack·multiplier, and the change in the linear cost.
+    """
+    multiplier, slack = limits_of(system, z)
+    pull, change = limits_of(system, work.step)
+    for k in range(len(slack)):
+        work.aim[k] = 0.0 if lowers else gap
+    while True:
+        direction(system, z, work)
+        primal = _length(slack, change, work.blocking)
+        dual = _length(multiplier, pull, work.blocking)
+        if not lowers:
+            break
+        predicted = 0.0
+        for k in range(len(slack)):
+            predicted += max(slack[k] + primal * change[k], 0.0) * max(
+                multiplier[k] + dual * pull[k], 0.0
+            )
+        share = min(1.0, predicted / (gap * len(slack)))
+        for k in range(len(slack)):
+            work.aim[k] = max(BARRIER, gap * share * share) - primal * dual * change[k] * pull[k]
+        lowers = False
+    longest = cost = total = widest = 0.0
+    for k in range(len(system.is_equation)):
+        longest = max(longest, abs(work.step[k]) * (not system.is_equation[k]))
+    primal = min(primal, _LONGEST_STEP / longest)
+    for k in range(len(system.is_equation)):
+        z[k] += (dual if system.is_equation[k] else primal) * work.step[k]
+        cost += work.offset[k] * work.step[k] * (not system.is_equation[k])
+    for k in range(len(slack)):
+        multiplier[k] = _kept_positive(multiplier[k], dual * pull[k])
+        slack[k] = _kept_positive(slack[k], primal * change[k])
+        total, widest = total + slack[k] * multiplier[k], max(widest, slack[k] * multiplier[k])
+    return total / max(len(slack), 1), widest, primal * cost
 
 
-@kernel
-def _step(
-    system: System, point: Point, at: Linearised, dual: Floats, aim: Floats, step: Point
-) -> tuple[float, float]:
-    """Find the step, and how much of it keeps the slacks, and the multipliers, positive."""
-    direction(system, point, at, dual, aim, step)
-    primal = length = 1.0
-    for row, slot in enumerate(system.row_slot):
-        if slot < 0:
-            primal = _shortened(primal, point.slack[row], step.slack[row])
-            length = _shortened(length, point.multiplier[row], step.multiplier[row])
-    return primal, length
+@part
+def _length(values: Floats, changes: Floats, blocking: Floats) -> float:
+    """The share of a step that keeps all `values` positive, but for len(blocking) − 1 of them.
 
-
-@kernel
-def _complementarity(
-    system: System, point: Point, step: Point, primal: float, dual: float
-) -> tuple[float, float]:
-    """The mean and the largest slack·multiplier after a part of a step."""
-    total = widest = count = 0.0
-    for row, slot in enumerate(system.row_slot):
-        if slot < 0:
-            product = _product(point, step, row, primal, dual)
-            total, widest, count = total + product, max(widest, product), count + 1
-    return total / max(count, 1.0), widest
+    Among thousands of limits, a few would otherwise hold back every step.
+    """
+    for k in range(len(blocking)):
+        blocking[k] = 1.0
+    for k in range(len(values)):
+        if blocking[0] * changes[k] < -_TO_BOUNDARY * values[k]:
+            length, at = -_TO_BOUNDARY * values[k] / changes[k], 1
+            while at < len(blocking) and blocking[at] > length:
+                blocking[at - 1], at = blocking[at], at + 1
+            blocking[at - 1] = length
+    return blocking[0]
 
 
 @formula
-def _product(point: Point, step: Point, row: int, primal: float, dual: float) -> float:
-    slack = point.slack[row] + primal * step.slack[row]
-    return slack * (point.multiplier[row] + dual * step.multiplier[row])
-
-
-@formula
-def _shortened(length: float, value: float, change: float) -> float:
-    room = _TO_BOUNDARY * value
-    return -room / change if length * change < -room else length
-
-
-@kernel
-def _blank(like: Point) -> Point:
-    return Point(np.empty(len(like.x)), np.empty(len(like.slack)), np.empty(len(like.slack)))
-
-
-@kernel
-def _advance(point: Point, step: Point, primal: float, dual: float) -> None:
-    for variable in range(len(point.x)):
-        point.x[variable] += primal * step.x[variable]
-    for row in range(len(point.slack)):
-        point.slack[row] += primal * step.slack[row]
-        point.multiplier[row] += dual * step.multiplier[row]
+def _kept_positive(value: float, change: float) -> float:
+    return value + change if change > -1.001 * _TO_BOUNDARY * value else _REMAINDER * value

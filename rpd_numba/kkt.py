@@ -1,16 +1,21 @@
-"""The barrier KKT conditions: their residual, their factorised matrix and their Newton step.
+"""The barrier KKT conditions: their residual, their matrix and their Newton step.
 
-The problem is: minimise cost·x + ½·curvature·x², with each row either g(x) = 0, or
-g(x) + slack = 0 and slack·multiplier = μ. The inequalities are condensed into the Hessian.
+The problem is: minimise cost·x + ½·curvature·x², with each row either an equation g(x) = 0, or a
+limit g(x) + slack = 0 with slack·multiplier = μ. The limits are condensed into the Hessian.
+
+A point is one vector `z` in four parts: the unknowns of the matrix, in its order, where each
+variable stands beside an equation's multiplier; the fixed variables; the limits' multipliers; and
+their slacks. A residual has ∇L in the place of each variable, and g in that of each multiplier.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpd_numba.elimination import Pattern, factorise, solve
-from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
+from rpd_numba.branches import add_branches
+from rpd_numba.jit import Flags, Floats, Ints, formula, in_place, part, unsigned
+from rpd_numba.ldl import BLOCK, solve
 from rpd_numba.terms import Terms, accumulate
 
 _DUAL_TOLERANCE = 1e-9
@@ -19,166 +24,139 @@ _FLAT = 1e-9
 _DUAL_SHIFT = 1e-13
 # Caps an active limit's weight at its inverse: rounding in a larger one would swamp the Hessian.
 _SOFTNESS = 1e-9
+_SLACK_PLAY = 0.1
+# A multiplier grows past this where the limits leave no feasible point.
+_NO_ROOM = 1e8
+
+# One derivative of a row that is no branch flow. `slope` is its constant part, and `entry` its
+# place in the matrix if the row is an equation.
+SLOPE = np.dtype(
+    [("slope", np.float64), ("row", np.uint32), ("variable", np.uint32), ("entry", np.uint32)],
+    align=True,
+)
+# Two of a limit's derivatives, by their places in the Jacobian, and where their product goes.
+SQUARE = np.dtype([("first", np.uint32), ("second", np.uint32), ("entry", np.uint32)])
 
 
 class System(NamedTuple):
-    """A problem laid out for the KKT matrix. A slot is a place in its vectors, or −1 for none.
+    """A problem laid out for the KKT matrix. The equations' `slopes` come before the limits'."""
 
-    `entries` says where each row adds to the matrix: an equation once for each of its variables,
-    an inequality once for each pair of them.
-    """
-
+    branches: Any
+    angles: Ints
     terms: Terms
-    constant: Floats
+    slopes: Any
+    squares: Any
     curvature: Floats
-    jacobian_start: Ints
-    columns: Ints
-    variable_slot: Ints
-    row_slot: Ints
-    entries: Ints
-    pattern: Pattern
+    is_equation: Flags
+    start: Ints
+    rows: Ints
+    targets: Ints
+    n_equations: int
+    n_limits: int
+    first_limit_slope: int
     tolerance: float
 
 
-class Point(NamedTuple):
-    x: Floats
-    multiplier: Floats
-    slack: Floats
+class Work(NamedTuple):
+    """What is known at the last point visited. `offset` holds the costs and the rows' constants."""
 
-
-class Linearised(NamedTuple):
-    """The rows, their Jacobian and the factorised KKT matrix, at the last point visited."""
-
-    values: Floats
+    offset: Floats
+    residual: Floats
     jacobian: Floats
     matrix: Floats
+    phases: Floats
+    per_slack: Floats
+    aim: Floats
+    step: Floats
+    blocking: Floats
 
 
 @formula
-def _diagonal(slot: int) -> int:
-    return 4 * (slot // 2) + 3 * (slot % 2)
+def limits_of(system: System, z: Floats) -> tuple[Floats, Floats]:
+    """The multipliers and the slacks, of a point or of a step."""
+    slacks = len(z) - system.n_limits
+    return z[slacks - system.n_limits : slacks], z[slacks:]
+
+
+@in_place
+def linearise(system: System, z: Floats, work: Work, shift: float) -> tuple[float, float]:
+    """Fill the residual, and the matrix with `shift` added to its Hessian.
+
+    Returns the largest residual as a multiple of its tolerance, and the largest of any row.
+    """
+    residual, jacobian, matrix = work.residual, work.jacobian, work.matrix
+    slopes, is_equation = system.slopes, system.is_equation
+    for k in range(len(matrix)):
+        matrix[k] = 0.0
+    for k in range(len(residual)):
+        residual[k] = work.offset[k]
+    for k in range(len(is_equation)):
+        residual[k] += system.curvature[k] * z[k]
+        pivot = -_DUAL_SHIFT if is_equation[k] else system.curvature[k] + _FLAT + shift
+        matrix[unsigned(BLOCK * (k >> 2) + 5 * (k & 3))] = pivot
+    add_branches(system.branches, system.angles, work.phases, z, residual, matrix)
+    for k in range(len(slopes)):
+        jacobian[k] = slopes[k].slope
+        residual[slopes[k].row] += slopes[k].slope * z[slopes[k].variable]
+    accumulate(system.terms, z, z, residual, jacobian, matrix)
+    for k in range(len(slopes)):
+        residual[slopes[k].variable] += jacobian[k] * z[slopes[k].row]
+    for k in range(system.first_limit_slope):
+        matrix[slopes[k].entry] += jacobian[k]
+    multiplier, slack = limits_of(system, z)
+    per_slack = limits_of(system, work.per_slack)[0]
+    for k in range(len(slack)):
+        per_slack[k] = 1 / (slack[k] + _SOFTNESS * multiplier[k])
+    for k in range(len(system.squares)):
+        square = system.squares[k]
+        row = slopes[square.first].row
+        weighted = z[row] * work.per_slack[row] * jacobian[square.first]
+        matrix[square.entry] += weighted * jacobian[square.second]
+    return _errors(system, z, residual)
 
 
 @formula
-def _add(matrix: Floats, entry: int, amount: float) -> None:
-    if entry >= 0:
-        matrix[unsigned(entry)] += amount
+def _errors(system: System, z: Floats, residual: Floats) -> tuple[float, float]:
+    primal = dual = largest = total = 0.0
+    for k in range(len(system.is_equation)):
+        size, is_equation = abs(residual[k]), system.is_equation[k]
+        primal = max(primal, size * is_equation)
+        largest = max(largest, abs(z[k]) * is_equation)
+        dual = max(dual, size * (not is_equation))
+        total += size
+    multiplier, slack = limits_of(system, z)
+    values = limits_of(system, residual)[0]
+    for k in range(len(slack)):
+        # A limit that is kept has the slack −g, which only has to be near enough to the barrier's.
+        primal = max(primal, abs(values[k] + slack[k]) - _SLACK_PLAY * slack[k])
+        largest = max(largest, multiplier[k])
+        total += slack[k]
+    if not (math.isfinite(total) and largest < _NO_ROOM):
+        return np.inf, np.inf
+    dual_tolerance = max(_DUAL_TOLERANCE, system.tolerance * largest)
+    return max(primal / system.tolerance, dual / dual_tolerance), primal
 
 
-@formula
-def _add_row(system: System, jacobian: Floats, row: int, factor: float, total: Floats) -> None:
-    for k in range(system.jacobian_start[row], system.jacobian_start[row + 1]):
-        total[unsigned(system.columns[unsigned(k)])] += factor * jacobian[unsigned(k)]
-
-
-@formula
-def _softened(slack: float, multiplier: float) -> float:
-    """The slack that divides in Newton's equations."""
-    return slack + _SOFTNESS * multiplier
-
-
-@kernel
-def linearise(system: System, point: Point, at: Linearised, shift: float) -> bool:
-    """Evaluate and factorise. True if the Hessian plus `shift` is positive along the equations."""
-    matrix, jacobian, entries = at.matrix, at.jacobian, system.entries
-    matrix.fill(0.0)
-    jacobian.fill(0.0)
-    for row in range(len(at.values)):
-        at.values[row] = system.constant[row]
-    for node in range(len(system.pattern.place)):
-        matrix[4 * node] = matrix[4 * node + 3] = _FLAT + shift
-    accumulate(system.terms, point.x, point.multiplier, at.values, jacobian, matrix)
-    for variable, slot in enumerate(system.variable_slot):
-        if slot >= 0:
-            matrix[_diagonal(slot)] += system.curvature[variable]
-    entry = equations = 0
-    for row in range(len(at.values)):
-        first, end = system.jacobian_start[row], system.jacobian_start[row + 1]
-        if system.row_slot[row] >= 0:
-            equations += 1
-            matrix[_diagonal(system.row_slot[row])] = -_DUAL_SHIFT
-            for k in range(first, end):
-                _add(matrix, entries[unsigned(entry)], jacobian[unsigned(k)])
-                entry += 1
-            continue
-        weight = point.multiplier[row] / _softened(point.slack[row], point.multiplier[row])
-        for k in range(first, end):
-            weighted = weight * jacobian[unsigned(k)]
-            for other in range(first, k + 1):
-                _add(matrix, entries[unsigned(entry)], weighted * jacobian[unsigned(other)])
-                entry += 1
-    return factorise(system.pattern, at.matrix, True) == equations
-
-
-@kernel
-def residual(system: System, point: Point, at: Linearised, cost: Floats, dual: Floats) -> float:
-    """The largest KKT residual as a multiple of its tolerance. Leaves ∇L in `dual`."""
-    for variable in range(len(dual)):
-        dual[variable] = cost[variable] + system.curvature[variable] * point.x[variable]
-    primal = largest_multiplier = total = 0.0
-    for row in range(len(at.values)):
-        multiplier = point.multiplier[row]
-        _add_row(system, at.jacobian, row, multiplier, dual)
-        primal = max(primal, abs(at.values[row] + point.slack[row]))
-        largest_multiplier = max(largest_multiplier, abs(multiplier))
-        total += at.values[row] + multiplier
-    worst = 0.0
-    for variable, slot in enumerate(system.variable_slot):
-        if slot >= 0:
-            worst = max(worst, abs(dual[variable]))
-    if not math.isfinite(total):
-        return np.inf
-    dual_tolerance = max(_DUAL_TOLERANCE, system.tolerance * largest_multiplier)
-    return max(primal / system.tolerance, worst / dual_tolerance)
-
-
-@kernel
-def direction(
-    system: System, point: Point, at: Linearised, dual: Floats, aim: Floats, step: Point
-) -> None:
-    """The Newton step towards slack·multiplier = `aim`."""
-    rhs = np.zeros(2 * len(system.pattern.place))
-    for variable in range(len(dual)):
-        step.x[variable] = -dual[variable]
-    for row, slot in enumerate(system.row_slot):
-        if slot >= 0:
-            rhs[slot] = -at.values[row]
-            continue
-        multiplier = point.multiplier[row]
-        pull = (aim[row] + multiplier * at.values[row]) / _softened(point.slack[row], multiplier)
-        step.multiplier[row] = pull
-        _add_row(system, at.jacobian, row, -pull, step.x)
-    for variable, slot in enumerate(system.variable_slot):
-        if slot >= 0:
-            rhs[slot] = step.x[variable]
-    solve(system.pattern, at.matrix, rhs)
-    for variable, slot in enumerate(system.variable_slot):
-        step.x[variable] = rhs[slot] if slot >= 0 else 0.0
-    for row, slot in enumerate(system.row_slot):
-        if slot >= 0:
-            step.multiplier[row], step.slack[row] = rhs[slot], 0.0
-            continue
-        change = 0.0
-        for k in range(system.jacobian_start[row], system.jacobian_start[row + 1]):
-            change += at.jacobian[unsigned(k)] * step.x[unsigned(system.columns[unsigned(k)])]
-        slack, multiplier = point.slack[row], point.multiplier[row]
-        step.multiplier[row] += change * multiplier / _softened(slack, multiplier)
-        step.slack[row] = _SOFTNESS * step.multiplier[row] - at.values[row] - slack - change
-
-
-@kernel
-def pairs_of_rows(jacobian_start: Ints, columns: Ints, variable_slot: Ints, row_slot: Ints) -> Ints:
-    """The two slots behind each of a system's `entries`."""
-    size = 0
-    for row, slot in enumerate(row_slot):
-        width = jacobian_start[row + 1] - jacobian_start[row]
-        size += width if slot >= 0 else width * (width + 1) // 2
-    pairs = np.empty((2, size), np.int64)
-    entry = 0
-    for row, slot in enumerate(row_slot):
-        for k in range(jacobian_start[row], jacobian_start[row + 1]):
-            for other in range(k if slot >= 0 else jacobian_start[row], k + 1):
-                pairs[0, entry] = variable_slot[columns[k]]
-                pairs[1, entry] = slot if slot >= 0 else variable_slot[columns[other]]
-                entry += 1
-    return pairs
+@part
+def direction(system: System, z: Floats, work: Work) -> None:
+    """Find the Newton step towards slack·multiplier = `work.aim`, on the factorised matrix."""
+    step = work.step
+    slopes, jacobian, size = system.slopes, work.jacobian, len(system.is_equation)
+    multiplier, slack = limits_of(system, z)
+    pull, change = limits_of(system, step)
+    values, per_slack = limits_of(system, work.residual)[0], limits_of(system, work.per_slack)[0]
+    for k in range(size):
+        step[k] = -work.residual[k]
+    for k in range(len(slack)):
+        pull[k], change[k] = (work.aim[k] + multiplier[k] * values[k]) * per_slack[k], 0.0
+    for k in range(system.first_limit_slope, len(slopes)):
+        step[slopes[unsigned(k)].variable] -= jacobian[unsigned(k)] * step[slopes[unsigned(k)].row]
+    solve(system.start, system.rows, work.matrix, step)
+    for k in range(size, len(z) - 2 * len(slack)):
+        step[k] = 0.0
+    for k in range(system.first_limit_slope, len(slopes)):
+        slope = slopes[unsigned(k)]
+        step[unsigned(slope.row + len(slack))] += jacobian[unsigned(k)] * step[slope.variable]
+    for k in range(len(slack)):
+        pull[k] += change[k] * multiplier[k] * per_slack[k]
+        change[k] = _SOFTNESS * pull[k] - values[k] - slack[k] - change[k]

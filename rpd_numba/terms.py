@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpd_numba.formulas import Expansion, apparent_squared, field_excess, flow
-from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
+from rpd_numba.jit import Floats, Ints, formula, in_place, kernel, unsigned
 
 LINEAR, PRODUCT, FIELD, FLOW, APPARENT = range(5)
 ARITY = (1, 2, 3, 4, 4)
@@ -46,13 +46,15 @@ class Sparsity(NamedTuple):
 
 
 @formula
-def expand(term: Any, x: Floats, cos: float, sin: float) -> Expansion:
-    """One term's value, gradient and Hessian. A branch's also takes its angle's cos and sin."""
+def expand(term: Any, x: Floats) -> Expansion:
+    """One term's value, gradient and Hessian."""
     at, par = term.variables, term.parameters
     first, second = x[unsigned(at[0])], x[unsigned(at[1])]
-    if term.kind == FLOW:
-        return flow(par[0], par[1], par[2], first, second, cos, sin)
-    if term.kind == APPARENT:
+    if term.kind >= FLOW:
+        angle = x[unsigned(at[2])] - x[unsigned(at[3])]
+        cos, sin = math.cos(angle), math.sin(angle)
+        if term.kind == FLOW:
+            return flow(par[0], par[1], par[2], first, second, cos, sin)
         return apparent_squared(par[0], par[1], par[2], par[3], first, second, cos, sin)
     if term.kind == FIELD:
         return field_excess(par[0], par[1], par[2], first, second, x[unsigned(at[2])])
@@ -75,25 +77,15 @@ def _add(hessian: Floats, term: Any, entry: int, amount: float) -> None:
         hessian[unsigned(term.hessian_slots[entry])] += copies(term, entry) * amount
 
 
-@kernel
+@in_place
 def accumulate(
     terms: Terms, x: Floats, weights: Floats, values: Floats, jacobian: Floats, hessian: Floats
 ) -> None:
     """Add every term to its row's value, to the Jacobian and to the Hessian of Σ weights·rows."""
-    cos_of, sin_of = np.full(len(x), np.inf), np.empty(len(x))
     for t in range(len(terms)):
         term = terms[t]
         row, slots = unsigned(term.row), term.jacobian_slots
-        cos = sin = 0.0
-        if term.kind >= FLOW:
-            near, far = unsigned(term.variables[2]), unsigned(term.variables[3])
-            if cos_of[near] == np.inf:
-                cos_of[near], sin_of[near] = math.cos(x[near]), math.sin(x[near])
-            if cos_of[far] == np.inf:
-                cos_of[far], sin_of[far] = math.cos(x[far]), math.sin(x[far])
-            cos = cos_of[near] * cos_of[far] + sin_of[near] * sin_of[far]
-            sin = sin_of[near] * cos_of[far] - cos_of[near] * sin_of[far]
-        value, gradient, curvature = expand(term, x, cos, sin)
+        value, gradient, curvature = expand(term, x)
         values[row] += value
         jacobian[unsigned(slots[0])] += gradient[0]
         if term.kind == LINEAR:

@@ -1,7 +1,8 @@
 """The search with no step size: bisection, steered by bounds that follow from concavity.
 
-Σ|ΔQ| never rises with the price. So on [a, b] the income is at most b·Σ|ΔQ|(a), and the savings are
-at most those at a. An interval is halved only while those bounds say that it could hold the answer.
+Σ|ΔQ| never rises with the price. So on [a, b] the savings are at most those at a, and
+`income_bound` caps the income. An interval is halved only while those bounds say that it could hold
+the answer.
 """
 
 import math
@@ -42,8 +43,10 @@ def search(
         )
 
     def may_hold_more_income(points: Sequence[Outcome]) -> Promising:
-        best = max(point.income for point in points)
-        return lambda a, b: income_bound(a, b) >= best
+        best = max(points, key=lambda point: point.income)
+        # What the best price's own tolerance leaves open is not worth looking for elsewhere.
+        enough = best.income + tolerance * best.delta_q_mvar
+        return lambda a, b: a is best or b is best or income_bound(a, b) > enough
 
     def may_be_fairer(points: Sequence[Outcome]) -> Promising:
         points = up_to_exit(points, exit_mvar)
@@ -61,7 +64,16 @@ def search(
 
 
 def income_bound(a: Outcome, b: Outcome) -> float:
-    return b.price * max(a.delta_q_mvar, b.delta_q_mvar)
+    """The most income between two prices.
+
+    Σ|ΔQ| falls from one end's value to the other's, and its mean is the slope of the savings. It
+    can stay at the first only up to some price, and be no more than the mean at the last.
+    """
+    mean = (a.savings - b.savings) / (b.price - a.price)
+    if not a.delta_q_mvar > mean > b.delta_q_mvar:
+        return b.price * max(a.delta_q_mvar, b.delta_q_mvar)
+    share = (mean - b.delta_q_mvar) / (a.delta_q_mvar - b.delta_q_mvar)
+    return max((a.price + share * (b.price - a.price)) * a.delta_q_mvar, b.price * mean)
 
 
 def _reach_exit(curve: Curve, first_price: float, exit_mvar: float) -> bool:

@@ -6,7 +6,7 @@ from rpd.grid.fleet import tan_phi
 from rpd.grid.grid import Grid, State
 from rpd.model.program import Program
 from rpd_numba.jit import Complexes, Flags, Floats, Ints
-from rpd_numba.terms import APPARENT, FIELD, FLOW
+from rpd_numba.terms import APPARENT, FIELD
 
 # No limit is widened past these: such a point would be no grid that anyone could operate.
 VOLTAGE_FLOOR, VOLTAGE_CEILING = 0.5, 1.6
@@ -52,10 +52,10 @@ def branch_flows(program: Program, grid: Grid) -> None:
     """The power into both ends of every branch, added to the balance of its node."""
     network = grid.network
     vm, va = program.x["vm at branch ends"], program.x["va"][network.ends]
-    x, own, mutual = [vm, vm[::-1], va, va[::-1]], network.own, network.mutual
     active, reactive = program.rows["active balance"], program.rows["reactive balance"]
-    program.add(FLOW, active[network.ends], x, [own.real, mutual.real, mutual.imag])
-    program.add(FLOW, reactive[network.ends], x, [-own.imag, -mutual.imag, mutual.real])
+    program.branches(
+        active[network.ends], reactive[network.ends], vm, va, network.own, network.mutual
+    )
 
 
 def voltage_limits(program: Program, grid: Grid) -> None:

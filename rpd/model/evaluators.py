@@ -5,6 +5,8 @@ pyoptinterface groups equal graphs, and each group is given the kernels in place
 Constraints that a user adds later take the stock route.
 """
 
+import weakref
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -46,10 +48,14 @@ class KernelModel(ipopt.Model):
         self._rows["n_terms"] = np.diff(sparsity.term_start)
         self._rows["n_columns"] = np.diff(sparsity.jacobian_start)
         self._rows["n_variables"] = len(nlp.start)
+        self._loaded: Callable[[], Nlp | None] = lambda: None
         self.rows: list[Any] = []
         self._adopt(nlp, self._declare_rows(nlp))
 
     def load(self, nlp: Nlp) -> None:
+        if nlp is self._loaded():
+            return
+        self._loaded = weakref.ref(nlp)
         self._terms["parameters"] = nlp.terms["parameters"]
         self._rows["constant"] = nlp.constant
         for bounds in zip(self.variables, nlp.low.tolist(), nlp.high.tolist(), strict=True):
@@ -57,7 +63,7 @@ class KernelModel(ipopt.Model):
 
     def abandon(self) -> None:
         """Make a running solve give up: IPOPT stops when every row evaluates to NaN."""
-        self._rows["constant"] = np.nan
+        self._rows["constant"], self._loaded = np.nan, lambda: None
 
     def _declare_rows(self, nlp: Nlp) -> list[Shape]:
         sparsity = nlp.sparsity

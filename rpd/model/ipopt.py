@@ -1,12 +1,14 @@
 """Solving a program with IPOPT."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyoptinterface as poi
 
+from rpd.errors import InputError
 from rpd.grid.topology import BASE_MVA
 from rpd.model.evaluators import KernelModel
 from rpd.model.ipopt_library import Options, checked_options, load_ipopt
@@ -18,7 +20,8 @@ from rpd_numba.jit import Floats
 # IPOPT sees the objective in MW, which suits its absolute tolerances.
 _SCALE = BASE_MVA
 _TOLERANCE = 1e-8
-_DEFAULTS: Options = {
+_SET_UP_FAILURES = ("Invalid_Option", "Unrecoverable_Exception", "NonIpopt_Exception_Thrown")
+_DEFAULTS: dict[str, int | float | str] = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",
@@ -44,6 +47,7 @@ def _start(barrier: float, push: float, iterations: int, strategy: str = "monoto
 
 
 # How far IPOPT should back away from the limits, by how good its starting point is.
+NEXT = _start(1e-9, 1e-12, 12)
 WARM = _start(1e-5, 1e-5, 100)
 COLD = _start(1e-1, 1e-2, 500)
 LAST_RESORT = _start(1e-1, 1e-2, 500, "adaptive")
@@ -75,26 +79,35 @@ class Solution:
 
 
 class Ipopt:
-    """One program in IPOPT, built once. `extend` may add to the model, which is then not shared."""
+    """One program in IPOPT, built on first use. A model that `extend` adds to is not shared."""
 
     def __init__(
         self, nlp: Nlp, options: Options, extend: Callable[[KernelModel], None] | None = None
     ) -> None:
         load_ipopt()
-        self._nlp, self._options = nlp, checked_options(options)
-        if extend is None:
-            self._model = reused(nlp, ("ipopt", *sorted(options.items())), lambda: KernelModel(nlp))
-        else:
-            self._model = KernelModel(nlp)
-            self._model.load(nlp)
-            extend(self._model)
-        self._is_shared = extend is None
+        self._nlp, self._options, self._extend = nlp, checked_options(options), extend
+        # Each solve opens the log anew.
+        self._defaults = _DEFAULTS | ({"file_append": "yes"} if "output_file" in options else {})
+
+    @cached_property
+    def _model(self) -> KernelModel:
+        nlp = self._nlp
+        if self._extend is None:
+            return reused(nlp, ("ipopt", *sorted(self._options.items())), lambda: KernelModel(nlp))
+        model = KernelModel(nlp)
+        model.load(nlp)
+        self._extend(model)
+        return model
 
     def solve(self, cost: Floats, start: Floats, quality: Options = COLD) -> Solution:
-        model = self._model
-        if self._is_shared:
-            model.load(self._nlp)
-        for name, value in {**_DEFAULTS, **quality, **self._options}.items():
+        solution = self._run(self._model, cost, start, {**quality, **self._options})
+        if solution.status in _SET_UP_FAILURES and self._options:
+            self._blame_options(cost, start)
+        return solution
+
+    def _run(self, model: KernelModel, cost: Floats, start: Floats, options: Options) -> Solution:
+        model.load(self._nlp)
+        for name, value in {**self._defaults, **options}.items():
             model.set_raw_parameter(name, value)
         for variable, value in zip(model.variables, start.tolist(), strict=True):
             model.set_variable_start(variable, value)
@@ -104,6 +117,22 @@ class Ipopt:
         x = np.array(list(map(model.get_value, model.variables)))
         duals = np.array(list(map(model.get_constraint_dual, model.rows)))
         return Solution(status, x, -duals / _SCALE)
+
+    def _blame_options(self, cost: Floats, start: Floats) -> None:
+        """Some options are accepted, and fail only in a solve. Each is tried alone."""
+
+        def fails(options: Options) -> bool:
+            found = self._run(KernelModel(self._nlp), cost, start, {"max_iter": 1, **options})
+            return found.status in _SET_UP_FAILURES
+
+        if not fails({}):
+            given = self._options
+            alone = {name: value for name, value in given.items() if fails({name: value})}
+            named = ", ".join(f"{name}={value!r}" for name, value in (alone or given).items())
+            raise InputError(
+                f"settings: IPOPT cannot run with {named} in ipopt_options; this build of it may "
+                "lack a library that is needed. Change it, or leave it out"
+            )
 
     def first_to_converge(self, cost: Floats, attempts: Iterable[Attempt]) -> Solution:
         """The first attempt that converges, or else the last."""
@@ -124,7 +153,11 @@ def _optimise(model: KernelModel) -> None:
     # On another thread, because Python hears Ctrl-C only while it is not inside IPOPT.
     with ThreadPoolExecutor(1) as thread:
         try:
-            thread.submit(model.optimize).result()
+            solving = thread.submit(model.optimize)
+            # On Windows, Ctrl-C cannot end a wait that has no limit.
+            while wait([solving], timeout=0.1).not_done:
+                pass
+            solving.result()
         except BaseException:
             model.abandon()
             raise

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpd_numba.jit import Floats, Ints
-from rpd_numba.terms import LINEAR, PRODUCT, TERM, Sparsity, Terms, lay_out
+from rpd_numba.branches import BRANCH
+from rpd_numba.jit import Complexes, Flags, Floats, Ints
+from rpd_numba.terms import FLOW, LINEAR, PRODUCT, TERM, Sparsity, Terms, lay_out
 
 Index = Ints | np.integer | int
 
@@ -37,6 +38,9 @@ class Nlp:
     twins: Ints
     terms: Terms
     sparsity: Sparsity
+    # The branches again, four flows each, and which of the terms those stand for.
+    branches: Terms
+    is_of_branch: Flags
 
     @cached_property
     def shape(self) -> bytes:
@@ -60,6 +64,8 @@ class Program:
         self._solves = np.empty(0, np.int64)
         self._twins = np.empty((2, 0), np.int64)
         self._terms: list[Terms] = []
+        self._branches = np.empty(0, BRANCH)
+        self._flows: list[Terms] = []
 
     def variables(
         self, name: str, start: Floats, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
@@ -114,15 +120,36 @@ class Program:
     def product(self, rows: Index, x: Index, y: Index, factor: ArrayLike = 1.0) -> None:
         self.add(PRODUCT, rows, [x, y], [factor])
 
+    def branches(
+        self, active: Ints, reactive: Ints, vm: Ints, va: Ints, own: Complexes, mutual: Complexes
+    ) -> None:
+        """Add the power into each branch end to two rows. All go by end, and then by branch."""
+        x = [vm, vm[::-1], va, va[::-1]]
+        flows = [
+            make_terms(FLOW, active, x, [own.real, mutual.real, mutual.imag]),
+            make_terms(FLOW, reactive, x, [-own.imag, -mutual.imag, mutual.real]),
+        ]
+        added = np.zeros(vm.shape[1], BRANCH)
+        added["own"], added["mutual"] = own.T, mutual.T
+        added["variables"], added["rows"] = np.vstack([vm, va]).T, np.vstack([active, reactive]).T
+        # A branch within one node takes its variables twice, which only single terms allow for.
+        if (is_loop := va[0] == va[1]).any():
+            self._terms += [terms[np.tile(is_loop, 2)] for terms in flows]
+            flows, added = [terms[np.tile(~is_loop, 2)] for terms in flows], added[~is_loop]
+        self._flows += flows
+        self._branches = join_terms([self._branches, added])
+
     def finish(self) -> Nlp:
-        terms = join_terms(self._terms)
-        terms = terms.take(np.argsort(terms["row"], kind="stable"))
+        terms = join_terms(self._flows + self._terms)
+        order = np.argsort(terms["row"], kind="stable")
+        terms, is_of_branch = terms.take(order), order < 4 * len(self._branches)
         low, high, start, cost, curvature = self._variables
         narrow = high - low < NARROWEST_RANGE
         low, high = np.where(narrow, start, low), np.where(narrow, start, high)
         sparsity = lay_out(terms, len(self._solves), len(start))
         numbers = (low, high, start, cost, curvature, self._constant)
-        return Nlp(self.x, self.rows, *numbers, self._solves, self._twins, terms, sparsity)
+        layout = (self._solves, self._twins, terms, sparsity, self._branches, is_of_branch)
+        return Nlp(self.x, self.rows, *numbers, *layout)
 
 
 def make_terms(
@@ -139,4 +166,4 @@ def make_terms(
 
 def join_terms(parts: list[Terms]) -> Terms:
     # As bytes, because NumPy is slow to compare record types.
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(TERM)
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

@@ -92,6 +92,10 @@ class Option(ABC):
         """Whether it objects to the dispatch. If so, it has added a block to the purchase."""
         return False
 
+    def preferred(self, deal: Deal, without: Without) -> Deal:
+        """The deal that stands: this one, or one made from the run without the option."""
+        return deal
+
     @abstractmethod
     def study(self, deal: Deal, without: Without) -> Study: ...
 

@@ -4,6 +4,7 @@ from base64 import b64encode
 from collections.abc import Mapping
 from functools import cache
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -17,6 +18,7 @@ from rpd.output.page.period import period_tables, study_table
 from rpd.output.page.studies import study_tables
 from rpd.output.timeline import Timeline
 from rpd.result.record import NOTHING_TO_BUY, SOLVED, ResultRecord
+from rpd.store.day_folder import TABLE_FILES
 from rpd.store.stored_day import StoredDay
 from rpd.version import __version__
 
@@ -33,6 +35,7 @@ def write_result_report(
         images=_images(figures),
         tables=period_tables(result),
         assumptions=assumptions(result.settings),
+        files={},
     )
     write_atomically(path, page)
 
@@ -49,6 +52,7 @@ def write_day_report(
         proved=sum(bool(it.get("search", {}).get("proved_global")) for it in day.summaries()),
         studies=study_tables(day, timeline),
         assumptions=assumptions(day.settings, prices_vary=True),
+        files=_files_beside(day, path),
     )
     write_atomically(path, page)
 
@@ -71,6 +75,14 @@ def _day_answer(day: StoredDay, timeline: Timeline) -> dict[str, Any]:
         "fair_prices": "–".join(dict.fromkeys(ends)),
         "idle": int((status == NOTHING_TO_BUY).sum()),
     }
+
+
+def _files_beside(day: StoredDay, report: str | PathLike[str]) -> dict[str, str]:
+    """The day's own tables, if the report goes into its folder."""
+    folder = Path(report).absolute().parent
+    if folder != day._folder.path:
+        return {}
+    return {f"day.{name}": file for name, file in TABLE_FILES.items() if (folder / file).exists()}
 
 
 def _images(figures: Mapping[str, "Figure"]) -> dict[str, str]:

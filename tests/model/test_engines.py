@@ -104,6 +104,7 @@ def test_ipopt_takes_over_wherever_the_path_engine_cannot_vouch(monkeypatch, ipo
     wanted = rpd.predispatch(triangle(), step=0.02)
     ipopt_solves.clear()
     monkeypatch.setattr("rpd.model.path.Path.move", lambda *_: None)
+    monkeypatch.setattr("rpd.model.path.Path.find_best", lambda *_: None)
     found = rpd.predispatch(triangle(), step=0.02)
     assert len(ipopt_solves) > len(found.curve)
     assert found.price == wanted.price

@@ -12,6 +12,7 @@ import pytest
 from networks import ENGINES, triangle
 
 import rpd
+from rpd.model.ipopt import Ipopt
 
 
 def python(script, **environment):
@@ -57,7 +58,9 @@ def test_options_of_every_type_reach_ipopt(engine, tmp_path):
 
 def test_an_option_does_not_outlive_its_run():
     with pytest.raises(rpd.SolveError, match="Maximum_WallTime_Exceeded"):
-        rpd.predispatch(triangle(), engine="ipopt", ipopt_options={"max_wall_time": 1e-12})
+        rpd.predispatch(
+            triangle(), engine="ipopt", start="case", ipopt_options={"max_wall_time": 1e-12}
+        )
     assert rpd.predispatch(triangle(), engine="ipopt", step=0.1).status == "solved"
 
 
@@ -90,7 +93,7 @@ def test_a_bad_option_is_refused_by_name_and_ipopt_stays_quiet(name, value, capf
 
 def test_a_linear_solver_that_is_not_installed_gets_an_error_that_points_at_the_options(tmp_path):
     options = {"linear_solver": "ma57", "hsllib": str(tmp_path / "absent.so")}
-    with pytest.raises(rpd.RpdError, match=r"IPOPT options|does not accept"):
+    with pytest.raises(rpd.RpdError, match="linear_solver"):
         rpd.predispatch(triangle(), ipopt_options=options)
 
 
@@ -152,3 +155,18 @@ def test_ctrl_c_stops_a_run_and_the_library_works_afterwards(run):
     assert any(line.split()[:1] == ["500"] for line in process.stdout)
     process.send_signal(signal.SIGINT)
     assert (finished(process)[1], process.returncode) == ("stopped, then solved\n", 0)
+
+
+@pytest.mark.parametrize("engine", ["path", "ipopt"])
+def test_an_option_that_fails_only_in_a_solve_is_named_alone(engine):
+    options = {"linear_solver": "ma27", "max_iter": 200}
+    with pytest.raises(rpd.InputError, match="cannot run with linear_solver='ma27' in"):
+        rpd.predispatch(triangle(), engine=engine, ipopt_options=options)
+
+
+def test_the_output_file_keeps_every_solve(tmp_path, monkeypatch):
+    solves, solve = [], Ipopt.solve
+    monkeypatch.setattr(Ipopt, "solve", lambda *given: solves.append(1) or solve(*given))
+    options = {"output_file": str(tmp_path / "ipopt.log"), "file_print_level": 3}
+    rpd.predispatch(triangle(), engine="ipopt", step=0.05, ipopt_options=options)
+    assert (tmp_path / "ipopt.log").read_text().count("EXIT: ") == len(solves) > 3

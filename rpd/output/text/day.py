@@ -56,7 +56,7 @@ def _failures(day: StoredDay) -> Iterator[str]:
     for reason, numbers in list(reasons.items())[:_MOST_LINES]:
         yield f"  {name_list((day.labels[k] for k in numbers), 3)}: {reason}"
     if len(reasons) > _MOST_LINES:
-        yield f"  and {len(reasons) - _MOST_LINES:,} more reasons, listed in the summary"
+        yield f"  and {len(reasons) - _MOST_LINES:,} more reasons, listed in periods of --json"
 
 
 def _studies(day: StoredDay) -> Iterator[str]:
@@ -64,7 +64,7 @@ def _studies(day: StoredDay) -> Iterator[str]:
     number = int(day.periods["delta_q_mvar"].fillna(-1).argmax())
     studies = next(islice(day.summaries(), number, None))["studies"]
     if studies:
-        yield f"At {day.labels[number]}, which shifts most (every period is listed in studies):"
+        yield f"At {day.labels[number]}, which shifts most (--json has every period's):"
     for name, study in studies.items():
         yield study_text(name, study["summary"])
 
@@ -84,4 +84,4 @@ def _relaxed(day: StoredDay) -> Iterator[str]:
         often = f"in {counts[name]:,} periods, most from " if counts[name] > 1 else ""
         yield f"  {name}: {often}{worst[name][1]}"
     if len(counts) > _MOST_LINES:
-        yield f"  and {len(counts) - _MOST_LINES:,} more, listed in relaxed_limits"
+        yield f"  and {len(counts) - _MOST_LINES:,} more, listed in relaxed_limits of --json"

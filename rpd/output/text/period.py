@@ -30,7 +30,9 @@ def result_text(result: ResultRecord) -> str:
         lines.append(f"Limits that could not be met, and were widened ({len(relaxed)}):")
         lines += [f"  {describe_relaxed([record])}" for record in relaxed[:_MOST_RELAXED]]
         if len(relaxed) > _MOST_RELAXED:
-            lines.append(f"  and {len(relaxed) - _MOST_RELAXED} more, listed in relaxed_limits")
+            lines.append(
+                f"  and {len(relaxed) - _MOST_RELAXED} more, listed in relaxed_limits of --json"
+            )
     lines += [study_text(name, study.summary) for name, study in result.studies.items()]
     return "\n".join([*lines, *(paragraph("Note", note) for note in result.notes)])
 

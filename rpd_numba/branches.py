@@ -1,0 +1,77 @@
+"""A branch's four flows at once, added straight to the KKT system. Most of a grid is these."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rpd_numba.formulas import flow
+from rpd_numba.jit import Floats, Ints, formula, part, unsigned
+
+# Variables: V and then θ, each at the from and the to end. Rows: P and then Q, likewise.
+BRANCH = np.dtype(
+    [
+        ("own", np.complex128, 2),
+        ("mutual", np.complex128, 2),
+        ("variables", np.uint32, 4),
+        ("rows", np.uint32, 4),
+        ("jacobian_slots", np.uint32, 16),
+        ("hessian_slots", np.uint32, 10),
+    ],
+    align=True,
+)
+
+
+@formula
+def _add_end(
+    branch: Any, near: int, z: Floats, cos: float, sin: float, residual: Floats, matrix: Floats
+) -> Any:
+    """Add one end's P and Q. Returns their weighted sum's derivatives, with that end first."""
+    own, mutual, slots, far = branch.own[near], branch.mutual[near], branch.jacobian_slots, 1 - near
+    vi, vj = z[branch.variables[near]], z[branch.variables[far]]
+    p_row, q_row = branch.rows[near], branch.rows[2 + near]
+    p, dp, _ = flow(own.real, mutual.real, mutual.imag, vi, vj, cos, sin)
+    q, dq, _ = flow(-own.imag, -mutual.imag, mutual.real, vi, vj, cos, sin)
+    residual[p_row] += p
+    residual[q_row] += q
+    for k, d in ((4 * near, dp), (8 + 4 * near, dq)):
+        matrix[slots[unsigned(k + near)]] += d[0]
+        matrix[slots[unsigned(k + far)]] += d[1]
+        matrix[slots[unsigned(k + 2 + near)]] += d[2]
+        matrix[slots[unsigned(k + 2 + far)]] += d[3]
+    # A flow is linear in its admittances, so the weighted sum is one more flow.
+    weight = complex(z[p_row], z[q_row])
+    a, b = weight * own, weight * mutual
+    return flow(a.real, b.real, b.imag, vi, vj, cos, sin)
+
+
+@part
+def add_branches(
+    branches: Any, angles: Ints, phases: Floats, z: Floats, residual: Floats, matrix: Floats
+) -> None:
+    """`z` holds variables and multipliers, and `residual` gets ∇L and the rows in their places."""
+    for angle in angles:
+        phases[unsigned(angle)] = math.cos(z[unsigned(angle)])
+        phases[unsigned(angle + len(z))] = math.sin(z[unsigned(angle)])
+    cos_of, sin_of = phases[: len(z)], phases[len(z) :]
+    for k in range(len(branches)):
+        branch = branches[k]
+        x, slots = branch.variables, branch.hessian_slots
+        cos = cos_of[x[2]] * cos_of[x[3]] + sin_of[x[2]] * sin_of[x[3]]
+        sin = sin_of[x[2]] * cos_of[x[3]] - cos_of[x[2]] * sin_of[x[3]]
+        _, g, h = _add_end(branch, 0, z, cos, sin, residual, matrix)
+        _, g_to, h_to = _add_end(branch, 1, z, cos, -sin, residual, matrix)
+        residual[x[0]] += g[0] + g_to[1]
+        residual[x[1]] += g[1] + g_to[0]
+        residual[x[2]] += g[2] + g_to[3]
+        residual[x[3]] += g[3] + g_to[2]
+        matrix[slots[0]] += h[0]
+        matrix[slots[1]] += h[1] + h_to[1]
+        matrix[slots[2]] += h_to[0]
+        matrix[slots[3]] += h[3] + h_to[7]
+        matrix[slots[4]] += h[4] + h_to[6]
+        matrix[slots[5]] += h[5] + h_to[9]
+        matrix[slots[6]] += h[6] + h_to[4]
+        matrix[slots[7]] += h[7] + h_to[3]
+        matrix[slots[8]] += h[8] + h_to[8]
+        matrix[slots[9]] += h[9] + h_to[5]

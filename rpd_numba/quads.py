@@ -1,0 +1,96 @@
+"""Four floats that the processor adds and multiplies at once, which Numba cannot find by itself.
+
+In a kernel, a quad takes + and − with a quad, and × with a quad or a float.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_LANES = [ir.IntType(32)(lane) for lane in range(4)]
+
+
+class _QuadType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("quad")
+
+
+@register_model(_QuadType)
+class _QuadModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_QUAD = _QuadType()
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _gathered(builder: Any, floats: Any) -> Any:
+    vector = _VECTOR(ir.Undefined)
+    for lane, value in zip(_LANES, floats, strict=True):
+        vector = builder.insert_element(vector, value, lane)
+    return vector
+
+
+def _load(_typing: Any, array: Any, _at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _QUAD(array, types.int64), generate
+
+
+def _store(_typing: Any, array: Any, _at: Any, _quad: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, _QUAD), generate
+
+
+def _quad(_typing: Any, _a: Any, _b: Any, _c: Any, _d: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _gathered(builder, arguments)
+
+    return _QUAD(*[types.float64] * 4), generate
+
+
+def _total(_typing: Any, _quad: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        a, b, c, d = (builder.extract_element(arguments[0], lane) for lane in _LANES)
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(_QUAD), generate
+
+
+# load(array, at), store(array, at, quad), quad(a, b, c, d) and total(quad). No index is checked.
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+quad: Any = intrinsic(_quad)
+total: Any = intrinsic(_total)
+
+
+def _teach(operation: Callable[..., Any], instruction: str) -> None:
+    @type_callable(operation)
+    def _type(_context: Any) -> Any:
+        return lambda a, b: _QUAD if a == _QUAD and b in (_QUAD, types.float64) else None
+
+    @lower_builtin(operation, _QUAD, _QUAD)
+    @lower_builtin(operation, _QUAD, types.float64)
+    def _lower(_context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = arguments
+        b = b if signature.args[1] == _QUAD else _gathered(builder, [b] * 4)
+        return getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+_teach(operator.add, "fadd")
+_teach(operator.sub, "fsub")
+_teach(operator.mul, "fmul")
