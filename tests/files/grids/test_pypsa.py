@@ -7,7 +7,6 @@ import pytest
 from files_support import DATA, grid_of, losses, named
 
 import rpd
-from rpd.files.grids.pypsa.read import read_pypsa
 
 LOSSES_MW = 2.6842425769299636
 VOLTAGES = {
@@ -36,12 +35,12 @@ def change(folder, table, name, **cells):
 
 def problems(folder):
     with pytest.raises(rpd.InputError) as caught:
-        read_pypsa(folder)
+        rpd.load_case(folder)
     return [problem.partition(";")[0] for problem in caught.value.problems]
 
 
 def test_every_kind_of_component_gives_pypsas_power_flow():
-    flow = rpd.power_flow(read_pypsa(DATA / "pypsa"))
+    flow = rpd.power_flow(rpd.load_case(DATA / "pypsa"))
     assert flow.losses_mw == pytest.approx(LOSSES_MW, abs=1e-7)
     assert list(flow.buses.index) == list(VOLTAGES)
     for bus, voltage in VOLTAGES.items():
@@ -49,7 +48,7 @@ def test_every_kind_of_component_gives_pypsas_power_flow():
 
 
 def test_limits_and_notes():
-    case = read_pypsa(DATA / "pypsa")
+    case = rpd.load_case(DATA / "pypsa")
     branches, units = named(case.branches), named(case.units)
     assert (branches["North-East-1"].rating_mva, branches["Town-Farm-1"].rating_mva) == (350, 80)
     tap = branches["Town-Farm-1"]
@@ -75,7 +74,7 @@ def test_a_plain_folder_keeps_the_values_that_stored_days_digest(tmp_path):
     }.items():
         (tmp_path / f"{table}.csv").write_text(text)
     case, bus = (
-        read_pypsa(tmp_path),
+        rpd.load_case(tmp_path),
         {"base_kv": 380, "area": "1", "v_min_pu": 0.9, "v_max_pu": 1.1},
     )
     z = {"r_pu": 6.925207756232688e-05, "x_pu": 0.0006925207756232687}
@@ -93,7 +92,7 @@ def test_an_optimised_network_runs_at_its_dispatch_and_capacities(folder):
     change(folder, "generators", "Sun", p_set="", p_nom_extendable=True, p_nom_opt=70)
     change(folder, "lines", "Plain", s_nom_extendable=True, s_nom_opt=1000)
     (folder / "generators-p.csv").write_text(",Sun,Wind\n0,44.5,1\n")
-    case = read_pypsa(folder)
+    case = rpd.load_case(folder)
     sun, wind = case.units[0], case.units[3]
     assert (sun.p_mw, sun.p_max_mw, wind.p_mw, case.branches[0].rating_mva) == (44.5, 70, 10, 700)
     assert "Components without p_set run at their stored output: Sun." in case.notes
@@ -107,7 +106,7 @@ def test_whatever_is_not_used_is_named(folder):
     (folder / "new_devices.csv").write_text("name,bus\nX,Town\n")
     (folder / "loads-new_series.csv").write_text(",Barn\n0,1\n")
     (folder / "generators-marginal_cost.csv").write_text(",Sun\n0,1\n")
-    assert read_pypsa(folder).notes[-1] == (
+    assert rpd.load_case(folder).notes[-1] == (
         "These files and columns are not read: lines.v_ang_max, links.delay, "
         "loads-new_series.csv, new_devices.csv, transformers.new_factor."
     )
@@ -145,4 +144,4 @@ def test_the_data_of_an_inactive_component_refuses_nothing(folder):
     change(folder, "generators", "Idle", bus="Nowhere")
     change(folder, "transformers", "Old", bus0="Town", bus1="Mill", s_nom=0, active=False)
     change(folder, "loads", "Gone", bus="Town", p_set="inf", active=False)
-    assert losses(read_pypsa(folder)) == pytest.approx(LOSSES_MW, abs=1e-7)
+    assert losses(rpd.load_case(folder)) == pytest.approx(LOSSES_MW, abs=1e-7)
