@@ -33,23 +33,23 @@ class RawFile:
 
 
 def split_raw(text: str, where: str) -> RawFile:
-    lines = _lines(text, where)
-    header = next((line for line in lines if line.source.strip()), Line(1))
-    lines = islice(lines, 2, None)  # two lines of titles
-    first = next((line for line in lines if not line.is_blank), Line(0))
-    raw = RawFile(header, _revision(header, first, where))
+    lines = _lines(text)
     try:
+        header = next((line for line in lines if line.source.strip()), Line(1))
+        lines = islice(lines, 2, None)  # two lines of titles
+        first = next((line for line in lines if not line.is_blank), Line(0))
+        raw = RawFile(header, _revision(header, first))
         _fill(raw, text, _Reader(first, lines))
     except ValueError as error:
-        raise InputError(f"{where}: {str(error).removeprefix(f'{where}: ')}") from None
+        raise InputError(f"{where}: {error}") from None
     return raw
 
 
-def _lines(text: str, where: str) -> Iterator[Line]:
+def _lines(text: str) -> Iterator[Line]:
     for number, found in enumerate(re.finditer("^.*", text, re.M), 1):
         if found.end() - found.start() > _LONGEST_LINE:
-            raise InputError(
-                f"{where}: line {number} is past the limit of {_LONGEST_LINE:,} characters; "
+            raise ValueError(
+                f"line {number} is past the limit of {_LONGEST_LINE:,} characters; "
                 "write one record a line"
             )
         if not found[0].lstrip().startswith("@!"):
@@ -135,12 +135,12 @@ def _layout_revision(revision: int, section: str, line: Line) -> int:
     return 33 if re.match(r"[-+.\d]", line.fields[6]) else revision
 
 
-def _revision(header: Line, first_bus: Line, where: str) -> int:
+def _revision(header: Line, first_bus: Line) -> int:
     """Revision 30 has no field for it, and at most a comment."""
     stated = header.given(2)
     if header.given(0) not in ("", "0", "1") or not re.fullmatch(r"(\d\d(\.0*)?)?", stated):
-        raise InputError(
-            f"{where}: line {header.number} is not a RAW header such as '0, 100.0, 33'; "
+        raise ValueError(
+            f"line {header.number} is not a RAW header such as '0, 100.0, 33'; "
             "remove what precedes the header, or correct it"
         )
     comment = re.search(r"PSS.{0,4}E-(\d\d)", header.source, re.I)
@@ -148,9 +148,7 @@ def _revision(header: Line, first_bus: Line, where: str) -> int:
     revision = int(stated) if stated else _REVISION_BY_BUS_FIELDS.get(len(first_bus.fields), 0)
     if revision not in REVISIONS:
         found = f"RAW revision {stated}" if stated else "no revision in its third field"
-        raise InputError(
-            f"{where}: line {header.number} gives {found}; save the case as revision 30 to 35"
-        )
+        raise ValueError(f"line {header.number} gives {found}; save the case as revision 30 to 35")
     return revision
 
 
