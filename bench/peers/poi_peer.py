@@ -1,4 +1,4 @@
-"""pyoptinterface with its stock autodiff, started from the last solution. It takes no duals."""
+"""pyoptinterface with its stock autodiff, started from the last solution."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,6 +10,7 @@ from pyoptinterface import ipopt, nl
 from peers import scalar, tuning
 from peers.problem import BASE_MVA, CODE_PRODUCING, Point, price_in_mw
 
+# It can also pass on the last duals, as tuning.PRIMAL_DUAL, but that is no faster.
 WARM = tuning.PRIMAL
 # LLVM takes a second or more to compile, which only a long sweep repays. TCC takes milliseconds.
 _LLVM_FROM_NODES = 1000

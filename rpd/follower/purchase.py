@@ -13,6 +13,7 @@ from rpd.leader.curve import Outcome
 from rpd.model.optimum import Optimum
 from rpd.model.problems import Block, state_of
 from rpd.settings import Settings
+from rpd_numba.jit import Floats
 
 # Multiples of the energy price, tried in turn until the TSO shifts next to nothing.
 _PROHIBITIVE, _NO_SHIFT_MVAR = (1.0, 1e2, 1e4), 1e-5
@@ -33,7 +34,8 @@ class Purchase:
     def add(self, block: Block) -> None:
         """Give the follower one more block, from now on."""
         self.blocks += (block,)
-        vars(self).pop("optimiser", None)
+        for stale in ("optimiser", "_totals"):
+            vars(self).pop(stale, None)
 
     @cached_property
     def optimiser(self) -> Optimiser:
@@ -59,11 +61,20 @@ class Purchase:
             return Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
         x, nlp = self.optimiser.optimum(price, origin), self.optimiser.nlp
         delta_q = float(np.abs(x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
-        grid, of_losses = self.start.grid, nlp.x["loss cost"]
+        cost, of_losses, generation = (self._totals @ x).tolist()
+        grid = self.start.grid
         to_money = BASE_MVA * grid.prices.reference
-        benefit = (self._added_at_start - float(nlp.cost @ x)) * to_money
-        loss_cost = self.base_cost + float(nlp.cost[of_losses] @ x[of_losses]) * to_money
-        return Outcome(price, delta_q, grid.losses_mw(state_of(nlp, x)), benefit, loss_cost)
+        benefit = (self._added_at_start - cost) * to_money
+        losses_mw = grid.unconsumed_mw(generation, x[nlp.x["vm"]])
+        return Outcome(price, delta_q, losses_mw, benefit, self.base_cost + of_losses * to_money)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """Rows that sum a solution: its objective at no price, the losses' part of that, and ΣP."""
+        nlp = self.optimiser.nlp
+        rows, of_losses = np.zeros((3, len(nlp.cost))), nlp.x["loss cost"]
+        rows[0], rows[1, of_losses], rows[2, nlp.x["p"]] = nlp.cost, nlp.cost[of_losses], 1
+        return rows
 
     def confirm(self, price: float) -> bool:
         return bool(self.idle_reason) or self.optimiser.confirm(price)

@@ -92,8 +92,11 @@ class Grid:
 
     def losses_mw(self, point: Operating) -> float:
         """Generation less load."""
-        consumed = self.demand + self.network.load_conductance @ point.vm**2
-        return float(point.p.sum() - consumed) * BASE_MVA
+        return self.unconsumed_mw(float(point.p.sum()), point.vm)
+
+    def unconsumed_mw(self, generation: float, vm: Floats) -> float:
+        consumed = self.demand + float(self.network.load_conductance @ (vm * vm))
+        return (generation - consumed) * BASE_MVA
 
     def loss_cost(self, point: Operating) -> float:
         """What the losses cost per hour."""

@@ -38,6 +38,10 @@ _DEFAULTS: dict[str, int | float | str] = {
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
+    # A model keeps its options, so those that only one kind of start sets are reset here.
+    "warm_start_init_point": "no",
+    "mumps_scaling": 77,
+    "fast_step_computation": "no",
 }
 
 
@@ -47,10 +51,17 @@ def _start(barrier: float, push: float, iterations: int, strategy: str = "monoto
 
 
 # How far IPOPT should back away from the limits, by how good its starting point is.
-NEXT = _start(1e-9, 1e-12, 12)
 WARM = _start(1e-5, 1e-5, 100)
 COLD = _start(1e-1, 1e-2, 500)
 LAST_RESORT = _start(1e-1, 1e-2, 500, "adaptive")
+# For the next price of a sweep. pyoptinterface passes on the multipliers of the last solve.
+NEXT: Options = {
+    **_start(1e-9, 1e-12, 12),
+    **{f"warm_start_{kind}_push": 1e-12 for kind in ("bound", "slack_bound", "mult_bound")},
+    "warm_start_init_point": "yes",
+    "mumps_scaling": 0,
+    "fast_step_computation": "yes",
+}
 
 Attempt = tuple[Floats, Options]
 
