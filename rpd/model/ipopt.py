@@ -93,7 +93,10 @@ class Ipopt:
     """One program in IPOPT, built on first use. A model that `extend` adds to is not shared."""
 
     def __init__(
-        self, nlp: Nlp, options: Options, extend: Callable[[KernelModel], None] | None = None
+        self,
+        nlp: Nlp,
+        options: Options,
+        extend: Callable[[KernelModel], Options | None] | None = None,
     ) -> None:
         load_ipopt()
         self._nlp, self._options, self._extend = nlp, checked_options(options), extend
@@ -107,7 +110,8 @@ class Ipopt:
             return reused(nlp, ("ipopt", *sorted(self._options.items())), lambda: KernelModel(nlp))
         model = KernelModel(nlp)
         model.load(nlp)
-        self._extend(model)
+        # The user's function may set options too.
+        self._options = {**checked_options(self._extend(model) or {}), **self._options}
         return model
 
     def solve(self, cost: Floats, start: Floats, quality: Options = COLD) -> Solution:
