@@ -1,12 +1,11 @@
 """A branch's four flows at once, added straight to the KKT system. Most of a grid is these."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from rpd_numba.formulas import flow
-from rpd_numba.jit import Floats, Ints, formula, part, unsigned
+from rpd_numba.formulas import cos_and_sin, flow
+from rpd_numba.jit import Floats, formula, part, unsigned
 
 # Variables: V and then θ, each at the from and the to end. Rows: P and then Q, likewise.
 BRANCH = np.dtype(
@@ -46,19 +45,12 @@ def _add_end(
 
 
 @part
-def add_branches(
-    branches: Any, angles: Ints, phases: Floats, z: Floats, residual: Floats, matrix: Floats
-) -> None:
+def add_branches(branches: Any, z: Floats, residual: Floats, matrix: Floats) -> None:
     """`z` holds variables and multipliers, and `residual` gets ∇L and the rows in their places."""
-    for angle in angles:
-        phases[unsigned(angle)] = math.cos(z[unsigned(angle)])
-        phases[unsigned(angle + len(z))] = math.sin(z[unsigned(angle)])
-    cos_of, sin_of = phases[: len(z)], phases[len(z) :]
     for k in range(len(branches)):
         branch = branches[k]
         x, slots = branch.variables, branch.hessian_slots
-        cos = cos_of[x[2]] * cos_of[x[3]] + sin_of[x[2]] * sin_of[x[3]]
-        sin = sin_of[x[2]] * cos_of[x[3]] - cos_of[x[2]] * sin_of[x[3]]
+        cos, sin = cos_and_sin(z[x[2]] - z[x[3]])
         _, g, h = _add_end(branch, 0, z, cos, sin, residual, matrix)
         _, g_to, h_to = _add_end(branch, 1, z, cos, -sin, residual, matrix)
         residual[x[0]] += g[0] + g_to[1]

@@ -2,9 +2,10 @@
 
 import math
 
-from rpd_numba.jit import Floats, formula, in_place, part
+from rpd_numba.jit import Floats, formula, in_place, part, summing
 from rpd_numba.kkt import System, Work, direction, limits_of, linearise
 from rpd_numba.ldl import factorise
+from rpd_numba.quads import as_float, larger
 
 BARRIER = 1e-11
 # slack·multiplier may stray from the barrier by this factor.
@@ -70,7 +71,7 @@ def centre(multiplier: Floats, slack: Floats, barrier: float, spared: float) -> 
         multiplier[k] = barrier / slack[k]
 
 
-@in_place
+@summing
 def interior_step(
     system: System, z: Floats, work: Work, gap: float, lowers: bool
 ) -> tuple[float, float, float]:
@@ -98,18 +99,20 @@ def interior_step(
         for k in range(len(slack)):
             work.aim[k] = max(BARRIER, gap * share * share) - primal * dual * change[k] * pull[k]
         lowers = False
-    longest = cost = total = widest = 0.0
-    for k in range(len(system.is_equation)):
-        longest = max(longest, abs(work.step[k]) * (not system.is_equation[k]))
-    primal = min(primal, _LONGEST_STEP / longest)
-    for k in range(len(system.is_equation)):
-        z[k] += (dual if system.is_equation[k] else primal) * work.step[k]
-        cost += work.offset[k] * work.step[k] * (not system.is_equation[k])
+    size, is_equation, step = len(system.is_equation), system.is_equation, work.step
+    longest = widest = 0
+    cost = total = 0.0
+    for k in range(size):
+        longest = larger(longest, 0.0 if is_equation[k] else abs(step[k]))
+        cost += 0.0 if is_equation[k] else work.offset[k] * step[k]
+    primal = min(primal, _LONGEST_STEP / as_float(longest))
+    for k in range(size):
+        z[k] += (dual if is_equation[k] else primal) * step[k]
     for k in range(len(slack)):
         multiplier[k] = _kept_positive(multiplier[k], dual * pull[k])
         slack[k] = _kept_positive(slack[k], primal * change[k])
-        total, widest = total + slack[k] * multiplier[k], max(widest, slack[k] * multiplier[k])
-    return total / max(len(slack), 1), widest, primal * cost
+        total, widest = total + slack[k] * multiplier[k], larger(widest, slack[k] * multiplier[k])
+    return total / max(len(slack), 1), as_float(widest), primal * cost
 
 
 @part

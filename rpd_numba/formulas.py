@@ -14,6 +14,22 @@ Gradient = tuple[float, float, float, float]
 Hessian = tuple[float, float, float, float, float, float, float, float, float, float]
 Expansion = tuple[float, Gradient, Hessian]
 
+# Taylor's series in the angle's square, highest power first. Below one radian they are exact.
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(9, -1, -1))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1))
+
+
+@formula
+def cos_and_sin(angle: float) -> tuple[float, float]:
+    """Several times quicker than the C library for the small angle across a branch."""
+    square = angle * angle
+    if square > 1:
+        return math.cos(angle), math.sin(angle)
+    cos = sin = 0.0
+    for k in range(len(_COSINE)):
+        cos, sin = cos * square + _COSINE[k], sin * square + _SINE[k]
+    return cos, sin * angle
+
 
 @formula
 def flow(a: float, b: float, c: float, vi: float, vj: float, cos: float, sin: float) -> Expansion:

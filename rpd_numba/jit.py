@@ -34,8 +34,13 @@ def in_place(function: _Function) -> _Function:
     return _jit(function, nogil=True, _nrt=False)
 
 
+def summing(function: _Function) -> _Function:
+    """The same, for one whose sums may be taken in any order, and so several terms at once."""
+    return _jit(function, nogil=True, _nrt=False, fastmath={"contract", "reassoc"})
+
+
 def part(function: _Function) -> _Function:
-    """The same, for one that only other kernels call."""
+    """An `in_place` kernel that only other kernels call."""
     return _jit(function, _nrt=False, no_cpython_wrapper=True)
 
 
@@ -58,7 +63,7 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def _jit(function: _Function, **options: Any) -> _Function:
-    compiled = numba.njit(**options, **_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     attach_cache(compiled, function)
     return cast(_Function, compiled)
 

@@ -8,7 +8,6 @@ variable stands beside an equation's multiplier; the fixed variables; the limits
 their slacks. A residual has ∇L in the place of each variable, and g in that of each multiplier.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from rpd_numba.branches import add_branches
 from rpd_numba.jit import Flags, Floats, Ints, formula, in_place, part, unsigned
 from rpd_numba.ldl import BLOCK, solve
+from rpd_numba.quads import as_float, larger
 from rpd_numba.terms import Terms, accumulate
 
 _DUAL_TOLERANCE = 1e-9
@@ -28,10 +28,11 @@ _SLACK_PLAY = 0.1
 # A multiplier grows past this where the limits leave no feasible point.
 _NO_ROOM = 1e8
 
-# One derivative of a row that is no branch flow. `slope` is its constant part, and `entry` its
-# place in the matrix if the row is an equation.
+# How a row depends on one variable, beside the branches' flows and the other terms: it holds
+# slope·x + bend·x². `entry` is the derivative's place in the matrix, and `diagonal` the variable's.
 SLOPE = np.dtype(
-    [("slope", np.float64), ("row", np.uint32), ("variable", np.uint32), ("entry", np.uint32)],
+    [(name, np.float64) for name in ("slope", "bend")]
+    + [(name, np.uint32) for name in ("row", "variable", "entry", "diagonal")],
     align=True,
 )
 # Two of a limit's derivatives, by their places in the Jacobian, and where their product goes.
@@ -39,10 +40,9 @@ SQUARE = np.dtype([("first", np.uint32), ("second", np.uint32), ("entry", np.uin
 
 
 class System(NamedTuple):
-    """A problem laid out for the KKT matrix. The equations' `slopes` come before the limits'."""
+    """A problem laid out for the KKT matrix. `slopes` lists equations, limits and then bounds."""
 
     branches: Any
-    angles: Ints
     terms: Terms
     slopes: Any
     squares: Any
@@ -53,7 +53,8 @@ class System(NamedTuple):
     targets: Ints
     n_equations: int
     n_limits: int
-    first_limit_slope: int
+    first_limit: int
+    first_bound: int
     tolerance: float
 
 
@@ -64,7 +65,6 @@ class Work(NamedTuple):
     residual: Floats
     jacobian: Floats
     matrix: Floats
-    phases: Floats
     per_slack: Floats
     aim: Floats
     step: Floats
@@ -86,27 +86,36 @@ def linearise(system: System, z: Floats, work: Work, shift: float) -> tuple[floa
     """
     residual, jacobian, matrix = work.residual, work.jacobian, work.matrix
     slopes, is_equation = system.slopes, system.is_equation
+    multiplier, slack = limits_of(system, z)
+    per_slack = limits_of(system, work.per_slack)[0]
+    for k in range(len(slack)):
+        per_slack[k] = 1 / (slack[k] + _SOFTNESS * multiplier[k])
     for k in range(len(matrix)):
         matrix[k] = 0.0
-    for k in range(len(residual)):
+    for k in range(system.first_bound):
+        jacobian[k] = 0.0
+    for k in range(len(z) - len(slack)):
         residual[k] = work.offset[k]
     for k in range(len(is_equation)):
         residual[k] += system.curvature[k] * z[k]
         pivot = -_DUAL_SHIFT if is_equation[k] else system.curvature[k] + _FLAT + shift
         matrix[unsigned(BLOCK * (k >> 2) + 5 * (k & 3))] = pivot
-    add_branches(system.branches, system.angles, work.phases, z, residual, matrix)
-    for k in range(len(slopes)):
-        jacobian[k] = slopes[k].slope
-        residual[slopes[k].row] += slopes[k].slope * z[slopes[k].variable]
+    add_branches(system.branches, z, residual, matrix)
     accumulate(system.terms, z, z, residual, jacobian, matrix)
-    for k in range(len(slopes)):
-        residual[slopes[k].variable] += jacobian[k] * z[slopes[k].row]
-    for k in range(system.first_limit_slope):
-        matrix[slopes[k].entry] += jacobian[k]
-    multiplier, slack = limits_of(system, z)
-    per_slack = limits_of(system, work.per_slack)[0]
-    for k in range(len(slack)):
-        per_slack[k] = 1 / (slack[k] + _SOFTNESS * multiplier[k])
+    for k in range(system.first_bound):
+        it = slopes[k]
+        x, weight = z[it.variable], z[it.row]
+        jacobian[k] = derivative = jacobian[k] + it.slope + 2 * it.bend * x
+        residual[it.row] += (it.slope + it.bend * x) * x
+        residual[it.variable] += derivative * weight
+        matrix[it.entry] += derivative
+        matrix[it.diagonal] += 2 * it.bend * weight
+    for k in range(system.first_bound, len(slopes)):
+        it = slopes[unsigned(k)]
+        jacobian[unsigned(k)] = it.slope
+        residual[it.row] += it.slope * z[it.variable]
+        residual[it.variable] += it.slope * z[it.row]
+        matrix[it.diagonal] += z[it.row] * work.per_slack[it.row]
     for k in range(len(system.squares)):
         square = system.squares[k]
         row = slopes[square.first].row
@@ -117,24 +126,23 @@ def linearise(system: System, z: Floats, work: Work, shift: float) -> tuple[floa
 
 @formula
 def _errors(system: System, z: Floats, residual: Floats) -> tuple[float, float]:
-    primal = dual = largest = total = 0.0
+    primal = dual = largest = 0
     for k in range(len(system.is_equation)):
-        size, is_equation = abs(residual[k]), system.is_equation[k]
-        primal = max(primal, size * is_equation)
-        largest = max(largest, abs(z[k]) * is_equation)
-        dual = max(dual, size * (not is_equation))
-        total += size
+        is_equation = system.is_equation[k]
+        primal = larger(primal, abs(residual[k]) if is_equation else 0.0)
+        dual = larger(dual, 0.0 if is_equation else abs(residual[k]))
+        largest = larger(largest, abs(z[k]) if is_equation else 0.0)
     multiplier, slack = limits_of(system, z)
     values = limits_of(system, residual)[0]
     for k in range(len(slack)):
         # A limit that is kept has the slack −g, which only has to be near enough to the barrier's.
-        primal = max(primal, abs(values[k] + slack[k]) - _SLACK_PLAY * slack[k])
-        largest = max(largest, multiplier[k])
-        total += slack[k]
-    if not (math.isfinite(total) and largest < _NO_ROOM):
+        primal = larger(primal, abs(values[k] + slack[k]) - _SLACK_PLAY * slack[k])
+        largest = larger(largest, abs(multiplier[k]))
+    rows, gradient, force = as_float(primal), as_float(dual), as_float(largest)
+    if not (rows + gradient < np.inf and force < _NO_ROOM):
         return np.inf, np.inf
-    dual_tolerance = max(_DUAL_TOLERANCE, system.tolerance * largest)
-    return max(primal / system.tolerance, dual / dual_tolerance), primal
+    dual_tolerance = max(_DUAL_TOLERANCE, system.tolerance * force)
+    return max(rows / system.tolerance, gradient / dual_tolerance), rows
 
 
 @part
@@ -149,12 +157,12 @@ def direction(system: System, z: Floats, work: Work) -> None:
         step[k] = -work.residual[k]
     for k in range(len(slack)):
         pull[k], change[k] = (work.aim[k] + multiplier[k] * values[k]) * per_slack[k], 0.0
-    for k in range(system.first_limit_slope, len(slopes)):
+    for k in range(system.first_limit, len(slopes)):
         step[slopes[unsigned(k)].variable] -= jacobian[unsigned(k)] * step[slopes[unsigned(k)].row]
     solve(system.start, system.rows, work.matrix, step)
     for k in range(size, len(z) - 2 * len(slack)):
         step[k] = 0.0
-    for k in range(system.first_limit_slope, len(slopes)):
+    for k in range(system.first_limit, len(slopes)):
         slope = slopes[unsigned(k)]
         step[unsigned(slope.row + len(slack))] += jacobian[unsigned(k)] * step[slope.variable]
     for k in range(len(slack)):

@@ -1,15 +1,18 @@
-"""Four floats that the processor adds and multiplies at once, which Numba cannot find by itself.
+"""Working on several floats at once, where Numba does not find that by itself.
 
-In a kernel, a quad takes + and − with a quad, and × with a quad or a float.
+A quad is four floats. In a kernel it takes + and − with a quad, and × with a quad or a float.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from rpd_numba.jit import formula
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANES = [ir.IntType(32)(lane) for lane in range(4)]
@@ -94,3 +97,17 @@ def _teach(operation: Callable[..., Any], instruction: str) -> None:
 _teach(operator.add, "fadd")
 _teach(operator.sub, "fsub")
 _teach(operator.mul, "fmul")
+
+
+@formula
+def larger(bits: int, value: float) -> int:
+    """A running maximum from 0, kept as a float's bits: only whole numbers are compared at once.
+
+    The bits rank as the floats do, with NaN above all.
+    """
+    return max(bits, int(np.float64(value).view(np.int64)))
+
+
+@formula
+def as_float(bits: int) -> float:
+    return float(np.int64(bits).view(np.float64))

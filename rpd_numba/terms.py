@@ -4,13 +4,12 @@ A term is a formula, the variables and parameters that it takes, the row that it
 slots that its derivatives add to.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpd_numba.formulas import Expansion, apparent_squared, field_excess, flow
+from rpd_numba.formulas import Expansion, apparent_squared, cos_and_sin, field_excess, flow
 from rpd_numba.jit import Floats, Ints, formula, in_place, kernel, unsigned
 
 LINEAR, PRODUCT, FIELD, FLOW, APPARENT = range(5)
@@ -51,8 +50,7 @@ def expand(term: Any, x: Floats) -> Expansion:
     at, par = term.variables, term.parameters
     first, second = x[unsigned(at[0])], x[unsigned(at[1])]
     if term.kind >= FLOW:
-        angle = x[unsigned(at[2])] - x[unsigned(at[3])]
-        cos, sin = math.cos(angle), math.sin(angle)
+        cos, sin = cos_and_sin(x[unsigned(at[2])] - x[unsigned(at[3])])
         if term.kind == FLOW:
             return flow(par[0], par[1], par[2], first, second, cos, sin)
         return apparent_squared(par[0], par[1], par[2], par[3], first, second, cos, sin)

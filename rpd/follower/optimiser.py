@@ -20,6 +20,8 @@ from rpd_numba.jit import Flags, Floats
 # A price of zero is solved at this share of the energy price: that gives the limit from above.
 LOWEST_PRICE_RATIO = 1e-6
 _DISTANT_PRICE_RATIO = 1e-3
+# With fewer variables, every price is solved in full.
+_WORTH_ROUGH_POINTS = 2000
 _AGREEMENT_MW = 1e-3
 
 
@@ -47,22 +49,32 @@ class Optimiser:
         # The path engine cannot see a user's non-linear additions.
         self.path = Path(self.nlp) if settings.engine == "path" and not self.posed.extend else None
         self._optima = KnownOptima()
+        self._may_be_rough = settings.step is None and len(self.nlp.start) >= _WORTH_ROUGH_POINTS
 
-    def optimum(self, price: float, origin: float | None = None) -> Floats:
-        """The solution at `price`, from that at `origin`. An infinite origin means from Q0."""
+    def optimum(self, price: float) -> Floats:
+        """The solution at `price`."""
+        point = self.estimate(price)
+        return self.estimate(price, price).x if point.is_rough else point.x
+
+    def estimate(self, price: float, origin: float | None = None) -> Point:
+        """The solution at `price`, from that at `origin`. An infinite origin means from Q0.
+
+        With no origin it may be rough. Solving it from itself then finishes it.
+        """
         known = self._optima.get(price)
         if origin is None and known:
-            return known.x
+            return known
         cost = self._cost(price)
         if origin is None:
             near, guess = self._optima.start_for(price, cost)
         else:
             near, guess = self._optima.nearest(origin), None
-        point = self._by_path(self.path, cost, near, guess) if self.path else None
+        roughly = origin is None and self._may_be_rough
+        point = self._by_path(self.path, cost, near, guess, roughly) if self.path else None
         point = point or self._by_ipopt(price, cost, self._attempts(near, guess))
-        if known and cost @ known.x <= cost @ point.x:
-            return known.x
-        return self._kept(price, point)
+        if known and not known.is_rough and cost @ known.x <= cost @ point.x:
+            return known
+        return self._kept(price, point) or self.estimate(price)
 
     def marginal(self, price: float) -> Optimum:
         """The solution at `price`, with its multipliers."""
@@ -88,9 +100,13 @@ class Optimiser:
         return cost
 
     def _by_path(
-        self, path: Path, cost: Floats, near: Point | None, guess: Floats | None
+        self, path: Path, cost: Floats, near: Point | None, guess: Floats | None, roughly: bool
     ) -> Point | None:
-        moved = path.move(near, cost, guess) if near else None
+        is_unfinished = near and near.is_rough and np.array_equal(near.cost, cost)
+        moved = near and (near if is_unfinished else path.move(near, cost, guess, roughly))
+        # The exit price is told by a hundredth of a MVAr, which is far below a rough point's error.
+        if moved and moved.is_rough and (is_unfinished or moved.x[self._priced].sum() < 1):
+            moved = path.finish(moved)
         if near is None or moved is None:
             return path.find_best(self.nlp.start, cost)
         # Optima that tie at the first price may differ at a distant second, so Q0 gets a say too.
@@ -116,10 +132,10 @@ class Optimiser:
             return self.path.adopt(solution.x, solution.multiplier, cost)
         return Point(solution.x, np.append(solution.x, solution.multiplier), cost)
 
-    def _kept(self, price: float, point: Point) -> Floats:
-        """The point's solution; or, if it breaks a rating that was left out, a fuller model's."""
+    def _kept(self, price: float, point: Point) -> Point | None:
+        """None if the point breaks a rating that was left out. The model then has that too."""
         if not self._screen.passes(self.nlp, point.x):
             self._build()
-            return self.optimum(price)
+            return None
         self._optima.keep(price, point)
-        return point.x
+        return point

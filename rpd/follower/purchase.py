@@ -59,14 +59,16 @@ class Purchase:
     def respond(self, price: float, origin: float | None = None) -> Outcome:
         if self.idle_reason:
             return Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
-        x, nlp = self.optimiser.optimum(price, origin), self.optimiser.nlp
+        point, nlp = self.optimiser.estimate(price, origin), self.optimiser.nlp
+        x = point.x
         delta_q = float(np.abs(x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
         cost, of_losses, generation = (self._totals @ x).tolist()
         grid = self.start.grid
         to_money = BASE_MVA * grid.prices.reference
         benefit = (self._added_at_start - cost) * to_money
         losses_mw = grid.unconsumed_mw(generation, x[nlp.x["vm"]])
-        return Outcome(price, delta_q, losses_mw, benefit, self.base_cost + of_losses * to_money)
+        loss_cost = self.base_cost + of_losses * to_money
+        return Outcome(price, delta_q, losses_mw, benefit, loss_cost, point.is_rough)
 
     @cached_property
     def _totals(self) -> Floats:
@@ -74,6 +76,7 @@ class Purchase:
         nlp = self.optimiser.nlp
         rows, of_losses = np.zeros((3, len(nlp.cost))), nlp.x["loss cost"]
         rows[0], rows[1, of_losses], rows[2, nlp.x["p"]] = nlp.cost, nlp.cost[of_losses], 1
+        rows[0, nlp.x.get("uncounted cost", [])] = 0
         return rows
 
     def confirm(self, price: float) -> bool:

@@ -12,7 +12,8 @@ from rpd.errors import SolveError
 class Outcome:
     """What a price buys. `benefit` is the fall in the TSO's costs before it pays, per hour.
 
-    `loss_cost` is what the losses cost, for those who report the curve.
+    `loss_cost` is what the losses cost, for those who report the curve. One that `is_rough` will
+    do to plot and to bound with, but not as an answer.
     """
 
     price: float
@@ -20,6 +21,7 @@ class Outcome:
     losses_mw: float
     benefit: float
     loss_cost: float = 0.0
+    is_rough: bool = False
 
     @property
     def income(self) -> float:
@@ -55,6 +57,12 @@ class Curve:
             except SolveError as error:
                 self.failed[price] = str(error)
         return self._outcomes.get(price)
+
+    def best(self, key: Callable[[Outcome], float]) -> Outcome:
+        """The outcome with the lowest `key`, solved in full."""
+        while (found := min(self, key=key)).is_rough:
+            self.update(self.respond(found.price, found.price))
+        return found
 
     def update(self, outcome: Outcome) -> None:
         """Record an outcome, then solve again wherever a neighbour's dispatch would do better.

@@ -104,6 +104,6 @@ def explore(curve: Curve, settings: Settings) -> Choice:
 
 
 def _solved(curve: Curve, price: float) -> Outcome:
-    if outcome := curve.at(price):
-        return outcome
+    if curve.at(price):
+        return curve.best(lambda outcome: outcome.price != price)
     raise SolveError(curve.failed[price])

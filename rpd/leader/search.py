@@ -15,7 +15,7 @@ from rpd.leader.rules import Rule, Tchebycheff
 from rpd.leader.sweep import has_exited, up_to_exit
 
 # The plotted curve has no gap longer than this share of its width and height.
-_LONGEST_GAP = 1 / 24
+_LONGEST_GAP = 1 / 20
 _MOST_FAILURES = 20
 
 Promising = Callable[[Outcome, Outcome], bool]
@@ -42,8 +42,8 @@ def search(
             > _LONGEST_GAP
         )
 
-    def may_hold_more_income(points: Sequence[Outcome]) -> Promising:
-        best = max(points, key=lambda point: point.income)
+    def may_hold_more_income(_: Sequence[Outcome]) -> Promising:
+        best = curve.best(lambda point: -point.income)
         # What the best price's own tolerance leaves open is not worth looking for elsewhere.
         enough = best.income + tolerance * best.delta_q_mvar
         return lambda a, b: a is best or b is best or income_bound(a, b) > enough
@@ -51,8 +51,9 @@ def search(
     def may_be_fairer(points: Sequence[Outcome]) -> Promising:
         points = up_to_exit(points, exit_mvar)
         if score := rule.score(points):
-            best = min(score(point.income, point.savings) for point in points)
-            return lambda a, b: score(income_bound(a, b), a.savings) <= best
+            best = curve.best(lambda point: score(point.income, point.savings))
+            lowest = score(best.income, best.savings)
+            return lambda a, b: score(income_bound(a, b), a.savings) <= lowest
         chosen = rule.choose(points)
         return lambda a, b: a.price <= chosen <= b.price
 
@@ -92,9 +93,8 @@ def _reach_exit(curve: Curve, first_price: float, exit_mvar: float) -> bool:
 def _halve(curve: Curve, test: Callable[[Sequence[Outcome]], Promising], tolerance: float) -> None:
     """Halve every promising interval, pass after pass, in order so that each solve starts near."""
     while True:
-        points = list(curve)
-        promising = test(points)
-        wide = [(a, b) for a, b in pairwise(points) if b.price - a.price > tolerance]
+        promising = test(list(curve))
+        wide = [(a, b) for a, b in pairwise(curve) if b.price - a.price > tolerance]
         added = [_split(curve, a.price, b.price) for a, b in wide if promising(a, b)]
         if not any(added):
             return

@@ -20,10 +20,13 @@ _ROW_ERROR = 1e3
 _NO_GAIN, _MOST_DAMPING = 1e-8, 1e-3
 # There, a residual that stays within this many tolerances for this many steps is accepted.
 _CRAWL_ERROR, _CRAWL_STEPS = 100.0, 5
+# The last steps only settle the few limits that are about to switch. Stopping before them leaves
+# the cost right to about 0.00001 MW, and Σ|ΔQ| to about 0.01 %.
+_ROUGH_PRODUCT, _ROUGH_ERROR, _ROUGH_GAIN = 1e-8, 1e5, 2e-6
 
 
-def descend(system: System, z: Floats, work: Work, most_steps: int) -> int:
-    """Move `z` until it passes the KKT test, second order included.
+def descend(system: System, z: Floats, work: Work, most_steps: int, roughly: bool) -> int:
+    """Move `z` until it passes the KKT test, second order included, or else `roughly` that.
 
     Returns the steps taken, negated on failure.
     """
@@ -39,6 +42,9 @@ def descend(system: System, z: Floats, work: Work, most_steps: int) -> int:
             break
         is_final = widest < SPREAD * BARRIER
         crawling += is_final and error <= _CRAWL_ERROR
+        is_near = gap <= SPREAD * BARRIER and widest < _ROUGH_PRODUCT and error < _ROUGH_ERROR
+        if roughly and is_near and abs(gain) < _ROUGH_GAIN and used <= NEGLIGIBLE_CURVATURE:
+            return steps
         if is_final and error <= (_CRAWL_ERROR if crawling >= _CRAWL_STEPS else 1):
             if used <= NEGLIGIBLE_CURVATURE or _is_convex(system, z, work, NEGLIGIBLE_CURVATURE):
                 return steps

@@ -29,9 +29,11 @@ from pyoptinterface._src.nlfunc import ExpressionGraphContext
 from rpd.errors import InputError, SolveError
 from rpd.model.program import Nlp
 from rpd_numba import callbacks
+from rpd_numba.jit import Ints
 from rpd_numba.terms import TERM, redirect_hessian
 
-Shape = tuple[int, tuple[int, ...]]
+# A row's number of variables, and its Hessian's pairs of them as bytes.
+Shape = tuple[int, bytes]
 
 
 class KernelModel(ipopt.Model):
@@ -67,17 +69,17 @@ class KernelModel(ipopt.Model):
 
     def _declare_rows(self, nlp: Nlp) -> list[Shape]:
         sparsity = nlp.sparsity
-        columns, pairs = sparsity.columns.tolist(), sparsity.pairs.ravel().tolist()
+        columns, pairs = sparsity.columns.tolist(), sparsity.pairs.tobytes()
         jacobian_start, pair_start = (
             sparsity.jacobian_start.tolist(),
-            sparsity.hessian_start.tolist(),
+            (2 * sparsity.pairs.itemsize * sparsity.hessian_start).tolist(),
         )
         shapes: list[Shape] = []
         numbers: dict[Shape, int] = {}
         first_address = self._rows.ctypes.data
         for row, is_equation in enumerate((nlp.solves >= 0).tolist()):
             variables = columns[jacobian_start[row] : jacobian_start[row + 1]]
-            shape = len(variables), tuple(pairs[2 * pair_start[row] : 2 * pair_start[row + 1]])
+            shape = len(variables), pairs[pair_start[row] : pair_start[row + 1]]
             shapes.append(shape)
             address = first_address + row * callbacks.ROW.itemsize
             graph = _label(variables, address, numbers.setdefault(shape, len(numbers)))
@@ -104,7 +106,7 @@ class KernelModel(ipopt.Model):
             self.nl_constraint_cppad_autodiff_graphs.append(None)
         self.n_graph_instances_since_last_optimize = len(shapes)
         self.nl_constraint_group_num_since_last_optimize = len(grouped)
-        destination = np.array([place for shape in shapes for place in order[shape]], np.int64)
+        destination = np.concatenate([order[shape] for shape in shapes])
         redirect_hessian(self._terms, nlp.sparsity.hessian_start, destination)
 
     def _codegen_llvm(self) -> None:
@@ -140,10 +142,10 @@ def _label(variables: list[int], address: int, number: int) -> ExpressionGraph:
 
 
 @lru_cache(maxsize=4096)
-def _structure(shape: Shape) -> tuple[AutodiffSymbolicStructure, list[int]]:
+def _structure(shape: Shape) -> tuple[AutodiffSymbolicStructure, Ints]:
     """pyoptinterface's record of a sparsity, and the place that it gives each Hessian entry."""
-    width, flat_pairs = shape
-    pairs = list(zip(flat_pairs[::2], flat_pairs[1::2], strict=True))
+    width, packed = shape
+    pairs = [(a, b) for a, b in np.frombuffer(packed, np.int64).reshape(-1, 2).tolist()]
     graph = ExpressionGraph()
     x = [graph.add_variable(k) for k in range(width)]
     # pyoptinterface 0.6 loses its place among the multipliers after a group with no Hessian.
@@ -160,7 +162,7 @@ def _structure(shape: Shape) -> tuple[AutodiffSymbolicStructure, list[int]]:
     is_expected = structure.m_jacobian_cols == list(range(width)) and structure.np == 1
     if not is_expected or sorted(place) != sorted(declared):
         raise _incompatible()
-    return structure, [place[pair] for pair in pairs]
+    return structure, np.array([place[pair] for pair in pairs], np.int64)
 
 
 def _incompatible() -> SolveError:

@@ -9,7 +9,7 @@ from rpd_numba.elimination import Pattern, analyse, locate
 from rpd_numba.jit import Ints
 from rpd_numba.kkt import SLOPE, SQUARE, System
 from rpd_numba.ldl import BLOCK, list_targets
-from rpd_numba.terms import ARITY, LINEAR, PAIR_COLUMN, PAIR_ROW
+from rpd_numba.terms import ARITY, LINEAR, PAIR_COLUMN, PAIR_ROW, PRODUCT
 
 _PAIR_ROW, _PAIR_COLUMN = list(PAIR_ROW), list(PAIR_COLUMN)
 
@@ -24,80 +24,73 @@ class Layout:
     # Which bounds are limits: their variables, and +1 for an upper bound.
     bounded: Ints
     side: Ints
-    # The program's terms that the system keeps as they are, and those that are constant slopes.
+    # The program's terms that the system keeps as they are.
     curved: Ints
-    linear: Ints
-    slope_of_linear: Ints
+    # Those that make each slope, and each bend: the terms, and their places among the slopes.
+    sloping: dict[str, tuple[Ints, Ints]]
     branch_order: Ints
 
 
 def lay_out(nlp: Nlp) -> Layout:
     """The KKT system's shape, with its one symbolic factorisation."""
-    is_free, terms = nlp.low < nlp.high, nlp.terms
+    is_free = nlp.low < nlp.high
     is_upper, bounded = np.nonzero(np.isfinite([nlp.low, nlp.high]) & is_free)
     is_limit = np.append(nlp.solves < 0, np.ones(len(bounded), bool))
     kept = np.flatnonzero(~nlp.is_of_branch)
-    is_linear = terms["kind"][kept] == LINEAR
-    linear, curved = kept[is_linear], kept[~is_linear]
+    kind, takes = nlp.terms["kind"][kept], nlp.terms["variables"][kept]
+    is_slope, is_bend = kind == LINEAR, (kind == PRODUCT) & (takes[:, 0] == takes[:, 1])
+    is_curved = ~(is_slope | is_bend)
     row, variable, slope_of = _slopes(nlp, kept, bounded, is_limit)
-    first_limit = int(np.count_nonzero(~is_limit[row]))
-    first, second = _pairs_within_rows(row[first_limit:])
-    first, second = first + first_limit, second + first_limit
+    first_limit, first_bound = int(np.count_nonzero(~is_limit[row])), len(row) - len(bounded)
+
+    branches, terms = nlp.branches.take(np.arange(len(nlp.branches))), nlp.terms[kept[is_curved]]
+    terms["jacobian_slots"], has_pair = slope_of[is_curved], terms["hessian_slots"] >= 0
+    first, second = first_limit + _pairs_within_rows(row[first_limit:first_bound])
+    slopes, squares = np.zeros(len(row), SLOPE), np.zeros(len(first), SQUARE)
+    squares["first"], squares["second"] = first, second
 
     x, y, stage = _nodes(nlp, is_free, len(is_limit))
-    branches, own = nlp.branches.take(np.arange(len(nlp.branches))), terms.take(curved)
-    has_pair = own["hessian_slots"] >= 0
-
-    def pairs() -> list[tuple[Ints, Ints]]:
-        """The two slots behind each entry of the matrix."""
-        ends, takes = x[branches["variables"]], x[own["variables"]]
-        return [
-            (y[branches["rows"]].repeat(4, axis=1), np.tile(ends, 4)),
-            (ends[:, _PAIR_ROW], ends[:, _PAIR_COLUMN]),
-            (takes[:, _PAIR_ROW][has_pair], takes[:, _PAIR_COLUMN][has_pair]),
-            (y[row[:first_limit]], x[variable[:first_limit]]),
-            (x[variable[first]], x[variable[second]]),
-        ]
-
-    listed = pairs()
-    a, b = (np.concatenate([pair[side].ravel() for pair in listed]) for side in (0, 1))
-    pattern, places = _entries(a, b, stage)
-    entries = np.split(places, np.cumsum([pair[0].size for pair in listed])[:-1])
-
-    size, n_limits = 4 * len(stage), int(is_limit.sum())
-    x, y = (
-        np.where(slots < 0, -1, 4 * pattern.place[slots >> 2] + (slots & 3)) for slots in (x, y)
+    ends, taken = x[branches["variables"]], x[terms["variables"]]
+    pattern, entries = _entries(
+        stage,
+        (y[branches["rows"]].repeat(4, axis=1), np.tile(ends, 4)),
+        (ends[:, _PAIR_ROW], ends[:, _PAIR_COLUMN]),
+        (taken[:, _PAIR_ROW][has_pair], taken[:, _PAIR_COLUMN][has_pair]),
+        (y[row], x[variable]),
+        (x[variable], x[variable]),
+        (x[variable[first]], x[variable[second]]),
     )
-    x[~is_free] = size + np.arange(np.count_nonzero(~is_free))
-    y[is_limit] = size + np.count_nonzero(~is_free) + np.arange(n_limits)
+    branches["jacobian_slots"], branches["hessian_slots"] = entries[:2]
+    terms["hessian_slots"][has_pair] = entries[2]
+    slopes["entry"], slopes["diagonal"], squares["entry"] = entries[3:]
 
-    branches["jacobian_slots"] = entries[0].reshape(-1, 16)
-    branches["hessian_slots"] = entries[1].reshape(-1, 10)
+    size, n_fixed, n_limits = 4 * len(stage), int((~is_free).sum()), int(is_limit.sum())
+    x, y = _placed(pattern, x), _placed(pattern, y)
+    x[~is_free], y[is_limit] = size + np.arange(n_fixed), size + n_fixed + np.arange(n_limits)
     branches["variables"], branches["rows"] = x[branches["variables"]], y[branches["rows"]]
+    terms["variables"], terms["row"] = x[terms["variables"]], y[terms["row"]]
+    slopes["variable"], slopes["row"] = x[variable], y[row]
     # In the order of elimination, so that neighbours in memory are filled together.
     order = np.argsort(branches["rows"][:, :2].min(axis=1), kind="stable")
-    own["hessian_slots"][has_pair] = entries[2]
-    own["jacobian_slots"] = slope_of[~is_linear]
-    own["variables"], own["row"] = x[own["variables"]], y[own["row"]]
-    slopes, squares = np.zeros(len(row), SLOPE), np.zeros(len(first), SQUARE)
-    slopes["row"], slopes["variable"], slopes["entry"][:first_limit] = (
-        y[row],
-        x[variable],
-        entries[3],
-    )
-    squares["first"], squares["second"], squares["entry"] = first, second, entries[4]
-    is_equation = np.zeros(size, bool)
-    is_equation[y[~is_limit]] = True
-    heights = np.diff(pattern.start)
-    targets = np.empty((heights * (heights + 1) // 2).sum(), np.uint32)
-    list_targets(pattern.start, pattern.rows, targets)
     system = System(
-        *(branches.take(order), np.sort(x[nlp.x["va"]]), own, slopes, squares),
-        *(np.empty(0), is_equation, pattern.start, pattern.rows, targets),
-        *(len(is_limit) - n_limits, n_limits, first_limit, 0.0),
+        branches=branches.take(order),
+        terms=terms,
+        slopes=slopes,
+        squares=squares,
+        curvature=np.empty(0),
+        is_equation=np.bincount(y[~is_limit], minlength=size) > 0,
+        start=pattern.start,
+        rows=pattern.rows,
+        targets=_targets(pattern),
+        n_equations=len(is_limit) - n_limits,
+        n_limits=n_limits,
+        first_limit=first_limit,
+        first_bound=first_bound,
+        tolerance=0.0,
     )
-    side = 2 * is_upper - 1
-    return Layout(system, x, y, bounded, side, curved, linear, slope_of[is_linear, 0], order)
+    parts = {"slope": is_slope, "bend": is_bend}
+    sloping = {name: (kept[chosen], slope_of[chosen, 0]) for name, chosen in parts.items()}
+    return Layout(system, x, y, bounded, 2 * is_upper - 1, kept[is_curved], sloping, order)
 
 
 def _slopes(nlp: Nlp, kept: Ints, bounded: Ints, is_limit: Ints) -> tuple[Ints, Ints, Ints]:
@@ -120,12 +113,13 @@ def _slopes(nlp: Nlp, kept: Ints, bounded: Ints, is_limit: Ints) -> tuple[Ints, 
     )
 
 
-def _pairs_within_rows(row: Ints) -> tuple[Ints, Ints]:
+def _pairs_within_rows(row: Ints) -> Ints:
     """Each place in a sorted list with itself, and with every earlier one of the same row."""
     places = np.arange(len(row))
     count = places - np.searchsorted(row, row) + 1
     first = np.repeat(places, count)
-    return first, first - (np.repeat(np.cumsum(count), count) - 1 - np.arange(len(first)))
+    behind = np.repeat(np.cumsum(count), count) - 1 - np.arange(len(first))
+    return np.stack([first, first - behind])
 
 
 def _nodes(nlp: Nlp, is_free: Ints, n_rows: int) -> tuple[Ints, Ints, Ints]:
@@ -164,15 +158,29 @@ def _nodes(nlp: Nlp, is_free: Ints, n_rows: int) -> tuple[Ints, Ints, Ints]:
     return x, y, stage
 
 
-def _entries(a: Ints, b: Ints, stage: Ints) -> tuple[Pattern, Ints]:
-    """The pattern, and each pair's place in the matrix. One with no slot goes past its end."""
-    present = np.flatnonzero((a >= 0) & (b >= 0))
-    entries, a, b = np.empty(len(a), np.int64), a[present], b[present]
-    nodes = a >> 2, b >> 2
-    apart = nodes[0] != nodes[1]
-    pattern = analyse(len(stage), nodes[0][apart], nodes[1][apart], stage)
-    a, b = 4 * pattern.place[nodes[0]] + (a & 3), 4 * pattern.place[nodes[1]] + (b & 3)
+def _entries(stage: Ints, *pairs: tuple[Ints, Ints]) -> tuple[Pattern, list[Ints]]:
+    """The pattern, and each pair of slots' place in the matrix; past its end, if one is −1."""
+    a, b = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
+    present = np.minimum(a, b) >= 0
+    a, b = a[present], b[present]
+    apart = a >> 2 != b >> 2
+    pattern = analyse(len(stage), a[apart] >> 2, b[apart] >> 2, stage)
+    a, b = _placed(pattern, a), _placed(pattern, b)
     row, column = np.maximum(a, b), np.minimum(a, b)
-    entries[:] = BLOCK * (len(stage) + len(pattern.rows))
+    entries = np.full(len(present), BLOCK * (len(stage) + len(pattern.rows)))
     entries[present] = BLOCK * locate(pattern, row >> 2, column >> 2) + 4 * (column & 3) + (row & 3)
-    return pattern, entries
+    parts = np.split(entries, np.cumsum([first.size for first, _ in pairs])[:-1])
+    return pattern, [
+        part.reshape(first.shape) for part, (first, _) in zip(parts, pairs, strict=True)
+    ]
+
+
+def _placed(pattern: Pattern, slots: Ints) -> Ints:
+    return 4 * pattern.place[slots >> 2] + (slots & 3)
+
+
+def _targets(pattern: Pattern) -> Ints:
+    heights = np.diff(pattern.start)
+    targets = np.empty((heights * (heights + 1) // 2).sum(), np.uint32)
+    list_targets(pattern.start, pattern.rows, targets)
+    return targets

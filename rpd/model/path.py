@@ -28,10 +28,11 @@ class Point(NamedTuple):
     x: Floats
     z: Floats
     cost: Floats
+    is_rough: bool = False
 
 
 class Path:
-    """Every point that it returns has passed the KKT test, second order included."""
+    """Every point that it returns has passed the KKT test, second order included, or is rough."""
 
     def __init__(self, nlp: Nlp) -> None:
         self._nlp = nlp
@@ -66,7 +67,9 @@ class Path:
         """A bound on the network's terms in the Lagrangian's gradient."""
         return self._largest_admittance * float(np.abs(point.z[self._layout.row_slot]).max())
 
-    def move(self, origin: Point, cost: Floats, guess: Floats | None = None) -> Point | None:
+    def move(
+        self, origin: Point, cost: Floats, guess: Floats | None = None, roughly: bool = False
+    ) -> Point | None:
         """The optimum for `cost`, reached from `origin`; None if it cannot be vouched for.
 
         `guess` is a `z` that is tried first, and need not lie inside the limits.
@@ -82,9 +85,15 @@ class Path:
         for barrier, overruns in ((first, True), (min(1e3 * first, 1e-3), False)):
             z = origin.z.copy()
             centre(*self._limits(z), barrier, barrier)
-            if self._descend(z, overruns):
-                return self._point(z, cost)
+            if self._descend(z, overruns, roughly):
+                return self._point(z, cost)._replace(is_rough=roughly)
         return None
+
+    def finish(self, rough: Point) -> Point | None:
+        """The optimum that a rough point stopped short of."""
+        self._charge(rough.cost)
+        z = rough.z.copy()
+        return self._point(z, rough.cost) if self._descend(z, False) else None
 
     def find(self, x: Floats, cost: Floats, attempts: int = len(_COLD_STARTS)) -> Point | None:
         """An optimum from a point that is only near feasible."""
@@ -104,11 +113,11 @@ class Path:
         multiplier[:] = np.maximum(multiplier, barrier / slack)
         return self._point(z, cost) if self._descend(z, barrier == _COLD_STARTS[0]) else None
 
-    def _descend(self, z: Floats, overruns: bool) -> bool:
+    def _descend(self, z: Floats, overruns: bool, roughly: bool = False) -> bool:
         """Overrunning a few limits is quicker, and a second attempt does without."""
         work = self.work if overruns else self.work._replace(blocking=self.work.blocking[:1])
         most_steps = _DESCENT_STEPS + self.system.n_limits // _LIMITS_A_STEP
-        return descend(self.system, z, work, most_steps) >= 0
+        return descend(self.system, z, work, most_steps, roughly) >= 0
 
     def _limits(self, z: Floats) -> tuple[Floats, Floats]:
         """The multipliers and the slacks."""
@@ -131,8 +140,9 @@ def _with_numbers(layout: Layout, nlp: Nlp, tolerance: float) -> System:
     for admittance in ("own", "mutual"):
         branches[admittance] = nlp.branches[admittance][layout.branch_order]
     terms["parameters"] = parameters[layout.curved]
-    slopes["slope"] = np.bincount(layout.slope_of_linear, parameters[layout.linear, 0], len(slopes))
-    slopes["slope"][len(slopes) - len(layout.side) :] = layout.side
+    for name, (chosen, places) in layout.sloping.items():
+        slopes[name] = np.bincount(places, parameters[chosen, 0], len(slopes))
+    slopes["slope"][shape.first_bound :] = layout.side
     # A slot that holds nothing needs a pivot too.
     curvature = np.ones(len(shape.is_equation) + len(nlp.start))
     curvature[: len(shape.is_equation)] -= shape.is_equation
@@ -153,7 +163,6 @@ def _room_for(system: System, layout: Layout) -> Work:
         residual=np.empty(size),
         jacobian=np.empty(len(system.slopes)),
         matrix=matrix[skip : skip - 8],
-        phases=np.empty(2 * size),
         per_slack=np.empty(size),
         aim=np.empty(system.n_limits),
         step=np.zeros(size),

@@ -93,6 +93,9 @@ class Program:
     def start_of(self, x: Ints) -> Floats:
         return self._variables[2, x]
 
+    def bounds_of(self, x: Ints) -> Floats:
+        return self._variables[:2, x]
+
     def minimise(self, x: Ints, cost: ArrayLike = 0.0, curvature: ArrayLike = 0.0) -> None:
         self._variables[3, x] += cost
         self._variables[4, x] += curvature

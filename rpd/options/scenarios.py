@@ -81,14 +81,16 @@ class Expectation:
         self._weights = _probabilities(scenarios)
 
     def respond(self, price: float, origin: float | None = None) -> Outcome:
-        rows = []
+        rows, is_rough = [], False
         for scenario, purchase in self._pairs:
             with within(scenario):
                 outcome = purchase.respond(price, origin)
             rows.append(
                 (outcome.delta_q_mvar, outcome.losses_mw, outcome.benefit, outcome.loss_cost)
             )
-        return Outcome(price, *(self._weights @ np.array(rows)).tolist())
+            is_rough |= outcome.is_rough
+        mean = Outcome(price, *(self._weights @ np.array(rows)).tolist())
+        return replace(mean, is_rough=is_rough)
 
     def confirm(self, price: float) -> bool:
         confirmed = True

@@ -1,6 +1,7 @@
 """The search, the sweep and the compromise, on price curves whose answers are known."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import rpd
 from rpd.leader.compromise import on_front
 from rpd.leader.curve import Curve, Outcome
 from rpd.leader.leader import explore
+from rpd.leader.search import income_bound
 
 TOLERANCE = 1e-4
 
@@ -189,3 +191,70 @@ def test_the_front_holds_the_outcomes_that_no_other_beats_for_both_parties(pairs
     outcomes = [Outcome(1.0, income, math.nan, income + savings) for income, savings in pairs]
     wanted = [not any(b != a and b[0] >= a[0] and b[1] >= a[1] for b in pairs) for a in pairs]
     assert on_front(outcomes) == wanted
+
+
+@pytest.mark.parametrize("leader", ["tchebycheff", "nash", lambda curve: 0.25])
+def test_no_answer_is_a_rough_outcome(leader):
+    def respond(price, origin):
+        exact = wedge(price)
+        if origin is not None or exact.delta_q_mvar < 1 or not price:
+            return exact
+        return replace(exact, delta_q_mvar=exact.delta_q_mvar * 1.0001, is_rough=True)
+
+    curve = Curve(respond, noise=1e-2)
+    found, wanted = explore(curve, rpd.Settings(leader=leader)), led(wedge, leader=leader)[0]
+    assert any(outcome.is_rough for outcome in found.outcomes)
+    assert found.fair == wedge(found.fair.price)
+    assert found.fair.price == pytest.approx(wanted.fair.price, abs=TOLERANCE)
+    assert found.genco_best == wedge(found.genco_best.price)
+
+
+@pytest.mark.parametrize(("weights", "price"), [((1, 1), 1 / 4), ((3, 1), 3 / 8), ((1, 3), 1 / 8)])
+def test_nash_takes_the_largest_weighted_product(weights, price):
+    """(c·(1 − c))^w1 · (1 − c)^(2·w2) is largest at c = w1 / (2·w1 + 2·w2)."""
+    choice, _ = led(wedge, leader="nash", weights=weights)
+    assert choice.fair.price == pytest.approx(price, abs=TOLERANCE)
+    assert "utopia_income" not in choice.summary()
+
+
+@given(st.integers(1, 25), generators)
+def test_nash_misses_no_peak_of_the_product(n, random):
+    worth = 0.05 + 3 * random.random(n)
+    respond = offers(worth, 10 / worth**2)
+    fair = led(respond, leader="nash")[0].fair
+    everywhere = [*map(respond, worth - 1e-12), *map(respond, np.linspace(0, 3.1, 2000))]
+    largest = max(it.income * it.savings for it in everywhere)
+    assert fair.income * fair.savings >= largest * (1 - 2 * TOLERANCE / 0.025)
+
+
+@given(st.integers(1, 10), generators, between(0, 1), between(0.01, 1))
+def test_the_income_bound_holds_between_any_two_prices(n, random, low, width):
+    worth = 2 * random.random(n)
+    respond = offers(worth, random.random(n))
+    inside = [
+        *np.linspace(low, low + width, 50),
+        *(c - 1e-12 for c in worth if 0 < c - low < width),
+    ]
+    bound = income_bound(respond(low), respond(low + width))
+    assert max(respond(price).income for price in inside) <= bound + 1e-9
+
+
+def test_a_leader_of_ones_own_may_return_a_row_or_a_price():
+    def most_for_both(curve):
+        return curve.loc[(2 * curve.income + curve.savings).idxmax()]
+
+    assert led(wedge, leader=most_for_both)[0].fair.price == pytest.approx(1 / 3, abs=TOLERANCE)
+    assert led(wedge, leader=lambda curve: 0.123456)[0].fair == wedge(0.123456)
+    assert led(wedge, leader=lambda curve: 7.0, step=0.1)[0].fair == wedge(7.0)
+
+
+@pytest.mark.parametrize("returned", [3, -0.1, math.nan, None, "0.2"])
+def test_a_leader_that_returns_no_price_is_refused(returned):
+    with pytest.raises(rpd.InputError, match="leader: the function returned"):
+        led(wedge, leader=lambda curve: returned)
+
+
+def test_a_given_price_is_the_only_one_solved():
+    choice, curve = led(wedge, price=0.3)
+    assert list(curve) == choice.outcomes == [choice.fair] == [wedge(0.3)]
+    assert (choice.genco_best, choice.exit, choice.summary()) == (None, None, {})

@@ -6,7 +6,7 @@ import physics
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from networks import ENGINES, between, cases, published, solved, triangle
+from networks import ENGINES, adding, between, cases, published, solved, triangle
 from numpy.testing import assert_allclose
 
 import rpd
@@ -143,3 +143,28 @@ def test_a_rating_that_was_left_out_returns_when_it_binds(engine, monkeypatch):
     screened = rpd.predispatch(rated, step=0.2, engine=engine)
     assert name in list(screened.binding.element)
     assert list(screened.curve.losses_mw) == pytest.approx(list(whole.curve.losses_mw), abs=1e-3)
+
+
+def test_rough_points_change_no_answer_and_stay_near_the_exact_curve(monkeypatch):
+    case = published("case_ACTIVSg500")
+    monkeypatch.setattr("rpd.follower.optimiser._WORTH_ROUGH_POINTS", 0)
+    rough = rpd.predispatch(case)
+    monkeypatch.setattr("rpd.follower.optimiser._WORTH_ROUGH_POINTS", np.inf)
+    exact = rpd.predispatch(case)
+    for name in ("price", "genco_price", "exit_price", "losses_mw"):
+        assert getattr(rough, name) == pytest.approx(getattr(exact, name), abs=1e-4)
+    both = rough.curve.merge(exact.curve, on="price")
+    assert len(both) > 30
+    assert 1e-4 < (both.delta_q_mvar_x - both.delta_q_mvar_y).abs().max() < 1
+    assert_allclose(both.savings_x, both.savings_y, atol=70 * 1e-4)
+
+
+def test_a_branch_within_one_node_changes_nothing_but_its_own_losses():
+    case = triangle()
+    plain = adding(case, shunts=[rpd.Shunt("coil", "city", g_mw=0.5, b_mvar=4.0)])
+    buses = [rpd.Bus("yard")]
+    loop = rpd.Branch("loop", "city", "yard", r_pu=0.01, x_pu=0.1, g_pu=0.005, b_pu=0.04)
+    looped = adding(case, buses=buses, branches=[rpd.Branch("tie", "city", "yard"), loop])
+    found, wanted = (rpd.predispatch(it, price=0.02) for it in (looped, plain))
+    assert found.losses_mw == pytest.approx(wanted.losses_mw, abs=1e-6)
+    assert_allclose(found.setpoints.q_mvar, wanted.setpoints.q_mvar, atol=1e-3)
