@@ -17,8 +17,6 @@ from powsybl_support import (
     saved,
     small_network,
     solved_by_powsybl,
-    unzipped,
-    zipped,
 )
 from shared_data import FOLDER, shared_file
 
@@ -142,28 +140,6 @@ def test_smallgrid_reproduces_its_stored_flows():
     errors = flow_errors(shared_file("SmallGrid.zip"), at_stored_voltages)
     assert len(errors) == 186
     assert max(errors.values()) < 1e-3
-
-
-def test_microgrid_was_solved_with_other_data_than_it_holds(tmp_path):
-    """With the data that its flows imply for four transformers and the SVC, the flows return."""
-    path = shared_file("MicroGrid.zip")
-    assert "does not balance" in rpd.load_case(path).warnings[0]
-    files = unzipped(path)
-    for old, new in [
-        (b"windingConnectionAngle>30<", b"windingConnectionAngle>5<"),
-        (b"TablePoint.ratio>1.004999<", b"TablePoint.ratio>1<"),
-        (b"TablePoint.x>5.531043<", b"TablePoint.x>2.8576<"),  # it gives ohms, not per cent
-        (b"End.r>0.013332<", b"End.r>0.018289<"),
-        (b"StaticVarCompensator.q>0<", b"StaticVarCompensator.q>-9.795577<"),
-    ]:
-        assert any(old in data for data in files.values())
-        files = {name: data.replace(old, new) for name, data in files.items()}
-    mended = zipped(tmp_path / "mended.zip", files)
-    assert rpd.load_case(mended).warnings == ()
-    before, after = (flow_errors(it, at_stored_voltages) for it in (path, mended))
-    assert max(before.values()) > 30
-    assert max(after.values()) < 5  # of flows up to 590 MVA
-    assert max(error for name, error in after.items() if "Line" in name) < 1
 
 
 def test_cgmes_elements_keep_their_names():

@@ -28,8 +28,7 @@ class Branches:
         self.borders: dict[str, End] = {}
         for row in network.rows("lines"):
             self._add_line(row)
-        for row in network.rows("2_windings_transformers"):
-            self._add_transformer(row)
+        self._add_transformers(network.rows("2_windings_transformers"))
         self._add_boundary_lines()
         for row in network.rows("3_windings_transformers"):
             self._add_three_windings(row)
@@ -41,24 +40,30 @@ class Branches:
         line = self._line(name, near, far, complex(row["r"], row["x"]), *shunts)
         self._add(line, (row["id"], "1", near.kv), (row["id"], "2", far.kv))
 
-    def _add_transformer(self, row: Row) -> None:
-        name = self._draft.claim(self._dialect.transformer_name(row["id"]))
-        near, far = self._ends(name, self._buses.end(row, "1"), self._buses.end(row, "2"))
-        winding = self._winding(name, near, far, row, "", _rated(row, "2") / _rated(row, "1"))
-        if winding.in_service and (row["g"] or row["b"]):
-            winding = self._magnetised_as_solved(winding, complex(row["p2"], row["q2"]))
-        self._add(winding, (row["id"], "1", near.kv), (row["id"], "2", far.kv))
+    def _add_transformers(self, rows: list[Row]) -> None:
+        """Programs magnetise at one end, or half at each. Most stored flows tell which."""
+        found, votes = [], 0
+        for row in rows:
+            name = self._draft.claim(self._dialect.transformer_name(row["id"]))
+            near, far = self._ends(name, self._buses.end(row, "1"), self._buses.end(row, "2"))
+            winding = self._winding(name, near, far, row, "", _rated(row, "2") / _rated(row, "1"))
+            found.append((winding, (row["id"], "1", near.kv), (row["id"], "2", far.kv)))
+            if winding.in_service and (row["g"] or row["b"]):
+                share = self._magnetising_at_far_end(winding, complex(row["p2"], row["q2"]))
+                votes += (abs(share - 1 / 2) < 1 / 8) - (abs(share) < 1 / 8)
+        for winding, *sides in found:
+            if votes > 0:
+                y = _magnetising(winding)
+                winding = replace(winding, g_pu=y.real, b_pu=y.imag, g_from_pu=0.0, b_from_pu=0.0)
+            self._add(winding, *sides)
 
-    def _magnetised_as_solved(self, whole: Branch, stored: complex) -> Branch:
-        """Programs magnetise at one end, or half at each. The stored flow tells which."""
-        y = complex(whole.g_from_pu, whole.b_from_pu) * whole.ratio**2
-        near, far = (self._buses.voltage(bus) for bus in (whole.from_bus, whole.to_bus))
-        near /= cmath.rect(whole.ratio or math.nan, math.radians(whole.shift_deg))
-        series = (far - near) / (complex(whole.r_pu, whole.x_pu) or math.nan)
+    def _magnetising_at_far_end(self, winding: Branch, stored: complex) -> complex:
+        """What the stored flow has beyond the series current, as a share of the magnetising."""
+        near, far = (self._buses.voltage(bus) for bus in (winding.from_bus, winding.to_bus))
+        near /= cmath.rect(winding.ratio or math.nan, math.radians(winding.shift_deg))
+        series = (far - near) / (complex(winding.r_pu, winding.x_pu) or math.nan)
         rest = (stored / self._draft.base_mva / far).conjugate() - series
-        if not abs(rest / far - y / 2) < abs(y) / 8:
-            return whole
-        return replace(whole, g_pu=y.real, b_pu=y.imag, g_from_pu=0.0, b_from_pu=0.0)
+        return rest / far / (_magnetising(winding) or math.nan)
 
     def _add_three_windings(self, row: Row) -> None:
         """A star bus and three branches, with the ideal transformers at the outer ends."""
@@ -193,6 +198,10 @@ class Branches:
         )
         if branch.in_service:
             self._draft.note("Branches with both ends at one bus became shunts", branch.name)
+
+
+def _magnetising(winding: Branch) -> complex:
+    return complex(winding.g_from_pu, winding.b_from_pu) * winding.ratio**2
 
 
 def _rated(row: Row, side: str) -> float:
