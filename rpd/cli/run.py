@@ -43,7 +43,9 @@ def answer(args: Namespace) -> Answer:
         lines.append(illustrate(result, args.out))
     notes: tuple[str, ...] = ()
     if args.save_case:
-        notes = rpd.save_case(result.apply(case), args.save_case, original=args.case)
+        notes = rpd.save_case(
+            result.apply(case), args.save_case, original=args.case, encoding=args.encoding
+        )
         lines += [f"Wrote {args.save_case}", *(f"Note: {note}" for note in notes)]
     return Answer(
         lambda: "\n".join([str(result), *lines]),

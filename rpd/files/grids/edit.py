@@ -12,7 +12,7 @@ from rpd.files.text import plain_line_ends, read_bytes, spliced, verbatim
 _Edited = tuple[bytes, list[str]]  # the new file, and notes on what it could not take
 
 
-def editor(source: Path, target: Path) -> Callable[[Case, Path, Path], _Edited] | None:
+def editor(source: Path, target: Path) -> Callable[..., _Edited] | None:
     """What makes `target` from a case and `source`; None where that would be a conversion."""
     suffix = target.suffix.lower()
     if suffix in (".m", ".raw"):
@@ -29,7 +29,7 @@ def is_json_of(source: Path, mark: str) -> bool:
     return f'"{mark}"' in verbatim(read_bytes(source), str(source))[0]
 
 
-def _edited_text(case: Case, source: Path, _: Path) -> _Edited:
+def _edited_text(case: Case, source: Path, *_: object) -> _Edited:
     from rpd.files.grids.matpower.edit import matpower_splices
     from rpd.files.grids.matpower.read import read_matpower
     from rpd.files.grids.psse.edit import raw_splices
@@ -46,19 +46,19 @@ def _edited_text(case: Case, source: Path, _: Path) -> _Edited:
     return text.encode(encoding), notes
 
 
-def _edited_pandapower(case: Case, source: Path, _: Path) -> _Edited:
+def _edited_pandapower(case: Case, source: Path, _: Path, code_page: str | None) -> _Edited:
     from rpd.files.grids.pandapower.write_back import edited_json
     from rpd.files.grids.unit_table import UNIT_FIELDS
 
     where = str(source)
-    notes = beyond_an_edit(load_case(source), case, where, carried=UNIT_FIELDS)
+    notes = beyond_an_edit(load_case(source, encoding=code_page), case, where, carried=UNIT_FIELDS)
     text, encoding = verbatim(read_bytes(source), where)
     mark = "\ufeff" * text.startswith("\ufeff")
     text, missed = edited_json(text.removeprefix(mark), where, case)
     return (mark + text).encode(encoding), [*notes, *missed]
 
 
-def _edited_xml(case: Case, source: Path, target: Path) -> _Edited:
-    notes = beyond_an_edit(load_case(source), case, str(source))
-    content, missed = powsybl.written_back(case, source, target)
+def _edited_xml(case: Case, source: Path, target: Path, encoding: str | None) -> _Edited:
+    notes = beyond_an_edit(load_case(source, encoding=encoding), case, str(source))
+    content, missed = powsybl.written_back(case, source, target, encoding)
     return content, [*notes, *missed]

@@ -21,13 +21,16 @@ _NEVER_READ = {
 _Path = str | os.PathLike[str]
 
 
-def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tuple[str, ...]:
+def save_case(
+    case: Case, path: _Path, *, original: _Path | None = None, encoding: str | None = None
+) -> tuple[str, ...]:
     """Write a case as rpd's JSON (.json), MATPOWER (.m) or PSS/E 33 (.raw).
 
     `original` is the file that the case was read from. If `path` has its format, the new file is
     a copy in which only set points, device positions, loads and the stored solution change.
     Only such a copy can be XIIDM (.xiidm) or CGMES (.zip, or .xml for the SSH profile alone).
     A name that ends in .rpd.json gets rpd's JSON even from pandapower's.
+    `encoding` is the one that `load_case` needed for the original, if any.
 
     Returns notes on what the file could not carry as it stands. JSON carries everything.
     """
@@ -37,7 +40,7 @@ def save_case(case: Case, path: _Path, *, original: _Path | None = None) -> tupl
     _check_format(target, source)
     content: str | bytes
     if source and (edit := editor(source, target)):
-        content, notes = edit(case, source, target)
+        content, notes = edit(case, source, target, encoding)
     else:
         content, notes = _converted(case, target)
         notes = [*_left_in(source), *notes]

@@ -161,3 +161,11 @@ def test_what_cannot_be_written_is_named_or_refused(tmp_path):
     for original in (None, source):
         with pytest.raises(rpd.InputError, match="only by editing an original"):
             rpd.save_case(case, tmp_path / "new.zip", original=original)
+
+
+def test_an_original_in_a_code_page_keeps_it(tmp_path):
+    source, target = saved(small_network(), tmp_path, "XIIDM"), tmp_path / "new.xiidm"
+    source.write_bytes(source.read_text().replace('id="D"', 'id="Город"').encode("cp1251"))
+    case = rpd.load_case(source, encoding="cp1251").with_load("Город", p_mw=80.0)
+    rpd.save_case(case, target, original=source, encoding="cp1251")
+    assert re.search('id="Город"[^>]* p0="80"', target.read_text("cp1251"))
