@@ -159,6 +159,92 @@ def test_set_points_and_limits_that_powsybl_loses_are_named(tmp_path, profiles):
     )
 
 
+@pytest.mark.parametrize(("yes", "no"), [(b">1<", b">0<"), (b">True<", b">FALSE<")])
+def test_cgmes_flags_in_every_spelling(tmp_path, profiles, yes, no):
+    state = {"EnergyConsumer.p": 40, "EnergyConsumer.q": 0, "Equipment.inService": "false"}
+    path = cgmes(tmp_path, profiles, **equipment("EnergyConsumer", state=state))
+    plain, files = rpd.load_case(path), unzipped(path)
+    files = {k: it.replace(b">true<", yes).replace(b">false<", no) for k, it in files.items()}
+    case = rpd.load_case(zipped(path, files))
+    assert (grid_of(case), case.notes) == (grid_of(plain), plain.notes)
+    rpd.save_case(case, tmp_path / "same.zip", original=path)
+    assert unzipped(tmp_path / "same.zip") == files
+
+
+def test_malformed_cgmes_values_are_named(tmp_path, profiles):
+    added = equipment(
+        "EnergyConsumer",
+        {"IdentifiedObject.description": "1,5"},
+        {"EnergyConsumer.p": 0, "EnergyConsumer.q": 0},
+        connected="yes",
+    )
+    added["EQ"] += cim("VoltageLevel", "F", {"VoltageLevel.highVoltageLimit": "245,5"}, "about")
+    assert rpd.load_case(cgmes(tmp_path, profiles, **added)).notes == (
+        "These values are malformed, and not read: ACDCTerminal.connected of extra1, "
+        "VoltageLevel.highVoltageLimit of F.",
+    )
+
+
+@pytest.mark.parametrize("position", [None, 1.4, 9, 2])
+def test_a_position_that_a_device_does_not_have_is_named(tmp_path, profiles, position):
+    bank = {"ShuntCompensator.maximumSections": 3, "ShuntCompensator.normalSections": 1}
+    bank |= {"LinearShuntCompensator.bPerSection": 1e-5, "LinearShuntCompensator.gPerSection": 0}
+    bank |= {"ShuntCompensator.nomU": 225}
+    state = {"ShuntCompensator.sections": position} if position else {}
+    added = equipment("LinearShuntCompensator", bank, state)
+    end = re.search(rb'PowerTransformerEnd rdf:ID="(\w+)', profiles["EQ"])[1].decode()
+    tap = {f"TapChanger.{it}Step": k for it, k in [("low", 1), ("high", 3), ("neutral", 2)]}
+    tap |= {"RatioTapChanger.stepVoltageIncrement": 1, "RatioTapChanger.TransformerEnd": f"#{end}"}
+    added["EQ"] += cim("RatioTapChanger", "tap", tap | {"IdentifiedObject.name": "tap"})
+    state = {"TapChanger.step": position} if position else {}
+    added["SSH"] += cim("RatioTapChanger", "tap", state, "about")
+    notes = [it for it in rpd.load_case(cgmes(tmp_path, profiles, **added)).notes if "valid" in it]
+    assert [it.rpartition(": ")[2] for it in notes] == ["extra, tap."] * (position != 2)
+
+
+def test_a_vector_group_is_named(tmp_path, profiles):
+    closing = b"</cim:PowerTransformerEnd>"
+    clock = b"<cim:PowerTransformerEnd.phaseAngleClock>5</cim:PowerTransformerEnd.phaseAngleClock>"
+    turned = profiles | {"EQ": profiles["EQ"].replace(closing, clock + closing, 1)}
+    case, plain = (rpd.load_case(cgmes(tmp_path, it)) for it in (turned, profiles))
+    assert case.notes == ("The phase shifts of vector groups are left out: T.",)
+    assert grid_of(case) == grid_of(plain)
+
+
+def test_a_transformer_at_the_boundary_is_named(tmp_path, profiles):
+    added = equipment("PowerTransformer", nodes="fx")
+    for number, kv in ((1, 225), (2, 231)):
+        fields = {
+            f"PowerTransformerEnd.{it}": k
+            for it, k in [("r", 1), ("x", 9), ("b", 0), ("ratedU", kv)]
+        }
+        fields |= {"PowerTransformerEnd.PowerTransformer": "#_extra"}
+        fields |= {
+            "TransformerEnd.endNumber": number,
+            "TransformerEnd.Terminal": f"#_extra{number}",
+        }
+        added["EQ"] += cim("PowerTransformerEnd", f"end{number}", fields)
+    head = profiles["TP"].partition(b"<md:FullModel")[0].decode()
+    node = cim("TopologicalNode", "x", {"IdentifiedObject.name": "X"})
+    profile = "http://entsoe.eu/CIM/TopologyBoundary/3/1"
+    model = f'<md:FullModel rdf:about="urn:uuid:b"><md:Model.profile>{profile}</md:Model.profile>'
+    boundary = {"TP_BD": f"{head}{model}</md:FullModel>{node}".encode() + END}
+    case = rpd.load_case(cgmes(tmp_path, profiles | boundary, **added))
+    assert "Transformers at the boundary lose their ratio: extra." in case.notes
+    assert named(case.branches)["extra"].ratio == 1
+
+
+def test_generation_at_the_boundary_is_a_unit_and_its_lost_limits_are_named(tmp_path):
+    path = tmp_path / "grid.uct"
+    idle = "XBEDE11               0 0        40.0000 5.00000 0.00000 0.00000"
+    running = f"{idle[:49]}-30.000 -4.0000 0.00000 -90.000 50.0000 -50.000"
+    path.write_text(UCTE.replace(idle, running), "utf-8")
+    case = rpd.load_case(path)
+    unit = named(case.units)["GXBEDE11-1"]
+    assert (unit.bus, unit.p_mw, unit.q_mvar, unit.q_max_mvar) == ("XBEDE11", 30, 4, None)
+    assert "Generation at the boundary has no Q limits: GXBEDE11-1." in case.notes
+
+
 def test_cgmes_limits_of_a_machine_that_is_off_refuse_nothing(tmp_path, profiles):
     upside_down = {"SynchronousMachine.minQ": 50, "SynchronousMachine.maxQ": -50}
     added = equipment(

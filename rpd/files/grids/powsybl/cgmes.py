@@ -42,6 +42,11 @@ _NO_PHYSICS = """FullModel Bay Line DCLine GeographicalRegion SubGeographicalReg
 _KNOWN = {*_USED.split(), *_NO_PHYSICS.split()}
 _CARRY_NOTHING = {"BusbarSection", "Junction", "PetersenCoil", "GroundingImpedance", "Ground"}
 _BRANCHES = ("ACLineSegment", "PowerTransformer", "EquivalentBranch", "SeriesCompensator")
+# The field of a device's position, and those of its range.
+_POSITIONS = {
+    "TapChanger.step": ("TapChanger.lowStep", "TapChanger.highStep"),
+    "ShuntCompensator.sections": ("", "ShuntCompensator.maximumSections"),
+}
 _INVERTER = "PowerElectronicsConnection"
 _LABEL = "IdentifiedObject.name"
 
@@ -49,7 +54,7 @@ _LABEL = "IdentifiedObject.name"
 class Cgmes(Dialect):
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.model = model = Model(path, encoding)
-        files = ((f"grid_{k}.xml", it.body) for k, it in enumerate(model.documents.values()))
+        files = ((f"grid_{k}.xml", body) for k, body in enumerate(model.bodies))
         network = Network("grid.zip", archive_of(files, zipfile.ZIP_STORED), str(path))
         labels = {uid: it[_LABEL] for uid, it in model.fields.items() if it.get(_LABEL)}
         super().__init__(network, labels)
@@ -162,6 +167,7 @@ class Cgmes(Dialect):
             if origin.table in ("loads", "generators") and buses.end(origin.row).connected:
                 self._note_lost_set_points(name, origin, buses.draft)
         self._note_lost_limits(buses.draft)
+        self._note_lost_values(buses.draft)
         for line in self.network.rows("boundary_lines"):
             if line.get("CGMES.originalClass") == "PowerTransformer" and line["connected"]:
                 note = "Transformers at the boundary lose their ratio"
@@ -199,6 +205,18 @@ class Cgmes(Dialect):
                 uid = uid or model.get(group, "OperationalLimitSet.Equipment")
                 if uid not in rated and model.classes.get(uid) in _BRANCHES:
                     draft.note("The limits of these branches cannot be read", self.name(uid))
+
+    def _note_lost_values(self, draft: Draft) -> None:
+        model = self.model
+        for uid, field in sorted(model.malformed, key=lambda it: it[1]):
+            draft.note("These values are malformed, and not read", f"{field} of {self.name(uid)}")
+        for uid, fields in model.fields.items():
+            for position, (low, high) in _POSITIONS.items():
+                if high in fields and uid not in self.out_of_service:
+                    at = model.number(uid, position) if position in fields else math.nan
+                    if at % 1 or not model.number(uid, low) <= at <= model.number(uid, high):
+                        note = "The SSH profile gives no valid position, so another serves, for"
+                        draft.note(note, self.name(uid))
 
     def _depends_on_voltage(self, response: str) -> bool:
         is_exponential = self.model.get(response, "LoadResponseCharacteristic.exponentModel")

@@ -16,6 +16,12 @@ _CIM_OBJECT = re.compile(rb"[<:](?:FullModel|DifferenceModel|IdentifiedObject\.)
 _NODES = re.compile(rb"<\w+:TopologicalNode\s+\w+:ID")
 _EQUIPMENT = re.compile(rb"<\w+:(?:ACLineSegment|PowerTransformer|\w*Load|\w+Machine)\s+\w+:ID")
 _STATED_ONCE = ("p", "q", "step", "sections", "open", "connected", "targetValue")
+_FLAG = re.compile(
+    r"\w+\.(?:connected|open|normalOpen|inService|normallyInService|retained|controlEnabled"
+    r"|enabled|discrete|ltcFlag|regulationStatus|regulationCapability|exponentModel)"
+)
+_TRUTH = {"true": "true", "1": "true", "false": "false", "0": "false"}
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _POWERS = """RotatingMachine ExternalNetworkInjection EquivalentInjection EnergyConsumer
     PowerElectronicsConnection StaticVarCompensator ACDCConverter"""
 # The fields that may hold what an object draws.
@@ -44,8 +50,10 @@ class Model:
         self.fields: dict[str, dict[str, str]] = defaultdict(dict)
         # The names of the documents that hold set points: the SSH profiles.
         self.hypotheses: list[str] = []
-        for name, document in self.documents.items():
-            self._gather(name, document)
+        # The objects and fields whose values are no flags or numbers, though they should be.
+        self.malformed: list[tuple[str, str]] = []
+        # What PowSyBl gets to read.
+        self.bodies = [self._gather(name, document) for name, document in self.documents.items()]
         self._of_class = defaultdict(list)
         for uid, kind in self.classes.items():
             self._of_class[kind].append(uid)
@@ -64,16 +72,31 @@ class Model:
         except ValueError:
             return float("nan")
 
-    def _gather(self, name: str, document: Document) -> None:
+    def _gather(self, name: str, document: Document) -> bytes:
+        """Returns the body with flags spelled out: XML allows 1, which PowSyBl reads as false."""
         fields: dict[str, str] = {}
+        mended = Document(name, "utf-8", b"", document.body)
         for element in document.elements():
             if element.depth == 2:
-                fields[element.tag] = element.text.strip() or id_of(element)
+                fields[element.tag] = self._value(element, mended)
                 if element.tag == "Model.profile" and "SteadyStateHypothesis" in element.text:
                     self.hypotheses += [] if name in self.hypotheses else [name]
             elif element.depth == 1:
                 self._add(element, fields, document.name)
                 fields = {}
+        return mended.edited_body()
+
+    def _value(self, element: Element, mended: Document) -> str:
+        tag, text = element.tag, element.text.strip()
+        if not text or not element.parent:
+            return id_of(element)
+        is_flag = text not in ("true", "false") and _FLAG.fullmatch(tag)
+        if is_flag and (truth := _TRUTH.get(text.lower())):
+            mended.set_text(element, truth)
+            return truth
+        if is_flag or (_DECIMAL_COMMA.fullmatch(text) and not tag.startswith("IdentifiedObject")):
+            self.malformed.append((id_of(element.parent), tag))
+        return text
 
     def _add(self, element: Element, fields: dict[str, str], where: str) -> None:
         if element.tag == "DifferenceModel":
