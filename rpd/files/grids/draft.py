@@ -10,6 +10,8 @@ from rpd.errors import InputError
 from rpd.files.grids.notes import Notes
 from rpd.files.grids.start_angles import consistent_angles
 
+# A star point, a border or an open end is no busbar, so its voltage must not bind.
+INNER_LIMITS: dict[str, Any] = {"v_min_pu": 0.5, "v_max_pu": 1.5}
 STRAY_NOTE = "Elements out of service at unknown buses are left out"
 
 

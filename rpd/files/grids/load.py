@@ -48,7 +48,7 @@ def _read(source: Any, encoding: str | None) -> Case:
     if isinstance(source, Mapping) and "sn_mva" in source:
         from rpd.files.grids.pandapower.read import read_pandapower
 
-        return read_pandapower(source)[0]
+        return _checked(read_pandapower(source)[0])
     if isinstance(source, Mapping):
         from rpd.files.grids.matpower.pypower import read_pypower
 
@@ -79,7 +79,7 @@ def _read_path(path: Path, encoding: str | None) -> Case:
             )
         from rpd.files.grids.pypsa.read import read_pypsa
 
-        case = read_pypsa(path, encoding)
+        case = _checked(read_pypsa(path, encoding))
     elif (data := read_bytes(path)) and path.suffix.lower() == ".pwb":
         case = _read_other(path, path)
     elif data.startswith(b"MATLAB"):
@@ -109,7 +109,7 @@ def _read_text(text: str, path: Path) -> Case:
         if document.get("_class") == "pandapowerNet":
             from rpd.files.grids.pandapower.json_file import read_pandapower_json
 
-            return read_pandapower_json(document, where)
+            return _checked(read_pandapower_json(document, where))
     return _read_other(text, path)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from rpd.case import Branch, Bus, Case
 from rpd.errors import InputError, name_list
+from rpd.files.grids.draft import INNER_LIMITS
 from rpd.grid.network import Network, build_network, sum_by
 from rpd.grid.topology import BASE_MVA, Topology, column, find_topology
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Complexes, Floats
 
 # Solvers stop short of a perfect balance. An imbalance counts once it is past both of these:
 # a share of the power that passes through its bus, and a share of that of the median bus.
@@ -68,16 +69,19 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     if np.ptp(va) == 0:
         return None
     network = build_network(case, topology)
-    flows = network.branch_power(vm, np.radians(va)).ravel()
     units = topology.live(case.units)
     at, n = topology.nodes(units), network.n_nodes
     output = sum_by(at, (column(units, "p_mw") + 1j * column(units, "q_mvar")) / BASE_MVA, n)
     drawn = network.load + network.shunt.conj() * vm**2 - output
+    is_end = _inner_ends(network, buses)
+    voltage = _with_open_ends(network, vm * np.exp(1j * np.radians(va)), is_end & (drawn == 0))
+    flows = network.branch_power(np.abs(voltage), np.angle(voltage)).ravel()
     lack = sum_by(network.ends.ravel(), flows, n) + drawn
     passing = (np.bincount(network.ends.ravel(), np.abs(flows), n) + np.abs(drawn)) / 2
 
-    judged = _judged(network, topology, units, (vm == 1) & (va == 0))
-    if not judged.any():
+    judged = _judged(network, topology, units, (vm == 1) & (va == 0), is_end)
+    # A DC power flow leaves angles, and every load at 1 p.u.
+    if not judged.any() or (judged[1].any() and (vm[judged[1]] == 1).all()):
         return None
     rounding = _rounding(network, buses)
     allowed = rounding + np.maximum(_SHARE_OF_OWN * passing, _SHARE_OF_MEDIAN * np.median(passing))
@@ -92,6 +96,19 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     return [Imbalance(buses[k].name, *shown[:, k].tolist()) for k in worst]
 
 
+def _inner_ends(network: Network, buses: list[Bus]) -> np.ndarray:
+    """Which buses are no busbars, and have one branch only. Files store no voltage for them."""
+    is_inner = np.all([column(buses, key, 0.0) == pu for key, pu in INNER_LIMITS.items()], axis=0)
+    return is_inner & (np.bincount(network.ends.ravel(), minlength=len(buses)) == 1)
+
+
+def _with_open_ends(network: Network, voltage: Complexes, is_open: np.ndarray) -> Complexes:
+    """The voltage at a branch's open end is the one at which nothing flows there."""
+    ends, at, voltage = network.ends, is_open[network.ends], voltage.copy()
+    voltage[ends[at]] = -(network.mutual * voltage[ends[::-1]])[at] / network.own[at]
+    return voltage
+
+
 def _is_jumper(branch: Branch, buses: dict[str, Bus]) -> bool:
     """PSS/E solves a line of tiny reactance as a switch, and stores one voltage for both ends."""
     if branch.r_pu or not 0 < abs(branch.x_pu) <= _JUMPER_PU or branch.ratio != 1:
@@ -100,14 +117,17 @@ def _is_jumper(branch: Branch, buses: dict[str, Bus]) -> bool:
     return (near.vm_pu, near.va_deg) == (far.vm_pu, far.va_deg)
 
 
-def _judged(network: Network, topology: Topology, units: list, is_flat: np.ndarray) -> np.ndarray:
+def _judged(
+    network: Network, topology: Topology, units: list, is_flat: np.ndarray, is_end: np.ndarray
+) -> np.ndarray:
     """Which buses' active (row 0) and reactive (row 1) balance the file vouches for."""
     judged = np.ones((2, network.n_nodes), bool)
     judged[0, topology.nodes(units)] = False
     judged[1, topology.nodes(unit for unit in units if unit.v_set_pu is not None)] = False
     judged[1, network.references] = False
     # 1 p.u. at 0 degrees, away from a unit, is a placeholder, and spoils its neighbours' balance.
-    is_placeholder = is_flat & judged[0]
+    # So is the angle of a source inside an element, such as an extended ward.
+    is_placeholder = np.where(judged[0], is_flat, is_end)
     judged[:, network.ends[:, is_placeholder[network.ends].any(axis=0)].ravel()] = False
     return judged
 

@@ -1,5 +1,6 @@
 """PyPSA's folders. PyPSA 1.4 exported the fixture, and its `pf` gave the figures pinned here."""
 
+import math
 import shutil
 
 import pandas as pd
@@ -45,6 +46,14 @@ def test_every_kind_of_component_gives_pypsas_power_flow():
     assert list(flow.buses.index) == list(VOLTAGES)
     for bus, voltage in VOLTAGES.items():
         assert flow.buses.loc[bus, ["vm_pu", "va_deg"]].tolist() == pytest.approx(voltage, abs=1e-7)
+
+
+def test_a_solved_folder_is_checked(folder):
+    for bus, (vm_pu, va_deg) in VOLTAGES.items():
+        change(folder, "buses", bus, v_mag_pu=vm_pu, v_ang=math.radians(va_deg))
+    assert rpd.load_case(folder).warnings == ()
+    change(folder, "buses", "Farm", v_mag_pu=0.9)
+    assert "Farm" in rpd.load_case(folder).warnings[0]
 
 
 def test_limits_and_notes():

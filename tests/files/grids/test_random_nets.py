@@ -18,6 +18,7 @@ from random_nets import random_net  # noqa: E402
 
 from rpd.files.grids.pandapower import coverage  # noqa: E402
 from rpd.files.grids.pandapower.write_back import edited_json  # noqa: E402
+from rpd.files.grids.stored_solution import imbalances  # noqa: E402
 
 SEEDS = range(8)
 ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
@@ -108,6 +109,11 @@ def test_ratings_and_limits_are_those_of_pandapowers_opf(seed):
         gens = net.gen[(net.gen.bus == index) & net.gen.in_service & net.gen.controllable]
         assert buses[row["name"]].v_min_pu == np.nanmax([row.min_vm_pu, *gens.min_vm_pu])
         assert buses[row["name"]].v_max_pu == np.nanmin([row.max_vm_pu, *gens.max_vm_pu])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_pandapowers_solution_raises_no_alarm(seed):
+    assert imbalances(net_and_case(seed)[1]) == []
 
 
 def test_the_nets_vary_every_column_that_is_said_to_be_used():

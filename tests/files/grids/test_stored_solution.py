@@ -68,6 +68,21 @@ def test_voltages_that_are_no_solution_are_not_judged(solved):
     assert imbalances(rpd.load_case(matpower_file("case9"))) is None
 
 
+def test_the_angles_of_a_dc_power_flow_are_not_judged(solved):
+    api = pytest.importorskip("pypower.api")
+    ppc = plain_ppc(matpower_file("case39"))
+    ppc["bus"][:, 3] = ppc["branch"][:, 2] = ppc["branch"][:, 4] = 0
+    assert (
+        imbalances(rpd.load_case(api.rundcpf(ppc, api.ppoption(VERBOSE=0, OUT_ALL=0))[0])) is None
+    )
+
+
+def test_a_pandapower_net_with_a_line_open_at_one_end_balances():
+    case = rpd.load_case(pytest.importorskip("pandapower.networks").example_multivoltage())
+    assert (imbalances(case), case.warnings) == ([], ())
+    assert imbalances(case.with_branch("MV Line5", b_pu=5.0))[0].bus == "Bus MV4"
+
+
 def test_a_real_grid_whose_outputs_fall_short_of_its_solution():
     case = rpd.load_case(shared_file("N44_BC.raw"))
     assert (imbalances(case), case.warnings) == ([], ())

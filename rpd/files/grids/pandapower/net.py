@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rpd.case import Bus
-from rpd.files.grids.draft import Draft
+from rpd.files.grids.draft import INNER_LIMITS, Draft
 
 Row = dict[str, Any]
 
@@ -89,8 +89,8 @@ class NetReader:
         self.departures[kind] = None
 
     def add_inner_bus(self, name: str, like: int, **changes: Any) -> str:
-        """A node inside an element. It is no real busbar, so its voltage must not bind."""
-        plain = {"reference": False, "in_service": True, "v_min_pu": 0.5, "v_max_pu": 1.5}
+        """A node inside an element."""
+        plain = {"reference": False, "in_service": True, **INNER_LIMITS}
         fields: dict[str, Any] = plain | changes
         bus = dataclasses.replace(self.buses[like], name=self.draft.claim(name), **fields)
         self.draft.buses.append(bus)

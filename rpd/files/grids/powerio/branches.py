@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpd.case import Branch, Bus
-from rpd.files.grids.draft import Draft, if_positive, unless_zero
+from rpd.files.grids.draft import INNER_LIMITS, Draft, if_positive, unless_zero
 from rpd.files.grids.powerio.naming import Names
 from rpd.files.grids.powerio.parsed import Record
 
@@ -57,9 +57,7 @@ def add_three_winding_transformers(network: Record, names: Names, draft: Draft) 
         star = Bus(
             draft.claim(f"{name}-star"),
             area=buses[names.bus[windings[0]["bus"]]].area,
-            # The star point is no real busbar, so its voltage must not bind.
-            v_min_pu=0.5,
-            v_max_pu=1.5,
+            **INNER_LIMITS,
             vm_pu=transformer["star_vm"] or 1.0,
             va_deg=transformer["star_va"],
             in_service=any(live),

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rpd.case import Branch, Bus
-from rpd.files.grids.draft import Draft
+from rpd.files.grids.draft import INNER_LIMITS, Draft
 from rpd.files.grids.powsybl.network import Row, known
 from rpd_numba.groups import components
 
@@ -81,10 +81,10 @@ class Buses:
         return End(bus.name, bus.base_kv or 1.0, connected)
 
     def add_inner(self, name: str, beside: End, live: bool, area: str | None = None) -> End:
-        """A star point, a border or an open end. It is no busbar, so its voltage must not bind."""
+        """A star point, a border or an open end."""
         name, near = self.draft.claim(name), self.by_name[beside.bus]
         self.by_name[name] = replace(near, name=name, area=area or near.area, reference=False)
-        self.update(name, in_service=live, v_min_pu=0.5, v_max_pu=1.5)
+        self.update(name, in_service=live, **INNER_LIMITS)
         self.unsolved.add(name)
         return End(name, beside.kv, live)
 
@@ -92,7 +92,7 @@ class Buses:
         """Where a branch ends that is open at `end`, and charged from its other end."""
         if self.by_name[end.bus].in_service:
             return self.add_inner(name, end, live=True)
-        self.update(end.bus, in_service=True, v_min_pu=0.5, v_max_pu=1.5)
+        self.update(end.bus, in_service=True, **INNER_LIMITS)
         self.unsolved.add(end.bus)
         return replace(end, connected=True)
 

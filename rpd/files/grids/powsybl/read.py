@@ -18,7 +18,7 @@ from rpd.files.grids.powsybl.electronics import (
     needs_solution,
 )
 from rpd.files.grids.powsybl.injections import Injections
-from rpd.files.grids.powsybl.source import format_of
+from rpd.files.grids.powsybl.source import READ_BY_POWSYBL, format_of
 from rpd.files.grids.powsybl.ucte import Ucte
 from rpd.files.grids.powsybl.xiidm import Xiidm
 
@@ -62,7 +62,7 @@ def read(path: Path, encoding: str | None) -> Reading:
     if network.is_solved:
         _solve_inner_buses(buses)
     draft.buses += buses.by_name.values()
-    return Reading(draft.finish(), buses, branches, injections)
+    return Reading(draft.finish().replace(source=READ_BY_POWSYBL), buses, branches, injections)
 
 
 def _mark_references(buses: Buses) -> None:
