@@ -1,7 +1,7 @@
 """What a user's function has added to a problem, and the block that puts it into the program.
 
 Each constraint is a sum of terms, which an equation sets equal to one variable. The constraint is
-then that variable's bounds, and the objective is one more such sum.
+then that variable's bounds, and each of the two `COSTS` is one more such sum.
 """
 
 import math
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rpd.grid.grid import State
+from rpd.grid.topology import BASE_MVA
 from rpd.model.bounded import Bounded
 from rpd.model.program import Nlp, Program
 from rpd_numba.jit import Floats, Ints
@@ -18,7 +19,8 @@ from rpd_numba.jit import Floats, Ints
 GRID_BLOCKS = ("vm", "va", "p", "q")
 # The second variable of a linear term.
 ONE = -1
-OBJECTIVE = 0
+# The first sums. Only the first of them counts in the money.
+COSTS = OBJECTIVE, UNCOUNTED = [0, 1]
 
 
 @dataclass
@@ -38,7 +40,7 @@ class Additions:
 
     start: State
     variables: list[Quantity] = field(default_factory=list)
-    sums: list[Quantity] = field(default_factory=lambda: [Quantity("objective")])
+    sums: list[Quantity] = field(default_factory=lambda: [Quantity("objective") for _ in COSTS])
     terms: list[tuple[int, int, int, float]] = field(default_factory=list)
     is_nonlinear: bool = False
 
@@ -59,7 +61,7 @@ class Additions:
         factor = factor * scale[first] * scale[second]
         size = np.zeros(len(self.sums))
         np.maximum.at(size, row, np.abs(factor))
-        size[OBJECTIVE] = objective_unit
+        size[COSTS] = objective_unit, BASE_MVA
         factor /= size[row]
 
         self._scale = np.append(scale[self.n_grid : ONE], size)
@@ -80,8 +82,8 @@ class Additions:
         program.linear(rows[row[linear]], self._x[first[linear]], factor[linear])
         pairs = self._x[first[~linear]], self._x[second[~linear]]
         program.product(rows[row[~linear]], *pairs, factor[~linear])
-        program.x["added cost"] = sums[[OBJECTIVE]]
-        program.minimise(program.x["added cost"], cost=1)
+        program.x["added cost"], program.x["uncounted cost"] = sums[[OBJECTIVE]], sums[[UNCOUNTED]]
+        program.minimise(sums[COSTS], cost=1)
 
     def copy(self, program: Program, used: list[int]) -> Ints:
         """Copies of the `used` variables, for IPOPT's own rows; the index of each, by number.
@@ -110,7 +112,7 @@ class Additions:
         while (unknown := np.isnan(scale)).any():
             known_size = np.zeros(len(self.sums))
             np.fmax.at(known_size, row, np.abs(factor) * scale[first] * scale[second])
-            known_size[OBJECTIVE] = 0
+            known_size[COSTS] = 0
             before = scale.copy()
             for sought, other in ((first, second), (second, first)):
                 ratio = known_size[row] / np.abs(factor)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pyoptinterface as poi
 
 from rpd.errors import InputError, suggestion
@@ -44,6 +45,19 @@ class Named(Mapping[str, Any]):
         return len(self._index)
 
 
+class Starting(dict[str, float]):
+    """Q0 by unit name."""
+
+    def __setitem__(self, name: str, value: float) -> None:
+        raise InputError(
+            f"constraints: assigning to q0_mvar[{name!r}] has no effect; to move a starting set "
+            "point, limit q_mvar in the allocation"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 def is_polynomial(expression: object) -> bool:
     return isinstance(expression, (*_POLYNOMIALS, poi.ExprBuilder, Real)) and (
         not isinstance(expression, bool)
@@ -68,7 +82,7 @@ def expand(polynomial: Any) -> tuple[list[tuple[int, int, float]], float]:
 
 def interval(name: str, limit: tuple[Any, ...]) -> tuple[float, float]:
     """The bounds that a sense and a number, or a pair, stand for."""
-    match limit:
+    match [it.tolist() if isinstance(it, np.ndarray) else it for it in limit]:
         case (poi.ConstraintSense() as sense, Real() as bound):
             low = -math.inf if sense == poi.Leq else float(bound)
             high = math.inf if sense == poi.Geq else float(bound)

@@ -30,7 +30,7 @@ def flat_voltages(model):
 def flat_voltages_as_a_graph(model):
     for v in model.vm_pu.values():
         with nl.graph():
-            model.add_nl_objective(1000 * nl.pow(v - 1, 2))
+            model.add_objective(1000 * nl.pow(v - 1, 2))
 
 
 @in_follower
@@ -166,11 +166,14 @@ def test_pyoptinterfaces_other_ways_to_write_a_limit_take_effect(cap):
         ("model.set_objective(v)", "model.set_objective cannot be used.*model.add_objective"),
         ("model.optimize()", "model.optimize cannot be used"),
         ("model.get_value(v)", "model.get_value cannot be used"),
-        ("model.set_raw_parameter('tol', 0.1)", "set_raw_parameter.*ipopt_options"),
+        ("model.q0_mvar['gas'] = 0", r"assigning to q0_mvar\['gas'\] has no effect"),
+        ("model.variables[12]", "numbered from 0 to 11"),
+        ("model.set_variable_ub(model.variables[0], 1.2)", "can only be tightened"),
+        ("model.set_variable_start(model.variables[0], 1)", "rpd chooses where"),
         ("model.objective = v", "assigning to model.objective has no effect"),
         ("model.cap = v <= 1", "assigning to model.cap has no effect"),
         ("model.vm_pu['north'] = 1", "assigning to the bus 'north' has no effect"),
-        ("model.set_variable_ub(v, 1)", "only a variable from model.add_variable"),
+        ("model.set_variable_ub(v, 1)", "only a variable, and no expression"),
         ("model.add_variable(domain=poi.VariableDomain.Binary)", "only continuous"),
         ("model.add_variable(lb=2, ub=1, name='x')", "no number lies from 2 to 1, as x asks"),
         ("model.add_linear_constraint(v, poi.Leq, float('nan'))", "no number lies"),

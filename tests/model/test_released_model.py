@@ -1,0 +1,109 @@
+"""Commit 39eaee7 gave a `constraints` function a whole pyoptinterface model.
+
+The figures here are what it found with each function, and every later release must find them too.
+"""
+
+import copy
+import json
+
+import numpy as np
+import pyoptinterface as poi
+import pytest
+from networks import triangle
+from pyoptinterface import nl
+
+import rpd
+
+
+def north(model):
+    return model.variables[model.vm_pu["north"].variables[0]]
+
+
+def bounds_on_a_variable_of_the_grid(model):
+    model.set_variable_bounds(north(model), 0.5, 1.04)
+
+
+def below_its_own_bounds(model):
+    for voltage in model.variables[:3]:
+        model.set_variable_ub(voltage, min(model.get_variable_ub(voltage), 1.1) - 0.05)
+
+
+def matrix_of_the_grids_variables(model):
+    rows = np.array([[1.0, 0, -1.0]])
+    model.add_m_linear_constraints(rows, model.variables[:3], poi.Leq, np.array([0.03]))
+
+
+def cone_of_the_grids_variables(model):
+    model.add_second_order_cone_constraint([model.add_variable(0, 1.47, 1), *model.variables[:2]])
+
+
+def graph_of_the_grids_variables(model):
+    with nl.graph():
+        model.add_nl_constraint(nl.exp(north(model)), poi.Leq, np.exp(1.04))
+
+
+def steered_follower(model):
+    if model.stage == "follower":
+        with nl.graph():
+            model.add_nl_objective(2e-4 * nl.pow(model.q_mvar["local"] - model.q0_mvar["local"], 2))
+
+
+def steered_allocation(model):
+    if model.stage == "allocation":
+        with nl.graph():
+            model.add_nl_objective(1e-4 * nl.pow(model.q_mvar["local"], 2))
+
+
+def questions_and_arrays(model):
+    assert model.get_model_attribute(poi.ModelAttribute.SolverName) == "IPOPT"
+    assert model.supports_variable_attribute(poi.VariableAttribute.UpperBound, settable=True)
+    assert json.loads(json.dumps(model.q0_mvar)) == copy.deepcopy(model.q0_mvar)
+    level = model.add_variable(name="level")
+    assert model.pprint(2 * level) == "2*level"
+    model.set_model_attribute(poi.ModelAttribute.Silent, True)
+    model.add_linear_constraint(model.vm_pu["north"] - level, poi.Eq, np.array(0.0))
+    model.add_linear_constraint(level, np.array([0.9, 1.04]))
+
+
+# The fair price, the savings, the losses, and the Q of the unit "local" before and after.
+RELEASED = {
+    bounds_on_a_variable_of_the_grid: (0.10, 36.5323, 4.5378, 18.6217, 74.0116),
+    below_its_own_bounds: (0.10, 35.0618, 4.4524, 18.4631, 72.5923),
+    matrix_of_the_grids_variables: (0.02, 4.5224, 4.0291, 57.2520, 80.1973),
+    cone_of_the_grids_variables: (0.08, 33.2319, 4.5265, 18.4424, 76.3071),
+    graph_of_the_grids_variables: (0.10, 36.5323, 4.5378, 18.6217, 74.0116),
+    steered_follower: (0.06, 22.1133, 4.2366, 17.7347, 39.9824),
+    steered_allocation: (0.10, 37.1156, 4.0477, 9.9680, 69.4134),
+    questions_and_arrays: (0.10, 36.5323, 4.5378, 18.6217, 74.0116),
+}
+
+
+@pytest.mark.parametrize("function", RELEASED)
+def test_a_released_function_keeps_its_effect(function):
+    result = rpd.predispatch(triangle(), constraints=function, step=0.02)
+    local = result.setpoints.loc["local"]
+    found = result.price, result.savings, result.losses_mw, local.q0_mvar, local.q_mvar
+    assert found == pytest.approx(RELEASED[function], abs=2e-3)
+    assert result.money["added_cost"] == 0
+
+
+@pytest.mark.parametrize(
+    "stop",
+    [
+        lambda model: model.set_raw_parameter("max_cpu_time", 1e-9),
+        lambda model: model.set_raw_option_double("max_cpu_time", 1e-9),
+        lambda model: model.set_model_attribute(poi.ModelAttribute.TimeLimitSec, 1e-9),
+    ],
+)
+def test_options_reach_ipopt(stop):
+    with pytest.raises(rpd.SolveError, match="Time_Exceeded"):
+        rpd.Follower(triangle(), constraints=stop, start="case").solve(0.02)
+
+
+def test_the_setting_overrules_the_functions_options():
+    def stop(model):
+        model.set_raw_parameter("max_iter", 0)
+
+    follower = rpd.Follower(triangle(), constraints=stop, ipopt_options={"max_iter": 200})
+    wanted = rpd.Follower(triangle()).solve(0.02)
+    assert follower.solve(0.02).savings == pytest.approx(wanted.savings, abs=1e-3)
