@@ -10,6 +10,7 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError
+from rpd.files.grids.powsybl.source import READ_BY_POWSYBL
 from rpd.files.schedules.choices import Choices
 from rpd.files.schedules.times import time_text
 from rpd.grid.grid import build_grid
@@ -20,6 +21,7 @@ from rpd.periods.cluster import connected, solve_on_cluster
 from rpd.periods.fingerprint import fingerprint
 from rpd.periods.job import Finished, Job, Period
 from rpd.periods.local import solve_locally
+from rpd.periods.reread import REREAD_NOTE, first_misfit
 from rpd.public.day import Day
 from rpd.scaling.fit import fit_schedule
 from rpd.scaling.period_case import Scaling
@@ -92,7 +94,8 @@ def run_day(
         "energy_prices": prices,
     }
     folder = Folder(out)
-    with _solver(workers, scheduler) as solve, folder.claimed(manifest):
+    misfit = partial(first_misfit, folder, job, table) if case.source == READ_BY_POWSYBL else None
+    with _solver(workers, scheduler) as solve, folder.claimed(manifest, misfit) as is_reread:
         periods = [
             Period(number, price, table.values[number])
             for number, price in enumerate(prices)
@@ -114,9 +117,8 @@ def run_day(
         if out is not None:
             write_tables(day, folder.path)
     if kept := len(prices) - len(periods) - len(table.missing):
-        day.notes.insert(
-            0, f"The run was resumed: {kept:,} of {len(prices):,} periods were already done."
-        )
+        resumed = f"The run was resumed: {kept:,} of {len(prices):,} periods were already done."
+        day.notes[:0] = [resumed, REREAD_NOTE] if is_reread else [resumed]
     return day
 
 

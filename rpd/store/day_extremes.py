@@ -21,10 +21,11 @@ COLUMNS = {
 
 def extremes(answered: Iterable[tuple[int, PeriodTables]], times: pd.Series) -> pd.DataFrame:
     """A move is that of a voltage set point, from the last period that has an answer."""
-    rows, last = {}, None
+    rows, last, order = {}, None, list[str]()
     for number, period in answered:
         buses, branches, units = period.buses(), period.branches(), period.setpoints()
-        v_set = np.where(units["sells"], units["v_set_pu"], np.nan)
+        order = order or units["unit"]
+        v_set = np.where(units["sells"], units["v_set_pu"], np.nan)[period.places_of(order)]
         moves = np.abs(v_set - (np.nan if last is None else last))
         relaxed = period.relaxed_limits()
         records = [
@@ -34,7 +35,7 @@ def extremes(answered: Iterable[tuple[int, PeriodTables]], times: pd.Series) -> 
         rows[number] = (
             *_pick(np.nanargmin, buses["vm_pu"], buses["bus"]),
             *_pick(np.nanargmax, buses["vm_pu"], buses["bus"]),
-            *_pick(np.nanargmax, moves, units["unit"]),
+            *_pick(np.nanargmax, moves, order),
             *_pick(np.nanargmax, loading, branches["branch"]),
         )
         last = v_set

@@ -4,8 +4,9 @@ import json
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,10 +30,7 @@ TABLE_FILES = {
     "studies": "studies.csv",
 }
 _PERIODS = "periods"
-_REREAD = (
-    ". An earlier release began this run, and read some grid files differently, such as CGMES. "
-    "If the file is the same, save the case as .json with that release, and resume from that"
-)
+Misfit = Callable[[], str | None]
 
 
 class Folder:
@@ -67,15 +65,20 @@ class Folder:
                 (self.path / name).unlink(missing_ok=True)
 
     @contextmanager
-    def claimed(self, manifest: dict[str, Any]) -> Iterator[None]:
-        """Hold the folder for one run. The system lifts the lock if the process is killed."""
-        self._refuse_other(manifest)  # before the lock, whose file would be left behind
+    def claimed(self, manifest: dict[str, Any], misfit: Misfit | None = None) -> Iterator[bool]:
+        """Hold the folder for one run. The system lifts the lock if the process is killed.
+
+        Give `misfit` if version 1 read the case differently. Where it finds none, a folder of that
+        version is taken in spite of its case's digest. Yields whether that happened.
+        """
+        misfit = misfit and cache(misfit)
+        self._refuse_other(manifest, misfit)  # before the lock, whose file would be left behind
         lock = FileLock(self.path / ".lock")
         try:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
                 lock.acquire(timeout=0)
-                self._refuse_other(manifest)
+                is_reread = self._refuse_other(manifest, misfit)
                 self._prepare(manifest)
             except Timeout:
                 raise InputError(
@@ -85,7 +88,7 @@ class Folder:
                 raise InputError(
                     f"{self.path}: cannot write here ({error.strerror}); name another folder"
                 ) from None
-            yield
+            yield is_reread
         finally:
             lock.release()
 
@@ -101,21 +104,30 @@ class Folder:
             for half_written in place.glob(f".{'[0-9a-f]' * 12}.tmp"):
                 half_written.unlink()
 
-    def _refuse_other(self, manifest: dict[str, Any]) -> None:
+    def _refuse_other(self, manifest: dict[str, Any], misfit: Misfit | None) -> bool:
         with suppress(OSError):  # making the folder reports that
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
                 stored = self.manifest()
                 if changed := _differences(stored, manifest["fingerprint"]):
-                    may_be_reread = stored["version"] == 1 and changed == ["case"]
+                    more = ""
+                    if misfit and stored["version"] == 1 and changed == ["case"]:
+                        if not misfit():
+                            return True
+                        more = (
+                            ". An earlier release began this run, and read such grid files "
+                            f"differently: {misfit()}. To go on with its reading, save the case as "
+                            ".json with that release, and resume from that"
+                        )
                     raise InputError(
                         f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
-                        f"name another folder, or delete this one{_REREAD if may_be_reread else ''}"
+                        f"name another folder, or delete this one{more}"
                     )
             elif taken := names & {_PERIODS, "result.json", *TABLE_FILES.values()}:
                 raise InputError(
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )
+        return False
 
 
 def _differences(manifest: dict[str, Any], wanted: dict[str, str]) -> list[str]:

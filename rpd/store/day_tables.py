@@ -1,6 +1,6 @@
 """The rows that one period adds to each of a day's tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ _SETPOINTS = ("p0_mw", "q0_mvar", "p_mw", "q_mvar", "v_set_pu", "delta_q_mvar")
 
 
 class PeriodTables:
-    """Reads only what is asked for. Each method gives the columns of the table it is named for."""
+    """Reads only what is asked for. A method named for a table gives its columns."""
 
     def __init__(self, record: Record, hours: float) -> None:
         self._record, self._hours = record, hours
@@ -25,6 +25,11 @@ class PeriodTables:
     @cached_property
     def _summary(self) -> dict[str, Any]:
         return self._record.summary()
+
+    def places_of(self, units: Iterable[str]) -> list[int]:
+        """All periods have the same units, but two releases may read them in different orders."""
+        places = {name: k for k, name in enumerate(self._units["unit"])}
+        return [places[name] for name in units]
 
     def setpoints(self) -> Columns:
         return self._units

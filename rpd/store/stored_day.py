@@ -1,6 +1,7 @@
 """The results of many market periods, read from a run's folder."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -102,9 +103,10 @@ class StoredDay:
         """Each unit's owner and its settlement over all periods."""
         owners: dict[str, str] = {}
         sums = np.zeros((len(AMOUNTS), 0))
-        for _, period in self.answered():  # every period has the same units
+        for _, period in self.answered():
             amounts = period.settlement()
-            sums = np.array([amounts[name] for name in AMOUNTS]) + (sums if owners else 0)
+            own = np.array([amounts[name] for name in AMOUNTS])
+            sums = sums + own[:, period.places_of(owners)] if owners else own
             owners = owners or dict(zip(amounts["unit"], amounts["owner"], strict=True))
         table = pd.DataFrame(sums.T, pd.Index(list(owners), name="unit"), list(AMOUNTS))
         table.insert(0, "owner", list(owners.values()))
@@ -191,9 +193,14 @@ class StoredDay:
         return pd.DataFrame(table)
 
     def _find(self, time: Any) -> int:
-        """A time with no offset is taken as the schedule's clock shows it."""
+        """A time with no offset is taken as the schedule's clock shows it.
+
+        A run within one date needs no date, as its text and its report give none.
+        """
+        dates = {label.partition("T")[0] for label in self.labels[:1] + self.labels[-1:]}
+        is_clock = isinstance(time, str) and re.fullmatch(r"\d?\d:\d\d([+-]\d\d:\d\d)?", time)
         try:
-            wanted = pd.Timestamp(time)
+            wanted = pd.Timestamp(f"{min(dates)} {time}" if is_clock and len(dates) == 1 else time)
         except (ValueError, TypeError):
             wanted = pd.NaT
         times = self.periods["time"]
