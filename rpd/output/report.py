@@ -17,6 +17,7 @@ from rpd.output.page.day import day_tables
 from rpd.output.page.period import period_tables, study_table
 from rpd.output.page.studies import study_tables
 from rpd.output.timeline import Timeline
+from rpd.output.wording import day_price_text
 from rpd.result.record import NOTHING_TO_BUY, SOLVED, ResultRecord
 from rpd.store.day_folder import TABLE_FILES
 from rpd.store.stored_day import StoredDay
@@ -51,7 +52,7 @@ def write_day_report(
         tables=day_tables(day, timeline),
         proved=sum(bool(it.get("search", {}).get("proved_global")) for it in day.summaries()),
         studies=study_tables(day, timeline),
-        assumptions=assumptions(day.settings, prices_vary=True),
+        assumptions=assumptions(day.settings, day_prices=day_price_text(day)),
         files=_files_beside(day, path),
     )
     write_atomically(path, page)

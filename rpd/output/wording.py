@@ -32,6 +32,14 @@ def energy_price_text(settings: Settings) -> str:
     return f"{' to '.join(ends)} {unit} by area"
 
 
+def day_price_text(day: StoredDay) -> str:
+    """The range of the energy prices at which a day was solved."""
+    by_area = day.periods.filter(like="energy_price:")
+    prices = by_area if by_area.shape[1] else day.periods[["energy_price"]]
+    ends = dict.fromkeys(f"{end:zg}" for end in (prices.min().min(), prices.max().max()))
+    return f"{' to '.join(ends)} {day.settings.currency}/MWh{' by area' * (prices is by_area)}"
+
+
 def optimum_text(result: ResultRecord) -> str:
     return "set points proved best" if result.search.get("proved_global") else "local optimum"
 
@@ -43,9 +51,10 @@ def against_own(money: Mapping[str, float], unit: str) -> str:
     spent = money["total_cost"] - money.get("added_cost", 0.0)
     change = spent - money["own_cost"]
     how = f"{abs(change):,.2f} {unit} {'more' if change > 0 else 'less'}"
+    who = "With its payments, the TSO" if money["payment"] else "The TSO"
     return (
         f"At the case's own set points the losses would cost {money['own_cost']:z,.2f} {unit}. "
-        f"With its payments, the TSO spends {how if abs(change) >= _CENT else 'the same'}."
+        f"{who} spends {how if abs(change) >= _CENT else 'the same'}."
     )
 
 

@@ -9,7 +9,7 @@ from rpd.case import Case
 from rpd.errors import InputError
 from rpd.files.grids.save import check_destination, default_suffix, save_case
 from rpd.public.day import Day
-from rpd.store.period_file import FAILED
+from rpd.store.period_file import FAILED, is_from_version_1
 
 
 def prepare_grids(folder: str) -> None:
@@ -27,18 +27,25 @@ def write_grids(
 ) -> tuple[int, list[str]]:
     """`case` was read from `source`. Returns the number of files, and each note on them once."""
     suffix = f".{file_format}" if file_format else default_suffix(source)
-    notes, stale = dict[str, None](), 0
-    periods = zip(day.labels, file_stems(day.labels), day.periods["status"], strict=True)
-    for label, stem, status in periods:
+    notes, stale, old = dict[str, None](), 0, 0
+    periods = zip(day.labels, file_stems(day.labels), day.summaries(), strict=True)
+    for label, stem, summary in periods:
         path = Path(folder, stem + suffix)
-        if status == FAILED:
+        if summary["status"] == FAILED or is_from_version_1(summary):
             stale += path.exists()
+            old += is_from_version_1(summary)
             continue
         check_destination(path, source)
         notes |= dict.fromkeys(save_case(day.result(label).apply(case), path, original=source))
+    if old:
+        text = (
+            f"No grid is written for {old:,} of the periods, which an earlier release stored "
+            "without their loads. To have them, run the day into a new folder."
+        )
+        notes[text] = None
     if stale:
-        notes[f"For {stale:,} of the failed periods, {folder} holds an earlier run's grid."] = None
-    return len(day.labels) - day.failed, list(notes)
+        notes[f"For {stale:,} of the periods left out, {folder} holds an earlier grid."] = None
+    return len(day.labels) - day.failed - old, list(notes)
 
 
 def file_stems(labels: Sequence[str]) -> list[str]:

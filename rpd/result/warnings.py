@@ -64,7 +64,7 @@ def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
         record = replace(record, own_losses_mw=grid.losses_mw(own), money=money)
         found += _against_own(record, start, own)
     found += [Concern(f"case:{k}", 0, text) for k, text in enumerate(grid.case.warnings)]
-    found += [*_limits(record, start), *_room(deal), *_balance(start)]
+    found += [*_limits(record, start), *_room(deal), *_balance(record, start)]
     found += [*_studies(record), *_settings(record, start)]
     found.sort(key=lambda concern: rank(concern.kind))
     sizes = {concern.kind: float(concern.size) for concern in found}
@@ -134,11 +134,13 @@ def _room(deal: Deal) -> Iterator[Concern]:
             parts.append(f"the units{where if len(names) > 1 else ''} can {verb} no more")
             count += len(spent)
     if parts:
-        text = f"Reactive room is used up: {', and '.join(parts)}. reserve_share keeps some back."
-        yield Concern("room", count, text)
+        settings = deal.purchase.settings
+        has_reserve = settings.reserve_share is not None or settings.reserve_mvar is not None
+        remedy = "" if has_reserve else " reserve_share keeps some back."
+        yield Concern("room", count, f"Reactive room is used up: {', and '.join(parts)}.{remedy}")
 
 
-def _balance(start: Start) -> Iterator[Concern]:
+def _balance(record: ResultRecord, start: Start) -> Iterator[Concern]:
     fleet = start.given.fleet
     moved = np.bincount(fleet.island, start.state.p - fleet.p) * BASE_MVA
     worst = moved[np.abs(moved).argmax()]
@@ -147,6 +149,8 @@ def _balance(start: Start) -> Iterator[Concern]:
             "The scheduled generation does not match the load and the losses, so the units "
             f"produce {_mw(abs(worst))} MW {'more' if worst > 0 else 'less'} than scheduled."
         )
+        if record.own_losses_mw is not None and record.settings.start == "allocate":
+            text += " In the case's own losses, the reference bus takes all of that."
         yield Concern("balance", abs(worst), text)
 
 
@@ -173,9 +177,12 @@ def _settings(record: ResultRecord, start: Start) -> Iterator[Concern]:
     for name, why in idle_settings(start.given, settings):
         yield Concern(f"setting:{name}", 0, f"The setting {name} applies to no element: {why}.")
     if settings.assumes_energy_price:
+        effect = "All prices and amounts scale with it."
+        if settings.price is not None:
+            effect = "It decides how much is bought at the given price."
         text = (
             f"No energy price was given, so {settings.reference_price:g} {settings.currency}/MWh "
-            "is assumed. All prices and amounts scale with it."
+            f"is assumed. {effect}"
         )
         yield Concern("energy price", 0, text)
 

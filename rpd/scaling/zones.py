@@ -25,7 +25,10 @@ class Zones:
         for zone, value in (given or {}).items():
             listed = value if isinstance(value, list | tuple | set) else [value]
             names = {cell_text(name) for name in listed} - {""}
-            self._given[fold(str(zone))] = tuple(sorted({self._area(it) or it for it in names}))
+            if set(map(fold, names)) == {_TOTAL}:
+                names = {_TOTAL}
+            known = set(filter(None, map(self._area, names)))
+            self._given[fold(str(zone))] = tuple(sorted(known or names & {_TOTAL}))
             self.problems += [
                 f"zones: the case has no area {name!r}{suggestion(name, areas)}; its areas are "
                 f"{name_list(areas, 30)}"

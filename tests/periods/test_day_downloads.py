@@ -27,6 +27,21 @@ def test_each_area_gets_its_zones_price():
     assert alone.periods["savings"][0] == pytest.approx(single.savings)
 
 
+def test_the_text_and_the_report_state_the_prices_that_were_read(tmp_path):
+    run = rpd.run_day(CASE, schedule(2, **PRICES), zones=ZONES)
+    run.report(tmp_path / "day.html")
+    page = (tmp_path / "day.html").read_text(encoding="utf-8")
+    assert "20 to 57 EUR/MWh by area" in str(run)
+    assert "20 to 57 EUR/MWh by area" in page
+    assert "70 EUR/MWh if" not in page
+
+
+def test_a_period_is_found_by_the_name_that_the_text_gives_it():
+    run = rpd.run_day(CASE, schedule(2))
+    assert " at 01:00)" in str(run)
+    assert run.result("01:00").period.time == run.labels[1]
+
+
 def test_equal_zone_prices_give_the_single_prices_day():
     by_zone = rpd.run_day(CASE, schedule(2, **{"energy_price:N": 40, "energy_price:S": 40}))
     assert by_zone.totals == pytest.approx(rpd.run_day(CASE, schedule(2, energy_price=40)).totals)
@@ -38,6 +53,7 @@ def test_equal_zone_prices_give_the_single_prices_day():
         (PRICES, {"use": "SE3"}, 20),
         (PRICES, {"zones": {"NO1": "N"}, "energy_price": 5}, {"N": 57, "S": 5}),
         (PRICES, {"zones": {"SE3": ["N", "S"]}}, {"N": 20, "S": 20}),
+        (PRICES, {"zones": {"SE3": "Total"}}, {"N": 20, "S": 20}),
         ({"NO1 Price (EUR)": 57}, {}, 57),
         ({"energy_price": 9, "energy_price:S": 3}, {}, {"N": 9, "S": 3}),
         ({"energy_price": 9, "Gas price": 3}, {"use": "energy_price"}, 9),
@@ -55,6 +71,9 @@ def test_where_a_price_holds(columns, how, price):
         (PRICES, {"zones": {"NO1": "N", "SE3": ["N", "S"]}}, "both hold for area 'N'"),
         (PRICES, {"zones": ZONES | {"NO9": "N"}}, "no such zone"),
         (PRICES, {"zones": ZONES | {"DK1": "X"}}, "no area 'X'"),
+        ({"Load NO1 (MW)": 60}, {"zones": {"NO1": "X"}}, "no area 'X'"),
+        ({"Load NO1 (MW)": 60}, {"zones": {"NO1": ["N", "total"]}}, "no area 'total'"),
+        (PRICES, {"use": ["NO1", "SE3"]}, "only one can hold everywhere"),
         (PRICES, {"zones": ZONES, "currency": "NOK"}, "nothing is converted"),
         ({"Gas price": 3}, {}, "has prices for Gas"),
         ({"energy_price": 9, "Gas price": 3}, {}, "could each be the energy price"),

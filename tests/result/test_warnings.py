@@ -27,6 +27,11 @@ def test_the_energy_price_is_assumed_only_if_none_is_given():
     assert "70 $/MWh is assumed" in text
 
 
+def test_a_given_price_is_not_said_to_scale_with_an_assumed_energy_price():
+    (text,) = rpd.predispatch(triangle(), price=0.05).warnings
+    assert text.endswith("It decides how much is bought at the given price.")
+
+
 @pytest.mark.parametrize("start", ["allocate", "case"])
 def test_own_losses_are_those_of_the_cases_power_flow(start):
     case = triangle().with_unit("local", kind="box", q_min_mvar=-5.0, q_max_mvar=5.0)
@@ -108,6 +113,7 @@ def test_units_that_leave_their_schedule_are_a_warning():
     result = priced(triangle().with_unit("hydro", p_mw=110))
     moved = result.setpoints.p0_mw.sum() - 215
     assert f"produce {moved:.3f} MW more than scheduled" in warning(result, "balance")
+    assert "the reference bus takes all of that" in warning(result, "balance")
 
 
 def test_the_cases_warnings_are_repeated_first():

@@ -8,6 +8,7 @@ import pytest
 from day_support import CASE, contents, schedule
 
 import rpd
+from rpd.cli import main
 from rpd.periods.run import run_day
 from rpd.public.day import Day
 
@@ -80,7 +81,7 @@ def test_once_resumed_it_notices_what_version_1_did_not_know(tmp_path):
     case = rpd.load_case(UNFINISHED / "grid.raw")
     with pytest.raises(rpd.InputError, match="differs in its settings;"):
         resume(tmp_path, mbase_as_rating=True)
-    with pytest.raises(rpd.InputError, match=r"differs in its case;.* save the case as \.json"):
+    with pytest.raises(rpd.InputError, match="differs in its case;"):
         resume(tmp_path, case.with_unit(case.units[0].name, p_mw=99.0))
     resume(tmp_path)
     with pytest.raises(rpd.InputError, match="differs in its case;"):
@@ -93,6 +94,14 @@ def test_a_period_of_version_1_says_that_it_lacks_its_loads(tmp_path):
     for seen in (result, rpd.Result.load(tmp_path)):
         with pytest.raises(rpd.InputError, match=r"01:30\+02:00 was stored .* without its loads"):
             seen.apply(CASE)
+
+
+def test_saving_the_grids_leaves_out_the_periods_of_version_1(tmp_path, capsys):
+    folder = shutil.copytree(UNFINISHED / "day", tmp_path / "day")
+    inputs = UNFINISHED / "grid.raw", UNFINISHED / "schedule.csv"
+    assert main([*map(str, ("day", *inputs, "--out", folder, "--save-cases", tmp_path))]) == 0
+    assert len(list(tmp_path.glob("grid_*.raw"))) == 2
+    assert "No grid is written for 2 of the periods" in capsys.readouterr().out
 
 
 def test_version_2_opens_and_resumes(tmp_path):

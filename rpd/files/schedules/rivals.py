@@ -21,6 +21,12 @@ def settle_rivals(reading: Reading, choices: Choices) -> None:
     wanted = {fold(text) for text in choices.use}
     prices = [it for it in reading.series if it.meaning.role == h.PRICE]
     if picked := [it for it in prices if fold(it.meaning.name or it.heading) in wanted]:
+        zones = {fold(it.meaning.name): it.meaning.name for it in picked if it.meaning.name}
+        if len(zones) > 1:
+            reading.problems.append(
+                f"use names the prices of {name_list(zones.values())}, but only one can hold "
+                "everywhere; name one, or give each zone its areas with --zone"
+            )
         others = [it for it in reading.series if it not in prices]
         whole_grid = [it.with_meaning(name="") for it in picked]
         reading.series = [*whole_grid, *others]

@@ -7,12 +7,12 @@ from rpd.output.wording import energy_price_text, price_name
 from rpd.settings import Settings
 
 
-def assumptions(settings: Settings, *, prices_vary: bool = False) -> dict[str, str]:
-    """Sentences by topic. With `prices_vary`, a schedule may give each period's energy price."""
+def assumptions(settings: Settings, *, day_prices: str = "") -> dict[str, str]:
+    """Sentences by topic. A day gives the range of its periods' energy prices."""
     return {
-        "Losses": _losses(settings, prices_vary),
+        "Losses": _losses(settings, day_prices),
         price_name(settings): _choice(settings),
-        "Search": _search(settings, prices_vary),
+        "Search": _search(settings, bool(day_prices)),
         "Starting point": _start(settings),
         "Voltages": _voltages(settings),
         "Machines": _machines(settings),
@@ -27,12 +27,12 @@ def assumptions(settings: Settings, *, prices_vary: bool = False) -> dict[str, s
     }
 
 
-def _losses(settings: Settings, prices_vary: bool) -> str:
+def _losses(settings: Settings, day_prices: str) -> str:
     price = energy_price_text(settings)
     if isinstance(by_area := settings.energy_price, Mapping):
         price += f" ({', '.join(f'{area}: {brief(x)}' for area, x in by_area.items())})"
-    if prices_vary:
-        price = f"each period's energy price, or {price} if the schedule gives none"
+    if day_prices:
+        price = f"each period's energy price: {day_prices}"
     return f"Generation minus load, valued at {price}."
 
 

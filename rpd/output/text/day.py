@@ -8,7 +8,8 @@ from rpd.errors import name_list
 from rpd.follower.widening import severity
 from rpd.output.numbers import price_text
 from rpd.output.text.layout import aligned, paragraph, study_text, wrapped
-from rpd.output.wording import against_own, day_extremes, genco_balance, price_name
+from rpd.output.timeline import Timeline
+from rpd.output.wording import against_own, day_extremes, day_price_text, genco_balance, price_name
 from rpd.result.record import SOLVED
 from rpd.store.period_file import FAILED
 from rpd.store.stored_day import StoredDay
@@ -21,16 +22,20 @@ def day_text(day: StoredDay) -> str:
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
     span = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
     money, totals = day.settings.currency, day.totals
-    lines = [f"{day.case_name}, {span}", *(paragraph("Warning", text) for text in day.warnings)]
-    lines += aligned([("Periods", counts), *_headline(day)])
+    short = Timeline(day).renamed
+    lines = [f"{day.case_name}, {span}"]
+    lines += [paragraph("Warning", text) for text in short(day.warnings)]
+    lines += short(aligned([("Periods", counts), *_headline(day)]))
     lines += wrapped(against_own(totals, money), genco_balance(totals, money))
-    lines += [*_failures(day), *_relaxed(day), *_studies(day)]
-    return "\n".join([*lines, *(paragraph("Note", note) for note in day.notes)])
+    lines += short([*_failures(day), *_relaxed(day), *_studies(day)])
+    return "\n".join([*lines, *(paragraph("Note", note) for note in short(day.notes))])
 
 
 def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
     money, totals, periods = day.settings.currency, day.totals, day.periods
     prices = periods["price"][periods["status"] == SOLVED]
+    if totals["hours"]:
+        yield "Energy price", day_price_text(day)
     if len(prices):
         ends = dict.fromkeys(map(price_text, (prices.min(), prices.max())))
         yield price_name(day.settings), f"{' to '.join(ends)} {money}/MVArh"
@@ -39,6 +44,8 @@ def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
         if day.settings.devices:
             yield "Saved alone", f"{totals['savings_alone']:,.2f} {money}, by the TSO's devices"
         yield "GenCos' income", f"{totals['payment']:,.2f} {money}"
+        if totals["added_cost"]:
+            yield "Added cost", f"{totals['added_cost']:z,.2f} {money}, from your own terms"
         yield "Losses saved", f"{totals['losses_saved_mwh']:,.2f} MWh"
         yield "Shifted", f"{totals['mvarh']:,.2f} MVArh"
         if "own_losses_mwh" in totals:
@@ -81,7 +88,7 @@ def _relaxed(day: StoredDay) -> Iterator[str]:
     if counts:
         yield f"Limits that could not be met, and were widened ({len(counts):,}):"
     for name in sorted(worst, key=lambda name: -worst[name][0])[:_MOST_LINES]:
-        often = f"in {counts[name]:,} periods, most from " if counts[name] > 1 else ""
+        often = f"in {counts[name]:,} periods, at worst from " if counts[name] > 1 else ""
         yield f"  {name}: {often}{worst[name][1]}"
     if len(counts) > _MOST_LINES:
         yield f"  and {len(counts) - _MOST_LINES:,} more, listed in relaxed_limits of --json"
