@@ -110,6 +110,10 @@ class Recorder(RecordedVariables):
         self._add_cost(UNCOUNTED, expr)
 
     def set_raw_parameter(self, param_name: str, value: float | str) -> None:
+        if not isinstance(value, int | float | str):
+            raise InputError(f"constraints: {param_name} is {value!r}; give a number or a text")
+        if param_name == "output_file":  # each solve opens the log anew
+            self._options.setdefault("file_append", "yes")
         self._options[param_name] = value
 
     set_raw_option_int = set_raw_option_double = set_raw_option_string = set_raw_parameter

@@ -167,6 +167,7 @@ def test_pyoptinterfaces_other_ways_to_write_a_limit_take_effect(cap):
         ("model.optimize()", "model.optimize cannot be used"),
         ("model.get_value(v)", "model.get_value cannot be used"),
         ("model.q0_mvar['gas'] = 0", r"assigning to q0_mvar\['gas'\] has no effect"),
+        ("model.set_raw_parameter('tol', None)", "tol is None; give a number"),
         ("model.variables[12]", "numbered from 0 to 11"),
         ("model.set_variable_ub(model.variables[0], 1.2)", "can only be tightened"),
         ("model.set_variable_start(model.variables[0], 1)", "rpd chooses where"),

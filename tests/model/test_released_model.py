@@ -107,3 +107,14 @@ def test_the_setting_overrules_the_functions_options():
     follower = rpd.Follower(triangle(), constraints=stop, ipopt_options={"max_iter": 200})
     wanted = rpd.Follower(triangle()).solve(0.02)
     assert follower.solve(0.02).savings == pytest.approx(wanted.savings, abs=1e-3)
+
+
+def test_a_log_that_the_function_asks_for_keeps_every_solve(tmp_path):
+    def log(model):
+        model.set_raw_parameter("output_file", str(tmp_path / "ipopt.log"))
+        model.set_raw_parameter("file_print_level", 3)
+
+    follower = rpd.Follower(triangle(), constraints=log, start="case")
+    for price in (0.01, 0.02, 0.03):
+        follower.solve(price)
+    assert (tmp_path / "ipopt.log").read_text(encoding="utf-8").count("EXIT") >= 3

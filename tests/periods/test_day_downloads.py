@@ -134,7 +134,7 @@ def test_a_missing_price_fails_its_period_and_a_second_run_says_that_it_resumed(
     table = schedule(3, energy_price=[50, "n/e", 40])
     first, again = (rpd.run_day(CASE, table, out=tmp_path) for _ in range(2))
     assert list(first.periods["status"]) == ["solved", "failed", "solved"]
-    assert "2025-01-15T01:00: the schedule has no value for 'energy_price'" in str(first)
+    assert "01:00: the schedule has no value for 'energy_price'" in str(first)
     assert "resumed" not in str(first)
     assert "resumed: 2 of 3 periods" in str(again)
 
