@@ -4,7 +4,8 @@ from itertools import product
 import numpy as np
 import pandapower.networks
 import pytest
-from networks import ENGINES, adding, feeder, solved, triangle
+from hypothesis import given, settings
+from networks import ENGINES, adding, between, cases, feeder, published, solved, triangle
 
 import rpd
 import rpd.method
@@ -31,8 +32,8 @@ def nordic():
 
 
 @cache
-def on_nordic(**settings):
-    return rpd.predispatch(nordic(), devices=True, **settings)
+def on_nordic(**chosen):
+    return rpd.predispatch(nordic(), devices=True, **chosen)
 
 
 def test_the_steps_are_real_and_the_written_case_reproduces_the_losses():
@@ -146,3 +147,51 @@ def test_the_curve_and_the_result_count_from_one_baseline():
 
 def test_a_follower_tells_where_its_devices_are():
     assert rpd.Follower(small(), devices=True).solve(0.01).devices["bank"] in BANK[1:]
+
+
+def test_dearer_switching_never_costs_less():
+    def total(**chosen):
+        answer = rpd.Follower(nordic(), **chosen).solve(0.3)
+        present = {name: 0.0 if name.startswith("C") else ratio[name] for name in answer.devices}
+        size = {name: 100.0 if name.startswith("C") else 0.0125 for name in answer.devices}
+        steps = sum(abs(at - present[name]) / size[name] for name, at in answer.devices.items())
+        return 70 * answer.losses_mw + answer.income + chosen.get("switching_cost", 0) * steps
+
+    ratio = {branch.name: branch.ratio for branch in nordic().branches}
+    costs = [total(devices=True, switching_cost=cost) for cost in (0, 2, 40)]
+    assert costs[0] < costs[1] < costs[2] <= total()
+
+
+@settings(max_examples=6)
+@given(cases(), between(0.005, 0.2), between(0.01, 2))
+def test_more_freedom_never_costs_more_on_random_grids(case, price, dear):
+    taps = [branch.name for branch in case.branches[:2]]
+    case = case.with_branch(taps, ratio=1.0, ratio_min=0.97, ratio_max=1.03, tap_positions=7)
+    case = adding(case, shunts=[rpd.Shunt("bank", case.buses[-1].name, steps_mvar=(0, 8, 16))])
+    costs = []
+    for chosen in ({"devices": True}, {"devices": True, "switching_cost": dear}, {}):
+        purchase = rpd.method.Method(rpd.Settings(**chosen)).purchase(case)
+        costs.append(purchase.cost(price, purchase.dispatch(price)))
+    assert costs[0] <= costs[1] + 1e-6
+    assert costs[1] <= costs[2] + 1e-6
+
+
+def tapped_case39():
+    case = published("case39")
+    taps = [branch.name for branch in case.branches if branch.ratio != 1][:3]
+    return case.with_branch(taps, ratio_min=0.9, ratio_max=1.1, tap_positions=5)
+
+
+def test_devices_cost_no_more_under_secure():
+    plain = rpd.Follower(tapped_case39(), secure=True).solve(0.02)
+    answer = rpd.Follower(tapped_case39(), secure=True, devices=True).solve(0.02)
+    assert 70 * answer.losses_mw + answer.income <= 70 * plain.losses_mw + plain.income + 1e-9
+
+
+def test_devices_that_stay_put_leave_the_plain_run_and_its_price():
+    case = adding(triangle(), shunts=[rpd.Shunt("bank", "city", steps_mvar=(0, 900))])
+    result, plain = (rpd.predispatch(case, devices=it, secure=True) for it in (True, False))
+    assert result.studies["devices"].numbers["devices_moved"] == 0
+    assert (result.price, result.savings) == (plain.price, plain.savings)
+    assert result.settings.devices
+    assert result.binding.element.tolist() == plain.binding.element.tolist()

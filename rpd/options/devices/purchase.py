@@ -1,11 +1,13 @@
 """A purchase in which the TSO also moves its own devices.
 
-The price curve lets them move smoothly, which keeps it concave. A dispatch puts them on real steps.
+The price curve lets them move smoothly, which keeps it concave. A dispatch is the cheapest of some
+candidates on real steps. Those include leaving the devices alone, and do not depend on what
+switching costs, so neither devices nor cheaper switching can make the TSO pay more.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -13,7 +15,6 @@ from rpd.errors import InputError, SolveError
 from rpd.follower.dispatch import Dispatch, sellers, shared
 from rpd.follower.optimiser import Optimiser
 from rpd.follower.purchase import Purchase
-from rpd.follower.start import Start
 from rpd.grid.grid import State
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
@@ -28,19 +29,26 @@ _PROHIBITIVE = 1.0
 # Up to this many devices are rounded one at a time; more are rounded in this many batches.
 _MOST_BATCHES = 8
 _ON_A_STEP = 1e-3
+# Switching costs, as multiples of what a step gains on average when steps are free and smooth.
+_RUNGS = (0.0, 1 / 16, 1 / 4, 1.0, 4.0)
 
 
 class DevicePurchase(Purchase):
-    """Its savings count from the baseline: what the devices alone, at Q0, would give."""
+    """Its savings count from the baseline: what the devices alone, at Q0, would give.
 
-    def __init__(self, start: Start, settings: Settings, blocks: Sequence[Block] = ()) -> None:
-        self.devices = Devices.of(start.grid)
+    `without` gives the dispatch at a price of the same run with no devices, if that has one.
+    """
+
+    def __init__(
+        self, plain: Purchase, settings: Settings, without: Callable[[float], Dispatch | None]
+    ) -> None:
+        self.devices, self._without = Devices.of(plain.start.grid), lru_cache(1)(without)
         if not self.devices.names:
             raise InputError(
-                f"{start.grid.case.name}: devices is on, but no live branch has tap_positions and "
-                "no live shunt has steps_mvar; give some, or turn devices off"
+                f"{plain.start.grid.case.name}: devices is on, but no live branch has "
+                "tap_positions and no live shunt has steps_mvar; give some, or turn devices off"
             )
-        super().__init__(start, settings, blocks)
+        super().__init__(plain.start, settings, plain.blocks)
 
     @property
     def _every(self) -> Flags:
@@ -48,31 +56,37 @@ class DevicePurchase(Purchase):
 
     def add(self, block: Block) -> None:
         super().add(block)
-        for stale in ("baseline", "smooth_savings_alone"):
+        for stale in ("_alone", "baseline", "smooth_savings_alone"):
             vars(self).pop(stale, None)
 
     @cached_property
     def optimiser(self) -> Optimiser:
-        return self._optimiser(self.start.state, self.devices.present, self._every)
+        present, switching = self.devices.present, self.settings.switching_cost
+        return self._optimiser(self.start.state, present, self._every, switching)
 
     @cached_property
     def baseline(self) -> Dispatch:
-        unmoved = Dispatch(self.start, self.start.grid, self.start.state, self.devices.present)
+        return min(self._alone, key=partial(self.cost, 0.0))
+
+    @cached_property
+    def _alone(self) -> list[Dispatch]:
+        """The candidates that buy nothing. The first moves nothing either."""
+        found = [Dispatch(self.start, self.start.grid, self.start.state, self.devices.present)]
         if self.settings.reference_price <= 0:
-            return unmoved
+            return [found[0], *(it for it in found if (it.devices != self.devices.present).any())]
         price = _PROHIBITIVE * self.settings.reference_price
 
         def buys_nothing(dispatch: Dispatch | None) -> bool:
             return bool(dispatch and dispatch.shifted_mvar < self.settings.exit_mvar)
 
-        # The walk knows no reserves, cuts or constraints of the user's, so the follower vets it.
-        trail = walk(self.start, self.devices, self.settings)
-        picks = sorted({len(trail) >> k for k in range(len(trail).bit_length())}, reverse=True)
-        walked = (self._held(price, trail[k - 1]) for k in picks)
-        found = [
-            next(filter(buys_nothing, tried), None) for tried in (walked, self._rounded(price))
-        ]
-        return min([unmoved, *filter(None, found)], key=lambda it: self.cost(0.0, it))
+        for switching in self._ladder(price, found[0]):
+            # The walk knows no reserves, cuts or constraints of the user's: the follower vets it.
+            trail = walk(self.start, self.devices, switching)
+            picks = sorted({len(trail) >> k for k in range(len(trail).bit_length())}, reverse=True)
+            walked = (self._held(price, trail[k - 1]) for k in picks)
+            for tried in (walked, [self._rounded(price, switching)]):
+                found += filter(None, [next(filter(buys_nothing, tried), None)])
+        return [found[0], *(it for it in found if (it.devices != self.devices.present).any())]
 
     @cached_property
     def smooth_savings_alone(self) -> float:
@@ -87,23 +101,41 @@ class DevicePurchase(Purchase):
         return replace(outcome, benefit=outcome.benefit - alone)
 
     def dispatch(self, price: float) -> Dispatch:
-        """The cheapest of: rounding, and leaving the devices as they are alone or in the case."""
         if self.idle_reason:
             return self.baseline
-        found = [self.baseline, *self._rounded(price)]
-        held = sorted({tuple(self.baseline.devices), tuple(self.devices.present)})
-        found += filter(None, (self._held(price, np.array(positions)) for positions in held))
-        return min(found, key=lambda dispatch: self.cost(price, dispatch))
+        without = self._without(price)
+        put = without and replace(without, devices=self.devices.present)
+        found = [*self._alone, put]
+        found += (self._rounded(price, it) for it in self._ladder(price, put or self._alone[0]))
+        held = {tuple(it.devices) for it in self._alone} - {tuple(self.devices.present)}
+        found += (self._held(price, np.array(positions)) for positions in sorted(held))
+        return min(filter(None, found), key=partial(self.cost, price))
 
     def beside(self, price: float, dispatch: Dispatch) -> Dispatch | None:
         return self._held(price, dispatch.devices)
 
-    def _rounded(self, price: float) -> Iterator[Dispatch]:
+    def _ladder(self, price: float, unmoved: Dispatch) -> list[float]:
+        """The switching costs for which candidates are made, whatever the real one is."""
+        if self.settings.secure:
+            # Each round of cuts would climb the ladder again, and the cuts follow the choice too.
+            return [self.settings.switching_cost]
+        smooth = self._solved(price, self.start.state, self.devices.present, self._every, 0.0)
+        steps = self.devices.steps_moved(smooth.devices).sum() if smooth else 0.0
+        if not smooth or steps < _ON_A_STEP:
+            return [0.0]
+        gain = self.cost(price, unmoved) - self._cost_if(price, 0.0, smooth)
+        return sorted({max(gain, 0.0) / steps * rung for rung in _RUNGS})
+
+    def _cost_if(self, price: float, switching: float, dispatch: Dispatch) -> float:
+        steps = self.devices.steps_moved(dispatch.devices).sum()
+        return self.cost(price, replace(dispatch, switching_cost=switching * steps))
+
+    def _rounded(self, price: float, switching: float) -> Dispatch | None:
         """Fix the devices that are nearest a step, let the others make up for it, and repeat."""
         free = self._every
-        dispatch = self._dispatch(self.optimiser, price)
+        dispatch = self._solved(price, self.start.state, self.devices.present, free, switching)
         batch = -(-free.sum() // _MOST_BATCHES)
-        while free.any():
+        while dispatch and free.any():
             nearest, second = _two_nearest(self.devices, dispatch.devices)
             distance = np.where(free, np.abs(nearest - dispatch.devices), np.inf)
             distance /= self.devices.step_size
@@ -117,28 +149,33 @@ class DevicePurchase(Purchase):
             if not is_on_step[chosen].all():
                 targets.append(np.where(is_on_step, nearest, second))
             trials = [
-                self._solved(price, dispatch.state, np.where(chosen, to, dispatch.devices), free)
+                self._solved(
+                    price, dispatch.state, np.where(chosen, to, dispatch.devices), free, switching
+                )
                 for to in targets
             ]
-            if not any(trials):
-                return
-            dispatch = min(filter(None, trials), key=lambda trial: self.cost(price, trial))
-        yield dispatch
+            cost = partial(self._cost_if, price, switching)
+            dispatch = min(filter(None, trials), key=cost, default=None)
+        return dispatch
 
     def _held(self, price: float, positions: Floats) -> Dispatch | None:
-        return self._solved(price, self.start.state, positions, ~self._every)
+        return self._solved(price, self.start.state, positions, ~self._every, 0.0)
 
-    def _solved(self, price: float, near: State, positions: Floats, free: Flags) -> Dispatch | None:
+    def _solved(
+        self, price: float, near: State, positions: Floats, free: Flags, switching: float
+    ) -> Dispatch | None:
         try:
-            return self._dispatch(self._optimiser(near, positions, free), price)
+            return self._dispatch(self._optimiser(near, positions, free, switching), price)
         except SolveError:
             return None
 
-    def _optimiser(self, near: State, positions: Floats, free: Flags) -> Optimiser:
+    def _optimiser(
+        self, near: State, positions: Floats, free: Flags, switching: float
+    ) -> Optimiser:
         settings, basis = self.settings, self.start.basis
         start = replace(basis.start, vm=near.vm, va=near.va)
         basis = replace(basis, grid=self.devices.moved(basis.grid, positions), start=start)
-        cost = settings.switching_cost / (settings.reference_price * BASE_MVA)
+        cost = switching / (settings.reference_price * BASE_MVA)
         blocks: list[Block] = [Controls(self.devices, positions, free, cost), *self.blocks]
         return Optimiser(basis, sellers(self.start), blocks, settings)
 

@@ -12,14 +12,13 @@ from rpd.follower.start import Start
 from rpd.grid.limits import all_limits
 from rpd.grid.newton import FlowProblem
 from rpd.options.devices.switchgear import Devices
-from rpd.settings import Settings
 from rpd_numba.jit import Floats
 
 _MOST_PASSES = 8
 _ROUNDING = 1e-8
 
 
-def walk(start: Start, devices: Devices, settings: Settings) -> list[Floats]:
+def walk(start: Start, devices: Devices, switching_cost: float) -> list[Floats]:
     """The positions after each step that cuts the cost within the limits, the best last."""
     state, no_voltage = start.state, np.full(len(start.grid.fleet), np.nan)
 
@@ -31,7 +30,7 @@ def walk(start: Start, devices: Devices, settings: Settings) -> list[Floats]:
             (it.excess > _ROUNDING).any() for it in all_limits(grid, solved.state)
         ):
             return math.inf
-        switching = settings.switching_cost * devices.steps_moved(positions).sum()
+        switching = switching_cost * devices.steps_moved(positions).sum()
         return grid.loss_cost(solved) + switching
 
     trail, best = [devices.present], start.grid.loss_cost(start.state)
@@ -45,7 +44,7 @@ def walk(start: Start, devices: Devices, settings: Settings) -> list[Floats]:
             ):
                 trial = trail[-1].copy()
                 trial[k] = step
-                if (value := cost(trial)) < best - 1e-6 * settings.reference_price:
+                if (value := cost(trial)) < best - 1e-6 * start.grid.prices.reference:
                     trail, best = [*trail, trial], value
                     break
         if len(trail) == length:
