@@ -20,10 +20,13 @@ from rpd_numba.jit import Floats
 _BISECTIONS = 6
 # A cut allows this share of what counts as worse, which leaves the start strictly inside it.
 _ALLOWANCE = 0.25
-_NEGLIGIBLE_SLOPE = 1e-4
+# Smaller shares of a cut's largest slope are dropped, which keeps the follower sparse.
+_NEGLIGIBLE_SLOPE = 1e-3
+# A cut with less room than this, in per unit of its strongest control, binds.
+_BINDING = 1e-5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cut:
     """slope·controls ≤ bound. In `unit`, the limit is passed by about scale·that sum + offset."""
 
@@ -34,13 +37,19 @@ class Cut:
     scale: float
     offset: float
 
+    def binds(self, dispatch: Dispatch) -> bool:
+        return self.slope @ np.append(dispatch.state.vm, dispatch.devices) > self.bound - _BINDING
+
 
 @dataclass(frozen=True)
 class Cuts:
     """The block. Each sum is a variable, to keep the Hessian sparse."""
 
-    name: str
     cuts: list[Cut]
+
+    @property
+    def name(self) -> str:
+        return f"cuts {id(self)}"
 
     def __call__(self, program: Program, basis: Basis) -> None:
         controls = np.append(program.x["vm"], program.x.get("devices", np.empty(0, np.int64)))
@@ -52,6 +61,8 @@ class Cuts:
         program.linear(rows[cut], controls[control], slopes[cut, control])
 
     def limits(self, nlp: Nlp) -> list[Bounded]:
+        if self.name not in nlp.x:  # the devices stay put, on the cuts of the run without them
+            return []
         return [
             Bounded("", "excess after an outage", it.unit, [it.element], x, it.scale, it.offset)
             for it, x in zip(self.cuts, nlp.x[self.name][:, None], strict=True)

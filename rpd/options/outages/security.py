@@ -20,7 +20,9 @@ from rpd.options.outages.scan import Scan, scan
 from rpd_numba.jit import Ints
 
 MOST_ROUNDS = 40
-_MOST_CUTS_A_ROUND = 60
+_MOST_CUTS_A_ROUND = 100
+# Each cut slows the follower. Past this many, those that do not bind are dropped.
+_FEW_CUTS = 30
 
 
 class Security:
@@ -31,8 +33,11 @@ class Security:
         self._limits = OutageLimits.of(start.grid, purchase.settings)
         self._outages = listed_outages(start.grid, purchase.settings)
         self._scan = partial(scan, limits=self._limits, advance=advance)
-        # The outages that have been worse. They are tried first, and the rest once they pass.
-        self._watched = self._outages[:0]
+        # The outages that were worse last time, and at any time. All are tried once these pass.
+        self._last = self._ever = self._outages[:0]
+        # A cut that bound at secure set points stays, so that two prices cannot take turns.
+        self._cuts: list[Cut] = []
+        self._lasting: set[Cut] = set()
         self._passed: tuple[Dispatch, Scan] | None = None
 
     def compared(self, dispatch: Dispatch) -> Comparison:
@@ -45,14 +50,16 @@ class Security:
 
     def tightened(self, dispatch: Dispatch) -> bool:
         """Whether the dispatch makes an outage worse, so that the follower has got new cuts."""
-        for outages in filter(len, (self._watched, self._outages)):
+        groups = {len(it): it for it in (self._last, self._ever, self._outages) if len(it)}
+        for outages in groups.values():
             comparison = Comparison(self._limits, self._before, self._scan(dispatch, outages))
             if comparison.worse.any():
                 break
         else:
             self._rounds, self._passed = 0, (dispatch, comparison.after)
+            self._lasting.update(cut for cut in self._cuts if cut.binds(dispatch))
             return False
-        cuts = self._cuts(comparison, dispatch) if self._rounds < MOST_ROUNDS else []
+        cuts = self._new_cuts(comparison, dispatch) if self._rounds < MOST_ROUNDS else []
         if not cuts:
             names = outage_names(dispatch.grid)
             raise SolveError(
@@ -62,15 +69,21 @@ class Security:
                 "of outages, or turn secure off"
             )
         self._rounds += 1
-        self._watched = np.union1d(self._watched, outages[comparison.worse])
-        self._purchase.add(Cuts(f"cuts {len(self._purchase.blocks)}", cuts))
+        self._last = outages[comparison.worse]
+        self._ever = np.union1d(self._ever, self._last)
+        if len(self._cuts) > _FEW_CUTS:
+            self._cuts = [cut for cut in self._cuts if cut in self._lasting or cut.binds(dispatch)]
+        self._cuts = self._cuts + cuts
+        purchase = self._purchase
+        purchase.blocks = tuple(it for it in purchase.blocks if not isinstance(it, Cuts))
+        purchase.add(Cuts(self._cuts))
         return True
 
     @cached_property
     def _before(self) -> Scan:
         return self._scan(self._unchanged, self._outages)
 
-    def _cuts(self, comparison: Comparison, dispatch: Dispatch) -> list[Cut]:
+    def _new_cuts(self, comparison: Comparison, dispatch: Dispatch) -> list[Cut]:
         """One for each collapse, and one for each limit, from the outage that harms it most."""
         after, devices = comparison.after, devices_of(self._purchase)
         offender = cache(partial(Offender, dispatch, limits=self._limits, devices=devices))
