@@ -10,6 +10,7 @@ from pypower.api import case30, ext2int, makeYbus
 from scipy.optimize import root
 
 import rpd
+from rpd.follower.purchase import Purchase
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import build_grid
 from rpd.grid.limits import network_limits
@@ -17,8 +18,10 @@ from rpd.method import Method
 from rpd.options.devices.switchgear import Devices
 from rpd.options.outages import scan, security
 from rpd.options.outages.aftermath import aftermath, listed_outages
+from rpd.options.outages.cuts import Cuts
 from rpd.options.outages.limits import OutageLimits
 from rpd.options.outages.sensitivity import sensitivity
+from rpd.result.assemble import assemble
 
 NORDIC = rpd.load_case("nordic44")
 
@@ -299,6 +302,18 @@ def test_a_wider_band_after_outages_lets_secure_save_more():
     study = wide.studies["outages"]
     assert normal.savings + 100 < wide.savings <= study.numbers["savings_without"]
     assert set(study.table.bound.dropna()) <= {0.85, 1.12}
-    cuts = normal.binding[normal.binding.limit == "excess after an outage"]
-    assert cuts.element.str.contains("voltage max of .* without ").all()
-    assert cuts.shadow_price.max() > 0
+
+
+def test_a_cuts_shadow_price_is_what_easing_it_saves():
+    method = Method(rpd.Settings(price=0.3, secure=True))
+    deal = method.deal(NORDIC)
+    binding = assemble(deal, {}).binding
+    row = binding[binding.limit == "excess after an outage"].nlargest(1, "shadow_price").iloc[0]
+    assert row.element.startswith("voltage max of ")
+    eased = [
+        replace(cut, bound=cut.bound + 1e-6 / cut.scale * (cut.element == row.element))
+        for cut in deal.purchase.blocks[-1].cuts
+    ]
+    purchase = Purchase(deal.purchase.start, method.settings, [Cuts(eased)])
+    saved = deal.total_cost - purchase.cost(0.3, purchase.dispatch(0.3))
+    assert saved / 1e-6 == pytest.approx(row.shadow_price, rel=0.01)

@@ -64,7 +64,14 @@ def scan(
             advance()
     finally:
         pool.shutdown(cancel_futures=True)
-    return Scan(*map(np.concatenate, zip(*parts, strict=True)))
+    return joined(parts)
+
+
+def joined(parts: list[Scan]) -> Scan:
+    """One scan from several of other outages."""
+    *by_outage, keys, excess = map(np.concatenate, zip(*parts, strict=True))
+    order, by_key = np.argsort(by_outage[0], kind="stable"), np.argsort(keys, kind="stable")
+    return Scan._make([*(it[order] for it in by_outage), keys[by_key], excess[by_key]])
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from rpd.options.outages.aftermath import listed_outages, outage_names
 from rpd.options.outages.comparison import Comparison, largest_of_each
 from rpd.options.outages.cuts import Cut, Cuts, Offender
 from rpd.options.outages.limits import OutageLimits
-from rpd.options.outages.scan import Scan, scan
+from rpd.options.outages.scan import Scan, joined, scan
 from rpd_numba.jit import Ints
 
 MOST_ROUNDS = 40
@@ -38,25 +38,28 @@ class Security:
         # A cut that bound at secure set points stays, so that two prices cannot take turns.
         self._cuts: list[Cut] = []
         self._lasting: set[Cut] = set()
-        self._passed: tuple[Dispatch, Scan] | None = None
+        self._passed: tuple[Dispatch, Comparison] | None = None
 
     def compared(self, dispatch: Dispatch) -> Comparison:
-        """Every outage, with the start's value of each limit that the dispatch passes."""
-        passed, after = self._passed or (None, None)
-        if after is None or passed is not dispatch:
-            after = self._scan(dispatch, self._outages)
+        """Every outage, with the start's value of each limit that the dispatch breaks."""
+        # Where no outage is worse, the start passes those limits too, so its scan holds them.
+        if self._passed and self._passed[0] is dispatch:
+            return self._passed[1]
+        after = self._scan(dispatch, self._outages)
         before = self._scan(self._unchanged, self._outages, also=after.keys)
         return Comparison(self._limits, before, after)
 
     def tightened(self, dispatch: Dispatch) -> bool:
         """Whether the dispatch makes an outage worse, so that the follower has got new cuts."""
-        groups = {len(it): it for it in (self._last, self._ever, self._outages) if len(it)}
-        for outages in groups.values():
-            comparison = Comparison(self._limits, self._before, self._scan(dispatch, outages))
-            if comparison.worse.any():
+        parts, last, ever = [], self._last, self._ever
+        groups = last, np.setdiff1d(ever, last), np.setdiff1d(self._outages, ever)
+        for outages in filter(len, groups):
+            parts.append(self._scan(dispatch, outages))
+            comparison = Comparison(self._limits, self._before, joined(parts))
+            if len(worse := comparison.after.outages[comparison.worse]):
                 break
         else:
-            self._rounds, self._passed = 0, (dispatch, comparison.after)
+            self._rounds, self._passed = 0, (dispatch, comparison)
             self._lasting.update(cut for cut in self._cuts if cut.binds(dispatch))
             return False
         cuts = self._new_cuts(comparison, dispatch) if self._rounds < MOST_ROUNDS else []
@@ -65,12 +68,11 @@ class Security:
             raise SolveError(
                 f"{dispatch.grid.case.name}: no secure set points were found. After "
                 f"{self._rounds} rounds of cuts, these outages are still worse than at the "
-                f"start: {name_list(names[k] for k in outages[comparison.worse])}. Leave them out "
+                f"start: {name_list(names[k] for k in worse)}. Leave them out "
                 "of outages, or turn secure off"
             )
         self._rounds += 1
-        self._last = outages[comparison.worse]
-        self._ever = np.union1d(self._ever, self._last)
+        self._last, self._ever = worse, np.union1d(ever, worse)
         if len(self._cuts) > _FEW_CUTS:
             self._cuts = [cut for cut in self._cuts if cut in self._lasting or cut.binds(dispatch)]
         self._cuts = self._cuts + cuts
