@@ -70,7 +70,9 @@ def answer(args: Namespace) -> Answer:
     result = rpd.run_day(case, files, progress=True, **how, **settings)
     lines, notes = [illustrate(result, args.out)] if args.out else [], list[str]()
     if args.save_cases:
-        count, notes = write_grids(result, case, args.case, args.save_cases, args.case_format)
+        count, notes = write_grids(
+            result, case, args.case, args.encoding, args.save_cases, args.case_format
+        )
         lines.append(f"Wrote the grids of {count:,} periods in {args.save_cases}")
         lines += [f"Note: {note}" for note in notes]
     return Answer(

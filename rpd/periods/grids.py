@@ -23,7 +23,7 @@ def prepare_grids(folder: str) -> None:
 
 
 def write_grids(
-    day: Day, case: Case, source: str, folder: str, file_format: str | None
+    day: Day, case: Case, source: str, encoding: str | None, folder: str, file_format: str | None
 ) -> tuple[int, list[str]]:
     """`case` was read from `source`. Returns the number of files, and each note on them once."""
     suffix = f".{file_format}" if file_format else default_suffix(source)
@@ -36,7 +36,8 @@ def write_grids(
             old += is_from_version_1(summary)
             continue
         check_destination(path, source)
-        notes |= dict.fromkeys(save_case(day.result(label).apply(case), path, original=source))
+        grid = day.result(label).apply(case)
+        notes |= dict.fromkeys(save_case(grid, path, original=source, encoding=encoding))
     if old:
         text = (
             f"No grid is written for {old:,} of the periods, which an earlier release stored "

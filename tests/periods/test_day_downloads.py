@@ -1,6 +1,7 @@
 """Days from downloaded files: zones, currencies, missing values, and each period's grid."""
 
 import json
+from pathlib import Path
 
 import pytest
 from day_support import CASE, schedule
@@ -158,6 +159,17 @@ def test_the_command_joins_files_and_writes_each_periods_grid(tmp_path, monkeypa
     grid = rpd.load_case(files[1])
     assert sum(load.p_mw for load in grid.loads) == pytest.approx(184)
     assert rpd.power_flow(grid).losses_mw == pytest.approx(periods[2]["losses_mw"], abs=1e-3)
+
+
+def test_the_grids_of_a_file_in_a_code_page_are_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = Path(__file__).parents[1] / "data" / "unfinished-v1-xiidm"
+    text = (data / "grid.xiidm").read_text(encoding="utf-8").replace("homes", "Łódź")
+    Path("grid.xiidm").write_text(text, encoding="cp1250")
+    flags = ["--encoding", "cp1250", "--price", "0.05", "--save-cases", "grids"]
+    assert main(["day", "grid.xiidm", str(data / "schedule.csv"), *flags]) == 0
+    grid = rpd.load_case("grids/grid_20250115_0200.xiidm", encoding="cp1250")
+    assert {load.name: load.p_mw for load in grid.loads}["Łódź"] == pytest.approx(220 * 230 / 250)
 
 
 def test_the_hour_that_occurs_twice_gets_two_files():
