@@ -98,10 +98,10 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
     return unicodedata.normalize("NFC", text), notes
 
 
-def verbatim(data: bytes, where: str) -> tuple[str, str]:
+def verbatim(data: bytes, where: str, code_page: str | None = None) -> tuple[str, str]:
     """The text with its mark and line ends, and an encoding that turns it back into `data`."""
     try:
-        encoding = _encoding_of(data, where, None)[0] or "utf-8"
+        encoding = _encoding_of(data, where, code_page)[0] or "utf-8"
         return data.decode(encoding), encoding
     except (InputError, UnicodeError):  # any code page comes through this one unharmed
         return data.decode("latin-1"), "latin-1"

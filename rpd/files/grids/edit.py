@@ -12,7 +12,7 @@ from rpd.files.text import plain_line_ends, read_bytes, spliced, verbatim
 _Edited = tuple[bytes, list[str]]  # the new file, and notes on what it could not take
 
 
-def editor(source: Path, target: Path) -> Callable[..., _Edited] | None:
+def editor(source: Path, target: Path) -> Callable[[Case, Path, Path, str | None], _Edited] | None:
     """What makes `target` from a case and `source`; None where that would be a conversion."""
     suffix = target.suffix.lower()
     if suffix in (".m", ".raw"):
@@ -29,7 +29,7 @@ def is_json_of(source: Path, mark: str) -> bool:
     return f'"{mark}"' in verbatim(read_bytes(source), str(source))[0]
 
 
-def _edited_text(case: Case, source: Path, *_: object) -> _Edited:
+def _edited_text(case: Case, source: Path, _: Path, code_page: str | None) -> _Edited:
     from rpd.files.grids.matpower.edit import matpower_splices
     from rpd.files.grids.matpower.read import read_matpower
     from rpd.files.grids.psse.edit import raw_splices
@@ -37,7 +37,7 @@ def _edited_text(case: Case, source: Path, *_: object) -> _Edited:
 
     where, is_raw = str(source), source.suffix.lower() == ".raw"
     read, splices = (read_raw, raw_splices) if is_raw else (read_matpower, matpower_splices)
-    text, encoding = verbatim(read_bytes(source), where)
+    text, encoding = verbatim(read_bytes(source), where, code_page)
     plain = plain_line_ends(text)
     before = read(plain, where)
     notes = beyond_an_edit(before, case, where)
@@ -52,7 +52,7 @@ def _edited_pandapower(case: Case, source: Path, _: Path, code_page: str | None)
 
     where = str(source)
     notes = beyond_an_edit(load_case(source, encoding=code_page), case, where, carried=UNIT_FIELDS)
-    text, encoding = verbatim(read_bytes(source), where)
+    text, encoding = verbatim(read_bytes(source), where, code_page)
     mark = "\ufeff" * text.startswith("\ufeff")
     text, missed = edited_json(text.removeprefix(mark), where, case)
     return (mark + text).encode(encoding), [*notes, *missed]

@@ -250,3 +250,13 @@ def test_what_pandapower_will_see_otherwise_is_noted(pair):
     pair.load["const_z_p_percent"] = 50.0
     (note,) = edited_file(pp.to_json(pair), rpd.load_case(pair))[1]
     assert "Voltage-dependent loads" in note
+
+
+def test_a_file_in_a_code_page_is_edited_in_it(tmp_path):
+    net, source, target = networks.example_simple(), tmp_path / "net.json", tmp_path / "new.json"
+    net.load["name"] = "TOWN"
+    source.write_text(pp.to_json(net).replace("TOWN", "Город"), "cp1251")
+    case = rpd.load_case(source, encoding="cp1251").with_load("Город", p_mw=3.0)
+    rpd.save_case(case, target, original=source, encoding="cp1251")
+    load = pp.from_json_string(target.read_text("cp1251")).load.iloc[0]
+    assert (load["name"], load.p_mw * load.scaling) == ("Город", pytest.approx(3))
