@@ -1,9 +1,13 @@
 """The outage study and `secure`: on one thread and two, against a release and lightsim2grid."""
 
+from functools import partial
+
 from comparison.process import isolated
 from comparison.report import duration, figure, table, times
 
 CASES = ("case_ACTIVSg500", "case_ACTIVSg2000")
+# Where the release's `secure` would take many minutes, it is stopped at this many times ours.
+_PATIENCE = 6
 _HEADER = ["Case", "Setting", "Contender", "Whole run", "Over a plain run", "Made worse", "Savings"]
 _NOTE = (
     "Every branch and unit is taken out. A plain run has neither setting. Threads share out the "
@@ -21,15 +25,15 @@ _FLOWS_NOTE = (
 
 def run(report, names, options):
     """`options.release` is a folder in which another version of rpd is installed, or None."""
-    contenders = {"rpd": (1, None), "rpd, two threads": (2, None)}
-    contenders |= {"The release": (1, options.release)} if options.release else {}
     rows, flows = [], []
     for name in names:
         for setting in ("outages", "secure"):
-            jobs = {
-                label: isolated("run_outages.with_rpd", name, setting, *how, options.repeats)
-                for label, how in contenders.items()
-            }
+            timed = partial(isolated, "run_outages.with_rpd", name, setting)
+            jobs = {"rpd": timed(1, options.repeats), "rpd, two threads": timed(2, options.repeats)}
+            if options.release:
+                is_slow = setting == "secure" and _PATIENCE * jobs["rpd"]["seconds"] > 60
+                patience = _PATIENCE * jobs["rpd"]["seconds"] if is_slow else None
+                jobs["The release"] = timed(1, options.repeats, options.release, patience)
             rows += [[name, setting, label, *_cells(job)] for label, job in jobs.items()]
             _judge(report, f"{setting} on {name}", setting, *jobs.values())
             flows += _per_flow(name, jobs["rpd"], options.repeats) if setting == "outages" else []
@@ -48,6 +52,8 @@ def _judge(report, work, setting, one, two, release=None):
 
 
 def _cells(job):
+    if "worse" not in job:
+        return [f"stopped after {duration(job['seconds'])}", "", "", ""]
     return [duration(job["seconds"]), duration(job["added"]), job["worse"], figure(job["savings"])]
 
 

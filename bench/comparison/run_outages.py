@@ -1,7 +1,9 @@
 """Outages in each tool. Of rpd only the public interface is used, so any version can be timed."""
 
+import _thread
 import os
 import sys
+import threading
 import warnings
 from pathlib import Path
 
@@ -12,7 +14,8 @@ from comparison.sources import source
 _VERDICTS = ["secure", "loses load", "breaks a limit", "no power flow"]
 
 
-def with_rpd(name, setting, threads, folder, repeats):
+def with_rpd(name, setting, threads, repeats, folder=None, patience=None):
+    """With `patience`, the job runs once and is stopped after that many seconds."""
     sys.path[:0] = [str(folder)] if folder else []
     os.environ["OMP_NUM_THREADS"] = str(threads)
     import rpd
@@ -35,8 +38,21 @@ def with_rpd(name, setting, threads, folder, repeats):
         }
 
     plain = median_run(lambda: {"price": rpd.predispatch(case).price}, repeats)
-    job = median_run(work, repeats)
+    job = _within(patience, work) if patience else median_run(work, repeats)
     return job | {"added": job["seconds"] - plain["seconds"]}
+
+
+def _within(seconds, work):
+    timer = threading.Timer(seconds, _thread.interrupt_main)
+    timer.start()
+    try:
+        return median_run(work, 1)
+    except KeyboardInterrupt:
+        if not timer.finished.wait(0.1):
+            raise
+        return {"seconds": seconds}
+    finally:
+        timer.cancel()
 
 
 def with_lightsim2grid(name, repeats):
