@@ -17,7 +17,8 @@ from rpd.options.outages.aftermath import aftermath
 from rpd.options.outages.limits import OutageLimits
 from rpd_numba.bordered import empty_border
 from rpd_numba.jit import Flags, Floats, Ints
-from rpd_numba.outages import Intact, Units, after_outages
+from rpd_numba.outages import after_outages
+from rpd_numba.settling import Intact, Units
 
 # A batch shares its columns, so a larger one is quicker; but it holds all its voltages and flows.
 _BATCH = 96

@@ -68,8 +68,8 @@ class Security:
             raise SolveError(
                 f"{dispatch.grid.case.name}: no secure set points were found. After "
                 f"{self._rounds} rounds of cuts, these outages are still worse than at the "
-                f"start: {name_list(names[k] for k in worse)}. Leave them out "
-                "of outages, or turn secure off"
+                f"start: {name_list(names[k] for k in worse)}. Leave them out of outages, or turn "
+                "secure off"
             )
         self._rounds += 1
         self._last, self._ever = worse, np.union1d(ever, worse)
