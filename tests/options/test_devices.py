@@ -176,15 +176,16 @@ def test_more_freedom_never_costs_more_on_random_grids(case, price, dear):
     assert costs[1] <= costs[2] + 1e-6
 
 
-def tapped_case39():
-    case = published("case39")
-    taps = [branch.name for branch in case.branches if branch.ratio != 1][:3]
-    return case.with_branch(taps, ratio_min=0.9, ratio_max=1.1, tap_positions=5)
-
-
 def test_devices_cost_no_more_under_secure():
-    plain = rpd.Follower(tapped_case39(), secure=True).solve(0.02)
-    answer = rpd.Follower(tapped_case39(), secure=True, devices=True).solve(0.02)
+    case = published("case39")
+    taps = [branch.name for branch in case.branches if branch.ratio != 1]
+    banks = [rpd.Shunt(f"C{bus}", bus, steps_mvar=(0, 20, 40, 60)) for bus in ("39", "4")]
+    case = adding(
+        case.with_branch(taps, ratio_min=0.9, ratio_max=1.1, tap_positions=17), shunts=banks
+    )
+    plain, answer = (
+        rpd.Follower(case, secure=True, devices=it).solve(0.023) for it in (False, True)
+    )
     assert 70 * answer.losses_mw + answer.income <= 70 * plain.losses_mw + plain.income + 1e-9
 
 

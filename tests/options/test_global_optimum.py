@@ -124,7 +124,15 @@ def test_what_the_proof_does_not_cover_is_said():
     assert "of your own are not covered" in words(triangle(), constraints=lambda model: None)
     assert "Reserves and the secure setting" in words(triangle(), reserve_share=0.999)
     assert "nothing to optimise" in words(triangle(), energy_price=0)
-    assert bound_of(deal_of(banked, price=0.01, devices=True)).summary.startswith("No bound")
+
+
+@pytest.mark.parametrize(("energy_price", "words"), [(70, "No set points"), (0, "No bound")])
+def test_a_result_with_a_bound_or_none_is_stored_whole(energy_price, words, tmp_path):
+    result = rpd.predispatch(triangle(), energy_price, bound=True)
+    assert result.studies["bound"].summary.startswith(words)
+    assert result.search["proved_global"] is bool(energy_price)
+    result.save(tmp_path)
+    assert rpd.Result.load(tmp_path) == result
 
 
 @pytest.mark.parametrize(("name", "most_mw"), [("nordic44", 2.5), ("case118", 0.35)])

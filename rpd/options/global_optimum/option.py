@@ -35,13 +35,13 @@ class BoundOption(Option):
 
     def study(self, deal: Deal, without: Without) -> Study:
         if reason := not_covered(deal):
-            return Study(f"No bound is given: {reason}.", {}, pd.DataFrame())
+            return _no_bound(reason)
         purchase, dispatch, money = deal.purchase, deal.dispatch, self.settings.currency
         energy_price = dispatch.grid.prices.reference
         relaxation = Relaxation(purchase.start, deal.price / energy_price)
         least, status = least_cost(relaxation)
         if not math.isfinite(least):
-            return Study(f"No bound is given: Clarabel ended with {status}.", {}, pd.DataFrame())
+            return _no_bound(f"Clarabel ended with {status}")
         savings, most = (
             purchase.base_cost - cost * BASE_MVA * energy_price
             for cost in (relaxation.cost(dispatch), least)
@@ -61,3 +61,7 @@ class BoundOption(Option):
             )
         figures = numbers | {"solver_status": status}
         return Study(summary, figures, pd.DataFrame([figures]))
+
+
+def _no_bound(reason: str) -> Study:
+    return Study(f"No bound is given: {reason}.", {}, pd.DataFrame({"reason": [reason]}))
