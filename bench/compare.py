@@ -6,11 +6,12 @@ target is only marked. Progress goes to standard error.
 
 import argparse
 import sys
+import tempfile
 import time
 import traceback
 from functools import partial
 
-from comparison import flows, kernels, large, startup, sweeps
+from comparison import additions, flows, kernels, large, outages, release, startup, sweeps
 from comparison.process import ENOUGH_SECONDS, timed, use_one_thread
 from comparison.report import Report, describe_machine, duration
 from peers.method import MODULES
@@ -18,6 +19,8 @@ from peers.method import MODULES
 PARTS = {
     "sweep": (sweeps.run, sweeps.CASES),
     "large": (large.run, large.CASES),
+    "outages": (outages.run, outages.CASES),
+    "additions": (additions.run, additions.CASES),
     "kernels": (kernels.run, kernels.CASES),
     "flow": (flows.run, flows.CASES),
     "startup": (startup.run, startup.CASES),
@@ -41,6 +44,7 @@ def parse():
         default=5,
         help=f"runs to a median; slow ones stop after {ENOUGH_SECONDS:g} s in all",
     )
+    parser.add_argument("--against", metavar="COMMIT", help="also time this commit of rpd")
     options = parser.parse_args()
     if options.repeats < 1:
         parser.error("--repeats must be at least 1")
@@ -48,7 +52,14 @@ def parse():
 
 
 def main():
-    options, report, started = parse(), Report(), time.perf_counter()
+    options = parse()
+    with tempfile.TemporaryDirectory() as folder:
+        options.release = options.against and release.install(options.against, folder)
+        return compare(options)
+
+
+def compare(options):
+    report, started = Report(), time.perf_counter()
     use_one_thread()
     describe_machine()
     for part in options.parts:

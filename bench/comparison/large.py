@@ -1,15 +1,19 @@
-"""rpd's step-free job on large grids, against the peers' sweeps scaled up from a sample."""
-
-import math
+"""rpd's step-free job on large grids, against a release and the peers' sweeps."""
 
 from comparison.process import isolated
-from comparison.report import duration, figure, table
+from comparison.report import duration, figure, table, times
 from comparison.sampled import against_peers
 from comparison.sweeps import phase_table
 
-CASES = ("case1354pegase", "case2869pegase", "case9241pegase")
-# On a larger grid, even a sample of a peer's prices takes many minutes.
-_MOST_PEER_BUSES = 5000
+CASES = (
+    "case2869pegase",
+    "case9241pegase",
+    "case_ACTIVSg10k",
+    "case13659pegase",
+    "case_ACTIVSg25k",
+)
+# On a larger grid, even a sample of a peer's prices takes many minutes; and so does the release.
+_MOST_PEER_BUSES, _MOST_RELEASE_BUSES = 5000, 15_000
 _HEADER = [
     "Case",
     "Median",
@@ -23,27 +27,41 @@ _HEADER = [
 
 
 def run(report, names, options):
-    jobs = {name: isolated("run_rpd.job", name, "path", None, options.repeats) for name in names}
+    jobs, rows = {}, []
+    for name in names:
+        job = jobs[name] = isolated("run_rpd.job", name, {}, options.repeats)
+        if options.release and job["buses"] <= _MOST_RELEASE_BUSES:
+            rows.append(_against_release(report, name, job, options))
+        if job["buses"] <= _MOST_PEER_BUSES:
+            # Pyomo starts IPOPT as pyoptinterface does, and writes a file at every price besides.
+            peers = [peer for peer in options.peers if peer != "Pyomo"] or options.peers
+            against_peers(report, name, job, peers)
     note = "A Newton step evaluates, factorises and solves the follower's KKT system."
     table("rpd with no step", _HEADER, [_row(*item) for item in jobs.items()], note)
     phase_table("Where a step-free job's time goes", jobs)
-    # Pyomo starts IPOPT as pyoptinterface does, and writes a file at every price besides.
-    peers = [peer for peer in options.peers if peer != "Pyomo"] or options.peers
-    _judge_growth(report, jobs)
-    for name, job in jobs.items():
-        if job["buses"] <= _MOST_PEER_BUSES:
-            against_peers(report, name, job, peers)
+    header = ["Case", "Median", "Over rpd", "Peak MB", _HEADER[4], "Losses at the start, over ours"]
+    table(f"{options.against} with no step", header, rows)
 
 
-def _judge_growth(report, jobs):
-    by_size = sorted(jobs.items(), key=lambda item: item[1]["buses"])
-    (smallest, small), (largest, large) = by_size[0], by_size[-1]
-    report.at_most(f"Peak memory on {largest}", large["peak_mb"] / 1e3, 2, " GB")
-    if large["buses"] > small["buses"]:
-        exponent = math.log(
-            _step_seconds(large) / _step_seconds(small), large["buses"] / small["buses"]
-        )
-        report.at_most(f"Newton step, {smallest} to {largest}: power of buses", exponent, 1.3, "")
+def _against_release(report, name, job, options):
+    """Its answer is shown and not checked: a large grid has several local optima."""
+    old = isolated("run_release.job", name, options.release, {}, options.repeats)
+    ratio, work = old["seconds"] / job["seconds"], f"No step on {name}, against {options.against}"
+    report.at_least(work, ratio, 4)
+    report.at_most(f"{work}: memory", job["peak_mb"] / old["peak_mb"], 1)
+    moved = f"{old['base_losses_mw'] - job['base_losses_mw']:+.2f} MW"
+    return [
+        name,
+        duration(old["seconds"]),
+        times(ratio),
+        figure(old["peak_mb"]),
+        _prices(old),
+        moved,
+    ]
+
+
+def _prices(job):
+    return ", ".join(f"{price:.4f}" for price in job["prices"])
 
 
 def _step_seconds(job):
@@ -56,7 +74,7 @@ def _row(name, job):
         duration(job["seconds"]),
         job["runs"],
         figure(job["peak_mb"]),
-        ", ".join(f"{price:.4f}" for price in job["prices"]),
+        _prices(job),
         len(job["losses_mw"]),
         job["steps"],
         duration(_step_seconds(job)),

@@ -21,14 +21,14 @@ def forget():
     gc.collect()
 
 
-def job(name, engine, step, repeats):
+def job(name, settings, repeats):
     # Loads the compiled kernels and the modules that rpd imports late.
-    rpd.predispatch(cases.load("case14"), engine=engine, step=step)
+    rpd.predispatch(cases.load("case14"), **settings)
     case, stopwatch = cases.load(name), Stopwatch()
 
     def work():
         stopwatch.reset()
-        result = rpd.predispatch(case, engine=engine, step=step)
+        result = rpd.predispatch(case, **settings)
         return {
             **stopwatch.read(),
             "buses": len(case.buses),
@@ -49,3 +49,21 @@ def job(name, engine, step, repeats):
 def losses_at(name, prices):
     follower = rpd.Follower(cases.load(name))
     return [follower.solve(price).losses_mw for price in prices]
+
+
+def with_own_bound(name, repeats):
+    """The median times of a plain run, and of one with a bound that binds on one unit."""
+    case = cases.load(name)
+    shifts = rpd.predispatch(case).setpoints["delta_q_mvar"]
+    unit = shifts.idxmax()
+
+    def bound(model):
+        if model.stage == "follower":
+            model.add_linear_constraint(
+                model.q_mvar[unit] <= model.q0_mvar[unit] + shifts[unit] / 2
+            )
+
+    def timed(**settings):
+        return median_run(lambda: rpd.predispatch(case, **settings).money, repeats, forget)
+
+    return timed()["seconds"], timed(constraints=bound)["seconds"]

@@ -65,7 +65,7 @@ def against_peers(report, name, job, peers):
     )
     table(f"The peers' sweep at {STEP} on {name}", _HEADER, rows, note)
     fastest = min(ratios, key=ratios.get)
-    report.at_least(f"Step-free on {name}, against {fastest}'s sweep", ratios[fastest], 10)
+    report.at_least(f"Step-free on {name}, against {fastest}'s sweep", ratios[fastest], 30)
 
 
 def _check_exit(report, what, below, above):

@@ -28,16 +28,26 @@ def run(report, names, options):
         report.at_most(f"`rpd run {name}`, time over the imports", warm / imports, 2)
 
 
-def run_first(_report, names, _options):
+def run_first(report, names, options):
+    versions = {"rpd": {}}
+    if options.release:
+        versions[options.against] = {"PYTHONPATH": str(options.release)}
     rows = []
     for name in names:
-        with tempfile.TemporaryDirectory() as cache:
-            first, second = (
-                _seconds(["-m", "rpd", "run", source(name)], NUMBA_CACHE_DIR=cache)
-                for _ in range(2)
-            )
-        rows.append([f"`rpd run {name}`", *map(duration, (first, second, first - second))])
-    table("With an empty compile cache", ["Command", "First run", "Second run", "Compiling"], rows)
+        compiling = []
+        for label, variables in versions.items():
+            with tempfile.TemporaryDirectory() as cache:
+                command = ["-m", "rpd", "run", source(name)]
+                first, second = (
+                    _seconds(command, NUMBA_CACHE_DIR=cache, **variables) for _ in "12"
+                )
+            compiling.append(first - second)
+            rows.append([name, label, *map(duration, (first, second, first - second))])
+        if options.release:
+            work = f"Compiling for {name}, over {options.against}"
+            report.at_most(work, compiling[0] / compiling[1], 0.5)
+    header = ["Case", "Version", "First run", "Second run", "Compiling"]
+    table("`rpd run` with an empty compile cache", header, rows)
 
 
 def _seconds(arguments, **variables):

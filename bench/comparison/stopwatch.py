@@ -15,7 +15,7 @@ _PHASES = {
     ],
     "IPOPT": ["rpd.model.ipopt:Ipopt.solve"],
     # Each returns the steps that it made, negated if it failed.
-    NEWTON: ["rpd_numba.continuation:follow", "rpd_numba.continuation:descend"],
+    NEWTON: ["rpd_numba.continuation:follow", "rpd.model.descent:descend"],
     "Result": ["rpd.follower.purchase:Purchase.dispatch", "rpd.result.assemble:assemble"],
     REST: [],
 }

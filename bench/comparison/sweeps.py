@@ -1,10 +1,18 @@
 """The paper's sweep, in every tool."""
 
+from peers import tuning
+
 from comparison.process import isolated
 from comparison.report import LOSSES_MW, PRICE, duration, figure, table, times
 
 CASES = ("nordic44", "case118")
 STEP = 0.01
+_LOOSE = "rpd ipopt, at the peers' tolerance"
+_OURS = {
+    "rpd path": {},
+    "rpd ipopt": {"engine": "ipopt"},
+    _LOOSE: {"engine": "ipopt", "ipopt_options": {"tol": tuning.TOLERANCE}},
+}
 _HEADER = [
     "Contender",
     "Median",
@@ -21,14 +29,19 @@ def run(report, names, options):
     small, ours = isolated("cases.peer_problem", "case14"), {}
     for name in names:
         runs = {
-            f"rpd {engine}": isolated("run_rpd.job", name, engine, STEP, options.repeats)
-            for engine in ("path", "ipopt")
+            label: isolated("run_rpd.job", name, {"step": STEP, **settings}, options.repeats)
+            for label, settings in _OURS.items()
         }
         ours |= {f"{name}, {label}": found for label, found in runs.items()}
         problem = isolated("cases.peer_problem", name)
         for peer in options.peers:
             runs[peer] = isolated(
                 "run_peer.whole_sweep", peer, problem, small, STEP, options.repeats
+            )
+        for engine in ("path", "ipopt") if options.release else ():
+            settings = {"step": STEP, "engine": engine}
+            runs[f"{options.against} {engine}"] = isolated(
+                "run_release.job", name, options.release, settings, options.repeats
             )
         path = runs["rpd path"]
         rows = [_row(report, name, label, found, path) for label, found in runs.items()]
@@ -39,10 +52,17 @@ def run(report, names, options):
         table(f"Sweep at {STEP} on {name}", _HEADER, rows, note)
         ratios = {peer: runs[peer]["seconds"] / path["seconds"] for peer in options.peers}
         if "Pyomo" in ratios:
-            report.at_least(f"Sweep on {name}, against Pyomo", ratios.pop("Pyomo"), 100)
+            report.at_least(f"Sweep on {name}, against Pyomo", ratios.pop("Pyomo"), 250)
         if ratios:
             fastest = min(ratios, key=ratios.get)
-            report.at_least(f"Sweep on {name}, against {fastest}", ratios[fastest], 10)
+            report.at_least(f"Sweep on {name}, against {fastest}", ratios[fastest], 20)
+        for ours_label, other, least in (
+            (_LOOSE, "pyoptinterface", 1.2),
+            ("rpd ipopt", f"{options.against} ipopt", 2),
+        ):
+            if other in runs:
+                ratio = runs[other]["seconds"] / runs[ours_label]["seconds"]
+                report.at_least(f"Sweep on {name}, {ours_label}, against {other}", ratio, least)
     phase_table("Where a sweep's time goes", ours)
 
 

@@ -16,7 +16,8 @@ _COMMON = {
 ALLOCATION = {**_COMMON, "tol": 1e-8}
 
 # At 1e-4 the losses on nordic44 are more than 0.02 MW off.
-_FOLLOWER = {**_COMMON, "tol": 1e-5}
+TOLERANCE = 1e-5
+_FOLLOWER = {**_COMMON, "tol": TOLERANCE}
 
 
 def _pushes(push, prefix=""):
