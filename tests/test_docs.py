@@ -34,7 +34,9 @@ def printed_by(language, code, namespace):
             exec(code, namespace)
         # A cluster has tests of its own.
         elif language == "sh" and "--scheduler" not in code:
-            for command in re.findall(r"(?:^|bin/)rpd (.*)", code, re.MULTILINE):
+            for command in re.findall(
+                r"(?:^|bin/)rpd (.*)", code.replace("\\\n", ""), re.MULTILINE
+            ):
                 assert main(shlex.split(command)) == 0, command
     return output.getvalue()
 
@@ -50,7 +52,7 @@ def test_snippets_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch)
     if (examples := ROOT / "docs/examples").is_dir():
         shutil.copytree(examples, ".", dirs_exist_ok=True)
     unit = rpd.load_case("grid.raw").units[0].name
-    Path("units.csv").write_text(f"name,owner\n{unit},Company A\n")
+    Path("units.csv").write_text(f"name,owner\n{unit},Company A\n", "utf-8")
     namespace, printed = {}, ""
     for language, code in blocks(page):
         if language == "text":
