@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rpd_numba.formulas import cos_and_sin, flow
-from rpd_numba.jit import Floats, formula, part, unsigned
+from rpd_numba.jit import Floats, inlined, part, unsigned
 
 # Variables: V and then θ, each at the from and the to end. Rows: P and then Q, likewise.
 BRANCH = np.dtype(
@@ -21,7 +21,7 @@ BRANCH = np.dtype(
 )
 
 
-@formula
+@inlined
 def _add_end(
     branch: Any, near: int, z: Floats, cos: float, sin: float, residual: Floats, matrix: Floats
 ) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 
-from rpd_numba.jit import Floats, formula, in_place, part, summing
+from rpd_numba.jit import Floats, in_place, inlined, part, summing
 from rpd_numba.kkt import System, Work, direction, limits_of, linearise
 from rpd_numba.ldl import factorise
 from rpd_numba.quads import as_float, larger
@@ -132,6 +132,6 @@ def _length(values: Floats, changes: Floats, blocking: Floats) -> float:
     return blocking[0]
 
 
-@formula
+@inlined
 def _kept_positive(value: float, change: float) -> float:
     return value + change if change > -1.001 * _TO_BOUNDARY * value else _REMAINDER * value

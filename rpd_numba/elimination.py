@@ -13,7 +13,7 @@ import numpy as np
 import qdldl
 from scipy.sparse import csc_matrix
 
-from rpd_numba.jit import Floats, Ints, formula, kernel, unsigned
+from rpd_numba.jit import Floats, Ints, in_place, inlined, kernel, unsigned
 
 Block = tuple[float, float, float, float]
 
@@ -50,52 +50,53 @@ def _upper_triangle(n: int, first: Ints, second: Ints) -> csc_matrix:
     return csc_matrix((dominant, (rows, columns)), shape=(n, n))
 
 
-@kernel
 def _fill(upper_start: Ints, upper_rows: Ints) -> tuple[Ints, Ints]:
     """Walk the elimination tree twice: to count each column's blocks, then to list them."""
     n = len(upper_start) - 1
-    parent = np.full(n, -1, np.int64)
-    start = np.zeros(n + 1, np.int64)
-    rows = np.empty(0, np.int64)
-    for listing in (False, True):
-        seen = np.full(n, -1, np.int64)
-        count = np.zeros(n, np.int64)
-        for row in range(n):
-            seen[row] = row
-            for entry in range(upper_start[row], upper_start[row + 1]):
-                column = upper_rows[entry]
-                while seen[column] != row:
-                    seen[column] = row
-                    if listing:
-                        rows[start[column] + count[column]] = row
-                    count[column] += 1
-                    if parent[column] < 0:
-                        parent[column] = row
-                    column = parent[column]
-        if not listing:
-            for column in range(n):
-                start[column + 1] = start[column] + count[column]
-            rows = np.empty(start[n], np.int64)
+    parent, start = np.full(n, -1), np.zeros(n + 1, np.int64)
+    _walk(upper_start, upper_rows, parent, np.full(n, -1), start[1:], np.empty(0, np.int64))
+    start = start.cumsum()
+    rows = np.empty(start[n], np.int64)
+    _walk(upper_start, upper_rows, parent, np.full(n, -1), start.copy(), rows)
     return start, rows
 
 
-@kernel
+@in_place
+def _walk(
+    upper_start: Ints, upper_rows: Ints, parent: Ints, seen: Ints, place: Ints, rows: Ints
+) -> None:
+    for row in range(len(parent)):
+        seen[row] = row
+        for entry in range(upper_start[row], upper_start[row + 1]):
+            column = upper_rows[entry]
+            while seen[column] != row:
+                seen[column] = row
+                if len(rows):
+                    rows[place[column]] = row
+                place[column] += 1
+                if parent[column] < 0:
+                    parent[column] = row
+                column = parent[column]
+
+
 def locate(pattern: Pattern, first: Ints, second: Ints) -> Ints:
     """The block that joins each pair of places: on the diagonal, or below it."""
-    found = np.empty(len(first), np.int64)
-    for k in range(len(first)):
-        row, column = max(first[k], second[k]), min(first[k], second[k])
-        if row == column:
-            found[k] = row
-        else:
-            entry = pattern.start[column]
-            while pattern.rows[entry] != row:
-                entry += 1
-            found[k] = len(pattern.place) + entry
+    found = np.maximum(first, second)
+    _locate(pattern.start, pattern.rows, np.minimum(first, second), found)
     return found
 
 
-@formula
+@in_place
+def _locate(start: Ints, rows: Ints, columns: Ints, found: Ints) -> None:
+    for k in range(len(found)):
+        if found[k] != columns[k]:
+            entry = start[columns[k]]
+            while rows[entry] != found[k]:
+                entry += 1
+            found[k] = len(start) - 1 + entry
+
+
+@inlined
 def _read(values: Floats, block: int) -> Block:
     at = 4 * block
     return (
@@ -106,19 +107,19 @@ def _read(values: Floats, block: int) -> Block:
     )
 
 
-@formula
+@inlined
 def _write(values: Floats, block: int, a: Block) -> None:
     at = 4 * block
     values[unsigned(at)], values[unsigned(at + 1)] = a[0], a[1]
     values[unsigned(at + 2)], values[unsigned(at + 3)] = a[2], a[3]
 
 
-@formula
+@inlined
 def _transposed(a: Block) -> Block:
     return a[0], a[2], a[1], a[3]
 
 
-@formula
+@inlined
 def _times(a: Block, b: Block) -> Block:
     return (
         a[0] * b[0] + a[1] * b[2],
@@ -128,13 +129,13 @@ def _times(a: Block, b: Block) -> Block:
     )
 
 
-@formula
+@inlined
 def _subtract(values: Floats, block: int, a: Block) -> None:
     old = _read(values, block)
     _write(values, block, (old[0] - a[0], old[1] - a[1], old[2] - a[2], old[3] - a[3]))
 
 
-@formula
+@inlined
 def _update(
     values: Floats, offset: int, rows: Ints, block_of_row: Ints, first: int, end: int, right: Block
 ) -> None:
@@ -143,7 +144,7 @@ def _update(
         _subtract(values, target, _times(_read(values, offset + entry), right))
 
 
-@formula
+@inlined
 def _apply(a: Block, u: float, v: float) -> tuple[float, float]:
     return a[0] * u + a[1] * v, a[2] * u + a[3] * v
 
@@ -160,7 +161,13 @@ def factorise(pattern: Pattern, values: Floats, symmetric: bool) -> int:
     negative = 0
     block_of_row = np.empty(n, np.int64)
     # Finished columns wait in linked lists, each under the next row that it has to update.
-    waiting, behind, next_entry = np.full(n, -1), np.empty(n, np.int64), start.copy()
+    waiting, behind, next_entry = (
+        np.empty(n, np.int64),
+        np.empty(n, np.int64),
+        np.empty(n, np.int64),
+    )
+    for column in range(n):
+        waiting[column], next_entry[column] = -1, start[column]
     for column in range(n):
         for entry in range(start[column], start[column + 1]):
             block_of_row[unsigned(rows[unsigned(entry)])] = entry
@@ -193,7 +200,7 @@ def factorise(pattern: Pattern, values: Floats, symmetric: bool) -> int:
     return negative
 
 
-@kernel
+@in_place
 def solve(pattern: Pattern, factors: Floats, rhs: Floats) -> None:
     """Overwrite `rhs`, two entries a node, with the solution."""
     start, rows = pattern.start, pattern.rows

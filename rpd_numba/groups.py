@@ -8,7 +8,9 @@ from rpd_numba.jit import Floats, Ints, kernel
 @kernel
 def components(n: int, first: Ints, second: Ints) -> Ints:
     """Number the connected parts of a graph in the order of their first nodes."""
-    root = np.arange(n)
+    root = np.empty(n, np.int64)
+    for node in range(n):
+        root[node] = node
     for k in range(len(first)):
         a, b = first[k], second[k]
         while root[a] != a:
@@ -26,39 +28,22 @@ def components(n: int, first: Ints, second: Ints) -> Ints:
     return label
 
 
-@kernel
 def share_out(totals: Floats, group: Ints, weight: Floats, low: Floats, high: Floats) -> Floats:
     """Split each group's total pro rata to positive weights, as far as [low, high] allows.
 
     What no member has room for is split pro rata on top.
     """
-    parts = np.zeros(len(group))
-    pinned = np.zeros(len(group), np.bool_)
+
+    def by_group(values: Floats) -> Floats:
+        return np.bincount(group, values, len(totals))[group]
+
+    parts, is_free = np.zeros(len(group)), np.ones(len(group), bool)
     while True:
-        rest, free_weight = totals.copy(), np.zeros(len(totals))
-        for k, g in enumerate(group):
-            if pinned[k]:
-                rest[g] -= parts[k]
-            else:
-                free_weight[g] += weight[k]
-        excess = np.zeros(len(totals))
-        for k, g in enumerate(group):
-            if not pinned[k]:
-                parts[k] = rest[g] * weight[k] / free_weight[g]
-                excess[g] += parts[k] - min(max(parts[k], low[k]), high[k])
+        rest, free_weight = totals[group] - by_group(parts * ~is_free), by_group(weight * is_free)
+        np.divide(rest * weight, free_weight, parts, where=is_free)
+        within = np.minimum(np.maximum(parts, low), high)
         # Only the side that is overshot on balance is sure to stay at its limit.
-        changed = False
-        for k, g in enumerate(group):
-            over, under = parts[k] > high[k], parts[k] < low[k]
-            if not pinned[k] and ((over and excess[g] >= 0) or (under and excess[g] <= 0)):
-                parts[k] = high[k] if over else low[k]
-                pinned[k] = changed = True
-        if not changed:
-            break
-    whole_weight = np.zeros(len(totals))
-    for k, g in enumerate(group):
-        whole_weight[g] += weight[k]
-    for k, g in enumerate(group):
-        if free_weight[g] == 0:
-            parts[k] += rest[g] * weight[k] / whole_weight[g]
-    return parts
+        stays = (parts != within) & ((parts - within) * by_group(parts - within) >= 0)
+        if not stays.any():
+            return parts + (free_weight == 0) * rest * weight / by_group(weight)
+        parts[stays], is_free[stays] = within[stays], False

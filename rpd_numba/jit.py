@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numba.core.types import unliteral
 from numpy.typing import NDArray
 
 from rpd_numba.cache import attach_cache
@@ -40,12 +41,17 @@ def summing(function: _Function) -> _Function:
 
 
 def part(function: _Function) -> _Function:
-    """An `in_place` kernel that only other kernels call."""
+    """An `in_place` kernel that Python must not call, which makes it quicker to compile."""
     return _jit(function, _nrt=False, no_cpython_wrapper=True)
 
 
+def inlined(function: _Function) -> _Function:
+    """A `part` that LLVM copies into its callers."""
+    return _jit(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)
+
+
 def formula(function: _Function) -> _Function:
-    """A kernel that LLVM inlines, so that a caller pays only for the derivatives it reads."""
+    """Inlined, so that a caller pays only for the derivatives it reads. Python may call it too."""
     return _jit(function, forceinline=True, _nrt=False)
 
 
@@ -63,8 +69,11 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def _jit(function: _Function, **options: Any) -> _Function:
-    compiled = numba.njit(**_OPTIONS | options)(function)
+    compiled: Any = numba.njit(**_OPTIONS | options)(function)
     attach_cache(compiled, function)
+    # Numba would compile it again for each constant that a caller passes.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: resolve(tuple(map(unliteral, given)), named)
     return cast(_Function, compiled)
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpd_numba.branches import add_branches
-from rpd_numba.jit import Flags, Floats, Ints, formula, in_place, part, unsigned
+from rpd_numba.jit import Flags, Floats, Ints, in_place, inlined, part, unsigned
 from rpd_numba.ldl import BLOCK, solve
 from rpd_numba.quads import as_float, larger
 from rpd_numba.terms import Terms, accumulate
@@ -71,7 +71,7 @@ class Work(NamedTuple):
     blocking: Floats
 
 
-@formula
+@inlined
 def limits_of(system: System, z: Floats) -> tuple[Floats, Floats]:
     """The multipliers and the slacks, of a point or of a step."""
     slacks = len(z) - system.n_limits
@@ -124,7 +124,7 @@ def linearise(system: System, z: Floats, work: Work, shift: float) -> tuple[floa
     return _errors(system, z, residual)
 
 
-@formula
+@inlined
 def _errors(system: System, z: Floats, residual: Floats) -> tuple[float, float]:
     primal = dual = largest = 0
     for k in range(len(system.is_equation)):

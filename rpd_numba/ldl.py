@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rpd_numba.jit import Floats, Ints, formula, in_place, unsigned
-from rpd_numba.quads import load, quad, store, total
+from rpd_numba.jit import Floats, Ints, in_place, inlined, part, unsigned
+from rpd_numba.quads import lanes, load, quad, store, total
 
 BLOCK = 16
 
@@ -34,7 +34,7 @@ def list_targets(start: Ints, rows: Ints, targets: Ints) -> None:
         first += size * (size + 1) // 2
 
 
-@formula
+@inlined
 def _inverted(a: float, b: float, c: float) -> tuple[float, float, float, int]:
     """The inverse of [[a, b], [b, c]], and its number of negative eigenvalues; −1 if singular."""
     determinant = a * c - b * b
@@ -43,7 +43,7 @@ def _inverted(a: float, b: float, c: float) -> tuple[float, float, float, int]:
     return c * scale, -b * scale, a * scale, negative if 0 < abs(determinant) < np.inf else -1
 
 
-@formula
+@inlined
 def _combined(b0: Any, b1: Any, b2: Any, b3: Any, factors: Floats, at: int) -> Any:
     """Four columns, weighted by one row of a block."""
     first = b0 * factors[unsigned(at)] + b1 * factors[unsigned(at + 4)]
@@ -55,20 +55,29 @@ def factorise(start: Ints, targets: Ints, matrix: Floats) -> int:
     """Eliminate in place. Returns the number of negative eigenvalues, or −1 at a singular pivot."""
     n, negative, pair = len(start) - 1, 0, 0
     for k in range(n):
-        d = matrix[BLOCK * k : BLOCK * (k + 1)]
-        p0, p1, p2, first = _inverted(d[0], d[1], d[5])
-        l20, l21 = d[2] * p0 + d[6] * p1, d[2] * p1 + d[6] * p2
-        l30, l31 = d[3] * p0 + d[7] * p1, d[3] * p1 + d[7] * p2
+        at = BLOCK * k
+        a, b, e0, e1 = lanes(load(matrix, at))
+        _, c, f0, f1 = lanes(load(matrix, at + 4))
+        _, _, g0, g1 = lanes(load(matrix, at + 8))
+        p0, p1, p2, first = _inverted(a, b, c)
+        l20, l21, l30, l31 = (
+            e0 * p0 + f0 * p1,
+            e0 * p1 + f0 * p2,
+            e1 * p0 + f1 * p1,
+            e1 * p1 + f1 * p2,
+        )
         q0, q1, q2, second = _inverted(
-            d[10] - (l20 * d[2] + l21 * d[6]),
-            d[11] - (l30 * d[2] + l31 * d[6]),
-            d[15] - (l30 * d[3] + l31 * d[7]),
+            g0 - (l20 * e0 + l21 * f0),
+            g1 - (l30 * e0 + l31 * f0),
+            matrix[unsigned(at + 15)] - (l30 * e1 + l31 * f1),
         )
         if first < 0 or second < 0:
             return -1
         negative += first + second
-        d[0], d[1], d[2], d[3], d[4], d[5] = p0, p1, p2, q0, q1, q2
-        d[6], d[7], d[8], d[9] = l20, l21, l30, l31
+        # The block now holds both pivots' inverses, and the factor that joins them.
+        store(matrix, at, quad(p0, p1, p1, p2))
+        store(matrix, at + 4, quad(q0, q1, q1, q2))
+        store(matrix, at + 8, quad(l20, l21, l30, l31))
         top = BLOCK * (n + start[k])
         for at in range(top, BLOCK * (n + start[k + 1]), BLOCK):
             b0, b1 = load(matrix, at), load(matrix, at + 4)
@@ -87,29 +96,29 @@ def factorise(start: Ints, targets: Ints, matrix: Floats) -> int:
     return negative
 
 
-@in_place
+@part
 def solve(start: Ints, rows: Ints, factors: Floats, x: Floats) -> None:
     """Overwrite the right-hand side `x`, four entries a node, with the solution."""
     n = len(start) - 1
     for k in range(n):
-        d, y = factors[BLOCK * k : BLOCK * (k + 1)], x[4 * k : 4 * (k + 1)]
-        y0, y1 = y[0], y[1]
-        y2, y3 = y[2] - (d[6] * y0 + d[7] * y1), y[3] - (d[8] * y0 + d[9] * y1)
+        l20, l21, l30, l31 = lanes(load(factors, BLOCK * k + 8))
+        y0, y1, y2, y3 = lanes(load(x, 4 * k))
+        y2, y3 = y2 - (l20 * y0 + l21 * y1), y3 - (l30 * y0 + l31 * y1)
         for entry in range(start[k], start[k + 1]):
             at, row = BLOCK * (n + entry), 4 * rows[unsigned(entry)]
             change = load(factors, at) * y0 + load(factors, at + 4) * y1
             change = change + (load(factors, at + 8) * y2 + load(factors, at + 12) * y3)
             store(x, row, load(x, row) - change)
-        y[0], y[1] = d[0] * y0 + d[1] * y1, d[1] * y0 + d[2] * y1
-        y[2], y[3] = d[3] * y2 + d[4] * y3, d[4] * y2 + d[5] * y3
+        p0, p1, _, p2 = lanes(load(factors, BLOCK * k))
+        q0, q1, _, q2 = lanes(load(factors, BLOCK * k + 4))
+        scaled = quad(p0 * y0 + p1 * y1, p1 * y0 + p2 * y1, q0 * y2 + q1 * y3, q1 * y2 + q2 * y3)
+        store(x, 4 * k, scaled)
     for k in range(n - 1, -1, -1):
-        d, y = factors[BLOCK * k : BLOCK * (k + 1)], x[4 * k : 4 * (k + 1)]
         s0 = s1 = s2 = s3 = quad(0.0, 0.0, 0.0, 0.0)
         for entry in range(start[k + 1] - 1, start[k] - 1, -1):
             at, known = BLOCK * (n + entry), load(x, 4 * rows[unsigned(entry)])
             s0, s1 = s0 + load(factors, at) * known, s1 + load(factors, at + 4) * known
             s2, s3 = s2 + load(factors, at + 8) * known, s3 + load(factors, at + 12) * known
-        x2, x3 = y[2] - total(s2), y[3] - total(s3)
-        x0 = y[0] - total(s0) - (d[6] * x2 + d[8] * x3)
-        x1 = y[1] - total(s1) - (d[7] * x2 + d[9] * x3)
-        store(x, 4 * k, quad(x0, x1, x2, x3))
+        l20, l21, l30, l31 = lanes(load(factors, BLOCK * k + 8))
+        x0, x1, x2, x3 = lanes(load(x, 4 * k) - quad(total(s0), total(s1), total(s2), total(s3)))
+        store(x, 4 * k, quad(x0 - (l20 * x2 + l30 * x3), x1 - (l21 * x2 + l31 * x3), x2, x3))

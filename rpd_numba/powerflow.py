@@ -1,17 +1,15 @@
 """Newton's power flow in polar form, with one slack variable an island."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rpd_numba.elimination import Pattern, factorise, solve
-from rpd_numba.formulas import flow
-from rpd_numba.jit import Complexes, Flags, Floats, Ints, formula, in_place, kernel
+from rpd_numba.formulas import cos_and_sin, flow
+from rpd_numba.jit import Complexes, Flags, Floats, Ints, in_place, inlined, kernel
 
 _LARGEST_VOLTAGE_STEP = 0.3
-# With Python's own False, Numba would compile `factorise` once more for that constant.
-_UNSYMMETRIC: Any = np.False_
 
 
 class Admittance(NamedTuple):
@@ -40,7 +38,7 @@ def room(ybus: Admittance) -> Linearised:
     return Linearised(phase, power, np.empty((len(ybus.columns), 4)), np.empty(4 * n + 8 * blocks))
 
 
-@formula
+@inlined
 def linearise_node(ybus: Admittance, i: int, vm: Floats, at: Linearised) -> None:
     """One node's power into the grid, and its row of the Jacobian."""
     jacobian = at.jacobian
@@ -86,7 +84,7 @@ def linearise(ybus: Admittance, vm: Floats, va: Floats, held: Flags, at: Lineari
         factors[4 * place[i] + 3] += held[i, 1]
 
 
-@formula
+@inlined
 def row_times(ybus: Admittance, jacobian: Floats, node: int, power: int, step: Floats) -> float:
     """How a step, in elimination order, changes a node's active (0) or reactive (1) power."""
     change = 0.0
@@ -112,11 +110,11 @@ def _raise_to_apparent(
 ) -> None:
     for at in range(len(branches)):
         k = branches[at]
-        turn = complex(math.cos(va[0, k] - va[1, k]), math.sin(va[0, k] - va[1, k]))
-        largest[at] = fuller_end(own, mutual, k, vm[0, k] * turn, complex(vm[1, k]))
+        cos, sin = cos_and_sin(va[0, k] - va[1, k])
+        largest[at] = fuller_end(own, mutual, k, vm[0, k] * complex(cos, sin), complex(vm[1, k]))
 
 
-@formula
+@inlined
 def fuller_end(own: Complexes, mutual: Complexes, k: int, first: complex, second: complex) -> float:
     """|S| of branch k, from the voltages at its ends."""
     a = first.conjugate() * (own[0, k] * first + mutual[0, k] * second)
@@ -186,7 +184,7 @@ def _newton(
             balanced &= (abs(short.real) <= tolerance) & (abs(step[k + 1]) <= tolerance)
         if balanced:
             return steps
-        if steps == most_steps or factorise(ybus.pattern, at.factors, _UNSYMMETRIC) < 0:
+        if steps == most_steps or factorise(ybus.pattern, at.factors, False) < 0:
             break
         solve(ybus.pattern, at.factors, step)
         if distributed:

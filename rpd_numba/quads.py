@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from rpd_numba.jit import formula
+from rpd_numba.jit import inlined
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANES = [ir.IntType(32)(lane) for lane in range(4)]
@@ -66,6 +66,14 @@ def _quad(_typing: Any, _a: Any, _b: Any, _c: Any, _d: Any) -> Any:
     return _QUAD(*[types.float64] * 4), generate
 
 
+def _lanes(_typing: Any, _quad: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats = [builder.extract_element(arguments[0], lane) for lane in _LANES]
+        return context.make_tuple(builder, signature.return_type, floats)
+
+    return types.UniTuple(types.float64, 4)(_QUAD), generate
+
+
 def _total(_typing: Any, _quad: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(arguments[0], lane) for lane in _LANES)
@@ -74,10 +82,12 @@ def _total(_typing: Any, _quad: Any) -> Any:
     return types.float64(_QUAD), generate
 
 
-# load(array, at), store(array, at, quad), quad(a, b, c, d) and total(quad). No index is checked.
+# load(array, at), store(array, at, quad), quad(a, b, c, d), lanes(quad) and total(quad).
+# No index is checked.
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 quad: Any = intrinsic(_quad)
+lanes: Any = intrinsic(_lanes)
 total: Any = intrinsic(_total)
 
 
@@ -99,7 +109,7 @@ _teach(operator.sub, "fsub")
 _teach(operator.mul, "fmul")
 
 
-@formula
+@inlined
 def larger(bits: int, value: float) -> int:
     """A running maximum from 0, kept as a float's bits: only whole numbers are compared at once.
 
@@ -108,6 +118,6 @@ def larger(bits: int, value: float) -> int:
     return max(bits, int(np.float64(value).view(np.int64)))
 
 
-@formula
+@inlined
 def as_float(bits: int) -> float:
     return float(np.int64(bits).view(np.float64))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpd_numba.formulas import Expansion, apparent_squared, cos_and_sin, field_excess, flow
-from rpd_numba.jit import Floats, Ints, formula, in_place, kernel, unsigned
+from rpd_numba.jit import Floats, Ints, in_place, inlined, unsigned
 
 LINEAR, PRODUCT, FIELD, FLOW, APPARENT = range(5)
 ARITY = (1, 2, 3, 4, 4)
@@ -44,7 +44,7 @@ class Sparsity(NamedTuple):
     pairs: Ints
 
 
-@formula
+@inlined
 def expand(term: Any, x: Floats) -> Expansion:
     """One term's value, gradient and Hessian."""
     at, par = term.variables, term.parameters
@@ -63,13 +63,13 @@ def expand(term: Any, x: Floats) -> Expansion:
     return par[0] * first, (par[0], 0.0, 0.0, 0.0), flat
 
 
-@formula
+@inlined
 def copies(term: Any, entry: int) -> float:
     """2 for a mixed derivative whose variables are one: both triangles then hit the diagonal."""
     return 2.0 if term.doubled >> entry & 1 else 1.0
 
 
-@formula
+@inlined
 def _add(hessian: Floats, term: Any, entry: int, amount: float) -> None:
     if term.hessian_slots[entry] >= 0:
         hessian[unsigned(term.hessian_slots[entry])] += copies(term, entry) * amount
@@ -109,20 +109,23 @@ def accumulate(
         _add(hessian, term, 9, weight * curvature[9])
 
 
-@kernel
 def lay_out(terms: Terms, n_rows: int, n_variables: int) -> Sparsity:
     """Find the sparsity of terms sorted by row, and set their slots to places within the row.
 
     Places follow first appearance, so rows of the same shape get the same pattern.
     """
-    term_start = np.zeros(n_rows + 1, np.int64)
-    jacobian_start = np.zeros(n_rows + 1, np.int64)
-    hessian_start = np.zeros(n_rows + 1, np.int64)
-    columns = np.empty(4 * len(terms), np.int64)
-    pairs = np.empty((10 * len(terms), 2), np.int64)
-    position = np.full(n_variables, -1, np.int64)
+    starts = np.zeros((3, n_rows + 1), np.int64)
+    columns, pairs = np.empty(4 * len(terms), np.int64), np.empty((10 * len(terms), 2), np.int64)
+    _lay_out(terms, starts, columns, pairs, np.full(n_variables, -1))
+    term_start, jacobian_start, hessian_start = starts
+    columns, pairs = columns[: jacobian_start[-1]].copy(), pairs[: hessian_start[-1]].copy()
+    return Sparsity(term_start, jacobian_start, columns, hessian_start, pairs)
+
+
+@in_place
+def _lay_out(terms: Terms, starts: Ints, columns: Ints, pairs: Ints, position: Ints) -> None:
     t = n_columns = n_pairs = 0
-    for row in range(n_rows):
+    for row in range(starts.shape[1] - 1):
         first_column, first_pair = n_columns, n_pairs
         while t < len(terms) and terms[t].row == row:
             term = terms[t]
@@ -148,23 +151,11 @@ def lay_out(terms: Terms, n_rows: int, n_variables: int) -> Sparsity:
                     n_pairs = max(n_pairs, pair + 1)
                     term.hessian_slots[entry] = pair - first_pair
             t += 1
-        term_start[row + 1] = t
-        jacobian_start[row + 1] = n_columns
-        hessian_start[row + 1] = n_pairs
-    return Sparsity(
-        term_start,
-        jacobian_start,
-        columns[:n_columns].copy(),
-        hessian_start,
-        pairs[:n_pairs].copy(),
-    )
+        starts[0, row + 1], starts[1, row + 1], starts[2, row + 1] = t, n_columns, n_pairs
 
 
-@kernel
 def redirect_hessian(terms: Terms, hessian_start: Ints, destination: Ints) -> None:
     """Turn Hessian slots from places within a row into each pair's `destination`."""
-    for t in range(len(terms)):
-        slots = terms[t].hessian_slots
-        for entry in range(10):
-            if slots[entry] >= 0:
-                slots[entry] = destination[hessian_start[terms[t].row] + slots[entry]]
+    slots = terms["hessian_slots"]
+    is_used = slots >= 0
+    slots[is_used] = destination[(slots + hessian_start[terms["row"], None])[is_used]]

@@ -94,13 +94,13 @@ def explore(curve: Curve, settings: Settings) -> Choice:
     else:
         sweep(curve, settings.step, settings.exit_mvar)
     outcomes = up_to_exit(list(curve), settings.exit_mvar)
-    is_idle, last = len(outcomes) == 1, outcomes[-1]
-    fair = last if is_idle else _solved(curve, rule.choose(outcomes))
+    last = outcomes[-1]
+    fair = last if len(outcomes) == 1 else _solved(curve, rule.choose(outcomes))
     if fair not in outcomes:
         outcomes = [point for point in curve if point.price <= last.price or point is fair]
     best = max(outcomes, key=lambda point: point.income)
     utopia = rule.utopia(outcomes) if isinstance(rule, Tchebycheff) else None
-    return Choice(outcomes, fair, is_idle, best, last, utopia)
+    return Choice(outcomes, fair, fair.delta_q_mvar < settings.exit_mvar, best, last, utopia)
 
 
 def _solved(curve: Curve, price: float) -> Outcome:

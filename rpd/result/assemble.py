@@ -25,7 +25,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
     marginal = Marginal(optimum, dispatch, price) if optimum else None
     is_idle, where = choice.buys_nothing, " in the scenarios" if deal.scenarios else ""
     has_searched = settings.price is None
-    gain = "cuts the losses" if has_searched else "pays at this price"
+    gain = "cuts the losses" if has_searched and not price else "pays at this price"
     reason = (
         purchase.idle_reason or f"no shift of {settings.exit_mvar:g} MVAr or more {gain}{where}"
     )

@@ -1,5 +1,6 @@
 """The path engine's KKT system, against dense NumPy and the terms evaluated one by one."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,6 +15,11 @@ from rpd.model.path import Path
 from rpd_numba import formulas, kkt, ldl
 
 SHIFT = 50.0
+
+
+@numba.njit
+def solve(start, rows, factors, x):
+    ldl.solve(start, rows, factors, x)
 
 
 def dense(system, matrix):
@@ -63,7 +69,7 @@ def test_the_factors_solve_the_matrix_and_count_its_negative_eigenvalues(case, r
     assert negative == (np.linalg.eigvalsh(matrix) < 0).sum()
     wanted = random.normal(size=len(matrix))
     found = matrix @ wanted
-    ldl.solve(system.start, system.rows, factors, found)
+    solve(system.start, system.rows, factors, found)
     assert_allclose(found, wanted, atol=1e-6)
 
 

@@ -245,7 +245,8 @@ def test_a_leader_of_ones_own_may_return_a_row_or_a_price():
 
     assert led(wedge, leader=most_for_both)[0].fair.price == pytest.approx(1 / 3, abs=TOLERANCE)
     assert led(wedge, leader=lambda curve: 0.123456)[0].fair == wedge(0.123456)
-    assert led(wedge, leader=lambda curve: 7.0, step=0.1)[0].fair == wedge(7.0)
+    past_the_exit, _ = led(wedge, leader=lambda curve: 7.0, step=0.1)
+    assert (past_the_exit.fair, past_the_exit.buys_nothing) == (wedge(7.0), True)
 
 
 @pytest.mark.parametrize("returned", [3, -0.1, math.nan, None, "0.2"])
