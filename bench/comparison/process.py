@@ -14,6 +14,8 @@ import psutil
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 # Slow work is not repeated once it has taken this long in all.
 ENOUGH_SECONDS = 20.0
+# Quick work is repeated for this long, so that one hiccup of the machine cannot be its median.
+_SHORTEST_SECONDS = 2.0
 
 
 def use_one_thread():
@@ -43,7 +45,9 @@ def timed(work):
 def median_run(work, repeats, before=lambda: None):
     """The dict that `work` returned in its median run, with the time and the peak memory."""
     runs = []
-    while len(runs) < repeats and sum(seconds for seconds, _ in runs) < ENOUGH_SECONDS:
+    while (spent := sum(seconds for seconds, _ in runs)) < ENOUGH_SECONDS and (
+        len(runs) < repeats or spent < _SHORTEST_SECONDS
+    ):
         before()
         runs.append(timed(work))
     runs.sort(key=lambda run: run[0])
