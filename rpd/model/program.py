@@ -48,7 +48,7 @@ class Nlp:
         digest = hashlib.blake2b()
         bounds = (np.isfinite(self.low), np.isfinite(self.high), self.low == self.high)
         layout = (self.terms[field] for field in ("kind", "row", "variables"))
-        for array in (*bounds, self.solves, self.twins, *layout):
+        for array in (*bounds, self.solves, self.twins, *layout, self.branches["variables"]):
             digest.update(str(array.shape).encode() + array.tobytes())
         return digest.digest()
 

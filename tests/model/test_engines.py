@@ -168,3 +168,14 @@ def test_a_branch_within_one_node_changes_nothing_but_its_own_losses():
     found, wanted = (rpd.predispatch(it, price=0.02) for it in (looped, plain))
     assert found.losses_mw == pytest.approx(wanted.losses_mw, abs=1e-6)
     assert_allclose(found.setpoints.q_mvar, wanted.setpoints.q_mvar, atol=1e-3)
+
+
+def test_a_model_is_not_reused_for_a_grid_whose_branches_come_in_another_order():
+    """Two branches with no bus in common can swap places and leave each row as it was."""
+    case = published("case14")
+    branches, ends = list(case.branches), [{it.from_bus, it.to_bus} for it in case.branches]
+    k = next(k for k in range(len(ends) - 1) if not ends[k] & ends[k + 1])
+    branches[k], branches[k + 1] = branches[k + 1], branches[k]
+    first, second = rpd.predispatch(case), rpd.predispatch(case.replace(branches=branches))
+    assert second.base_losses_mw == pytest.approx(first.base_losses_mw, abs=1e-6)
+    assert second.price == pytest.approx(first.price, abs=1e-4)

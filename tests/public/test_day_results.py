@@ -87,7 +87,7 @@ def test_a_failed_period_is_named_and_the_others_go_on(tmp_path):
     day = run_day(CASE, schedule(3, **{"load:total": [180, 50_000, 190]}), out=tmp_path)
     assert day.periods["status"].tolist() == ["solved", "failed", "solved"]
     assert (day.failed, day.totals["hours"], day.setpoints["time"].nunique()) == (1, 2, 2)
-    assert f"2025-01-15T01:00: {day.periods['message'][1]}" in str(day)
+    assert f"  01:00: {day.periods['message'][1]}" in str(day)
     stored = json.loads(json.dumps(Day.load(tmp_path).to_dict(), allow_nan=False))
     assert stored == day.to_dict()
     assert (stored["periods"][1]["price"], stored["periods"][1]["relaxed_limits"]) == (None, [])
