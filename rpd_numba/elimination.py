@@ -34,20 +34,22 @@ def analyse(n: int, first: Ints, second: Ints, stage: Ints | None = None) -> Pat
     stage = np.zeros(n, np.int64) if stage is None else stage
     ordered = (stage[first] == 0) & (stage[second] == 0)
     # Of qdldl's factors, only the approximate minimum degree ordering is used.
-    matrix = _upper_triangle(n, first[ordered], second[ordered])
+    start, rows = _upper_triangle(n, first[ordered], second[ordered])
+    dominant = np.ones(len(rows))
+    dominant[start[1:] - 1] = 2.0 * len(rows)
+    matrix = csc_matrix((dominant, rows, start), shape=(n, n))
     order = np.asarray(qdldl.Solver(matrix, upper=True).factors()[2], np.int64)
     place = np.empty(n, np.int64)
     place[order[np.argsort(stage[order], kind="stable")]] = np.arange(n)
-    upper = _upper_triangle(n, place[first], place[second])
-    return Pattern(place, *_fill(upper.indptr.astype(np.int64), upper.indices.astype(np.int64)))
+    return Pattern(place, *_fill(*_upper_triangle(n, place[first], place[second])))
 
 
-def _upper_triangle(n: int, first: Ints, second: Ints) -> csc_matrix:
-    diagonal = np.arange(n)
-    rows = np.concatenate([np.minimum(first, second), diagonal])
-    columns = np.concatenate([np.maximum(first, second), diagonal])
-    dominant = np.concatenate([np.ones(len(first)), np.full(n, 2.0 * len(first) + 1)])
-    return csc_matrix((dominant, (rows, columns)), shape=(n, n))
+def _upper_triangle(n: int, first: Ints, second: Ints) -> tuple[Ints, Ints]:
+    """Where each column starts, and its rows, which end with the diagonal."""
+    edges = np.maximum(first, second) * n + np.minimum(first, second)
+    keys = np.sort(np.append(edges, np.arange(n) * (n + 1)))
+    columns, rows = np.divmod(keys[np.diff(keys, prepend=-1) > 0], n)
+    return np.searchsorted(columns, np.arange(n + 1)), rows
 
 
 def _fill(upper_start: Ints, upper_rows: Ints) -> tuple[Ints, Ints]:

@@ -40,12 +40,17 @@ SQUARE = np.dtype([("first", np.uint32), ("second", np.uint32), ("entry", np.uin
 
 
 class System(NamedTuple):
-    """A problem laid out for the KKT matrix. `slopes` lists equations, limits and then bounds."""
+    """A problem laid out for the KKT matrix.
+
+    `slopes` lists those of the equations first. The last limits are bounds on the variables
+    `bounded`, of which the first `n_lower` are lower bounds.
+    """
 
     branches: Any
     terms: Terms
     slopes: Any
     squares: Any
+    bounded: Ints
     curvature: Floats
     is_equation: Flags
     start: Ints
@@ -54,7 +59,7 @@ class System(NamedTuple):
     n_equations: int
     n_limits: int
     first_limit: int
-    first_bound: int
+    n_lower: int
     tolerance: float
 
 
@@ -78,6 +83,16 @@ def limits_of(system: System, z: Floats) -> tuple[Floats, Floats]:
     return z[slacks - system.n_limits : slacks], z[slacks:]
 
 
+@inlined
+def _diagonal(slot: int) -> Any:
+    return unsigned(BLOCK * (np.int64(slot) >> 2) + 5 * (np.int64(slot) & 3))
+
+
+@inlined
+def _side(system: System, bound: int) -> float:
+    return -1.0 if bound < system.n_lower else 1.0
+
+
 @in_place
 def linearise(system: System, z: Floats, work: Work, shift: float) -> tuple[float, float]:
     """Fill the residual, and the matrix with `shift` added to its Hessian.
@@ -92,17 +107,17 @@ def linearise(system: System, z: Floats, work: Work, shift: float) -> tuple[floa
         per_slack[k] = 1 / (slack[k] + _SOFTNESS * multiplier[k])
     for k in range(len(matrix)):
         matrix[k] = 0.0
-    for k in range(system.first_bound):
+    for k in range(len(slopes)):
         jacobian[k] = 0.0
     for k in range(len(z) - len(slack)):
         residual[k] = work.offset[k]
     for k in range(len(is_equation)):
         residual[k] += system.curvature[k] * z[k]
         pivot = -_DUAL_SHIFT if is_equation[k] else system.curvature[k] + _FLAT + shift
-        matrix[unsigned(BLOCK * (k >> 2) + 5 * (k & 3))] = pivot
+        matrix[_diagonal(k)] = pivot
     add_branches(system.branches, z, residual, matrix)
     accumulate(system.terms, z, z, residual, jacobian, matrix)
-    for k in range(system.first_bound):
+    for k in range(len(slopes)):
         it = slopes[k]
         x, weight = z[it.variable], z[it.row]
         jacobian[k] = derivative = jacobian[k] + it.slope + 2 * it.bend * x
@@ -110,12 +125,12 @@ def linearise(system: System, z: Floats, work: Work, shift: float) -> tuple[floa
         residual[it.variable] += derivative * weight
         matrix[it.entry] += derivative
         matrix[it.diagonal] += 2 * it.bend * weight
-    for k in range(system.first_bound, len(slopes)):
-        it = slopes[unsigned(k)]
-        jacobian[unsigned(k)] = it.slope
-        residual[it.row] += it.slope * z[it.variable]
-        residual[it.variable] += it.slope * z[it.row]
-        matrix[it.diagonal] += z[it.row] * work.per_slack[it.row]
+    first = len(z) - len(slack) - len(system.bounded)
+    for k in range(len(system.bounded)):
+        row, slot, side = unsigned(first + k), system.bounded[k], _side(system, k)
+        residual[row] += side * z[slot]
+        residual[slot] += side * z[row]
+        matrix[_diagonal(slot)] += z[row] * work.per_slack[row]
     for k in range(len(system.squares)):
         square = system.squares[k]
         row = slopes[square.first].row
@@ -159,12 +174,17 @@ def direction(system: System, z: Floats, work: Work) -> None:
         pull[k], change[k] = (work.aim[k] + multiplier[k] * values[k]) * per_slack[k], 0.0
     for k in range(system.first_limit, len(slopes)):
         step[slopes[unsigned(k)].variable] -= jacobian[unsigned(k)] * step[slopes[unsigned(k)].row]
+    first = len(z) - len(slack) - len(system.bounded)
+    for k in range(len(system.bounded)):
+        step[system.bounded[k]] -= _side(system, k) * step[unsigned(first + k)]
     solve(system.start, system.rows, work.matrix, step)
     for k in range(size, len(z) - 2 * len(slack)):
         step[k] = 0.0
     for k in range(system.first_limit, len(slopes)):
         slope = slopes[unsigned(k)]
         step[unsigned(slope.row + len(slack))] += jacobian[unsigned(k)] * step[slope.variable]
+    for k in range(len(system.bounded)):
+        step[unsigned(first + len(slack) + k)] = _side(system, k) * step[system.bounded[k]]
     for k in range(len(slack)):
         pull[k] += change[k] * multiplier[k] * per_slack[k]
         change[k] = _SOFTNESS * pull[k] - values[k] - slack[k] - change[k]

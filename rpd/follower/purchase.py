@@ -60,13 +60,12 @@ class Purchase:
         if self.idle_reason:
             return Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
         point, nlp = self.optimiser.estimate(price, origin), self.optimiser.nlp
-        x = point.x
-        delta_q = float(np.abs(x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
-        cost, of_losses, generation = (self._totals @ x).tolist()
+        delta_q = float(np.abs(point.x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
+        cost, of_losses, generation = self._totals.dot(point.x).tolist()
         grid = self.start.grid
         to_money = BASE_MVA * grid.prices.reference
         benefit = (self._added_at_start - cost) * to_money
-        losses_mw = grid.unconsumed_mw(generation, x[nlp.x["vm"]])
+        losses_mw = grid.unconsumed_mw(generation, point.x[nlp.x["vm"]])
         loss_cost = self.base_cost + of_losses * to_money
         return Outcome(price, delta_q, losses_mw, benefit, loss_cost, point.is_rough)
 

@@ -95,8 +95,8 @@ class Grid:
         return self.unconsumed_mw(float(point.p.sum()), point.vm)
 
     def unconsumed_mw(self, generation: float, vm: Floats) -> float:
-        consumed = self.demand + float(self.network.load_conductance @ (vm * vm))
-        return (generation - consumed) * BASE_MVA
+        drawn = float(self.network.load_conductance.dot(vm * vm))
+        return (generation - self.demand - drawn) * BASE_MVA
 
     def loss_cost(self, point: Operating) -> float:
         """What the losses cost per hour."""

@@ -37,9 +37,7 @@ def on_front(outcomes: Sequence[Outcome]) -> list[bool]:
     """For each outcome, whether no other is as good for both parties and better for one."""
     front = [False] * len(outcomes)
     best_income = -1.0
-    for k in sorted(
-        range(len(outcomes)), key=lambda k: (-outcomes[k].savings, -outcomes[k].income)
-    ):
-        front[k] = outcomes[k].income > best_income
-        best_income = max(best_income, outcomes[k].income)
+    for _, less_income, k in sorted((-it.savings, -it.income, k) for k, it in enumerate(outcomes)):
+        front[k] = -less_income > best_income
+        best_income = max(best_income, -less_income)
     return front

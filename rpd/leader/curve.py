@@ -3,12 +3,12 @@
 import bisect
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rpd.errors import SolveError
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Outcome:
     """What a price buys. `benefit` is the fall in the TSO's costs before it pays, per hour.
 
@@ -22,14 +22,12 @@ class Outcome:
     benefit: float
     loss_cost: float = 0.0
     is_rough: bool = False
+    income: float = field(init=False)
+    savings: float = field(init=False)
 
-    @property
-    def income(self) -> float:
-        return self.price * self.delta_q_mvar
-
-    @property
-    def savings(self) -> float:
-        return self.benefit - self.income
+    def __post_init__(self) -> None:
+        self.income = self.price * self.delta_q_mvar
+        self.savings = self.benefit - self.income
 
 
 # A price, and the price from whose solution to start: None for any, infinite for Q0.

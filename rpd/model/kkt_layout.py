@@ -40,12 +40,12 @@ def lay_out(nlp: Nlp) -> Layout:
     kind, takes = nlp.terms["kind"][kept], nlp.terms["variables"][kept]
     is_slope, is_bend = kind == LINEAR, (kind == PRODUCT) & (takes[:, 0] == takes[:, 1])
     is_curved = ~(is_slope | is_bend)
-    row, variable, slope_of = _slopes(nlp, kept, bounded, is_limit)
-    first_limit, first_bound = int(np.count_nonzero(~is_limit[row])), len(row) - len(bounded)
+    row, variable, slope_of = _slopes(nlp, kept, is_limit)
+    first_limit = int(np.count_nonzero(~is_limit[row]))
 
     branches, terms = nlp.branches.take(np.arange(len(nlp.branches))), nlp.terms[kept[is_curved]]
     terms["jacobian_slots"], has_pair = slope_of[is_curved], terms["hessian_slots"] >= 0
-    first, second = first_limit + _pairs_within_rows(row[first_limit:first_bound])
+    first, second = first_limit + _pairs_within_rows(row[first_limit:])
     slopes, squares = np.zeros(len(row), SLOPE), np.zeros(len(first), SQUARE)
     squares["first"], squares["second"] = first, second
 
@@ -77,6 +77,7 @@ def lay_out(nlp: Nlp) -> Layout:
         terms=terms,
         slopes=slopes,
         squares=squares,
+        bounded=x[bounded].astype(np.uint32),
         curvature=np.empty(0),
         is_equation=np.bincount(y[~is_limit], minlength=size) > 0,
         start=pattern.start,
@@ -85,7 +86,7 @@ def lay_out(nlp: Nlp) -> Layout:
         n_equations=len(is_limit) - n_limits,
         n_limits=n_limits,
         first_limit=first_limit,
-        first_bound=first_bound,
+        n_lower=len(bounded) - int(is_upper.sum()),
         tolerance=0.0,
     )
     parts = {"slope": is_slope, "bend": is_bend}
@@ -93,8 +94,8 @@ def lay_out(nlp: Nlp) -> Layout:
     return Layout(system, x, y, bounded, 2 * is_upper - 1, kept[is_curved], sloping, order)
 
 
-def _slopes(nlp: Nlp, kept: Ints, bounded: Ints, is_limit: Ints) -> tuple[Ints, Ints, Ints]:
-    """The rows and variables of the `kept` terms and the bounds, and each term's among those."""
+def _slopes(nlp: Nlp, kept: Ints, is_limit: Ints) -> tuple[Ints, Ints, Ints]:
+    """The rows and variables of the `kept` terms, and each term's among those."""
     terms, sparsity = nlp.terms, nlp.sparsity
     place = terms["jacobian_slots"][kept] + sparsity.jacobian_start[terms["row"][kept], None]
     is_taken = np.arange(4) < np.take(ARITY, terms["kind"][kept])[:, None]
@@ -105,12 +106,7 @@ def _slopes(nlp: Nlp, kept: Ints, bounded: Ints, is_limit: Ints) -> tuple[Ints, 
     used = used[np.argsort(is_limit[row[used]], kind="stable")]
     number = np.zeros(len(is_used), np.int64)
     number[used] = np.arange(len(used))
-    bound_rows = len(nlp.constant) + np.arange(len(bounded))
-    return (
-        np.append(row[used], bound_rows),
-        np.append(sparsity.columns[used], bounded),
-        number[place],
-    )
+    return row[used], sparsity.columns[used], number[place]
 
 
 def _pairs_within_rows(row: Ints) -> Ints:

@@ -142,7 +142,6 @@ def _with_numbers(layout: Layout, nlp: Nlp, tolerance: float) -> System:
     terms["parameters"] = parameters[layout.curved]
     for name, (chosen, places) in layout.sloping.items():
         slopes[name] = np.bincount(places, parameters[chosen, 0], len(slopes))
-    slopes["slope"][shape.first_bound :] = layout.side
     # A slot that holds nothing needs a pivot too.
     curvature = np.ones(len(shape.is_equation) + len(nlp.start))
     curvature[: len(shape.is_equation)] -= shape.is_equation

@@ -13,14 +13,16 @@ from rpd.result.marginal import Marginal, unknown
 
 def curve_table(choice: Choice) -> pd.DataFrame:
     outcomes = choice.outcomes
-    columns: dict[str, list] = {
-        name: [float(getattr(outcome, name)) for outcome in outcomes]
+    columns = {
+        name: np.array([getattr(outcome, name) for outcome in outcomes], float)
         for name in ("price", "losses_mw", "delta_q_mvar", "income", "savings")
     }
     utopia = choice.utopia
-    columns["distance"] = [float(utopia.distance(it)) if utopia else np.nan for it in outcomes]
-    columns["pareto"] = on_front(outcomes)
-    columns["loss_cost"] = [float(outcome.loss_cost) for outcome in outcomes]
+    columns["distance"] = np.array(
+        [utopia.distance(it) if utopia else np.nan for it in outcomes], float
+    )
+    columns["pareto"] = np.array(on_front(outcomes))
+    columns["loss_cost"] = np.array([outcome.loss_cost for outcome in outcomes], float)
     return pd.DataFrame(columns)
 
 
