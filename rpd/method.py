@@ -18,6 +18,7 @@ from rpd.settings import Settings
 
 # Savings that differ by less than this much of losses are taken as equal.
 _NOISE_MW = 1e-4
+_MOST_SEARCHES = 40
 
 
 def run(case: Case, settings: Settings, advance: Advance = lambda: None) -> ResultRecord:
@@ -54,7 +55,7 @@ class Method:
         for option in self.options:
             market = option.market(market, own, self.purchase)
         noise = _NOISE_MW * abs(self.settings.reference_price)
-        while True:
+        for _ in range(_MOST_SEARCHES):
             curve, choice = lead(market, self.settings, noise, self._advance)
             dispatches = self._accepted(own, market, choice)
             if dispatches:
@@ -62,6 +63,10 @@ class Method:
             # Settling the objections at this price is far cheaper than a search for each of them.
             while not self._accepted(own, market, choice):
                 pass
+        raise SolveError(
+            f"{case.name}: the set points at each of {_MOST_SEARCHES} prices in a row had to be "
+            "tightened, which moved the price again; give a price of your own"
+        )
 
     def _accepted(self, own: Purchase, market: Market, choice: Choice) -> dict[Purchase, Dispatch]:
         """The set points of each purchase; none if an option objects to any."""

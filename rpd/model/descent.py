@@ -32,42 +32,63 @@ def descend(system: System, z: Floats, work: Work, most_steps: int, roughly: boo
     """
     products = np.prod(z[len(z) - 2 * system.n_limits :].reshape(2, -1), axis=0)
     gap, widest = float(products.sum()) / max(len(products), 1), float(products.max(initial=0))
-    shift = damping = 0.0
-    gain = last_error = last_rows = used = math.inf
-    crawling = 0
+    shifts, gain, crawling = _Shifts(), math.inf, 0
     for steps in range(most_steps):
-        shift = shift / 3 if shift > _FIRST_SHIFT else 0.0
-        error, rows = linearise(system, z, work, max(shift, damping))
+        error, rows = linearise(system, z, work, shifts.relaxed())
         if error > 1e17:
             break
-        is_final = widest < SPREAD * BARRIER
-        crawling += is_final and error <= _CRAWL_ERROR
-        is_near = gap <= SPREAD * BARRIER and widest < _ROUGH_PRODUCT and error < _ROUGH_ERROR
-        if roughly and is_near and abs(gain) < _ROUGH_GAIN and used <= NEGLIGIBLE_CURVATURE:
+        is_low, is_final = gap <= SPREAD * BARRIER, widest < SPREAD * BARRIER
+        is_near = is_low and widest < _ROUGH_PRODUCT and error < _ROUGH_ERROR
+        if roughly and is_near and abs(gain) < _ROUGH_GAIN and shifts.were_negligible:
             return steps
+        crawling += is_final and error <= _CRAWL_ERROR
         if is_final and error <= (_CRAWL_ERROR if crawling >= _CRAWL_STEPS else 1):
-            if used <= NEGLIGIBLE_CURVATURE or _is_convex(system, z, work, NEGLIGIBLE_CURVATURE):
+            if shifts.were_negligible or _is_convex(system, z, work, NEGLIGIBLE_CURVATURE):
                 return steps
-            damping, crawling, shift = 0.0, 0, 4 * NEGLIGIBLE_CURVATURE
-            linearise(system, z, work, shift)
-        while not _factorised(system, work):
-            shift = 4 * max(shift, damping, _FIRST_SHIFT / 4) if steps else max(30 * shift, 1e-6)
-            if shift > _LARGEST_SHIFT:
-                return -1 - steps
-            linearise(system, z, work, shift)
-        used, is_saddle = max(shift, damping), shift > max(damping, NEGLIGIBLE_CURVATURE)
-        if is_saddle:
-            _nudge(system, work, shift)
-        lowers = gap > SPREAD * BARRIER and not is_saddle
-        wanders = gap <= SPREAD * BARRIER and abs(gain) < _NO_GAIN and error > last_error / 2
-        if wanders or rows > max(last_rows, _ROW_ERROR * math.sqrt(gap)):
-            damping = min(10 * max(damping, _FIRST_SHIFT), _MOST_DAMPING)
-        elif abs(gain) >= _NO_GAIN:
-            damping = damping / 3 if damping > _FIRST_SHIFT else 0.0
-        aim = gap if lowers else max(BARRIER, 0.7 * gap) if gap > SPREAD * BARRIER else BARRIER
-        gap, widest, gain = interior_step(system, z, work, aim, lowers)
-        last_error, last_rows = error, rows
+            crawling, shifts.damping, shifts.convexity = 0, 0.0, 4 * NEGLIGIBLE_CURVATURE
+            linearise(system, z, work, shifts.convexity)
+        if not shifts.factorise(system, z, work, growth=4 if steps else 30):
+            break
+        # The barrier stays high at a saddle, which a low one would jam on.
+        if is_saddle := shifts.convexity > max(shifts.damping, NEGLIGIBLE_CURVATURE):
+            _nudge(system, work, shifts.convexity)
+        shifts.adapt_damping(error, rows, gap, gain)
+        aim = BARRIER if is_low else max(BARRIER, 0.7 * gap) if is_saddle else gap
+        gap, widest, gain = interior_step(system, z, work, aim, not (is_low or is_saddle))
     return -1 - steps
+
+
+class _Shifts:
+    """What is added to the Hessian: the larger of what makes it convex and what damps the step."""
+
+    def __init__(self) -> None:
+        self.convexity = self.damping = 0.0
+        self.were_negligible = False
+        self._error = self._rows = math.inf
+
+    def relaxed(self) -> float:
+        """The shift to try first in a new step."""
+        self.convexity = self.convexity / 3 if self.convexity > _FIRST_SHIFT else 0.0
+        return max(self.convexity, self.damping)
+
+    def factorise(self, system: System, z: Floats, work: Work, growth: float) -> bool:
+        """Raise the shift until the Newton step is one of descent. False if none makes it so."""
+        while not _factorised(system, work):
+            self.convexity = max(growth * max(self.convexity, self.damping), _FIRST_SHIFT)
+            if self.convexity > _LARGEST_SHIFT:
+                return False
+            linearise(system, z, work, self.convexity)
+        self.were_negligible = max(self.convexity, self.damping) <= NEGLIGIBLE_CURVATURE
+        return True
+
+    def adapt_damping(self, error: float, rows: float, gap: float, gain: float) -> None:
+        """More where steps wander or break the rows; less while they cut the cost."""
+        wanders = gap <= SPREAD * BARRIER and abs(gain) < _NO_GAIN and error > self._error / 2
+        if wanders or rows > max(self._rows, _ROW_ERROR * math.sqrt(gap)):
+            self.damping = min(10 * max(self.damping, _FIRST_SHIFT), _MOST_DAMPING)
+        elif abs(gain) >= _NO_GAIN:
+            self.damping = self.damping / 3 if self.damping > _FIRST_SHIFT else 0.0
+        self._error, self._rows = error, rows
 
 
 def _factorised(system: System, work: Work) -> bool:

@@ -18,6 +18,8 @@ _FOLLOW_STEPS = 8
 _DESCENT_STEPS, _LIMITS_A_STEP = 100, 200
 # The barriers from which a descent starts if it is not near an optimum, in the order tried.
 _COLD_STARTS = (1e-4, 1e-2)
+# Times the square of a change in cost. At 1/500 of the energy price, that is a cold start.
+_BARRIER_BY_DISTANCE = 25.0
 # One limit in this many may be overrun by an interior step, up to a most.
 _LIMITS_AN_OVERRUN, _MOST_OVERRUNS = 500, 20
 
@@ -35,7 +37,6 @@ class Path:
     """Every point that it returns has passed the KKT test, second order included, or is rough."""
 
     def __init__(self, nlp: Nlp) -> None:
-        self._nlp = nlp
         self._layout = layout = reused(nlp, "path", lambda: lay_out(nlp))
         admittances = np.stack([nlp.branches["own"], nlp.branches["mutual"]])
         self._largest_admittance = float(np.abs(admittances.view(float)).max(initial=0))
@@ -81,7 +82,7 @@ class Path:
         # The longer the way, the more limits will switch, and the more room they need.
         gap = float(np.dot(*self._limits(origin.z))) / max(self.system.n_limits, 1)
         distance = float(np.abs(cost - origin.cost).max())
-        first = min(max(3 * gap, 25 * distance**2, 1e-9), 1e-4)
+        first = min(max(3 * gap, _BARRIER_BY_DISTANCE * distance**2, 1e-9), _COLD_STARTS[0])
         for barrier, overruns in ((first, True), (min(1e3 * first, 1e-3), False)):
             z = origin.z.copy()
             centre(*self._limits(z), barrier, barrier)
