@@ -29,7 +29,7 @@ class Pattern(NamedTuple):
 def analyse(n: int, first: Ints, second: Ints, stage: Ints | None = None) -> Pattern:
     """The pattern of a graph with edges (first, second).
 
-    Nodes of `stage` −1 are eliminated before those of stage 0, and those of stage 1 after.
+    Nodes are eliminated by rising `stage`. Only those of stage 0 are ordered for sparsity.
     """
     stage = np.zeros(n, np.int64) if stage is None else stage
     ordered = (stage[first] == 0) & (stage[second] == 0)

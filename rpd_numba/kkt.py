@@ -27,6 +27,8 @@ _SOFTNESS = 1e-9
 _SLACK_PLAY = 0.1
 # A multiplier grows past this where the limits leave no feasible point.
 _NO_ROOM = 1e8
+# Rounding in ∇L grows with the multipliers, but one huge multiplier must not excuse any error.
+_MOST_SCALING = 1e3
 
 # How a row depends on one variable, beside the branches' flows and the other terms: it holds
 # slope·x + bend·x². `entry` is the derivative's place in the matrix, and `diagonal` the variable's.
@@ -156,7 +158,7 @@ def _errors(system: System, z: Floats, residual: Floats) -> tuple[float, float]:
     rows, gradient, force = as_float(primal), as_float(dual), as_float(largest)
     if not (rows + gradient < np.inf and force < _NO_ROOM):
         return np.inf, np.inf
-    dual_tolerance = max(_DUAL_TOLERANCE, system.tolerance * force)
+    dual_tolerance = max(_DUAL_TOLERANCE, system.tolerance * min(force, _MOST_SCALING))
     return max(rows / system.tolerance, gradient / dual_tolerance), rows
 
 

@@ -113,7 +113,7 @@ _teach(operator.mul, "fmul")
 def larger(bits: int, value: float) -> int:
     """A running maximum from 0, kept as a float's bits: only whole numbers are compared at once.
 
-    The bits rank as the floats do, with NaN above all.
+    The bits rank as the floats do, and the absolute value of a NaN above all.
     """
     return max(bits, int(np.float64(value).view(np.int64)))
 

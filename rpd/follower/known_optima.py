@@ -10,6 +10,8 @@ _KEPT_BYTES = 60e6
 _FEWEST_KEPT, _MOST_KEPT = 8, 2000
 # A straight line is trusted this many times as far as its two points are apart.
 _REACH = 1.5
+# A price above says less than two below, if it is this many times as far away.
+_FAR = 100
 
 
 class KnownOptima(dict[float, Point]):
@@ -18,7 +20,7 @@ class KnownOptima(dict[float, Point]):
 
     def keep(self, price: float, point: Point) -> None:
         size = point.x.nbytes + point.z.nbytes + point.cost.nbytes
-        if len(self) > min(max(_FEWEST_KEPT, _KEPT_BYTES / size), _MOST_KEPT):
+        if price not in self and len(self) > min(max(_FEWEST_KEPT, _KEPT_BYTES / size), _MOST_KEPT):
             # The one whose neighbours are closest together is missed least.
             prices = self._prices
             at = min(range(1, len(prices) - 1), key=lambda k: prices[k + 1] - prices[k - 1])
@@ -35,16 +37,18 @@ class KnownOptima(dict[float, Point]):
         return self[min(neighbours, key=lambda known: abs(known - price))]
 
     def start_for(self, price: float, cost: Floats) -> tuple[Point | None, Floats | None]:
-        """A point inside the limits; and past the highest price, a bolder guess at its `z`."""
+        """A point inside the limits; and where a sweep goes on, a bolder guess at its `z`."""
         prices = self._prices
         at = bisect.bisect(prices, price)
-        if 0 < at < len(prices):
-            low, high = self[prices[at - 1]], self[prices[at]]
-            share = (price - prices[at - 1]) / (prices[at] - prices[at - 1])
-            return Point(
-                low.x + share * (high.x - low.x), low.z + share * (high.z - low.z), cost
-            ), None
-        if at >= 2 and (reach := (price - prices[-1]) / (prices[-1] - prices[-2])) < _REACH:
-            before, last = self[prices[-2]], self[prices[-1]]
-            return last, last.z + reach * (last.z - before.z)
-        return self.nearest(price), None
+        if at >= 2:
+            reach = (price - prices[at - 1]) / (prices[at - 1] - prices[at - 2])
+            is_open = at == len(prices) or prices[at] - price > _FAR * (price - prices[at - 2])
+            if reach < _REACH and is_open:
+                before, last = self[prices[at - 2]], self[prices[at - 1]]
+                return last, last.z + reach * (last.z - before.z)
+        if not 0 < at < len(prices):
+            return self.nearest(price), None
+        low, high = self[prices[at - 1]], self[prices[at]]
+        share = (price - prices[at - 1]) / (prices[at] - prices[at - 1])
+        x, z = low.x + share * (high.x - low.x), low.z + share * (high.z - low.z)
+        return Point(x, z, cost), None

@@ -72,7 +72,7 @@ class Optimiser:
         roughly = origin is None and self._may_be_rough
         point = self._by_path(self.path, cost, near, guess, roughly) if self.path else None
         point = point or self._by_ipopt(price, cost, self._attempts(near, guess))
-        if known and not known.is_rough and cost @ known.x <= cost @ point.x:
+        if known and not (known.is_rough and origin == price) and cost @ known.x <= cost @ point.x:
             return known
         return self._kept(price, point) or self.estimate(price)
 
@@ -83,7 +83,7 @@ class Optimiser:
         return Optimum(self._screen.basis, self.nlp, point.cost, x, multiplier)
 
     def confirm(self, price: float) -> bool:
-        """Whether IPOPT agrees with the optimum at `price`. If it finds a better, that is kept."""
+        """Whether IPOPT finds no better optimum from ours at `price`. One that it finds is kept."""
         x, cost = self.optimum(price), self._cost(price)
         if self.path is None:
             return True
@@ -105,7 +105,8 @@ class Optimiser:
         is_unfinished = near and near.is_rough and np.array_equal(near.cost, cost)
         moved = near and (near if is_unfinished else path.move(near, cost, guess, roughly))
         # The exit price is told by a hundredth of a MVAr, which is far below a rough point's error.
-        if moved and moved.is_rough and (is_unfinished or moved.x[self._priced].sum() < 1):
+        near_exit = 1 + self._settings.exit_mvar / BASE_MVA
+        if moved and moved.is_rough and (is_unfinished or moved.x[self._priced].sum() < near_exit):
             moved = path.finish(moved)
         if near is None or moved is None:
             return path.find_best(self.nlp.start, cost)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rpd.errors import SolveError
 from rpd.follower.dispatch import Dispatch, sellers, shared
 from rpd.follower.optimiser import Optimiser
 from rpd.follower.start import Start
@@ -132,8 +133,11 @@ class Purchase:
         for factor in _PROHIBITIVE:
             x = bare.optimum(factor * self.settings.reference_price)
             if np.abs(x[bare.nlp.x["q"]] - self.start.state.q).sum() * BASE_MVA < _NO_SHIFT_MVAR:
-                break
-        return float(x[bare.nlp.x["added cost"]][0])
+                return float(x[bare.nlp.x["added cost"]][0])
+        raise SolveError(
+            "constraints: the units shift at any price, so your objective has no value at the "
+            "start. Let the starting set points meet your constraints"
+        )
 
 
 def _idle_reason(start: Start, settings: Settings) -> str:

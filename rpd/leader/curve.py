@@ -59,8 +59,17 @@ class Curve:
     def best(self, key: Callable[[Outcome], float]) -> Outcome:
         """The outcome with the lowest `key`, solved in full."""
         while (found := min(self, key=key)).is_rough:
-            self.update(self.respond(found.price, found.price))
+            self.finish(found.price)
         return found
+
+    def finish(self, price: float) -> None:
+        """Solve a rough outcome in full. If that fails, the price is left out like any other."""
+        try:
+            self.update(self.respond(price, price))
+        except SolveError as error:
+            self.failed[price] = str(error)
+            self._prices.remove(price)
+            del self._outcomes[price]
 
     def update(self, outcome: Outcome) -> None:
         """Record an outcome, then solve again wherever a neighbour's dispatch would do better.

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from rpd.errors import SolveError
 from rpd.leader.compromise import Utopia
 from rpd.leader.curve import Curve, Outcome
-from rpd.leader.rules import Tchebycheff, rule_of
+from rpd.leader.rules import Rule, Tchebycheff, rule_of
 from rpd.leader.search import income_bound, search
 from rpd.leader.sweep import sweep, up_to_exit
 from rpd.settings import Settings
@@ -88,22 +88,39 @@ def explore(curve: Curve, settings: Settings) -> Choice:
         given = _solved(curve, float(settings.price))
         return Choice([given], given, buys_nothing=given.delta_q_mvar < settings.exit_mvar)
     rule = rule_of(settings)
+    _add_prices(curve, rule, settings)
+    # Solving one price in full can change the choice, and even what its neighbours buy.
+    while True:
+        outcomes = up_to_exit(list(curve), settings.exit_mvar)
+        if (last := outcomes[-1]).delta_q_mvar >= settings.exit_mvar:
+            _add_prices(curve, rule, settings)
+            continue
+        price = last.price if len(outcomes) == 1 else rule.choose(outcomes)
+        best = max(outcomes, key=lambda point: point.income)
+        rough = [
+            it for it in outcomes if it.is_rough and it.price in (price, best.price, last.price)
+        ]
+        if not rough:
+            break
+        curve.finish(rough[0].price)
+    if (fair := _solved(curve, price)) not in outcomes:
+        outcomes = sorted([*outcomes, fair], key=lambda point: point.price)
+        best = max(best, fair, key=lambda point: point.income)
+    utopia = rule.utopia(outcomes) if isinstance(rule, Tchebycheff) else None
+    return Choice(outcomes, fair, fair.delta_q_mvar < settings.exit_mvar, best, last, utopia)
+
+
+def _add_prices(curve: Curve, rule: Rule, settings: Settings) -> None:
     if settings.step is None:
         first_price = _FIRST_PRICE_RATIO * settings.reference_price
         search(curve, first_price, settings.price_tolerance, settings.exit_mvar, rule)
     else:
         sweep(curve, settings.step, settings.exit_mvar)
-    outcomes = up_to_exit(list(curve), settings.exit_mvar)
-    last = outcomes[-1]
-    fair = last if len(outcomes) == 1 else _solved(curve, rule.choose(outcomes))
-    if fair not in outcomes:
-        outcomes = [point for point in curve if point.price <= last.price or point is fair]
-    best = max(outcomes, key=lambda point: point.income)
-    utopia = rule.utopia(outcomes) if isinstance(rule, Tchebycheff) else None
-    return Choice(outcomes, fair, fair.delta_q_mvar < settings.exit_mvar, best, last, utopia)
 
 
 def _solved(curve: Curve, price: float) -> Outcome:
-    if curve.at(price):
-        return curve.best(lambda outcome: outcome.price != price)
+    if (outcome := curve.at(price)) and outcome.is_rough:
+        curve.finish(price)
+    if outcome := curve.at(price):
+        return outcome
     raise SolveError(curve.failed[price])

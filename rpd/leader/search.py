@@ -34,7 +34,7 @@ def search(
         return lambda a, b: a.delta_q_mvar >= exit_mvar > b.delta_q_mvar
 
     def is_coarse(points: Sequence[Outcome]) -> Promising:
-        width = next(point.price for point in points if point.delta_q_mvar < exit_mvar)
+        width = up_to_exit(points, exit_mvar)[-1].price
         height = points[0].delta_q_mvar
         return lambda a, b: (
             a.price < width
@@ -59,7 +59,9 @@ def search(
 
     if _reach_exit(curve, first_price, exit_mvar):
         for test in (is_coarse, holds_exit, may_hold_more_income, may_be_fairer):
-            _halve(curve, test, tolerance)
+            # A price that is solved again may start to buy, so the exit is sought anew each time.
+            while _halve(curve, test, tolerance):
+                _reach_exit(curve, first_price, exit_mvar)
         if isinstance(rule, Tchebycheff) and (crossing := rule.crossing(list(curve))):
             _solve(curve, crossing)
 
@@ -90,14 +92,12 @@ def _reach_exit(curve: Curve, first_price: float, exit_mvar: float) -> bool:
     return outcome is not free
 
 
-def _halve(curve: Curve, test: Callable[[Sequence[Outcome]], Promising], tolerance: float) -> None:
-    """Halve every promising interval, pass after pass, in order so that each solve starts near."""
-    while True:
-        promising = test(list(curve))
-        wide = [(a, b) for a, b in pairwise(curve) if b.price - a.price > tolerance]
-        added = [_split(curve, a.price, b.price) for a, b in wide if promising(a, b)]
-        if not any(added):
-            return
+def _halve(curve: Curve, test: Callable[[Sequence[Outcome]], Promising], tolerance: float) -> bool:
+    """Halve every promising interval, in order so that each solve starts near. False if none is."""
+    promising = test(list(curve))
+    wide = [(a, b) for a, b in pairwise(curve) if b.price - a.price > tolerance]
+    added = [_split(curve, a.price, b.price) for a, b in wide if promising(a, b)]
+    return any(added)
 
 
 def _split(curve: Curve, low: float, high: float) -> bool:

@@ -44,5 +44,6 @@ def has_exited(outcome: Outcome, curve: Curve, exit_mvar: float) -> bool:
 
 
 def up_to_exit(outcomes: Sequence[Outcome], exit_mvar: float) -> list[Outcome]:
-    last = next(k for k, point in enumerate(outcomes) if point.delta_q_mvar < exit_mvar)
-    return list(outcomes[: last + 1])
+    """All of them, if none has exited."""
+    exits = (k for k, point in enumerate(outcomes) if point.delta_q_mvar < exit_mvar)
+    return list(outcomes[: next(exits, len(outcomes)) + 1])

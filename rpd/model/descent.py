@@ -18,7 +18,7 @@ _NUDGE = 1e-3
 _ROW_ERROR = 1e3
 # Along a flat direction Newton wanders while the cost changes by less than this, in per unit.
 _NO_GAIN, _MOST_DAMPING = 1e-8, 1e-3
-# There, a residual that stays within this many tolerances for this many steps is accepted.
+# There, a residual that is within this many tolerances at this many steps is accepted.
 _CRAWL_ERROR, _CRAWL_STEPS = 100.0, 5
 # The last steps only settle the few limits that are about to switch. Stopping before them leaves
 # the cost right to about 0.00001 MW, and Σ|ΔQ| to about 0.01 %.

@@ -39,6 +39,7 @@ _DEFAULTS: dict[str, int | float | str] = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
     # A model keeps its options, so those that only one kind of start sets are reset here.
+    "compl_inf_tol": 1e-4,
     "warm_start_init_point": "no",
     "mumps_scaling": 77,
     "fast_step_computation": "no",

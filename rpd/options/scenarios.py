@@ -27,7 +27,7 @@ class ScenarioOption(Option):
             with within(scenario):
                 scaled = scenario_case(case, scenario)
                 purchases.append(own if scaled is case else build(scaled))
-        return Expectation(self.settings.scenarios, purchases)
+        return Expectation(self.settings.scenarios, purchases, own)
 
     def study(self, deal: Deal, without: Without) -> Study:
         return _study(deal)
@@ -75,7 +75,10 @@ def _in_wind(unit: Unit, factor: float) -> Unit:
 class Expectation:
     """The weighted mean of several followers. It is as concave as they are, so the search holds."""
 
-    def __init__(self, scenarios: Sequence[Scenario], purchases: Sequence[Purchase]) -> None:
+    def __init__(
+        self, scenarios: Sequence[Scenario], purchases: Sequence[Purchase], own: Purchase
+    ) -> None:
+        self._own = own
         self._pairs = list(zip(scenarios, purchases, strict=True))
         self.members = list(purchases)
         self._weights = _probabilities(scenarios)
@@ -93,6 +96,9 @@ class Expectation:
         return replace(mean, is_rough=is_rough)
 
     def confirm(self, price: float) -> bool:
+        # The case's own purchase gives the set points, also when it has no say in the price.
+        if self._own not in self.members:
+            self._own.confirm(price)
         confirmed = True
         for scenario, purchase in self._pairs:
             with within(scenario):

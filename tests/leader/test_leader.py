@@ -259,3 +259,46 @@ def test_a_given_price_is_the_only_one_solved():
     choice, curve = led(wedge, price=0.3)
     assert list(curve) == choice.outcomes == [choice.fair] == [wedge(0.3)]
     assert (choice.genco_best, choice.exit, choice.summary()) == (None, None, {})
+
+
+def test_the_exit_moves_on_when_its_price_is_solved_again_and_buys():
+    """A third optimum is found only between 0.6 and 0.9, or from a price that has it."""
+    has_third = set()
+
+    def respond(price, origin):
+        optima = [Outcome(price, 0.0, 0.0, 0.0), Outcome(price, 100.0, 0.0, 100.0)]
+        if 0.6 < price < 0.9 or origin in has_third:
+            optima.append(Outcome(price, 50.0, 0.0, 90.0))
+        found = max(optima, key=lambda outcome: outcome.savings)
+        has_third.update([price] * (found.delta_q_mvar == 50))
+        return found
+
+    assert led(respond)[0].exit.price == pytest.approx(1.8, abs=TOLERANCE)
+
+
+@given(generators)
+def test_a_rule_of_ones_own_is_asked_again_until_its_row_and_the_peak_are_exact(random):
+    def respond(price, origin):
+        exact = wedge(price)
+        if origin is not None or exact.delta_q_mvar < 1:
+            return exact
+        bought = exact.delta_q_mvar * (1 + random.uniform(-1e-4, 1e-4))
+        return replace(exact, delta_q_mvar=bought, is_rough=True)
+
+    settings = rpd.Settings(leader=lambda curve: curve[curve.income >= 24.99].iloc[0])
+    found = explore(Curve(respond, noise=1e-2), settings)
+    assert found.fair.income >= 24.99
+    assert (found.fair.is_rough, found.genco_best.is_rough) == (False, False)
+
+
+def test_a_rough_price_that_cannot_be_finished_is_left_out():
+    def respond(price, origin):
+        if origin == 0.546875:
+            raise rpd.SolveError("no optimum")
+        return replace(wedge(price), is_rough=price == 0.546875)
+
+    curve = Curve(respond, noise=1e-9)
+    curve.at(0.546875)
+    curve.at(0.1)
+    assert curve.best(lambda outcome: -outcome.income) == wedge(0.1)
+    assert (curve.failed, len(list(curve))) == ({0.546875: "no optimum"}, 1)

@@ -1,4 +1,4 @@
-"""Commit 39eaee7 gave a `constraints` function a whole pyoptinterface model.
+"""version 0.1 gave a `constraints` function a whole pyoptinterface model.
 
 The figures here are what it found with each function, and every later release must find them too.
 """

@@ -1,4 +1,4 @@
-"""A day that commit 39eaee7 began on an XIIDM file, which it read with another library."""
+"""A day that version 0.1 began on an XIIDM file, which it read with another library."""
 
 import shutil
 from pathlib import Path

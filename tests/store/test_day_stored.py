@@ -13,7 +13,7 @@ from rpd.periods.run import run_day
 from rpd.public.day import Day
 
 STORED = Path(__file__).parents[1] / "data" / "day-v1"
-# Commit 39eaee7 was killed after two periods. Readers now find more in its RAW file.
+# Version 0.1 was killed after two periods. Readers now find more in its RAW file.
 UNFINISHED = STORED.with_name("unfinished-v1")
 
 
