@@ -44,10 +44,11 @@ def parse():
         default=5,
         help=f"runs to a median; slow ones stop after {ENOUGH_SECONDS:g} s in all",
     )
+    parser.add_argument("--rounds", type=int, default=3, help="turns of each sweep and first run")
     parser.add_argument("--against", metavar="COMMIT", help="also time this commit of rpd")
     options = parser.parse_args()
-    if options.repeats < 1:
-        parser.error("--repeats must be at least 1")
+    if min(options.repeats, options.rounds) < 1:
+        parser.error("--repeats and --rounds must be at least 1")
     return options
 
 

@@ -29,6 +29,15 @@ def isolated(function, *arguments):
         return process.submit(_call, function, arguments).result()
 
 
+def best_of_rounds(jobs, rounds):
+    """Each job's quickest result. They take turns, so that a slow spell of the machine hits all."""
+    found = [{label: isolated(*job, 1) for label, job in jobs.items()} for _ in range(rounds)]
+    return {
+        label: min((each[label] for each in found), key=lambda run: run["seconds"])
+        for label in jobs
+    }
+
+
 def _call(function, arguments):
     # Standard output is the report's alone, and some tools log to it.
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())

@@ -12,6 +12,8 @@ from comparison.stopwatch import Stopwatch
 from rpd.grid.network import _admittance_shape
 from rpd.model import evaluators, reuse
 
+_SMALL_BUSES = 1000
+
 
 def forget():
     """Leave nothing that an earlier repeat built."""
@@ -24,13 +26,11 @@ def forget():
 def job(name, settings, repeats):
     # Loads the compiled kernels and the modules that rpd imports late.
     rpd.predispatch(cases.load("case14"), **settings)
-    case, stopwatch = cases.load(name), Stopwatch()
+    case = cases.load(name)
 
     def work():
-        stopwatch.reset()
         result = rpd.predispatch(case, **settings)
         return {
-            **stopwatch.read(),
             "buses": len(case.buses),
             "base_losses_mw": result.base_losses_mw,
             "losses_mw": result.curve["losses_mw"].tolist(),
@@ -43,7 +43,14 @@ def job(name, settings, repeats):
             "prices": [result.price, result.genco_price, result.exit_price],
         }
 
-    return median_run(work, repeats, forget)
+    def in_phases():
+        stopwatch.reset()
+        return work() | stopwatch.read()
+
+    # The stopwatch's own time would count on a small grid, so there it gets a run of its own.
+    untouched = median_run(work, repeats, forget) if len(case.buses) < _SMALL_BUSES else {}
+    stopwatch = Stopwatch()
+    return median_run(in_phases, 1 if untouched else repeats, forget) | untouched
 
 
 def losses_at(name, prices):

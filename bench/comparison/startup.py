@@ -34,13 +34,15 @@ def run_first(report, names, options):
         versions[options.against] = {"PYTHONPATH": str(options.release)}
     rows = []
     for name in names:
+        # The versions take turns, and each is judged by its quickest.
+        rounds = [
+            [_first_and_second(name, variables) for variables in versions.values()]
+            for _ in range(options.rounds)
+        ]
         compiling = []
-        for label, variables in versions.items():
-            with tempfile.TemporaryDirectory() as cache:
-                command = ["-m", "rpd", "run", source(name)]
-                first, second = (
-                    _seconds(command, NUMBA_CACHE_DIR=cache, **variables) for _ in "12"
-                )
+        for label, (first, second) in zip(
+            versions, map(min, zip(*rounds, strict=True)), strict=True
+        ):
             compiling.append(first - second)
             rows.append([name, label, *map(duration, (first, second, first - second))])
         if options.release:
@@ -48,6 +50,12 @@ def run_first(report, names, options):
             report.at_most(work, compiling[0] / compiling[1], 0.5)
     header = ["Case", "Version", "First run", "Second run", "Compiling"]
     table("`rpd run` with an empty compile cache", header, rows)
+
+
+def _first_and_second(name, variables):
+    with tempfile.TemporaryDirectory() as cache:
+        command = ["-m", "rpd", "run", source(name)]
+        return [_seconds(command, NUMBA_CACHE_DIR=cache, **variables) for _ in range(2)]
 
 
 def _seconds(arguments, **variables):

@@ -2,7 +2,7 @@
 
 from peers import tuning
 
-from comparison.process import isolated
+from comparison.process import best_of_rounds, isolated
 from comparison.report import LOSSES_MW, PRICE, duration, figure, table, times
 
 CASES = ("nordic44", "case118")
@@ -28,21 +28,24 @@ _HEADER = [
 def run(report, names, options):
     small, ours = isolated("cases.peer_problem", "case14"), {}
     for name in names:
-        runs = {
-            label: isolated("run_rpd.job", name, {"step": STEP, **settings}, options.repeats)
+        problem = isolated("cases.peer_problem", name)
+        jobs = {
+            label: ("run_rpd.job", name, {"step": STEP, **settings})
             for label, settings in _OURS.items()
         }
-        ours |= {f"{name}, {label}": found for label, found in runs.items()}
-        problem = isolated("cases.peer_problem", name)
-        for peer in options.peers:
-            runs[peer] = isolated(
-                "run_peer.whole_sweep", peer, problem, small, STEP, options.repeats
-            )
+        jobs |= {
+            peer: ("run_peer.whole_sweep", peer, problem, small, STEP) for peer in options.peers
+        }
         for engine in ("path", "ipopt") if options.release else ():
             settings = {"step": STEP, "engine": engine}
-            runs[f"{options.against} {engine}"] = isolated(
-                "run_release.job", name, options.release, settings, options.repeats
+            jobs[f"{options.against} {engine}"] = (
+                "run_release.job",
+                name,
+                options.release,
+                settings,
             )
+        runs = best_of_rounds(jobs, options.rounds)
+        ours |= {f"{name}, {label}": runs[label] for label in _OURS}
         path = runs["rpd path"]
         rows = [_row(report, name, label, found, path) for label, found in runs.items()]
         note = (

@@ -12,6 +12,8 @@ _FEWEST_KEPT, _MOST_KEPT = 8, 2000
 _REACH = 1.5
 # A price above says less than two below, if it is this many times as far away.
 _FAR = 100
+# A slope that changes by a larger share than this has passed a corner.
+_SMOOTH = 0.05
 
 
 class KnownOptima(dict[float, Point]):
@@ -52,3 +54,17 @@ class KnownOptima(dict[float, Point]):
         share = (price - prices[at - 1]) / (prices[at] - prices[at - 1])
         x, z = low.x + share * (high.x - low.x), low.z + share * (high.z - low.z)
         return Point(x, z, cost), None
+
+    def bend_towards(self, price: float) -> Floats | float:
+        """What a parabola through the three optima below `price` adds to the line's guess.
+
+        Nothing if they lie around a corner, where a limit has switched.
+        """
+        at = bisect.bisect(self._prices, price)
+        if at < 3:
+            return 0.0
+        a, b, c = self._prices[at - 3 : at]
+        early, late = (self[b].z - self[a].z) / (b - a), (self[c].z - self[b].z) / (c - b)
+        turn, size = late - early, len(self[c].x)
+        is_smooth = abs(turn[:size]).max() < _SMOOTH * abs(late[:size]).max()
+        return turn * ((price - c) * (price - b) / (c - a)) if is_smooth else 0.0

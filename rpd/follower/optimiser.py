@@ -71,7 +71,7 @@ class Optimiser:
             near, guess = self._optima.nearest(origin), None
         roughly = origin is None and self._may_be_rough
         point = self._by_path(self.path, cost, near, guess, roughly) if self.path else None
-        point = point or self._by_ipopt(price, cost, self._attempts(near, guess))
+        point = point or self._by_ipopt(price, cost, self._attempts(price, near, guess))
         if known and not (known.is_rough and origin == price) and cost @ known.x <= cost @ point.x:
             return known
         return self._kept(price, point) or self.estimate(price)
@@ -83,9 +83,15 @@ class Optimiser:
         return Optimum(self._screen.basis, self.nlp, point.cost, x, multiplier)
 
     def confirm(self, price: float) -> bool:
-        """Whether IPOPT finds no better optimum from ours at `price`. One that it finds is kept."""
-        x, cost = self.optimum(price), self._cost(price)
-        if self.path is None:
+        """Whether the optimum at `price` stands up to a second test. If not, a better one is kept.
+
+        IPOPT is the judge if that test fails, or if the user has options for it.
+        """
+        optimum = self.marginal(price)
+        x, cost = optimum.x, optimum.cost
+        if self.path is None or (
+            optimum.passes_kkt_test(self.path.system.tolerance) and not self._settings.ipopt_options
+        ):
             return True
         exact = from_optimum(x, self.path.largest_term(self._optima[price]))
         point = self._by_ipopt(price, cost, [exact, (x, WARM), (x, COLD), (x, LAST_RESORT)])
@@ -115,9 +121,11 @@ class Optimiser:
             return path.find_best(self.nlp.start, cost, moved)
         return moved
 
-    def _attempts(self, near: Point | None, guess: Floats | None = None) -> list[Attempt]:
+    def _attempts(self, price: float, near: Point | None, guess: Floats | None) -> list[Attempt]:
         start = self.nlp.start
-        attempts = [] if guess is None or self.path else [(guess[: len(start)], NEXT)]
+        attempts = []
+        if guess is not None and not self.path:
+            attempts.append(((guess + self._optima.bend_towards(price))[: len(start)], NEXT))
         attempts += [(near.x, WARM)] if near else []
         return [*attempts, (start, COLD), (start, LAST_RESORT)]
 

@@ -59,7 +59,7 @@ class Market(Protocol):
     def respond(self, price: float, origin: float | None = None) -> Outcome: ...
 
     def confirm(self, price: float) -> bool:
-        """Whether a second solver agrees. If it has done better, `respond` now gives that."""
+        """Whether the optimum stands up to a second test. If not, `respond` now gives a better."""
 
 
 def lead(

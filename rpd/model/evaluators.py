@@ -28,7 +28,6 @@ from pyoptinterface._src.nlfunc import ExpressionGraphContext
 
 from rpd.errors import InputError, SolveError
 from rpd.model.program import Nlp
-from rpd_numba import callbacks
 from rpd_numba.jit import Ints
 from rpd_numba.terms import TERM, redirect_hessian
 
@@ -40,6 +39,9 @@ class KernelModel(ipopt.Model):
     """An IPOPT model of an `Nlp`, which can take the numbers of another of the same shape."""
 
     def __init__(self, nlp: Nlp) -> None:
+        # Importing them compiles them, and the path engine seldom needs them.
+        from rpd_numba import callbacks
+
         super().__init__()
         self.variables = [self.add_variable() for _ in nlp.start]
         self._terms = nlp.terms.copy()
@@ -52,7 +54,8 @@ class KernelModel(ipopt.Model):
         self._rows["n_variables"] = len(nlp.start)
         self._loaded: Callable[[], Nlp | None] = lambda: None
         self.rows: list[Any] = []
-        self._adopt(nlp, self._declare_rows(nlp))
+        kernels = (callbacks.row_value, callbacks.row_gradient, callbacks.row_hessian)
+        self._adopt(nlp, self._declare_rows(nlp), kernels)
 
     def load(self, nlp: Nlp) -> None:
         if nlp is self._loaded():
@@ -81,7 +84,7 @@ class KernelModel(ipopt.Model):
             variables = columns[jacobian_start[row] : jacobian_start[row + 1]]
             shape = len(variables), pairs[pair_start[row] : pair_start[row + 1]]
             shapes.append(shape)
-            address = first_address + row * callbacks.ROW.itemsize
+            address = first_address + row * self._rows.itemsize
             graph = _label(variables, address, numbers.setdefault(shape, len(numbers)))
             self.graph_instances.append(graph)
             low = 0.0 if is_equation else -np.inf
@@ -90,12 +93,11 @@ class KernelModel(ipopt.Model):
             )
         return shapes
 
-    def _adopt(self, nlp: Nlp, shapes: list[Shape]) -> None:
+    def _adopt(self, nlp: Nlp, shapes: list[Shape], kernels: tuple[Any, ...]) -> None:
         self._find_similar_graphs()
         grouped = [shapes[row] for row in self.nl_constraint_group_representatives]
         if sorted(grouped) != sorted(set(shapes)):
             raise _incompatible()
-        kernels = (callbacks.row_value, callbacks.row_gradient, callbacks.row_hessian)
         evaluator = ConstraintAutodiffEvaluator(True, *(kernel.address for kernel in kernels))
         order = {}
         for group, shape in enumerate(grouped):

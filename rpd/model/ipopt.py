@@ -1,9 +1,11 @@
 """Solving a program with IPOPT."""
 
+import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyoptinterface as poi
@@ -167,13 +169,19 @@ class Ipopt:
 
 def _optimise(model: KernelModel) -> None:
     # On another thread, because Python hears Ctrl-C only while it is not inside IPOPT.
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            solving = thread.submit(model.optimize)
-            # On Windows, Ctrl-C cannot end a wait that has no limit.
-            while wait([solving], timeout=0.1).not_done:
-                pass
-            solving.result()
-        except BaseException:
-            model.abandon()
-            raise
+    solving = _solver_thread(os.getpid(), threading.get_ident()).submit(model.optimize)
+    try:
+        # On Windows, Ctrl-C cannot end a wait that has no limit.
+        while wait([solving], timeout=0.1).not_done:
+            pass
+    except BaseException:
+        model.abandon()
+        wait([solving])
+        raise
+    solving.result()
+
+
+@lru_cache(maxsize=64)
+def _solver_thread(_process: int, _caller: int) -> ThreadPoolExecutor:
+    """A new thread for each solve would cost a fifth of a small one. A fork inherits none."""
+    return ThreadPoolExecutor(1)

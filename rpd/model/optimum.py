@@ -10,6 +10,9 @@ from rpd.model.program import Nlp
 from rpd_numba.jit import Floats
 from rpd_numba.terms import accumulate
 
+# In per unit. The second is 0.00000001 MW, which is what IPOPT is asked for.
+_LEAST_FORCE, _LARGEST_PRODUCT = 1e-8, 1e-10
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -25,6 +28,18 @@ class Optimum:
     def reduced_cost(self) -> Floats:
         """The Lagrangian's gradient: above zero at a lower bound, and below zero at an upper."""
         return lagrangian_gradient(self.nlp, self.cost, self.x, self.multiplier)
+
+    def passes_kkt_test(self, row_tolerance: float) -> bool:
+        """From the program's own terms, and so apart from how any engine has laid them out."""
+        nlp, x, multiplier, pushed = self.nlp, self.x, self.multiplier, self.reduced_cost
+        values, is_limit = rows_and_jacobian(nlp, x)[0], nlp.solves < 0
+        broken = np.concatenate([values, -values[~is_limit], nlp.low - x, x - nlp.high])
+        # A force that is not negligible must come from a bound or a limit that is reached.
+        is_pushed = np.abs(pushed) > _LEAST_FORCE
+        room = np.where(pushed > 0, x - nlp.low, x - nlp.high)[is_pushed]
+        unused = np.append(pushed[is_pushed] * room, -(multiplier * values)[is_limit])
+        holds = (broken <= row_tolerance).all() and (multiplier[is_limit] >= 0).all()
+        return bool(holds and (unused <= _LARGEST_PRODUCT).all() and np.isfinite(pushed).all())
 
 
 def rows_and_jacobian(nlp: Nlp, x: Floats) -> tuple[Floats, Floats]:

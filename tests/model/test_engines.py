@@ -1,5 +1,7 @@
 """The path engine against IPOPT at every price, and both against a model written apart."""
 
+from dataclasses import replace
+
 import casadi
 import numpy as np
 import physics
@@ -10,7 +12,9 @@ from networks import ENGINES, adding, between, cases, published, solved, triangl
 from numpy.testing import assert_allclose
 
 import rpd
+from rpd.method import Method
 from rpd.model.ipopt import Ipopt
+from rpd.model.path import Path
 
 
 def cost(answer, price):
@@ -94,10 +98,33 @@ def ipopt_solves(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["nordic44", "case118"])
-def test_the_path_engine_leaves_ipopt_only_the_anchors(name, ipopt_solves):
+def test_the_path_engine_needs_no_ipopt_unless_the_user_has_options_for_it(name, ipopt_solves):
     result = rpd.predispatch(published(name), step=0.01)
-    assert len(result.curve) > 250
-    assert 1 <= len(ipopt_solves) <= 6
+    assert (len(result.curve) > 250, ipopt_solves) == (True, [])
+    judged = rpd.predispatch(published(name), step=0.01, ipopt_options={"max_iter": 50})
+    assert (judged.losses_mw, len(ipopt_solves)) == (result.losses_mw, 1)
+
+
+@pytest.mark.parametrize("fault", ["x", "multiplier", "price", "nan"])
+def test_the_second_test_refuses_a_point_that_is_no_optimum(fault):
+    optimiser = Method(rpd.Settings()).purchase(published("nordic44")).optimiser
+    optimum = optimiser.marginal(0.5)
+    changes = {
+        "x": {"x": optimum.x * (1 + 1e-7)},
+        "multiplier": {"multiplier": optimum.multiplier * (1 + 1e-5)},
+        "price": {"cost": optimiser.marginal(0.5001).cost},
+        "nan": {"multiplier": optimum.multiplier * np.nan},
+    }
+    assert optimum.passes_kkt_test(1e-9)
+    assert not replace(optimum, **changes[fault]).passes_kkt_test(1e-9)
+
+
+def test_ipopt_corrects_a_path_engine_that_has_solved_another_problem(monkeypatch, ipopt_solves):
+    wanted, charge = rpd.predispatch(triangle(), price=0.02), Path._charge
+    monkeypatch.setattr(Path, "_charge", lambda path, cost: charge(path, np.sqrt(cost)))
+    found = rpd.predispatch(triangle(), price=0.02)
+    assert ipopt_solves
+    assert found.losses_mw == pytest.approx(wanted.losses_mw, abs=1e-5)
 
 
 def test_ipopt_takes_over_wherever_the_path_engine_cannot_vouch(monkeypatch, ipopt_solves):
@@ -106,7 +133,7 @@ def test_ipopt_takes_over_wherever_the_path_engine_cannot_vouch(monkeypatch, ipo
     monkeypatch.setattr("rpd.model.path.Path.move", lambda *_: None)
     monkeypatch.setattr("rpd.model.path.Path.find_best", lambda *_: None)
     found = rpd.predispatch(triangle(), step=0.02)
-    assert len(ipopt_solves) > len(found.curve)
+    assert len(ipopt_solves) >= len(found.curve)
     assert found.price == wanted.price
     assert_allclose(found.curve.losses_mw, wanted.curve.losses_mw, atol=1e-5)
 
