@@ -2,12 +2,12 @@
 
 import _thread
 import os
-import sys
 import threading
 import warnings
-from pathlib import Path
+from importlib import import_module
 
 from comparison.process import median_run
+from comparison.release import imported
 from comparison.run_flows import _MOST_STEPS, _VA, _VM, _phasors, _tables
 from comparison.sources import source
 
@@ -16,12 +16,8 @@ _VERDICTS = ["secure", "loses load", "breaks a limit", "no power flow"]
 
 def with_rpd(name, setting, threads, repeats, folder=None, patience=None):
     """With `patience`, the job runs once and is stopped after that many seconds."""
-    sys.path[:0] = [str(folder)] if folder else []
     os.environ["OMP_NUM_THREADS"] = str(threads)
-    import rpd
-
-    if folder and not Path(rpd.__file__).is_relative_to(folder):
-        raise RuntimeError(f"{folder} holds no rpd")
+    rpd = imported(folder) if folder else import_module("rpd")
     # Loads the compiled kernels and the modules that rpd imports late.
     rpd.predispatch(rpd.load_case(source("case14")), secure=True)
     case = rpd.load_case(source(name))

@@ -11,7 +11,7 @@ _LOOSE = "rpd ipopt, at the peers' tolerance"
 _OURS = {
     "rpd path": {},
     "rpd ipopt": {"engine": "ipopt"},
-    _LOOSE: {"engine": "ipopt", "ipopt_options": {"tol": tuning.TOLERANCE}},
+    _LOOSE: {"engine": "ipopt", "ipopt_options": tuning.TOLERANCES},
 }
 _HEADER = [
     "Contender",

@@ -16,8 +16,9 @@ _COMMON = {
 ALLOCATION = {**_COMMON, "tol": 1e-8}
 
 # At 1e-4 the losses on nordic44 are more than 0.02 MW off.
-TOLERANCE = 1e-5
-_FOLLOWER = {**_COMMON, "tol": TOLERANCE}
+# The second is IPOPT's default, which rpd tightens.
+TOLERANCES = {"tol": 1e-5, "constr_viol_tol": 1e-4}
+_FOLLOWER = {**_COMMON, **TOLERANCES}
 
 
 def _pushes(push, prefix=""):
