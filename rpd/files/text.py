@@ -69,15 +69,10 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     return decode(read_bytes(path), str(path), encoding)[0]
 
 
-def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, list[str]]:
-    """The text with plain line ends and composed letters, and a note if a code page was inferred.
-
-    A byte-order mark wins, then `encoding`, then UTF-8. A legacy code page is taken only where
-    exactly one of them turns every byte outside ASCII into a Nordic letter.
-    """
-    chosen, notes = _encoding_of(data, where, encoding)
+def decoded(data: bytes, encoding: str, where: str) -> str:
+    """Exactly what the bytes spell, or an error that names the encoding or the line."""
     try:
-        text = data.decode(chosen or "utf-8", "strict" if chosen else "replace")
+        return data.decode(encoding)
     except (LookupError, TypeError):
         raise InputError(
             f"{where}: {encoding!r} is not a known encoding; give one such as utf-8 or cp1252"
@@ -85,9 +80,19 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"{where}: line {line} is not valid {chosen}; give the right encoding, or save the "
+            f"{where}: line {line} is not valid {encoding}; give the right encoding, or save the "
             "file again as UTF-8"
         ) from None
+
+
+def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text with plain line ends and composed letters, and a note if a code page was inferred.
+
+    A byte-order mark wins, then `encoding`, then UTF-8. A legacy code page is taken only where
+    exactly one of them turns every byte outside ASCII into a Nordic letter.
+    """
+    chosen, notes = _encoding_of(data, where, encoding)
+    text = decoded(data, chosen, where) if chosen else data.decode("utf-8", "replace")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):

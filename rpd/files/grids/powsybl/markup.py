@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from rpd.errors import InputError
+from rpd.files.text import decoded
 
 _CHUNK = 1 << 20
 _DECLARATION = re.compile(rb"\A(?:\xef\xbb\xbf)?\s*(?:<\?xml[^>]*>)?")
@@ -48,18 +49,7 @@ class Document:
         if codec is None and declared and b"16" not in declared[1]:
             codec = declared[1].decode()
         codec = codec or "utf-8"
-        try:
-            content = data.decode(codec).encode()
-        except (LookupError, TypeError):
-            raise InputError(
-                f"{name}: {codec!r} is not a known encoding; give one such as utf-8 or cp1252"
-            ) from None
-        except UnicodeError as error:
-            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{name}: line {line} is not valid {codec}; give the right encoding, or save the "
-                "file again as UTF-8"
-            ) from None
+        content = decoded(data, codec, name).encode()
         head = _end(_DECLARATION, content, 0)
         return cls(name, codec, content[:head], content[head:])
 
