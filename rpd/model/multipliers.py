@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from rpd.model.optimum import Optimum, rows_and_jacobian
+from rpd.model.optimum import Optimum
 from rpd_numba.jit import Flags, Floats
 
 # A limit holds if its multiplier passes its slack times this: about the curvature of the losses.
@@ -25,12 +25,12 @@ class Multipliers:
 
     def __init__(self, optimum: Optimum) -> None:
         self._optimum, nlp, x = optimum, optimum.nlp, optimum.x
-        values, self._jacobian = rows_and_jacobian(nlp, x)
+        values, self._jacobian = optimum.rows_and_jacobian
         self._row = np.repeat(np.arange(len(values)), np.diff(nlp.sparsity.jacobian_start))
         self._column = nlp.sparsity.columns
         length = np.sqrt(np.bincount(self._row, self._jacobian**2, len(values)))
         self._normal = self._jacobian / np.where(length > 0, length, 1)[self._row]
-        pushed = optimum.cost + self._sum(self._jacobian * optimum.multiplier[self._row])
+        pushed = optimum.reduced_cost
         is_free = (pushed < _STIFFNESS * (x - nlp.low)) & (-pushed < _STIFFNESS * (nlp.high - x))
         holds = (nlp.solves >= 0) | (optimum.multiplier > -_STIFFNESS * values)
         self._trade = self._a_trade(holds, is_free & (nlp.low < nlp.high))

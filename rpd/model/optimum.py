@@ -25,14 +25,27 @@ class Optimum:
     multiplier: Floats
 
     @cached_property
+    def rows_and_jacobian(self) -> tuple[Floats, Floats]:
+        """Each row's value, and its derivatives in the order of `nlp.sparsity.columns`."""
+        terms, sparsity = self.nlp.terms.copy(), self.nlp.sparsity
+        terms["jacobian_slots"] += sparsity.jacobian_start[terms["row"], None].astype(np.int32)
+        terms["hessian_slots"] = -1
+        values, jacobian = self.nlp.constant.copy(), np.zeros(len(sparsity.columns))
+        accumulate(terms, self.x, np.zeros(len(values)), values, jacobian, np.empty(0))
+        return values, jacobian
+
+    @property
     def reduced_cost(self) -> Floats:
         """The Lagrangian's gradient: above zero at a lower bound, and below zero at an upper."""
-        return lagrangian_gradient(self.nlp, self.cost, self.x, self.multiplier)
+        nlp, x = self.nlp, self.x
+        weights = np.repeat(self.multiplier, np.diff(nlp.sparsity.jacobian_start))
+        of_rows = np.bincount(nlp.sparsity.columns, self.rows_and_jacobian[1] * weights, len(x))
+        return self.cost + nlp.curvature * x + of_rows
 
     def passes_kkt_test(self, row_tolerance: float) -> bool:
         """From the program's own terms, and so apart from how any engine has laid them out."""
         nlp, x, multiplier, pushed = self.nlp, self.x, self.multiplier, self.reduced_cost
-        values, is_limit = rows_and_jacobian(nlp, x)[0], nlp.solves < 0
+        values, is_limit = self.rows_and_jacobian[0], nlp.solves < 0
         broken = np.concatenate([values, -values[~is_limit], nlp.low - x, x - nlp.high])
         # A force that is not negligible must come from a bound or a limit that is reached.
         is_pushed = np.abs(pushed) > _LEAST_FORCE
@@ -40,21 +53,3 @@ class Optimum:
         unused = np.append(pushed[is_pushed] * room, -(multiplier * values)[is_limit])
         holds = (broken <= row_tolerance).all() and (multiplier[is_limit] >= 0).all()
         return bool(holds and (unused <= _LARGEST_PRODUCT).all() and np.isfinite(pushed).all())
-
-
-def rows_and_jacobian(nlp: Nlp, x: Floats) -> tuple[Floats, Floats]:
-    """Each row's value, and its derivatives in the order of `nlp.sparsity.columns`."""
-    terms, sparsity = nlp.terms.copy(), nlp.sparsity
-    terms["jacobian_slots"] += sparsity.jacobian_start[terms["row"], None].astype(np.int32)
-    terms["hessian_slots"] = -1
-    values, jacobian = nlp.constant.copy(), np.zeros(len(sparsity.columns))
-    accumulate(terms, x, np.zeros(len(values)), values, jacobian, np.empty(0))
-    return values, jacobian
-
-
-def lagrangian_gradient(nlp: Nlp, cost: Floats, x: Floats, multiplier: Floats) -> Floats:
-    sparsity = nlp.sparsity
-    weighted = rows_and_jacobian(nlp, x)[1] * np.repeat(
-        multiplier, np.diff(sparsity.jacobian_start)
-    )
-    return cost + nlp.curvature * x + np.bincount(sparsity.columns, weighted, len(x))
