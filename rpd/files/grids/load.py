@@ -82,6 +82,10 @@ def _read_path(path: Path, encoding: str | None) -> Case:
         case = _checked(read_pypsa(path, encoding))
     elif (data := read_bytes(path)) and path.suffix.lower() == ".pwb":
         case = _read_other(path, path)
+    elif data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        from rpd.files.grids.pypsa.read import read_pypsa_netcdf
+
+        case = _checked(read_pypsa_netcdf(data, where))
     elif data.startswith(b"MATLAB"):
         raise InputError(f"{where}: a binary MAT-file; write it as .m with MATPOWER's savecase")
     else:

@@ -1,7 +1,9 @@
-"""PyPSA's folders. PyPSA 1.4 exported the fixture, and its `pf` gave the figures pinned here."""
+"""PyPSA's files. PyPSA 1.4 exported the fixtures, and its `pf` gave the figures pinned here."""
 
+import gzip
 import math
 import shutil
+import sys
 
 import pandas as pd
 import pytest
@@ -25,6 +27,26 @@ VOLTAGES = {
 @pytest.fixture
 def folder(tmp_path):
     return shutil.copytree(DATA / "pypsa", tmp_path / "grid")
+
+
+@pytest.fixture
+def netcdf(tmp_path):
+    """The same network as the folder."""
+    (tmp_path / "grid.nc").write_bytes(gzip.decompress((DATA / "pypsa.nc.gz").read_bytes()))
+    return tmp_path / "grid.nc"
+
+
+@pytest.fixture
+def two_buses(tmp_path):
+    for table, text in {
+        "buses": "name,v_nom\nNorth,220\nSouth,220",
+        "generators": "name,bus,control,p_nom,p_set\n"
+        "Dam,North,Slack,400,200\nHarbour gas,South,PV,200,100",
+        "lines": "name,bus0,bus1,r,x,s_nom\nLink road,North,South,5,30,500",
+        "loads": "name,bus,p_set,q_set\nTown,South,295,90",
+    }.items():
+        (tmp_path / f"{table}.csv").write_text(text)
+    return tmp_path
 
 
 def change(folder, table, name, **cells):
@@ -154,3 +176,51 @@ def test_the_data_of_an_inactive_component_refuses_nothing(folder):
     change(folder, "transformers", "Old", bus0="Town", bus1="Mill", s_nom=0, active=False)
     change(folder, "loads", "Gone", bus="Town", p_set="inf", active=False)
     assert losses(rpd.load_case(folder)) == pytest.approx(LOSSES_MW, abs=1e-7)
+
+
+@pytest.mark.parametrize("end", ["", "\n", "\r\n,,\r\n"])
+def test_tables_without_rows_mean_nothing(two_buses, end):
+    (two_buses / "investment_periods.csv").write_text(f"period,objective,years{end}")
+    (two_buses / "processes.csv").write_text(f"name,bus0,bus1{end}")
+    case = rpd.load_case(two_buses)
+    assert losses(case) == pytest.approx(4.139863866, abs=1e-7)
+    assert len(case.notes) == 1
+
+
+def test_a_network_that_was_never_dispatched_says_so(two_buses):
+    (two_buses / "generators.csv").write_text("name,bus,p_nom\nDam,North,400\nGas,South,200")
+    assert rpd.load_case(two_buses).notes[0].startswith("No generator has an output")
+
+
+def test_a_netcdf_file_gives_the_grid_of_its_folder(netcdf):
+    pytest.importorskip("netCDF4")
+    case, from_folder = rpd.load_case(netcdf), rpd.load_case(DATA / "pypsa")
+    assert grid_of(case) == grid_of(from_folder)
+    assert list(case.notes) == [note.replace(".csv", "") for note in from_folder.notes]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda file: file["loads_bus"].__setitem__(0, "Farn"), "loads, 'Homes': bus 'Farn'"),
+        (lambda file: file.createDimension("scenario", 2), "several scenarios"),
+        (lambda file: file.createDimension("lines_t_p0_i", 2_000_000), "limit of 1,000,000 rows"),
+        (lambda file: file.renameVariable("buses_i", "latitude"), "no PyPSA buses"),
+    ],
+)
+def test_a_netcdf_file_at_fault_is_refused(netcdf, spoil, cause):
+    with pytest.importorskip("netCDF4").Dataset(netcdf, "a") as file:
+        spoil(file)
+    assert cause in problems(netcdf)[0]
+
+
+def test_a_netcdf_file_that_is_cut_short_is_refused(netcdf):
+    pytest.importorskip("netCDF4")
+    netcdf.write_bytes(netcdf.read_bytes()[:50_000])
+    assert "damaged or cut short" in problems(netcdf)[0]
+
+
+def test_without_netcdf4_the_message_says_how_to_export(netcdf, monkeypatch):
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    with pytest.raises(rpd.InputError, match=r"pip install netCDF4.*export_to_csv_folder"):
+        rpd.load_case(netcdf)

@@ -1,1 +1,1 @@
-"""PyPSA's folders of CSV files."""
+"""PyPSA's folders of CSV files, and its netCDF files."""

@@ -34,7 +34,7 @@ def _type(row: Component, types: Types) -> Component | None:
         if has_impedance:
             row.folder.draft.note("These types are unknown, so the stored impedances apply", name)
         else:
-            table = f"{row.kind[:-1]}_types.csv"
+            table = f"{row.kind[:-1]}_types{row.folder.suffix}"
             row.refuse(f"type {name!r} is unknown{suggestion(name, types)}; add it to {table}")
     return types.get(name)
 

@@ -3,9 +3,10 @@
 import re
 
 from rpd.files.grids.pypsa.folder import Folder
+from rpd.files.text import read_text
 
 _INERT_TABLES = {"network", "snapshots", "carriers", "global_constraints", "shapes", "sub_networks"}
-_INERT_TABLES |= {"line_types", "transformer_types"}
+_INERT_TABLES |= {"line_types", "transformer_types", "investment_periods"}
 # Columns that cannot change one snapshot's power flow, or the limits on it.
 _INERT_COLUMN = re.compile(
     r"""
@@ -34,7 +35,8 @@ def refuse_unmodelled(folder: Folder) -> None:
     for row in folder.rows("processes"):
         row.active = row.flag("active", True)
         row.refuse("processes are not modelled; make it inactive, and put links in its place")
-    if (folder.path / "investment_periods.csv").is_file():
+    periods = folder.path / "investment_periods.csv"  # PyPSA writes its header in any case
+    if periods.is_file() and "\n" in read_text(periods, folder.encoding).strip(" \n,;"):
         folder.draft.problems.append("investment periods are not modelled; export a single period")
 
 
@@ -51,7 +53,7 @@ def note_unread(folder: Folder) -> None:
         if kind in _INERT_TABLES:
             continue
         if kind not in folder.tables or (series and is_unread(kind, series)):
-            unread.append(path.name)
+            unread.append(path.stem + folder.suffix)
         elif not series:
             rows = (row for row in folder.rows(kind) if row.active)
             filled = {key: None for row in rows for key, cell in row.cells.items() if cell}

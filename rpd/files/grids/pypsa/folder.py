@@ -58,7 +58,8 @@ class Component:
 
     def refuse(self, problem: str) -> None:
         if self.active:
-            self.folder.draft.problems.append(f"{self.kind}.csv, {self.name!r}: {problem}")
+            table = self.kind + self.folder.suffix
+            self.folder.draft.problems.append(f"{table}, {self.name!r}: {problem}")
 
     def _cell(self, column: str) -> Any:
         self.folder.asked.add((self.kind, column))
@@ -67,11 +68,12 @@ class Component:
 
 @dataclass
 class Folder:
-    """`asked` holds each (table, column) that the reader looked at."""
+    """`suffix` ends a table's name in messages. `asked` holds each (table, column) looked at."""
 
     path: Path
     encoding: str | None
     draft: Draft
+    suffix: str
     tables: dict[str, list[Component]] = field(default_factory=dict)
     asked: set[tuple[str, str]] = field(default_factory=set)
     buses: dict[str, Component] = field(default_factory=dict)
@@ -85,7 +87,7 @@ class Folder:
             try:
                 self.tables[kind] = self.components(path) if path.is_file() else []
             except InputError as error:
-                self.draft.problems += [f"{path.name}: {text}" for text in error.problems]
+                self.draft.problems += [f"{kind}{self.suffix}: {text}" for text in error.problems]
         return self.tables[kind]
 
     def components(self, path: Path) -> list[Component]:
@@ -108,8 +110,8 @@ class Folder:
             row.active = row.flag("active", True)
             strays = [end for end in ends if row.text(end) not in self.buses]
             for end in strays:
-                bus = row.text(end)
-                row.refuse(f"{end} {bus!r} is not in buses.csv{suggestion(bus, self.buses)}")
+                bus, table = row.text(end), f"buses{self.suffix}"
+                row.refuse(f"{end} {bus!r} is not in {table}{suggestion(bus, self.buses)}")
             if not strays:
                 found.append(row)
             elif not row.active:
@@ -131,18 +133,20 @@ class Folder:
 
     def _first_row(self, path: Path, kind: str) -> dict[str, float]:
         rows = filter(any, csv.reader(io.StringIO(read_text(path, self.encoding))))
-        known = {row.cells["name"] for row in self.rows(kind)}
+        known, table = {row.cells["name"] for row in self.rows(kind)}, path.stem + self.suffix
         try:
             names, cells = next(rows, []), next(rows, [])
             names = [name.strip() for name in names[1:]]
             if not names or not known.issuperset(names):
-                raise ValueError(f"its headings are not names from {kind}.csv, between commas")
+                raise ValueError(
+                    f"its headings are not names from {kind}{self.suffix}, between commas"
+                )
             if len(cells) != len(names) + 1:
                 raise ValueError("its first row does not have a cell for each heading")
             pairs = zip(names, cells[1:], strict=True)
             if next(rows, None):
-                self.draft.note("Of several snapshots, only the first is read", path.name)
+                self.draft.note("Of several snapshots, only the first is read", table)
             return {name: float(cell) for name, cell in pairs if cell.strip()}
         except (ValueError, csv.Error) as error:
-            self.draft.problems.append(f"{path.name}: {error}; export it again")
+            self.draft.problems.append(f"{table}: {error}; export it again")
             return {}

@@ -38,6 +38,11 @@ def add_units(folder: Folder, generators: list[Component], slacks: Collection[in
                 in_service=row.active,
             )
         )
+    if len(generators) > len(slacks) and not any(unit.p_mw for unit in folder.draft.units):
+        folder.draft.note(
+            "No generator has an output, so the slack supplies all load; optimise the network in "
+            "PyPSA, or give p_set"
+        )
     folder.draft.note("PyPSA has no reactive limits; give the units' ratings in a unit table")
 
 

@@ -4,22 +4,33 @@ import dataclasses
 import math
 from collections import Counter
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from rpd.case import Bus, Case
 from rpd.errors import InputError
 from rpd.files.grids.draft import Draft, unless_zero
-from rpd.files.grids.pypsa import injections
+from rpd.files.grids.pypsa import injections, netcdf
 from rpd.files.grids.pypsa.branches import add_branches
 from rpd.files.grids.pypsa.coverage import note_unread, refuse_unmodelled
 from rpd.files.grids.pypsa.folder import Component, Folder
 
 
 def read_pypsa(path: Path, encoding: str | None = None) -> Case:
-    # A folder has no frequency or areas. Stored days digest these values, so they must stay.
-    draft = Draft(str(path), base_mva=1.0, frequency_hz=60.0)
-    folder = Folder(path, encoding, draft)
+    return _read(Folder(path, encoding, Draft(str(path)), ".csv"))
+
+
+def read_pypsa_netcdf(data: bytes, where: str) -> Case:
+    with TemporaryDirectory() as path:
+        netcdf.unpack(data, where, Path(path))
+        return _read(Folder(Path(path), "utf-8", Draft(where), ""))
+
+
+def _read(folder: Folder) -> Case:
+    # PyPSA has no frequency or areas. Stored days digest these values, so they must stay.
+    draft = folder.draft
+    draft.base_mva, draft.frequency_hz = 1.0, 60.0
     for row in folder.rows("network"):
         draft.base_mva = row.number("powerio_base_mva") or 1.0
     refuse_unmodelled(folder)
