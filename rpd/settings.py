@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
-from numbers import Integral
 from typing import Any, cast
 
-from rpd.case.validation import is_number
 from rpd.errors import InputError, suggestion
+from rpd.rules import Rule, choice, is_number, number, optional, several, whole
 
 
 class _Assumed(float):
@@ -31,55 +30,139 @@ class Scenario:
     wind: float = 1.0
 
 
+def _by_area(rule: Rule) -> Rule:
+    def accepts(value: Any) -> bool:
+        if isinstance(value, dict):
+            return all(isinstance(area, str) and rule.accepts(it) for area, it in value.items())
+        return value is None or rule.accepts(value)
+
+    return Rule(accepts, f"{rule.wanted}, or such numbers by area name")
+
+
+def _is_energy_price(value: Any) -> bool:
+    by_area = value if isinstance(value, dict) else {"": value}
+    return bool(by_area) and all(
+        isinstance(area, str) and is_number(price) and abs(price) < 1e12
+        for area, price in by_area.items()
+    )
+
+
+def _are_scenarios(value: Any) -> bool:
+    return (
+        isinstance(value, tuple)
+        and all(isinstance(item, Scenario) and isinstance(item.name, str) for item in value)
+        and all(_POSITIVE.accepts(item.weight) and _POSITIVE.accepts(item.load) for item in value)
+        and all(_NOT_NEGATIVE.accepts(item.wind) for item in value)
+        and len({item.name for item in value}) == len(value)
+    )
+
+
+def _are_options(value: Any) -> bool:
+    return isinstance(value, dict) and all(
+        isinstance(name, str) and type(item) in (int, float, str) for name, item in value.items()
+    )
+
+
+def _are_outages(value: Any) -> bool:
+    is_list = isinstance(value, tuple) and all(isinstance(name, str) for name in value)
+    return is_list or isinstance(value, bool)
+
+
+_POSITIVE = number(lambda value: value > 0, "a number above 0")
+_NOT_NEGATIVE = number(lambda value: value >= 0, "a number from 0 up")
+_SHARE = number(lambda value: 0 <= value < 1, "a share from 0 to below 1")
+_SWITCH = Rule(lambda value: isinstance(value, bool), "True or False")
+_POWER_FACTOR = number(lambda value: 0 < value < 1, "a power factor between 0 and 1")
+_POWER_FACTORS = several(
+    _POWER_FACTOR, "two power factors between 0 and 1: absorbing, producing", count=2
+)
+_WEIGHTS = several(_POSITIVE, "two numbers above 0: on the income, on the savings", count=2)
+_VOLTAGES = several(_POSITIVE, "two voltages above 0, the lower first", count=2)
+_BAND = Rule(lambda pair: _VOLTAGES.accepts(pair) and pair[0] < pair[1], _VOLTAGES.wanted)
+_ENERGY_PRICE = Rule(
+    _is_energy_price, "a number below 1e12 in size, or such numbers by area name (as text)"
+)
+_PRICE = number(lambda value: 0 <= value < 1e12, "a number from 0 to below 1e12")
+_NAME = Rule(lambda value: isinstance(value, str) and bool(value.strip()), "a name")
+_LEADER = Rule(
+    lambda value: callable(value) or value in ("tchebycheff", "nash", OWN_LEADER),
+    "'tchebycheff', 'nash' or a function of the outcomes",
+)
+_OUTAGES = Rule(_are_outages, "True, False or a list of branch and unit names")
+_OUTAGE_RATING = Rule(
+    lambda value: value in ("A", "B", "C") or (is_number(value) and value >= 1),
+    "'A', 'B' or 'C', or a factor from 1 up on the normal rating",
+)
+_IPOPT_OPTIONS = Rule(_are_options, "a dict from option names to numbers or text")
+_FUNCTION = Rule(callable, "a function that takes the model")
+_SCENARIOS = Rule(
+    _are_scenarios,
+    "Scenarios or dicts, with distinct names, weight and load above 0, and wind from 0 up",
+)
+_LINE_ERROR = number(lambda value: 0 <= value <= 0.5, "a share from 0 to 0.5")
+
+
+def _at_least(least: float) -> Rule:
+    return number(lambda value: value >= least, f"a number from {least:g} up")
+
+
+def _setting(default: Any, rule: Rule, default_since: int = 1) -> Any:
+    """`default_since` is the first version of the stored formats whose runs had this default."""
+    metadata = {"rule": rule, "since": default_since}
+    if isinstance(default, dict):
+        return field(default_factory=default.copy, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The keywords of `predispatch`, `Follower` and `run_day`; docs/settings.md explains each."""
 
     # The market and the leader
-    energy_price: float | Mapping[str, float] = PAPER_ENERGY_PRICE
-    currency: str = "$"
-    weights: tuple[float, float] = (1.0, 1.0)
-    utopia_factor: float = 1.001
-    exit_mvar: float = 0.01
-    step: float | None = None
-    tolerance: float | None = None
-    price: float | None = None
-    leader: str | Callable[[Any], float] = "tchebycheff"
+    energy_price: float | Mapping[str, float] = _setting(PAPER_ENERGY_PRICE, _ENERGY_PRICE)
+    currency: str = _setting("$", _NAME)
+    weights: tuple[float, float] = _setting((1.0, 1.0), _WEIGHTS)
+    utopia_factor: float = _setting(1.001, _at_least(1))
+    exit_mvar: float = _setting(0.01, _at_least(0.001))
+    step: float | None = _setting(None, optional(_POSITIVE))
+    tolerance: float | None = _setting(None, optional(_POSITIVE))
+    price: float | None = _setting(None, optional(_PRICE))
+    leader: str | Callable[[Any], float] = _setting("tchebycheff", _LEADER)
     # The starting set points
-    start: str = "allocate"
-    strict: bool = False
-    congestion: str = "name"
+    start: str = _setting("allocate", choice("allocate", "case"))
+    strict: bool = _setting(False, _SWITCH)
+    congestion: str = _setting("name", choice("name", "least-overload"), default_since=2)
     # The operator's own limits
-    voltage_band_pu: tuple[float, float] | None = None
-    outage_voltage_band_pu: tuple[float, float] | None = None
-    outage_rating: str | float = "B"
+    voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
+    outage_voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
+    outage_rating: str | float = _setting("B", _OUTAGE_RATING, default_since=2)
     # Limits and machines, where the case is silent
-    voltage_limits_pu: tuple[float, float] = (0.9, 1.1)
-    xd_pu: float = 2.23
-    eq_max_pu: float | None = None
-    leading_pf: float = 0.86
-    grid_code_pf: tuple[float, float] = (0.95, 0.86)
-    wind_pf: tuple[float, float] = (0.95, 0.85)
-    droop_pct: float = 5.0
-    droop_margin: float = 0.02
-    round_rotor: bool = False
-    mbase_as_rating: bool = False
+    voltage_limits_pu: tuple[float, float] = _setting((0.9, 1.1), _BAND)
+    xd_pu: float = _setting(2.23, _POSITIVE)
+    eq_max_pu: float | None = _setting(None, optional(_POSITIVE))
+    leading_pf: float = _setting(0.86, _POWER_FACTOR)
+    grid_code_pf: tuple[float, float] = _setting((0.95, 0.86), _POWER_FACTORS)
+    wind_pf: tuple[float, float] = _setting((0.95, 0.85), _POWER_FACTORS)
+    droop_pct: float = _setting(5.0, _POSITIVE)
+    droop_margin: float = _setting(0.02, _SHARE)
+    round_rotor: bool = _setting(False, _SWITCH)
+    mbase_as_rating: bool = _setting(False, _SWITCH)
     # The solver
-    engine: str = "path"
-    ipopt_options: Mapping[str, int | float | str] = field(default_factory=dict)
-    constraints: Callable[[Any], None] | None = None
+    engine: str = _setting("path", choice("path", "ipopt"))
+    ipopt_options: Mapping[str, int | float | str] = _setting({}, _IPOPT_OPTIONS)
+    constraints: Callable[[Any], None] | None = _setting(None, optional(_FUNCTION))
     # Options, all off
-    reserve_mvar: float | Mapping[str, float] | None = None
-    reserve_share: float | Mapping[str, float] | None = None
-    outages: bool | Sequence[str] = False
-    secure: bool = False
-    devices: bool = False
-    switching_cost: float = 0.0
-    scenarios: Sequence[Scenario] = ()
-    line_error: float | None = None
-    line_samples: int = 200
-    seed: int = 0
-    bound: bool = False
+    reserve_mvar: float | Mapping[str, float] | None = _setting(None, _by_area(_NOT_NEGATIVE))
+    reserve_share: float | Mapping[str, float] | None = _setting(None, _by_area(_SHARE))
+    outages: bool | Sequence[str] = _setting(False, _OUTAGES)
+    secure: bool = _setting(False, _SWITCH)
+    devices: bool = _setting(False, _SWITCH)
+    switching_cost: float = _setting(0.0, _NOT_NEGATIVE)
+    scenarios: Sequence[Scenario] = _setting((), _SCENARIOS)
+    line_error: float | None = _setting(None, optional(_LINE_ERROR))
+    line_samples: int = _setting(200, whole(1, MAX_LINE_SAMPLES))
+    seed: int = _setting(0, whole(0, 2**63))
+    bound: bool = _setting(False, _SWITCH)
 
     def __post_init__(self) -> None:
         for name in _RULES:
@@ -151,8 +234,11 @@ class Settings:
             yield "utopia_factor belongs to the leader 'tchebycheff'; leave it out"
         elif self.weights != Settings.weights and callable(self.leader):
             yield "weights have no effect on a leader of your own; leave them out"
-        if _POSITIVE[0](self.switching_cost) and not self.devices:
+        if _POSITIVE.accepts(self.switching_cost) and not self.devices:
             yield "switching_cost has no effect unless devices is on; turn it on"
+
+
+_RULES: dict[str, Rule] = {it.name: it.metadata["rule"] for it in fields(Settings)}
 
 
 def _as_scenario(value: Any) -> Any:
@@ -175,133 +261,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Scenario):
         return Scenario(*map(_plain, asdict(value).values()))
     return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
-
-
-_Rule = tuple[Callable[[Any], bool], str]
-
-
-def _number(accepts: Callable[[float], bool], wanted: str) -> _Rule:
-    return lambda value: is_number(value) and accepts(value), wanted
-
-
-def _optional(rule: _Rule) -> _Rule:
-    return lambda value: value is None or rule[0](value), rule[1]
-
-
-def _pair(rule: _Rule, wanted: str) -> _Rule:
-    return (
-        lambda pair: isinstance(pair, tuple) and len(pair) == 2 and all(map(rule[0], pair)),
-        wanted,
-    )
-
-
-def _by_area(rule: _Rule) -> _Rule:
-    def accepts(value: Any) -> bool:
-        if isinstance(value, dict):
-            return all(isinstance(area, str) and rule[0](item) for area, item in value.items())
-        return value is None or rule[0](value)
-
-    return accepts, f"{rule[1]}, or such numbers by area name"
-
-
-def _choice(*options: str) -> _Rule:
-    return lambda value: value in options, " or ".join(map(repr, options))
-
-
-def _whole(low: int, high: int) -> _Rule:
-    wanted = f"a whole number from {low} to {high:,}"
-    return _number(lambda value: isinstance(value, Integral) and low <= value <= high, wanted)
-
-
-def _is_energy_price(value: Any) -> bool:
-    by_area = value if isinstance(value, dict) else {"": value}
-    return bool(by_area) and all(
-        isinstance(area, str) and is_number(price) and abs(price) < 1e12
-        for area, price in by_area.items()
-    )
-
-
-def _are_scenarios(value: Any) -> bool:
-    return (
-        isinstance(value, tuple)
-        and all(isinstance(item, Scenario) and isinstance(item.name, str) for item in value)
-        and all(_POSITIVE[0](item.weight) and _POSITIVE[0](item.load) for item in value)
-        and all(_NOT_NEGATIVE[0](item.wind) for item in value)
-        and len({item.name for item in value}) == len(value)
-    )
-
-
-def _are_options(value: Any) -> bool:
-    return isinstance(value, dict) and all(
-        isinstance(name, str) and type(item) in (int, float, str) for name, item in value.items()
-    )
-
-
-def _are_outages(value: Any) -> bool:
-    is_list = isinstance(value, tuple) and all(isinstance(name, str) for name in value)
-    return is_list or isinstance(value, bool)
-
-
-_POSITIVE = _number(lambda value: value > 0, "a number above 0")
-_NOT_NEGATIVE = _number(lambda value: value >= 0, "a number from 0 up")
-_SHARE = _number(lambda value: 0 <= value < 1, "a share from 0 to below 1")
-_POWER_FACTOR = _number(lambda value: 0 < value < 1, "a power factor between 0 and 1")
-_POWER_FACTORS = _pair(_POWER_FACTOR, "two power factors between 0 and 1: absorbing, producing")
-_SWITCH: _Rule = (lambda value: isinstance(value, bool), "True or False")
-_WEIGHTS = _pair(_POSITIVE, "two numbers above 0: on the income, on the savings")
-_VOLTAGES = _pair(_POSITIVE, "two voltages above 0, the lower first")
-_BAND: _Rule = (lambda pair: _VOLTAGES[0](pair) and pair[0] < pair[1], _VOLTAGES[1])
-
-_RULES: dict[str, _Rule] = {
-    "energy_price": (
-        _is_energy_price,
-        "a number below 1e12 in size, or such numbers by area name (as text)",
-    ),
-    "currency": (lambda value: isinstance(value, str) and bool(value.strip()), "a name"),
-    "weights": _WEIGHTS,
-    "utopia_factor": _number(lambda value: value >= 1, "a number from 1 up"),
-    "exit_mvar": _number(lambda value: value >= 1e-3, "a number from 0.001 up"),
-    "step": _optional(_POSITIVE),
-    "tolerance": _optional(_POSITIVE),
-    "price": _optional(_number(lambda value: 0 <= value < 1e12, "a number from 0 to below 1e12")),
-    "leader": (
-        lambda value: callable(value) or value in ("tchebycheff", "nash", OWN_LEADER),
-        "'tchebycheff', 'nash' or a function of the outcomes",
-    ),
-    "start": _choice("allocate", "case"),
-    "strict": _SWITCH,
-    "congestion": _choice("name", "least-overload"),
-    "voltage_band_pu": _optional(_BAND),
-    "outage_voltage_band_pu": _optional(_BAND),
-    "outage_rating": (
-        lambda value: value in ("A", "B", "C") or (is_number(value) and value >= 1),
-        "'A', 'B' or 'C', or a factor from 1 up on the normal rating",
-    ),
-    "voltage_limits_pu": _BAND,
-    "xd_pu": _POSITIVE,
-    "eq_max_pu": _optional(_POSITIVE),
-    "leading_pf": _POWER_FACTOR,
-    "grid_code_pf": _POWER_FACTORS,
-    "wind_pf": _POWER_FACTORS,
-    "droop_pct": _POSITIVE,
-    "droop_margin": _SHARE,
-    "round_rotor": _SWITCH,
-    "mbase_as_rating": _SWITCH,
-    "engine": _choice("path", "ipopt"),
-    "ipopt_options": (_are_options, "a dict from option names to numbers or text"),
-    "constraints": _optional((callable, "a function that takes the model")),
-    "reserve_mvar": _by_area(_NOT_NEGATIVE),
-    "reserve_share": _by_area(_SHARE),
-    "outages": (_are_outages, "True, False or a list of branch and unit names"),
-    "secure": _SWITCH,
-    "devices": _SWITCH,
-    "switching_cost": _NOT_NEGATIVE,
-    "scenarios": (
-        _are_scenarios,
-        "Scenarios or dicts, with distinct names, weight and load above 0, and wind from 0 up",
-    ),
-    "line_error": _optional(_number(lambda value: 0 <= value <= 0.5, "a share from 0 to 0.5")),
-    "line_samples": _whole(1, MAX_LINE_SAMPLES),
-    "seed": _whole(0, 2**63),
-    "bound": _SWITCH,
-}

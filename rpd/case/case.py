@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rpd.case.elements import TABLES, Branch, Bus, Load, Shunt, Unit
-from rpd.case.validation import is_number, is_off, reference_problems, table_problems
+from rpd.case.elements import TABLES, Branch, Bus, Load, Shunt, Unit, changed
+from rpd.case.validation import is_off, reference_problems, table_problems
 from rpd.errors import InputError, suggestion
+from rpd.rules import is_number
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -41,12 +42,12 @@ class Case:
     def replace(self, **changes: Any) -> "Case":
         """A copy with whole fields replaced, such as `loads=[...]`."""
         _check_fields("a case", Case, changes)
-        changed = copy.copy(self)
-        changed.__dict__.update(changes)
-        changed._freeze_and_check(changes.keys() & TABLES.keys())
-        if "buses" in changes and _off_buses(self) - _off_buses(changed):
-            changed._freeze_and_check(TABLES)  # what stands at those was not checked in full
-        return changed
+        new = copy.copy(self)
+        new.__dict__.update(changes)
+        new._freeze_and_check(changes.keys() & TABLES.keys())
+        if "buses" in changes and _off_buses(self) - _off_buses(new):
+            new._freeze_and_check(TABLES)  # what stands at those was not checked in full
+        return new
 
     def with_bus(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
         """A copy in which the named buses have the given field values."""
@@ -77,13 +78,10 @@ class Case:
         if unknown := sorted(chosen - known, key=str):
             problems = (f"no {noun} is named {name!r}{suggestion(name, known)}" for name in unknown)
             raise InputError.listing(self.name, problems)
-        edited = [
-            dataclasses.replace(element, **changes) if element.name in chosen else element
-            for element in elements
-        ]
+        edited = [changed(it, **changes) if it.name in chosen else it for it in elements]
         return self.replace(**{table: edited})
 
-    def _freeze_and_check(self, changed: Collection[str]) -> None:
+    def _freeze_and_check(self, tables: Collection[str]) -> None:
         for field in (*TABLES, "notes", "warnings"):
             value = getattr(self, field)
             if isinstance(value, str) or not isinstance(value, Iterable):
@@ -99,12 +97,12 @@ class Case:
             problems.append("name, source and notes must be text")
         if not self.buses:
             problems.append("there are no buses; add at least one")
-        bus_names = {str(bus.name) for bus in self.buses if isinstance(bus, Bus)}
         for table in TABLES:
-            if table in changed:
-                problems += table_problems(table, getattr(self, table), _off_buses(self))
-            if table in changed or "buses" in changed:
-                problems += reference_problems(table, getattr(self, table), bus_names)
+            elements = getattr(self, table)
+            if table in tables:
+                problems += table_problems(table, elements, _off_buses(self))
+            for other in TABLES if table in tables else tables:
+                problems += reference_problems(table, elements, other, getattr(self, other))
         if problems:
             raise InputError.listing(str(self.name), problems)
 

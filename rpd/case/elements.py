@@ -1,41 +1,53 @@
 """The five kinds of element. Impedances are per unit on the case's base; None means not given."""
 
+import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
+
+from rpd.case.declaration import Declared, data, declared, physical, set_point
+from rpd.rules import Rule
 
 UnitKind = Literal["round-rotor", "wind", "box"]
 UNIT_KINDS: tuple[str, ...] = get_args(UnitKind)
 
+_POSITIVE = Rule(lambda value: value > 0, "a number above 0, or leave it out")
+_NOT_NEGATIVE = Rule(lambda value: value >= 0, "0 or more")
 
-def _forget_infinite(element: object, **unlimited: float) -> None:
-    # One spelling of "no limit", so that a saved case loads back equal.
-    for field, infinity in unlimited.items():
-        value = getattr(element, field)
-        if isinstance(value, float) and value == infinity:
-            object.__setattr__(element, field, None)
+
+def _no_upper_limit(value: Any) -> Any:
+    return None if isinstance(value, float) and value == math.inf else value
+
+
+def _no_lower_limit(value: Any) -> Any:
+    return None if isinstance(value, float) and value == -math.inf else value
+
+
+def _tuples(value: Any) -> Any:
+    is_list = hasattr(value, "__iter__") and not isinstance(value, str | dict)
+    return tuple(map(_tuples, value)) if is_list else value
 
 
 @dataclass(frozen=True, slots=True)
-class Bus:
+class Bus(Declared):
     """A bus. `vm_pu` and `va_deg` are only where a power flow starts."""
 
-    name: str
+    name: str = data()
     _: KW_ONLY
-    base_kv: float | None = None
-    area: str = ""
-    v_min_pu: float | None = None
-    v_max_pu: float | None = None
-    reference: bool = False
-    vm_pu: float = 1.0
-    va_deg: float = 0.0
-    in_service: bool = True
-    v_min_outage_pu: float | None = None
-    v_max_outage_pu: float | None = None
+    base_kv: float | None = data(None, rule=_POSITIVE)
+    area: str = data("")
+    v_min_pu: float | None = data(None, rule=_NOT_NEGATIVE, up_to="v_max_pu")
+    v_max_pu: float | None = data(None, rule=_POSITIVE)
+    reference: bool = physical(False)
+    vm_pu: float = set_point(1.0, rule=_POSITIVE)
+    va_deg: float = set_point(0.0)
+    in_service: bool = physical(True)
+    v_min_outage_pu: float | None = data(None, since=2, rule=_NOT_NEGATIVE, up_to="v_max_outage_pu")
+    v_max_outage_pu: float | None = data(None, since=2, rule=_POSITIVE)
 
 
 @dataclass(frozen=True, slots=True)
-class Branch:
+class Branch(Declared):
     """A line, transformer or switch: an ideal transformer at the from end, then a pi section.
 
     `g_pu` and `b_pu` are the pi section's total shunt admittance, which follows the tap. The end
@@ -45,68 +57,61 @@ class Branch:
     emergency ratings, which apply after an outage.
     """
 
-    name: str
-    from_bus: str
-    to_bus: str
+    name: str = data()
+    from_bus: str = physical(refers_to="buses")
+    to_bus: str = physical(refers_to="buses")
     _: KW_ONLY
-    r_pu: float = 0.0
-    x_pu: float = 0.0
-    g_pu: float = 0.0
-    b_pu: float = 0.0
-    ratio: float = 1.0
-    shift_deg: float = 0.0
-    rating_mva: float | None = None
-    g_from_pu: float = 0.0
-    b_from_pu: float = 0.0
-    g_to_pu: float = 0.0
-    b_to_pu: float = 0.0
-    ratio_min: float | None = None
-    ratio_max: float | None = None
-    tap_positions: int = 0
-    in_service: bool = True
-    rating_b_mva: float | None = None
-    rating_c_mva: float | None = None
-
-    def __post_init__(self) -> None:
-        _forget_infinite(self, rating_mva=math.inf, rating_b_mva=math.inf, rating_c_mva=math.inf)
+    r_pu: float = physical(0.0)
+    x_pu: float = physical(0.0)
+    g_pu: float = physical(0.0)
+    b_pu: float = physical(0.0)
+    ratio: float = set_point(1.0, rule=_POSITIVE)
+    shift_deg: float = physical(0.0)
+    rating_mva: float | None = data(None, rule=_POSITIVE, tidy=_no_upper_limit)
+    g_from_pu: float = physical(0.0)
+    b_from_pu: float = physical(0.0)
+    g_to_pu: float = physical(0.0)
+    b_to_pu: float = physical(0.0)
+    ratio_min: float | None = data(None, rule=_POSITIVE, up_to="ratio_max")
+    ratio_max: float | None = data(None, rule=_POSITIVE)
+    tap_positions: int = data(0, rule=_NOT_NEGATIVE)
+    in_service: bool = physical(True)
+    rating_b_mva: float | None = data(None, since=2, rule=_POSITIVE, tidy=_no_upper_limit)
+    rating_c_mva: float | None = data(None, since=2, rule=_POSITIVE, tidy=_no_upper_limit)
 
 
 @dataclass(frozen=True, slots=True)
-class Shunt:
+class Shunt(Declared):
     """At 1 p.u. it draws `g_mw` and injects `b_mvar`. A switched one takes any of `steps_mvar`.
 
     What one that `is_load` draws is consumed, and so is no loss.
     """
 
-    name: str
-    bus: str
+    name: str = data()
+    bus: str = physical(refers_to="buses")
     _: KW_ONLY
-    g_mw: float = 0.0
-    b_mvar: float = 0.0
-    steps_mvar: tuple[float, ...] = ()
-    in_service: bool = True
-    is_load: bool = False
-
-    def __post_init__(self) -> None:
-        if hasattr(self.steps_mvar, "__iter__"):
-            object.__setattr__(self, "steps_mvar", tuple(self.steps_mvar))
+    g_mw: float = physical(0.0)
+    b_mvar: float = set_point(0.0)
+    steps_mvar: tuple[float, ...] = data((), tidy=_tuples)
+    in_service: bool = physical(True)
+    is_load: bool = data(False, since=2)
 
 
 @dataclass(frozen=True, slots=True)
-class Load:
+class Load(Declared):
     """A constant-power load. One that is not `scalable`, such as an HVDC end, ignores scaling."""
 
-    name: str
-    bus: str
+    name: str = data()
+    bus: str = physical(refers_to="buses")
     _: KW_ONLY
-    p_mw: float = 0.0
-    q_mvar: float = 0.0
-    scalable: bool = True
-    in_service: bool = True
+    p_mw: float = set_point(0.0)
+    q_mvar: float = set_point(0.0)
+    scalable: bool = data(True)
+    in_service: bool = physical(True)
 
 
 @dataclass(frozen=True, slots=True)
-class Unit:
+class Unit(Declared):
     """A generating unit.
 
     In a power flow it holds `v_set_pu` at its bus, or `q_mvar` if it has no voltage set point.
@@ -115,33 +120,29 @@ class Unit:
     from the settings.
     """
 
-    name: str
-    bus: str
+    name: str = data()
+    bus: str = physical(refers_to="buses")
     _: KW_ONLY
-    kind: UnitKind = "box"
-    p_mw: float = 0.0
-    q_mvar: float = 0.0
-    v_set_pu: float | None = None
-    rating_mva: float | None = None
-    p_min_mw: float | None = None
-    p_max_mw: float | None = None
-    q_min_mvar: float | None = None
-    q_max_mvar: float | None = None
-    xd_pu: float | None = None
-    eq_max_pu: float | None = None
-    droop_pct: float | None = None
-    owner: str = ""
-    participates: bool = True
-    in_service: bool = True
-    mbase_mva: float | None = None
-
-    def __post_init__(self) -> None:
-        _forget_infinite(
-            self, p_min_mw=-math.inf, p_max_mw=math.inf, q_min_mvar=-math.inf, q_max_mvar=math.inf
-        )
+    kind: UnitKind = data("box")
+    p_mw: float = set_point(0.0)
+    q_mvar: float = set_point(0.0)
+    v_set_pu: float | None = set_point(None, rule=_POSITIVE)
+    rating_mva: float | None = data(None, rule=_POSITIVE)
+    p_min_mw: float | None = data(None, up_to="p_max_mw", tidy=_no_lower_limit)
+    p_max_mw: float | None = data(None, tidy=_no_upper_limit)
+    q_min_mvar: float | None = data(None, up_to="q_max_mvar", tidy=_no_lower_limit)
+    q_max_mvar: float | None = data(None, tidy=_no_upper_limit)
+    xd_pu: float | None = data(None, rule=_POSITIVE)
+    eq_max_pu: float | None = data(None, rule=_POSITIVE)
+    droop_pct: float | None = data(None, rule=_NOT_NEGATIVE)
+    owner: str = data("")
+    participates: bool = data(True)
+    in_service: bool = physical(True)
+    mbase_mva: float | None = data(None, since=2, rule=_POSITIVE)
 
 
 Element = Bus | Branch | Shunt | Load | Unit
+_E = TypeVar("_E", bound=Element)
 
 TABLES: dict[str, type[Element]] = {
     "buses": Bus,
@@ -150,3 +151,13 @@ TABLES: dict[str, type[Element]] = {
     "loads": Load,
     "units": Unit,
 }
+
+
+def changed(element: _E, **changes: Any) -> _E:
+    """A copy with a user's changes, and without the fields that would overrule them."""
+    declarations = declared(type(element))
+    replaced = {
+        name for it, says in declarations.items() if it.name in changes for name in says.replaces
+    }
+    cleared: dict[str, Any] = {it.name: it.default for it in declarations if it.name in replaced}
+    return dataclasses.replace(element, **cleared | changes)

@@ -1,38 +1,18 @@
 """Every way in which a case can be malformed, found in one pass."""
 
-import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import fields
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache
-from numbers import Integral, Real
-from typing import Any, cast
+from numbers import Integral
+from typing import Any
 
-from rpd.case.elements import TABLES, UNIT_KINDS, Branch, Bus, Element, Shunt, Unit
+from rpd.case.declaration import declared
+from rpd.case.elements import TABLES, UNIT_KINDS, Branch, Bus, Element, Shunt, Unit, UnitKind
+from rpd.rules import Rule, is_number, optional, several
 
 MAX_BUSES = 100_000
 MAX_ELEMENTS = 500_000
 _LARGEST_NUMBER = 1e15
-
-_POSITIVE = {"base_kv", "v_max_pu", "vm_pu", "ratio", "ratio_min", "ratio_max", "rating_mva"}
-_POSITIVE |= {"v_set_pu", "xd_pu", "eq_max_pu", "mbase_mva", "rating_b_mva", "rating_c_mva"}
-_POSITIVE |= {"v_max_outage_pu"}
-_NOT_NEGATIVE = {"v_min_outage_pu", "v_min_pu", "droop_pct", "tap_positions"}
-_RANGES = [
-    ("v_min_pu", "v_max_pu"),
-    ("v_min_outage_pu", "v_max_outage_pu"),
-    ("p_min_mw", "p_max_mw"),
-    ("q_min_mvar", "q_max_mvar"),
-    ("ratio_min", "ratio_max"),
-]
-
-
-def is_number(value: object) -> bool:
-    """True for a finite real number, and false for a bool."""
-    if type(value) is float:
-        return math.isfinite(value)
-    is_real = isinstance(value, Real) and not isinstance(value, bool)
-    return is_real and abs(cast(float, value)) < math.inf
 
 
 def is_quantity(value: Any) -> bool:
@@ -44,29 +24,33 @@ def _is_truth_value(value: object) -> bool:
     return type(value).__name__ == "bool"
 
 
-_BY_TYPE: dict[object, tuple[Callable[[Any], bool], str]] = {
-    str: (lambda value: isinstance(value, str), "text"),
-    bool: (_is_truth_value, "true or false"),
-    int: (lambda value: isinstance(value, Integral), "a whole number"),
-    float: (is_quantity, "a finite number"),
-    float | None: (lambda value: value is None or is_quantity(value), "a finite number"),
-    tuple[float, ...]: (
-        lambda value: isinstance(value, tuple) and all(map(is_quantity, value)),
-        "a list of finite numbers",
+_TEXT = Rule(lambda value: isinstance(value, str), "text")
+_WHOLE = Rule(lambda value: isinstance(value, Integral), "a whole number")
+_QUANTITY = Rule(is_quantity, "a finite number")
+_BY_TYPE: dict[object, Rule] = {
+    str: _TEXT,
+    bool: Rule(_is_truth_value, "true or false"),
+    int: _WHOLE,
+    float: _QUANTITY,
+    float | None: optional(_QUANTITY),
+    tuple[float, ...]: several(_QUANTITY, "a list of finite numbers"),
+    UnitKind: Rule(
+        lambda value: isinstance(value, str) and value in UNIT_KINDS,
+        f"one of {', '.join(UNIT_KINDS)}",
     ),
 }
-_KIND = (
-    lambda value: isinstance(value, str) and value in UNIT_KINDS,
-    f"one of {', '.join(UNIT_KINDS)}",
-)
 
 
 @cache
-def _field_rules(element_type: type[Element]) -> list[tuple[str, Any, Callable[[Any], bool], str]]:
-    return [
-        (field.name, field.default, *(_KIND if field.name == "kind" else _BY_TYPE[field.type]))
-        for field in fields(element_type)
-    ]
+def _rules(element_type: type) -> list[tuple[str, Any, Rule, Rule | None]]:
+    """Each field's name, its default, the rule of its type, and its own."""
+    declarations = declared(element_type).items()
+    return [(it.name, it.default, _BY_TYPE[it.type], says.rule) for it, says in declarations]
+
+
+@cache
+def _ranges(element_type: type) -> list[tuple[str, str]]:
+    return [(it.name, says.up_to) for it, says in declared(element_type).items() if says.up_to]
 
 
 def buses_of(element: Element) -> tuple[str, ...]:
@@ -92,18 +76,14 @@ def size_problem(table: str, count: int) -> str | None:
 
 def _field_problems(element: Element, off: bool) -> Iterator[str]:
     element_type: type = type(element)
-    for name, default, accepts, wanted in _field_rules(element_type):
+    for name, default, of_type, own in _rules(element_type):
         value = getattr(element, name)
         if value is default:
             continue
-        if not accepts(value):
-            yield f"{name} is {value!r}; give {wanted}"
-        elif off:
-            continue
-        elif name in _POSITIVE and value <= 0:
-            yield f"{name} is {value!r}; give a number above 0, or leave it out"
-        elif name in _NOT_NEGATIVE and value < 0:
-            yield f"{name} is {value!r}; give 0 or more"
+        if not of_type.accepts(value):
+            yield f"{name} is {value!r}; give {of_type.wanted}"
+        elif own and not off and not own.accepts(value):
+            yield f"{name} is {value!r}; give {own.wanted}"
 
 
 def _consistency_problems(element: Element, off: bool) -> Iterator[str]:
@@ -111,8 +91,9 @@ def _consistency_problems(element: Element, off: bool) -> Iterator[str]:
         yield "the name is empty; give it one"
     if off:
         return
-    for low_name, high_name in _RANGES:
-        low, high = getattr(element, low_name, None), getattr(element, high_name, None)
+    element_type: type = type(element)
+    for low_name, high_name in _ranges(element_type):
+        low, high = getattr(element, low_name), getattr(element, high_name)
         if low is not None and high is not None and low > high:
             yield f"{low_name} {low:g} is above {high_name} {high:g}; correct one of them"
     if isinstance(element, Branch):
@@ -148,15 +129,21 @@ def table_problems(table: str, elements: Sequence[Any], off_buses: set[str]) -> 
             yield f"{count} {table} are named {name!r}; give each its own name"
 
 
-def reference_problems(table: str, elements: Sequence[Any], bus_names: set[str]) -> Iterator[str]:
-    """Elements that sit at a bus which the case does not have."""
+def reference_problems(
+    table: str, elements: Sequence[Any], other: str, others: Sequence[Any]
+) -> Iterator[str]:
+    """Elements that name one of the table `other` which the case does not have."""
     element_type = TABLES[table]
-    ends = [field.name for field in fields(element_type) if field.name.endswith("bus")]
+    ends = [it.name for it, says in declared(element_type).items() if says.refers_to == other]
+    if not ends:
+        return
+    known = {str(it.name) for it in others if isinstance(it, TABLES[other])}
+    noun = TABLES[other].__name__.lower()
     for element in elements:
         for end in ends:
-            bus = getattr(element, end, None)
-            if isinstance(bus, str) and bus not in bus_names:
+            name = getattr(element, end, None)
+            if isinstance(name, str) and name not in known:
                 yield (
-                    f"{element_type.__name__.lower()} {element.name!r}: {end} {bus!r} is not a "
-                    "bus of the case; add the bus or correct the name"
+                    f"{element_type.__name__.lower()} {element.name!r}: {end} {name!r} is not a "
+                    f"{noun} of the case; add the {noun} or correct the name"
                 )

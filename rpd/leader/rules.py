@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from rpd.case.validation import is_number
 from rpd.errors import InputError
 from rpd.leader.compromise import Utopia
 from rpd.leader.curve import Outcome
+from rpd.rules import is_number
 from rpd.settings import OWN_LEADER, Settings
 
 # Judges an income and savings. Lower is better, and more for either party is never worse.

@@ -1,8 +1,8 @@
 """Digests of a run's inputs, to tell whether a folder belongs to it.
 
 Fields at their defaults are left out, so a release that adds one keeps the old digests. That is
-not enough for a field that readers fill from the same file as before. Such fields have a digest of
-their own, named for the version of the folder that first holds it.
+not enough for a field that readers fill from the same file as before. So the fields that each
+version of the folder adds have a digest of their own, which an older folder need not match.
 """
 
 import hashlib
@@ -10,24 +10,18 @@ import inspect
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, Field, fields, is_dataclass
-from functools import partial
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
-from rpd.case import Branch, Bus, Case, Shunt, Unit
+from rpd.case import Case
+from rpd.case.declaration import Declared, declared
+from rpd.case.elements import TABLES
 from rpd.files.schedules.schedule import Schedule
 from rpd.files.schedules.times import time_text
 from rpd.scaling.targets import Target
 from rpd.settings import Settings
-
-_ADDED_IN_2: dict[type, tuple[str, ...]] = {
-    Bus: ("v_min_outage_pu", "v_max_outage_pu"),
-    Branch: ("rating_b_mva", "rating_c_mva"),
-    Shunt: ("is_load",),
-    Unit: ("mbase_mva",),
-    # Version 1 had other rules than these defaults, and its folders resume under either.
-    Settings: ("congestion", "outage_rating"),
-}
+from rpd.store.period_file import VERSION
 
 
 def fingerprint(
@@ -41,20 +35,31 @@ def fingerprint(
         for target in targets
     }
     times = [time_text(moment) for moment in schedule.times]
-    elements = (*case.buses, *case.branches, *case.shunts, *case.units)
-    added = [getattr(element, name) for element in elements for name in _later(element)]
-    return {
+    digests = {
         "case": _digest(case.replace(name="case", source="", notes=(), warnings=())),
         "schedule": _digest([times, schedule.hours, schedule.energy_prices, columns]),
         "settings": _digest(settings),
-        # Warnings are counted, since their words may name the file or change with a release.
-        "case 2": _digest([added, len(case.warnings)]),
-        "settings 2": _digest([getattr(settings, name) for name in _later(settings)]),
     }
+    elements = [element for table in TABLES for element in getattr(case, table)]
+    for version in range(2, VERSION + 1):
+        # Warnings are counted, since their words may name the file or change with a release.
+        digests[f"case {version}"] = _digest([_added(version, elements), len(case.warnings)])
+        digests[f"settings {version}"] = _digest(_added(version, [settings]))
+    return digests
 
 
-def _later(value: Any) -> tuple[str, ...]:
-    return next((names for kind, names in _ADDED_IN_2.items() if isinstance(value, kind)), ())
+def _added(version: int, records: Sequence[Any]) -> list[Any]:
+    return [
+        getattr(it, field.name) for it in records for field in _fields_of(version, it.__class__)
+    ]
+
+
+@cache
+def _fields_of(version: int, record_type: type[Any]) -> list[Field[Any]]:
+    """The fields that came with a version of the folder."""
+    if issubclass(record_type, Declared):
+        return [it for it, says in declared(record_type).items() if says.since == version]
+    return [it for it in fields(record_type) if it.metadata.get("since", 1) == version]
 
 
 def _digest(value: Any) -> str:
@@ -71,10 +76,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
-        later = _later(value)
-        given = {
-            it: _plain(getattr(value, it.name)) for it in fields(value) if it.name not in later
-        }
+        record_type: type = type(value)
+        given = {it: _plain(getattr(value, it.name)) for it in _fields_of(1, record_type)}
         return {field.name: item for field, item in given.items() if item != _default(field)}
     if isinstance(value, partial):
         return _plain([value.func, value.args, value.keywords])

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from rpd.case import Case
-from rpd.case.validation import is_number
 from rpd.errors import InputError
 from rpd.follower.dispatch import replay
 from rpd.method import Method
 from rpd.options.devices.purchase import devices_of
 from rpd.result.tables import setpoint_table
+from rpd.rules import is_number
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 # The leader's older settings stay accepted, because programs pass one set of keywords to both.

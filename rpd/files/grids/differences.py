@@ -3,21 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import fields
 from typing import Any, TypeVar
 
 from rpd.case import Case
+from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, Element
 from rpd.errors import InputError, name_list
 from rpd.files.grids.notes import Notes
 
 _E = TypeVar("_E", bound=Element)
-
-# Set points, device positions, loads and the stored solution: what an edit of a file writes.
-_WRITTEN = {"p_mw", "q_mvar", "v_set_pu", "vm_pu", "va_deg", "ratio", "b_mvar"}
-# A file that missed a change to one of these would have another power flow than the case.
-_PHYSICAL = {"bus", "from_bus", "to_bus", "in_service", "reference", "shift_deg", "g_mw", "r_pu"}
-_PHYSICAL |= {"x_pu", "g_pu", "b_pu", "g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu"}
 
 
 def paired(before: Sequence[_E], after: Sequence[_E]) -> list[tuple[_E, _E]]:
@@ -38,10 +32,10 @@ def beyond_an_edit(
                 problems.append(f"the {lacking} has no {table} {name_list(sorted(names))}")
     fields_left: dict[str, list[str]] = defaultdict(list)
     names_left: dict[str, list[str]] = defaultdict(list)
-    for table, field, changed in () if problems else _changed(before, case):
-        if field in _PHYSICAL:
+    for table, field, role, changed in () if problems else _changed(before, case):
+        if role is Role.PHYSICAL:
             problems.append(f"{field} differs for {table} {name_list(changed)}")
-        elif field not in _WRITTEN and field not in carried:
+        elif role is Role.DATA and field not in carried:
             fields_left[table].append(field)
             names_left[table] += changed
     notes = Notes()
@@ -61,8 +55,8 @@ def missed_by_an_edit(written: Case, case: Case) -> list[str]:
     """Notes on the values that the edited file, when read again, does not give."""
     notes = Notes()
     holding = {unit.name for unit in written.units if unit.v_set_pu is None}
-    for table, field, changed in _changed(written, case):
-        for name in changed if field in _WRITTEN else ():
+    for table, field, role, changed in _changed(written, case):
+        for name in changed if role is Role.SET_POINT else ():
             if field == "v_set_pu" and name in holding:
                 notes.add("Units that hold their Q in the file get the new Q, not a voltage", name)
             else:
@@ -70,13 +64,13 @@ def missed_by_an_edit(written: Case, case: Case) -> list[str]:
     return notes.texts()
 
 
-def _changed(before: Case, case: Case) -> Iterator[tuple[str, str, list[str]]]:
+def _changed(before: Case, case: Case) -> Iterator[tuple[str, str, Role, list[str]]]:
     for table, kind in TABLES.items():
         pairs = [(a, b) for a, b in paired(getattr(before, table), getattr(case, table)) if a != b]
-        for field in (each.name for each in fields(kind)):
+        for field, role in ((it.name, says.role) for it, says in declared(kind).items()):
             names = [a.name for a, b in pairs if _differ(getattr(a, field), getattr(b, field))]
             if names:
-                yield table, field, names
+                yield table, field, role, names
 
 
 def _differ(old: Any, new: Any) -> bool:

@@ -1,12 +1,12 @@
 """The unit table: machine data and ownership that grid files lack."""
 
-import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from typing import Any
 
 from rpd.case import Case
+from rpd.case.elements import changed
 from rpd.errors import InputError, name_list, suggestion
 from rpd.files.tables.rows import Row, read_sheet
 from rpd.files.tables.table import Table, cell_text, fold, make_table
@@ -56,7 +56,7 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
             problems.append(f"{place}: {name!r} is also on {table.place(listed[name])}; keep one")
         else:
             listed[name] = row
-            units[name] = dataclasses.replace(units[name], **changes)
+            units[name] = changed(units[name], **changes)
     if not table.rows:
         problems.append("there are no rows under the header; add one for each unit to change")
     try:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rpd.case.validation import is_number
 from rpd.errors import InputError
 from rpd.files.schedules.clocks import find_zone
 from rpd.files.schedules.headings import read_heading
 from rpd.files.tables.table import fold
+from rpd.rules import is_number
 
 MOST_MINUTES = 366 * 24 * 60
 MEANINGS = "time, end, minutes, energy_price, load:NAME, load_mvar:NAME or generation:NAME"

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rpd.case.validation import is_number
 from rpd.errors import InputError, suggestion
 from rpd.files.schedules import headings as h
 from rpd.files.schedules.choices import MEANINGS, Choices
@@ -13,6 +12,7 @@ from rpd.files.schedules.headings import Meaning, read_heading
 from rpd.files.schedules.money import currency_name, split_amount
 from rpd.files.tables.rows import Sheet, read_sheet
 from rpd.files.tables.table import Table, cell_text, fold, make_table
+from rpd.rules import is_number
 
 _MISSING = {"", "ne", "na", "nan", "null", "none"}  # folded, so also n/e, #N/A and dashes
 _INDEX = "(first column)"

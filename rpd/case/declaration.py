@@ -1,0 +1,83 @@
+"""What is said of each field of an element, beside the field and nowhere else.
+
+Validation, the differences of an edit and a day's fingerprint all follow from it.
+"""
+
+from collections.abc import Callable
+from dataclasses import MISSING, Field, dataclass, field, fields
+from enum import Enum, auto
+from functools import cache
+from typing import Any, NotRequired, TypedDict, Unpack
+
+from rpd.rules import Rule
+
+
+class Role(Enum):
+    """What a change of the field means for an edit of the user's own grid file."""
+
+    PHYSICAL = auto()  # the file would have another power flow, so the edit is refused
+    SET_POINT = auto()  # the edit writes it
+    DATA = auto()  # a limit, a name or the like: the edit leaves it out, with a note
+
+
+class Details(TypedDict):
+    """See `Declaration`."""
+
+    since: NotRequired[int]
+    rule: NotRequired[Rule]
+    up_to: NotRequired[str]
+    refers_to: NotRequired[str]
+    tidy: NotRequired[Callable[[Any], Any]]
+    replaces: NotRequired[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    role: Role
+    # The first version of the stored formats that has it.
+    since: int = 1
+    # What it must be beyond its type, on an element in service.
+    rule: Rule | None = None
+    # The field that it may not exceed.
+    up_to: str | None = None
+    # The table in which it names an element.
+    refers_to: str | None = None
+    # Brings a value to its one spelling, so that a saved case loads back equal.
+    tidy: Callable[[Any], Any] | None = None
+    # The fields that would overrule it. A user who changes this one clears them.
+    replaces: tuple[str, ...] = ()
+
+
+def physical(default: Any = MISSING, **details: Unpack[Details]) -> Any:
+    return field(default=default, metadata={"is": Declaration(Role.PHYSICAL, **details)})
+
+
+def set_point(default: Any = MISSING, **details: Unpack[Details]) -> Any:
+    return field(default=default, metadata={"is": Declaration(Role.SET_POINT, **details)})
+
+
+def data(default: Any = MISSING, **details: Unpack[Details]) -> Any:
+    return field(default=default, metadata={"is": Declaration(Role.DATA, **details)})
+
+
+class Declared:
+    """An element. Each of its fields is `physical`, a `set_point` or `data`."""
+
+    __slots__ = ()
+
+    def __post_init__(self) -> None:
+        for name, tidy in self._tidied():
+            object.__setattr__(self, name, tidy(getattr(self, name)))
+
+    @classmethod
+    @cache
+    def _tidied(cls) -> list[tuple[str, Callable[[Any], Any]]]:
+        return [(it.name, says.tidy) for it, says in declared(cls).items() if says.tidy]
+
+
+def declared(element_type: Any) -> dict[Field[Any], Declaration]:
+    if bare := [it.name for it in fields(element_type) if "is" not in it.metadata]:
+        raise TypeError(
+            f"{element_type.__name__}.{bare[0]} must be declared as physical, set_point or data"
+        )
+    return {it: it.metadata["is"] for it in fields(element_type)}
