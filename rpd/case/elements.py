@@ -1,8 +1,12 @@
-"""The five kinds of element. Impedances are per unit on the case's base; None means not given."""
+"""The five kinds of element. Impedances are per unit on the case's base; None means not given.
+
+A `label` is what people call an element whose `name` is an id.
+"""
 
 import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
 from typing import Any, Literal, TypeVar, get_args
 
 from rpd.case.declaration import Declared, data, declared, physical, set_point
@@ -10,9 +14,22 @@ from rpd.rules import Rule
 
 UnitKind = Literal["round-rotor", "wind", "box"]
 UNIT_KINDS: tuple[str, ...] = get_args(UnitKind)
+Curve = tuple[tuple[float, float, float], ...]
+Law = tuple[tuple[float, float], ...]
 
 _POSITIVE = Rule(lambda value: value > 0, "a number above 0, or leave it out")
 _NOT_NEGATIVE = Rule(lambda value: value >= 0, "0 or more")
+_CURVE = Rule(
+    lambda points: (
+        all(low <= high for _, low, high in points)
+        and all(first[0] < second[0] for first, second in pairwise(points))
+    ),
+    "points (P, Q min, Q max) with rising P, and no Q min above its Q max",
+)
+_LAW = Rule(
+    lambda parts: not parts or math.isclose(sum(share for share, _ in parts), 1, abs_tol=1e-6),
+    "pairs (share, exponent) whose shares add up to 1",
+)
 
 
 def _no_upper_limit(value: Any) -> Any:
@@ -30,7 +47,10 @@ def _tuples(value: Any) -> Any:
 
 @dataclass(frozen=True, slots=True)
 class Bus(Declared):
-    """A bus. `vm_pu` and `va_deg` are only where a power flow starts."""
+    """A bus. `vm_pu` and `va_deg` are only where a power flow starts.
+
+    A `border` belongs to a neighbour: it keeps its voltage, and units there sell nothing.
+    """
 
     name: str = data()
     _: KW_ONLY
@@ -44,6 +64,8 @@ class Bus(Declared):
     in_service: bool = physical(True)
     v_min_outage_pu: float | None = data(None, since=2, rule=_NOT_NEGATIVE, up_to="v_max_outage_pu")
     v_max_outage_pu: float | None = data(None, since=2, rule=_POSITIVE)
+    border: bool = data(False, since=3)
+    label: str = data("", since=3)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +77,9 @@ class Branch(Declared):
     A branch with no impedance joins its buses into one node. A tap changer has
     `tap_positions` evenly spaced ratios from `ratio_min` to `ratio_max`. Ratings B and C are the
     emergency ratings, which apply after an outage.
+
+    `tap_numbers` are those of the positions at `ratio_min` and `ratio_max`. An automatic tap
+    changer keeps `regulated_bus` within a band of width `band_pu` around `target_pu`.
     """
 
     name: str = data()
@@ -78,13 +103,19 @@ class Branch(Declared):
     in_service: bool = physical(True)
     rating_b_mva: float | None = data(None, since=2, rule=_POSITIVE, tidy=_no_upper_limit)
     rating_c_mva: float | None = data(None, since=2, rule=_POSITIVE, tidy=_no_upper_limit)
+    tap_numbers: tuple[int, int] | None = data(None, since=3, tidy=_tuples)
+    regulated_bus: str | None = data(None, since=3, refers_to="buses")
+    target_pu: float | None = set_point(None, since=3, rule=_POSITIVE)
+    band_pu: float = data(0.0, since=3, rule=_NOT_NEGATIVE)
+    label: str = data("", since=3)
 
 
 @dataclass(frozen=True, slots=True)
 class Shunt(Declared):
     """At 1 p.u. it draws `g_mw` and injects `b_mvar`. A switched one takes any of `steps_mvar`.
 
-    What one that `is_load` draws is consumed, and so is no loss.
+    What one that `is_load` draws is consumed, and so is no loss. An automatic one keeps
+    `regulated_bus` within a band of width `band_pu` around `target_pu`.
     """
 
     name: str = data()
@@ -95,11 +126,19 @@ class Shunt(Declared):
     steps_mvar: tuple[float, ...] = data((), tidy=_tuples)
     in_service: bool = physical(True)
     is_load: bool = data(False, since=2)
+    regulated_bus: str | None = data(None, since=3, refers_to="buses")
+    target_pu: float | None = set_point(None, since=3, rule=_POSITIVE)
+    band_pu: float = data(0.0, since=3, rule=_NOT_NEGATIVE)
+    label: str = data("", since=3)
 
 
 @dataclass(frozen=True, slots=True)
 class Load(Declared):
-    """A constant-power load. One that is not `scalable`, such as an HVDC end, ignores scaling."""
+    """A load. One that is not `scalable`, such as an HVDC end, ignores scaling.
+
+    With a law, it draws `p_mw` times Σ share·V^exponent, and likewise `q_mvar`. rpd holds it
+    constant at what it draws at `taken_at_pu`, and tries the law on the answer.
+    """
 
     name: str = data()
     bus: str = physical(refers_to="buses")
@@ -108,6 +147,21 @@ class Load(Declared):
     q_mvar: float = set_point(0.0)
     scalable: bool = data(True)
     in_service: bool = physical(True)
+    p_law: Law = data((), since=3, rule=_LAW, tidy=_tuples)
+    q_law: Law = data((), since=3, rule=_LAW, tidy=_tuples)
+    taken_at_pu: float = data(1.0, since=3, rule=_POSITIVE)
+    label: str = data("", since=3)
+
+
+def law_factor(law: Law, vm: Any) -> Any:
+    """What a load draws at a voltage, as a multiple of what it draws at 1 p.u."""
+    return sum(share * vm**exponent for share, exponent in law) if law else 1.0
+
+
+def drawn_mva(load: Load) -> complex:
+    """The constant power that stands for the load."""
+    p, q = (law_factor(law, load.taken_at_pu) for law in (load.p_law, load.q_law))
+    return complex(p * load.p_mw, q * load.q_mvar)
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,9 +169,13 @@ class Unit(Declared):
     """A generating unit.
 
     In a power flow it holds `v_set_pu` at its bus, or `q_mvar` if it has no voltage set point.
-    `kind` picks its capability curve; `q_min_mvar` and `q_max_mvar` bind for a box alone.
-    A `droop_pct` of 0 keeps it out of the distributed slack. Machine data left as None comes
-    from the settings.
+    With a `regulated_bus` it holds `target_pu` there instead, and shares the Q for that with other
+    such units pro rata to `q_share_pct`. With a `regulated_branch` too, it holds the flow
+    `target_mvar` from that bus into that branch. While it lacks the target, it acts as at first.
+
+    `kind` picks its capability. A box has `q_curve`, the points (P, Q min, Q max), or else
+    `q_min_mvar` and `q_max_mvar`. A `droop_pct` of 0 keeps it out of the distributed slack.
+    Machine data left as None comes from the settings.
     """
 
     name: str = data()
@@ -125,13 +183,15 @@ class Unit(Declared):
     _: KW_ONLY
     kind: UnitKind = data("box")
     p_mw: float = set_point(0.0)
-    q_mvar: float = set_point(0.0)
-    v_set_pu: float | None = set_point(None, rule=_POSITIVE)
+    q_mvar: float = set_point(0.0, replaces=("target_mvar",))
+    v_set_pu: float | None = set_point(None, rule=_POSITIVE, replaces=("target_pu",))
     rating_mva: float | None = data(None, rule=_POSITIVE)
     p_min_mw: float | None = data(None, up_to="p_max_mw", tidy=_no_lower_limit)
     p_max_mw: float | None = data(None, tidy=_no_upper_limit)
-    q_min_mvar: float | None = data(None, up_to="q_max_mvar", tidy=_no_lower_limit)
-    q_max_mvar: float | None = data(None, tidy=_no_upper_limit)
+    q_min_mvar: float | None = data(
+        None, up_to="q_max_mvar", tidy=_no_lower_limit, replaces=("q_curve",)
+    )
+    q_max_mvar: float | None = data(None, tidy=_no_upper_limit, replaces=("q_curve",))
     xd_pu: float | None = data(None, rule=_POSITIVE)
     eq_max_pu: float | None = data(None, rule=_POSITIVE)
     droop_pct: float | None = data(None, rule=_NOT_NEGATIVE)
@@ -139,6 +199,13 @@ class Unit(Declared):
     participates: bool = data(True)
     in_service: bool = physical(True)
     mbase_mva: float | None = data(None, since=2, rule=_POSITIVE)
+    regulated_bus: str | None = data(None, since=3, refers_to="buses")
+    target_pu: float | None = set_point(None, since=3, rule=_POSITIVE)
+    q_share_pct: float | None = set_point(None, since=3, rule=_POSITIVE)
+    regulated_branch: str | None = data(None, since=3, refers_to="branches")
+    target_mvar: float | None = set_point(None, since=3)
+    q_curve: Curve = data((), since=3, rule=_CURVE, tidy=_tuples)
+    label: str = data("", since=3)
 
 
 Element = Bus | Branch | Shunt | Load | Unit

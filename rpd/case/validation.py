@@ -7,7 +7,18 @@ from numbers import Integral
 from typing import Any
 
 from rpd.case.declaration import declared
-from rpd.case.elements import TABLES, UNIT_KINDS, Branch, Bus, Element, Shunt, Unit, UnitKind
+from rpd.case.elements import (
+    TABLES,
+    UNIT_KINDS,
+    Branch,
+    Bus,
+    Curve,
+    Element,
+    Law,
+    Shunt,
+    Unit,
+    UnitKind,
+)
 from rpd.rules import Rule, is_number, optional, several
 
 MAX_BUSES = 100_000
@@ -29,11 +40,15 @@ _WHOLE = Rule(lambda value: isinstance(value, Integral), "a whole number")
 _QUANTITY = Rule(is_quantity, "a finite number")
 _BY_TYPE: dict[object, Rule] = {
     str: _TEXT,
+    str | None: optional(_TEXT),
     bool: Rule(_is_truth_value, "true or false"),
     int: _WHOLE,
     float: _QUANTITY,
     float | None: optional(_QUANTITY),
     tuple[float, ...]: several(_QUANTITY, "a list of finite numbers"),
+    tuple[int, int] | None: optional(several(_WHOLE, "two whole numbers", count=2)),
+    Curve: several(several(_QUANTITY, "", count=3), "a list of points (P, Q min, Q max)"),
+    Law: several(several(_QUANTITY, "", count=2), "a list of pairs (share, exponent)"),
     UnitKind: Rule(
         lambda value: isinstance(value, str) and value in UNIT_KINDS,
         f"one of {', '.join(UNIT_KINDS)}",
@@ -106,6 +121,24 @@ def _consistency_problems(element: Element, off: bool) -> Iterator[str]:
         yield "steps_mvar has one value; give two or more, or none"
     if isinstance(element, Unit) and element.kind == "round-rotor" and element.rating_mva is None:
         yield "a round-rotor unit needs rating_mva"
+    yield from _control_problems(element)
+
+
+def _control_problems(element: Element) -> Iterator[str]:
+    if not isinstance(element, Branch | Shunt | Unit):
+        return
+    if element.target_pu is not None and element.regulated_bus is None:
+        yield "target_pu needs the regulated_bus at which it holds"
+    if not isinstance(element, Unit):
+        if element.regulated_bus is not None and element.target_pu is None:
+            yield "regulated_bus needs the target_pu that holds there"
+    elif element.regulated_branch is None:
+        if element.target_mvar is not None:
+            yield "target_mvar needs the regulated_branch in which it holds"
+    elif element.regulated_bus is None:
+        yield "regulated_branch needs regulated_bus, the end at which the flow is measured"
+    elif element.target_pu is not None:
+        yield "a unit holds either a branch's flow or target_pu; leave one of them out"
 
 
 def table_problems(table: str, elements: Sequence[Any], off_buses: set[str]) -> Iterator[str]:

@@ -23,6 +23,8 @@ from rpd.scaling.targets import Target
 from rpd.settings import Settings
 from rpd.store.period_file import VERSION
 
+_MOST_WARNINGS_GONE = 2
+
 
 def fingerprint(
     case: Case, schedule: Schedule, targets: Sequence[Target], settings: Settings
@@ -40,12 +42,31 @@ def fingerprint(
         "schedule": _digest([times, schedule.hours, schedule.energy_prices, columns]),
         "settings": _digest(settings),
     }
-    elements = [element for table in TABLES for element in getattr(case, table)]
     for version in range(2, VERSION + 1):
-        # Warnings are counted, since their words may name the file or change with a release.
-        digests[f"case {version}"] = _digest([_added(version, elements), len(case.warnings)])
+        digests[f"case {version}"] = _of_case(version, case, len(case.warnings))
         digests[f"settings {version}"] = _digest(_added(version, [settings]))
     return digests
+
+
+def differences(manifest: dict[str, Any], wanted: dict[str, str], case: Case) -> list[str]:
+    """Which of the case, the schedule and the settings are not those of a stored day."""
+    stored, version, changed = manifest.get("fingerprint", {}), manifest["version"], {}
+    for part, digest in wanted.items():
+        name, _, since = part.partition(" ")
+        if int(since or 1) > version or stored.get(part) == digest:
+            continue
+        # An earlier release may have had fewer or more doubts about the same file.
+        may_differ = name == "case" and since and version < VERSION
+        counts = range(len(case.warnings) + _MOST_WARNINGS_GONE + 1) if may_differ else ()
+        if all(stored.get(part) != _of_case(int(since), case, count) for count in counts):
+            changed[name] = True
+    return list(changed)
+
+
+def _of_case(version: int, case: Case, warnings: int) -> str:
+    """Warnings are counted, since their words may name the file or change with a release."""
+    elements = [element for table in TABLES for element in getattr(case, table)]
+    return _digest([_added(version, elements), warnings])
 
 
 def _added(version: int, records: Sequence[Any]) -> list[Any]:

@@ -10,7 +10,6 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError
-from rpd.files.grids.powsybl.source import READ_BY_POWSYBL
 from rpd.files.schedules.choices import Choices
 from rpd.files.schedules.times import time_text
 from rpd.grid.grid import build_grid
@@ -21,7 +20,7 @@ from rpd.periods.cluster import connected, solve_on_cluster
 from rpd.periods.fingerprint import fingerprint
 from rpd.periods.job import Finished, Job, Period
 from rpd.periods.local import solve_locally
-from rpd.periods.reread import REREAD_NOTE, first_misfit
+from rpd.periods.resumption import Resumption
 from rpd.public.day import Day
 from rpd.scaling.fit import fit_schedule
 from rpd.scaling.period_case import Scaling
@@ -82,9 +81,10 @@ def run_day(
     # A fault of the case is reported once, not for every period.
     build_grid(case, replace(chosen, energy_price=next(filter(None, prices), 0.0)))
     job = Job(Scaling(case, targets), chosen)
+    # The file's currency changes no number, and folders from before it was read must resume.
+    digests = fingerprint(case, table, targets, given)
     manifest = {
-        # The file's currency changes no number, and folders from before it was read must resume.
-        "fingerprint": fingerprint(case, table, targets, given),
+        "fingerprint": digests,
         "case_name": case.name,
         "settings": chosen.to_dict(),
         "notes": table.notes,
@@ -94,8 +94,8 @@ def run_day(
         "energy_prices": prices,
     }
     folder = Folder(out)
-    misfit = partial(first_misfit, folder, job, table) if case.source == READ_BY_POWSYBL else None
-    with _solver(workers, scheduler) as solve, folder.claimed(manifest, misfit) as is_reread:
+    vet = Resumption(folder, job, table, digests).vet
+    with _solver(workers, scheduler) as solve, folder.claimed(manifest, vet) as notes:
         periods = [
             Period(number, price, table.values[number])
             for number, price in enumerate(prices)
@@ -118,7 +118,7 @@ def run_day(
             write_tables(day, folder.path)
     if kept := len(prices) - len(periods) - len(table.missing):
         resumed = f"The run was resumed: {kept:,} of {len(prices):,} periods were already done."
-        day.notes[:0] = [resumed, REREAD_NOTE] if is_reread else [resumed]
+        day.notes[:0] = [resumed, *notes]
     return day
 
 

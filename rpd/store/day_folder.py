@@ -6,7 +6,6 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -30,7 +29,8 @@ TABLE_FILES = {
     "studies": "studies.csv",
 }
 _PERIODS = "periods"
-Misfit = Callable[[], str | None]
+# Given the manifest of a run that is there, it refuses that run, or gives notes on resuming it.
+Vet = Callable[[dict[str, Any]], list[str]]
 
 
 class Folder:
@@ -65,20 +65,15 @@ class Folder:
                 (self.path / name).unlink(missing_ok=True)
 
     @contextmanager
-    def claimed(self, manifest: dict[str, Any], misfit: Misfit | None = None) -> Iterator[bool]:
-        """Hold the folder for one run. The system lifts the lock if the process is killed.
-
-        Give `misfit` if version 1 read the case differently. Where it finds none, a folder of that
-        version is taken in spite of its case's digest. Yields whether that happened.
-        """
-        misfit = misfit and cache(misfit)
-        self._refuse_other(manifest, misfit)  # before the lock, whose file would be left behind
+    def claimed(self, manifest: dict[str, Any], vet: Vet = lambda _: []) -> Iterator[list[str]]:
+        """Hold the folder for one run. The system lifts the lock if the process is killed."""
+        self._refuse_other(vet)  # before the lock, whose file would be left behind
         lock = FileLock(self.path / ".lock")
         try:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
                 lock.acquire(timeout=0)
-                is_reread = self._refuse_other(manifest, misfit)
+                notes = self._refuse_other(vet)
                 self._prepare(manifest)
             except Timeout:
                 raise InputError(
@@ -88,7 +83,7 @@ class Folder:
                 raise InputError(
                     f"{self.path}: cannot write here ({error.strerror}); name another folder"
                 ) from None
-            yield is_reread
+            yield notes
         finally:
             lock.release()
 
@@ -104,37 +99,13 @@ class Folder:
             for half_written in place.glob(f".{'[0-9a-f]' * 12}.tmp"):
                 half_written.unlink()
 
-    def _refuse_other(self, manifest: dict[str, Any], misfit: Misfit | None) -> bool:
+    def _refuse_other(self, vet: Vet) -> list[str]:
         with suppress(OSError):  # making the folder reports that
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
-                stored = self.manifest()
-                if changed := _differences(stored, manifest["fingerprint"]):
-                    more = ""
-                    if misfit and stored["version"] == 1 and changed == ["case"]:
-                        if not misfit():
-                            return True
-                        more = (
-                            ". An earlier release began this run, and read such grid files "
-                            f"differently: {misfit()}. To go on with its reading, save the case as "
-                            ".json with that release, and resume from that"
-                        )
-                    raise InputError(
-                        f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
-                        f"name another folder, or delete this one{more}"
-                    )
-            elif taken := names & {_PERIODS, "result.json", *TABLE_FILES.values()}:
+                return vet(self.manifest())
+            if taken := names & {_PERIODS, "result.json", *TABLE_FILES.values()}:
                 raise InputError(
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )
-        return False
-
-
-def _differences(manifest: dict[str, Any], wanted: dict[str, str]) -> list[str]:
-    """A part named "case 2" covers what version 2 added to the case, so version 1 lacks it."""
-    stored, changed = manifest.get("fingerprint", {}), {}
-    for part, digest in wanted.items():
-        name, _, since = part.partition(" ")
-        if int(since or 1) <= manifest["version"] and stored.get(part) != digest:
-            changed[name] = True
-    return list(changed)
+        return []

@@ -25,7 +25,7 @@ from rpd.result.record import TABLES, DayPeriod, ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 from rpd.store.upgrade import rules_of_version_1
 
-VERSION = 2
+VERSION = 3
 FAILED = "failed"
 _FLOAT = np.dtype("<f8")
 Columns = dict[str, Any]

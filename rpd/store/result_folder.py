@@ -19,7 +19,7 @@ from rpd.store.csv_frames import describe_frame, frame_from_csv, frame_to_csv
 from rpd.store.upgrade import stored_settings
 
 FORMAT = "rpd-result"
-VERSION = 2
+VERSION = 3
 MANIFEST = "result.json"
 _LOADS = "period-loads"
 _NUMBERS: dict[Any, Any] = {float: int | float, float | None: int | float | None}

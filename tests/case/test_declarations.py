@@ -32,6 +32,8 @@ def with_another_value(table, field):
     first, *rest = getattr(case, table)
     old = getattr(first, field.name)
     new = not old if isinstance(old, bool) else old + "x" if isinstance(old, str) else 0.77
+    if isinstance(old, tuple):
+        new = (new,)
     twin = case.replace()
     vars(twin)[table] = (dataclasses.replace(first, **{field.name: new}), *rest)
     return case, twin

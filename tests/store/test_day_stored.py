@@ -117,3 +117,15 @@ def test_version_2_opens_and_resumes(tmp_path):
     settings = {"energy_price": {"1": 30, "2": 50}, "reserve_share": 0.1}
     assert not run_day(case, schedule(2), out=folder, workers=1, **settings).failed
     assert contents(folder / "periods").items() > contents(stored / "periods").items()
+
+
+def test_version_2_resumes_though_readers_now_find_controls_and_doubts(tmp_path):
+    case = rpd.load_case(UNFINISHED / "grid.raw").replace(warnings=["A doubt."])
+    case = case.with_unit(case.units[0].name, label="Dam", q_share_pct=50)
+    folder = shutil.copytree(STORED.with_name("day-v2"), tmp_path / "day")
+    settings = {"energy_price": {"1": 30, "2": 50}, "reserve_share": 0.1, "workers": 1}
+    with pytest.raises(rpd.InputError, match="differs in its case;"):
+        run_day(case.with_unit("G1-1", mbase_mva=9.0), schedule(2), out=folder, **settings)
+    assert not run_day(case, schedule(2), out=folder, **settings).failed
+    with pytest.raises(rpd.InputError, match="differs in its case;"):
+        run_day(case.with_unit("G1-1", q_share_pct=9.0), schedule(2), out=folder, **settings)

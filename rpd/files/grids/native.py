@@ -13,7 +13,7 @@ from rpd.case.validation import size_problem
 from rpd.errors import InputError, suggestion
 
 FORMAT = "rpd-case"
-VERSION = 2  # 2 added warnings, emergency limits, MBASE and is_load; a version 1 file has none
+VERSION = 3  # each version has only added fields, which a file of an earlier one lacks
 _HEADER = ("name", "base_mva", "frequency_hz", "source", "notes", "warnings")
 _KEYS = ("format", "version", *_HEADER, *TABLES)
 _REQUIRED_KEYS = ("format", "version", "base_mva", "buses")
@@ -102,6 +102,7 @@ def _elements(table: str, rows: Any, problems: list[str]) -> Iterator[Element]:
     kind = TABLES[table]
     known = tuple(field.name for field in fields(kind))
     required = tuple(field.name for field in fields(kind) if field.default is MISSING)
+    counts = {field.name for field in fields(kind) if field.type in (int, tuple[int, int] | None)}
     for number, row in enumerate(rows, 1):
         place = f"{table}, entry {number}"
         if not isinstance(row, _Object):
@@ -109,10 +110,8 @@ def _elements(table: str, rows: Any, problems: list[str]) -> Iterator[Element]:
             continue
         place += f" ({row['name']!r})" if "name" in row else ""
         problems += (f"{place}: {problem}" for problem in _key_problems(row, known, required))
-        if not isinstance(row.get("steps_mvar", []), list):
-            problems.append(f"{place}: steps_mvar is {row.pop('steps_mvar')!r}; give a list")
-        if "tap_positions" in row:
-            row["tap_positions"] = _whole(row["tap_positions"])
+        for key in counts & row.keys():
+            row[key] = _whole(row[key])
         if all(key in row for key in required):
             yield kind(**{key: value for key, value in row.items() if key in known})
 
@@ -130,6 +129,8 @@ def _key_problems(row: _Object, known: tuple[str, ...], required: tuple[str, ...
 
 def _whole(value: Any) -> Any:
     """JSON does not tell 17.0 from 17."""
+    if isinstance(value, list):
+        return list(map(_whole, value))
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

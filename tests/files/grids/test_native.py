@@ -18,8 +18,8 @@ def test_a_version_1_file_keeps_its_meaning():
     assert case.buses[1] == rpd.Bus("Bodø", base_kv=132, vm_pu=0.99, va_deg=-2.5)
     assert case.shunts[0] == rpd.Shunt("C1", "Bodø", g_mw=0.1, b_mvar=10, steps_mvar=(0, 10, 20))
     assert (case.units[1].kind, case.units[1].v_set_pu, case.units[1].owner) == ("box", None, "")
-    as_version_2 = case_to_text(case).replace('  "warnings": [],\n', "").replace(": 2,", ": 1,")
-    assert as_version_2 == (DATA / "version1.json").read_text(encoding="utf-8")
+    as_version_1 = case_to_text(case).replace('  "warnings": [],\n', "").replace(": 3,", ": 1,")
+    assert as_version_1 == (DATA / "version1.json").read_text(encoding="utf-8")
 
 
 def test_a_version_2_file_keeps_its_meaning():
@@ -28,7 +28,8 @@ def test_a_version_2_file_keeps_its_meaning():
     assert (case.buses[0].v_min_outage_pu, case.buses[0].v_max_outage_pu) == (0.9, 1.1)
     assert (case.branches[0].rating_b_mva, case.branches[0].rating_c_mva) == (130, 150)
     assert (case.units[0].mbase_mva, case.shunts[0].is_load) == (110, True)
-    assert case_to_text(case) == (DATA / "version2.json").read_text(encoding="utf-8")
+    as_version_2 = case_to_text(case).replace(": 3,", ": 2,")
+    assert as_version_2 == (DATA / "version2.json").read_text(encoding="utf-8")
 
 
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
@@ -55,7 +56,7 @@ def test_an_embedded_case_needs_no_heavy_library():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "version 3, and this rpd reads up to 2; upgrade"),
+        ('"version": 1', '"version": 4', "version 4, and this rpd reads up to 3; upgrade"),
         ('"format": "rpd-case",', "", 'with "format": "rpd-case"'),
         ('"base_mva": 100.0,', "", "'base_mva' is missing"),
         ('"loads"', '"load"', "unknown key 'load' (did you mean 'loads'?)"),

@@ -1,0 +1,101 @@
+"""Whether the day in a folder is the one that is asked for.
+
+Version 1 read CGMES, XIIDM and UCTE with another library, so the same file gives another digest
+today. The finished periods can still vouch for the case.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from rpd.case import Case
+from rpd.errors import InputError, RpdError, name_list
+from rpd.files.grids.powsybl.source import READ_BY_POWSYBL
+from rpd.files.schedules.schedule import Schedule
+from rpd.files.schedules.times import time_text
+from rpd.periods.fingerprint import differences
+from rpd.periods.job import Job
+from rpd.public.flow import power_flow
+from rpd.public.result import Result
+from rpd.store.day_folder import Folder
+from rpd.store.period_file import open_record
+
+_REREAD_NOTE = (
+    "The release that began this run read the grid file slightly differently. The case as read now "
+    "gives the finished periods' losses and voltages, so they were kept, with the limits that they "
+    "were solved under."
+)
+_VOLTAGE_PU = 1e-4
+# Powers may differ by a share of the losses, or else by a few kW.
+_OF_LOSSES, _LEAST_MW, _MVAR_PER_MW = 1e-4, 2e-3, 10
+
+
+@dataclass(frozen=True)
+class Resumption:
+    folder: Folder
+    job: Job
+    schedule: Schedule
+    fingerprint: dict[str, str]
+
+    def vet(self, stored: dict[str, Any]) -> list[str]:
+        """Refuse the stored day, or give notes on resuming it."""
+        case, more = self.job.scaling.case, ""
+        if not (changed := differences(stored, self.fingerprint, case)):
+            return []
+        if case.source == READ_BY_POWSYBL and stored["version"] == 1 and changed == ["case"]:
+            if not self._first_misfit:
+                return [_REREAD_NOTE]
+            more = (
+                ". An earlier release began this run, and read such grid files differently: "
+                f"{self._first_misfit}. To go on with its reading, save the case as .json with "
+                "that release, and resume from that"
+            )
+        raise InputError(
+            f"{self.folder.path}: holds a run that differs in its {' and '.join(changed)}; "
+            f"name another folder, or delete this one{more}"
+        )
+
+    @cached_property
+    def _first_misfit(self) -> str | None:
+        """How the case first fails to reproduce a finished period, if it does."""
+        folder, job, schedule = self.folder, self.job, self.schedule
+        for number, moment in enumerate(schedule.times):
+            if folder.is_answered(number):
+                label = time_text(moment)
+                with open_record(folder.period_file(number)) as record:
+                    result = replace(record.result(label, job.settings), period=None)
+                try:
+                    case = job.scaling.period_case(schedule.values[number])[0]
+                    misfit = _misfit(Result(**vars(result)), case)
+                except RpdError as error:
+                    misfit = str(error)
+                if misfit:
+                    return f"at {label}, {misfit}"
+        return None
+
+
+def _misfit(stored: Result, case: Case) -> str | None:
+    flow, points = power_flow(stored.apply(case)), stored.setpoints
+    for noun, then, now in (
+        ("buses", stored.buses, flow.buses),
+        ("branches", stored.branches, flow.branches),
+        ("units", points, flow.units),
+    ):
+        if odd := sorted({*then.index} ^ {*now.index}):
+            return f"only one of the two has the {noun} {name_list(odd)}"
+    owners = {unit.name: unit.owner or unit.name for unit in case.units}
+    if sold := [name for name, owner in points["owner"].items() if owner != owners[name]]:
+        return f"the units {name_list(sold)} had other owners"
+    margin = max(_LEAST_MW, _OF_LOSSES * abs(stored.losses_mw))
+    # A change of load at a bus that holds its voltage shows only in what the units produce.
+    for noun, old, new, unit in (
+        ("losses", stored.losses_mw, flow.losses_mw, "MW"),
+        ("generation", points["p_mw"].sum(), flow.units["p_mw"].sum(), "MW"),
+        ("reactive generation", points["q_mvar"].sum(), flow.units["q_mvar"].sum(), "MVAr"),
+    ):
+        if abs(new - old) > margin * (_MVAR_PER_MW if unit == "MVAr" else 1):
+            return f"the set points give {new:.3f} {unit} of {noun}, and gave {old:.3f}"
+    off = (flow.buses["vm_pu"] - stored.buses["vm_pu"]).abs()
+    if off.max() > _VOLTAGE_PU:
+        return f"the voltage of bus {off.idxmax()} differs by {off.max():.4f} p.u."
+    return None
