@@ -5,17 +5,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpd.case import Branch, Bus
 from rpd.files.grids.draft import INNER_LIMITS, Draft
+from rpd.files.grids.powsybl.dialect import Dialect
 from rpd.files.grids.powsybl.network import Row, known
 from rpd_numba.groups import components
-
-if TYPE_CHECKING:
-    from rpd.files.grids.powsybl.dialect import Dialect
 
 _INJECTIONS = """busbar_sections generators loads batteries shunt_compensators boundary_lines
     static_var_compensators vsc_converter_stations lcc_converter_stations grounds"""
@@ -40,7 +37,7 @@ class End:
 class Buses:
     """A point is a bus of PowSyBl's bus-breaker view. Closed switches join points into buses."""
 
-    def __init__(self, dialect: "Dialect", draft: Draft) -> None:
+    def __init__(self, dialect: Dialect, draft: Draft) -> None:
         self.dialect, self.draft, network = dialect, draft, dialect.network
         self.by_name: dict[str, Bus] = {}
         # The names of the buses whose voltage the file does not store.

@@ -3,12 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from rpd.files.grids.powsybl.network import Network, Row
-
-if TYPE_CHECKING:
-    from rpd.files.grids.powsybl.injections import Injections
 
 
 @dataclass(frozen=True)
@@ -65,7 +61,3 @@ class Dialect:
     def angle_references(self) -> list[str]:
         """Ids of the buses that the file's solution takes as its references."""
         return []
-
-    def account(self, injections: "Injections") -> None:
-        """Use, note or refuse all that the file holds and PowSyBl's tables do not show."""
-        raise NotImplementedError

@@ -11,7 +11,6 @@ from rpd.files.grids.draft import Draft
 from rpd.files.grids.powsybl.branches import Branches
 from rpd.files.grids.powsybl.buses import Buses
 from rpd.files.grids.powsybl.cgmes import Cgmes
-from rpd.files.grids.powsybl.dialect import Dialect
 from rpd.files.grids.powsybl.electronics import (
     add_compensators_and_batteries,
     add_hvdc,
@@ -22,6 +21,7 @@ from rpd.files.grids.powsybl.source import READ_BY_POWSYBL, format_of
 from rpd.files.grids.powsybl.ucte import Ucte
 from rpd.files.grids.powsybl.xiidm import Xiidm
 
+_DIALECTS: dict[str | None, type[Cgmes | Ucte | Xiidm]] = {"CGMES": Cgmes, "UCTE": Ucte}
 _ROUNDS = 8
 
 
@@ -40,8 +40,7 @@ def read_powsybl(path: Path, encoding: str | None = None) -> Case:
 
 
 def read(path: Path, encoding: str | None) -> Reading:
-    kind = {"CGMES": Cgmes, "UCTE": Ucte}.get(format_of(path) or "", Xiidm)
-    dialect: Dialect = kind(path, encoding)
+    dialect = _DIALECTS.get(format_of(path), Xiidm)(path, encoding)
     network, draft = dialect.network, Draft(str(path))
     network.expose_switches(dialect.out_of_service)
     if not network.is_solved and needs_solution(network):
@@ -54,7 +53,7 @@ def read(path: Path, encoding: str | None) -> Reading:
     injections = Injections(buses, branches.borders)
     add_hvdc(injections)
     add_compensators_and_batteries(injections)
-    dialect.account(injections)
+    dialect.account(injections)  # uses, notes or refuses all that PowSyBl's tables do not show
     for ground in network.rows("grounds"):
         if buses.end(ground).connected:
             draft.note("Earth connections at live buses are left out", dialect.name(ground["id"]))
