@@ -1,18 +1,21 @@
 """A case under construction: it hands out names, and gathers notes and problems."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import count
 from typing import Any
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.case.elements import TABLES
 from rpd.case.validation import buses_of, is_off, is_quantity
 from rpd.errors import InputError
-from rpd.files.grids.notes import Notes
+from rpd.files.grids.notes import Note, Notes
 from rpd.files.grids.start_angles import consistent_angles
 
 # A star point, a border or an open end is no busbar, so its voltage must not bind.
 INNER_LIMITS: dict[str, Any] = {"v_min_pu": 0.5, "v_max_pu": 1.5}
-STRAY_NOTE = "Elements out of service at unknown buses are left out"
+_HUGE = 1e12  # some formats write "unlimited" as the largest number that they have
 
 
 @dataclass
@@ -30,6 +33,7 @@ class Draft:
     problems: list[str] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
     _copies: dict[str, int] = field(default_factory=dict)
+    _circuits: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
 
     def claim(self, wanted: str) -> str:
         """`wanted`, with a number after it if another element has that name already."""
@@ -39,6 +43,14 @@ class Draft:
             name = f"{wanted}#{self._copies[wanted]}"
         self._copies[name] = 1
         return name
+
+    def numbered(self, prefix: str, *buses: str, circuit: str | None = None) -> str:
+        """A name to claim, such as G3000-1 or 3000-3245-2. No circuit means the lowest free one."""
+        stem = prefix + "-".join(buses)
+        used = self._circuits[stem]
+        circuit = circuit or next(str(n) for n in count(1) if str(n) not in used)
+        used.add(circuit)
+        return f"{stem}-{circuit}"
 
     def note(self, kind: str, *names: str) -> None:
         """Record an approximation. All elements of one kind end up in one note."""
@@ -55,6 +67,23 @@ class Draft:
         )
         if in_service:
             self.note(kind, name)
+
+    def add_dc_line(
+        self, name: str, buses: Sequence[str], drawn: Sequence[complex], in_service: bool
+    ) -> None:
+        for end, bus, power in zip(("from", "to"), buses, drawn, strict=True):
+            self.add_fixed_injection(f"{name}-{end}", bus, power, in_service, Note.HVDC)
+
+    def add_switch(
+        self, first: str, second: str, closed: bool, rating: float | None, x_pu: float = 0.0
+    ) -> None:
+        """A switch between two numbered buses."""
+        if first == second:
+            return
+        name = self.claim(self.numbered("SW", first, second))
+        self.branches.append(Branch(name, first, second, x_pu=x_pu, in_service=closed))
+        if closed and if_positive(rating):
+            self.note(Note.SWITCH_RATING, name)
 
     def finish(self) -> Case:
         """The case, or one error with the reader's problems and the case's own."""
@@ -88,7 +117,7 @@ class Draft:
                 elif element.in_service or known.issuperset(buses_of(element)):
                     kept.append(_with_finite_numbers(element))
                 else:
-                    self.note(STRAY_NOTE, element.name)
+                    self.note(Note.STRAY, element.name)
             setattr(self, table, kept)
 
 
@@ -100,10 +129,40 @@ def _with_finite_numbers(element: Any) -> Any:
 
 def if_positive(value: float | None) -> float | None:
     """For optional data, such as rate B or MBASE, which is no reason to refuse a file."""
-    return value if value and 0 < value < 1e12 else None
+    return value if value and 0 < value < _HUGE else None
 
 
 def unless_zero(value: float | str | None) -> float | None:
     """Grid files write "not given" as 0 or a huge number. NaN is kept, for validation to report."""
     number = float(value or 0)
-    return None if number == 0 or number >= 1e12 else number
+    return None if number == 0 or number >= _HUGE else number
+
+
+def unless_huge(limit: float) -> float | None:
+    return None if abs(limit) >= _HUGE else limit
+
+
+def end_shunts(at_from: complex, at_to: complex, ratio: float = 1.0) -> dict[str, Any]:
+    """A branch's fields for the admittances at the two ends of its series impedance."""
+    half = at_from.imag if at_from.imag == at_to.imag else 0.0
+    return {
+        "b_pu": 2 * half,
+        "g_from_pu": at_from.real / ratio / ratio,
+        "b_from_pu": (at_from.imag - half) / ratio / ratio,
+        "g_to_pu": at_to.real,
+        "b_to_pu": at_to.imag - half,
+    }
+
+
+def tap_range(*ends: float, positions: int) -> dict[str, Any]:
+    """A branch's fields for a tap changer; none if it has no room to move."""
+    low, high = sorted(ends)
+    if not 0 < low < high or positions < 2:
+        return {}
+    return {"ratio_min": low, "ratio_max": high, "tap_positions": positions}
+
+
+def star_legs(z12: complex, z23: complex, z31: complex) -> list[complex]:
+    """The impedance of each of three windings, from those between pairs of them."""
+    legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
+    return [0j if abs(z) < 1e-12 * abs(z12) else z for z in legs]  # that little is only rounding

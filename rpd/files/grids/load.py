@@ -106,7 +106,7 @@ def _read_text(text: str, path: Path) -> Case:
         from rpd.files.grids.psse.read import read_raw
 
         return _checked(read_raw(text, where))
-    if suffix == ".json" or text.lstrip().startswith("{"):
+    if suffix in (".json", ".rawx") or text.lstrip().startswith("{"):
         document = native.parse_json(text, where)
         if native.is_native(document):
             return native.case_from_document(document, where)
@@ -114,11 +114,15 @@ def _read_text(text: str, path: Path) -> Case:
             from rpd.files.grids.pandapower.json_file import read_pandapower_json
 
             return _checked(read_pandapower_json(document, where))
+        if suffix == ".rawx" or ("network" in document and '"caseid"' in text):
+            from rpd.files.grids.psse.read import read_rawx
+
+            return _checked(read_rawx(document, where))
     return _read_other(text, path)
 
 
 def _read_other(source: str | Path, path: Path) -> Case:
-    from rpd.files.grids.powerio.other_formats import read_other
+    from rpd.files.grids.powerio.read import read_other
 
     return _checked(read_other(source, str(path)))
 

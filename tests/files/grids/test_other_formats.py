@@ -12,7 +12,6 @@ FORMATS = {
     "powermodels": ".json",
     "egret": ".json",
     "surge": ".json",
-    "psse-rawx": ".rawx",
     "powerworld": ".aux",
     "pslf": ".epc",
 }
@@ -33,8 +32,7 @@ def with_unknown_table(file_format, text):
         return text.replace("\nend", "\nwidget data [1]\n5 1\nend")
     document = json.loads(text)
     tables = document.get("elements") or document.get("network") or document
-    rawx = {"fields": ["ibus"], "data": [[5]]}
-    tables["widget"] = rawx if file_format == "psse-rawx" else {"1": {"bus": 5}}
+    tables["widget"] = {"1": {"bus": 5}}
     return json.dumps(document)
 
 

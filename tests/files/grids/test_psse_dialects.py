@@ -161,3 +161,39 @@ def test_what_revision_35_adds(tmp_path):
 def test_emergency_limits_are_never_the_tighter_ones(tmp_path):
     case = rpd.load_case(edited(tmp_path, "fjord.raw", ("1.1,0.9,1.1,0.9", "1.2,0.9")))
     assert (case.buses[0].v_max_outage_pu, case.notes[0][-4:]) == (None, ": 1.")
+
+
+@pytest.mark.parametrize(("switched_on", "drawn"), [(0, (150, 50)), (1, (130, 45))])
+def test_distributed_generation_is_subtracted_once(tmp_path, switched_on, drawn):
+    (net,) = load(tmp_path, 35, LOAD=f"{V35['LOAD']},1,0,20,5,{switched_on}").loads
+    assert (net.p_mw, net.q_mvar) == drawn
+
+
+@pytest.mark.parametrize(
+    ("table", "factor"),
+    [
+        ("1,0.91,2,0,1.11,4,1,0,0,0", 3 + 0.5j),
+        ("1,-30,2,0,-10,2,0\n0,1.5,0,30,4,0\n0,0,0", 1.5),
+        ("2,1,9,0,0,0,0\n1,0.8,1,0\n0.9,2,0,0,0,0", 2),
+    ],
+    ids=["ratios", "angles", "past its end"],
+)
+def test_a_correction_table_may_run_over_several_lines(tmp_path, table, factor):
+    corrected = V35["TRANSFORMER"].replace("17,0", "17,1")
+    branch = load(tmp_path, 35, TRANSFORMER=corrected, IMPEDANCE_CORRECTION=table).branches[1]
+    assert complex(branch.r_pu, branch.x_pu) == pytest.approx((0.003 + 0.1j) * factor)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("1,1,1,0,0,2,'T',1,1,1\n0.003,0.1,100", "1,2,1,0,0,2\n0.003,0.1,0", "lacks its base"),
+        ("1,1,1,0,0,2", "1,1,2,1e5,0,2", "exciting current too low"),
+        ("\n1,0", "\n0,0", "ratio of 0"),
+        ("360,1,2", "360,9,2", "unknown control mode"),
+    ],
+)
+def test_what_stands_in_for_a_transformers_bad_data_is_noted(tmp_path, old, new, note):
+    (found,) = load(tmp_path, 33, TRANSFORMER=V33["TRANSFORMER"].replace(old, new)).notes
+    assert note in found
+    assert found.endswith(": 1-2-1.")

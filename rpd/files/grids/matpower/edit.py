@@ -35,7 +35,7 @@ def _buses(script: Script, before: Case, case: Case) -> Iterator[_Change]:
         yield rows[old.name], _VA, old.va_deg, new.va_deg
     for was, now in paired(before.shunts, case.shunts):
         yield rows[was.bus], _BS, was.b_mvar, now.b_mvar
-    per_mw = script.load_divisor
+    per_mw = math.prod(script.divisors(before.name)[0])
     for stored, load in paired(before.loads, case.loads):
         if not stored.scalable:  # a DC line or a store, which has no share in the bus's row
             continue

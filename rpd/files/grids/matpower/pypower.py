@@ -6,10 +6,9 @@ from typing import Any
 from rpd.case import Case
 from rpd.case.validation import size_problem
 from rpd.errors import InputError
-from rpd.files.grids.matpower.read import note_unread, parse_tables
+from rpd.files.grids.matpower.read import read_script
+from rpd.files.grids.matpower.script import Script
 from rpd.files.grids.matpower.tables import TABLES, Row
-from rpd.files.grids.notes import Notes
-from rpd.files.grids.powerio.network import Conversion
 
 _WHERE = "the PYPOWER dict"
 # pandapower's to_ppc adds these; they change the admittances.
@@ -30,10 +29,8 @@ def read_pypower(ppc: Mapping[str, Any]) -> Case:
     if problems:
         raise InputError.listing(_WHERE, problems)
     tables = {name: _rows(name, ppc[name]) for name in TABLES if name in ppc}
-    notes = Notes()
-    parsed = parse_tables(_text(ppc["baseMVA"]), tables, _WHERE, notes)
-    note_unread((key for key in ppc if key not in TABLES and _is_table(ppc[key])), notes)
-    return Conversion(parsed, _WHERE, notes=notes).run().finish()
+    others = [key for key in ppc if key not in TABLES and _is_table(ppc[key])]
+    return read_script(Script(_text(ppc["baseMVA"]), tables, others), _WHERE)
 
 
 def _is_table(value: Any) -> bool:

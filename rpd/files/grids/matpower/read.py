@@ -1,92 +1,155 @@
-"""MATPOWER's tables as a case. powerio reads them; this module adds what it would pass over."""
+"""MATPOWER's tables as a case. The columns go by MATPOWER's names, in lower case."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 
-from rpd.case import Case
+from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.errors import InputError
-from rpd.files.grids.matpower.script import parse_script
-from rpd.files.grids.matpower.tables import Tables, check_tables, is_off
-from rpd.files.grids.notes import Notes
-from rpd.files.grids.powerio.network import Conversion
-from rpd.files.grids.powerio.parsed import Parsed, Record, parse
+from rpd.files.grids.bus_branch import ISOLATED, PV, REFERENCE
+from rpd.files.grids.draft import Draft, if_positive, unless_huge, unless_zero
+from rpd.files.grids.matpower.script import Script, parse_script
+from rpd.files.grids.matpower.tables import check_tables, is_number, is_off
+from rpd.files.grids.notes import Note
 
 # Costs, labels and results: no part of the grid.
 _NOT_ELECTRICAL = {"gencost", "dclinecost", "areas", "bus_name", "gentype", "genfuel", "f", "et"}
 _NOT_ELECTRICAL |= {"version", "baseMVA", "success", "iterations"}
 _ROUNDING_MW = 1e-3
+_FREQUENCY_HZ = 60.0  # the format has none
 
 
 def read_matpower(text: str, where: str) -> Case:
-    script = parse_script(text, where)
-    notes = Notes()
-    parsed = parse_tables(script.base_mva, script.tables, where, notes, script.conversions)
-    if script.power_factor is not None:
-        share = min(script.power_factor, 1.0)
-        for load in parsed.network["loads"]:
-            load["p"], load["q"] = load["p"] * share, load["p"] * math.sqrt(1 - share**2)
-    note_unread(script.others, notes)
-    return Conversion(parsed, where, notes=notes).run().finish()
+    return read_script(parse_script(text, where), where)
 
 
-def parse_tables(
-    base_mva: str, tables: Tables, where: str, notes: Notes, code: Sequence[str] = ()
-) -> Parsed:
-    """Check the tables, and have powerio read them followed by `code`."""
-    check_tables(tables, where, notes)
-    lines = ["function mpc = case", "mpc.version = '2';", f"mpc.baseMVA = {base_mva};"]
-    for name in ("bus", "gen", "branch", "dcline"):
-        no_angle_limits = ["-360", "360"] if name == "branch" else []
-        rows = (row.cells + no_angle_limits[len(row.cells) - 11 :] for row in tables.get(name, []))
-        lines += [f"mpc.{name} = [", *(" ".join(cells) + ";" for cells in rows), "];"]
-    parsed = parse("\n".join([*lines, *code, ""]), where, "matpower")
-    if any(kind.endswith("INDEXED_ASSIGNMENT") for kind, _ in parsed.findings):
-        raise InputError(
-            f"{where}: its unit conversions are not MATPOWER's usual ones; run the file in "
-            "MATLAB or Octave, and write it with savecase"
+def read_script(script: Script, where: str) -> Case:
+    if not is_number(script.base_mva):
+        raise InputError(f"{where}: baseMVA is {script.base_mva}; give a number above 0")
+    draft = Draft(where, float(script.base_mva), _FREQUENCY_HZ)
+    check_tables(script.tables, where, draft.notes)
+    of_loads, of_impedances = script.divisors(where)
+    _add_buses(script, of_loads, draft)
+    _add_units(script, draft)
+    dc_lines = [*_dc_lines(script, draft)]
+    if unread := [name for name in script.others if name not in _NOT_ELECTRICAL]:
+        draft.note(Note.UNKNOWN_TABLES, *unread)
+    _add_branches(script, of_impedances, draft)
+    for (first, second, _, _, state, rating, *_), is_on in _rows(script, "switch"):
+        draft.add_switch(_name(first), _name(second), is_on and state > 0, rating)
+    for ends, drawn, is_on in dc_lines:
+        draft.add_dc_line(draft.numbered("DC", *ends), ends, drawn, is_on)
+    for (bus, ps, qs, *_), is_on in _rows(script, "storage"):
+        name = draft.numbered("ST", _name(bus))
+        draft.add_fixed_injection(name, _name(bus), complex(ps, qs), is_on, Note.STORAGE)
+    return draft.finish()
+
+
+def _add_buses(script: Script, divisors: list[float], draft: Draft) -> None:
+    """A bus's row also holds its load and its shunt."""
+    for row, is_on in _rows(script, "bus"):
+        number, kind, pd, qd, gs, bs, area, vm, va, base_kv, _, vmax, vmin = row[:13]
+        bus = draft.claim(_name(number))
+        draft.buses.append(
+            Bus(
+                bus,
+                base_kv=unless_zero(base_kv),
+                area=_name(area),
+                v_min_pu=unless_zero(vmin),
+                v_max_pu=unless_zero(vmax),
+                reference=kind == REFERENCE,
+                vm_pu=vm or 1.0,
+                va_deg=va,
+                in_service=kind != ISOLATED,
+            )
         )
-    _amend_units(tables, parsed.network, notes)
-    _amend_dc_lines(tables, parsed.network, notes)
-    _add_extensions(tables, parsed.network)
-    return parsed
+        if pd or qd:
+            pd, qd = _divided(pd, divisors), _divided(qd, divisors)
+            if script.power_factor is not None:  # then PD is the apparent power
+                share = min(script.power_factor, 1.0)
+                pd, qd = pd * share, pd * math.sqrt(1 - share**2)
+            name = draft.claim(draft.numbered("L", bus))
+            draft.loads.append(Load(name, bus, p_mw=pd, q_mvar=qd, in_service=is_on))
+        if gs or bs:
+            name = draft.claim(draft.numbered("S", bus))
+            draft.shunts.append(Shunt(name, bus, g_mw=gs, b_mvar=bs, in_service=is_on))
 
 
-def note_unread(names: Iterable[str], notes: Notes) -> None:
-    if unread := [name for name in names if name not in _NOT_ELECTRICAL]:
-        notes.add("Tables that rpd does not know are left out", *unread)
-
-
-def _amend_units(tables: Tables, network: Record, notes: Notes) -> None:
-    references = {bus["id"] for bus in network["buses"] if bus["kind"] == "REF"}
-    for row, unit in zip(tables["gen"], network["generators"], strict=True):
-        unit["in_service"] = not is_off("gen", row)
-        if not unit["in_service"]:
-            continue
-        if len(row.cells) >= 16 and float(row.cells[10]) != float(row.cells[11]):
-            notes.add("Sloped capability curves (PC1, PC2) are not used", f"bus {unit['bus']}")
+def _add_units(script: Script, draft: Draft) -> None:
+    kinds = {float(row.cells[0]): float(row.cells[1]) for row in script.tables["bus"]}
+    for row, is_on in _rows(script, "gen"):
+        number, pg, qg, qmax, qmin, vg, mbase, _, pmax, pmin, *curve = row
+        bus = _name(number)
+        if is_on and len(curve) >= 6 and curve[0] != curve[1]:
+            draft.note(Note.SLOPED_CURVE, f"bus {bus}")
         # MATPOWER's isload. Its one Q limit that is not 0 gives the load's power factor.
-        if unit["pmin"] < 0 == unit["pmax"] and (unit["qmin"] == 0) != (unit["qmax"] == 0):
-            notes.add("Dispatchable loads keep their stored P and Q", f"bus {unit['bus']}")
-            unit.update(qmin=unit["qg"], qmax=unit["qg"], participates=False, droop_pct=0.0)
-            unit["voltage_regulation_on"] = unit["bus"] in references
+        if is_load := is_on and pmin < 0 == pmax and (qmin == 0) != (qmax == 0):
+            draft.note(Note.DISPATCHABLE_LOAD, f"bus {bus}")
+            qmin = qmax = qg
+        regulates = kinds[number] == REFERENCE or (kinds[number] == PV and not is_load)
+        draft.units.append(
+            Unit(
+                draft.claim(draft.numbered("G", bus)),
+                bus,
+                p_mw=pg,
+                q_mvar=qg,
+                v_set_pu=vg if regulates and (vg or is_on) else None,
+                p_min_mw=unless_huge(pmin),
+                p_max_mw=unless_huge(pmax),
+                q_min_mvar=unless_huge(qmin),
+                q_max_mvar=unless_huge(qmax),
+                droop_pct=0.0 if is_load else None,
+                participates=not is_load,
+                in_service=is_on,
+                mbase_mva=if_positive(mbase),
+            )
+        )
 
 
-def _amend_dc_lines(tables: Tables, network: Record, notes: Notes) -> None:
-    for row, line in zip(tables.get("dcline", []), network["hvdc"], strict=True):
-        line["in_service"] = not is_off("dcline", row)
-        delivered = line["pf"] - (line["loss0"] + line["loss1"] * line["pf"])
-        if line["in_service"] and abs(delivered - line["pt"]) > _ROUNDING_MW:
-            kind = "DC lines deliver PF less their losses, as in MATPOWER, and not the stored PT"
-            notes.add(kind, f"{line['from']}-{line['to']}")
-            line["pt"] = delivered
+def _add_branches(script: Script, divisors: list[float], draft: Draft) -> None:
+    for row, is_on in _rows(script, "branch"):
+        first, second, r, x, b, rate_a, rate_b, rate_c, tap, shift = row[:10]
+        ends = _name(first), _name(second)
+        if is_on and any(0 < abs(angle) < 360 for angle in row[11:13]):
+            draft.note(Note.ANGLE_LIMITS)
+        draft.branches.append(
+            Branch(
+                draft.claim(draft.numbered("", *ends)),
+                *ends,
+                r_pu=_divided(r, divisors),
+                x_pu=_divided(x, divisors),
+                b_pu=b,
+                ratio=tap or 1.0,
+                shift_deg=shift + 0.0,
+                rating_mva=unless_zero(rate_a),
+                rating_b_mva=if_positive(rate_b),
+                rating_c_mva=if_positive(rate_c),
+                in_service=is_on,
+            )
+        )
 
 
-def _add_extensions(tables: Tables, network: Record) -> None:
-    for row in tables.get("switch", []):
-        first, second, _, _, state, rating = map(float, row.cells[:6])
-        ends = {"from": int(first), "to": int(second), "thermal_rating": rating}
-        network["switches"].append(ends | {"closed": state > 0 and not is_off("switch", row)})
-    for row in tables.get("storage", []):
-        bus, p_mw, q_mvar = map(float, row.cells[:3])
-        store = {"bus": int(bus), "ps": p_mw, "qs": q_mvar}
-        network["storage"].append(store | {"in_service": not is_off("storage", row)})
+def _dc_lines(script: Script, draft: Draft) -> Iterator[tuple[list[str], list[complex], bool]]:
+    """Each line's buses and what it draws there. PF leaves the grid; PT, QF and QT enter it."""
+    for row, is_on in _rows(script, "dcline"):
+        (first, second, _, pf, pt, qf, qt), (loss0, loss1) = row[:7], row[15:17]
+        ends, delivered = [_name(first), _name(second)], pf - (loss0 + loss1 * pf)
+        if is_on and abs(delivered - pt) > _ROUNDING_MW:
+            draft.note(Note.DC_LOSSES, "-".join(ends))
+            pt = delivered
+        yield ends, [complex(pf, -qf), -complex(pt, qt)], is_on
+
+
+def _rows(script: Script, table: str) -> Iterator[tuple[list[float], bool]]:
+    """Each row's numbers, and whether it is in service."""
+    for row in script.tables.get(table, ()):
+        yield [*map(float, row.cells)], not is_off(table, row)
+
+
+def _name(number: float) -> str:
+    return f"{number + 0.0:.0f}"
+
+
+def _divided(value: float, divisors: Iterable[float]) -> float:
+    for divisor in divisors:
+        value /= divisor
+    return value

@@ -37,12 +37,13 @@ _HARMLESS = re.compile(
     rf"function.*|end|endfunction|return|define_constants|\[[\w,~]*\]=idx_\w+|\w+={_NUMBER}"
     r"|mpc\.gencost\(.*"
 )
-# The conversions from kW and ohms in MATPOWER's feeders, which powerio applies itself.
-_CONVERSION = re.compile(
-    rf"[VS]base=mpc\.(bus\(1,BASE_KV\)|baseMVA)\*{_NUMBER}"
-    r"|mpc\.branch\(:,\[BR_R,?BR_X\]\)=mpc\.branch\(:,\[BR_R,?BR_X\]\)/\(Vbase\^2/Sbase\)"
-    rf"|mpc\.bus\(:,\[PD,?QD\]\)=mpc\.bus\(:,\[PD,?QD\]\)/{_NUMBER}"
+# The conversions from kW and ohms in MATPOWER's feeders.
+_BASE = re.compile(rf"([VS]base)=(?:mpc\.(bus\(1,BASE_KV\)|baseMVA)\*)?({_NUMBER})")
+_FROM_OHMS = re.compile(
+    r"mpc\.branch\(:,\[BR_R,?BR_X\]\)=mpc\.branch\(:,\[BR_R,?BR_X\]\)/\(Vbase\^2/Sbase\)"
 )
+_FROM_KW = re.compile(rf"mpc\.bus\(:,\[PD,?QD\]\)=mpc\.bus\(:,\[PD,?QD\]\)/({_NUMBER})")
+_BASE_KV = 9  # its column
 _ROW = re.compile(r"[^;\s\[\]][^;\n\]]*")
 _LONGEST_ROW = 100_000
 _CELL, _CELL_WITH_COMMAS = re.compile(r"[^\s,]+"), re.compile(r"(?:[^\s,]|,(?=\d))+")
@@ -50,19 +51,33 @@ _CELL, _CELL_WITH_COMMAS = re.compile(r"[^\s,]+"), re.compile(r"(?:[^\s,]|,(?=\d
 
 @dataclass(frozen=True)
 class Script:
-    """`others` names the values beside the tables; `conversions` are for powerio to apply."""
+    """`others` names the values beside the tables; `conversions` are statements without blanks."""
 
     base_mva: str
     tables: Tables
     others: list[str]
-    conversions: list[str]
-    power_factor: float | None
+    conversions: tuple[str, ...] = ()
+    power_factor: float | None = None
 
-    @property
-    def load_divisor(self) -> float:
-        """How many of the file's units of load make one MW."""
-        loads = (code for code in self.conversions if code.startswith("mpc.bus"))
-        return math.prod(float(code.rstrip(";").rpartition("/")[2]) for code in loads)
+    def divisors(self, where: str) -> tuple[list[float], list[float]]:
+        """What the conversions divide the loads by, and the impedances. Check the tables first."""
+        first_kv = next((float(row.cells[_BASE_KV]) for row in self.tables["bus"]), math.nan)
+        values = {"bus(1,BASE_KV)": first_kv, "baseMVA": float(self.base_mva), None: 1.0}
+        of_loads, of_impedances = [], []
+        for statement in self.conversions:
+            if found := _BASE.fullmatch(statement):
+                values[found[1]] = values[found[2]] * float(found[3])
+            elif found := _FROM_KW.fullmatch(statement):
+                of_loads.append(float(found[1]))
+            else:
+                volts, volt_amperes = (values.get(name) or math.nan for name in ("Vbase", "Sbase"))
+                of_impedances.append(volts * volts / volt_amperes)
+        if not all(0 < divisor < math.inf for divisor in of_loads + of_impedances):
+            raise InputError(
+                f"{where}: its unit conversions are not MATPOWER's usual ones; run the file in "
+                "MATLAB or Octave, and write it with savecase"
+            )
+        return of_loads, of_impedances
 
 
 def parse_script(text: str, where: str) -> Script:
@@ -75,7 +90,7 @@ def parse_script(text: str, where: str) -> Script:
     problems: list[str] = []
     literals = _literals(code, problems)
     statements = _LITERAL.sub(lambda found: "\n" * found[0].count("\n"), code)
-    conversions = list(_conversions(_divided(statements), problems))
+    conversions = tuple(_conversions(_divided(statements), problems))
     if not problems:
         problems += [
             f"mpc.{name} is missing; the file is cut short, or no MATPOWER case of version 2"
@@ -121,7 +136,7 @@ def _has_numbers(literal: re.Match[str]) -> bool:
 
 
 def _conversions(code: str, problems: list[str]) -> Iterator[str]:
-    """The statements that powerio is to see. Those that nobody would apply are problems."""
+    """The statements that convert units. Any other that may change the grid is a problem."""
     pending = ""
     for number, line in enumerate(code.split("\n"), 1):
         pending += line.partition("...")[0]
@@ -129,8 +144,8 @@ def _conversions(code: str, problems: list[str]) -> Iterator[str]:
             continue
         for statement in pending.split(";"):
             compact = "".join(statement.split())
-            if _CONVERSION.fullmatch(compact) or re.fullmatch(r"\[.*\]=idx_\w+", compact):
-                yield f"{statement.strip()};"
+            if any(known.fullmatch(compact) for known in (_BASE, _FROM_OHMS, _FROM_KW)):
+                yield compact
             elif table := re.match(r"mpc\.(\w+)=[\[{][^\]}]*$", compact):
                 problems.append(
                     f"line {number}: mpc.{table[1]} is not closed; the file is cut short, or "

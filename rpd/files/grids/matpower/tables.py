@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rpd.errors import InputError
-from rpd.files.grids.draft import STRAY_NOTE
-from rpd.files.grids.notes import Notes
+from rpd.files.grids.notes import Note, Notes
 
 
 class Table(NamedTuple):
@@ -47,8 +46,8 @@ def check_tables(tables: Tables, where: str, notes: Notes) -> None:
 def is_off(name: str, row: Row) -> bool:
     status = TABLES[name].status
     if status is None:
-        return _is_number(row.cells[1]) and float(row.cells[1]) == 4
-    return _is_number(row.cells[status]) and float(row.cells[status]) <= 0
+        return is_number(row.cells[1]) and float(row.cells[1]) == 4
+    return is_number(row.cells[status]) and float(row.cells[status]) <= 0
 
 
 def _cell_problems(tables: Tables) -> Iterator[str]:
@@ -59,7 +58,7 @@ def _cell_problems(tables: Tables) -> Iterator[str]:
             if len(row.cells) != width:
                 yield f"{row.place}: this {name} row has {len(row.cells)} values; it needs {width}"
             for column, cell in enumerate(row.cells, 1):
-                if _is_number(cell):
+                if is_number(cell):
                     continue
                 unused = len(row.cells) == width and (column > least or is_off(name, row))
                 if unused and cell.lstrip("+-").lower() == "nan":
@@ -86,7 +85,7 @@ def _bus_problems(tables: Tables, notes: Notes) -> Iterator[str]:
         for row in rows:
             unknown = [bus for bus in row.cells[: TABLES[name].buses] if float(bus) not in places]
             if unknown and is_off(name, row):
-                notes.add(STRAY_NOTE, row.place)
+                notes.add(Note.STRAY, row.place)
                 continue
             kept.append(row)
             for bus in unknown:
@@ -94,8 +93,8 @@ def _bus_problems(tables: Tables, notes: Notes) -> Iterator[str]:
         rows[:] = kept
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     try:
-        return not math.isnan(float(cell))
+        return not math.isnan(float(cell)) and "_" not in cell
     except ValueError:
         return False

@@ -3,8 +3,8 @@
 import math
 
 from rpd.case import Branch, Load, Shunt, Unit
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.net import Link, NetReader, Row, given
-from rpd.files.grids.powerio.injections import HVDC_NOTE, STORAGE_NOTE, SVC_NOTE, ZIP_NOTE
 
 
 def add_injections(reader: NetReader) -> None:
@@ -30,7 +30,7 @@ def _add_loads(reader: NetReader) -> None:
             reader.draft.loads.append(load)
             varies = any(given(row, key) for key in row if key.startswith("const_"))
             if varies and load.in_service and reader.options.get("voltage_depend_loads", True):
-                reader.approximate(ZIP_NOTE, load.name)
+                reader.approximate(Note.VOLTAGE_DEPENDENT_LOAD, load.name)
 
 
 def _shunt(reader: NetReader, index: int, row: Row) -> Shunt:
@@ -121,11 +121,11 @@ def _add_fixed_devices(reader: NetReader) -> None:
     draft = reader.draft
     for index, row in reader.rows("storage"):
         drawn = complex(row["p_mw"], row["q_mvar"]) * row["scaling"]
-        _add_fixed(reader, "storage", index, drawn, STORAGE_NOTE)
+        _add_fixed(reader, "storage", index, drawn, Note.STORAGE)
     for index, row in reader.rows("svc"):
         q_mvar, bus = reader.result("svc", index, "q_mvar", 0.0), reader.buses[row["bus"]]
         if row["controllable"] or not row["in_service"]:
-            _add_fixed(reader, "svc", index, 1j * q_mvar, SVC_NOTE)
+            _add_fixed(reader, "svc", index, 1j * q_mvar, Note.SVC)
         else:  # at a fixed firing angle it is a susceptance
             b_mvar = -q_mvar / bus.vm_pu**2
             draft.shunts.append(Shunt(reader.claim("svc", index), bus.name, b_mvar=b_mvar))
@@ -136,4 +136,4 @@ def _add_fixed_devices(reader: NetReader) -> None:
         for end, p_mw in zip(ends, (sent, -received), strict=True):
             name, bus = f"{reader.name('dcline', index)}-{end}", reader.buses[row[f"{end}_bus"]]
             drawn = complex(p_mw, reader.result("dcline", index, f"q_{end}_mvar", 0.0))
-            draft.add_fixed_injection(name, bus.name, drawn, bool(row["in_service"]), HVDC_NOTE)
+            draft.add_fixed_injection(name, bus.name, drawn, bool(row["in_service"]), Note.HVDC)

@@ -1,1 +1,1 @@
-"""What the formats that the powerio library parses have in common."""
+"""The formats that the powerio library parses, such as PowerModels, PowerWorld and PSLF."""

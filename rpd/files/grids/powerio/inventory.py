@@ -37,15 +37,14 @@ _KNOWN = {
     ),
 }
 _UNCHECKED = {"powerworld": "PowerWorld", "powerworld-pwb": "PowerWorld", "pslf": "PSLF"}
-_UNCHECKED |= {"surge-json": "Surge", "psse-rawx": "RAWX"}
+_UNCHECKED |= {"surge-json": "Surge"}
 
 
-def note_findings(parsed: Parsed, notes: Notes, *, but: tuple[str, ...] = ()) -> None:
+def note_findings(parsed: Parsed, notes: Notes) -> None:
     """Every finding becomes a note, so that a kind which powerio adds later is not lost."""
-    for code, message in parsed.findings:
-        if not code.endswith(but):
-            text = re.sub("[;:] (retained|preserved) only.*", "", message)
-            notes.add("The reader left out or replaced", text)
+    for _, message in parsed.findings:
+        text = re.sub("[;:] (retained|preserved) only.*", "", message)
+        notes.add("The reader left out or replaced", text)
 
 
 def note_unread(parsed: Parsed, text: str | None, notes: Notes) -> None:

@@ -11,6 +11,7 @@ import powerio
 
 from rpd.case.validation import size_problem
 from rpd.errors import InputError
+from rpd.files.grids.draft import Draft
 
 Record = dict[str, Any]
 
@@ -22,18 +23,14 @@ class Parsed:
     network: Record
     findings: list[tuple[str, str]]
 
-    def details(self, table: str) -> list[Record]:
-        """A table of the equipment detail that RAW and RAWX files add."""
-        return (self.network.get("detailed_connectivity") or {}).get(table) or []
 
-
-def parse(source: str | Path, where: str, file_format: str | None = None) -> Parsed:
+def parse(source: str | Path, where: str) -> Parsed:
     """Parse text (a str) or a path."""
     try:
         if isinstance(source, Path):
-            module = powerio.parse(source, format=file_format)
+            module = powerio.parse(source)
         else:
-            module = powerio.parse(io.StringIO(source), format=file_format, name=Path(where).name)
+            module = powerio.parse(io.StringIO(source), name=Path(where).name)
         if not isinstance(module.value, powerio.BalancedNetwork):
             raise InputError(
                 f"{where}: it holds a {type(module.value).__name__}, not one balanced grid; "
@@ -59,6 +56,12 @@ def parse(source: str | Path, where: str, file_format: str | None = None) -> Par
     # A transformer with a winding out of service comes wrapped.
     network["transformers_3w"] = [each.get("value", each) for each in network["transformers_3w"]]
     return Parsed(network, findings)
+
+
+def name_of(record: Record, draft: Draft, prefix: str, *buses: int | str) -> str:
+    """powerio leaves out an id that is the lowest free number."""
+    circuit = str(record.get("extras", {}).get("id") or "").strip()
+    return draft.numbered(prefix, *map(str, buses), circuit=circuit)
 
 
 _NOT_FINITE = ("Infinity", "-Infinity", "NaN")

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from rpd.errors import InputError
-from rpd.files.grids.draft import STRAY_NOTE
-from rpd.files.grids.notes import Notes
+from rpd.files.grids.notes import Note, Notes
 from rpd.files.grids.psse.layouts import WHOLE
 from rpd.files.grids.psse.lines import Line
 from rpd.files.grids.psse.sections import RawFile
@@ -22,11 +21,13 @@ def check_records(raw: RawFile, where: str, notes: Notes) -> None:
         for line in record
         for problem in _line_problems(line, section, raw.revision, _is_off(record[0]))
     ]
+    if not raw.base_mva > 0:
+        problems.append(f"{raw.header.place}: the base is {raw.base_mva:g} MVA; give one above 0")
     problems = problems or [*_bus_problems(raw, notes)]
     if raw.header.given(0) == "1":
         if problems or not any(line["IDE"] == 3 for line in raw.first_lines("BUS")):
             changes = "IC = 1 marks changes to another case; save the whole case"
-            problems.insert(0, f"line {raw.header.number}: {changes}")
+            problems.insert(0, f"{raw.header.place}: {changes}")
         notes.add("The header marks changes to another case (IC = 1), but they are read as a whole")
     if problems:
         raise InputError.listing(where, problems)
@@ -40,7 +41,7 @@ def _is_off(first: Line) -> bool:
 
 def _line_problems(line: Line, section: str, revision: int, is_off: bool) -> Iterator[str]:
     """Only the first fault: one shifted field makes all that follow look wrong."""
-    place, noun = f"line {line.number}", section.lower()
+    place, noun = line.place, section.lower()
     if section in WHOLE and revision < 34 and len(line.fields) > len(line.layout):
         yield (
             f"{place}: {len(line.fields)} fields, where this {noun} line has at most "
@@ -62,7 +63,7 @@ def _line_problems(line: Line, section: str, revision: int, is_off: bool) -> Ite
             yield str(error)
             return
         if field.kind != "r" and not value.is_integer():  # even if off: the status may be shifted
-            yield f"{place}: field {field.position + 1} is {value:g}; give a whole number"
+            yield f"{line.place_of(field.position)} is {value:g}; give a whole number"
             return
         if name in _CODES and value not in _CODES[name] and not is_off:
             yield f"{place}: this {noun} has {name} {value:g}; give 1 to {_CODES[name][-1]}"
@@ -72,25 +73,25 @@ def _line_problems(line: Line, section: str, revision: int, is_off: bool) -> Ite
 
 
 def _bus_problems(raw: RawFile, notes: Notes) -> Iterator[str]:
-    buses: dict[str, int] = {}
+    buses: dict[str, Line] = {}
     for line in raw.first_lines("BUS"):
         if (bus := line.text("I")) == "0":
-            yield f"line {line.number}: this bus has no number; give it one"
-        elif buses.setdefault(bus, line.number) != line.number:
-            yield f"line {line.number}: bus {bus} is also on line {buses[bus]}; renumber one"
+            yield f"{line.place}: this bus has no number; give it one"
+        elif buses.setdefault(bus, line) is not line:
+            yield f"{line.place}: bus {bus} is also on {buses[bus].place}; renumber one"
     for section, records in raw.records.items():
         optional = "J" if section == "FACTS DEVICE" else "K"
         kept = []
         for record in records:
             unknown = [
-                f"line {line.number}: {section.lower()} at unknown bus {line.text(name)}"
+                f"{line.place}: {section.lower()} at unknown bus {line.text(name)}"
                 for line in record
                 for name, field in line.layout.items()
                 if field.kind == "b" and line.text(name) not in buses
                 if name != optional or line[name]
             ]
             if unknown and _is_off(record[0]):
-                notes.add(STRAY_NOTE, f"line {record[0].number}")
+                notes.add(Note.STRAY, record[0].place)
             else:
                 kept.append(record)
                 yield from (f"{text}; add the bus or correct the number" for text in unknown)

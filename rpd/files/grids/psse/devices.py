@@ -1,17 +1,20 @@
-"""DC converters, FACTS devices and machines of a RAW file, which powerio leaves out."""
+"""The DC lines, FACTS devices and induction machines of a RAW file, as fixed powers."""
 
 import math
 
 from rpd.case import Branch
 from rpd.files.grids.draft import Draft
-from rpd.files.grids.powerio.injections import HVDC_NOTE
+from rpd.files.grids.notes import Note
 from rpd.files.grids.psse.lines import Line
 from rpd.files.grids.psse.sections import RawFile
 
+_SET_POWER, _SET_CURRENT = 1, 2  # the status of a two-terminal line that is not blocked
 _REPLACE = "switch it off, and put loads that draw its power in its place"
 
 
 def add_devices(raw: RawFile, draft: Draft) -> None:
+    for control, *converters in raw.records["TWO-TERMINAL DC"]:
+        _add_two_terminal_line(control, converters, draft)
     for control, *converters in raw.records["VSC DC LINE"]:
         _add_vsc_line(control, converters, draft)
     for line in raw.first_lines("FACTS DEVICE"):
@@ -19,9 +22,9 @@ def add_devices(raw: RawFile, draft: Draft) -> None:
     for line in raw.first_lines("INDUCTION MACHINE"):
         _add_induction_machine(line, draft)
     for line in raw.first_lines("MULTI-TERMINAL DC"):
-        if line[4]:
+        if line["MDC"]:
             draft.problems.append(
-                f"line {line.number}: multi-terminal DC line {line.given(0)!r} is not modelled; "
+                f"{line.place}: multi-terminal DC line {line.given(0)!r} is not modelled; "
                 + _REPLACE
             )
         else:
@@ -29,13 +32,43 @@ def add_devices(raw: RawFile, draft: Draft) -> None:
     for line, status, *_ in raw.records["GNE DEVICE"]:
         if status.given(0) != "0" or len(status.fields) == 1:
             draft.problems.append(
-                f"line {line.number}: GNE device {line.given(0)!r} is not modelled; {_REPLACE}"
+                f"{line.place}: GNE device {line.given(0)!r} is not modelled; {_REPLACE}"
             )
         else:
             draft.note("GNE devices out of service are left out", line.given(0))
 
 
-def converter_mvar(converter: Line, p_mw: float, dc_kv: float) -> float:
+def _add_two_terminal_line(control: Line, converters: list[Line], draft: Draft) -> None:
+    buses = [line.text("I") for line in converters]
+    name, dc_kv = draft.numbered("DC", *buses), control["VSCHD"]
+    sent, delivered = map(abs, _dc_powers(control))
+    rectifier, inverter = converters
+    drawn = (
+        complex(sent, _converter_mvar(rectifier, sent, dc_kv)),
+        complex(-delivered, _converter_mvar(inverter, delivered, dc_kv)),
+    )
+    draft.add_dc_line(name, buses, drawn, control.is_on)
+    if control["STAT"] == _SET_CURRENT and dc_kv <= 0:
+        draft.note(Note.NO_DC_VOLTAGE, name)
+    if control.is_on:
+        draft.note(Note.LEAST_ANGLE)
+
+
+def _dc_powers(control: Line) -> tuple[float, float]:
+    """The MW at the rectifier and at the inverter. SETVL is in MW, or for a set current in A."""
+    mode, demand, dc_kv, ohms = (control[name] for name in ("STAT", "SETVL", "VSCHD", "RDC"))
+    if mode == _SET_CURRENT:
+        dc_ka = demand / 1e3 if dc_kv > 0 else 0.0
+        return dc_kv * dc_ka, dc_kv * dc_ka - dc_ka * dc_ka * ohms
+    if mode != _SET_POWER or dc_kv <= 0:
+        return demand, demand
+    dc_ka = demand / dc_kv
+    if demand < 0:  # the demand is the inverter's
+        return ohms * dc_ka**2 - demand, -demand
+    return demand, demand - dc_ka * dc_ka * ohms
+
+
+def _converter_mvar(converter: Line, p_mw: float, dc_kv: float) -> float:
     """What a line-commutated converter draws at its least firing or extinction angle."""
     if dc_kv <= 0:
         return 0.0
@@ -69,7 +102,7 @@ def _add_vsc_line(control: Line, converters: list[Line], draft: Draft) -> None:
         elif in_service:
             draft.note("VSC converters that regulate voltage give no reactive power", name)
         drawn = -complex(p_mw, q_mvar)
-        draft.add_fixed_injection(f"{name}-{end}", line.text("I"), drawn, in_service, HVDC_NOTE)
+        draft.add_fixed_injection(f"{name}-{end}", line.text("I"), drawn, in_service, Note.HVDC)
 
 
 def _add_facts_device(line: Line, draft: Draft) -> None:
@@ -91,8 +124,7 @@ def _add_facts_device(line: Line, draft: Draft) -> None:
         draft.branches.append(Branch(draft.claim(name), sending, terminal, r_pu=r_pu, x_pu=x_pu))
     else:
         draft.problems.append(
-            f"line {line.number}: FACTS mode {mode:g} of {line.given(0)!r} is not modelled; "
-            + _REPLACE
+            f"{line.place}: FACTS mode {mode:g} of {line.given(0)!r} is not modelled; " + _REPLACE
         )
 
 

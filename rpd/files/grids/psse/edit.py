@@ -8,15 +8,15 @@ from rpd.files.grids.bus_branch import exact
 from rpd.files.grids.differences import paired
 from rpd.files.grids.notes import Notes
 from rpd.files.grids.psse.lines import Line
-from rpd.files.grids.psse.read import checked_records
-from rpd.files.grids.psse.sections import RawFile
+from rpd.files.grids.psse.read import checked
+from rpd.files.grids.psse.sections import RawFile, split_raw
 from rpd.files.text import Splice
 
 _Change = tuple[Line, str, float, float]  # a field, and the old and new value to write in it
 
 
 def raw_splices(text: str, where: str, before: Case, case: Case) -> Iterator[Splice]:
-    raw = checked_records(text, where, Notes())
+    raw = checked(split_raw(text, where), where, Notes())
     by_line: dict[int, tuple[Line, dict[int, str]]] = {}
     for changes in (_voltages, _machines, _loads, _shunts, _taps):
         for line, name, old, new in changes(raw, before, case):
@@ -43,7 +43,7 @@ def _voltages(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
         yield line, "VM", old.vm_pu, new.vm_pu
         yield line, "VA", old.va_deg, new.va_deg
     stars = buses[len(raw.records["BUS"]) :]
-    for record, (old, new) in zip(_transformers(raw, 3), stars, strict=True):
+    for record, (old, new) in zip(raw.transformers(3), stars, strict=True):
         yield record[1], "VMSTAR", old.vm_pu, new.vm_pu
         yield record[1], "ANSTAR", old.va_deg, new.va_deg
 
@@ -82,13 +82,9 @@ def _shunts(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
 
 def _taps(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
     """Under every winding code the ratio is proportional to WINDV."""
-    windings = [record[2] for record in _transformers(raw, 2)]
-    windings += (line for record in _transformers(raw, 3) for line in record[2:])
+    windings = [record[2] for record in raw.transformers(2)]
+    windings += (line for record in raw.transformers(3) for line in record[2:])
     branches = paired(before.branches, case.branches)[len(raw.records["BRANCH"]) :]
     for line, (old, new) in zip(windings, branches, strict=False):
         if new.ratio != old.ratio:
             yield line, "WINDV", line["WINDV"], new.ratio * (line["WINDV"] / old.ratio)
-
-
-def _transformers(raw: RawFile, windings: int) -> list[list[Line]]:
-    return [record for record in raw.records["TRANSFORMER"] if len(record) == windings + 2]

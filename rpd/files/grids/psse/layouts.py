@@ -18,7 +18,7 @@ class Field(NamedTuple):
 Layout = dict[str, Field]
 
 # An entry is NAME:kind=default@revisions. Without those parts it is real, 0 and in all revisions.
-# Every status goes by STAT. A default that depends on other data is filled in by `spelling`.
+# Every status goes by STAT. A default that depends on other data is filled in by `defaults`.
 _OWNERS = "O1:i=1 F1=1 O2:i F2=1 O3:i F3=1 O4:i F4=1"
 _RATES = "RATE1 RATE2 RATE3 " + " ".join(f"RATE{n}@34-35" for n in range(4, 13))
 _BLOCKS = " ".join(f"S{n}:i=1@35 N{n}:i B{n}" for n in range(1, 9))
@@ -29,6 +29,7 @@ _WINDING = (
 _CONVERTER = "I:b NB ANMX ANMN RC XC"
 _VSC_CONVERTER = "I:b TYPE:i MODE:i=1 DCSET ACSET=1 ALOSS BLOSS MINLOSS"
 _FIELDS = {
+    "HEADER": ["IC:i SBASE=100 REV XFRRAT NXFRAT BASFRQ"],
     "BUS": [
         "I:i NAME:t BASKV IDE:i=1 GL@30 BL@30 AREA:i=1 ZONE:i=1 OWNER:i=1@31-35 VM=1 VA "
         "OWNER:i=1@30 NVHI=1.1@31-35 NVLO=0.9@31-35 EVHI=1.1@31-35 EVLO=0.9@31-35"
@@ -56,6 +57,7 @@ _FIELDS = {
     "AREA": ["I:i ISW:i PDES PTOL=10 NAME:t"],
     "TWO-TERMINAL DC": ["NAME:t STAT:i RDC SETVL VSCHD", _CONVERTER, _CONVERTER],
     "VSC DC LINE": ["NAME:t STAT:i=1 RDC", _VSC_CONVERTER, _VSC_CONVERTER],
+    "MULTI-TERMINAL DC": ["NAME:t NCONV NDCBS NDCLN MDC"],
     "OWNER": ["I:i NAME:t"],
     "FACTS DEVICE": [
         "NAME:t I:b J:b STAT:i=1 PDES QDES VSET=1 SHMX=9999 TRMX=9999 VTMN=0.9 VTMX=1.1 VSMX=1 "
@@ -68,6 +70,10 @@ _FIELDS = {
     "INDUCTION MACHINE": [
         "I:b ID:t=1 STAT:i=1 SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE PSET"
     ],
+    # Each of these records is its substation's line, and then its own.
+    "SUBSTATION NODE": ["IS:i", "NI:i NAME:t I:i STAT:i=1"],
+    "SUBSTATION SWITCHING DEVICE": ["IS:i", "NI:i NJ:i ID:t=1 NAME:t TYPE:i=1 STAT:i=1"],
+    "SUBSTATION TERMINAL": ["IS:i", "I:i NI:i"],
 }
 # These are listed to their last field, so one more is a fault. Revision 34 on keeps adding some.
 WHOLE = ("BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "TRANSFORMER", "SWITCHED SHUNT")

@@ -42,6 +42,23 @@ class Line:
     def is_blank(self) -> bool:
         return not self.fields and not self.source.lstrip().startswith(",")
 
+    @property
+    def is_on(self) -> bool:
+        return self.get("STAT", 1) != 0
+
+    @property
+    def circuit(self) -> str | None:
+        """The id, unless it is the default: a line and a transformer may both have that."""
+        circuit = self.given("ID").replace("'", " ").strip()
+        return None if circuit in ("", "1") else circuit
+
+    @property
+    def place(self) -> str:
+        return f"line {self.number}"
+
+    def place_of(self, position: int) -> str:
+        return f"{self.place}: field {position + 1}"
+
     def given(self, key: str | int) -> str:
         """A field without its quotes; empty if the line leaves it out."""
         if isinstance(key, str):
@@ -54,6 +71,10 @@ class Line:
     def text(self, name: str) -> str:
         return self.given(name) or self.layout[name].default
 
+    def get(self, name: str, otherwise: float = 0.0) -> float:
+        """A field that some revisions lack."""
+        return self[name] if name in self.layout else otherwise
+
     def __getitem__(self, key: str | int) -> float:
         """A field as a number; a ValueError names the place."""
         text = self.text(key) if isinstance(key, str) else self.given(key) or "0"
@@ -61,9 +82,9 @@ class Line:
             number = float(text)
         except ValueError:
             number = math.nan
-        if not math.isfinite(number):
+        if not math.isfinite(number) or "_" in text:
             position = self.layout[key].position if isinstance(key, str) else key
-            raise ValueError(f"line {self.number}: field {position + 1} is {text!r}; give a number")
+            raise ValueError(f"{self.place_of(position)} is {text!r}; give a number")
         return number
 
     def __setitem__(self, name: str, value: str | float) -> None:

@@ -1,13 +1,10 @@
-"""A RAW file's records by section.
-
-powerio finds sections by their optional comments, and reads a file that is cut short without
-complaint. Either would give a wrong grid.
-"""
+"""A RAW file's records by section. Sections are counted, as their comments are optional."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 
 from rpd.case.validation import size_problem
@@ -26,10 +23,26 @@ class RawFile:
     header: Line
     revision: int
     records: dict[str, list[list[Line]]] = field(default_factory=lambda: defaultdict(list))
-    substations: str = ""
+
+    @cached_property
+    def base_mva(self) -> float:
+        return self.header["SBASE"]
+
+    @cached_property
+    def buses(self) -> dict[str, Line]:
+        """By number, once the records are checked."""
+        return {line.text("I"): line for line in self.first_lines("BUS")}
 
     def first_lines(self, section: str) -> list[Line]:
         return [record[0] for record in self.records[section]]
+
+    def transformers(self, windings: int) -> list[list[Line]]:
+        return [record for record in self.records["TRANSFORMER"] if len(record) == windings + 2]
+
+    def names(self, section: str) -> Callable[[float], str]:
+        """What an area or an owner is called: by its name, else by its number."""
+        names = {line["I"]: line.text("NAME") for line in self.first_lines(section)}
+        return lambda number: names.get(number) or str(int(number))
 
 
 def split_raw(text: str, where: str) -> RawFile:
@@ -39,6 +52,7 @@ def split_raw(text: str, where: str) -> RawFile:
         lines = islice(lines, 2, None)  # two lines of titles
         first = next((line for line in lines if not line.is_blank), Line(0))
         raw = RawFile(header, _revision(header, first))
+        header.layout = layout("HEADER", raw.revision)
         _fill(raw, text, _Reader(first, lines))
     except ValueError as error:
         raise InputError(f"{where}: {error}") from None
@@ -108,11 +122,14 @@ def _fill(raw: RawFile, text: str, reader: _Reader) -> None:
         if order[position] == "SYSTEM-WIDE" and opening.isdigit() and opening != "0":
             position += 1  # that section is optional
         section = order[position]
+        if opening == "0" and section == "SUBSTATION":
+            return
         if opening == "0" and (section != "IMPEDANCE CORRECTION" or len(line.fields) == 1):
             position = _next_section(order, position, line)
         elif section == "SUBSTATION":
-            raw.substations = text[line.start :]
-            return
+            _add_substation(raw, line, reader)
+        elif section == "IMPEDANCE CORRECTION" and _is_continued(raw):
+            raw.records[section][-1].append(line)
         else:
             record = [line, *reader.rest_of_record(section, line, _more_lines(section, line))]
             for index, each in enumerate(record):
@@ -126,6 +143,24 @@ def _fill(raw: RawFile, text: str, reader: _Reader) -> None:
             f"the file ends at line {text.rstrip().count(chr(10)) + 1}, in the "
             f"{order[position].lower()} data; it is cut short, so copy or export it again"
         )
+
+
+def _add_substation(raw: RawFile, first: Line, reader: _Reader) -> None:
+    """Three lists follow its first line, and a 0 ends each."""
+    for part in ("NODE", "SWITCHING DEVICE", "TERMINAL"):
+        section = f"SUBSTATION {part}"
+        first.layout = layout(section, raw.revision)
+        while (taken := reader.take(1)) and taken[-1].given(0).upper() not in ("0", "Q", ""):
+            taken[-1].layout = layout(section, raw.revision, 1)
+            raw.records[section].append([first, taken[-1]])
+
+
+def _is_continued(raw: RawFile) -> bool:
+    """From revision 34, a correction table runs on until a point of three zeros."""
+    if raw.revision < 34 or not (tables := raw.records["IMPEDANCE CORRECTION"]):
+        return False
+    last = tables[-1][-1]
+    return any(last[k] for k in range(len(last.fields))[-3:])
 
 
 def _layout_revision(revision: int, section: str, line: Line) -> int:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 
 from rpd.case import Load, Shunt, Unit
-from rpd.files.grids.powerio.injections import HVDC_NOTE, STORAGE_NOTE
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pypsa.folder import Component, Folder
 
 _CONTROLS = ("pq", "pv", "slack")
@@ -74,7 +74,7 @@ def add_links(folder: Folder) -> None:
             if re.fullmatch(r"bus([2-9]|\d\d)", column) and (bus := row.text(column)):
                 drawn[column] = bus, -sent * row.number(f"efficiency{column[3:]}", 1.0)
         for end, (bus, p_mw) in drawn.items():
-            folder.draft.add_fixed_injection(f"{name}-{end}", bus, p_mw, row.active, HVDC_NOTE)
+            folder.draft.add_fixed_injection(f"{name}-{end}", bus, p_mw, row.active, Note.HVDC)
 
 
 def add_storage(folder: Folder) -> None:
@@ -83,7 +83,7 @@ def add_storage(folder: Folder) -> None:
             bus = row.text("bus")
             fed = row.number("sign", 1.0) * complex(_set_power(row, "p"), row.number("q_set"))
             name = folder.element_name("ST", bus)
-            folder.draft.add_fixed_injection(name, bus, -fed, row.active, STORAGE_NOTE)
+            folder.draft.add_fixed_injection(name, bus, -fed, row.active, Note.STORAGE)
 
 
 def _set_power(row: Component, result: str) -> float:
