@@ -13,6 +13,7 @@ PRICE, LOAD, LOAD_MVAR, GENERATION = "energy_price", "load", "load_mvar", "gener
 QUANTITIES = (PRICE, LOAD, LOAD_MVAR, GENERATION)
 TIME, END, MINUTES, REMARK = "time", "end", "minutes", "remark"
 ZONE, CURRENCY, PLANT_TYPE, SEQUENCE = "zone", "currency", "production type", "sequence"
+OWN_USE = "own use"  # the part of a zone's generation that its plants consume
 
 
 def _words(text: str) -> frozenset[str]:
@@ -26,22 +27,25 @@ _WHOLE_HEADINGS |= dict.fromkeys(
 )
 _TIME_WORDS = _words(
     "time timestamp datetime date day hour hours mtu period interval start begin beginning from "
-    "delivery tid tidspunkt dato datum aika zeit fra"
+    "delivery tid tidspunkt dato datum aika zeit uhrzeit von anfang fra"
 )
-_END_WORDS = _words("end ending to until til")
+_END_WORDS = _words("end ending to until til bis ende")
 _BESIDE_TIME = _words("of local stamp market unit trading starting and")
 _QUANTITY_WORDS = {
-    PRICE: _words("price prices spotprice elspot spot lmp pris spotpris preis hinta"),
-    LOAD: _words("load loads consumption demand forbruk förbrukning"),
-    GENERATION: _words("generation production aggregated produksjon produktion"),
+    PRICE: _words("price prices spotprice elspot spot lmp pris spotpris preis handelspreise hinta"),
+    LOAD: _words("load loads consumption demand forbruk förbrukning netzlast stromverbrauch"),
+    GENERATION: _words("generation production aggregated produksjon produktion erzeugung"),
 }
 _FILLERS = _words(
     "energy electricity power market auction area zone day ahead dayahead da intraday actual "
-    "forecast forecasted prognosis scheduled total volume value average in per of for currency"
+    "forecast forecasted prognosis scheduled total volume value average in per of for currency "
+    "output gesamt"
 ).union(*_QUANTITY_WORDS.values())
-WEATHER = _words("wind solar")
+WEATHER = _words("wind solar photovoltaics photovoltaik")
 _PLANT_WORDS = WEATHER | _words(
-    "hydro nuclear fossil gas coal oil peat biomass waste geothermal marine thermal other storage"
+    "hydro nuclear fossil gas coal oil peat biomass waste geothermal marine thermal other storage "
+    "hydropower lignite biomasse wasserkraft kernenergie braunkohle steinkohle erdgas "
+    "pumpspeicher sonstige"
 )
 _TO_MW = {"mw": 1.0, "gw": 1e3, "kw": 1e-3, "mwh": 1.0, "gwh": 1e3, "kwh": 1e-3, "mvar": 1.0}
 _COUNTRIES = "AT|BE|BG|CH|CZ|DE|DK|EE|ES|FI|FR|GB|GR|HR|HU|IE|IT|LT|LU|LV|NL|NO|PL|PT|RO|RS|SE|SI"
@@ -49,6 +53,12 @@ _ZONE_CODE = re.compile(rf"(?:{_COUNTRIES}|SK|UK|GER|SYS)(?: ?\d|(?:[-_ ][A-Z]{{
 _ZONE_LABEL = re.compile(r"\b(?:BZN|CTA|CTY|MBA|SCA)\|(.+)$", re.IGNORECASE)
 _COUNTRY_LABEL = re.compile(rf"(?:^|(?<= - )|(?<=/ ))[^()\[\]/-]+ \(({_COUNTRIES})\)$")
 _PER_ENERGY = re.compile(r"[(\[]\s*([^/(\[]*?)\s*/ ?([kM]Wh)[)\]]", re.IGNORECASE)
+# What SMARD adds to a heading: how it was resampled, and 'grid' before 'load'.
+_SMARD = re.compile(
+    r"(?<=\]) (?:original|calculated|berechnete) ?(?:resolutions|auflösungen)$"
+    r"|\bgrid (?=load\b.*\[MWh\])",
+    re.IGNORECASE,
+)
 _BRACKET = re.compile(r"\s*[(\[][^(\[]*[)\]]$")
 
 
@@ -71,7 +81,7 @@ def read_heading(heading: str) -> Meaning:
         return _exact(_PREFIXES[fold(start)], name)
     if role := _WHOLE_HEADINGS.get(fold(heading)):
         return Meaning(role)
-    heading = unicodedata.normalize("NFKC", heading)
+    heading = _SMARD.sub("", unicodedata.normalize("NFKC", heading))
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading)
     rest, clock = split_clock_name(text)
     words = {it for it in re.findall(r"[^\W_]+", rest.casefold()) if not is_zone_code(it)}
@@ -139,6 +149,8 @@ def _described(text: str) -> Meaning:
         return Meaning(PRICE, " ".join(rest), "", unit, factor, currency_name(money))
     factor = _TO_MW.get(unit, 1.0)
     unit = unit.rstrip("h") if "average" in text.casefold() else unit
+    if LOAD in named and rest and fold(rest[0]) in ("incl", "inkl"):  # a load, with pumping or such
+        rest = []
     if any(fold(word) in _PLANT_WORDS for word in rest) and unit != "mvar":
         zone = rest.pop(0) if is_zone_code(rest[0]) else ""
         zone = rest.pop() if not zone and is_zone_code(rest[-1]) else zone

@@ -10,6 +10,7 @@ from rpd.files.schedules import headings as h
 from rpd.files.schedules.choices import MEANINGS, Choices
 from rpd.files.schedules.headings import Meaning, read_heading
 from rpd.files.schedules.money import currency_name, split_amount
+from rpd.files.schedules.neighbours import in_context
 from rpd.files.tables.rows import Sheet, read_sheet
 from rpd.files.tables.table import Table, cell_text, fold, make_table
 from rpd.rules import is_number
@@ -17,6 +18,7 @@ from rpd.rules import is_number
 _MISSING = {"", "ne", "na", "nan", "null", "none"}  # folded, so also n/e, #N/A and dashes
 _INDEX = "(first column)"
 _INDEX_HEADINGS = ("", "index", "unnamed0")
+_UNNAMED = "0"  # how pandas heads a series that has no name
 _NOUNS = {h.PRICE: "prices", h.LOAD: "loads", h.GENERATION: "generation"}
 
 
@@ -37,6 +39,7 @@ def is_missing(cell: Any) -> bool:
 def read_layout(source: Any, choices: Choices) -> Layout:
     def meaning(heading: str) -> Meaning:
         own = Meaning(h.TIME) if heading == _INDEX else read_heading(heading)
+        own = Meaning() if heading == _UNNAMED else own
         if heading not in choices.columns:
             return own
         if not choices.columns[heading]:
@@ -63,12 +66,13 @@ def read_layout(source: Any, choices: Choices) -> Layout:
     if not table.rows:
         raise InputError(f"{table.where}: there are no periods; add a row for each")
     notes = list(table.notes)
-    meanings = _completed(table, [meaning(it) for it in table.columns], sheet.title, notes)
+    meanings = in_context(table.columns, [*map(meaning, table.columns)], choices.columns, notes)
+    meanings = _completed(table, meanings, sheet.title, notes)
     return Layout(table, _checked(table, meanings, problems, notes), zone, problems, notes)
 
 
 def _with_headings(sheet: Sheet) -> tuple[Sheet, list[str]]:
-    """An index gets a heading, and a header of two rows, zones above quantities, is joined."""
+    """An index gets a heading, and a header of two rows, names above quantities, is joined."""
     headings = [cell_text(cell) for cell in sheet.header.cells]
     while not headings[-1]:
         headings.pop()
@@ -77,7 +81,9 @@ def _with_headings(sheet: Sheet) -> tuple[Sheet, list[str]]:
     if (
         below
         and not any(map(_is_figure, below))
-        and any(read_heading(it).unit or read_heading(it).currency for it in below)
+        and any(
+            it.unit or it.currency or it.role in h.QUANTITIES for it in map(read_heading, below)
+        )
     ):
         rows, above = rows[1:], ""
         headings += [""] * (len(below) - len(headings))
@@ -112,8 +118,13 @@ def _completed(
     ]
     quantity, name = "", Path(table.where).name
     if sum(bool(it.part) for it in meanings) > 1:
-        quantity = h.GENERATION
-        unsaid = [k for k in unsaid if meanings[k].part or "total" in fold(table.columns[k])]
+        if unsaid and re.search("installed|installierte", f"{title} {name}", re.IGNORECASE):
+            raise InputError(
+                f"{table.where}: by its title or name it holds installed capacity, not generation; "
+                "give another file, or rename this one"
+            )
+        totals = [k for k in unsaid if re.search("total|gesamt", fold(table.columns[k]))]
+        quantity, unsaid = h.GENERATION, [k for k in unsaid if meanings[k].part or k in totals]
     elif not any(it.role in h.QUANTITIES for it in meanings) and any(
         h.is_zone_code(meanings[k].name) or not meanings[k].name for k in unsaid
     ):

@@ -31,7 +31,8 @@ def settle_rivals(reading: Reading, choices: Choices) -> None:
         whole_grid = [it.with_meaning(name="") for it in picked]
         reading.series = [*whole_grid, *others]
     groups: dict[tuple[str, str], dict[tuple[str, str], _Option]] = defaultdict(dict)
-    for it in reading.series:
+    own_uses = [it for it in reading.series if it.meaning.part == h.OWN_USE]
+    for it in (it for it in reading.series if it not in own_uses):
         name = it.meaning.name if it.meaning.is_exact else fold(it.meaning.name)
         options = groups[it.meaning.role, name or "total"]
         options.setdefault((it.file, "" if it.meaning.part else it.heading), []).append(it)
@@ -41,11 +42,22 @@ def settle_rivals(reading: Reading, choices: Choices) -> None:
         for option in _chosen(list(options.values()), reading, choices)
         for series in _terms(option, reading)
     ]
+    _take_off(own_uses, reading)
 
 
 def seconds(moment: datetime) -> float:
     """A time with no offset counts as UTC, which has no clock changes."""
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def _take_off(own_uses: list[Series], reading: Reading) -> None:
+    """What the plants consume goes with the generation of the same file and zone."""
+    kept = {(it.file, it.meaning.role, it.meaning.name) for it in reading.series}
+    for it in (it for it in own_uses if it.has_values):
+        is_kept = (it.file, h.GENERATION, it.meaning.name) in kept
+        reading.series += [it] * is_kept
+        fate = "taken off the generation" if is_kept else "left out"
+        reading.notes.append(f"{it.heading!r} is what the plants consume, and is {fate}.")
 
 
 def _chosen(options: list[_Option], reading: Reading, choices: Choices) -> list[_Option]:

@@ -209,8 +209,11 @@ def _values(
         values /= axis.hours
     if meaning.part and not np.isnan(values).all():
         # For a type of plant n/e means 'not expected', and pumps that stand still have no entry.
+        # SMARD goes from zeros to dashes once the last plant of a type has closed.
         # The sign tells these zeros from reported ones: a period needs one that is reported.
+        is_idle = not np.nan_to_num(values).any()
         for gap in np.flatnonzero(np.isnan(values)):
-            if meaning.factor < 0 or fold(cell_text(table.rows[rows[gap]].cells[k])) == "ne":
+            cell = cell_text(table.rows[rows[gap]].cells[k])
+            if meaning.factor < 0 or fold(cell) == "ne" or (is_idle and cell == "-"):
                 values[gap] = -0.0
     return values
