@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from rpd.errors import InputError
 from rpd.files.text import decode, read_bytes
 
-MAX_ROWS = 1_000_000
+MAX_ROWS, MAX_COLUMNS = 1_000_000, 50_000
 _MOST_TITLE_ROWS = 50
 _SEPARATORS = (",", ";", "\t", "|")
 # How much a row looks like the header: 0 if it cannot be. The first of the best is taken.
@@ -58,13 +58,21 @@ def read_sheet(source: Any, key: str, rank: Rank, encoding: str | None) -> Sheet
             text = _unwrapped(text, rank)
             separator = _separator(text, rank)[1]
             rows = _csv_rows(text, separator, where)
-    top = list(islice(rows, _MOST_TITLE_ROWS))
+    top = []
+    for row in islice(rows, _MOST_TITLE_ROWS):
+        _check_width(len(row.cells), where)
+        top.append(row)
     ranks = [rank(row.cells) for row in top]
     if not any(ranks):
         raise InputError(f"{where}: no column is headed {key!r}; add that heading")
     k = ranks.index(max(ranks))
     title = " ".join(str(cell) for row in top[:k] for cell in row.cells if cell is not None)
     return Sheet(where, title, top[k], chain(top[k + 1 :], rows), separator, notes)
+
+
+def _check_width(columns: int, where: str) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{where}: past the limit of {MAX_COLUMNS:,} columns; split the table")
 
 
 def _top_lines(text: str) -> list[str]:
@@ -116,9 +124,10 @@ def _csv_rows(text: str, separator: str, where: str) -> Iterator[Row]:
 def _workbook_rows(data: bytes, where: str, rank: Rank) -> list[Row]:
     from rpd.files.tables.workbook import read_sheets
 
+    book = read_sheets(data, where, MAX_ROWS + _MOST_TITLE_ROWS)
     sheets = {
-        title: [Row(line, _clean(cells)) for line, cells in enumerate(rows, 1)]
-        for title, rows in read_sheets(data, where, MAX_ROWS + _MOST_TITLE_ROWS).items()
+        title: [Row(line, _clean(cells)) for line, cells in enumerate(sheet.rows, 1)]
+        for title, sheet in book.items()
     }
     ranks = {
         title: max((rank(row.cells) for row in rows[:_MOST_TITLE_ROWS]), default=0)
@@ -127,11 +136,18 @@ def _workbook_rows(data: bytes, where: str, rank: Rank) -> list[Row]:
     tables = [title for title in sheets if ranks[title] == max(ranks.values()) > 0]
     if len(tables) > 1:
         raise InputError(f"{where}: sheets {', '.join(tables)} each hold such a table; keep one")
+    for title in tables or sheets:
+        if cell := book[title].uncalculated:
+            raise InputError(
+                f"{where}: the formula in cell {cell} has no stored result; open the file in a "
+                "spreadsheet program, recalculate it and save it"
+            )
     return sheets[tables[0]] if tables else []
 
 
 def _frame_rows(frame: Any, rank: Rank, key: str) -> Iterator[Row]:
     frame = frame if hasattr(frame, "itertuples") else frame.to_frame()
+    _check_width(len(frame.columns), "the DataFrame")
     if frame.index.nlevels > 1 and all(name not in (None, *frame) for name in frame.index.names):
         frame = frame.reset_index()
     headings = [" ".join(map(str, it)) if isinstance(it, tuple) else str(it) for it in frame]

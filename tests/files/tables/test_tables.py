@@ -1,3 +1,5 @@
+import re
+import zipfile
 from datetime import datetime
 
 import openpyxl
@@ -178,3 +180,55 @@ def test_times_stay_times(tmp_path):
 def test_a_no_break_space_makes_no_second_owner():
     table = pd.DataFrame({"name": ["G3000-1", "G3000-2"], "owner": ["Kraft AS", "Kraft\u00a0AS"]})
     assert {unit.owner for unit in rpd.load_case("nordic44", units=table).units[:2]} == {"Kraft AS"}
+
+
+def with_formula(path, cell, calculation, sheet=1):
+    """A workbook as other programs write it: `cell` is the XML of B2, after its name."""
+    book = workbook(path, [["name", "rating"], ["G10-1", 100]])
+    book.create_sheet("Remarks")["B2"] = 100
+    book.save(path)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    name = f"xl/worksheets/sheet{sheet}.xml"
+    parts[name] = re.sub(r'<c r="B2".*?</c>', f'<c r="B2"{cell}</c>', parts[name])
+    parts["xl/workbook.xml"] = parts["xl/workbook.xml"].replace('fullCalcOnLoad="1"', calculation)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("cell", "calculation"),
+    [
+        ("><f>800/11.5</f><v>0</v>", 'fullCalcOnLoad="1"'),
+        (' t="str"><f>800/11.5</f><v></v>', 'fullCalcOnLoad="true"'),
+        ('><f t="array" ref="B2">SUM(1)</f><v/>', ""),
+        ('><f t="shared" si="0"/>', ""),
+    ],
+)
+def test_a_formula_that_was_never_calculated_is_refused(tmp_path, cell, calculation):
+    with pytest.raises(rpd.InputError, match="cell B2 has no stored result"):
+        read_table(with_formula(tmp_path / "units.xlsx", cell, calculation), ["name"])
+
+
+@pytest.mark.parametrize(
+    ("cell", "calculation", "sheet", "value"),
+    [
+        ("><f>1-1</f><v>0</v>", "", 1, 0),
+        (' t="str"><f>""</f><v></v>', "", 1, None),
+        ("><f>1/2</f><v>0.5</v>", 'fullCalcOnLoad="1"', 1, 0.5),
+        ("><f>1/2</f><v>0</v>", 'fullCalcOnLoad="1"', 2, 100),
+    ],
+)
+def test_results_and_other_sheets_are_no_fault(tmp_path, cell, calculation, sheet, value):
+    path = with_formula(tmp_path / "units.xlsx", cell, calculation, sheet)
+    assert read_table(path, ["name"]).rows[0].cells[1] == value
+
+
+def test_too_many_columns_are_refused(tmp_path):
+    headings = ["name", *map(str, range(200_000))]
+    (tmp_path / "wide.csv").write_text(",".join(headings) + "\n" + ",".join(headings[::-1]))
+    for source in (tmp_path / "wide.csv", pd.DataFrame([range(200_001)], columns=headings)):
+        with pytest.raises(rpd.InputError, match="limit of 50,000 columns"):
+            read_table(source, ["name"])
