@@ -16,6 +16,27 @@ _PARAMETERS = {
     "iidm.import.cgmes.convert-sv-injections": "false",
     # So that equipment which is off needs no set points.
     "iidm.import.minimal-validation-level": "EQUIPMENT",
+    # The rest are PowSyBl's defaults, which a user's configuration would otherwise replace.
+    "iidm.import.cgmes.convert-boundary": "false",
+    "iidm.import.cgmes.create-active-power-control-extension": "true",
+    "iidm.import.cgmes.create-busbar-section-for-every-connectivity-node": "false",
+    "iidm.import.cgmes.create-fictitious-switches-for-disconnected-terminals-mode": "ALWAYS",
+    "iidm.import.cgmes.create-fictitious-voltage-level-for-every-node": "true",
+    "iidm.import.cgmes.decode-escaped-identifiers": "true",
+    "iidm.import.cgmes.disconnect-boundary-line-if-boundary-side-is-disconnected": "true",
+    "iidm.import.cgmes.ensure-id-alias-unicity": "false",
+    "iidm.import.cgmes.import-control-areas": "true",
+    "iidm.import.cgmes.import-node-breaker-as-bus-breaker": "false",
+    "iidm.import.cgmes.missing-permanent-limit-percentage": "100",
+    "iidm.import.cgmes.naming-strategy": "identity",
+    "iidm.import.cgmes.remove-properties-and-aliases-after-import": "false",
+    "iidm.import.cgmes.source-for-iidm-id": "mRID",
+    "iidm.import.cgmes.use-detailed-dc-model": "false",
+    "iidm.import.only-selected-operational-limits-groups": "false",
+    "iidm.import.xml.missing-permanent-limit-percentage": "100",
+    "iidm.import.xml.throw-exception-if-extension-not-found": "false",
+    "ucte.import.combine-phase-angle-regulation": "false",
+    "ucte.import.create-areas": "true",
 }
 
 
@@ -117,6 +138,6 @@ def _library(where: str) -> Any:
         raise InputError(
             f"{where}: CGMES, XIIDM and UCTE are read through pypowsybl, which cannot be imported "
             f"({error}). Install it with `pip install pypowsybl`. It has no build for Linux on "
-            "ARM: there, use a copy that rpd.save_case wrote as .json on another machine"
+            "ARM or for Python 3.15: there, use a copy that rpd.save_case wrote as .json elsewhere"
         ) from None
     return pypowsybl

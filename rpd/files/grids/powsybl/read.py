@@ -17,6 +17,7 @@ from rpd.files.grids.powsybl.electronics import (
     needs_solution,
 )
 from rpd.files.grids.powsybl.injections import Injections
+from rpd.files.grids.powsybl.isolation import isolated
 from rpd.files.grids.powsybl.source import READ_BY_POWSYBL, format_of
 from rpd.files.grids.powsybl.ucte import Ucte
 from rpd.files.grids.powsybl.xiidm import Xiidm
@@ -35,6 +36,7 @@ class Reading:
     injections: Injections
 
 
+@isolated
 def read_powsybl(path: Path, encoding: str | None = None) -> Case:
     return read(path, encoding).case
 

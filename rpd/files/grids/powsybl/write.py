@@ -4,6 +4,7 @@ from pathlib import Path
 
 from rpd.case import Case
 from rpd.errors import InputError
+from rpd.files.grids.powsybl.isolation import isolated
 from rpd.files.grids.powsybl.source import format_of, repacked
 
 _TARGETS = {"XIIDM": (".xiidm", ".iidm", ".xml"), "CGMES": (".zip", ".xml")}
@@ -29,6 +30,7 @@ def check_target(source: Path | None, target: Path) -> None:
         )
 
 
+@isolated
 def written_back(
     case: Case, source: Path, target: Path, encoding: str | None = None
 ) -> tuple[bytes, list[str]]:
