@@ -1,14 +1,20 @@
 """Tables as CSV text that reads back equal, and that a spreadsheet will not run as formulas."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-# A spreadsheet takes text that starts with one of these for a formula. The apostrophe that guards
-# such text is itself guarded, so that reading can always remove one.
-_RISKY = r"^(?=[=+\-@\t\r'])"
+# A spreadsheet takes text that starts with one of these for a formula, and may trim spaces first.
+# The apostrophe that guards such text is itself guarded, so that reading can always remove one.
+_RISKY = re.compile(r"[\t\r']|\s*[=+\-@]")
+
+
+def guarded(text: str) -> str:
+    """For CSV, where only an apostrophe keeps a spreadsheet from running text as a formula."""
+    return f"'{text}" if _RISKY.match(text) else text
 
 
 def describe_frame(table: pd.DataFrame) -> dict[str, Any]:
@@ -22,7 +28,7 @@ def frame_to_csv(table: pd.DataFrame) -> str:
     flat = _flat(table)
     for name, values in flat.items():
         if _type_of(values) == "str":
-            flat[name] = values.astype(str).str.replace(_RISKY, "'", regex=True)
+            flat[name] = values.astype(str).map(guarded, na_action="ignore")
     return "\ufeff" + flat.to_csv(index=False, lineterminator="\r\n")
 
 

@@ -111,8 +111,9 @@ def test_notes_are_said_once():
     assert len(day.notes) == 3  # the third is the imbalance that droop takes
 
 
-def test_names_stay_text_in_exports(tmp_path):
-    names = ["=1+1", "<b>Å</b>", "#N/A"]
+@pytest.mark.parametrize("formula", ["=1+1", " =1+1"])
+def test_names_stay_text_in_exports(tmp_path, formula):
+    names = [formula, "<b>Å</b>", "#N/A"]
     case = CASE
     for unit, name in zip(CASE.units, names, strict=True):
         case = case.with_unit(unit.name, name=name, owner="$x_$")
@@ -125,7 +126,7 @@ def test_names_stay_text_in_exports(tmp_path):
     assert book["GenCos"]["A2"].value == "$x_$"
     day.export(tmp_path / "day.csv")
     table = pd.read_csv(tmp_path / "day.csv", keep_default_na=False)
-    assert table["unit"].tolist()[:3] == ["'=1+1", *names[1:]]
+    assert table["unit"].tolist()[:3] == [f"'{formula}", *names[1:]]
     assert table["q_mvar"].tolist() == pytest.approx(day.setpoints["q_mvar"].tolist(), abs=1e-6)
 
 

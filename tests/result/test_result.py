@@ -131,6 +131,7 @@ def test_the_same_run_gives_an_equal_result_and_another_does_not():
 
 def with_awkward_names():
     names = ["NA", "007", "=1+1", "'quoted", 'Å, "Ø"', "two\nlines", " padded ", "-", "nan", "a\rb"]
+    names += [" =1+1", "\n\u00a0@A1"]
     units = [rpd.Unit(name, "east", owner=name, q_min_mvar=-1, q_max_mvar=1) for name in names]
     return adding(triangle(), units=units)
 
@@ -164,7 +165,9 @@ def test_a_result_saves_and_loads_equal(tmp_path, name):
 def test_no_saved_name_is_a_spreadsheet_formula(tmp_path):
     rpd.predispatch(with_awkward_names()).save(tmp_path)
     cells = pd.read_csv(tmp_path / "setpoints.csv", keep_default_na=False)
-    assert {"'=1+1", "'-"} <= set(cells.unit) & set(cells.owner)
+    assert {"'=1+1", "'-", "' =1+1", "'\n\u00a0@A1", " padded "} <= set(cells.unit) & set(
+        cells.owner
+    )
 
 
 @pytest.fixture

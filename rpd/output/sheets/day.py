@@ -12,7 +12,8 @@ import pandas as pd
 
 from rpd.errors import InputError
 from rpd.files.atomic import Batch
-from rpd.output.sheets.writers import Row, csv_writer, guarded, write_workbook
+from rpd.output.sheets.writers import Row, csv_writer, write_workbook
+from rpd.store.csv_frames import guarded
 from rpd.store.day_folder import TABLE_FILES
 from rpd.store.day_tables import LAYOUTS, Layout, PeriodTables
 from rpd.store.stored_day import StoredDay

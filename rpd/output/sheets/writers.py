@@ -11,12 +11,6 @@ from rpd.files.atomic import Batch, naming
 
 EXCEL_ROWS = 1_048_576
 Row = Sequence[Any]
-_RISKY = ("=", "+", "-", "@", "\t", "\r", "'")
-
-
-def guarded(text: str) -> str:
-    """For CSV, where only an apostrophe keeps a spreadsheet from running text as a formula."""
-    return f"'{text}" if text.startswith(_RISKY) else text
 
 
 @contextmanager
