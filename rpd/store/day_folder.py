@@ -1,5 +1,6 @@
 """A run's folder: `day.json`, a file for each period, and the tables made from those."""
 
+import errno
 import json
 import shutil
 import tempfile
@@ -10,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
@@ -72,7 +73,7 @@ class Folder:
         try:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
-                lock.acquire(timeout=0)
+                _acquire(lock)
                 notes = self._refuse_other(vet)
                 self._prepare(manifest)
             except Timeout:
@@ -109,3 +110,12 @@ class Folder:
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )
         return []
+
+
+def _acquire(lock: BaseFileLock) -> None:
+    """Clusters' disks often have no locks. Every file is written atomically, so a run goes on."""
+    try:
+        lock.acquire(timeout=0)
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise

@@ -137,6 +137,16 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         run_day(CASE, schedule(), out=tmp_path)
 
 
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_disk_without_locks_takes_a_run(tmp_path, monkeypatch, whole, code):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    run_day(CASE, schedule(), out=tmp_path)
+    assert contents(tmp_path) == whole
+
+
 def digests(settings, case=CASE, table=None):
     read = read_schedule(schedule() if table is None else table)
     return fingerprint(case, read, find_targets(case, read), settings)
