@@ -18,7 +18,8 @@ from typing import ParamSpec, TypeVar
 
 from rpd.errors import RpdError
 
-_P, _T = ParamSpec("_P"), TypeVar("_T")
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 _JAVA_OPTIONS = "GRAALVM_OPTIONS"
 
 # The process that is known to have started the runtime itself, or that will.
