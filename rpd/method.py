@@ -1,16 +1,16 @@
 """The whole method for one market period: allocate, let the leader choose, and study the answer."""
 
 from functools import cache, partial
+from itertools import count
 
 from rpd.case import Case
 from rpd.errors import SolveError
 from rpd.follower.allocation import find_start
-from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import build_grid
-from rpd.leader.leader import Choice, lead
+from rpd.leader.leader import lead
 from rpd.options.catalogue import OPTIONS
-from rpd.options.interface import Advance, Deal, Market, Option
+from rpd.options.interface import Advance, Deal, Market, Option, Settled
 from rpd.result.assemble import assemble
 from rpd.result.record import ResultRecord
 from rpd.result.warnings import with_warnings
@@ -18,7 +18,7 @@ from rpd.settings import Settings
 
 # Savings that differ by less than this much of losses are taken as equal.
 _NOISE_MW = 1e-4
-_MOST_SEARCHES = 40
+_MOST_SEARCHES = MOST_ROUNDS = 40
 
 
 def run(case: Case, settings: Settings, advance: Advance = lambda: None) -> ResultRecord:
@@ -45,7 +45,7 @@ class Method:
             option.check(grid)
         purchase = Purchase(find_start(grid, self.settings), self.settings)
         for option in self.options:
-            purchase = option.prepared(purchase)
+            purchase = option.prepared(purchase, self.settle)
         return purchase
 
     def deal(self, case: Case) -> Deal:
@@ -57,31 +57,33 @@ class Method:
         noise = _NOISE_MW * abs(self.settings.reference_price)
         for _ in range(_MOST_SEARCHES):
             curve, choice = lead(market, self.settings, noise, self._advance)
-            dispatches = self._accepted(own, market, choice)
-            if dispatches:
-                return Deal(own, market.members, curve, choice, dispatches)
-            # Settling the objections at this price is far cheaper than a search for each of them.
-            while not self._accepted(own, market, choice):
-                pass
+            price = None if choice.buys_nothing else choice.fair.price
+            settled = {it: self.settle(it, price) for it in dict.fromkeys([own, *market.members])}
+            renewed = {old: new.purchase for old, new in settled.items()}
+            if all(new is old for old, new in renewed.items()):
+                return Deal(own, market.members, curve, choice, dict(settled.values()))
+            own, market = renewed[own], market.among(renewed)
         raise SolveError(
             f"{case.name}: the set points at each of {_MOST_SEARCHES} prices in a row had to be "
             "tightened, which moved the price again; give a price of your own"
         )
 
-    def _accepted(self, own: Purchase, market: Market, choice: Choice) -> dict[Purchase, Dispatch]:
-        """The set points of each purchase; none if an option objects to any."""
-        dispatches = {
-            purchase: purchase.baseline
-            if choice.buys_nothing
-            else purchase.dispatch(choice.fair.price)
-            for purchase in (own, *market.members)
-        }
-        objections = [self.tightened(purchase, to) for purchase, to in dispatches.items()]
-        return {} if any(objections) else dispatches
+    def settle(self, purchase: Purchase, price: float | None) -> Settled:
+        """Add a block for each objection to the dispatch at `price`, or with no purchase if None.
 
-    def tightened(self, purchase: Purchase, dispatch: Dispatch) -> bool:
-        """Whether an option has objected to the dispatch, and given the purchase a new block."""
-        return any(option.tightened(purchase, dispatch) for option in self.options)
+        That is far cheaper than a new search after each of them.
+        """
+        for rounds in count():
+            dispatch = purchase.baseline if price is None else purchase.dispatch(price)
+            objections = (option.objection(purchase, dispatch) for option in self.options)
+            if (objection := next(filter(None, objections), None)) is None:
+                break
+            if objection.block is None or rounds == MOST_ROUNDS:
+                name = dispatch.grid.case.name
+                raise SolveError(f"{name}: after {rounds} rounds of tightening, {objection.reason}")
+            others = [it for it in purchase.blocks if type(it) is not type(objection.block)]
+            purchase = purchase.with_blocks([*others, objection.block])
+        return Settled(purchase, dispatch)
 
     def deal_without(self, option: Option, case: Case) -> Deal | None:
         try:

@@ -17,7 +17,7 @@ def follower_rows(name):
     """The program, a point off its solution, and weights for the Hessian."""
     settings, random = rpd.Settings(), np.random.default_rng(0)
     start = find_start(build_grid(cases.load(name), settings), settings)
-    nlp = Purchase(start, settings).optimiser.nlp
+    nlp = Purchase(start, settings).optimiser.problem.nlp
     return nlp, random.normal(nlp.start, 0.01), random.normal(size=len(nlp.constant))
 
 

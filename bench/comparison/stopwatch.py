@@ -10,7 +10,8 @@ _PHASES = {
     ALLOCATION: ["rpd.follower.allocation:find_start"],
     "Model building": [
         "rpd.grid.grid:build_grid",
-        "rpd.follower.optimiser:Optimiser.__init__",
+        "rpd.model.problems:follower",
+        "rpd.model.path:Path.__init__",
         "rpd.model.evaluators:KernelModel.__init__",
     ],
     "IPOPT": ["rpd.model.ipopt:Ipopt.solve"],

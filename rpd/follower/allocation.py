@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
 from rpd.model import problems
-from rpd.model.ipopt import COLD, LAST_RESORT, WARM, Ipopt, from_optimum
+from rpd.model.ipopt import COLD, LAST_RESORT, WARM
 from rpd.model.path import Path
 from rpd.model.problems import Basis, Block
+from rpd.model.solver import NoOptimumError, Solver
 from rpd.model.user_model import pose
 from rpd.settings import Settings
 from rpd_numba.jit import Flags, Floats
@@ -44,10 +46,10 @@ def find_start(grid: Grid, settings: Settings) -> Start:
 
 def reallocate(start: Start, settings: Settings, blocks: Sequence[Block]) -> Start | None:
     """The allocation again with further blocks, under the limits that `start` has settled."""
-    coded = start.grid.fleet.is_rotor & (start.state.p > 0)
-    for limit in _grid_code(start.grid, start.state, coded, settings):
-        coded = coded & (limit.excess <= NEGLIGIBLE)
-    state = _least_reactive(start.basis, coded, settings, True, blocks)
+    under_code = start.grid.fleet.is_rotor & (start.state.p > 0)
+    for limit in _grid_code(start.grid, start.state, under_code, settings):
+        under_code = under_code & (limit.excess <= NEGLIGIBLE)
+    state = _least_reactive(start.basis, under_code, settings, True, blocks)
     return replace(start, state=state) if state else None
 
 
@@ -64,7 +66,7 @@ class _Allocation:
     """A solved allocation. Its basis holds the limits in force."""
 
     basis: Basis
-    coded: Flags
+    under_code: Flags
     state: State
     relaxed: list[dict[str, Any]]
 
@@ -105,25 +107,25 @@ def _within_limits(grid: Grid, settings: Settings) -> _Allocation:
     """The allocation, with the limits that cannot be met widened as little as possible."""
     basis, relaxed = balance.balanced_basis(grid), list[dict]()
     # A condenser or a pump is under no grid code, which would pin its Q to zero or below.
-    coded = grid.fleet.is_rotor & (basis.p0 > 0)
-    state = _least_reactive(basis, coded, settings, insist=False)
+    under_code = grid.fleet.is_rotor & (basis.p0 > 0)
+    state = _least_reactive(basis, under_code, settings, try_hard=False)
     if state is None:
-        basis = least_violation(basis, coded, settings)
+        basis = least_violation(basis, under_code, settings)
         if not balance.droop_copes(basis).all():
-            basis = least_violation(balance.rescheduled(basis), coded, settings)
+            basis = least_violation(balance.rescheduled(basis), under_code, settings)
         grid, relaxed = widen(grid, basis.start)
-        coded = coded & grid.fleet.is_rotor
-        for limit in _grid_code(grid, basis.start, coded, settings):
+        under_code = under_code & grid.fleet.is_rotor
+        for limit in _grid_code(grid, basis.start, under_code, settings):
             relaxed += relaxations(limit)
-            coded = coded & (limit.excess <= NEGLIGIBLE)
+            under_code = under_code & (limit.excess <= NEGLIGIBLE)
         basis = replace(basis, grid=grid)
-        state = _least_reactive(basis, coded, settings, insist=True)
+        state = _least_reactive(basis, under_code, settings, try_hard=True)
     if state is None:
         raise SolveError(
             f"{grid.case.name}: a power flow exists, but IPOPT found no allocation. Check any "
             "constraints and IPOPT options of your own, or use start='case'"
         )
-    return _Allocation(basis, coded, state, relaxed)
+    return _Allocation(basis, under_code, state, relaxed)
 
 
 def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _Allocation:
@@ -143,7 +145,7 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
     def meeting(wanted: Floats) -> State | None:
         """With the ratings that are near, which is quicker; with all, if that was too few."""
         for posed in (np.where(near, wanted, np.inf), wanted):
-            state = _least_reactive(free.rated(posed), free.coded, settings, insist=False)
+            state = _least_reactive(free.rated(posed), free.under_code, settings, try_hard=False)
             if state is None or (np.abs(flows(state.vm, state.va)) <= wanted + NEGLIGIBLE).all():
                 break
         return state
@@ -151,8 +153,10 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
     met = meeting(rating) if (active < rating).all() else None
     if met is None and (active < _HOPELESS * rating).all():
         elastic = free.rated(np.where(near, rating, np.inf))
-        if inside := within_limits(elastic, free.coded, settings):
-            met = _least_reactive(replace(rated, start=inside), free.coded, settings, insist=True)
+        if inside := within_limits(elastic, free.under_code, settings):
+            met = _least_reactive(
+                replace(rated, start=inside), free.under_code, settings, try_hard=True
+            )
     # An overload that is plainly reactive is the dispatch's own to cure, also on a congested grid.
     congested = overloaded & (active > _NEAR * rating)
     if met is None and congested.any() and (overloaded & ~congested).any():
@@ -161,28 +165,33 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
 
 
 def _least_reactive(
-    basis: Basis, coded: Flags, settings: Settings, insist: bool, blocks: Sequence[Block] = ()
+    basis: Basis,
+    under_code: Flags,
+    settings: Settings,
+    try_hard: bool,
+    blocks: Sequence[Block] = (),
 ) -> State | None:
-    """IPOPT is slow to prove a problem infeasible, so it starts afresh only if we `insist`."""
+    """IPOPT is slow to prove a problem infeasible, so it starts afresh only to `try_hard`."""
     code = settings.grid_code_pf
     posed = pose(
-        lambda own: problems.allocation(basis, coded, code, [*blocks, *own]), basis, settings
+        lambda own: problems.allocation(basis, under_code, code, [*blocks, *own]), basis, settings
     )
-    nlp, path = posed.nlp, Path(posed.nlp)
-    near = path.find(nlp.start, nlp.cost, attempts=2 if insist else 1)
-    if near and settings.engine == "path" and not posed.extend:
-        return problems.state_of(nlp, near.x)
-    if near is None and not insist:
+    nlp = posed.nlp
+    by_path = partial(Path.find, x=nlp.start, cost=nlp.cost, attempts=2 if try_hard else 1)
+    afresh = [(nlp.start, quality) for quality in (COLD, WARM, LAST_RESORT) if try_hard]
+    try:
+        point = Solver(posed, settings.engine, settings.ipopt_options).solve(
+            nlp.cost, by_path, afresh
+        )
+    except NoOptimumError:
         return None
-    attempts = [from_optimum(near.x, path.largest_term(near)), (near.x, WARM)] if near else []
-    attempts += [(nlp.start, COLD), (nlp.start, WARM), (nlp.start, LAST_RESORT)] if insist else []
-    ipopt = Ipopt(nlp, settings.ipopt_options, posed.extend)
-    solution = ipopt.first_to_converge(nlp.cost, attempts)
-    return problems.state_of(nlp, solution.x) if solution.converged else None
+    return problems.state_of(nlp, point.x)
 
 
-def _grid_code(grid: Grid, state: State, coded: Flags, settings: Settings) -> list[Limit]:
-    low, high = (np.where(coded, tan_phi(pf) * state.p, np.inf) for pf in settings.grid_code_pf)
+def _grid_code(grid: Grid, state: State, under_code: Flags, settings: Settings) -> list[Limit]:
+    low, high = (
+        np.where(under_code, tan_phi(pf) * state.p, np.inf) for pf in settings.grid_code_pf
+    )
     return [
         Limit("grid code min", "MVAr", grid.fleet.names, state.q, -low, -1),
         Limit("grid code max", "MVAr", grid.fleet.names, state.q, high, 1),

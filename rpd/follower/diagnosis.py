@@ -1,5 +1,7 @@
 """Why a grid has no power flow, in terms of its own elements."""
 
+from functools import partial
+
 import numpy as np
 
 from rpd.errors import SolveError, name_list
@@ -8,8 +10,10 @@ from rpd.grid.grid import Grid
 from rpd.grid.newton import FlowProblem
 from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
-from rpd.model.ipopt import COLD, Ipopt
+from rpd.model.ipopt import COLD
 from rpd.model.path import Path
+from rpd.model.solver import NoOptimumError, Solver
+from rpd.model.user_model import Posed
 from rpd_numba.jit import Floats
 
 _WORTH_NAMING = 1e-4
@@ -52,8 +56,11 @@ def why_no_flow(
     v_set = np.full(grid.network.n_nodes, np.nan) if free_voltages else problem.node_v_set
     basis = problems.Basis(grid, problem.cold_start(grid.stored), problem.p, problem.shares)
     nlp = problems.least_mismatch(basis, low, high, v_set)
-    point = Path(nlp).find(nlp.start, nlp.cost)
-    x = point.x if point else Ipopt(nlp, {}).solve(nlp.cost, nlp.start, COLD).x
+    by_path = partial(Path.find, x=nlp.start, cost=nlp.cost)
+    try:
+        x = Solver(Posed(nlp), "path", {}).solve(nlp.cost, by_path, [(nlp.start, COLD)]).x
+    except NoOptimumError as stopped:  # where it stopped still points at the trouble
+        x = stopped.x
     missing = {
         power: x[nlp.x[f"extra {power} up"]] - x[nlp.x[f"extra {power} down"]] for power in "PQ"
     }

@@ -1,7 +1,6 @@
 """The optima that have been found, by price, and what they suggest for the next."""
 
 import bisect
-import math
 
 from rpd.model.path import Point
 from rpd_numba.jit import Floats
@@ -32,7 +31,7 @@ class KnownOptima(dict[float, Point]):
         self[price] = point
 
     def nearest(self, price: float) -> Point | None:
-        if not self or math.isinf(price):
+        if not self:
             return None
         at = bisect.bisect(self._prices, price)
         neighbours = self._prices[max(at - 1, 0) : at + 1]

@@ -1,6 +1,6 @@
 """The TSO's purchase of reactive power on one grid: from a price to an outcome and a dispatch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from rpd.follower.dispatch import Dispatch, sellers, shared
 from rpd.follower.optimiser import Optimiser
 from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
-from rpd.leader.curve import Outcome
+from rpd.leader.curve import Origin, Outcome
 from rpd.model.optimum import Optimum
 from rpd.model.problems import Block, state_of
 from rpd.settings import Settings
@@ -21,7 +21,7 @@ _PROHIBITIVE, _NO_SHIFT_MVAR = (1.0, 1e2, 1e4), 1e-5
 
 
 class Purchase:
-    """The follower of eq. 8, with any further blocks in `blocks`."""
+    """The follower of eq. 8, with any further blocks in `blocks`. None of those ever changes."""
 
     def __init__(self, start: Start, settings: Settings, blocks: Sequence[Block] = ()) -> None:
         self.start, self.settings, self.blocks = start, settings, tuple(blocks)
@@ -32,11 +32,12 @@ class Purchase:
         """It answers the leader by itself."""
         return []
 
-    def add(self, block: Block) -> None:
-        """Give the follower one more block, from now on."""
-        self.blocks += (block,)
-        for stale in ("optimiser", "_totals"):
-            vars(self).pop(stale, None)
+    def with_blocks(self, blocks: Sequence[Block]) -> "Purchase":
+        """A new purchase from the same start."""
+        return Purchase(self.start, self.settings, blocks)
+
+    def among(self, renewed: Mapping["Purchase", "Purchase"]) -> "Purchase":
+        return renewed[self]
 
     @cached_property
     def optimiser(self) -> Optimiser:
@@ -57,10 +58,19 @@ class Purchase:
         """What the baseline saves on the starting set points."""
         return self.base_cost - self.cost(0.0, self.baseline)
 
-    def respond(self, price: float, origin: float | None = None) -> Outcome:
+    def respond(self, price: float, origin: Origin = None) -> Outcome:
         if self.idle_reason:
             return Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
-        point, nlp = self.optimiser.estimate(price, origin), self.optimiser.nlp
+        match origin:
+            case None:
+                point = self.optimiser.estimate(price)
+            case "rough":
+                point = self.optimiser.optimum(price)
+            case "Q0":
+                point = self.optimiser.from_start(price)
+            case _:
+                point = self.optimiser.from_neighbour(price, origin)
+        nlp = self.optimiser.problem.nlp
         delta_q = float(np.abs(point.x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
         cost, of_losses, generation = self._totals.dot(point.x).tolist()
         grid = self.start.grid
@@ -73,7 +83,7 @@ class Purchase:
     @cached_property
     def _totals(self) -> Floats:
         """Rows that sum a solution: its objective at no price, the losses' part of that, and ΣP."""
-        nlp = self.optimiser.nlp
+        nlp = self.optimiser.problem.nlp
         rows, of_losses = np.zeros((3, len(nlp.cost))), nlp.x["loss cost"]
         rows[0], rows[1, of_losses], rows[2, nlp.x["p"]] = nlp.cost, nlp.cost[of_losses], 1
         rows[0, nlp.x.get("uncounted cost", [])] = 0
@@ -86,10 +96,11 @@ class Purchase:
         if self.idle_reason:
             return self.baseline
         optimum = self.optimiser.marginal(price)
-        state = shared(self.start, state_of(optimum.nlp, optimum.x), self.optimiser.named_units)
+        named = self.optimiser.problem.posed.named_units
+        state = shared(self.start, state_of(optimum.nlp, optimum.x), named)
         return Dispatch(self.start, self.start.grid, state, optimum=optimum)
 
-    def beside(self, price: float, dispatch: Dispatch) -> Dispatch | None:
+    def with_devices_held(self, price: float, dispatch: Dispatch) -> Dispatch | None:
         """The follower's answer at `price`, with any devices held where `dispatch` has them."""
         return self.dispatch(price)
 
@@ -98,7 +109,7 @@ class Purchase:
         if dispatch is not self.baseline:
             return dispatch.optimum
         # The baseline was solved at another price, or not at all.
-        again = None if self.idle_reason else self.beside(price, dispatch)
+        again = None if self.idle_reason else self.with_devices_held(price, dispatch)
         return again.optimum if again and again.shifted_mvar < self.settings.exit_mvar else None
 
     def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
@@ -124,16 +135,17 @@ class Purchase:
     @cached_property
     def _added_at_start(self) -> float:
         """The user's terms in the objective's units, with any variables of theirs at their best."""
-        additions, nlp = self.optimiser.posed.additions, self.optimiser.nlp
+        posed = self.optimiser.problem.posed
+        additions, nlp = posed.additions, posed.nlp
         if additions is None:
             return 0.0
         if not additions.objective_has_variables:
             return float(nlp.start[nlp.x["added cost"]][0])
         bare = Optimiser(self.start.basis, sellers(self.start), (), self.settings)
         for factor in _PROHIBITIVE:
-            x = bare.optimum(factor * self.settings.reference_price)
-            if np.abs(x[bare.nlp.x["q"]] - self.start.state.q).sum() * BASE_MVA < _NO_SHIFT_MVAR:
-                return float(x[bare.nlp.x["added cost"]][0])
+            x, at = bare.optimum(factor * self.settings.reference_price).x, bare.problem.nlp.x
+            if np.abs(x[at["q"]] - self.start.state.q).sum() * BASE_MVA < _NO_SHIFT_MVAR:
+                return float(x[at["added cost"]][0])
         raise SolveError(
             "constraints: the units shift at any price, so your objective has no value at the "
             "start. Let the starting set points meet your constraints"

@@ -1,12 +1,13 @@
 """Ratings that are far from binding stay out of a large model, and are checked after each solve."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rpd.model.problems import Basis
 from rpd.model.program import Nlp
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Floats, Ints
 from rpd_numba.powerflow import largest_apparent
 
 _NEAR = 0.6
@@ -14,35 +15,38 @@ _NEAR = 0.6
 _WORTH_SCREENING = 300
 
 
+@dataclass(frozen=True)
 class RatingScreen:
     """An optimum without some ratings that keeps them anyway is an optimum with them."""
 
-    def __init__(self, basis: Basis) -> None:
-        self._basis, grid = basis, basis.grid
-        ends, rated = grid.network.ends, np.isfinite(grid.rating)
-        self._left_out = np.flatnonzero(rated & (rated.sum() >= _WORTH_SCREENING))
-        loading = self._loading(basis.start.vm[ends], basis.start.va[ends])
-        self._left_out = self._left_out[loading < _NEAR]
+    whole: Basis
+    left_out: Ints
 
-    @property
+    @classmethod
+    def of(cls, basis: Basis) -> "RatingScreen":
+        ends, rated = basis.grid.network.ends, np.isfinite(basis.grid.rating)
+        screen = cls(basis, np.flatnonzero(rated & (rated.sum() >= _WORTH_SCREENING)))
+        return screen._keeping_out(screen._loading(basis.start.vm[ends], basis.start.va[ends]))
+
+    @cached_property
     def basis(self) -> Basis:
         """The basis with only the ratings that the model needs."""
-        rating = self._basis.grid.rating.copy()
-        rating[self._left_out] = np.inf
-        return replace(self._basis, grid=replace(self._basis.grid, rating=rating))
+        rating = self.whole.grid.rating.copy()
+        rating[self.left_out] = np.inf
+        return replace(self.whole, grid=replace(self.whole.grid, rating=rating))
 
-    def passes(self, nlp: Nlp, x: Floats) -> bool:
-        """Whether `x` keeps the ratings left out. If not, all that it nears join `basis`."""
-        if not len(self._left_out):
-            return True
-        ends = self._basis.grid.network.ends
+    def finer(self, nlp: Nlp, x: Floats) -> "RatingScreen | None":
+        """If `x` breaks a rating that is left out, the screen that lets in all that it nears."""
+        if not len(self.left_out):
+            return None
+        ends = self.whole.grid.network.ends
         loading = self._loading(x[nlp.x["vm at branch ends"]], x[nlp.x["va"]][ends])
-        if loading.max() <= 1:
-            return True
-        self._left_out = self._left_out[loading < _NEAR]
-        return False
+        return None if loading.max() <= 1 else self._keeping_out(loading)
+
+    def _keeping_out(self, loading: Floats) -> "RatingScreen":
+        return replace(self, left_out=self.left_out[loading < _NEAR])
 
     def _loading(self, vm: Floats, va: Floats) -> Floats:
-        grid, k = self._basis.grid, self._left_out
+        grid, k = self.whole.grid, self.left_out
         apparent = largest_apparent(grid.network.own, grid.network.mutual, vm, va, k)
         return apparent / grid.rating[k]

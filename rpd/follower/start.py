@@ -10,7 +10,7 @@ from rpd.grid.newton import Solved
 from rpd.model.problems import Basis
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Start:
     """`grid` holds the limits in force; `relaxed` lists those that differ from `given`'s."""
 

@@ -12,10 +12,11 @@ from rpd.follower.widening import NEGLIGIBLE
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import State
 from rpd.model import problems
-from rpd.model.ipopt import COLD, LAST_RESORT, Ipopt
+from rpd.model.ipopt import COLD, LAST_RESORT
 from rpd.model.path import Path
 from rpd.model.problems import Basis
 from rpd.model.program import Nlp
+from rpd.model.solver import NoOptimumError, Solver
 from rpd.model.user_model import Posed, pose
 from rpd.settings import Settings
 from rpd_numba.jit import Flags, Floats
@@ -28,9 +29,9 @@ _SMALL_VIOLATION = 0.01
 _SPARSER_ROUNDS = 2
 
 
-def least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
+def least_violation(basis: Basis, under_code: Flags, settings: Settings) -> Basis:
     """The basis moved to that point."""
-    posed = _elastic(basis, coded, settings)
+    posed = _elastic(basis, under_code, settings)
     nlp = posed.nlp
     cost = _cost(nlp, _UNIT_LAST)
     x = _sparsest(posed, cost, basis, settings)
@@ -43,9 +44,9 @@ def least_violation(basis: Basis, coded: Flags, settings: Settings) -> Basis:
     return replace(basis, start=replace(state, q=state.q + extra))
 
 
-def within_limits(basis: Basis, coded: Flags, settings: Settings) -> State | None:
+def within_limits(basis: Basis, under_code: Flags, settings: Settings) -> State | None:
     """A point that passes no limit, if one is found."""
-    posed = _elastic(basis, coded, settings)
+    posed = _elastic(basis, under_code, settings)
     cost = _cost(posed.nlp, _UNIT_LAST)
     with suppress(SolveError):
         x = _sparsest(posed, cost, basis, settings, rounds=0)
@@ -54,8 +55,8 @@ def within_limits(basis: Basis, coded: Flags, settings: Settings) -> State | Non
     return None
 
 
-def _elastic(basis: Basis, coded: Flags, settings: Settings) -> Posed:
-    problem = partial(problems.least_violation, basis, coded, settings.grid_code_pf)
+def _elastic(basis: Basis, under_code: Flags, settings: Settings) -> Posed:
+    problem = partial(problems.least_violation, basis, under_code, settings.grid_code_pf)
     return pose(problem, basis, settings)
 
 
@@ -71,17 +72,16 @@ def _cost(nlp: Nlp, of_units: float) -> Floats:
 def _sparsest(
     posed: Posed, cost: Floats, basis: Basis, settings: Settings, rounds: int = _SPARSER_ROUNDS
 ) -> Floats:
-    nlp, path, custom = posed.nlp, Path(posed.nlp), posed.extend
-    point = None if custom else path.find(nlp.start, cost)
-    if point is None:
-        attempts = [(nlp.start, COLD), (nlp.start, LAST_RESORT)]
-        solution = Ipopt(nlp, settings.ipopt_options, custom).first_to_converge(cost, attempts)
-        if not solution.converged:
-            raise SolveError(_why_no_allocation(basis, settings, solution.status))
-        point = path.adopt(solution.x, solution.multiplier, cost)
+    # It only has to find a feasible point, so the path engine serves under either setting.
+    nlp, solver = posed.nlp, Solver(posed, "path", settings.ipopt_options)
+    by_path = partial(Path.find, x=nlp.start, cost=cost) if solver.trusts_path else None
+    try:
+        point = solver.solve(cost, by_path, [(nlp.start, COLD), (nlp.start, LAST_RESORT)])
+    except NoOptimumError as status:
+        raise SolveError(_why_no_allocation(basis, settings, str(status))) from None
     # Making large violations cheaper gathers many small ones into a few (reweighted L1).
-    for _ in range(0 if custom else rounds):
-        sparser = path.move(point, cost / (1 + np.abs(point.x) / _SMALL_VIOLATION))
+    for _ in range(rounds if solver.trusts_path else 0):
+        sparser = solver.path.move(point, cost / (1 + np.abs(point.x) / _SMALL_VIOLATION))
         if sparser is None or _count(sparser.x, cost) >= _count(point.x, cost):
             break
         point = sparser

@@ -1,9 +1,9 @@
 """The follower's outcomes by price, kept consistent with each other."""
 
 import bisect
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
 from rpd.errors import SolveError
 
@@ -30,8 +30,9 @@ class Outcome:
         self.savings = self.benefit - self.income
 
 
-# A price, and the price from whose solution to start: None for any, infinite for Q0.
-Respond = Callable[[float, float | None], Outcome]
+# Where a solve starts: anywhere, at another price's solution, at its own rough one, or at Q0.
+Origin = float | Literal["rough", "Q0"] | None
+Respond = Callable[[float, Origin], Outcome]
 
 
 class Curve:
@@ -65,7 +66,7 @@ class Curve:
     def finish(self, price: float) -> None:
         """Solve a rough outcome in full. If that fails, the price is left out like any other."""
         try:
-            self.update(self.respond(price, price))
+            self.update(self.respond(price, "rough"))
         except SolveError as error:
             self.failed[price] = str(error)
             self._prices.remove(price)
@@ -80,7 +81,7 @@ class Curve:
             bisect.insort(self._prices, outcome.price)
         self._outcomes[outcome.price] = outcome
         if outcome.savings < -self.noise:
-            self._retry(outcome.price, math.inf)
+            self._retry(outcome.price, "Q0")
         changed = [outcome.price]
         while changed:
             price = changed.pop()
@@ -96,7 +97,7 @@ class Curve:
         extra_payment = poor * (better.delta_q_mvar - own.delta_q_mvar)
         return better.benefit - own.benefit - extra_payment > self.noise
 
-    def _retry(self, price: float, origin: float) -> bool:
+    def _retry(self, price: float, origin: Origin) -> bool:
         try:
             again = self.respond(price, origin)
         except SolveError:

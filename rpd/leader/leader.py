@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from rpd.errors import SolveError
 from rpd.leader.compromise import Utopia
-from rpd.leader.curve import Curve, Outcome
+from rpd.leader.curve import Curve, Origin, Outcome
 from rpd.leader.rules import Rule, Tchebycheff, rule_of
 from rpd.leader.search import income_bound, search
 from rpd.leader.sweep import sweep, up_to_exit
@@ -56,7 +56,7 @@ class Choice:
 class Market(Protocol):
     """Whatever answers a price."""
 
-    def respond(self, price: float, origin: float | None = None) -> Outcome: ...
+    def respond(self, price: float, origin: Origin = None) -> Outcome: ...
 
     def confirm(self, price: float) -> bool:
         """Whether the optimum stands up to a second test. If not, `respond` now gives a better."""
@@ -67,7 +67,7 @@ def lead(
 ) -> tuple[Curve, Choice]:
     """The leader's choice, made again whenever IPOPT finds a better optimum at the chosen price."""
 
-    def respond(price: float, origin: float | None) -> Outcome:
+    def respond(price: float, origin: Origin) -> Outcome:
         advance()
         return market.respond(price, origin)
 

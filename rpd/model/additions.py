@@ -82,7 +82,8 @@ class Additions:
         program.linear(rows[row[linear]], self._x[first[linear]], factor[linear])
         pairs = self._x[first[~linear]], self._x[second[~linear]]
         program.product(rows[row[~linear]], *pairs, factor[~linear])
-        program.x["added cost"], program.x["uncounted cost"] = sums[[OBJECTIVE]], sums[[UNCOUNTED]]
+        program.name("added cost", sums[[OBJECTIVE]])
+        program.name("uncounted cost", sums[[UNCOUNTED]])
         program.minimise(sums[COSTS], cost=1)
 
     def copy(self, program: Program, used: list[int]) -> Ints:

@@ -19,7 +19,7 @@ def voltages(program: Program, grid: Grid, start: State) -> None:
     va = program.variables("va", start.va)
     held = start.va[network.references]
     program.bound(va[network.references], held, held)
-    program.x["vm at branch ends"] = vm[network.ends]
+    program.name("vm at branch ends", vm[network.ends])
 
 
 def outputs(program: Program, grid: Grid, start: State, p0: Floats) -> None:

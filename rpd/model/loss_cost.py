@@ -22,7 +22,7 @@ def loss_cost(program: Program, grid: Grid, start: State, shares: Floats) -> Non
     program.minimise(slack, cost=of_slack / prices.reference)
     corrections = np.append(_ties(program, grid, start), _shunts(program, grid, start))
     program.minimise(corrections, cost=1)
-    program.x["loss cost"] = np.append(slack, corrections)
+    program.name("loss cost", np.append(slack, corrections))
 
 
 def _ties(program: Program, grid: Grid, start: State) -> Ints:

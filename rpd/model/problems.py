@@ -52,15 +52,15 @@ def follower(basis: Basis, sells: Flags, further: Sequence[Block] = ()) -> Nlp:
 
 
 def allocation(
-    basis: Basis, coded: Flags, code: tuple[float, float], further: Sequence[Block] = ()
+    basis: Basis, under_code: Flags, code: tuple[float, float], further: Sequence[Block] = ()
 ) -> Nlp:
-    """Minimise Σ Q²/S under the follower's limits, and the grid code for the `coded` units."""
+    """Minimise Σ Q²/S under the follower's limits, and the grid code where `under_code`."""
     grid = basis.grid
     program = _power_flow(basis)
     blocks.voltage_limits(program, grid)
     blocks.active_limits(program, grid, basis.moves)
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
-    blocks.grid_code(program, coded, code)
+    blocks.grid_code(program, under_code, code)
     for block in further:
         block(program, basis)
     blocks.branch_flows(program, grid)
@@ -70,14 +70,14 @@ def allocation(
 
 
 def least_violation(
-    basis: Basis, coded: Flags, code: tuple[float, float], further: Sequence[Block] = ()
+    basis: Basis, under_code: Flags, code: tuple[float, float], further: Sequence[Block] = ()
 ) -> Nlp:
     """The allocation with limits that give way. The caller puts a cost on each violation."""
     grid = basis.grid
     program = _power_flow(basis)
     blocks.elastic_voltage_limits(program, grid, basis.start)
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
-    blocks.grid_code(program, coded, code)
+    blocks.grid_code(program, under_code, code)
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
     for block in further:
         block(program, basis)

@@ -73,9 +73,13 @@ class Program:
         block = np.zeros((5, len(start)))
         block[0], block[1] = low, high
         block[2] = np.clip(start, block[0], block[1])
-        self.x[name] = self._variables.shape[1] + np.arange(len(start))
+        x = self.name(name, self._variables.shape[1] + np.arange(len(start)))
         self._variables = np.hstack([self._variables, block])
-        return self.x[name]
+        return x
+
+    def name(self, name: str, x: Ints) -> Ints:
+        """Let later blocks find these variables by a name."""
+        return _entered(self.x, name, x)
 
     def up_and_down(self, name: str, size: int) -> tuple[Ints, Ints]:
         """Two non-negative parts of a change, whose sum is its size once it has a cost."""
@@ -102,10 +106,10 @@ class Program:
 
     def equations(self, name: str, solves: Ints, constant: ArrayLike = 0.0) -> Ints:
         """Rows that must be zero, one for each variable that they determine."""
-        self.rows[name] = len(self._solves) + np.arange(len(solves))
+        rows = _entered(self.rows, name, len(self._solves) + np.arange(len(solves)))
         self._solves = np.append(self._solves, solves)
         self._constant = np.append(self._constant, np.broadcast_to(constant, len(solves)))
-        return self.rows[name]
+        return rows
 
     def inequalities(self, name: str, size: int, constant: ArrayLike = 0.0) -> Ints:
         """Rows that must not be above zero."""
@@ -153,6 +157,13 @@ class Program:
         numbers = (low, high, start, cost, curvature, self._constant)
         layout = (self._solves, self._twins, terms, sparsity, self._branches, is_of_branch)
         return Nlp(self.x, self.rows, *numbers, *layout)
+
+
+def _entered(names: dict[str, Ints], name: str, indices: Ints) -> Ints:
+    if name in names:
+        raise ValueError(f"the program has a block named {name!r} already")
+    names[name] = indices
+    return indices
 
 
 def make_terms(

@@ -1,9 +1,9 @@
 """What an option is, and what it is given to study."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from rpd.case import Case
 from rpd.follower.dispatch import Dispatch
@@ -12,6 +12,7 @@ from rpd.grid.grid import Grid
 from rpd.leader import leader
 from rpd.leader.curve import Curve, Outcome
 from rpd.leader.leader import Choice
+from rpd.model.problems import Block
 from rpd.options.study import Study
 from rpd.settings import Settings
 
@@ -23,6 +24,30 @@ class Market(leader.Market, Protocol):
     @property
     def members(self) -> list[Purchase]:
         """The purchases that answer in place of the case's own, if any do."""
+
+    def among(self, renewed: Mapping[Purchase, Purchase]) -> "Market":
+        """The same market, with each of its purchases replaced."""
+
+
+class Objection(NamedTuple):
+    """What is wrong with a dispatch, and a block against it, if the option can make one.
+
+    The block takes the place of any earlier one of its type.
+    """
+
+    reason: str
+    block: Block | None
+
+
+class Settled(NamedTuple):
+    """Set points to which no option objects, and the purchase that has given them."""
+
+    purchase: Purchase
+    dispatch: Dispatch
+
+
+# Meets every objection at a price.
+Settle = Callable[[Purchase, float], Settled]
 
 
 @dataclass(frozen=True)
@@ -80,7 +105,7 @@ class Option(ABC):
     def check(self, grid: Grid) -> None:  # noqa: B027
         """Refuse settings that do not fit the grid, before anything is solved."""
 
-    def prepared(self, purchase: Purchase) -> Purchase:
+    def prepared(self, purchase: Purchase, settle: Settle) -> Purchase:
         """The purchase with the option's blocks, or its start."""
         return purchase
 
@@ -88,9 +113,9 @@ class Option(ABC):
         """What answers the leader's prices. `build` prepares the purchase on another case."""
         return market
 
-    def tightened(self, purchase: Purchase, dispatch: Dispatch) -> bool:
-        """Whether it objects to the dispatch. If so, it has added a block to the purchase."""
-        return False
+    def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
+        """Why the purchase's dispatch may not stand, if that is so."""
+        return None
 
     def preferred(self, deal: Deal, without: Without) -> Deal:
         """The deal that stands: this one, or one made from the run without the option."""

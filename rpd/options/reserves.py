@@ -17,7 +17,7 @@ from rpd.model import blocks
 from rpd.model.bounded import Bounded
 from rpd.model.problems import Basis
 from rpd.model.program import Nlp, Program
-from rpd.options.interface import Deal, Option, Without
+from rpd.options.interface import Deal, Option, Settle, Without
 from rpd.options.study import Study
 from rpd.options.with_and_without import effect
 from rpd.settings import Settings
@@ -105,7 +105,7 @@ class ReserveOption(Option):
     def check(self, grid: Grid) -> None:
         self._asked(Areas.of(grid))
 
-    def prepared(self, purchase: Purchase) -> Purchase:
+    def prepared(self, purchase: Purchase, settle: Settle) -> Purchase:
         """Starting set points that hold the reserves, and the follower's block for them."""
         start, areas = purchase.start, Areas.of(purchase.start.grid)
         least, share = self._asked(areas)

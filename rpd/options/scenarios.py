@@ -1,6 +1,6 @@
 """One price for several ways that the period may turn out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from rpd.case import Case, Unit
 from rpd.errors import InputError, SolveError
 from rpd.follower.dispatch import replay
 from rpd.follower.purchase import Purchase
-from rpd.leader.curve import Outcome
+from rpd.leader.curve import Origin, Outcome
 from rpd.options.interface import Deal, Market, Option, Without
 from rpd.options.study import Study
 from rpd.settings import Scenario
@@ -78,12 +78,16 @@ class Expectation:
     def __init__(
         self, scenarios: Sequence[Scenario], purchases: Sequence[Purchase], own: Purchase
     ) -> None:
-        self._own = own
+        self._scenarios, self._own = scenarios, own
         self._pairs = list(zip(scenarios, purchases, strict=True))
         self.members = list(purchases)
         self._weights = _probabilities(scenarios)
 
-    def respond(self, price: float, origin: float | None = None) -> Outcome:
+    def among(self, renewed: Mapping[Purchase, Purchase]) -> "Expectation":
+        members = [renewed[purchase] for purchase in self.members]
+        return Expectation(self._scenarios, members, renewed[self._own])
+
+    def respond(self, price: float, origin: Origin = None) -> Outcome:
         rows, is_rough = [], False
         for scenario, purchase in self._pairs:
             with within(scenario):

@@ -73,10 +73,8 @@ class Follower:
         """The cheapest dispatch at `price`, per MVArh."""
         if not (is_number(price) and price >= 0):
             raise InputError(f"the reactive price is {price!r}; give a number from 0 up")
-        price, purchase = float(price), self._purchase
-        dispatch = purchase.dispatch(price)
-        while self._method.tightened(purchase, dispatch):
-            dispatch = purchase.dispatch(price)
+        price = float(price)
+        purchase, dispatch = self._method.settle(self._purchase, price)
         replay(dispatch)
         outcome = purchase.outcome(price, dispatch)
         amounts = (outcome.losses_mw, outcome.delta_q_mvar, outcome.income, outcome.savings)

@@ -65,7 +65,7 @@ def _names(dispatch: Dispatch, limit: Limit) -> list[str]:
 def _of_blocks(purchase: Purchase, marginal: Marginal) -> Iterator[Row]:
     """The limits of the options, and the user's own."""
     nlp, x = marginal.optimum.nlp, marginal.optimum.x
-    blocks = (*purchase.blocks, purchase.optimiser.posed.additions)
+    blocks = (*purchase.blocks, purchase.optimiser.problem.posed.additions)
     for bounded in (it for b in blocks if isinstance(b, HasLimits) for it in b.limits(nlp)):
         at = bounded.x
         value, low, high = (

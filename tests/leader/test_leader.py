@@ -293,7 +293,7 @@ def test_a_rule_of_ones_own_is_asked_again_until_its_row_and_the_peak_are_exact(
 
 def test_a_rough_price_that_cannot_be_finished_is_left_out():
     def respond(price, origin):
-        if origin == 0.546875:
+        if origin == "rough":
             raise rpd.SolveError("no optimum")
         return replace(wedge(price), is_rough=price == 0.546875)
 

@@ -13,7 +13,8 @@ from rpd.follower.dispatch import Dispatch, sellers
 from rpd.follower.optimiser import Optimiser
 from rpd.method import Method
 from rpd.model.problems import state_of
-from rpd.options.global_optimum import option, proof
+from rpd.options.global_optimum import coverage, option, proof
+from rpd.options.global_optimum.coverage import not_covered
 from rpd.options.global_optimum.relaxation import Lagrangian, Relaxation
 from rpd.options.global_optimum.semidefinite import least_cost
 
@@ -111,6 +112,36 @@ def test_zone_prices_islands_and_shunts_that_are_loads_are_covered():
     numbers = bound_of(deal).numbers
     assert numbers["savings"] == pytest.approx(deal.outcome.savings)
     assert 0 <= numbers["gap_mw"] < 1e-3
+
+
+def test_what_is_new_is_uncovered_until_it_is_listed(monkeypatch):
+    def subsidy(program, basis):
+        program.minimise(program.variables("subsidy", np.zeros(1), 0, 1), cost=-1)
+
+    deal = deal_of(triangle().with_unit("local", mbase_mva=50), price=0.01, seed=1)
+    assert not_covered(deal) == ""
+    assert "'subsidy'" in not_covered(replace(deal, purchase=deal.purchase.with_blocks([subsidy])))
+    monkeypatch.setattr(coverage, "_ALL_FIELDS_UP_TO", 1)
+    assert "mbase_mva" in not_covered(deal)
+    monkeypatch.setattr(coverage, "_SETTINGS", coverage._SETTINGS - {"seed"})
+    assert "seed" in not_covered(deal)
+
+
+def test_a_proof_at_price_zero_holds_for_that_price():
+    """Thousands of MVAr move for so little that the tiny price solved in place of 0 stops them."""
+    case = rpd.Case(
+        buses=[rpd.Bus(name, v_min_pu=0.95, v_max_pu=1.05, reference=name == "A") for name in "AB"],
+        branches=[rpd.Branch("AB", "A", "B", r_pu=2e-8, x_pu=2e-5)],
+        loads=[rpd.Load("smelter", "B", p_mw=100, q_mvar=6000)],
+        units=[
+            rpd.Unit("far", "A", p_mw=100, v_set_pu=1.05, q_min_mvar=-9000, q_max_mvar=9000),
+            rpd.Unit("near", "B", q_min_mvar=-9000, q_max_mvar=9000),
+        ],
+    )
+    result = rpd.predispatch(case, price=0, start="case")
+    best = rpd.power_flow(case.with_unit("near", q_mvar=6000)).losses_mw
+    assert result.losses_mw - best > proof.PROVED_MW
+    assert not result.search["proved_global"]
 
 
 def test_what_the_proof_does_not_cover_is_said():

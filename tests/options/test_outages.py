@@ -16,7 +16,7 @@ from rpd.grid.grid import build_grid
 from rpd.grid.limits import network_limits
 from rpd.method import Method
 from rpd.options.devices.switchgear import Devices
-from rpd.options.outages import scan, security
+from rpd.options.outages import scan
 from rpd.options.outages.aftermath import aftermath, listed_outages
 from rpd.options.outages.cuts import Cuts
 from rpd.options.outages.limits import OutageLimits
@@ -139,7 +139,7 @@ def test_an_outage_that_would_collapse_is_listed_and_then_prevented():
 
 
 def test_secure_says_why_it_cannot(monkeypatch):
-    monkeypatch.setattr(security, "MOST_ROUNDS", 0)
+    monkeypatch.setattr("rpd.method.MOST_ROUNDS", 0)
     with pytest.raises(rpd.SolveError, match="still worse than at the start: T6700-6701"):
         rpd.predispatch(NORDIC, secure=True, outages=["T6700-6701"])
 

@@ -1,8 +1,7 @@
 """Letting the TSO's devices move, and what that changes."""
 
-from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,8 @@ import pandas as pd
 from rpd.errors import SolveError
 from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
-from rpd.options.devices.purchase import DevicePurchase, devices_of
-from rpd.options.interface import Deal, Option, Without
-from rpd.options.outages.security import Security
+from rpd.options.devices.purchase import DevicePurchase, UnmovedDevices, devices_of
+from rpd.options.interface import Deal, Option, Settle, Without
 from rpd.options.study import Study
 from rpd.options.with_and_without import effect
 
@@ -20,18 +18,26 @@ from rpd.options.with_and_without import effect
 class DeviceOption(Option):
     name, switches, tuning = "devices", ("devices",), ("switching_cost",)
 
-    def prepared(self, purchase: Purchase) -> Purchase:
-        return DevicePurchase(purchase, self.settings, partial(self._without, purchase))
+    def prepared(self, purchase: Purchase, settle: Settle) -> Purchase:
+        @lru_cache(1)
+        def without(price: float) -> Dispatch | None:
+            """With cuts of its own: those made where devices have moved would bind for nothing."""
+            try:
+                plain = Purchase(purchase.start, self.switched_off(), purchase.blocks)
+                return settle(plain, price).dispatch
+            except SolveError:
+                return None
+
+        return DevicePurchase(purchase, self.settings, without)
 
     def preferred(self, deal: Deal, without: Without) -> Deal:
         """If no device moves, the smooth curve's gain is not there, and its price is not fair."""
-        own, present = deal.purchase, devices_of(deal.purchase).present
-        moves = any((it.devices != present).any() for it in (deal.dispatch, own.baseline))
+        tried, present = deal.purchase, devices_of(deal.purchase).present
+        assert isinstance(tried, DevicePurchase)
+        moves = any((it.devices != present).any() for it in (deal.dispatch, tried.baseline))
         if moves or deal.scenarios or not (plain := without()):
             return deal
-        # The copy keeps its baseline, and takes the cuts that stand behind the new dispatch.
-        own = copy(own)
-        own.blocks = plain.purchase.blocks
+        own = UnmovedDevices(plain.purchase, tried)
         dispatch = (
             own.baseline if plain.choice.buys_nothing else replace(plain.dispatch, devices=present)
         )
@@ -40,23 +46,11 @@ class DeviceOption(Option):
     def study(self, deal: Deal, without: Without) -> Study:
         return _study(deal, without())
 
-    def _without(self, purchase: Purchase, price: float) -> Dispatch | None:
-        """With cuts of its own: those made where devices have moved would bind it for nothing."""
-        plain = Purchase(purchase.start, self.switched_off(), purchase.blocks)
-        security = Security(plain, self.advance) if self.settings.secure else None
-        try:
-            dispatch = plain.dispatch(price)
-            while security and security.tightened(dispatch):
-                dispatch = plain.dispatch(price)
-        except SolveError:
-            return None
-        return dispatch
-
 
 def _study(deal: Deal, plain: Deal | None) -> Study:
     """Where the devices go, and what they change against `plain`, the same run without them."""
     purchase, devices = deal.purchase, devices_of(deal.purchase)
-    assert isinstance(purchase, DevicePurchase)
+    assert isinstance(purchase, DevicePurchase | UnmovedDevices)
     money = purchase.settings.currency
     steps = devices.steps_moved(deal.dispatch.devices)
     columns = {

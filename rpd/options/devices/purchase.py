@@ -5,9 +5,9 @@ candidates on real steps. Those include leaving the devices alone, and do not de
 switching costs, so neither devices nor cheaper switching can make the TSO pay more.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from rpd.follower.optimiser import Optimiser
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import State
 from rpd.grid.topology import BASE_MVA
-from rpd.leader.curve import Outcome
+from rpd.leader.curve import Origin, Outcome
 from rpd.model.problems import Block, state_of
 from rpd.options.devices.stepping import walk
 from rpd.options.devices.switchgear import Controls, Devices
@@ -42,7 +42,7 @@ class DevicePurchase(Purchase):
     def __init__(
         self, plain: Purchase, settings: Settings, without: Callable[[float], Dispatch | None]
     ) -> None:
-        self.devices, self._without = Devices.of(plain.start.grid), lru_cache(1)(without)
+        self.devices, self._without = Devices.of(plain.start.grid), without
         if not self.devices.names:
             raise InputError(
                 f"{plain.start.grid.case.name}: devices is on, but no live branch has "
@@ -54,10 +54,8 @@ class DevicePurchase(Purchase):
     def _every(self) -> Flags:
         return np.ones(len(self.devices.names), bool)
 
-    def add(self, block: Block) -> None:
-        super().add(block)
-        for stale in ("_alone", "baseline", "smooth_savings_alone"):
-            vars(self).pop(stale, None)
+    def with_blocks(self, blocks: Sequence[Block]) -> "DevicePurchase":
+        return DevicePurchase(super().with_blocks(blocks), self.settings, self._without)
 
     @cached_property
     def optimiser(self) -> Optimiser:
@@ -93,7 +91,7 @@ class DevicePurchase(Purchase):
         """What the devices alone would save if they had no steps."""
         return max(super().respond(_PROHIBITIVE * self.settings.reference_price).savings, 0.0)
 
-    def respond(self, price: float, origin: float | None = None) -> Outcome:
+    def respond(self, price: float, origin: Origin = None) -> Outcome:
         outcome = super().respond(price, origin)
         if self.idle_reason:
             return outcome
@@ -111,7 +109,7 @@ class DevicePurchase(Purchase):
         found += (self._held(price, np.array(positions)) for positions in sorted(held))
         return min(filter(None, found), key=partial(self.cost, price))
 
-    def beside(self, price: float, dispatch: Dispatch) -> Dispatch | None:
+    def with_devices_held(self, price: float, dispatch: Dispatch) -> Dispatch | None:
         return self._held(price, dispatch.devices)
 
     def _ladder(self, price: float, unmoved: Dispatch) -> list[float]:
@@ -182,10 +180,19 @@ class DevicePurchase(Purchase):
     def _dispatch(self, optimiser: Optimiser, price: float) -> Dispatch:
         optimum, start = optimiser.marginal(price), self.start
         positions = optimum.x[optimum.nlp.x["devices"]]
-        state = shared(start, state_of(optimum.nlp, optimum.x), optimiser.named_units)
+        state = shared(start, state_of(optimum.nlp, optimum.x), optimiser.problem.posed.named_units)
         cost = self.settings.switching_cost * float(self.devices.steps_moved(positions).sum())
         grid = self.devices.moved(start.grid, positions)
         return Dispatch(start, grid, state, positions, cost, optimum)
+
+
+class UnmovedDevices(Purchase):
+    """The purchase of the run without devices, where they turn out to stay put."""
+
+    def __init__(self, plain: Purchase, tried: DevicePurchase) -> None:
+        super().__init__(plain.start, tried.settings, plain.blocks)
+        self.devices, self.smooth_savings_alone = tried.devices, tried.smooth_savings_alone
+        self.baseline = replace(plain.baseline, devices=self.devices.present)
 
 
 def _two_nearest(devices: Devices, positions: Floats) -> Floats:
@@ -194,6 +201,6 @@ def _two_nearest(devices: Devices, positions: Floats) -> Floats:
 
 
 def devices_of(purchase: Purchase) -> Devices:
-    if isinstance(purchase, DevicePurchase):
+    if isinstance(purchase, DevicePurchase | UnmovedDevices):
         return purchase.devices
     return Devices.of(purchase.start.grid, wanted=False)

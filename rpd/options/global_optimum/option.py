@@ -8,7 +8,7 @@ import pandas as pd
 from rpd.errors import InputError
 from rpd.grid.grid import Grid
 from rpd.grid.topology import BASE_MVA
-from rpd.options.global_optimum.proof import not_covered
+from rpd.options.global_optimum.coverage import not_covered
 from rpd.options.global_optimum.relaxation import Relaxation
 from rpd.options.global_optimum.semidefinite import cliques, least_cost
 from rpd.options.interface import Deal, Option, Without

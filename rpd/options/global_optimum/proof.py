@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from rpd.follower.dispatch import Dispatch
-from rpd.follower.optimiser import LOWEST_PRICE_RATIO
 from rpd.grid.topology import BASE_MVA
 from rpd.model.optimum import Optimum
 from rpd.model.problems import state_of
+from rpd.options.global_optimum.coverage import not_covered
 from rpd.options.global_optimum.relaxation import Lagrangian, Multipliers, Relaxation
 from rpd.options.interface import Deal
 from rpd_numba.jit import Flags, Floats
@@ -33,17 +33,10 @@ def proof_entries(deal: Deal) -> dict[str, Any]:
     return {"proved_global": False, "proof": words}
 
 
-def not_covered(deal: Deal) -> str:
-    """Why the relaxation says nothing of this deal's cost, if that is so."""
-    if deal.purchase.settings.devices:
-        return "taps and switched shunts are not covered"
-    return "there is nothing to optimise" if deal.purchase.idle_reason else ""
-
-
 def is_proved(deal: Deal) -> bool:
-    """At the price at which the follower is solved, which is never quite zero."""
+    """At the deal's own price. The multipliers may be another's, as zero is solved from above."""
     dispatch, optimum = deal.dispatch, deal.purchase.optimum_behind(deal.price, deal.dispatch)
-    ratio = max(deal.price / dispatch.grid.prices.reference, LOWEST_PRICE_RATIO)
+    ratio = deal.price / dispatch.grid.prices.reference
     return bool(optimum and proves(Relaxation(dispatch.start, ratio), optimum, dispatch))
 
 

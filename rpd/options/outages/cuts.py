@@ -1,7 +1,7 @@
 """A cut: one limit after one outage, linearised in the units' voltages and the devices."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from rpd.options.outages.aftermath import Aftermath, aftermath, outage_names
 from rpd.options.outages.comparison import WORSE
 from rpd.options.outages.limits import OutageLimits
 from rpd.options.outages.sensitivity import sensitivity
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Floats, Ints
 
 _BISECTIONS = 6
 # A cut allows this share of what counts as worse, which leaves the start strictly inside it.
@@ -46,26 +46,28 @@ class Cuts:
     """The block. Each sum is a variable, to keep the Hessian sparse."""
 
     cuts: list[Cut]
-
-    @property
-    def name(self) -> str:
-        return f"cuts {id(self)}"
+    # The outages that were worse in the last round, and in any.
+    last_offenders: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    offenders: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    # What tells the last round's price from another, and the cuts that were made at others.
+    price: float | None = None
+    lasting: frozenset[Cut] = frozenset()
 
     def __call__(self, program: Program, basis: Basis) -> None:
         controls = np.append(program.x["vm"], program.x.get("devices", np.empty(0, np.int64)))
         slopes, bounds = np.array([it.slope for it in self.cuts]), [it.bound for it in self.cuts]
-        sums = program.variables(self.name, slopes @ program.start_of(controls), high=bounds)
-        rows = program.equations(self.name, sums)
+        sums = program.variables("cuts", slopes @ program.start_of(controls), high=bounds)
+        rows = program.equations("cuts", sums)
         program.linear(rows, sums, -1)
         cut, control = np.nonzero(slopes)
         program.linear(rows[cut], controls[control], slopes[cut, control])
 
     def limits(self, nlp: Nlp) -> list[Bounded]:
-        if self.name not in nlp.x:  # the devices stay put, on the cuts of the run without them
+        if "cuts" not in nlp.x:  # the devices stay put, on the cuts of the run without them
             return []
         return [
             Bounded("", "excess after an outage", it.unit, [it.element], x, it.scale, it.offset)
-            for it, x in zip(self.cuts, nlp.x[self.name][:, None], strict=True)
+            for it, x in zip(self.cuts, nlp.x["cuts"][:, None], strict=True)
         ]
 
 

@@ -1,11 +1,12 @@
 """The outage study, and with `secure` the cuts that let no outage get worse."""
 
 from dataclasses import replace
+from functools import cache
 
 from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import Grid
-from rpd.options.interface import Advance, Deal, Option, Without
+from rpd.options.interface import Advance, Deal, Objection, Option, Without
 from rpd.options.outages.aftermath import listed_outages
 from rpd.options.outages.security import Security
 from rpd.options.outages.study import outage_study
@@ -18,7 +19,7 @@ class OutageOption(Option):
 
     def __init__(self, settings: Settings, advance: Advance) -> None:
         super().__init__(settings, advance)
-        self._securities: dict[Purchase, Security] = {}
+        self._security = cache(lambda start: Security(start, settings, advance))
 
     def switched_off(self) -> Settings:
         return replace(self.settings, secure=False)
@@ -26,14 +27,11 @@ class OutageOption(Option):
     def check(self, grid: Grid) -> None:
         listed_outages(grid, self.settings)
 
-    def tightened(self, purchase: Purchase, dispatch: Dispatch) -> bool:
-        return self.settings.secure and self._security(purchase).tightened(dispatch)
+    def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
+        if not self.settings.secure:
+            return None
+        return self._security(purchase.start).objection(purchase, dispatch)
 
     def study(self, deal: Deal, without: Without) -> Study:
-        comparison = self._security(deal.purchase).compared(deal.dispatch)
+        comparison = self._security(deal.purchase.start).compared(deal.dispatch)
         return outage_study(deal, comparison, without() if self.settings.secure else None)
-
-    def _security(self, purchase: Purchase) -> Security:
-        if purchase not in self._securities:
-            self._securities[purchase] = Security(purchase, self.advance)
-        return self._securities[purchase]

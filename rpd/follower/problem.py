@@ -1,0 +1,54 @@
+"""The follower's problem, posed once. A price changes only its objective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rpd.follower.rating_screen import RatingScreen
+from rpd.model import problems
+from rpd.model.problems import Block
+from rpd.model.program import Nlp
+from rpd.model.solver import Solver
+from rpd.model.user_model import Posed, pose
+from rpd.settings import Settings
+from rpd_numba.jit import Flags, Floats, Ints
+
+# A price of zero is solved at this share of the energy price: that gives the limit from above.
+LOWEST_PRICE_RATIO = 1e-6
+
+
+@dataclass(frozen=True)
+class FollowerProblem:
+    screen: RatingScreen
+    sells: Flags
+    blocks: Sequence[Block]
+    settings: Settings
+
+    @cached_property
+    def posed(self) -> Posed:
+        basis = self.screen.basis
+        return pose(
+            lambda own: problems.follower(basis, self.sells, [*self.blocks, *own]),
+            basis,
+            self.settings,
+        )
+
+    @cached_property
+    def nlp(self) -> Nlp:
+        return self.posed.nlp
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.posed, self.settings.engine, self.settings.ipopt_options)
+
+    @cached_property
+    def priced(self) -> Ints:
+        """The variables whose sum is Σ|ΔQ|."""
+        return np.append(self.nlp.x["ΔQ up"], self.nlp.x["ΔQ down"])
+
+    def cost(self, price: float) -> Floats:
+        cost = self.nlp.cost.copy()
+        cost[self.priced] = max(price / self.settings.reference_price, LOWEST_PRICE_RATIO)
+        return cost
