@@ -175,7 +175,8 @@ class Unit(Declared):
 
     `kind` picks its capability. A box has `q_curve`, the points (P, Q min, Q max), or else
     `q_min_mvar` and `q_max_mvar`. A `droop_pct` of 0 keeps it out of the distributed slack.
-    Machine data left as None comes from the settings.
+    Machine data left as None comes from the settings. For each MVArh that it shifts, it is paid
+    `offer_per_mvarh` plus the price.
     """
 
     name: str = data()
@@ -205,6 +206,7 @@ class Unit(Declared):
     regulated_branch: str | None = data(None, since=3, refers_to="branches")
     target_mvar: float | None = set_point(None, since=3)
     q_curve: Curve = data((), since=3, rule=_CURVE, tidy=_tuples)
+    offer_per_mvarh: float = data(0.0, since=3, rule=_NOT_NEGATIVE)
     label: str = data("", since=3)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from rpd.errors import SolveError, name_list
 from rpd.follower.start import Start
+from rpd.follower.tariff import Bill, Tariff
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import all_limits, broken, describe
 from rpd.grid.newton import FlowProblem
@@ -52,8 +53,11 @@ class Dispatch:
 
     @property
     def shifted_mvar(self) -> float:
-        """Σ|ΔQ|."""
-        return float(np.abs(self.delta_q_mvar).sum())
+        """Σ|ΔQ| of the units that sell."""
+        return float(self.bill(0.0).mvar.sum())
+
+    def bill(self, price: float) -> Bill:
+        return tariff_of(self.start).bill(price, self.state.q)
 
 
 def sellers(start: Start) -> Flags:
@@ -62,14 +66,21 @@ def sellers(start: Start) -> Flags:
     return start.grid.fleet.participates & (high - low >= NARROWEST_RANGE)
 
 
+def tariff_of(start: Start) -> Tariff:
+    return Tariff(sellers(start), start.grid.fleet.offer_per_mvarh, start.state.q)
+
+
 def shared(start: Start, state: State, pinned: Collection[int] = ()) -> State:
-    """Split each node's ΔQ pro rata to rating. Nodes with a `pinned` unit stay as they are."""
+    """Units on one node with equal offers split their ΔQ pro rata to rating.
+
+    Nodes with a `pinned` unit stay as they are.
+    """
     fleet, q0 = start.grid.fleet, start.state.q
     pooled = sellers(start) & ~np.isin(fleet.node, fleet.node[list(pinned)])
     low, high = (limit[pooled] - q0[pooled] for limit in fleet.q_range(state.p, state.vm))
-    nodes, q = fleet.node[pooled], state.q.copy()
-    totals = np.bincount(nodes, (q - q0)[pooled], len(state.vm)).astype(float)
-    q[pooled] = q0[pooled] + share_out(totals, nodes, fleet.rating[pooled], low, high)
+    pools, q = fleet.pools[pooled], state.q.copy()
+    totals = np.bincount(pools, (q - q0)[pooled], len(fleet)).astype(float)
+    q[pooled] = q0[pooled] + share_out(totals, pools, fleet.rating[pooled], low, high)
     return replace(state, q=q)
 
 

@@ -10,6 +10,7 @@ from rpd.errors import SolveError
 from rpd.follower.known_optima import KnownOptima
 from rpd.follower.problem import FollowerProblem
 from rpd.follower.rating_screen import RatingScreen
+from rpd.follower.tariff import Tariff
 from rpd.grid.topology import BASE_MVA
 from rpd.model.ipopt import COLD, LAST_RESORT, NEXT, WARM, Attempt
 from rpd.model.optimum import Optimum
@@ -17,7 +18,7 @@ from rpd.model.path import Path, Point
 from rpd.model.problems import Basis, Block
 from rpd.model.solver import NoOptimumError
 from rpd.settings import Settings
-from rpd_numba.jit import Flags, Floats
+from rpd_numba.jit import Floats
 
 _DISTANT_PRICE_RATIO = 1e-3
 # With fewer variables, every price is solved in full.
@@ -29,9 +30,9 @@ class Optimiser:
     """It keeps each optimum that it finds. `problem` gains any rating that one of them breaks."""
 
     def __init__(
-        self, basis: Basis, sells: Flags, blocks: Sequence[Block], settings: Settings
+        self, basis: Basis, tariff: Tariff, blocks: Sequence[Block], settings: Settings
     ) -> None:
-        self.problem = FollowerProblem(RatingScreen.of(basis), sells, blocks, settings)
+        self.problem = FollowerProblem(RatingScreen.of(basis), tariff, blocks, settings)
         self._optima = KnownOptima()
 
     def estimate(self, price: float) -> Point:

@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from rpd.follower.rating_screen import RatingScreen
+from rpd.follower.tariff import Tariff
 from rpd.model import problems
 from rpd.model.problems import Block
 from rpd.model.program import Nlp
 from rpd.model.solver import Solver
 from rpd.model.user_model import Posed, pose
 from rpd.settings import Settings
-from rpd_numba.jit import Flags, Floats, Ints
+from rpd_numba.jit import Floats, Ints
 
 # A price of zero is solved at this share of the energy price: that gives the limit from above.
 LOWEST_PRICE_RATIO = 1e-6
@@ -22,7 +23,7 @@ LOWEST_PRICE_RATIO = 1e-6
 @dataclass(frozen=True)
 class FollowerProblem:
     screen: RatingScreen
-    sells: Flags
+    tariff: Tariff
     blocks: Sequence[Block]
     settings: Settings
 
@@ -30,7 +31,7 @@ class FollowerProblem:
     def posed(self) -> Posed:
         basis = self.screen.basis
         return pose(
-            lambda own: problems.follower(basis, self.sells, [*self.blocks, *own]),
+            lambda own: problems.follower(basis, self.tariff.sells, [*self.blocks, *own]),
             basis,
             self.settings,
         )
@@ -50,5 +51,12 @@ class FollowerProblem:
 
     def cost(self, price: float) -> Floats:
         cost = self.nlp.cost.copy()
-        cost[self.priced] = max(price / self.settings.reference_price, LOWEST_PRICE_RATIO)
+        ratio = max(price / self.settings.reference_price, LOWEST_PRICE_RATIO)
+        cost[self.priced] = self._offers + ratio
         return cost
+
+    @cached_property
+    def _offers(self) -> Floats:
+        """On the `priced` variables, in the objective's units."""
+        offers = self.tariff.rates(0.0)[self.tariff.sells]
+        return np.tile(offers / self.settings.reference_price, 2)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rpd.errors import SolveError
-from rpd.follower.dispatch import Dispatch, sellers, shared
+from rpd.follower.dispatch import Dispatch, sellers, shared, tariff_of
 from rpd.follower.optimiser import Optimiser
 from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
@@ -25,6 +25,7 @@ class Purchase:
 
     def __init__(self, start: Start, settings: Settings, blocks: Sequence[Block] = ()) -> None:
         self.start, self.settings, self.blocks = start, settings, tuple(blocks)
+        self.tariff = tariff_of(start)
         self.idle_reason = _idle_reason(start, settings)
 
     @property
@@ -41,7 +42,7 @@ class Purchase:
 
     @cached_property
     def optimiser(self) -> Optimiser:
-        return Optimiser(self.start.basis, sellers(self.start), self.blocks, self.settings)
+        return Optimiser(self.start.basis, self.tariff, self.blocks, self.settings)
 
     @cached_property
     def baseline(self) -> Dispatch:
@@ -71,18 +72,18 @@ class Purchase:
             case _:
                 point = self.optimiser.from_neighbour(price, origin)
         nlp = self.optimiser.problem.nlp
-        delta_q = float(np.abs(point.x[nlp.x["q"]] - self.start.state.q).sum()) * BASE_MVA
+        delta_q, offers = self.tariff.totals(point.x[nlp.x["q"]])
         cost, of_losses, generation = self._totals.dot(point.x).tolist()
         grid = self.start.grid
         to_money = BASE_MVA * grid.prices.reference
-        benefit = (self._added_at_start - cost) * to_money
+        benefit = (self._added_at_start - cost) * to_money - offers
         losses_mw = grid.unconsumed_mw(generation, point.x[nlp.x["vm"]])
         loss_cost = self.base_cost + of_losses * to_money
         return Outcome(price, delta_q, losses_mw, benefit, loss_cost, point.is_rough)
 
     @cached_property
     def _totals(self) -> Floats:
-        """Rows that sum a solution: its objective at no price, the losses' part of that, and ΣP."""
+        """Rows that sum a solution: its objective before any payment, the losses in it, and ΣP."""
         nlp = self.optimiser.problem.nlp
         rows, of_losses = np.zeros((3, len(nlp.cost))), nlp.x["loss cost"]
         rows[0], rows[1, of_losses], rows[2, nlp.x["p"]] = nlp.cost, nlp.cost[of_losses], 1
@@ -121,7 +122,7 @@ class Purchase:
 
     def cost(self, price: float, dispatch: Dispatch) -> float:
         """What the TSO pays per hour: for losses, to the GenCos, for switching, and as added."""
-        paid = price * dispatch.shifted_mvar + dispatch.switching_cost
+        paid = float(dispatch.bill(price).payment.sum()) + dispatch.switching_cost
         return dispatch.loss_cost + paid + self.added_cost(dispatch)
 
     def added_cost(self, dispatch: Dispatch) -> float:
@@ -141,10 +142,10 @@ class Purchase:
             return 0.0
         if not additions.objective_has_variables:
             return float(nlp.start[nlp.x["added cost"]][0])
-        bare = Optimiser(self.start.basis, sellers(self.start), (), self.settings)
+        bare = Optimiser(self.start.basis, self.tariff, (), self.settings)
         for factor in _PROHIBITIVE:
             x, at = bare.optimum(factor * self.settings.reference_price).x, bare.problem.nlp.x
-            if np.abs(x[at["q"]] - self.start.state.q).sum() * BASE_MVA < _NO_SHIFT_MVAR:
+            if self.tariff.sold_mvar(x[at["q"]]).sum() < _NO_SHIFT_MVAR:
                 return float(x[at["added cost"]][0])
         raise SolveError(
             "constraints: the units shift at any price, so your objective has no value at the "

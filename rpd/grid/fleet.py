@@ -42,6 +42,7 @@ class Fleet:
     gain: Floats
     droop_margin: float
     participates: Flags
+    offer_per_mvarh: Floats
 
     def __len__(self) -> int:
         return len(self.names)
@@ -49,6 +50,11 @@ class Fleet:
     @property
     def every(self) -> Flags:
         return np.ones(len(self), bool)
+
+    @property
+    def pools(self) -> Ints:
+        """A number for each unit, which those on one node with equal offers have in common."""
+        return np.unique(self.node + 1j * self.offer_per_mvarh, return_inverse=True)[1]
 
     def q_range_at(self, p: Floats) -> tuple[Floats, Floats]:
         """The reactive limits that do not depend on the voltage: eqs. 11, 12, 14 and 15."""
@@ -138,4 +144,5 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
         gain=rating / np.where((droop > 0) & ~is_wind, droop * case.frequency_hz, np.inf),
         droop_margin=settings.droop_margin,
         participates=np.array([unit.participates for unit in units]),
+        offer_per_mvarh=column(units, "offer_per_mvarh"),
     )

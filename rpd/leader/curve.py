@@ -10,8 +10,10 @@ from rpd.errors import SolveError
 
 @dataclass(slots=True)
 class Outcome:
-    """What a price buys. `benefit` is the fall in the TSO's costs before it pays, per hour.
+    """What a price buys, per hour.
 
+    `income` is the sellers' margin: what the price brings them on top of their own offers.
+    `benefit` is the fall in the TSO's costs, with those offers paid but not yet the margin.
     `loss_cost` is what the losses cost, for those who report the curve. One that `is_rough` will
     do to plot and to bound with, but not as an answer.
     """

@@ -25,8 +25,8 @@ def _study(deal: Deal, advance: Advance) -> Study:
     """Each sample scales every branch's r, x and shunt admittance by its own log-normal factor."""
     settings, before, after = deal.purchase.settings, deal.purchase.baseline, deal.dispatch
     error, random = settings.line_error or 0.0, np.random.default_rng(settings.seed)
-    paid = deal.outcome.income + after.switching_cost - before.switching_cost
-    paid += deal.purchase.added_cost(after) - deal.purchase.added_cost(before)
+    # All that the deal adds to the TSO's cost but for the losses. No sample changes it.
+    paid = before.loss_cost - after.loss_cost - deal.outcome.savings
     rows = []
     for _ in range(settings.line_samples):
         advance()

@@ -65,11 +65,11 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
 
 def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str, float]:
     """Eqs. 1–3 and 21. The switching cost and the savings alone are zero without devices."""
-    given_up = dispatch.revenue_given_up.sum()
+    given_up, payment = dispatch.revenue_given_up.sum(), dispatch.bill(outcome.price).payment.sum()
     money = {
         "base_cost": purchase.base_cost,
         "loss_cost": dispatch.loss_cost,
-        "payment": outcome.income,
+        "payment": payment,
         "switching_cost": dispatch.switching_cost,
         "added_cost": purchase.added_cost(dispatch),
         "total_cost": purchase.cost(outcome.price, dispatch),

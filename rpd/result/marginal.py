@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpd.follower.dispatch import Dispatch
+from rpd.follower.dispatch import Dispatch, tariff_of
 from rpd.grid.limits import Limit
 from rpd.grid.topology import BASE_MVA
 from rpd.model.bounded import Bounded
@@ -29,7 +29,8 @@ class Marginal:
     """A shadow price is the money per hour that easing a limit by one of its unit would save."""
 
     def __init__(self, optimum: Optimum, dispatch: Dispatch, price: float) -> None:
-        self.optimum, self._dispatch, self._price = optimum, dispatch, price
+        self.optimum, self._dispatch = optimum, dispatch
+        self._rates = tariff_of(dispatch.start).rates(price)
         self._multipliers = Multipliers(optimum)
         self._forces = self._multipliers.forces()
         self._reference = dispatch.grid.prices.reference
@@ -68,7 +69,7 @@ class Marginal:
         moved = side * self._dispatch.delta_q_mvar / BASE_MVA
         # A unit that has stayed at Q0 is paid to move either way: its cost has a corner there.
         has_stayed = np.abs(moved) < limit.tolerance / 2
-        paid = np.where(has_stayed, 1, np.sign(moved)) * self._price
+        paid = np.where(has_stayed, 1, np.sign(moved)) * self._rates
         values = np.maximum(side * self._reference * force[x["q"]] - paid, 0)
         unique = settled[x["q"]] & ~has_stayed
         # A wider range also counts towards the area's reserve.

@@ -46,7 +46,7 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         "q_mvar": after.q * BASE_MVA,
         "v_set_pu": after.vm[fleet.node],
         "delta_q_mvar": dispatch.delta_q_mvar,
-        "payment": price * np.abs(dispatch.delta_q_mvar),
+        "payment": dispatch.bill(price).payment,
         "revenue_given_up": dispatch.revenue_given_up,
         "room_up0_mvar": up0 * BASE_MVA,
         "room_down0_mvar": down0 * BASE_MVA,

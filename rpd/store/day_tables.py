@@ -40,7 +40,7 @@ class PeriodTables:
         return {
             "unit": units["unit"],
             "owner": units["owner"],
-            "mvarh": np.abs(units["delta_q_mvar"]) * hours,
+            "mvarh": np.abs(units["delta_q_mvar"]) * units["sells"] * hours,
             "payment": units["payment"] * hours,
             "revenue_given_up": units["revenue_given_up"] * hours,
         }

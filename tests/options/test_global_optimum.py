@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from networks import ENGINES, adding, beside, between, cases, generators, published, triangle
 
 import rpd
-from rpd.follower.dispatch import Dispatch, sellers
+from rpd.follower.dispatch import Dispatch, tariff_of
 from rpd.follower.optimiser import Optimiser
 from rpd.method import Method
 from rpd.model.problems import state_of
@@ -36,7 +36,7 @@ def started_from(deal, **voltages):
     """The local optimum that IPOPT reaches from other voltages."""
     start, chosen = deal.purchase.start, replace(deal.purchase.settings, engine="ipopt")
     basis = replace(start.basis, start=replace(start.state, **voltages))
-    optimum = Optimiser(basis, sellers(start), (), chosen).marginal(deal.price)
+    optimum = Optimiser(basis, tariff_of(start), (), chosen).marginal(deal.price)
     return Dispatch(start, start.grid, state_of(optimum.nlp, optimum.x), optimum=optimum)
 
 

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rpd.errors import InputError, SolveError
-from rpd.follower.dispatch import Dispatch, sellers, shared
+from rpd.follower.dispatch import Dispatch, shared
 from rpd.follower.optimiser import Optimiser
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import State
@@ -175,7 +175,7 @@ class DevicePurchase(Purchase):
         basis = replace(basis, grid=self.devices.moved(basis.grid, positions), start=start)
         cost = switching / (settings.reference_price * BASE_MVA)
         blocks: list[Block] = [Controls(self.devices, positions, free, cost), *self.blocks]
-        return Optimiser(basis, sellers(self.start), blocks, settings)
+        return Optimiser(basis, self.tariff, blocks, settings)
 
     def _dispatch(self, optimiser: Optimiser, price: float) -> Dispatch:
         optimum, start = optimiser.marginal(price), self.start

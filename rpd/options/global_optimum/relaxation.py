@@ -46,8 +46,9 @@ class Relaxation:
 
     def cost(self, dispatch: Dispatch) -> float:
         """Of the losses and the payment."""
-        loss_cost = dispatch.loss_cost / self.grid.prices.reference
-        return (loss_cost + self.ratio * dispatch.shifted_mvar) / BASE_MVA
+        reference = self.grid.prices.reference
+        paid = float(dispatch.bill(self.ratio * reference).payment.sum())
+        return (dispatch.loss_cost + paid) / reference / BASE_MVA
 
     @cached_property
     def curved(self) -> Flags:

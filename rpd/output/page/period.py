@@ -51,7 +51,7 @@ def _least_room_first(areas: pd.DataFrame) -> pd.DataFrame:
 
 
 def _gencos(units: pd.DataFrame) -> pd.DataFrame:
-    shifts = units.assign(delta_q_mvar=units["delta_q_mvar"].abs())
+    shifts = units.assign(delta_q_mvar=units["delta_q_mvar"].abs() * units["sells"])
     gencos = shifts.groupby("owner", sort=False)[_PAYMENTS].sum()
     gencos["net"] = gencos["payment"] - gencos["revenue_given_up"]
     return gencos.sort_values("payment", ascending=False, kind="stable")
