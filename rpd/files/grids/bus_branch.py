@@ -9,7 +9,7 @@ from statistics import mean
 from typing import Any
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
-from rpd.files.grids.notes import Notes
+from rpd.files.grids.notes import Note, Notes
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, find_topology
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
@@ -27,14 +27,14 @@ class Export:
         topology = find_topology(case)
         if topology.switches and case.base_mva < BASE_MVA:
             # Solvers' tolerances are per unit: on a small base they drown in a switch's rounding.
-            self.notes.add(f"The base became {BASE_MVA:g} MVA")
+            self.notes.add(Note.NEW_BASE.format(mva=BASE_MVA))
             self.case = case = _rebased(case, BASE_MVA)
         self._node = topology.node_of_bus
         self.number = numbering((bus.name for bus in case.buses), largest_number)
         self.area = numbering((bus.area for bus in case.buses), LARGEST_AREA_NUMBER)
         for name, number in self.number.items():
             if name != str(number):
-                self.notes.add("Buses without a usable number got one", f"{name} = {number}")
+                self.notes.add(Note.NEW_BUS_NUMBERS, f"{name} = {number}")
         self.shunts = [self._live(shunt) for shunt in case.shunts if not shunt.is_load]
         self.loads = [self._live(load) for load in (*case.loads, *self._impedance_loads())]
         self.units = [self._live(unit) for unit in case.units]
@@ -61,9 +61,9 @@ class Export:
         if not any(ends.values()):
             return branch
         if not branch.in_service:
-            self.notes.add("Branches out of service lose their shunt parts", branch.name)
+            self.notes.add(Note.BRANCH_SHUNTS_LOST, branch.name)
         else:
-            self.notes.add("The shunt parts of branches became bus shunts", branch.name)
+            self.notes.add(Note.BRANCH_SHUNTS_MOVED, branch.name)
             self.shunts += [
                 Shunt(branch.name, bus, g_mw=mva.real, b_mvar=mva.imag)
                 for bus, admittance in ends.items()
@@ -74,17 +74,14 @@ class Export:
 
     def with_reactance(self, branch: Branch) -> Branch:
         x_pu = _SWITCH_REACTANCE * self.case.base_mva / BASE_MVA
-        self.notes.add(f"Branches with no reactance got x = {x_pu:g} p.u.", branch.name)
+        self.notes.add(Note.NEW_REACTANCE.format(x_pu=x_pu), branch.name)
         return replace(branch, x_pu=x_pu)
 
     def _impedance_loads(self) -> Iterator[Load]:
         """As shunts they would count as losses."""
         voltage = {bus.name: bus.vm_pu for bus in self.case.buses}
         for shunt in (shunt for shunt in self.case.shunts if shunt.is_load):
-            kind = (
-                "Loads of constant impedance draw constant power, their value at the stored voltage"
-            )
-            self.notes.add(kind, shunt.name)
+            self.notes.add(Note.IMPEDANCE_LOAD, shunt.name)
             square = voltage[shunt.bus] ** 2
             p_mw, q_mvar = shunt.g_mw * square, -shunt.b_mvar * square
             yield Load(shunt.name, shunt.bus, p_mw=p_mw, q_mvar=q_mvar, in_service=shunt.in_service)
@@ -114,7 +111,7 @@ class Export:
         voltage = {node: mean(set_points.values()) for node, set_points in asked.items()}
         for set_points in asked.values():
             if len({*set_points.values()}) > 1:
-                self.notes.add("Units at one bus got their mean voltage set point", *set_points)
+                self.notes.add(Note.MEAN_SET_POINT, *set_points)
         for unit in sorted(running, key=lambda unit: not buses[unit.bus].reference):
             if (node := self._node[unit.bus]) in reference_nodes:
                 reference_nodes.remove(node)
@@ -125,11 +122,11 @@ class Export:
     def _completed(self, bus: Bus) -> Bus:
         kind = self.bus_type[bus.name]
         if bus.in_service and kind == ISOLATED:
-            self.notes.add("Buses with no path to a unit in service became isolated", bus.name)
+            self.notes.add(Note.NEWLY_ISOLATED, bus.name)
         elif bus.in_service and bus.reference != (kind == REFERENCE):
-            self.notes.add("Buses changed type, so that each island has one reference", bus.name)
+            self.notes.add(Note.NEW_BUS_TYPE, bus.name)
         if bus.base_kv is None:
-            self.notes.add(f"Buses without a base voltage got {_UNKNOWN_BASE_KV:g} kV", bus.name)
+            self.notes.add(Note.NEW_BASE_KV.format(kv=_UNKNOWN_BASE_KV), bus.name)
         return replace(
             bus,
             base_kv=bus.base_kv or _UNKNOWN_BASE_KV,
@@ -142,10 +139,10 @@ class Export:
         for unit in self.units:
             data = (unit.rating_mva, unit.xd_pu, unit.eq_max_pu, unit.droop_pct)
             if unit.kind != "box" or not unit.participates or data != (None,) * 4:
-                self.notes.add("Kind, machine data, droop and taking part are lost", unit.name)
+                self.notes.add(Note.MACHINE_DATA_LOST, unit.name)
         for shunt in self.shunts:
             if shunt.steps_mvar:
-                self.notes.add("Switched shunts are fixed at their present step", shunt.name)
+                self.notes.add(Note.STEPS_LOST, shunt.name)
 
 
 def conductance_at_ends(branch: Branch) -> Branch:

@@ -9,7 +9,7 @@ from rpd.case import Case
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, Element
 from rpd.errors import InputError, name_list
-from rpd.files.grids.notes import Notes
+from rpd.files.grids.notes import Note, Notes
 
 _E = TypeVar("_E", bound=Element)
 
@@ -41,10 +41,10 @@ def beyond_an_edit(
     notes = Notes()
     for table, left in fields_left.items():
         notes.add(
-            f"An edit does not write the case's {', '.join(left)} of {table}", *names_left[table]
+            Note.FIELDS_NOT_WRITTEN.format(fields=", ".join(left), table=table), *names_left[table]
         )
     if case.frequency_hz != before.frequency_hz:
-        notes.add("An edit does not write the case's frequency")
+        notes.add(Note.FREQUENCY_NOT_WRITTEN)
     if problems:
         remedy = "an edit writes only set points and loads, so save this case without `original`"
         raise InputError.listing(where, [f"{problem}; {remedy}" for problem in problems])
@@ -58,9 +58,9 @@ def missed_by_an_edit(written: Case, case: Case) -> list[str]:
     for table, field, role, changed in _changed(written, case):
         for name in changed if role is Role.SET_POINT else ():
             if field == "v_set_pu" and name in holding:
-                notes.add("Units that hold their Q in the file get the new Q, not a voltage", name)
+                notes.add(Note.Q_FOR_VOLTAGE, name)
             else:
-                notes.add(f"The file has no place for the new {field} of {table}", name)
+                notes.add(Note.NO_PLACE.format(field=field, table=table), name)
     return notes.texts()
 
 

@@ -1,4 +1,4 @@
-"""What a reader or a writer had to approximate: one note a kind, with the elements' names."""
+"""What a reader or a writer had to approximate: each kind's wording, and the elements' names."""
 
 from rpd.errors import name_list
 
@@ -21,6 +21,9 @@ class Note:
     IMPEDANCE_CORRECTION = "Impedance corrections are taken at the stored tap"
     ANGLE_LIMITS = "Limits on the angle across a branch are not enforced"
     SWITCH_RATING = "The ratings of switches are not enforced"
+    CURRENT_LIMITS = "Current limits became MVA ratings at nominal voltage"
+    CURVE = "Capability curves became Q limits at the stored P"
+    REMARKS = "These columns of the unit table are taken as remarks: {columns}."
 
     # MATPOWER
     SLOPED_CURVE = "Sloped capability curves (PC1, PC2) are not used"
@@ -45,6 +48,148 @@ class Note:
     ZCOD = "Impedance corrections apply to the windings, not bus to bus (ZCOD = 1)"
     LEAST_ANGLE = "Line-commutated converters draw the reactive power of their least angle"
     NO_DC_VOLTAGE = "DC lines with a set current and no set voltage carry nothing"
+    MARKED_AS_CHANGES = (
+        "The header marks changes to another case (IC = 1), but they are read as a whole"
+    )
+    REPEATED_ID = "Records with a repeated id are all kept"
+    BLOCKED_DC_GRID = "Blocked multi-terminal DC lines are left out"
+    IDLE_GNE = "GNE devices out of service are left out"
+    IDLE_VSC = "VSC lines that lack a DC voltage or a power set point carry nothing"
+    REGULATING_VSC = "VSC converters that regulate voltage give no reactive power"
+    FACTS_SHUNT = "The shunt part of FACTS devices, such as a STATCOM, is left out"
+    FACTS_SERIES = "Series FACTS devices are fixed injections at their set flow"
+    INDUCTION_MACHINE = "Induction machines draw their set active power and no reactive power"
+
+    # The formats that powerio parses
+    LEFT_OUT_BY_POWERIO = "The reader left out or replaced"
+    UNREAD_FIELDS = "Tables and fields that rpd does not read are left out"
+    MAIN_FIELDS_ONLY = (
+        "Only the main fields of each {format} record are read, and the others are not checked; "
+        "compare the losses with the file's own"
+    )
+
+    # CGMES, XIIDM and UCTE
+    UNREAD_CLASSES = "These classes of the file are not read"
+    UNREAD_BLOCKS = "These blocks of the file are not read"
+    UNREAD_EXTENSIONS = "These extensions are not read"
+    UNREAD_PARTS = "These parts of the file are not read"
+    UNCONVERTED = "Equipment that is off and cannot be converted is left out"
+    DETACHED = "Equipment that touches no bus of the grid is left out"
+    MALFORMED_VALUES = "These values are malformed, and not read"
+    NO_SOLUTION = "The file stores no solution, so PowSyBl's power flow stands in for one"
+    MISMATCH = "The stored solution's own mismatch is left out at buses"
+    NO_SSH_POWER = "The SSH profile gives no power, so a default serves, for"
+    NO_SSH_POSITION = "The SSH profile gives no valid position, so another serves, for"
+    UNMODELLED_CONTROL = "These hold their stated Q, as their control is not modelled"
+    NO_STORED_Q = "Devices that regulate voltage give no Q, as the file stores none"
+    INVERTER = "Inverters are fixed injections"
+    FICTITIOUS_POWER = "The fictitious power at a bus is a fixed injection"
+    EARTH = "Earth connections at live buses are left out"
+    BOUNDARY_LINE = "Boundary lines end in a fixed exchange"
+    BOUNDARY_GENERATION = "Generation at the boundary has no Q limits"
+    BOUNDARY_TRANSFORMER = "Transformers at the boundary lose their ratio"
+    EVEN_TAPS = "Tap changers get evenly spaced ratios and a constant impedance"
+    VECTOR_GROUP = "The phase shifts of vector groups are left out"
+    LOOP = "Branches with both ends at one bus became shunts"
+    UNREAD_LIMITS = "The limits of these branches cannot be read"
+    NO_LIMITS_SELECTED = "No set of limits is selected, so the tightest binds"
+    ACTIVE_POWER_LIMITS = "Limits of active power became MVA ratings"
+
+    # pandapower
+    UNREAD_TABLES = "These tables are left out, and no controller is run"
+    UNKNOWN_COLUMNS = "These columns are unknown to rpd"
+    UNUSED_OPTIONS = "These stored options are not applied"
+    ENFORCE_Q_LIMS = (
+        "The net stores enforce_q_lims, but rpd's power flow keeps Q limits only on request"
+    )
+    NET_FAILS = (
+        "pandapower's power flow fails on this net, so what it would settle starts at 0: the "
+        "slack's P, and the Q of DC lines and SVCs"
+    )
+    FAULTY_IDLE_ROWS = "Some idle rows are faulty, so all are left out of these tables"
+    NO_PATH_TO_SLACK = "Units with no path to a slack are out of service"
+    NO_CURVE_TABLE = "Capability curves that have no table are left out"
+    STATIC_GENERATOR = "Static generators without Q limits hold their Q"
+    EXTERNAL_GRID = "External grids take part and may move their voltage, even if not controllable"
+    NOT_CONTROLLABLE = "Units that are not controllable hold their Q and take no part"
+    CONTROLLABLE_LOAD = "Controllable loads and storage keep their P and Q"
+    SWITCH_CURRENT = "The current limits of switches are left out"
+    SHUNT_LOSSES = "Switched shunts keep the losses of their stored step"
+    UNEVEN_TAPS = "Tap changers with uneven or phase-shifting steps stay put"
+    SECOND_TAP = "Second tap changers stay put"
+    HOT_LINE = "Lines that heat up keep the resistance of the net's own power flow"
+    WARD = "Ward equivalents do not scale"
+    WARD_LOSSES = "The losses in the internal resistance of extended wards count as losses"
+    WARD_SLACK = "Extended wards take no share of the slack"
+
+    # PyPSA
+    UNREAD_FILES = "These files and columns are not read"
+    FIRST_SNAPSHOT = "Of several snapshots, only the first is read"
+    OTHER_CARRIER = "Buses of other carriers than AC are out of service"
+    INACTIVE_STRAY = "Inactive components at unknown buses are left out"
+    NO_IMPEDANCE = "Branches with no impedance are closed switches"
+    UNKNOWN_TYPE = "These types are unknown, so the stored impedances apply"
+    STORED_OUTPUT = "Components without p_set run at their stored output"
+    NO_OUTPUT = (
+        "No generator has an output, so the slack supplies all load; optimise the network in "
+        "PyPSA, or give p_set"
+    )
+    NO_Q_LIMITS = "PyPSA has no reactive limits; give the units' ratings in a unit table"
+
+    # Writing a conversion
+    CONVERSION = (
+        "This is a conversion of {file}. What rpd does not read is lost, such as {examples}, and "
+        "what it approximates stays approximate."
+    )
+    MATLAB_NAME = "MATLAB can call this file only under a name such as {name}.m."
+    NEW_BASE = "The base became {mva:g} MVA"
+    NEW_BASE_KV = "Buses without a base voltage got {kv:g} kV"
+    NEW_REACTANCE = "Branches with no reactance got x = {x_pu:g} p.u."
+    NEW_BUS_NUMBERS = "Buses without a usable number got one"
+    NEW_AREA_NUMBERS = "Areas are numbered"
+    NEWLY_ISOLATED = "Buses with no path to a unit in service became isolated"
+    NEW_BUS_TYPE = "Buses changed type, so that each island has one reference"
+    BRANCH_SHUNTS_MOVED = "The shunt parts of branches became bus shunts"
+    BRANCH_SHUNTS_LOST = "Branches out of service lose their shunt parts"
+    IMPEDANCE_LOAD = (
+        "Loads of constant impedance draw constant power, their value at the stored voltage"
+    )
+    MEAN_SET_POINT = "Units at one bus got their mean voltage set point"
+    MACHINE_DATA_LOST = "Kind, machine data, droop and taking part are lost"
+    STEPS_LOST = "Switched shunts are fixed at their present step"
+    TAPS_LOST = "Tap changers are fixed at their present ratio"
+    OWNERS_LOST = "Owners are lost"
+    EMERGENCY_LIMITS_LOST = "Emergency voltage limits are lost"
+    IDLE_LOADS_LOST = "Loads and shunts out of service are left out"
+    MERGED_LOADS = "Fixed injections are part of their bus's load"
+    UNITS_REORDERED = "Units moved ahead of an idle one at their bus"
+    TRANSFORMER_TURNED = "Transformers were turned to start at their high side"
+    Q_AS_LIMITS = "Units that hold their Q got it as both limits"
+    Q_LIMITS_WIDENED = "Equal Q limits got 0.001 MVAr of room, to regulate"
+    NAMES_CUT = "Names were cut to 12 plain characters"
+
+    # Writing an edit
+    FIELDS_NOT_WRITTEN = "An edit does not write the case's {fields} of {table}"
+    NO_PLACE = "The file has no place for the new {field} of {table}"
+    OTHER_LOSSES = "pandapower's losses may differ from ours, because of this: {cause}."
+    UNIT_DATA = (
+        "pandapower has no columns for the unit table's data, so it is under {key!r}, which rpd "
+        "reads and pandapower skips."
+    )
+    FREQUENCY_NOT_WRITTEN = "An edit does not write the case's frequency"
+    NOT_WRITTEN = "These set points have no place in the file, and stay as they were"
+    Q_FOR_VOLTAGE = "Units that hold their Q in the file get the new Q, not a voltage"
+    CONTROL_KEPT = "Units keep their kind of control, at the case's Q or voltage"
+    OTHER_SHARES = "Buses that are regulated from several places may get their Q in other shares"
+    NEAREST_TAP = "Ratios went to their tap changer's nearest step"
+    NEAREST_SECTION = "Shunts went to their nearest section"
+    IMPEDANCE_MOVED = (
+        "The losses differ from the case's, as the new positions change the impedance of"
+    )
+    OLD_SOLUTION = "The case has no power flow, so the file keeps its old solution"
+    OLD_FLOWS = "The SV profile keeps its old flows for"
+    ENFORCE_P_LIMS = "The stored option enforce_p_lims clips new set points"
+    RESULTS_EMPTIED = "pandapower's power flow fails on the new file, so its results are emptied."
 
 
 class Notes:

@@ -10,6 +10,7 @@ from rpd.files.atomic import write_atomically
 from rpd.files.grids import native
 from rpd.files.grids.edit import editor, is_json_of
 from rpd.files.grids.load import embedded_names
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl import write as powsybl
 
 SUFFIXES = (".json", ".m", ".raw")
@@ -48,7 +49,7 @@ def save_case(
         from rpd.files.grids.matpower.write import function_name
 
         if (legal := function_name(target.stem)) != target.stem:
-            notes.append(f"MATLAB can call this file only under a name such as {legal}.m.")
+            notes.append(Note.MATLAB_NAME.format(name=legal))
     write_atomically(path, content)
     return tuple(notes)
 
@@ -104,10 +105,7 @@ def _left_in(source: Path | None) -> list[str]:
     if source is None or is_json_of(source, native.FORMAT):
         return []
     examples = _NEVER_READ.get(source.suffix.lower(), "costs, control settings and descriptions")
-    return [
-        f"This is a conversion of {source.name}. What rpd does not read is lost, such as "
-        f"{examples}, and what it approximates stays approximate."
-    ]
+    return [Note.CONVERSION.format(file=source.name, examples=examples)]
 
 
 def update_pandapower(net: Any, case: Case) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from rpd.case import Branch, Case, Unit
 from rpd.files.grids.bus_branch import Export, exact, printable, ratings, unit_limits
+from rpd.files.grids.notes import Note
 from rpd.files.grids.orientation import reversed_branch
 
 _COLUMNS = {
@@ -53,19 +54,19 @@ def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
         ]
     for load in export.loads:
         if not load.in_service:
-            export.notes.add("Loads and shunts out of service are left out", load.name)
+            export.notes.add(Note.IDLE_LOADS_LOST, load.name)
         elif not load.scalable:
-            export.notes.add("Fixed injections are part of their bus's load", load.name)
+            export.notes.add(Note.MERGED_LOADS, load.name)
     for shunt in export.shunts:
         if not shunt.in_service:
-            export.notes.add("Loads and shunts out of service are left out", shunt.name)
+            export.notes.add(Note.IDLE_LOADS_LOST, shunt.name)
     if any(bus.v_min_outage_pu or bus.v_max_outage_pu for bus in case.buses):
-        export.notes.add("Emergency voltage limits are lost")
+        export.notes.add(Note.EMERGENCY_LIMITS_LOST)
     if any(unit.owner for unit in case.units):
-        export.notes.add("Owners are lost")
+        export.notes.add(Note.OWNERS_LOST)
     if any(name and name != str(number) for name, number in export.area.items()):
         pairs = (f"{name} = {number}" for name, number in export.area.items() if name)
-        export.notes.add("Areas are numbered", *pairs)
+        export.notes.add(Note.NEW_AREA_NUMBERS, *pairs)
     return "\n".join([*lines, ""]), export.notes.texts()
 
 
@@ -96,7 +97,7 @@ def _running_first(export: Export) -> list[Unit]:
     for index, unit in enumerate(export.units):
         lead = first.setdefault(unit.bus, index)
         if unit.in_service and not units[lead].in_service:
-            export.notes.add("Units moved ahead of an idle one at their bus", unit.name)
+            export.notes.add(Note.UNITS_REORDERED, unit.name)
             units[lead], units[index] = unit, units[lead]
     return units
 
@@ -115,10 +116,10 @@ def _branch_row(export: Export, branch: Branch) -> list[float]:
     branch = export.move_shunts_to_buses(branch, charging=is_transformer)
     from_kv, to_kv = (export.buses[bus].base_kv or 0 for bus in (branch.from_bus, branch.to_bus))
     if is_transformer and from_kv < to_kv:
-        export.notes.add("Transformers were turned to start at their high side", branch.name)
+        export.notes.add(Note.TRANSFORMER_TURNED, branch.name)
         branch = reversed_branch(branch)
     if branch.tap_positions:
-        export.notes.add("Tap changers are fixed at their present ratio", branch.name)
+        export.notes.add(Note.TAPS_LOST, branch.name)
     return [
         *(export.number[branch.from_bus], export.number[branch.to_bus]),
         *(branch.r_pu, branch.x_pu, branch.b_pu, *ratings(branch)),

@@ -5,12 +5,12 @@ import math
 
 from rpd.case import Branch, Shunt
 from rpd.files.grids.draft import unless_zero
+from rpd.files.grids.notes import Note
 from rpd.files.grids.orientation import reversed_branch
 from rpd.files.grids.pandapower.models import branch_models
 from rpd.files.grids.pandapower.net import SWITCHED_TABLES, NetReader, Row, given
 
 _ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
-_STAYS_PUT = "Tap changers with uneven or phase-shifting steps stay put"
 _SWITCH_R_OVER_X = 2  # runpp's default
 
 
@@ -90,7 +90,7 @@ def _add(
             present, at_min, at_max = map(reversed_branch, (present, at_min, at_max))
         uneven = given(row, "tap_dependency_table") or given(row, "tap_at_star_point")
         if uneven or at_min.shift_deg != at_max.shift_deg:
-            reader.draft.note(_STAYS_PUT, name)
+            reader.draft.note(Note.UNEVEN_TAPS, name)
         else:
             low, high = sorted((at_min.ratio, at_max.ratio))
             positions = int(abs(row["tap_max"] - row["tap_min"])) + 1
@@ -99,9 +99,9 @@ def _add(
             )
             reader.tap_ratios[name] = (at_min.ratio, at_max.ratio)
     elif at_min.shift_deg != at_max.shift_deg:
-        reader.draft.note(_STAYS_PUT, name)
+        reader.draft.note(Note.UNEVEN_TAPS, name)
     if given(row, "tap2_pos") is not None:
-        reader.draft.note("Second tap changers stay put", name)
+        reader.draft.note(Note.SECOND_TAP, name)
     limit = unless_zero(rating * given(row, "max_loading_percent", 100) / 100)
     reader.draft.branches.append(
         dataclasses.replace(present, rating_mva=limit, in_service=bool(row["in_service"]))

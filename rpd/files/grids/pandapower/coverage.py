@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.net import NetReader, given
 
 _LIMITS = "min_p_mw max_p_mw min_q_mvar max_q_mvar"
@@ -74,7 +75,6 @@ _OTHER_TABLES = (
     "poly_cost", "pwl_cost", "measurement", "group", "bus_geodata", "line_geodata",  # inert
 )  # fmt: skip
 UNBUILT = "_rpd_unbuilt"  # a net's key for the tables of its file that held Python objects
-_LEFT_OUT = "These tables are left out, and no controller is run"
 
 _USED_OPTIONS = (
     "calculate_voltage_angles", "trafo_model", "trafo3w_losses", "switch_rx_ratio",
@@ -121,21 +121,21 @@ def note_unread(reader: NetReader) -> None:
             continue
         live = frame[frame["in_service"].astype(bool)] if "in_service" in frame else frame
         if len(live) and is_left_out(table):
-            note(_LEFT_OUT, table)
+            note(Note.UNREAD_TABLES, table)
         for column in live.columns if table in USED else ():
             if not is_known(table, str(column)) and any(live[column].dropna().astype(str)):
-                note("These columns are unknown to rpd", f"{table}.{column}")
+                note(Note.UNKNOWN_COLUMNS, f"{table}.{column}")
     for table in reader.net.get(UNBUILT, ()):
-        note(_LEFT_OUT, table)
+        note(Note.UNREAD_TABLES, table)
     for option in reader.options:
         if option not in (*_USED_OPTIONS, *_SOLVER_OPTIONS):
-            note("These stored options are not applied", option)
+            note(Note.UNUSED_OPTIONS, option)
     if reader.options.get("enforce_q_lims"):
-        note("The net stores enforce_q_lims, but rpd's power flow keeps Q limits only on request")
+        note(Note.ENFORCE_Q_LIMS)
     for table, column, kind in (
-        ("load", "controllable", "Controllable loads and storage keep their P and Q"),
-        ("storage", "controllable", "Controllable loads and storage keep their P and Q"),
-        ("switch", "in_ka", "The current limits of switches are left out"),
+        ("load", "controllable", Note.CONTROLLABLE_LOAD),
+        ("storage", "controllable", Note.CONTROLLABLE_LOAD),
+        ("switch", "in_ka", Note.SWITCH_CURRENT),
     ):
         for index, row in reader.rows(table):
             if given(row, column) and row.get("in_service", row.get("closed")):

@@ -51,7 +51,7 @@ def _shunt(reader: NetReader, index: int, row: Row) -> Shunt:
     reader.shunt_steps[name] = {0.0 - power.imag: step for step, power in drawn.items()}
     steps = sorted(reader.shunt_steps[name])
     if row["in_service"] and len({power.real for power in drawn.values()}) > 1:
-        reader.approximate("Switched shunts keep the losses of their stored step", name)
+        reader.approximate(Note.SHUNT_LOSSES, name)
     return Shunt(
         name,
         bus.name,
@@ -68,7 +68,7 @@ def _add_wards(reader: NetReader) -> None:
         for index, row in reader.rows(table):
             name, bus = reader.name(table, index), reader.buses[row["bus"]]
             drawn = complex(row["ps_mw"], row["qs_mvar"])
-            _add_fixed(reader, table, index, drawn, "Ward equivalents do not scale")
+            _add_fixed(reader, table, index, drawn, Note.WARD)
             draft.shunts.append(
                 Shunt(
                     draft.claim(f"{name}-shunt"),
@@ -88,9 +88,9 @@ def _add_ward_source(reader: NetReader, index: int, row: Row) -> None:
     draft, bus, name = reader.draft, reader.buses[row["bus"]], reader.name("xward", index)
     on = reader.runs(name, row) and bus.in_service
     if on and row["r_ohm"]:
-        draft.note("The losses in the internal resistance of extended wards count as losses", name)
+        draft.note(Note.WARD_LOSSES, name)
     if on and given(row, "slack_weight") and reader.options.get("distributed_slack"):
-        reader.approximate("Extended wards take no share of the slack", name)
+        reader.approximate(Note.WARD_SLACK, name)
     inner = reader.add_inner_bus(f"{name}-inner", row["bus"], vm_pu=row["vm_pu"], in_service=on)
     z_pu = complex(row["r_ohm"], row["x_ohm"]) * draft.base_mva / (bus.base_kv or math.nan) ** 2
     link = draft.claim(f"{name}-link")

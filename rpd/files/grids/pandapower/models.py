@@ -7,6 +7,7 @@ import pandapower
 import pandas as pd
 from pandapower.converter.pypower import to_ppc
 
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.net import NetReader, Row, given
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
@@ -59,8 +60,7 @@ def _resistance(reader: NetReader, index: int, row: Row) -> float:
                 "option consider_line_temperature"
             )
     if reader.options.get("tdpf") and row["in_service"] and given(row, "tdpf"):
-        kind = "Lines that heat up keep the resistance of the net's own power flow"
-        reader.approximate(kind, reader.name("line", index))
+        reader.approximate(Note.HOT_LINE, reader.name("line", index))
         return reader.result("line", index, "r_ohm_per_km", r_ohm)
     return r_ohm
 

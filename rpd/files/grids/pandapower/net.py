@@ -9,6 +9,7 @@ import pandas as pd
 
 from rpd.case import Bus
 from rpd.files.grids.draft import INNER_LIMITS, Draft
+from rpd.files.grids.notes import Note
 
 Row = dict[str, Any]
 
@@ -79,7 +80,7 @@ class NetReader:
         bus = row["bus"]
         is_cut_off = self.solved and not self.result("bus", bus, "vm_pu", 0.0)
         if row["in_service"] and self.buses[bus].in_service and is_cut_off:
-            self.draft.note("Units with no path to a slack are out of service", name)
+            self.draft.note(Note.NO_PATH_TO_SLACK, name)
             return False
         return bool(row["in_service"])
 

@@ -13,6 +13,7 @@ import pandapower
 from rpd.case import Bus, Case
 from rpd.errors import InputError
 from rpd.files.grids.draft import Draft, unless_zero
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower import coverage
 from rpd.files.grids.pandapower.branches import add_branches
 from rpd.files.grids.pandapower.injections import add_injections
@@ -67,10 +68,7 @@ def _read(net: Any, where: str, keep_idle: bool) -> tuple[Case, NetReader]:
             # A net gives no output for its slack and no voltages to start from until it is solved.
             reader.solved = solve(reader.net, voltage_depend_loads=False)
             if not reader.solved:
-                draft.note(
-                    "pandapower's power flow fails on this net, so what it would settle starts at "
-                    "0: the slack's P, and the Q of DC lines and SVCs"
-                )
+                draft.note(Note.NET_FAILS)
             _add_buses(reader)
             add_branches(reader)
             add_units(reader)
@@ -101,7 +99,7 @@ def _drop_idle(reader: NetReader) -> None:
         gone |= (net.switch.et == code) & net.switch.element.isin(reader.dropped[table].index)
     reader.dropped["switch"], net["switch"] = net.switch[gone], net.switch[~gone].copy()
     if tables := sorted(table for table, rows in reader.dropped.items() if len(rows)):
-        reader.draft.note("Some idle rows are faulty, so all are left out of these tables", *tables)
+        reader.draft.note(Note.FAULTY_IDLE_ROWS, *tables)
 
 
 def _add_buses(reader: NetReader) -> None:

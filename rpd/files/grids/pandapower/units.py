@@ -6,6 +6,7 @@ import numpy as np
 
 from rpd.case import Unit
 from rpd.files.grids.draft import if_positive
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.net import NetReader, Row, given
 
 _NO_LIMIT = 1e9  # how pandapower writes "unlimited"
@@ -33,23 +34,23 @@ def _unit(reader: NetReader, table: str, index: int, row: Row) -> Unit:
     if given(row, "reactive_capability_curve"):
         if limits := _curve_limits(reader, row):
             q_min, q_max = limits
-            note("Capability curves became Q limits at the stored P")
+            note(Note.CURVE)
         else:
-            note("Capability curves that have no table are left out")
+            note(Note.NO_CURVE_TABLE)
     if table != "sgen":
         q_mvar = reader.result(table, index, "q_mvar", 0.0)
     elif q_min is None and q_max is None:
         q_min = q_max = q_mvar
-        note("Static generators without Q limits hold their Q")
+        note(Note.STATIC_GENERATOR)
     elif options.get("enforce_q_lims"):
         q_mvar = _within(row["q_mvar"], q_min, q_max) * scaling
     is_held = not given(row, "controllable", table == "gen")
     if is_held and table == "ext_grid":
         # pandapower's default, which would leave most nets with no voltage to move.
-        note("External grids take part and may move their voltage, even if not controllable")
+        note(Note.EXTERNAL_GRID)
     takes_part = not is_held or table == "ext_grid" or (table == "sgen" and q_min == q_max)
     if not takes_part:
-        note("Units that are not controllable hold their Q and take no part")
+        note(Note.NOT_CONTROLLABLE)
         if table == "sgen":
             q_min = q_max = q_mvar
         elif reader.solved and on:  # else the search for a start would move it

@@ -9,6 +9,7 @@ import pandapower
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.errors import InputError, name_list
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.net import Link, NetReader, given
 from rpd.files.grids.pandapower.read import read_pandapower
 
@@ -108,7 +109,7 @@ def _unit(reader: NetReader, unit: Unit, bus: Bus, per_weight: float) -> Values:
         limits = given(row, "min_p_mw", -math.inf), given(row, "max_p_mw", math.inf)
         is_outside = not limits[0] - 1e-9 <= values.get("p_mw", 0) <= limits[1] + 1e-9
         if is_outside and unit.in_service and reader.options.get("enforce_p_lims"):
-            reader.departures["The stored option enforce_p_lims clips new set points"] = None
+            reader.departures[Note.ENFORCE_P_LIMS] = None
     return values
 
 

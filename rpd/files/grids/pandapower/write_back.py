@@ -5,6 +5,7 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.json_file import UNIT_DATA, net_of, tables_of
 from rpd.files.grids.pandapower.read import read_pandapower, solve
 from rpd.files.grids.pandapower.splice import Edits, spliced
@@ -18,10 +19,7 @@ def edited_json(text: str, where: str, case: Case) -> tuple[str, list[str]]:
     net, tables = net_of(document, where), tables_of(document)
     original, reader = read_pandapower(net, where)
     cells, edits = changed_cells(original, reader, case), Edits()
-    notes = [
-        f"pandapower's losses may differ from ours, because of this: {kind.rstrip('.')}."
-        for kind in reader.departures
-    ]
+    notes = [Note.OTHER_LOSSES.format(cause=kind.rstrip(".")) for kind in reader.departures]
     for table in dict.fromkeys(table for table, _, _ in cells):
         _edit_cells(edits["_object"][table], tables[table], table, cells, where)
     if cells and len(net.res_bus):
@@ -30,10 +28,7 @@ def edited_json(text: str, where: str, case: Case) -> tuple[str, list[str]]:
     if rows or UNIT_DATA in document:
         edits[UNIT_DATA] = {"version": 1, "rows": rows}
     if rows:
-        notes.append(
-            f"pandapower has no columns for the unit table's data, so it is under {UNIT_DATA!r}, "
-            "which rpd reads and pandapower skips."
-        )
+        notes.append(Note.UNIT_DATA.format(key=UNIT_DATA))
     return spliced(text, edits), notes
 
 
@@ -60,7 +55,7 @@ def _edit_results(edits: Edits, tables: dict[str, Any], net: Any, notes: list[st
     """The stored solution is pandapower's own, at the new set points."""
     solved = solve(net)
     if not solved:
-        notes.append("pandapower's power flow fails on the new file, so its results are emptied.")
+        notes.append(Note.RESULTS_EMPTIED)
     for table, stored in tables.items():
         if table.startswith("res_") and table.removeprefix("res_") in net and table in net:
             rows = net[table].to_json(orient="split", double_precision=15)

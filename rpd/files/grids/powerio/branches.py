@@ -96,7 +96,7 @@ def _rating(branch: Record, base_kv: float | None, name: str, draft: Draft) -> f
     amperes = (branch.get("current_ratings") or {}).get("c_rating_a")
     if branch["rate_a"] or not amperes or not base_kv:
         return unless_zero(branch["rate_a"])
-    draft.note("Current limits became MVA ratings at nominal voltage", name)
+    draft.note(Note.CURRENT_LIMITS, name)
     return unless_zero(math.sqrt(3) * base_kv * amperes / 1e3)
 
 
@@ -104,7 +104,7 @@ def _correction(table: Record | None, winding: Record, name: str, draft: Draft) 
     """The factor that an impedance correction table gives at the stored ratio or angle."""
     if not table or not table["points"]:
         return 1
-    draft.note("Impedance corrections are taken at the stored tap", name)
+    draft.note(Note.IMPEDANCE_CORRECTION, name)
     position = winding["tap"] if table["variable"] == "ratio" else winding["shift"]
     points = sorted(table["points"], key=lambda point: point["value"])
     factors = [complex(point["factor_re"], point["factor_im"]) for point in points]
@@ -117,6 +117,6 @@ def _tap_changer(winding: Record, name: str, draft: Draft) -> dict[str, Any]:
         return {}
     if control["mode"] not in _RATIO_CONTROLS:
         if control["enabled"]:
-            draft.note("Transformers that control active power keep their stored setting", name)
+            draft.note(Note.ACTIVE_POWER_CONTROL, name)
         return {}
     return tap_range(control["tap_min"], control["tap_max"], positions=control["ntp"])

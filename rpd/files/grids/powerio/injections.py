@@ -21,9 +21,7 @@ def add_units(network: Record, draft: Draft) -> None:
         if regulates and unit.get("regulated_bus") not in (None, unit["bus"]):
             v_set = bus["vm"] or 1.0
             if unit["in_service"]:
-                draft.note(
-                    "Units that regulate a remote bus hold their own bus's stored voltage", name
-                )
+                draft.note(Note.REMOTE_CONTROL, name)
         draft.units.append(
             Unit(
                 name,
@@ -65,7 +63,7 @@ def add_shunts(network: Record, draft: Draft) -> None:
         if control and control["mode"] != "locked":
             steps = reachable_steps((block["steps"], block["b"]) for block in control["blocks"])
             if control["mode"] == "continuous" and steps:
-                draft.note("Continuously controlled shunts move in their blocks' steps", name)
+                draft.note(Note.CONTINUOUS_SHUNT, name)
         draft.shunts.append(
             Shunt(
                 name,

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rpd.files.grids.notes import Notes
+from rpd.files.grids.notes import Note, Notes
 from rpd.files.grids.powerio.parsed import Parsed
 
 # For each JSON format: where its tables are, and the tables and fields that are read or are no
@@ -44,18 +44,15 @@ def note_findings(parsed: Parsed, notes: Notes) -> None:
     """Every finding becomes a note, so that a kind which powerio adds later is not lost."""
     for _, message in parsed.findings:
         text = re.sub("[;:] (retained|preserved) only.*", "", message)
-        notes.add("The reader left out or replaced", text)
+        notes.add(Note.LEFT_OUT_BY_POWERIO, text)
 
 
 def note_unread(parsed: Parsed, text: str | None, notes: Notes) -> None:
     file_format = parsed.network["source_format"]
     if file_format in _KNOWN and text and (unread := [*_unread(json.loads(text), file_format)]):
-        notes.add("Tables and fields that rpd does not read are left out", *unread)
+        notes.add(Note.UNREAD_FIELDS, *unread)
     if file_format in _UNCHECKED:
-        notes.add(
-            f"Only the main fields of each {_UNCHECKED[file_format]} record are read, and the "
-            "others are not checked; compare the losses with the file's own"
-        )
+        notes.add(Note.MAIN_FIELDS_ONLY.format(format=_UNCHECKED[file_format]))
 
 
 def _unread(document: Any, file_format: str) -> Iterator[str]:

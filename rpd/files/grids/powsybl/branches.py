@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from rpd.case import Branch, Shunt
+from rpd.files.grids.notes import Note
 from rpd.files.grids.orientation import reversed_branch
 from rpd.files.grids.powsybl.buses import Buses, End
 from rpd.files.grids.powsybl.network import Row
@@ -161,16 +162,14 @@ class Branches:
             elif branch.in_service:
                 self._draft.problems.append(f"transformer {name!r} has no tap position; give one")
         if phase and phase.row["regulating"] and branch.in_service:
-            self._draft.note(
-                "Transformers that control active power keep their stored setting", name
-            )
+            self._draft.note(Note.ACTIVE_POWER_CONTROL, name)
         if not ratio or ratio.position not in ratio.steps:
             return branch
         self.taps[name] = ratio
         ratios = ratio.ratios(branch).values()
         if not ratio.row["oltc"] or len({*ratios}) < 2:
             return branch
-        self._draft.note("Tap changers get evenly spaced ratios and a constant impedance")
+        self._draft.note(Note.EVEN_TAPS)
         return replace(
             branch, ratio_min=min(ratios), ratio_max=max(ratios), tap_positions=len(ratios)
         )
@@ -197,7 +196,7 @@ class Branches:
             )
         )
         if branch.in_service:
-            self._draft.note("Branches with both ends at one bus became shunts", branch.name)
+            self._draft.note(Note.LOOP, branch.name)
 
 
 def _magnetising(winding: Branch) -> complex:

@@ -6,10 +6,11 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from rpd.files.grids.draft import Draft
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.buses import End
 from rpd.files.grids.powsybl.cim import POWER_FIELDS, Model
 from rpd.files.grids.powsybl.dialect import Border, Dialect
-from rpd.files.grids.powsybl.injections import ZIP_NOTE, Injections, Origin
+from rpd.files.grids.powsybl.injections import Injections, Origin
 from rpd.files.grids.powsybl.network import Network, Row
 from rpd.files.grids.powsybl.source import archive_of
 
@@ -113,7 +114,7 @@ class Cgmes(Dialect):
                 self._account_for_dropped(uid, own, injections)
         others = (kind for uid, kind in model.classes.items() if uid not in terminals)
         if unread := sorted({*others} - _KNOWN):
-            draft.note("These classes of the file are not read", *unread)
+            draft.note(Note.UNREAD_CLASSES, *unread)
         self._note_fields(injections)
 
     def _account_for_dropped(self, uid: str, terminals: list[str], injections: Injections) -> None:
@@ -130,13 +131,9 @@ class Cgmes(Dialect):
         ):
             return  # a switch that joins nothing
         elif not is_on:
-            buses.draft.note(
-                "Equipment that is off and cannot be converted is left out", self.name(uid)
-            )
+            buses.draft.note(Note.UNCONVERTED, self.name(uid))
         elif not any(place in self._buses_by_place(injections) for place in places):
-            buses.draft.note(
-                "Equipment that touches no bus of the grid is left out", self.name(uid)
-            )
+            buses.draft.note(Note.DETACHED, self.name(uid))
         else:
             buses.draft.problems.append(
                 f"{kind} {self.name(uid)!r} is in service, and PowSyBl cannot convert it; correct "
@@ -162,7 +159,7 @@ class Cgmes(Dialect):
                 origin.row["id"] if origin else None, "EnergyConsumer.LoadResponse"
             )
             if load.in_service and self._depends_on_voltage(response):
-                buses.draft.note(ZIP_NOTE, load.name)
+                buses.draft.note(Note.VOLTAGE_DEPENDENT_LOAD, load.name)
         for name, origin in injections.origins.items():
             if origin.table in ("loads", "generators") and buses.end(origin.row).connected:
                 self._note_lost_set_points(name, origin, buses.draft)
@@ -170,30 +167,29 @@ class Cgmes(Dialect):
         self._note_lost_values(buses.draft)
         for line in self.network.rows("boundary_lines"):
             if line.get("CGMES.originalClass") == "PowerTransformer" and line["connected"]:
-                note = "Transformers at the boundary lose their ratio"
-                buses.draft.note(note, self.name(line["id"]))
+                buses.draft.note(Note.BOUNDARY_TRANSFORMER, self.name(line["id"]))
         for uid, end in model.all("PowerTransformerEnd").items():
             if model.number(uid, "PowerTransformerEnd.phaseAngleClock"):
                 transformer = self.name(end.get("PowerTransformerEnd.PowerTransformer", uid))
-                buses.draft.note("The phase shifts of vector groups are left out", transformer)
+                buses.draft.note(Note.VECTOR_GROUP, transformer)
         with_units = {unit.bus for unit in buses.draft.units if unit.in_service}
         for uid, fields in model.all("SvInjection").items():
             bus = buses.of_node.get(fields.get("SvInjection.TopologicalNode", ""))
             size = abs(complex(*(model.number(uid, f"SvInjection.{x}Injection") for x in "pq")))
             if bus and bus not in with_units and size > 0.01:
-                buses.draft.note("The stored solution's own mismatch is left out at buses", bus)
+                buses.draft.note(Note.MISMATCH, bus)
 
     def _note_lost_set_points(self, name: str, origin: Origin, draft: Draft) -> None:
         model, uid = self.model, origin.row["id"]
         if not any(model.get(uid, field) for field in POWER_FIELDS["p"]):
-            draft.note("The SSH profile gives no power, so a default serves, for", name)
+            draft.note(Note.NO_SSH_POWER, name)
         control = model.get(uid, "RegulatingCondEq.RegulatingControl")
         switches = (
             model.get(uid, "RegulatingCondEq.controlEnabled"),
             model.get(control, "RegulatingControl.enabled"),
         )
         if switches == ("true", "true") and not origin.holds:
-            draft.note("These hold their stated Q, as their control is not modelled", name)
+            draft.note(Note.UNMODELLED_CONTROL, name)
 
     def _note_lost_limits(self, draft: Draft) -> None:
         model, rated = self.model, {row["element_id"] for row in self.network.limits()}
@@ -204,19 +200,18 @@ class Cgmes(Dialect):
                 uid = model.get(terminal, "Terminal.ConductingEquipment")
                 uid = uid or model.get(group, "OperationalLimitSet.Equipment")
                 if uid not in rated and model.classes.get(uid) in _BRANCHES:
-                    draft.note("The limits of these branches cannot be read", self.name(uid))
+                    draft.note(Note.UNREAD_LIMITS, self.name(uid))
 
     def _note_lost_values(self, draft: Draft) -> None:
         model = self.model
         for uid, field in sorted(model.malformed, key=lambda it: it[1]):
-            draft.note("These values are malformed, and not read", f"{field} of {self.name(uid)}")
+            draft.note(Note.MALFORMED_VALUES, f"{field} of {self.name(uid)}")
         for uid, fields in model.fields.items():
             for position, (low, high) in _POSITIONS.items():
                 if high in fields and uid not in self.out_of_service:
                     at = model.number(uid, position) if position in fields else math.nan
                     if at % 1 or not model.number(uid, low) <= at <= model.number(uid, high):
-                        note = "The SSH profile gives no valid position, so another serves, for"
-                        draft.note(note, self.name(uid))
+                        draft.note(Note.NO_SSH_POSITION, self.name(uid))
 
     def _depends_on_voltage(self, response: str) -> bool:
         is_exponential = self.model.get(response, "LoadResponseCharacteristic.exponentModel")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rpd.case import Branch, Case, Load, Shunt
-from rpd.files.grids.notes import Notes
+from rpd.files.grids.notes import Note, Notes
 from rpd.files.grids.powsybl.injections import Origin
 from rpd.files.grids.powsybl.read import Reading
 from rpd.files.grids.powsybl.taps import Tap
@@ -13,8 +13,6 @@ from rpd.grid.flow import PowerFlow, own_flow
 from rpd.grid.grid import build_grid
 from rpd.settings import Settings
 
-NOT_WRITTEN = "These set points have no place in the file, and stay as they were"
-_MOVED_TOO = "The losses differ from the case's, as the new positions change the impedance of"
 _FOLLOW_THEIR_LINE = ("vsc_converter_stations", "lcc_converter_stations")
 
 
@@ -63,18 +61,18 @@ class Changes:
         if branch.ratio == old.ratio:
             return branch
         if tap is None:
-            self.notes.add(NOT_WRITTEN, branch.name)
+            self.notes.add(Note.NOT_WRITTEN, branch.name)
             return old
         ratios = tap.ratios(old)
         step = min(ratios, key=lambda k: abs(ratios[k] - branch.ratio))
         if not math.isclose(ratios[step], branch.ratio, rel_tol=1e-6):
-            self.notes.add("Ratios went to their tap changer's nearest step", branch.name)
+            self.notes.add(Note.NEAREST_TAP, branch.name)
         self._add(branch.name, "step", step, tap.position)
         moved = tap.moved(old, tap.position, step)
         if not math.isclose(moved.x_pu, old.x_pu, rel_tol=1e-3) or not math.isclose(
             moved.r_pu, old.r_pu, rel_tol=1e-3
         ):
-            self.notes.add(_MOVED_TOO, branch.name)
+            self.notes.add(Note.IMPEDANCE_MOVED, branch.name)
         return moved
 
     def _on_a_section(self, shunt: Shunt) -> Shunt:
@@ -82,14 +80,14 @@ class Changes:
         if shunt.b_mvar == old.b_mvar:
             return shunt
         if sections is None:
-            self.notes.add(NOT_WRITTEN, shunt.name)
+            self.notes.add(Note.NOT_WRITTEN, shunt.name)
             return old
         mva = min(sections, key=lambda mva: abs(mva.imag - shunt.b_mvar))
         if not math.isclose(mva.imag, shunt.b_mvar, abs_tol=1e-6):
-            self.notes.add("Shunts went to their nearest section", shunt.name)
+            self.notes.add(Note.NEAREST_SECTION, shunt.name)
         self._add(shunt.name, "sections", sections.index(mva), math.nan)
         if mva.real != shunt.g_mw:
-            self.notes.add(_MOVED_TOO, shunt.name)
+            self.notes.add(Note.IMPEDANCE_MOVED, shunt.name)
         return replace(shunt, g_mw=mva.real, b_mvar=mva.imag)
 
     def _writable(self, load: Load) -> Load:
@@ -99,7 +97,7 @@ class Changes:
             takes_q = origin and ("target_q" in origin.row and origin.row.get("regulating", True))
             kept = replace(load, p_mw=old.p_mw, q_mvar=load.q_mvar if takes_q else old.q_mvar)
         if kept != load:
-            self.notes.add(NOT_WRITTEN, load.name)
+            self.notes.add(Note.NOT_WRITTEN, load.name)
         return kept
 
     def _add_solved(self, case: Case) -> None:
@@ -108,7 +106,7 @@ class Changes:
         solved = own_flow(grid, "single").solve(grid.stored)
         outputs: dict[str, complex] = {}
         if solved is None:
-            self.notes.add("The case has no power flow, so the file keeps its old solution")
+            self.notes.add(Note.OLD_SOLUTION)
         else:
             outputs = self._add_solution(case, PowerFlow(grid, solved))
         for load in case.loads:
@@ -122,9 +120,7 @@ class Changes:
             else:
                 self._add(unit.name, "q", -unit.q_mvar, -old.q_mvar)
             if (unit.v_set_pu is None) != (old.v_set_pu is None):
-                self.notes.add(
-                    "Units keep their kind of control, at the case's Q or voltage", unit.name
-                )
+                self.notes.add(Note.CONTROL_KEPT, unit.name)
             if origin.holds == unit.bus and unit.v_set_pu and unit.name not in outputs:
                 kv = self.reading.buses.by_name[unit.bus].base_kv or 1.0
                 self._add(unit.name, "v", unit.v_set_pu * kv, origin.row["target_v"])
@@ -147,8 +143,7 @@ class Changes:
                 if not isinstance(element, Shunt):
                     holders.setdefault(origin.holds, set()).add(element.bus)
         for bus in (bus for bus, sources in holders.items() if len(sources) > 1):
-            note = "Buses that are regulated from several places may get their Q in other shares"
-            self.notes.add(note, bus)
+            self.notes.add(Note.OTHER_SHARES, bus)
         for name, tap in self.reading.branches.taps.items():
             held = self.reading.buses.of_merged.get(tap.row["regulating_bus_id"])
             if tap.row["regulating"] and held in self.voltages and tap.row["target_v"] > 0:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from rpd.files.grids.bus_branch import exact
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.cgmes import Cgmes
-from rpd.files.grids.powsybl.changes import NOT_WRITTEN, Changes, SetPoint
+from rpd.files.grids.powsybl.changes import Changes, SetPoint
 from rpd.files.grids.powsybl.cim import POWER_FIELDS, Model, id_of
 from rpd.files.grids.powsybl.taps import Tap
 
@@ -26,7 +27,7 @@ def edit_cgmes(source: Cgmes, changes: Changes) -> set[str]:
     for point in changes.set_points:
         found = {at: value for at, value in _places(source, point) if model.get(*at)}
         if not found:
-            changes.notes.add(NOT_WRITTEN, point.name)
+            changes.notes.add(Note.NOT_WRITTEN, point.name)
         values |= found
     values |= _solution(source, changes)
     edited = set()
@@ -97,7 +98,7 @@ def _solution(source: Cgmes, changes: Changes) -> dict[Place, float]:
             values[uid, "SvPowerFlow.p"], values[uid, "SvPowerFlow.q"] = flow.real, flow.imag
         elif model.number(uid, "SvPowerFlow.p"):
             equipment = source.name(model.get(terminal, "Terminal.ConductingEquipment"))
-            changes.notes.add("The SV profile keeps its old flows for", equipment)
+            changes.notes.add(Note.OLD_FLOWS, equipment)
     for uid in model.all("SvInjection"):
         values[uid, "SvInjection.pInjection"] = values[uid, "SvInjection.qInjection"] = 0.0
     return values

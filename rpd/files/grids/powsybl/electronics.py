@@ -2,6 +2,7 @@
 
 import math
 
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.injections import Injections, Origin, is_remote
 from rpd.files.grids.powsybl.network import Network, Row, known
 
@@ -78,8 +79,9 @@ def add_compensators_and_batteries(injections: Injections) -> None:
 def _stored_q(injections: Injections, origin: Origin) -> float:
     q = known(origin.row["q"], injections.buses.dialect.stated(origin.row["id"], 0, math.nan).imag)
     if math.isnan(q) and injections.buses.end(origin.row).connected:
-        note = "Devices that regulate voltage give no Q, as the file stores none"
-        injections.buses.draft.note(note, injections.buses.dialect.name(origin.row["id"]))
+        injections.buses.draft.note(
+            Note.NO_STORED_Q, injections.buses.dialect.name(origin.row["id"])
+        )
     return known(q, 0)
 
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 from rpd.case import Load, Shunt, Unit
 from rpd.files.grids.draft import if_positive
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.buses import Buses, End
 from rpd.files.grids.powsybl.network import Row, known, limit
 
-ZIP_NOTE = "Voltage-dependent loads draw constant power, their value at 1 p.u."
 _NOTES = {
-    "batteries": "Storage units are fixed injections",
-    "static_var_compensators": "Static var compensators are fixed injections",
-    "vsc_converter_stations": "HVDC ends are fixed injections",
-    "lcc_converter_stations": "HVDC ends are fixed injections",
-    "inverters": "Inverters are fixed injections",
-    "boundary_lines": "Boundary lines end in a fixed exchange",
+    "batteries": Note.STORAGE,
+    "static_var_compensators": Note.SVC,
+    "vsc_converter_stations": Note.HVDC,
+    "lcc_converter_stations": Note.HVDC,
+    "inverters": Note.INVERTER,
+    "boundary_lines": Note.BOUNDARY_LINE,
 }
 _NO_DEMAND = ("EnergySource", "EquivalentInjection")
 _MOST_SECTIONS = 10_000
@@ -55,8 +55,9 @@ class Injections:
         for row in network.rows("bus_breaker_view_buses"):
             if drawn := complex(known(row["fictitious_p0"], 0), known(row["fictitious_q0"], 0)):
                 bus = buses.of_point[row["id"]]
-                note = "The fictitious power at a bus is a fixed injection"
-                self._draft.add_fixed_injection(f"{bus}-fictitious", bus, drawn, True, note)
+                self._draft.add_fixed_injection(
+                    f"{bus}-fictitious", bus, drawn, True, Note.FICTITIOUS_POWER
+                )
 
     def add_load(
         self,
@@ -91,10 +92,9 @@ class Injections:
             stored = self.buses.by_name[end.bus].vm_pu
             v_set = known(row["equivalent_local_target_v"] / end.kv, stored)
             if end.connected:
-                note = "Units that regulate a remote bus hold their own bus's stored voltage"
-                self._draft.note(note, name)
+                self._draft.note(Note.REMOTE_CONTROL, name)
         if row["reactive_limits_kind"] == "CURVE" and end.connected:
-            self._draft.note("Capability curves became Q limits at the stored P", name)
+            self._draft.note(Note.CURVE, name)
         self._add_unit(name, end, row, v_set, -row["q"])
 
     def _add_unit(self, name: str, end: End, row: Row, v_set: float | None, q: float) -> None:
@@ -173,7 +173,7 @@ class Injections:
                 name = self._claim(origin, names.generation)
                 self._add_unit(name, end, unit, v_set, math.nan)
                 if end.connected:
-                    self._draft.note("Generation at the boundary has no Q limits", name)
+                    self._draft.note(Note.BOUNDARY_GENERATION, name)
 
     def held_bus(self, row: Row) -> str:
         remote = self.buses.of_merged.get(row["regulated_bus_id"]) if is_remote(row) else None

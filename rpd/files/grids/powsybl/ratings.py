@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 
 from rpd.files.grids.draft import Draft
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.network import Network, Row
 
 SIDES = {"NONE": "", "": "", "ONE": "1", "TWO": "2", "THREE": "3"}
@@ -33,11 +34,11 @@ class Ratings:
                 to_mva = math.sqrt(3) * kv / 1e3 if kind == "CURRENT" else 1.0
                 found.append([to_mva * value for value in _levels(rows)])
                 if not rows[0]["selected"]:
-                    self._draft.note("No set of limits is selected, so the tightest binds", name)
+                    self._draft.note(Note.NO_LIMITS_SELECTED, name)
                 if kind == "CURRENT":
-                    self._draft.note("Current limits became MVA ratings at nominal voltage")
+                    self._draft.note(Note.CURRENT_LIMITS)
                 elif kind == "ACTIVE_POWER":
-                    self._draft.note("Limits of active power became MVA ratings", name)
+                    self._draft.note(Note.ACTIVE_POWER_LIMITS, name)
         if not found:
             return {}
         normal, long, short = map(min, zip(*found, strict=True))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rpd.case import Case
 from rpd.files.grids.draft import Draft
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.branches import Branches
 from rpd.files.grids.powsybl.buses import Buses
 from rpd.files.grids.powsybl.cgmes import Cgmes
@@ -48,7 +49,7 @@ def read(path: Path, encoding: str | None) -> Reading:
     if not network.is_solved and needs_solution(network):
         network.solve()
         if network.is_solved:
-            draft.note("The file stores no solution, so PowSyBl's power flow stands in for one")
+            draft.note(Note.NO_SOLUTION)
     buses = Buses(dialect, draft)
     branches = Branches(buses)
     buses.add_switches()
@@ -58,7 +59,7 @@ def read(path: Path, encoding: str | None) -> Reading:
     dialect.account(injections)  # uses, notes or refuses all that PowSyBl's tables do not show
     for ground in network.rows("grounds"):
         if buses.end(ground).connected:
-            draft.note("Earth connections at live buses are left out", dialect.name(ground["id"]))
+            draft.note(Note.EARTH, dialect.name(ground["id"]))
     _mark_references(buses)
     if network.is_solved:
         _solve_inner_buses(buses)

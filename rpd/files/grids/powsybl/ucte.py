@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from rpd.errors import InputError
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.dialect import Border, Dialect
 from rpd.files.grids.powsybl.injections import Injections
 from rpd.files.grids.powsybl.network import Network, Row
@@ -65,4 +66,4 @@ class Ucte(Dialect):
         for note in self._notes:
             draft.note(note.removesuffix("."))
         if self._unread:
-            draft.note("These blocks of the file are not read", *self._unread)
+            draft.note(Note.UNREAD_BLOCKS, *self._unread)

@@ -7,8 +7,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from rpd.errors import InputError, name_list
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.dialect import Dialect
-from rpd.files.grids.powsybl.injections import ZIP_NOTE, Injections
+from rpd.files.grids.powsybl.injections import Injections
 from rpd.files.grids.powsybl.markup import Document, Element
 from rpd.files.grids.powsybl.network import Network
 from rpd.files.grids.powsybl.source import check_counts, format_of
@@ -25,7 +26,7 @@ _USED = """network substation voltageLevel busBreakerTopology nodeBreakerTopolog
 # Labels; and a DC grid, which does nothing without the converters that are refused below.
 _NO_PHYSICS = "alias property areaBoundary dcNode dcLine dcGround dcSwitch"
 _CONVERTERS = ("voltageSourceConverter", "lineCommutatedConverter")
-_NOTED = {"zipModel": ZIP_NOTE, "exponentialModel": ZIP_NOTE}
+_NOTED = {"zipModel": Note.VOLTAGE_DEPENDENT_LOAD, "exponentialModel": Note.VOLTAGE_DEPENDENT_LOAD}
 _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minimumValidationLevel
     country tso geographicalTags nominalV lowVoltageLimit highVoltageLimit topologyKind nodeCount
     v angle nodes node bus connectableBus voltageLevelId p q r x g b kind open retained side
@@ -94,7 +95,9 @@ class Xiidm(Dialect):
     def account(self, injections: Injections) -> None:
         buses = injections.buses
         for kind, names in self._notes.items():
-            buses.draft.note(kind, *(map(self.name, names) if kind == ZIP_NOTE else names))
+            buses.draft.note(
+                kind, *(map(self.name, names) if kind == Note.VOLTAGE_DEPENDENT_LOAD else names)
+            )
         for name, origin in injections.origins.items():
             fault = self._faults.get(origin.row["id"])
             if fault and "connected" in origin.row and buses.end(origin.row).connected:
@@ -107,14 +110,14 @@ class Xiidm(Dialect):
         # PowSyBl skips an extension that it does not know, so its XML would not show it.
         for extension in json.loads(body).get("extensions", ()):
             for name in sorted(extension.keys() - _KNOWN_EXTENSIONS - {"id"}):
-                self._notes["These extensions are not read"].append(name)
+                self._notes[Note.UNREAD_EXTENSIONS].append(name)
         return document
 
     def _classify(self, element: Element) -> None:
         tag, above = _sideless(element.tag), element.parent
         if above and above.tag == "extension":
             if element.tag not in _KNOWN_EXTENSIONS:
-                self._notes["These extensions are not read"].append(element.tag)
+                self._notes[Note.UNREAD_EXTENSIONS].append(element.tag)
             return
         while above and _sideless(above.tag) in _KNOWN_TAGS and above.tag != "extension":
             above = above.parent
@@ -123,12 +126,12 @@ class Xiidm(Dialect):
         if tag in _NOTED:
             self._notes[_NOTED[tag]].append(owner(element))
         elif tag not in _KNOWN_TAGS:
-            self._notes["These parts of the file are not read"].append(element.tag)
+            self._notes[Note.UNREAD_PARTS].append(element.tag)
         else:
             for name in element.attributes:
                 is_markup = ":" in name or name == "xmlns"
                 if not is_markup and _sideless(name) not in _KNOWN_ATTRIBUTES:
-                    self._notes["These parts of the file are not read"].append(f"{tag}.{name}")
+                    self._notes[Note.UNREAD_PARTS].append(f"{tag}.{name}")
 
     def _mend(self, element: Element, mended: Document) -> None:
         """PowSyBl refuses bad limits even of a machine that is off, so it must not see them."""

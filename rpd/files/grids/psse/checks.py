@@ -28,7 +28,7 @@ def check_records(raw: RawFile, where: str, notes: Notes) -> None:
         if problems or not any(line["IDE"] == 3 for line in raw.first_lines("BUS")):
             changes = "IC = 1 marks changes to another case; save the whole case"
             problems.insert(0, f"{raw.header.place}: {changes}")
-        notes.add("The header marks changes to another case (IC = 1), but they are read as a whole")
+        notes.add(Note.MARKED_AS_CHANGES)
     if problems:
         raise InputError.listing(where, problems)
     for section in raw.records:
@@ -106,5 +106,5 @@ def _tell_apart(lines: list[Line], section: str, notes: Notes) -> None:
             key = "-".join([*ends, line.text("ID")])
             seen[key] += 1
             if seen[key] > 1:
-                notes.add("Records with a repeated id are all kept", f"{section.lower()} {key}")
+                notes.add(Note.REPEATED_ID, f"{section.lower()} {key}")
                 line["ID"] = f"{line.text('ID')}#{seen[key]}"

@@ -28,14 +28,14 @@ def add_devices(raw: RawFile, draft: Draft) -> None:
                 + _REPLACE
             )
         else:
-            draft.note("Blocked multi-terminal DC lines are left out", line.given(0))
+            draft.note(Note.BLOCKED_DC_GRID, line.given(0))
     for line, status, *_ in raw.records["GNE DEVICE"]:
         if status.given(0) != "0" or len(status.fields) == 1:
             draft.problems.append(
                 f"{line.place}: GNE device {line.given(0)!r} is not modelled; {_REPLACE}"
             )
         else:
-            draft.note("GNE devices out of service are left out", line.given(0))
+            draft.note(Note.IDLE_GNE, line.given(0))
 
 
 def _add_two_terminal_line(control: Line, converters: list[Line], draft: Draft) -> None:
@@ -84,7 +84,7 @@ def _add_vsc_line(control: Line, converters: list[Line], draft: Draft) -> None:
     types = [line["TYPE"] for line in converters]
     in_service = bool(control["STAT"]) and all(types)
     if in_service and sorted(types) != [1, 2]:
-        draft.note("VSC lines that lack a DC voltage or a power set point carry nothing", name)
+        draft.note(Note.IDLE_VSC, name)
         in_service = False
     fed_mw = [0.0, 0.0]
     if in_service:
@@ -100,7 +100,7 @@ def _add_vsc_line(control: Line, converters: list[Line], draft: Draft) -> None:
         if line["MODE"] == 2 and 0 < abs(power_factor) <= 1:
             q_mvar = p_mw * math.tan(math.acos(power_factor))
         elif in_service:
-            draft.note("VSC converters that regulate voltage give no reactive power", name)
+            draft.note(Note.REGULATING_VSC, name)
         drawn = -complex(p_mw, q_mvar)
         draft.add_fixed_injection(f"{name}-{end}", line.text("I"), drawn, in_service, Note.HVDC)
 
@@ -111,14 +111,13 @@ def _add_facts_device(line: Line, draft: Draft) -> None:
     if mode == 0:
         return
     if terminal == "0" or line["SHMX"]:
-        draft.note("The shunt part of FACTS devices, such as a STATCOM, is left out", name)
+        draft.note(Note.FACTS_SHUNT, name)
     if terminal == "0":
         return
     if mode == 1:
         flow = complex(line["PDES"], line["QDES"])
-        kind = "Series FACTS devices are fixed injections at their set flow"
-        draft.add_fixed_injection(f"{name}-from", sending, complex(flow.real), True, kind)
-        draft.add_fixed_injection(f"{name}-to", terminal, -flow, True, kind)
+        for end, bus, drawn in (("from", sending, complex(flow.real)), ("to", terminal, -flow)):
+            draft.add_fixed_injection(f"{name}-{end}", bus, drawn, True, Note.FACTS_SERIES)
     elif mode in (2, 3):  # bypassed, or a constant impedance
         r_pu, x_pu = (line["SET1"], line["SET2"]) if mode == 3 else (0.0, 0.0)
         draft.branches.append(Branch(draft.claim(name), sending, terminal, r_pu=r_pu, x_pu=x_pu))
@@ -130,5 +129,6 @@ def _add_facts_device(line: Line, draft: Draft) -> None:
 
 def _add_induction_machine(line: Line, draft: Draft) -> None:
     name = f"M{line.text('I')}-{line.text('ID')}"
-    kind = "Induction machines draw their set active power and no reactive power"
-    draft.add_fixed_injection(name, line.text("I"), complex(line["PSET"]), line["STAT"] > 0, kind)
+    draft.add_fixed_injection(
+        name, line.text("I"), complex(line["PSET"]), line["STAT"] > 0, Note.INDUCTION_MACHINE
+    )

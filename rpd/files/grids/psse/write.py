@@ -20,6 +20,7 @@ from rpd.files.grids.bus_branch import (
     ratings,
     unit_limits,
 )
+from rpd.files.grids.notes import Note
 
 _LARGEST_BUS_NUMBER = 999_997
 _LARGEST_OWNER_NUMBER = 9_999
@@ -113,11 +114,11 @@ class _Writer:
             if unit.in_service and not unit.v_set_pu and unit.bus in may_hold_q:
                 # PSS/E ignores a machine at a load bus, and holds Q only between equal limits.
                 if (q_min, q_max) != (unit.q_mvar, unit.q_mvar):
-                    export.notes.add("Units that hold their Q got it as both limits", unit.name)
+                    export.notes.add(Note.Q_AS_LIMITS, unit.name)
                 q_max = q_min = unit.q_mvar
                 export.bus_type[unit.bus] = max(PV, export.bus_type[unit.bus])
             elif unit.in_service and q_min == q_max:
-                export.notes.add("Equal Q limits got 0.001 MVAr of room, to regulate", unit.name)
+                export.notes.add(Note.Q_LIMITS_WIDENED, unit.name)
                 q_max += 0.001
             yield _line(
                 *(export.number[unit.bus], self._id(unit.name, "unit", unit.bus)),
@@ -165,7 +166,7 @@ class _Writer:
     def _label(self, name: str) -> str:
         label = printable(name).replace(",", " ").replace("/", " ")[:12]
         if label != name:
-            self.export.notes.add("Names were cut to 12 plain characters", name)
+            self.export.notes.add(Note.NAMES_CUT, name)
         return label
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from rpd.case import Branch
 from rpd.errors import suggestion
 from rpd.files.grids.draft import unless_zero
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pypsa.folder import Component, Folder
 
 _STANDARD_TYPES = Path(__file__).with_name("standard_types")
@@ -24,7 +25,7 @@ def add_branches(folder: Folder) -> None:
             fields: dict[str, Any] = ends | model(row, _type(row, types))
             branch = Branch(name, **fields, in_service=row.active)
             if row.active and not (branch.r_pu or branch.x_pu):
-                folder.draft.note("Branches with no impedance are closed switches", name)
+                folder.draft.note(Note.NO_IMPEDANCE, name)
             folder.draft.branches.append(branch)
 
 
@@ -32,7 +33,7 @@ def _type(row: Component, types: Types) -> Component | None:
     name, has_impedance = row.text("type"), bool(row.number("x"))
     if name and name not in types and row.active:
         if has_impedance:
-            row.folder.draft.note("These types are unknown, so the stored impedances apply", name)
+            row.folder.draft.note(Note.UNKNOWN_TYPE, name)
         else:
             table = f"{row.kind[:-1]}_types{row.folder.suffix}"
             row.refuse(f"type {name!r} is unknown{suggestion(name, types)}; add it to {table}")

@@ -2,6 +2,7 @@
 
 import re
 
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pypsa.folder import Folder
 from rpd.files.text import read_text
 
@@ -59,4 +60,4 @@ def note_unread(folder: Folder) -> None:
             filled = {key: None for row in rows for key, cell in row.cells.items() if cell}
             unread += [f"{kind}.{column}" for column in filled if is_unread(kind, column)]
     if unread:
-        folder.draft.note("These files and columns are not read", *unread)
+        folder.draft.note(Note.UNREAD_FILES, *unread)

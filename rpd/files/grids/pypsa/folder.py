@@ -11,6 +11,7 @@ from typing import Any
 
 from rpd.errors import InputError, suggestion
 from rpd.files.grids.draft import Draft
+from rpd.files.grids.notes import Note
 from rpd.files.tables.table import Table, cell_text, read_table
 from rpd.files.text import read_text
 
@@ -115,7 +116,7 @@ class Folder:
             if not strays:
                 found.append(row)
             elif not row.active:
-                self.draft.note("Inactive components at unknown buses are left out", row.name)
+                self.draft.note(Note.INACTIVE_STRAY, row.name)
         return found
 
     def element_name(self, prefix: str, *buses: str) -> str:
@@ -145,7 +146,7 @@ class Folder:
                 raise ValueError("its first row does not have a cell for each heading")
             pairs = zip(names, cells[1:], strict=True)
             if next(rows, None):
-                self.draft.note("Of several snapshots, only the first is read", table)
+                self.draft.note(Note.FIRST_SNAPSHOT, table)
             return {name: float(cell) for name, cell in pairs if cell.strip()}
         except (ValueError, csv.Error) as error:
             self.draft.problems.append(f"{table}: {error}; export it again")

@@ -39,11 +39,8 @@ def add_units(folder: Folder, generators: list[Component], slacks: Collection[in
             )
         )
     if len(generators) > len(slacks) and not any(unit.p_mw for unit in folder.draft.units):
-        folder.draft.note(
-            "No generator has an output, so the slack supplies all load; optimise the network in "
-            "PyPSA, or give p_set"
-        )
-    folder.draft.note("PyPSA has no reactive limits; give the units' ratings in a unit table")
+        folder.draft.note(Note.NO_OUTPUT)
+    folder.draft.note(Note.NO_Q_LIMITS)
 
 
 def add_loads_and_shunts(folder: Folder) -> None:
@@ -92,5 +89,5 @@ def _set_power(row: Component, result: str) -> float:
     if not math.isnan(p_set := row.number("p_set", math.nan)):
         return p_set
     if stored and row.active:
-        row.folder.draft.note("Components without p_set run at their stored output", row.name)
+        row.folder.draft.note(Note.STORED_OUTPUT, row.name)
     return stored

@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from rpd.case import Bus, Case
 from rpd.errors import InputError
 from rpd.files.grids.draft import Draft, unless_zero
+from rpd.files.grids.notes import Note
 from rpd.files.grids.pypsa import injections, netcdf
 from rpd.files.grids.pypsa.branches import add_branches
 from rpd.files.grids.pypsa.coverage import note_unread, refuse_unmodelled
@@ -64,7 +65,7 @@ def _add_buses(folder: Folder) -> None:
         carrier = row.text("carrier", "AC").upper()
         row.active = carrier == "AC" or (carrier != "DC" and name in wired)
         if not row.active:
-            folder.draft.note("Buses of other carriers than AC are out of service", name)
+            folder.draft.note(Note.OTHER_CARRIER, name)
         folder.draft.buses.append(
             Bus(
                 folder.draft.claim(name),
