@@ -5,7 +5,15 @@ import sys
 from dataclasses import replace
 
 import pytest
-from files_support import losses, matpower_file, named, powsybl_losses, refusal, solve_in_powsybl
+from files_support import (
+    DATA,
+    losses,
+    matpower_file,
+    named,
+    powsybl_losses,
+    refusal,
+    solve_in_powsybl,
+)
 from powsybl_support import (
     BRANCH_TABLES,
     LEVELS,
@@ -18,7 +26,7 @@ from powsybl_support import (
     small_network,
     solved_by_powsybl,
 )
-from shared_data import FOLDER, shared_file
+from shared_data import shared_file
 
 import rpd
 from rpd.files.grids.powsybl.read import read
@@ -119,11 +127,8 @@ def test_a_tap_that_regulates_stands_where_the_solution_left_it(tmp_path):
         ("xiidm_line_within_one_bus.xiidm", 2.695),
     ],
 )
-def test_files_that_were_once_misread(name, right):
-    path = FOLDER.parent / "faults" / "grids" / name
-    if not path.exists():
-        pytest.skip(f"{name} is not in ../shared/faults")
-    case = rpd.load_case(path)
+def test_files_that_are_easy_to_misread(name, right):
+    case = rpd.load_case(DATA / "powsybl" / name)
     assert losses(case) == pytest.approx(right, abs=5e-4)
     if "rating" in name:
         assert named(case.branches)["T"].rating_mva == pytest.approx(200, abs=1e-2)
