@@ -61,6 +61,10 @@ class Note:
     INDUCTION_MACHINE = "Induction machines draw their set active power and no reactive power"
 
     # The formats that powerio parses
+    UNCHECKED_FORMAT = (
+        "The reader of this format is not checked against the program that owns the format. "
+        "Compare the losses with that program's, or export the grid as MATPOWER or RAW."
+    )
     LEFT_OUT_BY_POWERIO = "The reader left out or replaced"
     UNREAD_FIELDS = "Tables and fields that rpd does not read are left out"
     MAIN_FIELDS_ONLY = (

@@ -40,6 +40,7 @@ def with_unknown_table(file_format, text):
 def test_a_format_opens_and_names_a_table_that_it_leaves_out(tmp_path, file_format):
     path = exported(tmp_path, file_format)
     assert losses(rpd.load_case(path)) == pytest.approx(4.641, abs=1e-3)  # MATPOWER's, for case9
+    assert "is not checked against" in rpd.load_case(path).warnings[0]
     assert "widget" not in str(rpd.load_case(path).notes)
     assert "widget" in str(load_text(path, with_unknown_table(file_format, path.read_text())).notes)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from rpd.case import Bus, Case
 from rpd.errors import InputError
 from rpd.files.grids.draft import Draft, if_positive, unless_zero
+from rpd.files.grids.notes import Note
 from rpd.files.grids.powerio import branches, injections
 from rpd.files.grids.powerio.inventory import note_findings, note_unread
 from rpd.files.grids.powerio.parsed import Record, parse
@@ -29,7 +30,8 @@ def read_other(source: str | Path, where: str) -> Case:
     injections.add_compensators_and_storage(network, draft)
     note_findings(parsed, draft.notes)
     note_unread(parsed, source if isinstance(source, str) else None, draft.notes)
-    return draft.finish()
+    # The tests have only files that powerio itself wrote, so a fault of its own would pass them.
+    return draft.finish().replace(warnings=[Note.UNCHECKED_FORMAT])
 
 
 def _add_buses(network: Record, draft: Draft) -> None:
