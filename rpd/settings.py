@@ -99,6 +99,9 @@ _SCENARIOS = Rule(
     _are_scenarios,
     "Scenarios or dicts, with distinct names, weight and load above 0, and wind from 0 up",
 )
+_EXPONENTS = several(
+    number(lambda value: abs(value) <= 10, ""), "two numbers from -10 to 10: for P, for Q", count=2
+)
 _LINE_ERROR = number(lambda value: 0 <= value <= 0.5, "a share from 0 to 0.5")
 
 
@@ -132,6 +135,9 @@ class Settings:
     start: str = _setting("allocate", choice("allocate", "case"))
     strict: bool = _setting(False, _SWITCH)
     congestion: str = _setting("name", choice("name", "least-overload"), default_since=2)
+    # Those who sell nothing
+    non_sellers: str = _setting("hold-q", choice("hold-q", "hold-voltage"))
+    border_band_pu: float | None = _setting(0.002, optional(_NOT_NEGATIVE))
     # The operator's own limits
     voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
     outage_voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
@@ -163,6 +169,7 @@ class Settings:
     line_samples: int = _setting(200, whole(1, MAX_LINE_SAMPLES))
     seed: int = _setting(0, whole(0, 2**63))
     bound: bool = _setting(False, _SWITCH)
+    load_exponents: tuple[float, float] | None = _setting(None, optional(_EXPONENTS))
 
     def __post_init__(self) -> None:
         for name in _RULES:

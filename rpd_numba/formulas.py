@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rpd_numba.jit import Floats, formula, kernel
+from rpd_numba.jit import Floats, Ints, formula, kernel
 
 Gradient = tuple[float, float, float, float]
 Hessian = tuple[float, float, float, float, float, float, float, float, float, float]
@@ -94,3 +94,26 @@ def field_range(rating: Floats, xd: Floats, eq: Floats, p: Floats, v: Floats) ->
         radius = rating[k] * math.sqrt(max(depth, 0.0))
         roots[0, k], roots[1, k] = centre - radius, centre + radius
     return roots
+
+
+@formula
+def curve_at(points: Floats, first: int, end: int, p: float) -> tuple[float, float]:
+    """The Q range at p, between the points (P, Q min, Q max) from `first` on, and flat beyond."""
+    k = first
+    while k < end - 1 and points[k + 1, 0] <= p:
+        k += 1
+    if k == end - 1 or p <= points[k, 0]:
+        return points[k, 1], points[k, 2]
+    share = (p - points[k, 0]) / (points[k + 1, 0] - points[k, 0])
+    low = points[k, 1] + share * (points[k + 1, 1] - points[k, 1])
+    return low, points[k, 2] + share * (points[k + 1, 2] - points[k, 2])
+
+
+@kernel
+def curve_range(start: Ints, points: Floats, p: Floats) -> Floats:
+    """`curve_at` for each unit, whose points begin at `start`. Zero for a unit with none."""
+    limits = np.zeros((2, len(p)))
+    for k in range(len(p)):
+        if start[k] < start[k + 1]:
+            limits[0, k], limits[1, k] = curve_at(points, start[k], start[k + 1], p[k])
+    return limits

@@ -9,7 +9,7 @@ from rpd_numba.elimination import Pattern, factorise, solve
 from rpd_numba.formulas import cos_and_sin, flow
 from rpd_numba.jit import Complexes, Flags, Floats, Ints, in_place, inlined, kernel
 
-_LARGEST_VOLTAGE_STEP = 0.3
+LARGEST_VOLTAGE_STEP = 0.3
 
 
 class Admittance(NamedTuple):
@@ -196,14 +196,14 @@ def _newton(
             slack_step[k] = (row_times(ybus, at.jacobian, node, 0, step) - missing) / (
                 share[node] - row_times(ybus, at.jacobian, node, 0, response)
             )
-        largest = _LARGEST_VOLTAGE_STEP
+        largest = LARGEST_VOLTAGE_STEP
         for i in range(n):
             if island[i] >= 0:
                 k = 2 * place[i]
                 step[k] += slack_step[island[i]] * response[k]
                 step[k + 1] += slack_step[island[i]] * response[k + 1]
                 largest = max(largest, abs(step[k + 1]))
-        length = _LARGEST_VOLTAGE_STEP / largest
+        length = LARGEST_VOLTAGE_STEP / largest
         for i in range(n):
             va[i] += length * step[2 * place[i]]
             vm[i] += length * step[2 * place[i] + 1]

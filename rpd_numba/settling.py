@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd_numba.bordered import Border, keep_column, prepare, solve_bordered
-from rpd_numba.formulas import field_range
+from rpd_numba.formulas import curve_at, field_range
 from rpd_numba.jit import Complexes, Flags, Floats, Ints, kernel, part, unsigned
 from rpd_numba.powerflow import Admittance, Linearised
 
@@ -50,6 +50,9 @@ class Units(NamedTuple):
     xd: Floats
     eq_max: Floats
     leading_slope: float
+    has_curve: Flags
+    curve_start: Ints
+    curve_points: Floats
 
 
 @kernel
@@ -155,6 +158,9 @@ def _reactive_limits(
             stator = math.sqrt(max(units.rating[u] ** 2 - p[u] ** 2, 0.0))
             low = max(-stator, -units.leading_slope * abs(p[u]), field[0, u])
             high = min(stator, field[1, u])
+        elif units.has_curve[u]:
+            first, end = units.curve_start[u], units.curve_start[u + 1]
+            low, high = curve_at(units.curve_points, first, end, p[u])
         if running[u] and units.holds[u]:
             lows[units.node[u]] += min(low, high)
             highs[units.node[u]] += high

@@ -10,6 +10,7 @@ import numpy as np
 
 from rpd.errors import SolveError
 from rpd.follower import balance
+from rpd.follower.bystanders import with_bystanders
 from rpd.follower.diagnosis import refuse_shortage, why_no_flow
 from rpd.follower.start import Start, own_point
 from rpd.follower.violation import FAR_PU, least_violation, within_limits
@@ -34,7 +35,9 @@ _NEAR, _HOPELESS = 0.9, 1.5
 
 def find_start(grid: Grid, settings: Settings) -> Start:
     """P0 and Q0, from the allocation or from the case's own power flow."""
+    grid, relaxed, notes = with_bystanders(grid, settings)
     start = _own_start(grid) if settings.start == "case" else _allocate(grid, settings)
+    start = replace(start, relaxed=relaxed + start.relaxed, notes=notes + start.notes)
     if settings.strict and start.relaxed:
         raise SolveError(
             f"{grid.case.name}: these limits cannot be met: "

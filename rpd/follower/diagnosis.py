@@ -53,7 +53,10 @@ def why_no_flow(
         )
     is_free = problem.holds_voltage | free_voltages
     low, high = (np.where(is_free, side * np.inf, problem.q) for side in (-1, 1))
-    v_set = np.full(grid.network.n_nodes, np.nan) if free_voltages else problem.node_v_set
+    n = grid.network.n_nodes
+    v_set, holds = np.full(n, np.nan), ~np.isnan(problem.node_v_set) & (problem.node_watch < n)
+    if not free_voltages:
+        v_set[problem.node_watch[holds]] = problem.node_v_set[holds]
     basis = problems.Basis(grid, problem.cold_start(grid.stored), problem.p, problem.shares)
     nlp = problems.least_mismatch(basis, low, high, v_set)
     by_path = partial(Path.find, x=nlp.start, cost=nlp.cost)

@@ -8,6 +8,7 @@ import numpy as np
 from rpd.errors import SolveError, name_list
 from rpd.follower.start import Start
 from rpd.follower.tariff import Bill, Tariff
+from rpd.grid.flow import held_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import all_limits, broken, describe
 from rpd.grid.newton import FlowProblem
@@ -84,25 +85,23 @@ def shared(start: Start, state: State, pinned: Collection[int] = ()) -> State:
     return replace(state, q=q)
 
 
-def held_flow(start: Start, grid: Grid, state: State, holds: Flags) -> FlowProblem:
-    """The power flow in which units keep P by droop, and those in `holds` keep their voltage."""
-    fleet = grid.fleet
-    lacks_control = fleet.island_sum(holds * 1.0) == 0
-    holds = holds | (lacks_control & (grid.single_slack > 0))
-    v_set = np.where(holds, state.vm[fleet.node], np.nan)
-    return FlowProblem(grid.network, fleet, state.p, state.q, v_set, start.basis.shares)
+def _flow(dispatch: Dispatch, holds: Flags) -> FlowProblem:
+    """Units keep P by droop. Beside remote control, a new regulator could fight an old one."""
+    fleet = dispatch.grid.fleet
+    if fleet.regulators.is_remote.any():
+        holds = holds & fleet.regulates
+    return held_flow(dispatch.grid, dispatch.state, holds, dispatch.start.basis.shares)
 
 
 def operated_flow(dispatch: Dispatch) -> FlowProblem:
-    """The dispatch as a grid runs it: every unit with a regulator or a sale holds its voltage."""
-    regulates = sellers(dispatch.start) | ~np.isnan(dispatch.grid.fleet.v_set)
-    return held_flow(dispatch.start, dispatch.grid, dispatch.state, regulates)
+    """The dispatch as a grid runs it: every unit with a regulator or a sale holds its target."""
+    return _flow(dispatch, sellers(dispatch.start) | dispatch.grid.fleet.regulates)
 
 
 def replay(dispatch: Dispatch) -> dict[str, float]:
     """Put the voltage set points through the Newton power flow; refuse them if it disagrees."""
     start, grid, state = dispatch.start, dispatch.grid, dispatch.state
-    problem = replace(held_flow(start, grid, state, sellers(start)), p=start.state.p)
+    problem = replace(_flow(dispatch, sellers(start) | grid.floats), p=start.state.p)
     # From the old voltages first, as the real grid would get there.
     for origin in (start.state, state):
         solved = problem.solve(origin)

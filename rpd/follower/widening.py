@@ -8,7 +8,7 @@ import numpy as np
 
 from rpd.errors import name_list
 from rpd.grid.grid import Grid, State
-from rpd.grid.limits import Limit, all_limits
+from rpd.grid.limits import Limit, network_limits, unit_limits
 from rpd.grid.topology import BASE_MVA
 from rpd_numba.jit import Floats
 
@@ -20,8 +20,8 @@ NEGLIGIBLE = 1e-7
 
 def widen(grid: Grid, state: State) -> tuple[Grid, list[dict[str, Any]]]:
     """The grid with limits that `state` keeps, and a record of each one that moved."""
-    limits = all_limits(grid, state)
-    v_min, v_max, rating, p_min, p_max, q_min, q_max = map(_widened, limits)
+    limits = network_limits(grid, state.vm, state.va) + unit_limits(grid, state)
+    v_min, v_max, rating, p_min, p_max, q_min, q_max = map(widened, limits)
     # A capability curve cannot be stretched, so a machine that is past it gets a box instead.
     outside = np.maximum(limits[-2].excess, limits[-1].excess) > NEGLIGIBLE
     fleet = grid.fleet
@@ -33,13 +33,14 @@ def widen(grid: Grid, state: State) -> tuple[Grid, list[dict[str, Any]]]:
         q_min=np.where(is_rotor, -np.inf, q_min),
         q_max=np.where(is_rotor, np.inf, q_max),
         is_rotor=is_rotor,
+        has_curve=fleet.has_curve & ~outside,
     )
     records = [record for limit in limits for record in relaxations(limit)]
     return replace(grid, fleet=fleet, v_min=v_min, v_max=v_max, rating=rating), records
 
 
 def relaxations(limit: Limit) -> list[dict[str, Any]]:
-    moved = replace(limit, value=_widened(limit)).records(limit.excess > NEGLIGIBLE)
+    moved = replace(limit, value=widened(limit)).records(limit.excess > NEGLIGIBLE)
     return [
         {
             "element": record["element"],
@@ -68,6 +69,6 @@ def describe_relaxed(records: list[dict[str, Any]], most: int | None = 8) -> str
     return name_list((text.format(**record) for record in records), most)
 
 
-def _widened(limit: Limit) -> Floats:
+def widened(limit: Limit) -> Floats:
     excess = np.maximum(limit.excess, 0)
     return limit.bound + limit.side * (excess + MARGIN * (excess > NEGLIGIBLE))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpd.case import Case
+from rpd.grid.regulators import Regulators, build_regulators
 from rpd.grid.topology import BASE_MVA, Topology, column
 from rpd.settings import Settings
-from rpd_numba.formulas import field_range
+from rpd_numba.formulas import curve_range, field_range
 from rpd_numba.jit import Flags, Floats, Ints
 
 _RATED_POWER_FACTOR = 0.86
@@ -21,7 +22,10 @@ def tan_phi(power_factor: float) -> float:
 
 @dataclass(frozen=True)
 class Fleet:
-    """`q_min` and `q_max` are a box's or a wind plant's limits, and infinite for a round rotor."""
+    """`q_min` and `q_max` are a box's or a wind plant's limits, and infinite for a round rotor.
+
+    A box that `has_curve` follows its rows of `curve_points` instead, which begin at `curve_start`.
+    """
 
     names: list[str]
     node: Ints
@@ -43,6 +47,10 @@ class Fleet:
     droop_margin: float
     participates: Flags
     offer_per_mvarh: Floats
+    has_curve: Flags
+    curve_start: Ints
+    curve_points: Floats
+    regulators: Regulators
 
     def __len__(self) -> int:
         return len(self.names)
@@ -56,11 +64,21 @@ class Fleet:
         """A number for each unit, which those on one node with equal offers have in common."""
         return np.unique(self.node + 1j * self.offer_per_mvarh, return_inverse=True)[1]
 
+    @property
+    def regulates(self) -> Flags:
+        """The units whose regulator is on in the case."""
+        return ~np.isnan(self.v_set) | ~np.isnan(self.regulators.target)
+
     def q_range_at(self, p: Floats) -> tuple[Floats, Floats]:
         """The reactive limits that do not depend on the voltage: eqs. 11, 12, 14 and 15."""
         stator = np.sqrt(np.maximum(self.rating**2 - p**2, 0))
         low = np.maximum(-stator, -self.leading_slope * np.abs(p))
-        return np.where(self.is_rotor, low, self.q_min), np.where(self.is_rotor, stator, self.q_max)
+        box = self.q_min, self.q_max
+        if self.has_curve.any():
+            box = tuple(
+                np.where(self.has_curve, curve_range(self.curve_start, self.curve_points, p), box)
+            )
+        return np.where(self.is_rotor, low, box[0]), np.where(self.is_rotor, stator, box[1])
 
     def q_range(self, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
         """Each unit's whole reactive range, given its output and the nodes' voltages."""
@@ -105,6 +123,14 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
     is_wind = np.array([unit.kind == "wind" for unit in units])
     is_rotor = np.array([unit.kind == "round-rotor" for unit in units])
     q_min, q_max = per_unit("q_min_mvar", -np.inf), per_unit("q_max_mvar", np.inf)
+    participates = np.array([unit.participates for unit in units])
+    curve_start = np.cumsum([0, *(len(unit.q_curve) for unit in units)])
+    points = np.array([point for unit in units for point in unit.q_curve], float) / BASE_MVA
+    has_curve = np.diff(curve_start) > 0
+    if settings.non_sellers != "hold-voltage":  # equal limits pin such a unit's Q in the allocation
+        has_curve &= participates | (q_min < q_max)
+    if has_curve.any():
+        q_min, q_max = np.where(has_curve, curve_range(curve_start, points, p), [q_min, q_max])
     if settings.round_rotor:
         is_rotor |= ~is_wind & (q_min < q_max)
     absorbing, producing = map(tan_phi, settings.wind_pf)
@@ -143,6 +169,10 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
         leading_slope=tan_phi(settings.leading_pf),
         gain=rating / np.where((droop > 0) & ~is_wind, droop * case.frequency_hz, np.inf),
         droop_margin=settings.droop_margin,
-        participates=np.array([unit.participates for unit in units]),
         offer_per_mvarh=column(units, "offer_per_mvarh"),
+        participates=participates,
+        has_curve=has_curve & ~is_rotor & ~is_wind,
+        curve_start=curve_start,
+        curve_points=points.reshape(-1, 3),
+        regulators=build_regulators(units, topology, case.name),
     )

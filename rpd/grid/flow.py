@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpd.grid.grid import Grid
+from rpd.grid.grid import Grid, State
 from rpd.grid.newton import FlowProblem, Solved
+from rpd.grid.regulators import readings
+from rpd_numba.jit import Flags, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,10 +60,31 @@ def own_flow(grid: Grid, slack: str) -> FlowProblem:
     """The case's set points. A reference bus holds its voltage even if no unit there says so."""
     fleet = grid.fleet
     shares = grid.single_slack if slack == "single" else grid.droop_slack(fleet.p)
-    regulated = fleet.node[~np.isnan(fleet.v_set)]
+    regulators = fleet.regulators
+    has_target = ~np.isnan(regulators.target)
+    v_set = np.where(has_target, regulators.target, fleet.v_set)
+    watch = np.where(has_target, regulators.watch, fleet.node)
+    regulated = fleet.node[~np.isnan(v_set) & (watch < regulators.n_nodes)]
     steps_in = (grid.single_slack > 0) & ~np.isin(fleet.node, regulated)
-    v_set = np.where(steps_in, grid.stored.vm[fleet.node], fleet.v_set)
-    return FlowProblem(grid.network, fleet, fleet.p, fleet.q, v_set, shares)
+    v_set = np.where(steps_in, grid.stored.vm[fleet.node], v_set)
+    watch = np.where(steps_in, fleet.node, watch)
+    weight = regulators.given_weights(~np.isnan(v_set), watch, fleet.rating)
+    return FlowProblem(grid.network, fleet, fleet.p, fleet.q, v_set, shares, watch, weight)
+
+
+def held_flow(grid: Grid, state: State, holds: Flags, shares: Floats) -> FlowProblem:
+    """The power flow in which the regulators in `holds` get the targets and shares of `state`."""
+    fleet, regulators = grid.fleet, grid.fleet.regulators
+    watch, weight, values = fleet.node, None, state.vm
+    if not regulators.is_plain:
+        holds, weight = regulators.shares_for(holds, state.q)
+        watch, weight = regulators.watch, np.where(np.isnan(weight), fleet.rating, weight)
+        values = readings(grid.network, state.vm, state.va)
+    lacks_control = fleet.island_sum(holds & ~regulators.watches_flow) == 0
+    steps_in = lacks_control & (grid.single_slack > 0)
+    watch = np.where(steps_in, fleet.node, watch)
+    v_set = np.where(holds | steps_in, values[watch], np.nan)
+    return FlowProblem(grid.network, fleet, state.p, state.q, v_set, shares, watch, weight)
 
 
 def solve_own_flow(grid: Grid, problem: FlowProblem, q_limits: bool, slack: str) -> Solved | None:

@@ -10,10 +10,11 @@ from rpd.case import Case
 from rpd.errors import InputError, name_list
 from rpd.grid.energy_prices import EnergyPrices, build_prices
 from rpd.grid.fleet import Fleet, build_fleet
+from rpd.grid.held import Held
 from rpd.grid.network import Network, build_network
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column, find_topology
 from rpd.settings import Settings
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Flags, Floats
 
 
 class Operating(Protocol):
@@ -49,6 +50,7 @@ class Grid:
     v_max: Floats
     rating: Floats
     prices: EnergyPrices
+    held: Held | None = None
 
     @cached_property
     def stored(self) -> State:
@@ -57,6 +59,11 @@ class Grid:
         buses = [by_name[name] for name in self.topology.node_names]
         angles = np.radians(column(buses, "va_deg"))
         return State(column(buses, "vm_pu"), angles, self.fleet.p, self.fleet.q)
+
+    @property
+    def floats(self) -> Flags:
+        """The units whose Q moves, unpaid, to hold a voltage."""
+        return self.held.floats if self.held else ~self.fleet.every
 
     @cached_property
     def branch_names(self) -> list[str]:
@@ -77,7 +84,7 @@ class Grid:
 
     @property
     def notes(self) -> list[str]:
-        notes = [*self.case.notes, *self.topology.notes]
+        notes = [*self.case.notes, *self.topology.notes, *self.fleet.regulators.notes]
         floored = np.flatnonzero(self.network.series == 1 / (10j * SWITCH_IMPEDANCE))
         if len(floored):
             names = name_list((self.branch_names[k] for k in floored), most=None)

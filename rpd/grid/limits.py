@@ -12,7 +12,7 @@ from rpd.grid.topology import BASE_MVA
 from rpd_numba.jit import Flags, Floats
 
 # How closely an answer must keep its limits, in per unit: 0.00001 of voltage, 0.01 MW or MVAr.
-_VOLTAGE_TOLERANCE, _POWER_TOLERANCE = 1e-5, 1e-4
+VOLTAGE_TOLERANCE, _POWER_TOLERANCE = 1e-5, 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Limit:
 
     @property
     def tolerance(self) -> float:
-        return _VOLTAGE_TOLERANCE if self.unit == "p.u." else _POWER_TOLERANCE
+        return VOLTAGE_TOLERANCE if self.unit == "p.u." else _POWER_TOLERANCE
 
     def records(self, chosen: Flags) -> Iterator[dict[str, Any]]:
         for k in np.flatnonzero(chosen):
@@ -73,8 +73,21 @@ def unit_limits(grid: Grid, state: State) -> list[Limit]:
     ]
 
 
+def held_limits(grid: Grid, vm: Floats) -> list[Limit]:
+    """The voltages of borders, and the targets of regulators that sell nothing."""
+    if (held := grid.held) is None:
+        return []
+    nodes = grid.topology.node_names
+    return [
+        Limit(f"{kind} {end}", "p.u.", nodes, vm, np.where(where, bound, side * np.inf), side)
+        for kind, where in (("border voltage", held.is_border), ("held voltage", ~held.is_border))
+        for end, bound, side in (("min", held.v_low, -1), ("max", held.v_high, 1))
+    ]
+
+
 def all_limits(grid: Grid, state: State) -> list[Limit]:
-    return network_limits(grid, state.vm, state.va) + unit_limits(grid, state)
+    of_network = network_limits(grid, state.vm, state.va)
+    return of_network + held_limits(grid, state.vm) + unit_limits(grid, state)
 
 
 def broken(limits: Iterable[Limit]) -> list[dict[str, Any]]:

@@ -1,11 +1,13 @@
 """The passive grid in per unit: branches, shunts and loads between numbered nodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rpd.case import Case
+from rpd.case import Case, Load
+from rpd.case.elements import drawn_mva
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column
 from rpd_numba.elimination import analyse, locate
 from rpd_numba.jit import Complexes, Floats, Ints
@@ -80,7 +82,7 @@ def build_network(case: Case, topology: Topology) -> Network:
     impedance[np.abs(impedance) < SWITCH_IMPEDANCE] = 10j * SWITCH_IMPEDANCE
     shunts, loads = topology.live(case.shunts), topology.live(case.loads)
     shunt_mva = column(shunts, "g_mw") + 1j * column(shunts, "b_mvar")
-    load_mva = column(loads, "p_mw") + 1j * column(loads, "q_mvar")
+    load_mva = load_power(loads)
     switch_shunt = end_shunts(switches).sum(axis=0) + inner_shunts(switches)
     return Network(
         ends=np.stack([topology.nodes(branches, "from_bus"), topology.nodes(branches, "to_bus")]),
@@ -97,6 +99,14 @@ def build_network(case: Case, topology: Topology) -> Network:
         island=topology.island,
         references=topology.references,
     )
+
+
+def load_power(loads: Sequence[Load]) -> Complexes:
+    """The constant power that stands for each load, in MVA."""
+    power = column(loads, "p_mw") + 1j * column(loads, "q_mvar")
+    for k in np.flatnonzero(column(loads, "taken_at_pu") != 1).tolist():
+        power[k] = drawn_mva(loads[k])
+    return power
 
 
 def inner_shunts(branches: list) -> Complexes:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rpd.grid.grid import Grid, State
-from rpd.grid.network import end_shunts, inner_shunts
+from rpd.grid.network import end_shunts, inner_shunts, load_power
 from rpd.grid.topology import BASE_MVA, column
 from rpd_numba.jit import Complexes, Floats
 
@@ -90,7 +90,7 @@ def _switch_power(grid: Grid, state: State, in_branches: Complexes) -> Complexes
     drawn = own.conj() * v_squared[ends] * case.base_mva
     shunt_mva = column(shunts, "g_mw") - 1j * column(shunts, "b_mvar")
     np.add.at(surplus, at(topology.live(case.units)), (state.p + 1j * state.q) * BASE_MVA)
-    np.subtract.at(surplus, at(loads), column(loads, "p_mw") + 1j * column(loads, "q_mvar"))
+    np.subtract.at(surplus, at(loads), load_power(loads))
     np.subtract.at(surplus, at(shunts), shunt_mva * v_squared[at(shunts)])
     np.subtract.at(surplus, at(topology.branches, "from_bus"), in_branches[0])
     np.subtract.at(surplus, at(topology.branches, "to_bus"), in_branches[1])

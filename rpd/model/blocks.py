@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rpd.grid.fleet import tan_phi
+from rpd.grid.fleet import Fleet, tan_phi
 from rpd.grid.grid import Grid, State
-from rpd.model.program import Program
+from rpd.model.program import NARROWEST_RANGE, Program
 from rpd_numba.jit import Complexes, Flags, Floats, Ints
 from rpd_numba.terms import APPARENT, FIELD
 
@@ -94,7 +94,11 @@ def capability(
     p, q = x["p"], x[q_block]
     low, high = fleet.q_range_at(p0)
     curved = of & fleet.is_rotor & moves
-    program.bound(q[of & ~curved], low[of & ~curved], high[of & ~curved])
+    drawn = of & fleet.has_curve & moves & (high - low >= NARROWEST_RANGE)
+    boxed = of & ~curved & ~drawn
+    program.bound(q[boxed], low[boxed], high[boxed])
+    if drawn.any():
+        _drawn_curves(program, fleet, p0, drawn, q_block)
 
     stator = program.inequalities(f"{q_block} stator", curved.sum(), -1)
     for power in (p, q):
@@ -110,6 +114,46 @@ def capability(
     program.add(FIELD, field, [p[rotor], q[rotor], x["vm"][fleet.node[rotor]]], machine)
 
 
+def _drawn_curves(program: Program, fleet: Fleet, p0: Floats, of: Flags, q_block: str) -> None:
+    """Q within the line of each segment of a curve, but for those that would cut it off at P0.
+
+    That is the curve itself where it bulges outwards, and lies inside it elsewhere.
+    """
+    lines = []
+    for unit in np.flatnonzero(of):
+        points = fleet.curve_points[fleet.curve_start[unit] : fleet.curve_start[unit + 1]]
+        for side, limit in ((-1, -points[:, 1]), (1, points[:, 2])):
+            # A curve is flat beyond its ends.
+            slope = np.concatenate([[0], np.diff(limit) / np.diff(points[:, 0]), [0]])
+            through = np.append(0, np.arange(len(limit)))
+            offset = limit[through] - slope * points[through, 0]
+            clears = offset + slope * p0[unit] > np.interp(p0[unit], points[:, 0], limit) - 1e-12
+            distinct = np.unique(np.stack([slope, offset]).round(12)[:, clears], axis=1)
+            lines += [(unit, side, *line) for line in distinct.T]
+    units, sides, slopes, offsets = map(np.array, zip(*lines, strict=True))
+    rows = program.inequalities(f"{q_block} curve", len(lines), -offsets)
+    program.linear(rows, program.x[q_block][units], sides)
+    program.linear(rows, program.x["p"][units], -slopes)
+
+
+def bystanders(program: Program, grid: Grid) -> None:
+    """Held voltages and Q. Units whose Q moves to hold one voltage share that as they always do."""
+    if (held := grid.held) is None:
+        return
+    q, floating = program.x["q"], np.flatnonzero(held.floats)
+    program.bound(program.x["vm"], held.v_low, held.v_high)
+    program.bound(q[held.keeps_q], held.q[held.keeps_q], held.q[held.keeps_q])
+    program.name("unpaid q", q[floating])
+    watch = grid.fleet.regulators.watch[floating]
+    _, first, group = np.unique(watch, return_index=True, return_inverse=True)
+    follows = floating != floating[first[group]]
+    unit, leader = floating[follows], floating[first[group]][follows]
+    ratio = held.weight[unit] / held.weight[leader]
+    rows = program.equations("unpaid q", q[unit], ratio * held.q[leader] - held.q[unit])
+    program.linear(rows, q[unit])
+    program.linear(rows, q[leader], -ratio)
+
+
 def grid_code(program: Program, of: Flags, power_factors: tuple[float, float]) -> None:
     """−P·tan φ ≤ Q ≤ P·tan φ, each side with its own power factor."""
     for side, power_factor in zip((-1, 1), power_factors, strict=True):
@@ -118,10 +162,10 @@ def grid_code(program: Program, of: Flags, power_factors: tuple[float, float]) -
         program.linear(rows, program.x["p"][of], -tan_phi(power_factor))
 
 
-def reactive_change(program: Program, q0: Floats, sells: Flags) -> None:
-    """Q = Q0 + up − down for the units that sell. The others hold Q0."""
-    q = program.x["q"]
-    program.bound(q[~sells], q0[~sells], q0[~sells])
+def reactive_change(program: Program, q0: Floats, sells: Flags, floats: Flags) -> None:
+    """Q = Q0 + up − down for the units that sell. The others hold Q0, unless it `floats`."""
+    q, holds = program.x["q"], ~sells & ~floats
+    program.bound(q[holds], q0[holds], q0[holds])
     up, down = program.up_and_down("ΔQ", sells.sum())
     rows = program.equations("ΔQ", q[sells], -q0[sells])
     program.linear(rows, q[sells])

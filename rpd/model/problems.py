@@ -42,7 +42,8 @@ def follower(basis: Basis, sells: Flags, further: Sequence[Block] = ()) -> Nlp:
     blocks.voltage_limits(program, grid)
     blocks.active_limits(program, grid, basis.moves)  # eq. 10
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)  # eqs. 11–15
-    blocks.reactive_change(program, basis.start.q, sells)
+    blocks.bystanders(program, grid)
+    blocks.reactive_change(program, basis.start.q, sells, grid.floats)
     for block in further:
         block(program, basis)
     blocks.branch_flows(program, grid)
@@ -61,6 +62,7 @@ def allocation(
     blocks.active_limits(program, grid, basis.moves)
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, under_code, code)
+    blocks.bystanders(program, grid)
     for block in further:
         block(program, basis)
     blocks.branch_flows(program, grid)
@@ -78,6 +80,7 @@ def least_violation(
     blocks.elastic_voltage_limits(program, grid, basis.start)
     blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
     blocks.grid_code(program, under_code, code)
+    blocks.bystanders(program, grid)
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
     for block in further:
         block(program, basis)

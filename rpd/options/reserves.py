@@ -77,7 +77,7 @@ class Reserves:
             _WAYS.items(), limits, rooms, self.required, self.held, strict=True
         ):
             counts = held[area]
-            curved = counts & fleet.is_rotor
+            curved = counts & (fleet.is_rotor | fleet.has_curve)
             reach = program.variables(f"q {way}", np.where(counts, limit, 0))
             fixed = np.where(counts, limit, 0)[~curved]
             program.bound(reach[~curved], fixed, fixed)

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rpd.case import Case
 from rpd.errors import InputError, name_list
 from rpd.output.numbers import price_text
 from rpd.output.text.period import result_text
+from rpd.result.applied import applied
 from rpd.result.record import DayPeriod, ResultRecord
 from rpd.store.result_folder import load_result, save_result
 
@@ -30,17 +31,8 @@ class Result(ResultRecord):
         self._refuse_strangers(case, "units", self.setpoints.index)
         if self.period is not None:
             case = self._with_loads(case, self.period)
-        points, voltages = self.setpoints.to_dict("index"), self.buses.to_dict("index")
-        units = [_at_setpoint(unit, points.get(unit.name)) for unit in case.units]
-        buses = [_at_voltage(bus, voltages.get(bus.name)) for bus in case.buses]
-        case = case.replace(units=units, buses=buses)
-        if "devices" in self.studies:
-            for name, device in self.studies["devices"].table.iterrows():
-                if device["kind"] == "tap":
-                    case = case.with_branch(name, ratio=float(device["setting"]))
-                else:
-                    case = case.with_shunt(name, b_mvar=float(device["setting"]))
-        return case
+        devices = self.studies["devices"].table if "devices" in self.studies else None
+        return applied(case, self.setpoints, self.buses, self.branches, devices)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `result.json` and one CSV file a table."""
@@ -91,15 +83,3 @@ class Result(ResultRecord):
         from rpd.output.report import result_card
 
         return result_card(self)
-
-
-def _at_setpoint(unit: Any, point: dict[str, Any] | None) -> Any:
-    if point is None:
-        return unit
-    regulates = unit.v_set_pu is not None or point["sells"]
-    v_set = point["v_set_pu"] if regulates else None
-    return replace(unit, p_mw=point["p_mw"], q_mvar=point["q_mvar"], v_set_pu=v_set)
-
-
-def _at_voltage(bus: Any, row: dict[str, Any] | None) -> Any:
-    return bus if row is None else replace(bus, vm_pu=row["vm_pu"], va_deg=row["va_deg"])

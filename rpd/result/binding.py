@@ -39,7 +39,8 @@ def binding_table(
 
 def _of_grid(dispatch: Dispatch, marginal: Marginal | None) -> Iterator[Row]:
     """A limit on a quantity that cannot move is left out."""
-    free: dict[str, Flags] = {"MW": dispatch.start.basis.moves, "MVAr": sellers(dispatch.start)}
+    moves_q = sellers(dispatch.start) | dispatch.grid.floats
+    free: dict[str, Flags] = {"MW": dispatch.start.basis.moves, "MVAr": moves_q}
     for limit in all_limits(dispatch.grid, dispatch.state):
         binds = (limit.excess > -limit.tolerance / 2) & free.get(limit.unit, True)
         if not binds.any():

@@ -14,9 +14,11 @@ from rpd_numba.jit import Flags, Floats
 Values = tuple[Floats, Flags]
 
 # The rows that tie a unit's Q to its own limits and to its payment.
-_UNITS_OWN_ROWS = ("q stator", "q leading", "q field", "ΔQ")
+_UNITS_OWN_ROWS = ("q stator", "q leading", "q field", "q curve", "ΔQ")
 _RESERVES_OWN_ROWS = tuple(
-    f"q {way} {curve}" for way in ("up", "down") for curve in ("stator", "leading", "field")
+    f"q {way} {curve}"
+    for way in ("up", "down")
+    for curve in ("stator", "leading", "field", "curve")
 )
 
 

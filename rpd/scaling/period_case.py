@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpd.case import Case, Unit
+from rpd.case.elements import law_factor
 from rpd.files.schedules.headings import GENERATION, LOAD, LOAD_MVAR
 from rpd.scaling.targets import Target, size_in_case, unit_doubt
 from rpd_numba.groups import share_out
@@ -24,8 +25,13 @@ class Scaling:
 
     def __init__(self, case: Case, targets: Sequence[Target]) -> None:
         self.case = case
-        self._load_p = np.array([load.p_mw for load in case.loads], float)
-        self._load_q = np.array([load.q_mvar for load in case.loads], float)
+        # A schedule gives what loads draw, and a load with a law keeps its value at 1 p.u.
+        self._p_factor, self._q_factor = (
+            np.array([law_factor(getattr(it, law), it.taken_at_pu) or 1.0 for it in case.loads])
+            for law in ("p_law", "q_law")
+        )
+        self._load_p = self._p_factor * [load.p_mw for load in case.loads]
+        self._load_q = self._q_factor * [load.q_mvar for load in case.loads]
         self._unit_p = np.array([unit.p_mw for unit in case.units], float)
         self._low, self._high = np.array([_limits(unit) for unit in case.units], float).T
         self._is_wind = np.array([unit.kind == "wind" for unit in case.units])
@@ -59,6 +65,7 @@ class Scaling:
         factor = np.divide(load_p, self._load_p, np.ones(len(load_p)), where=self._load_p != 0)
         load_q = self._scale(LOAD_MVAR, self._load_q * factor, values, notes)
         unit_p = self._scale(GENERATION, self._unit_p, values, notes)
+        load_p, load_q = load_p / self._p_factor, load_q / self._q_factor
         loads = [
             load if (p, q) == (load.p_mw, load.q_mvar) else replace(load, p_mw=p, q_mvar=q)
             for load, p, q in zip(self.case.loads, load_p.tolist(), load_q.tolist(), strict=True)

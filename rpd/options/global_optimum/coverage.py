@@ -21,20 +21,22 @@ _SETTINGS = {
     # They choose the price, or study the answer.
     *("currency", "weights", "utopia_factor", "exit_mvar", "step", "tolerance", "price", "leader"),
     *("engine", "ipopt_options", "outages", "scenarios", "line_error", "line_samples", "seed"),
-    "bound",
+    *("bound", "load_exponents"),
     # They shape the start and the grid, which the relaxation reads as the follower does.
     *("energy_price", "start", "strict", "congestion", "voltage_band_pu", "voltage_limits_pu"),
     *("xd_pu", "eq_max_pu", "leading_pf", "grid_code_pf", "wind_pf", "droop_pct", "droop_margin"),
     *("round_rotor", "mbase_as_rating"),
     # They narrow.
     *("reserve_mvar", "reserve_share", "secure", "outage_voltage_band_pu", "outage_rating"),
-    "constraints",
+    *("constraints", "border_band_pu"),
 }
 _DEFAULTS = Settings()
 
 # Every field of an element up to this version of the formats, and these later ones.
 _ALL_FIELDS_UP_TO = 2
-_LATER_FIELDS = {"label", "tap_numbers", "band_pu"}
+_LATER_FIELDS = {"label", "tap_numbers", "border", "p_law", "q_law", "taken_at_pu"}
+_LATER_FIELDS |= {"regulated_bus", "regulated_branch", "target_pu", "target_mvar", "band_pu"}
+_LATER_FIELDS |= {"q_share_pct"}
 
 
 def not_covered(deal: Deal) -> str:

@@ -93,7 +93,15 @@ def _remaining(
     network = grid.network.scaled(closed * 1.0, closed * 1.0)
     shares = fleet.shares(*(running * x for x in (intact.shares, fleet.gain, fleet.rating)))
     holds = running & intact.holds_voltage
-    holds |= running & (fleet.island_sum(holds * 1.0) == 0)
-    v_set = np.where(holds, dispatch.state.vm[fleet.node], np.nan)
     network = replace(network, island=island, references=references)
-    return FlowProblem(network, fleet, intact.p * running, intact.q * running, v_set, shares)
+    # A regulator that has lost what it watches holds its own bus's voltage, or else its Q.
+    watch, n = intact.watched, network.n_nodes
+    where = np.concatenate([island, *np.where(closed, island[network.ends], -1)])
+    is_cut_off = where[watch] != island[fleet.node]
+    holds &= ~(is_cut_off & (watch >= n))
+    steps_in = running & (fleet.island_sum(holds & (watch < n)) == 0)
+    is_local = (holds & is_cut_off) | steps_in
+    v_set = np.where(is_local, dispatch.state.vm[fleet.node], np.where(holds, intact.v_set, np.nan))
+    setpoints = (intact.p * running, intact.q * running, v_set, shares)
+    watch = np.where(is_local, fleet.node, watch)
+    return FlowProblem(network, fleet, *setpoints, watch, intact.weight)

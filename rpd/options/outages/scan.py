@@ -101,7 +101,10 @@ class _Job:
 
 
 def _plain_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
+    """For the kernel, which knows of no remote control."""
     problem = operated_flow(dispatch)
+    if problem.is_remote:
+        return None
     solved = problem.solve(dispatch.state)
     if solved is None or (at := solved.linearised) is None:
         return None
@@ -119,6 +122,6 @@ def _plain_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
     units = Units(
         *(fleet.node, output, holds, problem.shares, np.maximum(fleet.p_max, problem.p)),
         *(fleet.q_min, fleet.q_max, fleet.is_rotor, fleet.rating, fleet.xd, fleet.eq_max),
-        fleet.leading_slope,
+        *(fleet.leading_slope, fleet.has_curve, fleet.curve_start, fleet.curve_points),
     )
     return intact, units
