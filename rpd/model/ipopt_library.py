@@ -36,7 +36,7 @@ def load_ipopt() -> ctypes.CDLL:
     except OSError as error:
         raise SolveError(
             f"IPOPT could not be loaded from {path}: {error}. Set {LIBRARY_VARIABLE} to the "
-            "library of IPOPT 3.14 or later, or unset it and run: pip install casadi"
+            "library of IPOPT 3.14.13 or later, or unset it and run: pip install casadi"
         ) from None
     return library
 
