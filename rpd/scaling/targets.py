@@ -15,6 +15,7 @@ from rpd.files.schedules.schedule import Column, Schedule
 from rpd.grid.topology import find_topology
 
 LEVELS = ("element", "bus", "area", "total")  # the most specific first
+_MOST_PROBLEMS = 50  # each one searches all of the names
 _Groups = dict[tuple[str, str], list[int]]
 
 
@@ -48,6 +49,9 @@ def match_columns(
     units = _groups(case, case.units, topology.live(case.units))
     targets, problems = dict[tuple[str, str, str], Target](), list[str]()
     for k, column in enumerate(columns):
+        if len(problems) == _MOST_PROBLEMS:
+            problems.append(f"the {len(columns) - k:,} further columns were not checked")
+            break
         groups, noun = (units, "unit") if column.quantity == GENERATION else (loads, "load")
         try:
             level, name = _zone(column, groups) if column.areas else _meaning(column, groups, noun)

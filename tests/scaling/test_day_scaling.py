@@ -118,3 +118,10 @@ def test_an_ambiguous_name_must_be_qualified():
 def test_faulty_columns(columns, message):
     with pytest.raises(InputError, match=message):
         scale(columns, CASE.with_unit("steam", in_service=False))
+
+
+def test_the_search_for_unknown_names_stops_early():
+    columns = {"time": ["2025-01-15 00:00"]} | {f"load:L{k}": [1] for k in range(60)}
+    with pytest.raises(InputError) as caught:
+        find_targets(CASE, read_schedule(pd.DataFrame(columns)))
+    assert caught.value.problems[50:] == ("the 10 further columns were not checked",)

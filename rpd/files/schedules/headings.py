@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rpd.files.schedules.clocks import split_clock_name
 from rpd.files.schedules.money import CURRENCIES, HUNDREDTHS, currency_name
+from rpd.files.tables.rows import MAX_COLUMNS
 from rpd.files.tables.table import fold
 
 PRICE, LOAD, LOAD_MVAR, GENERATION = "energy_price", "load", "load_mvar", "generation"
@@ -74,7 +75,7 @@ class Meaning(NamedTuple):
     is_exact: bool = False  # written as QUANTITY:NAME
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MAX_COLUMNS)
 def read_heading(heading: str) -> Meaning:
     start, _, name = (part.strip() for part in heading.partition(":"))
     if fold(start) in _PREFIXES and name:
