@@ -50,7 +50,11 @@ def make_axis(
         raise InputError.listing(where, problems)
     starts = [times[k] for k in rows]
     hours, notes = interval_hours(starts, [places[k] for k in rows], where, lengths)
-    if spans.ends and starts[0].tzinfo is None and hours.count(2) == 1 < len(hours):
-        place = places[rows[hours.index(2)]]
-        notes.append(f"The period in {place} lasts 2 h; if the clocks change there, set timezone.")
+    if spans.ends and starts[0].tzinfo is None:
+        notes += [
+            f"The period in {places[rows[hours.index(long)]]} lasts {long:g} h; if the clocks "
+            "change there, set timezone."
+            for long in (1.25, 1.5, 2)  # a market period, and the hour that the clocks skip
+            if hours.count(long) == 1 < len(hours)
+        ]
     return Axis(starts, hours, zone.key if zone else None), rows, notes

@@ -130,6 +130,13 @@ def test_smards_prices(read, style):
     assert read(text, use="Sweden 4" if is_english else "Schweden 4").energy_prices == [40, None]
 
 
+def test_smards_quarter_hour_across_the_clock_change(read):
+    text = "Datum von;Datum bis;Netzlast [MWh]\n"
+    text += "30.03.2025 01:45;30.03.2025 03:00;10,00\n30.03.2025 03:00;30.03.2025 03:15;10,00\n"
+    assert "lasts 1.25 h; if the clocks change there" in read(text).notes[0]
+    assert held(read(text, timezone="Europe/Berlin")) == {("load", "total"): [40, 40]}
+
+
 def test_smards_workbook(tmp_path):
     book = openpyxl.Workbook()
     for row in (
