@@ -1,6 +1,7 @@
 """The unit table: machine data and ownership that grid files lack."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -41,17 +42,23 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
         notes.append(Note.REMARKS.format(columns=name_list(remarks)))
     name_column = columns.pop("name")
     units = {unit.name: unit for unit in case.units}
+    uses = Counter(unit.label for unit in case.units)
+    names = {unit.label: unit.name for unit in case.units if unit.label and uses[unit.label] == 1}
+    names |= {name: name for name in units}
     listed: dict[str, Row] = {}
     for row in table.rows:
         name, place = cell_text(row.cells[name_column]), table.place(row)
-        known_problems = len(problems)
+        name, known_problems = names.get(name, name), len(problems)
         changes = dict(_changes(table, row, columns, problems))
         if len(problems) > known_problems and "rating_mva" not in changes:
             changes.pop("kind", None)  # a round rotor's rating may be the cell at fault
         if not name:
             problems.append(f"{place}: the name is empty; fill it in or remove the row")
+        elif name not in units and uses[name]:
+            alike = name_list(unit.name for unit in case.units if unit.label == name)
+            problems.append(f"{place}: several units are called {name!r}; write one of {alike}")
         elif name not in units:
-            hint = suggestion(name, units) if len(problems) < _MOST_SUGGESTIONS else ""
+            hint = suggestion(name, names) if len(problems) < _MOST_SUGGESTIONS else ""
             problems.append(f"{place}: {case.name} has no unit {name!r}{hint}; correct the name")
         elif name in listed:
             problems.append(f"{place}: {name!r} is also on {table.place(listed[name])}; keep one")

@@ -115,7 +115,7 @@ def test_a_plain_folder_keeps_the_values_that_stored_days_digest(tmp_path):
         (rpd.Branch("A-B-1", "A", "B", rating_mva=500, **z),),
         (),
         (rpd.Load("LB-1", "B", p_mw=100, q_mvar=10),),
-        (rpd.Unit("GA-1", "A", p_mw=80, v_set_pu=1, p_min_mw=0, p_max_mw=300),),
+        (rpd.Unit("GA-1", "A", p_mw=80, v_set_pu=1, p_min_mw=0, p_max_mw=300, label="G"),),
     )
 
 
@@ -224,3 +224,16 @@ def test_without_netcdf4_the_message_says_how_to_export(netcdf, monkeypatch):
     monkeypatch.setitem(sys.modules, "netCDF4", None)
     with pytest.raises(rpd.InputError, match=r"pip install netCDF4.*export_to_csv_folder"):
         rpd.load_case(netcdf)
+
+
+def test_a_unit_table_may_use_pypsas_names(two_buses):
+    table = pd.DataFrame({"name": ["Harbour gas", "GNorth-1"], "rating_mva": [220, 450]})
+    units = rpd.load_case(two_buses, units=table).units
+    assert [(it.name, it.rating_mva) for it in units] == [("GNorth-1", 450), ("GSouth-1", 220)]
+    with pytest.raises(rpd.InputError, match="did you mean 'Harbour gas'"):
+        rpd.load_case(two_buses, units=table.replace("Harbour gas", "Harbor gas"))
+    with pytest.raises(rpd.InputError, match="'GSouth-1' is also on row 1"):
+        rpd.load_case(two_buses, units=table.replace("GNorth-1", "GSouth-1"))
+    twins = rpd.load_case(two_buses).with_unit("GNorth-1", label="Harbour gas")
+    with pytest.raises(rpd.InputError, match="write one of GNorth-1, GSouth-1"):
+        rpd.load_case(twins, units=table)

@@ -35,6 +35,7 @@ def add_units(folder: Folder, generators: list[Component], slacks: Collection[in
                 v_set_pu=v_set if position in slacks or control.lower() != "pq" else None,
                 p_min_mw=min(p_min, p_max),
                 p_max_mw=max(p_min, p_max),
+                label=row.name,
                 in_service=row.active,
             )
         )
