@@ -28,7 +28,7 @@ def run(case: Case, settings: Settings, advance: Advance = lambda: None) -> Resu
     for option in method.options:
         deal = option.preferred(deal, without[option])
     studies = {option.name: option.study(deal, without[option]) for option in method.options}
-    return with_warnings(assemble(deal, studies), deal)
+    return with_warnings(assemble(deal, {name: it for name, it in studies.items() if it}), deal)
 
 
 class Method:

@@ -6,7 +6,7 @@ from glob import glob
 
 import rpd
 from rpd.cli.flags import add_settings, path_name
-from rpd.cli.steps import Answer, given_settings, illustrate, load, spare_others
+from rpd.cli.steps import Answer, given_settings, hand_out, illustrate, load, spare_others
 
 PURPOSE = "do that for every period of a schedule, and settle them"
 
@@ -69,6 +69,8 @@ def answer(args: Namespace) -> Answer:
     files = [file for name in args.schedule for file in _expanded(name)]
     result = rpd.run_day(case, files, progress=True, **how, **settings)
     lines, notes = [illustrate(result, args.out)] if args.out else [], list[str]()
+    if args.sheets:
+        lines.append(hand_out(result, args.sheets))
     if args.save_cases:
         count, notes = write_grids(
             result, case, args.case, args.encoding, args.save_cases, args.case_format

@@ -8,6 +8,9 @@ from typing import Any
 
 def add_settings(command: ArgumentParser) -> None:
     """A flag that is not given stays out of the namespace, so the library's default holds."""
+    command.add_argument(
+        "--sheets", type=path_name, metavar="DIR", help="write each GenCo's instructions here"
+    )
     add = command.add_argument_group("settings", argument_default=SUPPRESS).add_argument
     add("--energy-price", type=float, metavar="X", help="per MWh (default: 70)")
     add("--step", type=float, metavar="X", help="sweep the price by this step instead of searching")
@@ -21,6 +24,11 @@ def add_settings(command: ArgumentParser) -> None:
         dest="voltage_band_pu",
         metavar=("LOW", "HIGH"),
         help="keep every bus within these voltages, in p.u.",
+    )
+    add(
+        "--non-sellers",
+        choices=["hold-q", "hold-voltage"],
+        help="what a regulating unit that does not take part keeps (default: hold-q)",
     )
     add("--engine", choices=["path", "ipopt"], help="default: path")
     add("--strict", action="store_true", help="fail rather than widen a limit")
@@ -44,6 +52,13 @@ def add_settings(command: ArgumentParser) -> None:
         dest="scenarios",
         metavar="NAME:WEIGHT:LOAD[:WIND]",
         help="factors on load and wind; repeat it to choose one price for several",
+    )
+    add(
+        "--load-exponents",
+        type=float,
+        nargs=2,
+        metavar=("P", "Q"),
+        help="replay with loads that go with these powers of the voltage",
     )
     add("--bound", action="store_true", help="bound the savings that any dispatch could reach")
     add("--line-error", type=float, metavar="X", help="replay with this relative error in r, x, b")

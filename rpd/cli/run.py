@@ -5,7 +5,7 @@ from pathlib import Path
 
 import rpd
 from rpd.cli.flags import add_settings, path_name
-from rpd.cli.steps import Answer, given_settings, illustrate, load, spare_others
+from rpd.cli.steps import Answer, given_settings, hand_out, illustrate, load, spare_others
 
 PURPOSE = "find the fair price and the set points for one market period"
 
@@ -41,6 +41,8 @@ def answer(args: Namespace) -> Answer:
     if args.out:
         result.save(args.out)
         lines.append(illustrate(result, args.out))
+    if args.sheets:
+        lines.append(hand_out(result, args.sheets))
     notes: tuple[str, ...] = ()
     if args.save_case:
         notes = rpd.save_case(

@@ -51,6 +51,10 @@ def given_settings(args: Namespace) -> dict[str, Any]:
     return given
 
 
+def hand_out(result: "rpd.Result | rpd.Day", folder: str) -> str:
+    return f"Wrote {len(result.write_sheets(folder)):,} sheets of instructions in {folder}"
+
+
 def illustrate(result: "rpd.Result | rpd.Day", folder: str) -> str:
     from rpd.output.figures import save_figures
 

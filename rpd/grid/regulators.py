@@ -32,6 +32,9 @@ class Regulators:
     watch: Ints
     target: Floats
     share: Floats
+    # What is watched, by name. The branch is empty unless that is a flow.
+    bus: list[str]
+    branch: list[str]
     notes: list[str]
 
     @cached_property
@@ -76,6 +79,7 @@ class Regulators:
 def build_regulators(units: list[Unit], topology: Topology, case_name: str) -> Regulators:
     node, n = topology.nodes(units), len(topology.node_names)
     watch, target, lost = node.copy(), np.full(len(units), np.nan), []
+    bus, branch = [unit.bus for unit in units], [""] * len(units)
     named = [k for k, unit in enumerate(units) if unit.regulated_bus is not None]
     branches = {it.name: k for k, it in enumerate(topology.branches)} if named else {}
     for k in named:
@@ -84,7 +88,9 @@ def build_regulators(units: list[Unit], topology: Topology, case_name: str) -> R
         is_dead = at is None or (is_flow and unit.regulated_branch not in branches)
         if is_dead or topology.island[at] != topology.island[node[k]]:
             lost.append(unit.name)
-        elif is_flow:
+            continue
+        bus[k], branch[k] = unit.regulated_bus or "", unit.regulated_branch or ""
+        if is_flow:
             watch[k] = n + _branch_end(unit, branches, topology, case_name)
             target[k] = np.nan if unit.target_mvar is None else unit.target_mvar / BASE_MVA
         else:
@@ -96,6 +102,8 @@ def build_regulators(units: list[Unit], topology: Topology, case_name: str) -> R
         first = min(together, key=lambda k: (watch[k] == at, np.isnan(target[k])))
         overruled += [units[k].name for k in together if watch[k] != watch[first]]
         watch[together], target[together] = watch[first], target[first]
+        for k in together.tolist():
+            bus[k], branch[k] = bus[first], branch[first]
     notes = [
         f"{text}: {name_list(names, most=None)}."
         for text, names in (
@@ -104,7 +112,8 @@ def build_regulators(units: list[Unit], topology: Topology, case_name: str) -> R
         )
         if names
     ]
-    return Regulators(node, n, watch, target, column(units, "q_share_pct") / 100, notes)
+    share = column(units, "q_share_pct") / 100
+    return Regulators(node, n, watch, target, share, bus, branch, notes)
 
 
 def _branch_end(unit: Unit, branches: dict[str, int], topology: Topology, case_name: str) -> int:

@@ -4,6 +4,7 @@ from rpd.options.devices.option import DeviceOption
 from rpd.options.global_optimum.option import BoundOption
 from rpd.options.interface import Option
 from rpd.options.line_error import LineErrorOption
+from rpd.options.load_response import LoadResponseOption
 from rpd.options.outages.option import OutageOption
 from rpd.options.reserves import ReserveOption
 from rpd.options.scenarios import ScenarioOption
@@ -14,5 +15,6 @@ OPTIONS: tuple[type[Option], ...] = (
     DeviceOption,
     ScenarioOption,
     LineErrorOption,
+    LoadResponseOption,
     BoundOption,
 )

@@ -122,7 +122,8 @@ class Option(ABC):
         return deal
 
     @abstractmethod
-    def study(self, deal: Deal, without: Without) -> Study: ...
+    def study(self, deal: Deal, without: Without) -> Study | None:
+        """What it has found; None if the case gives it nothing to study."""
 
 
 def _is_given(value: object) -> bool:

@@ -3,12 +3,14 @@
 They keep to ASCII, which any terminal or log file can take.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from rpd.output.numbers import fixed
+from rpd.result.instructions import follows_unpaid
 from rpd.result.loading import true_loading_pct
 from rpd.result.record import ResultRecord
 from rpd.settings import Settings
@@ -67,6 +69,25 @@ def genco_balance(money: Mapping[str, float], unit: str) -> str:
         f"The GenCos give up more energy revenue ({given_up:,.2f} {unit}) than they are paid "
         f"({paid:,.2f} {unit}), because lower losses mean less energy sold."
     )
+
+
+def unpaid_followers(instructions: Iterable[Any]) -> str:
+    """From each period's instructions. Nothing if every unit with a new target is paid."""
+    unpaid, units, periods = set[int](), 0, 0
+    for table in instructions:
+        unpaid.update(np.flatnonzero(follows_unpaid(table)).tolist())
+        units, periods = int((np.asarray(table["kind"]) == "unit").sum()), periods + 1
+    if not unpaid:
+        return ""
+    return (
+        f"Unpaid units must follow too: {len(unpaid):,} of {units:,} get a new voltage target but "
+        f"no pay{' in some periods' * (periods > 1)}, as their Q does not move. The savings depend "
+        "on them."
+    )
+
+
+def day_unpaid_followers(day: StoredDay) -> str:
+    return unpaid_followers(period.instructions() for _, period in day.answered())
 
 
 def result_extremes(result: ResultRecord) -> list[tuple[str, str, str, str]]:

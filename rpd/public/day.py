@@ -1,9 +1,12 @@
 """A day that can export and show itself. Plots and pages are imported on first use."""
 
+from collections.abc import Iterator
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rpd.output.sheets.day import export
+from rpd.output.sheets.gencos import write_sheets
 from rpd.output.text.day import day_text
 from rpd.public.result import Result
 from rpd.store.day_folder import Folder
@@ -28,6 +31,16 @@ class Day(StoredDay):
     def export(self, path: str | PathLike[str]) -> None:
         """Write the set points as .csv, or as .xlsx together with the settlement."""
         export(self, path)
+
+    def write_sheets(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write each GenCo's instructions as a CSV file of its own, and the TSO's devices' too."""
+
+        def periods() -> Iterator[dict[str, Any]]:
+            for number, period in self.answered():
+                columns = period.instructions()
+                yield columns | {"time": [self.labels[number]] * len(columns["element"])}
+
+        return write_sheets(folder, periods)
 
     def figures(self) -> dict[str, "Figure"]:
         """The day's figures, by name."""

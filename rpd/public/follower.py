@@ -17,7 +17,7 @@ from rpd.rules import is_number
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 # The leader's older settings stay accepted, because programs pass one set of keywords to both.
-_NOT_ITS_OWN = ("scenarios", "line_error", "price", "leader", "bound")
+_NOT_ITS_OWN = ("scenarios", "line_error", "price", "leader", "load_exponents", "bound")
 _FOR_OUTAGES = ("outage_voltage_band_pu", "outage_rating")
 
 

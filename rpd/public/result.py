@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rpd.case import Case
 from rpd.errors import InputError, name_list
 from rpd.output.numbers import price_text
+from rpd.output.sheets.gencos import write_sheets
 from rpd.output.text.period import result_text
 from rpd.result.applied import applied
 from rpd.result.record import DayPeriod, ResultRecord
@@ -31,12 +33,18 @@ class Result(ResultRecord):
         self._refuse_strangers(case, "units", self.setpoints.index)
         if self.period is not None:
             case = self._with_loads(case, self.period)
+        told = self.instructions
+        kept = told.index[(told["kind"] == "unit") & (told["target_pu"] == told["target0_pu"])]
         devices = self.studies["devices"].table if "devices" in self.studies else None
-        return applied(case, self.setpoints, self.buses, self.branches, devices)
+        return applied(case, self.setpoints, self.buses, self.branches, devices, kept)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `result.json` and one CSV file a table."""
         save_result(self, folder)
+
+    def write_sheets(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write each GenCo's instructions as a CSV file of its own, and the TSO's devices' too."""
+        return write_sheets(folder, lambda: [dict(self.instructions.reset_index().items())])
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> "Result":

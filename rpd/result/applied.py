@@ -1,5 +1,6 @@
 """A case at a result's set points, with every control set to keep it there."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,9 @@ def applied(
     buses: pd.DataFrame,
     branches: pd.DataFrame,
     devices: pd.DataFrame | None,
+    kept: Collection[str],
 ) -> Case:
+    """The units in `kept` stay at their own target, also if a limit keeps them from reaching it."""
     points, voltages = setpoints.to_dict("index"), buses.to_dict("index")
     positions = {} if devices is None else devices.set_index("kind", append=True)["setting"]
     # Beside remote control, a new regulator could fight an old one.
@@ -26,12 +29,14 @@ def applied(
     def at_setpoint(unit: Unit) -> Unit:
         if (point := points.get(unit.name)) is None:
             return unit
+        if unit.name in kept and unit.regulated_bus is None:
+            point["v_set_pu"] = unit.v_set_pu
         holds_voltage = unit.v_set_pu is not None or unit.target_pu is not None
         holds_voltage |= may_start and point["sells"] and unit.regulated_branch is None
         v_set = point["v_set_pu"] if holds_voltage else None
         unit = replace(unit, p_mw=point["p_mw"], q_mvar=point["q_mvar"], v_set_pu=v_set)
         if unit.regulated_branch is None:
-            return retargeted(unit) if holds_voltage else unit
+            return retargeted(unit) if holds_voltage and unit.name not in kept else unit
         if unit.target_mvar is None or unit.regulated_branch not in branches.index:
             return unit
         flows = branches.loc[unit.regulated_branch]

@@ -6,11 +6,13 @@ from rpd.follower.dispatch import Dispatch, replay
 from rpd.follower.purchase import Purchase
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Outcome
+from rpd.options.devices.purchase import devices_of
 from rpd.options.global_optimum.proof import proof_entries
 from rpd.options.interface import Deal
 from rpd.options.study import Study
 from rpd.result import tables
 from rpd.result.binding import binding_table
+from rpd.result.instructions import instruction_table
 from rpd.result.marginal import Marginal
 from rpd.result.record import NOTHING_TO_BUY, SOLVED, ResultRecord
 
@@ -59,6 +61,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
         buses=tables.voltage_table(dispatch, marginal),
         branches=tables.flow_table(dispatch),
         binding=binding_table(purchase, dispatch, marginal),
+        instructions=instruction_table(dispatch, devices_of(purchase), price),
         studies=studies,
     )
 

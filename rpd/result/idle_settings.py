@@ -91,7 +91,23 @@ def _mbase(grid: Grid, settings: Settings) -> str:
     return "every unit has a rating already, or no MBASE that covers its output"
 
 
+def _non_sellers(grid: Grid, settings: Settings) -> str:
+    is_abroad = grid.held.is_border[grid.fleet.node] if grid.held else False
+    is_idle = grid.fleet.regulates & ~grid.fleet.participates & np.logical_not(is_abroad)
+    return "" if is_idle.any() else "every unit that regulates takes part"
+
+
+def _scalable(grid: Grid, settings: Settings) -> str:
+    loads = grid.topology.live(grid.case.loads)
+    return "" if any(load.scalable for load in loads) else "no load is scalable"
+
+
 _REASONS = {
+    ("non_sellers",): _non_sellers,
+    ("border_band_pu",): lambda grid, _: (
+        "" if _buses(grid, "border").any() else "no bus is a border"
+    ),
+    ("load_exponents",): _scalable,
     ("voltage_limits_pu",): _default_voltages,
     ("voltage_band_pu",): _band,
     ("congestion",): lambda grid, settings: _allocation(settings) or _ratings(grid, settings),

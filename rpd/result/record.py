@@ -9,7 +9,7 @@ from rpd.options.study import EqualByValue, Study
 from rpd.settings import Settings
 
 SOLVED, NOTHING_TO_BUY = "solved", "nothing to buy"
-TABLES = ("curve", "setpoints", "buses", "branches", "binding")
+TABLES = ("curve", "setpoints", "buses", "branches", "binding", "instructions")
 
 
 class DayPeriod(NamedTuple):
@@ -46,6 +46,7 @@ class ResultRecord(EqualByValue):
     buses: pd.DataFrame
     branches: pd.DataFrame
     binding: pd.DataFrame
+    instructions: pd.DataFrame
     studies: dict[str, Study] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     warning_sizes: dict[str, float] = field(default_factory=dict)

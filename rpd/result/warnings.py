@@ -13,6 +13,7 @@ from rpd.grid.limits import network_limits
 from rpd.grid.newton import Solved
 from rpd.grid.topology import BASE_MVA
 from rpd.options.interface import Deal
+from rpd.result.control_warnings import control_warnings
 from rpd.result.idle_settings import idle_settings
 from rpd.result.loading import true_loading_pct
 from rpd.result.record import ResultRecord
@@ -23,6 +24,9 @@ KINDS = (
     "losses",
     "congestion",
     "limits",
+    "q limits",
+    "loads",
+    "targets",
     "outages",
     "cost",
     "ratings",
@@ -66,6 +70,7 @@ def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
     found += [Concern(f"case:{k}", 0, text) for k, text in enumerate(grid.case.warnings)]
     found += [*_limits(record, start), *_room(deal), *_balance(record, start)]
     found += [*_studies(record), *_settings(record, start)]
+    found += map(Concern._make, control_warnings(record, deal.dispatch))
     found.sort(key=lambda concern: rank(concern.kind))
     sizes = {concern.kind: float(concern.size) for concern in found}
     return replace(record, warnings=[concern.text for concern in found], warning_sizes=sizes)

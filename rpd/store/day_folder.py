@@ -24,6 +24,7 @@ MANIFEST = "day.json"
 TABLE_FILES = {
     "periods": "summary.csv",
     "setpoints": "setpoints.csv",
+    "instructions": "instructions.csv",
     "settlement": "settlement.csv",
     "genco_settlement": "settlement-gencos.csv",
     "relaxed_limits": "relaxed-limits.csv",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpd.result.instructions import NUMBERS, TEXTS
 from rpd.store.period_file import Columns, Record
 
 AMOUNTS = ("mvarh", "payment", "revenue_given_up")
@@ -61,6 +62,9 @@ class PeriodTables:
         in_version_1 = {"shadow_price": [np.nan] * rows, "shadow_price_unique": [False] * rows}
         return in_version_1 | columns
 
+    def instructions(self) -> Columns:
+        return self._record.instructions()
+
     def buses(self) -> Columns:
         return self._record.columns("buses")
 
@@ -102,5 +106,6 @@ LAYOUTS = {
         (*_BINDING, "shadow_price"),
         ("shadow_price_unique",),
     ),
+    "instructions": Layout(PeriodTables.instructions, ("element", *TEXTS, *NUMBERS), NUMBERS),
     "studies": Layout(PeriodTables.studies, ("study", "summary"), ()),
 }

@@ -21,9 +21,10 @@ import pandas as pd
 from rpd.case import Load
 from rpd.errors import InputError
 from rpd.options.study import Study
+from rpd.result.instructions import as_table
 from rpd.result.record import TABLES, DayPeriod, ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
-from rpd.store.upgrade import rules_of_version_1
+from rpd.store.upgrade import earlier_instructions, rules_of_version_1
 
 VERSION = 3
 FAILED = "failed"
@@ -78,6 +79,11 @@ class Record:
         """A table as plain columns, which is many times quicker than a DataFrame."""
         return self._read(name)[1]
 
+    def instructions(self) -> Columns:
+        if "instructions.json" in self._archive.namelist():
+            return self.columns("instructions")
+        return earlier_instructions(self.columns("setpoints"))
+
     def result(self, time: str, settings: Settings) -> ResultRecord:
         """`settings` are the day's, at this period's energy price."""
         stored = self.summary()
@@ -93,9 +99,9 @@ class Record:
             name: Study(**study, table=self._frame(f"study-{name}"))
             for name, study in stored["studies"].items()
         }
-        return ResultRecord(
-            **stored, settings=settings, **{name: self._frame(name) for name in TABLES}
-        )
+        tables = {name: self._frame(name) for name in TABLES if name != "instructions"}
+        instructions = as_table(self.instructions())
+        return ResultRecord(**stored, settings=settings, instructions=instructions, **tables)
 
     def _read(self, name: str) -> tuple[dict[str, Any], Columns]:
         layout = json.loads(self._archive.read(f"{name}.json"))

@@ -13,10 +13,11 @@ from rpd.errors import InputError
 from rpd.files.atomic import Batch
 from rpd.files.manifest import read_manifest
 from rpd.options.study import Study
+from rpd.result.instructions import as_table
 from rpd.result.record import TABLES, DayPeriod, ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE
 from rpd.store.csv_frames import describe_frame, frame_from_csv, frame_to_csv
-from rpd.store.upgrade import stored_settings
+from rpd.store.upgrade import earlier_instructions, stored_settings
 
 FORMAT = "rpd-result"
 VERSION = 3
@@ -68,11 +69,15 @@ def load_result(folder: str | PathLike[str]) -> ResultRecord:
     stored = _read_manifest(path)
     if "tables" not in stored:
         raise InputError(f"{path}: saving this result did not finish; run it again")
-    del stored["format"], stored["version"]
+    del stored["format"]
+    version = stored.pop("version")
     try:
         tables = {
             name: _read_table(path, name, kind) for name, kind in stored.pop("tables").items()
         }
+        if version < 3:
+            setpoints = dict(tables["setpoints"].reset_index().items())
+            tables["instructions"] = as_table(earlier_instructions(setpoints))
         if stored.pop("assumes_energy_price", False):
             stored["settings"]["energy_price"] = PAPER_ENERGY_PRICE
         stored["settings"] = stored_settings(stored["settings"])

@@ -89,6 +89,11 @@ class StoredDay:
         return self._table("setpoints")
 
     @property
+    def instructions(self) -> pd.DataFrame:
+        """What each regulator is told: a row for each period and unit or device."""
+        return self._table("instructions")
+
+    @property
     def settlement(self) -> pd.DataFrame:
         """MVArh, payment and active revenue given up: a row for each period and unit."""
         return self._table("settlement")

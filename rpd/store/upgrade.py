@@ -1,7 +1,11 @@
-"""What version 1 of a stored result or day left unsaid."""
+"""What earlier versions of a stored result or day left unsaid."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from rpd.result import instructions
 from rpd.settings import Settings
 
 
@@ -13,6 +17,19 @@ def stored_settings(stored: dict[str, Any]) -> Settings:
 def rules_of_version_1(settings: dict[str, Any]) -> dict[str, Any]:
     has_outages = settings["outages"] or settings["secure"]
     return {"congestion": "least-overload"} | ({"outage_rating": "A"} if has_outages else {})
+
+
+def earlier_instructions(setpoints: Mapping[str, Any]) -> dict[str, Any]:
+    """Before version 3, a unit that sold was given the voltage of its own bus, and others a Q."""
+    sells = np.array(setpoints["sells"], bool)
+    known = {
+        "element": setpoints["unit"],
+        "kind": ["unit"] * len(sells),
+        "mode": np.where(sells, instructions.VOLTAGE, instructions.REACTIVE_POWER).tolist(),
+        "target_pu": np.where(sells, setpoints["v_set_pu"], np.nan),
+        **{name: setpoints[name] for name in ("owner", "bus", "q0_mvar", "q_mvar", "payment")},
+    }
+    return instructions.joined([known])
 
 
 def version_1_warning(count: int, answered: int) -> str:

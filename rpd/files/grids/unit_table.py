@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from typing import Any
 
-from rpd.case import Case
+from rpd.case import Bus, Case, Unit
 from rpd.case.elements import changed
 from rpd.errors import InputError, name_list, suggestion
 from rpd.files.grids.notes import Note
@@ -24,6 +24,17 @@ _SPELLINGS = {
     "participates": ["taking part", "takes part", "participating", "participate"],
 }
 UNIT_FIELDS = [field for field in _SPELLINGS if field != "name"]
+# Grid files have places of their own for these, so a pandapower file does not carry them for us.
+_SPELLINGS |= {
+    "q_min_mvar": ["Q min", "Q min (MVAr)"],
+    "q_max_mvar": ["Q max", "Q max (MVAr)"],
+    "q_curve": ["capability curve"],
+    "regulated_bus": ["controlled bus", "remote bus"],
+    "target_pu": ["target (p.u.)"],
+    "target_kv": ["target (kV)"],
+    "q_share_pct": ["Q share", "Q share (percent)", "RMPCT"],
+    "at_border": [],
+}
 _FIELDS = {fold(text): field for field, texts in _SPELLINGS.items() for text in (field, *texts)}
 _KINDS = {"roundrotor": "round-rotor", "wind": "wind", "box": "box"}
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "1", "ja", "sant", "sann"], True)
@@ -42,9 +53,8 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
         notes.append(Note.REMARKS.format(columns=name_list(remarks)))
     name_column = columns.pop("name")
     units = {unit.name: unit for unit in case.units}
-    uses = Counter(unit.label for unit in case.units)
-    names = {unit.label: unit.name for unit in case.units if unit.label and uses[unit.label] == 1}
-    names |= {name: name for name in units}
+    buses = {bus.name: bus for bus in case.buses}
+    names, bus_names = _names(case.units), _names(case.buses)
     listed: dict[str, Row] = {}
     for row in table.rows:
         name, place = cell_text(row.cells[name_column]), table.place(row)
@@ -54,8 +64,9 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
             changes.pop("kind", None)  # a round rotor's rating may be the cell at fault
         if not name:
             problems.append(f"{place}: the name is empty; fill it in or remove the row")
-        elif name not in units and uses[name]:
-            alike = name_list(unit.name for unit in case.units if unit.label == name)
+        elif name not in units and (
+            alike := name_list(it.name for it in case.units if it.label == name)
+        ):
             problems.append(f"{place}: several units are called {name!r}; write one of {alike}")
         elif name not in units:
             hint = suggestion(name, names) if len(problems) < _MOST_SUGGESTIONS else ""
@@ -64,11 +75,17 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
             problems.append(f"{place}: {name!r} is also on {table.place(listed[name])}; keep one")
         else:
             listed[name] = row
-            units[name] = changed(units[name], **changes)
+            unit = units[name]
+            if "at_border" in changes:
+                buses[unit.bus] = changed(buses[unit.bus], border=changes.pop("at_border"))
+            try:
+                units[name] = changed(unit, **_with_control(unit, changes, buses, bus_names))
+            except ValueError as error:
+                problems.append(f"{place}: {error}")
     if not table.rows:
         problems.append("there are no rows under the header; add one for each unit to change")
     try:
-        case = case.replace(units=units.values(), notes=notes)
+        case = case.replace(units=units.values(), buses=buses.values(), notes=notes)
     except InputError as error:
         places = {f"unit {name!r}": table.place(row) for name, row in listed.items()}
         for problem in error.problems:
@@ -77,6 +94,33 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
     if problems:
         raise InputError.listing(table.where, problems)
     return case
+
+
+def _names(elements: Sequence[Bus | Unit]) -> dict[str, str]:
+    """Each name, by itself and by a label that no other element has."""
+    uses = Counter(it.label for it in elements)
+    by_label = {it.label: it.name for it in elements if it.label and uses[it.label] == 1}
+    return by_label | {it.name: it.name for it in elements}
+
+
+def _with_control(
+    unit: Unit, changes: dict[str, Any], buses: dict[str, Bus], bus_names: dict[str, str]
+) -> dict[str, Any]:
+    """The changes, with the regulated bus by its name and its target in per unit."""
+    watched = changes.get("regulated_bus", unit.regulated_bus or unit.bus)
+    if watched not in bus_names:
+        raise ValueError(f"no bus is named {watched!r}{suggestion(watched, bus_names)}; correct it")
+    bus, control = buses[bus_names[watched]], dict[str, Any]()
+    if "target_kv" in changes:
+        if "target_pu" in changes or not bus.base_kv:
+            why = "the target is given twice" if bus.base_kv else f"bus {bus.name!r} has no base_kv"
+            raise ValueError(f"{why}; give target_pu alone")
+        changes["target_pu"] = changes.pop("target_kv") / bus.base_kv
+    if changes.keys() & {"regulated_bus", "target_pu"}:
+        control = {"regulated_bus": bus.name, "regulated_branch": None, "target_mvar": None}
+        if bus.name != unit.regulated_bus:  # the old target was for another bus
+            control["target_pu"] = changes.get("target_pu")
+    return changes | control
 
 
 def _is_header(cells: Sequence[Any]) -> bool:
@@ -118,12 +162,10 @@ def _why_no_remarks(table: Table, index: int) -> str | None:
     key = fold(heading)
     if _REMARKS.match(key):
         return None
-    near = get_close_matches(key, _FIELDS, 1, 0.7)
-    near += [
-        text
-        for text in _FIELDS
-        if len(text) > 1 and key.startswith(text) and _FIELDS[text] != "name"
-    ]
+    # Headings of controls are everyday words, which remarks resemble more easily.
+    machine = [text for text, field in _FIELDS.items() if field in ("name", *UNIT_FIELDS)]
+    near = get_close_matches(key, machine, 1, 0.7) + get_close_matches(key, _FIELDS, 1, 0.85)
+    near += [it for it in machine if len(it) > 1 and key.startswith(it) and _FIELDS[it] != "name"]
     cells = [cell_text(row.cells[index]) for row in table.rows if row.cells[index] is not None]
     values = [
         text
@@ -159,10 +201,24 @@ def _value(table: Table, field: str, cell: Any) -> Any:
         if fold(text) not in _KINDS:
             raise ValueError(f"{text!r} is no kind of unit; write {', '.join(_KINDS.values())}")
         return _KINDS[fold(text)]
-    if field == "participates":
+    if field == "regulated_bus":
+        return text
+    if field == "q_curve":
+        return _curve(table, text)
+    if field in ("participates", "at_border"):
         if text.casefold() not in _ANSWERS:
             raise ValueError(f"{text!r} is neither yes nor no; write one of those")
         return _ANSWERS[text.casefold()]
-    if field == "droop_pct" and text.endswith("%"):
+    if field.endswith("_pct") and text.endswith("%"):
         return table.number(text[:-1].strip())
     return table.number(cell)
+
+
+def _curve(table: Table, text: str) -> list[list[Any]]:
+    points = [part.split() for part in re.split("[;|]", text) if part.strip()]
+    if any(len(point) != 3 for point in points):
+        raise ValueError(
+            f"{text!r} is no curve; write P, Q min and Q max for each point, as in "
+            "'0 -100 200 | 150 -60 120'"
+        )
+    return sorted([table.number(number) for number in point] for point in points)

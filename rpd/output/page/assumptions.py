@@ -16,6 +16,7 @@ def assumptions(settings: Settings, *, day_prices: str = "") -> dict[str, str]:
         "Starting point": _start(settings),
         "Voltages": _voltages(settings),
         "Machines": _machines(settings),
+        "Those who sell nothing": _bystanders(settings),
         "Wind plants": f"Power factor down to {_power_factors(settings.wind_pf)}.",
         "Droop": (
             f"{brief(settings.droop_pct)} % where the case gives none. Wind plants, units that do "
@@ -107,6 +108,21 @@ def _machines(settings: Settings) -> str:
     )
 
 
+def _bystanders(settings: Settings) -> str:
+    holds = "its starting Q"
+    if settings.non_sellers == "hold-voltage":
+        holds = (
+            "its own voltage target if it regulates, within its Q limits, and else its starting Q"
+        )
+    border = "A border's voltage may move like any other."
+    if settings.border_band_pu is not None:
+        border = (
+            f"A border keeps its exchange, and its voltage within {brief(settings.border_band_pu)} "
+            "p.u. of the case's own power flow."
+        )
+    return f"A unit that does not take part holds {holds}. {border}"
+
+
 def _solver(settings: Settings) -> str:
     text = {"path": "The path follower, backed by IPOPT.", "ipopt": "IPOPT."}[settings.engine]
     if options := settings.ipopt_options:
@@ -135,6 +151,9 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
     if settings.line_error is not None:
         samples = f"{counted(settings.line_samples, 'sample')} from seed {settings.seed}"
         yield "Line error", f"{_percent(settings.line_error)} in the line parameters, {samples}."
+    if settings.load_exponents:
+        p, q = map(brief, settings.load_exponents)
+        yield "Load response", f"The answer is replayed with P ∝ V^{p} and Q ∝ V^{q} in the loads."
     if settings.bound:
         yield "Bound", "A semidefinite relaxation bounds what better set points could save."
 

@@ -1,5 +1,6 @@
 """The tables in the report of one period."""
 
+import numpy as np
 import pandas as pd
 
 from rpd.output.numbers import decimals_for, fixed
@@ -27,6 +28,7 @@ def period_tables(result: ResultRecord) -> dict[str, Table]:
     return {
         "gencos": tabulate(_gencos(units), currency, totals=True, headings=shifted),
         "units": tabulate(setpoints, currency, most=MOST_UNITS),
+        "instructions": _instructions(result.instructions, currency),
         "reserves": tabulate(_least_room_first(result.reserves[_ROOM]), currency, totals=True),
         "relaxed": relaxed_table(result),
         "binding": binding_table(result),
@@ -43,6 +45,16 @@ def study_table(table: pd.DataFrame, currency: str) -> Table:
             columns, key=lambda x: -_WORST_FIRST[x.name] * x.astype(float), na_position="first"
         )
     return tabulate(table, currency)
+
+
+def _instructions(table: pd.DataFrame, currency: str) -> Table:
+    """In kV where the case gives them, and with no column that says nothing."""
+    change = (table["target_pu"] - table["target0_pu"]).abs().fillna(0).round(4)
+    table = table.iloc[np.argsort(-change.to_numpy(), kind="stable")]
+    has_kv = table["target_kv"].notna().sum() == table["target_pu"].notna().sum()
+    table = table.drop(columns=["owner", "q0_mvar", *["target0_pu", "target_pu"] * int(has_kv)])
+    says_something = [name for name in table if (table[name].notna() & (table[name] != "")).any()]
+    return tabulate(table[says_something], currency, most=MOST_UNITS, headings={"bus": "Watches"})
 
 
 def _least_room_first(areas: pd.DataFrame) -> pd.DataFrame:

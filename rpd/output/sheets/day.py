@@ -69,6 +69,7 @@ def _sheets(day: StoredDay) -> dict[str, Iterator[Row]]:
         "Units": _frame_rows(day.units.reset_index(), str),
         "GenCos": _frame_rows(day.gencos.reset_index(), str),
         "Totals": iter([*totals, ("failed_periods", day.failed)]),
+        "Instructions": _long_rows(day, "instructions"),
         "Relaxed limits": _long_rows(day, "relaxed_limits"),
         **{f"Study {name}": _study_rows(day, name, str) for name in _study_names(day)},
     }
@@ -85,12 +86,15 @@ def _period_rows(
 ) -> Iterator[Row]:
     columns = layout.read(period)
     cells = [
-        (np.round(columns[name], _DECIMALS) + 0.0).tolist()
-        if name in layout.numbers
-        else map(as_text, columns[name])
+        _rounded(columns[name]) if name in layout.numbers else map(as_text, columns[name])
         for name in layout.names
     ]
     return zip(repeat(time), *cells)
+
+
+def _rounded(values: Any) -> list[float | None]:
+    rounded = np.round(values, _DECIMALS) + 0.0
+    return np.where(np.isnan(rounded), np.array(None), rounded).tolist()
 
 
 def _study_names(day: StoredDay) -> list[str]:

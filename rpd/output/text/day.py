@@ -9,7 +9,14 @@ from rpd.follower.widening import severity
 from rpd.output.numbers import price_text
 from rpd.output.text.layout import aligned, paragraph, study_text, wrapped
 from rpd.output.timeline import Timeline
-from rpd.output.wording import against_own, day_extremes, day_price_text, genco_balance, price_name
+from rpd.output.wording import (
+    against_own,
+    day_extremes,
+    day_price_text,
+    day_unpaid_followers,
+    genco_balance,
+    price_name,
+)
 from rpd.result.record import SOLVED
 from rpd.store.period_file import FAILED
 from rpd.store.stored_day import StoredDay
@@ -27,6 +34,7 @@ def day_text(day: StoredDay) -> str:
     lines += [paragraph("Warning", text) for text in short(day.warnings)]
     lines += short(aligned([("Periods", counts), *_headline(day)]))
     lines += wrapped(against_own(totals, money), genco_balance(totals, money))
+    lines += wrapped(day_unpaid_followers(day))
     lines += short([*_failures(day), *_relaxed(day), *_studies(day)])
     return "\n".join([*lines, *(paragraph("Note", note) for note in short(day.notes))])
 

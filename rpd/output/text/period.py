@@ -11,6 +11,7 @@ from rpd.output.wording import (
     genco_balance,
     optimum_text,
     price_name,
+    unpaid_followers,
 )
 from rpd.result.record import ResultRecord
 
@@ -26,6 +27,7 @@ def result_text(result: ResultRecord) -> str:
     else:
         lines += aligned(_headline(result))
         lines += wrapped(against_own(result.money, rate), genco_balance(result.money, rate))
+    lines += wrapped(unpaid_followers([result.instructions]))
     if relaxed := worst_first(result.relaxed_limits):
         lines.append(f"Limits that could not be met, and were widened ({len(relaxed)}):")
         lines += [f"  {describe_relaxed([record])}" for record in relaxed[:_MOST_RELAXED]]
