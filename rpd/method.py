@@ -6,6 +6,7 @@ from itertools import count
 from rpd.case import Case
 from rpd.errors import SolveError
 from rpd.follower.allocation import find_start
+from rpd.follower.own import scaled_from
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import build_grid
 from rpd.leader.leader import lead
@@ -21,8 +22,11 @@ _NOISE_MW = 1e-4
 _MOST_SEARCHES = MOST_ROUNDS = 40
 
 
-def run(case: Case, settings: Settings, advance: Advance = lambda: None) -> ResultRecord:
-    method = Method(settings, advance)
+def run(
+    case: Case, settings: Settings, advance: Advance = lambda: None, unscaled: Case | None = None
+) -> ResultRecord:
+    """`unscaled` is the case from which a schedule has made this one."""
+    method = Method(settings, advance, unscaled or case)
     deal = method.deal(case)
     without = {it: cache(partial(method.deal_without, it, case)) for it in method.options}
     for option in method.options:
@@ -34,13 +38,17 @@ def run(case: Case, settings: Settings, advance: Advance = lambda: None) -> Resu
 class Method:
     """The paper's steps, with each option that is on given its turn at every step."""
 
-    def __init__(self, settings: Settings, advance: Advance = lambda: None) -> None:
-        self.settings, self._advance = settings, advance
+    def __init__(
+        self, settings: Settings, advance: Advance = lambda: None, unscaled: Case | None = None
+    ) -> None:
+        self.settings, self._advance, self._unscaled = settings, advance, unscaled
         self.options = [kind(settings, advance) for kind in OPTIONS if kind.is_on(settings)]
 
     def purchase(self, case: Case) -> Purchase:
         """The starting set points, and the follower that is posed around them."""
         grid = build_grid(case, self.settings)
+        if self._unscaled is not None and self._unscaled is not case:
+            grid = scaled_from(grid, build_grid(self._unscaled, self.settings))
         for option in self.options:
             option.check(grid)
         purchase = Purchase(find_start(grid, self.settings), self.settings)
@@ -87,6 +95,6 @@ class Method:
 
     def deal_without(self, option: Option, case: Case) -> Deal | None:
         try:
-            return Method(option.switched_off(), self._advance).deal(case)
+            return Method(option.switched_off(), self._advance, self._unscaled).deal(case)
         except SolveError:
             return None

@@ -134,7 +134,7 @@ class Settings:
     # The starting set points
     start: str = _setting("allocate", choice("allocate", "case"))
     strict: bool = _setting(False, _SWITCH)
-    congestion: str = _setting("name", choice("name", "least-overload"), default_since=2)
+    congestion: str = _setting("name", choice("name", "leave", "least-overload"), default_since=2)
     # Those who sell nothing
     non_sellers: str = _setting("hold-q", choice("hold-q", "hold-voltage"))
     border_band_pu: float | None = _setting(0.002, optional(_NOT_NEGATIVE))

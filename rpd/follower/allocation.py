@@ -12,11 +12,12 @@ from rpd.errors import SolveError
 from rpd.follower import balance
 from rpd.follower.bystanders import with_bystanders
 from rpd.follower.diagnosis import refuse_shortage, why_no_flow
-from rpd.follower.start import Start, own_point
+from rpd.follower.move import into_band
+from rpd.follower.own import own_point, own_problem
+from rpd.follower.start import Start, is_dear
 from rpd.follower.violation import FAR_PU, least_violation, within_limits
 from rpd.follower.widening import MARGIN, NEGLIGIBLE, describe_relaxed, relaxations, widen
 from rpd.grid.fleet import tan_phi
-from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
 from rpd.model import problems
@@ -31,12 +32,14 @@ from rpd_numba.jit import Flags, Floats
 # Loadings: a branch above the first is near its rating. No choice of voltages cures an active
 # flow above the second, as a flow goes with V² and (1.1 / 0.9)² is 1.5.
 _NEAR, _HOPELESS = 0.9, 1.5
+# Where curing every overload is dear, this many are tried one by one.
+_MOST_CURES = 10
 
 
 def find_start(grid: Grid, settings: Settings) -> Start:
     """P0 and Q0, from the allocation or from the case's own power flow."""
     grid, relaxed, notes = with_bystanders(grid, settings)
-    start = _own_start(grid) if settings.start == "case" else _allocate(grid, settings)
+    start = (_own_start if settings.start == "case" else _allocate)(grid, settings)
     start = replace(start, relaxed=relaxed + start.relaxed, notes=notes + start.notes)
     if settings.strict and start.relaxed:
         raise SolveError(
@@ -56,12 +59,14 @@ def reallocate(start: Start, settings: Settings, blocks: Sequence[Block]) -> Sta
     return replace(start, state=state) if state else None
 
 
-def _own_start(grid: Grid) -> Start:
+def _own_start(grid: Grid, settings: Settings) -> Start:
+    """The case's limits give way to its own set points, unless the operator asks for a band."""
     solved = own_point(grid)
     if solved is None:
-        raise SolveError(why_no_flow(grid, own_flow(grid, "single")))
+        raise SolveError(why_no_flow(grid, own_problem(grid)))
     widened, relaxed = widen(grid, solved.state)
-    return Start(grid, widened, solved.state, relaxed, [])
+    start, band = Start(grid, widened, solved.state, relaxed, []), settings.voltage_band_pu
+    return into_band(start, band, settings) if band else start
 
 
 @dataclass(frozen=True)
@@ -72,10 +77,15 @@ class _Allocation:
     under_code: Flags
     state: State
     relaxed: list[dict[str, Any]]
+    notes: tuple[str, ...] = ()
 
     @property
     def voltage_excess(self) -> float:
         return max((row["amount"] for row in self.relaxed if row["unit"] == "p.u."), default=0.0)
+
+    def finds_dear(self, cured: State) -> bool:
+        losses_mw = self.basis.grid.losses_mw
+        return is_dear(losses_mw(cured) - losses_mw(self.state), losses_mw(self.state))
 
     def rated(self, rating: Floats) -> Basis:
         """A basis at the solved point, with other ratings."""
@@ -101,7 +111,7 @@ def _allocate(grid: Grid, settings: Settings) -> Start:
                     )
     # What is left to widen: congested branches, and units scheduled outside their active limits.
     widened, relaxed = widen(found.basis.grid, found.state)
-    notes += balance.imbalance_notes(found.basis, found.state)
+    notes += [*found.notes, *balance.imbalance_notes(found.basis, found.state)]
     rating_losses_mw = grid.losses_mw(found.state) - grid.losses_mw(free.state)
     return Start(grid, widened, found.state, found.relaxed + relaxed, notes, rating_losses_mw)
 
@@ -145,15 +155,16 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
     if not overloaded.any():
         return replace(free, basis=rated)
 
-    def meeting(wanted: Floats) -> State | None:
+    def leaving(left: Flags) -> State | None:
         """With the ratings that are near, which is quicker; with all, if that was too few."""
+        wanted = np.where(left, apparent + MARGIN, rating)
         for posed in (np.where(near, wanted, np.inf), wanted):
             state = _least_reactive(free.rated(posed), free.under_code, settings, try_hard=False)
             if state is None or (np.abs(flows(state.vm, state.va)) <= wanted + NEGLIGIBLE).all():
                 break
         return state
 
-    met = meeting(rating) if (active < rating).all() else None
+    met = leaving(np.zeros_like(overloaded)) if (active < rating).all() else None
     if met is None and (active < _HOPELESS * rating).all():
         elastic = free.rated(np.where(near, rating, np.inf))
         if inside := within_limits(elastic, free.under_code, settings):
@@ -161,10 +172,20 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
                 replace(rated, start=inside), free.under_code, settings, try_hard=True
             )
     # An overload that is plainly reactive is the dispatch's own to cure, also on a congested grid.
-    congested = overloaded & (active > _NEAR * rating)
-    if met is None and congested.any() and (overloaded & ~congested).any():
-        met = meeting(np.where(congested, apparent + MARGIN, rating))
-    return replace(free, basis=rated, state=met or free.state)
+    congested, curable = overloaded & (active > _NEAR * rating), overloaded
+    if met is None and congested.any() and (curable := overloaded & ~congested).any():
+        met = leaving(congested)
+    if settings.congestion != "leave" or met is None or not free.finds_dear(met):
+        return replace(free, basis=rated, state=met or free.state)
+    extra_mw = rated.grid.losses_mw(met) - rated.grid.losses_mw(free.state)
+    note = f"Overloads are left to redispatch: curing them adds {extra_mw:.3f} MW to the losses."
+    # The cheap ones among them are still cured. Active power is what makes a cure dear.
+    state, left = free.state, overloaded
+    for k in sorted(np.flatnonzero(curable), key=(active / rating).__getitem__)[:-1][:_MOST_CURES]:
+        fewer = left & (np.arange(len(left)) != k)
+        if (cured := leaving(fewer)) and not free.finds_dear(cured):
+            state, left = cured, fewer
+    return replace(free, basis=rated, state=state, notes=(note,))
 
 
 def _least_reactive(

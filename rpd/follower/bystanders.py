@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpd.errors import name_list
-from rpd.follower.start import own_point
+from rpd.follower.own import own_point
 from rpd.follower.widening import relaxations, widened
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from rpd.grid.flow import own_flow, solve_own_flow
 from rpd.grid.grid import Grid, State
-from rpd.grid.newton import Solved
 from rpd.model.problems import Basis
+
+_DEAR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,6 @@ class Start:
         return self.grid.losses_mw(self.state)
 
 
-def own_point(grid: Grid) -> Solved | None:
-    """The power flow at the case's set points: within the units' reactive limits, if it can be."""
-    problem = own_flow(grid, "single")
-    return solve_own_flow(grid, problem, True, "single") or problem.solve(grid.stored)
+def is_dear(extra_mw: float, losses_mw: float) -> bool:
+    """Whether a cure of overloads that adds so much to the losses is better left to redispatch."""
+    return extra_mw > _DEAR * abs(losses_mw)

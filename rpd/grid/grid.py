@@ -51,6 +51,8 @@ class Grid:
     rating: Floats
     prices: EnergyPrices
     held: Held | None = None
+    # The grid of the case as it was given, if a schedule or a scenario has made this one from it.
+    unscaled: "Grid | None" = None
 
     @cached_property
     def stored(self) -> State:

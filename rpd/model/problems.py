@@ -13,6 +13,8 @@ from rpd_numba.jit import Flags, Floats
 
 # Factors on Σ Q²/S. The first brings its multipliers to the size of the follower's.
 ALLOCATION_SCALE, _TIE_BREAK = 1e-2, 1e-4
+# Beside the first of those, what passing a limit costs a move. A voltage outweighs all else.
+_PAST_VOLTAGE, _PAST_RATING = 300.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,34 @@ def least_violation(
     blocks.branch_flows(program, grid)
     blocks.elastic_ratings(program, grid, basis.start)
     program.minimise(program.x["q"], curvature=2 * _TIE_BREAK / grid.fleet.rating)
+    return program.finish()
+
+
+def least_move(
+    basis: Basis, sells: Flags, aim: Grid, ratings_give_way: bool, further: Sequence[Block] = ()
+) -> Nlp:
+    """Pass the voltage limits of `aim` by the least, and then minimise the sellers' Σ ΔQ²/S."""
+    grid, q0 = basis.grid, basis.start.q
+    program = _power_flow(basis)
+    blocks.voltage_limits(program, grid)
+    blocks.elastic_voltage_limits(program, aim, basis.start)
+    blocks.active_limits(program, grid, basis.moves)
+    blocks.capability(program, grid, basis.p0, basis.moves, of=grid.fleet.every)
+    blocks.bystanders(program, grid)
+    holds = ~sells & ~grid.floats
+    program.bound(program.x["q"][holds], q0[holds], q0[holds])
+    for block in further:
+        block(program, basis)
+    blocks.branch_flows(program, grid)
+    if ratings_give_way:
+        blocks.elastic_ratings(program, grid, basis.start)
+        program.minimise(program.x["overload"], cost=_PAST_RATING)
+    else:
+        blocks.branch_ratings(program, grid)
+    for side in ("undervoltage", "overvoltage"):
+        program.minimise(program.x[side], cost=_PAST_VOLTAGE)
+    curvature = 2 * ALLOCATION_SCALE / grid.fleet.rating
+    program.minimise(program.x["q"], cost=-curvature * q0, curvature=curvature)
     return program.finish()
 
 

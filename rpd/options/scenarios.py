@@ -43,7 +43,7 @@ def within(scenario: Scenario) -> Iterator[None]:
 
 
 def scenario_case(case: Case, scenario: Scenario) -> Case:
-    """The case with its loads and wind scaled. The allocation then balances it."""
+    """The case with its loads and wind scaled. Either start shares out the imbalance."""
     if scenario.load == scenario.wind == 1:
         return case
     if scenario.wind != 1 and not any(u.kind == "wind" and u.in_service for u in case.units):

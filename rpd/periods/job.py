@@ -35,7 +35,8 @@ class Job:
         notes: list[str] = []
         try:
             case, notes = self.scaling.period_case(period.values)
-            result = method.run(case, replace(self.settings, energy_price=period.energy_price))
+            settings = replace(self.settings, energy_price=period.energy_price)
+            result = method.run(case, settings, unscaled=self.scaling.case)
             return period.number, pack_result(result, notes, case.loads)
         except RpdError as error:
             bad_input = isinstance(error, InputError)

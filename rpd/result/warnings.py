@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpd.errors import name_list
-from rpd.follower.start import Start, own_point
+from rpd.follower.dispatch import Dispatch
+from rpd.follower.own import own_point
+from rpd.follower.start import Start, is_dear
 from rpd.follower.widening import describe_relaxed, severity, worst_first
-from rpd.grid.limits import network_limits
+from rpd.grid.limits import all_limits, broken, describe, network_limits
 from rpd.grid.newton import Solved
 from rpd.grid.topology import BASE_MVA
 from rpd.options.interface import Deal
@@ -17,6 +20,7 @@ from rpd.result.control_warnings import control_warnings
 from rpd.result.idle_settings import idle_settings
 from rpd.result.loading import true_loading_pct
 from rpd.result.record import ResultRecord
+from rpd.settings import Settings
 
 # The kinds, worst first. One that can occur several times has a colon and a name after it.
 KINDS = (
@@ -39,10 +43,11 @@ KINDS = (
 )
 _SAME_MW = 1e-3
 _OVERLOADED_PCT = 100.01
-# Shares worth a warning: of the losses, for meeting the ratings; of an area's reactive range, for
-# what is left of it; and of the generation, for leaving the schedule.
-_DEAR, _USED_UP, _OFF_SCHEDULE = 0.02, 0.001, 0.01
+# Shares worth a warning: of an area's reactive range, for what is left of it; and of the
+# generation, for leaving the schedule.
+_USED_UP, _OFF_SCHEDULE = 0.001, 0.01
 _NAMED = 5
+_LIMIT = itemgetter("limit", "element")
 
 
 class Concern(NamedTuple):
@@ -66,9 +71,9 @@ def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
     if own := own_point(grid):
         money = record.money | {"own_cost": float(grid.loss_cost(own))}
         record = replace(record, own_losses_mw=grid.losses_mw(own), money=money)
-        found += _against_own(record, start, own)
+        found += _against_own(record, deal.dispatch, own)
     found += [Concern(f"case:{k}", 0, text) for k, text in enumerate(grid.case.warnings)]
-    found += [*_limits(record, start), *_room(deal), *_balance(record, start)]
+    found += [*_limits(record, deal.dispatch), *_room(deal), *_balance(record, start)]
     found += [*_studies(record), *_settings(record, start)]
     found += map(Concern._make, control_warnings(record, deal.dispatch))
     found.sort(key=lambda concern: rank(concern.kind))
@@ -76,8 +81,9 @@ def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
     return replace(record, warnings=[concern.text for concern in found], warning_sizes=sizes)
 
 
-def _against_own(record: ResultRecord, start: Start, own: Solved) -> Iterator[Concern]:
-    settings, money, own_mw = record.settings, record.money, start.given.losses_mw(own)
+def _against_own(record: ResultRecord, dispatch: Dispatch, own: Solved) -> Iterator[Concern]:
+    given = dispatch.start.given
+    settings, money, own_mw = record.settings, record.money, given.losses_mw(own)
     more_mw = record.losses_mw - own_mw
     more_cost = money["total_cost"] - money.get("added_cost", 0.0) - money["own_cost"]
     if more_mw > _SAME_MW:
@@ -94,16 +100,29 @@ def _against_own(record: ResultRecord, start: Start, own: Solved) -> Iterator[Co
         )
     else:
         return
-    limits = network_limits(start.grid, own.vm, own.va)
-    if broken := sum(int((limit.excess > limit.tolerance).sum()) for limit in limits):
-        text += f" Those break {_count(broken, 'limit', 'limits')} that the new ones keep."
+    before, after = broken(network_limits(given, own.vm, own.va)), _broken_by(dispatch)
+    if cured := len(set(map(_LIMIT, before)) - set(map(_LIMIT, after))):
+        text += f" Those break {_count(cured, 'limit', 'limits')} that the new ones keep."
     if settings.start == "allocate":
         text += " The savings count from the allocation; start='case' counts from the case."
     yield Concern(kind, size, text)
 
 
-def _limits(record: ResultRecord, start: Start) -> Iterator[Concern]:
-    relaxed, names = record.relaxed_limits, record.branches.index
+def _broken_by(dispatch: Dispatch) -> list[dict[str, Any]]:
+    """The limits as they were given, before any was widened, that the answer passes."""
+    given = dispatch.start.given
+    voltages = {"voltage min": given.v_min.copy(), "voltage max": given.v_max.copy()}
+    # Some gave way to a held voltage before there was a start. Those are listed first.
+    for row in reversed(dispatch.start.relaxed):
+        if row["limit"] in voltages:
+            voltages[row["limit"]][given.topology.node_of_bus[row["element"]]] = row["original"]
+    v_min, v_max = voltages.values()
+    given = replace(given, network=dispatch.grid.network, v_min=v_min, v_max=v_max)
+    return broken(all_limits(given, dispatch.state))
+
+
+def _limits(record: ResultRecord, dispatch: Dispatch) -> Iterator[Concern]:
+    start, relaxed, names = dispatch.start, record.relaxed_limits, record.branches.index
     loading = true_loading_pct(names, record.branches, relaxed)
     if count := int((loading > _OVERLOADED_PCT).sum()):
         order = np.argsort(-loading, kind="stable")[:count]
@@ -113,15 +132,37 @@ def _limits(record: ResultRecord, start: Start) -> Iterator[Concern]:
         yield Concern("congestion", loading[order[0]], text)
         relaxed = [row for row in relaxed if row["limit"] != "rating"]
     if relaxed := worst_first(relaxed):
-        text = f"The start cannot keep {_count(len(relaxed), 'limit', 'limits')}, now widened: "
-        yield Concern("limits", severity(relaxed[0]), f"{text}{describe_relaxed(relaxed, 3)}.")
-    if (extra := start.rating_losses_mw) > _DEAR * abs(start.losses_mw):
+        yield _widened(relaxed, _broken_by(dispatch), record.settings)
+    if is_dear(extra := start.rating_losses_mw, start.losses_mw - extra):
         text = (
             f"Meeting the branch ratings adds {_mw(extra)} MW to the losses at the start, and the "
             f"lowest voltage ends at {record.buses['vm_pu'].min():.3f} p.u. Active redispatch may "
-            "be cheaper."
+            "be cheaper; congestion='leave' leaves such overloads to it."
         )
         yield Concern("ratings", extra, text)
+
+
+def _widened(
+    relaxed: list[dict[str, Any]], at_end: list[dict[str, Any]], settings: Settings
+) -> Concern:
+    """What the answer breaks; or, ranking below any such, what the start alone does."""
+    answer = {_LIMIT(row): row for row in at_end}
+    still = [
+        row | answer[_LIMIT(row)] | {"amount": abs(answer[_LIMIT(row)]["value"] - row["original"])}
+        for row in relaxed
+        if _LIMIT(row) in answer
+    ]
+    if not (still := worst_first(still)):
+        text = f"The start, but not the answer, breaks {_count(len(relaxed), 'limit', 'limits')}"
+        return Concern("limits", 0, f"{text}, now widened: {describe_relaxed(relaxed, 3)}.")
+    listed = name_list(map(describe, still), 3)
+    text = f"The answer breaks {_count(len(still), 'limit', 'limits')}: {listed}."
+    if any(row["unit"] == "p.u." for row in still):
+        if settings.start == "case" and not settings.voltage_band_pu:
+            text += " So do the case's own set points; voltage_band_pu moves them inside."
+        else:
+            text += " No set points were found that keep every voltage limit."
+    return Concern("limits", severity(still[0]), text)
 
 
 def _room(deal: Deal) -> Iterator[Concern]:
@@ -154,7 +195,8 @@ def _balance(record: ResultRecord, start: Start) -> Iterator[Concern]:
             "The scheduled generation does not match the load and the losses, so the units "
             f"produce {_mw(abs(worst))} MW {'more' if worst > 0 else 'less'} than scheduled."
         )
-        if record.own_losses_mw is not None and record.settings.start == "allocate":
+        is_single = record.own_losses_mw is not None and start.given.unscaled is None
+        if is_single and record.settings.start == "allocate":
             text += " In the case's own losses, the reference bus takes all of that."
         yield Concern("balance", abs(worst), text)
 

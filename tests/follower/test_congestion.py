@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from networks import ENGINES, adding, solved, triangle
+from networks import ENGINES, adding, published, solved, triangle
 from shared_data import shared_file
 
 import rpd
@@ -70,6 +70,41 @@ def test_a_reactive_overload_is_cured_beside_congestion():
     result = rpd.predispatch(with_condenser(15.0))
     assert list(widened(result)) == ["north-city"]
     assert mva(result)["spur"] <= 15.001
+
+
+def dear_to_cure():
+    """case30, with a rating that can only just be met."""
+    (row,) = solved("case30", congestion="least-overload").relaxed_limits
+    return published("case30").with_branch(row["element"], rating_mva=row["relaxed"] + 0.01)
+
+
+def test_an_overload_that_is_dear_to_cure_is_left_and_named():
+    met, left = (rpd.predispatch(dear_to_cure(), congestion=rule) for rule in ("name", "leave"))
+    (branch,) = widened(left)
+    assert met.relaxed_limits == []
+    assert "congestion='leave'" in met.warnings[list(met.warning_sizes).index("ratings")]
+    assert left.base_losses_mw == pytest.approx(solved("case30").base_losses_mw, abs=1e-4)
+    assert branch in left.warnings[list(left.warning_sizes).index("congestion")]
+    assert f"adds {met.base_losses_mw - left.base_losses_mw:.3f} MW" in left.notes[-2]
+    assert "ratings" not in left.warning_sizes
+
+
+def test_a_cheap_cure_is_still_made_alone_and_beside_a_dear_one():
+    def with_condenser(case, rating):
+        return adding(
+            case,
+            buses=[Bus("yard")],
+            branches=[Branch("spur", "2", "yard", r_pu=0.001, x_pu=0.01, rating_mva=rating)],
+            units=[Unit("spin", "yard", q_min_mvar=-300.0, q_max_mvar=300.0, p_max_mw=0.0)],
+        )
+
+    dear = dear_to_cure()
+    unrated = dear.with_branch([it.name for it in dear.branches], rating_mva=None)
+    assert rpd.predispatch(with_condenser(unrated, None), 0).setpoints.q0_mvar["spin"] > 20
+    for case, left in ((unrated, []), (dear, list(widened(solved("case30"))))):
+        result = rpd.predispatch(with_condenser(case, 15.0), 0, congestion="leave")
+        assert list(widened(result)) == left
+        assert mva(result)["spur"] <= 15.001
 
 
 def test_case1354pegase_ends_well_below_its_own_losses():

@@ -92,7 +92,16 @@ def test_what_meeting_a_rating_costs_is_said_when_it_is_much():
 
 def test_a_widened_voltage_limit_is_a_warning():
     result = priced(triangle().with_bus("east", v_max_pu=1.01), start="case")
-    assert "voltage max of east (1.01 to 1.02" in warning(result, "limits")
+    reached = result.buses.vm_pu["east"]
+    assert f"breaks 1 limit: voltage max of east ({reached:.6g} against 1.01 p.u.)" in warning(
+        result, "limits"
+    )
+
+
+def test_a_limit_that_the_answer_is_back_within_is_not_said_to_be_broken():
+    result = priced(triangle().with_bus("east", v_min_pu=1.03), start="case")
+    assert result.buses.vm_pu["east"] > 1.03
+    assert warning(result, "limits").startswith("The start, but not the answer, breaks 1 limit")
 
 
 def test_the_areas_whose_room_is_used_up_are_named():

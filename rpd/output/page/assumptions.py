@@ -70,19 +70,22 @@ def _search(settings: Settings, prices_vary: bool) -> str:
 
 def _start(settings: Settings) -> str:
     origin = "The case's own power flow."
+    if settings.voltage_band_pu:
+        origin += " Where it leaves the voltage limits, the least unpaid shift brings it inside."
     if settings.start == "allocate":
         origin = (
             "The resource allocation, which minimises Σ Q²/S. Its grid code holds round-rotor "
             f"machines to a power factor of at least {_power_factors(settings.grid_code_pf)}."
         )
     outcome = "stops the run" if settings.strict else "is relaxed and listed"
-    text = f"{origin} A limit that cannot be met there {outcome}."
+    text = f"{origin} A limit that the start breaks {outcome}."
     if settings.start == "case":
         return text
-    if settings.congestion == "name":
+    if settings.congestion != "least-overload":
+        dear = ", or only with over 2 % more losses" * (settings.congestion == "leave")
         return (
-            f"{text} Where the ratings cannot all be met, an overloaded branch is left to active "
-            "redispatch, and the purchase may not load it further."
+            f"{text} Where the ratings cannot all be met{dear}, an overloaded branch is left to "
+            "active redispatch, and the purchase may not load it further."
         )
     return f"{text} Overloads are made as small as voltages can make them, whatever the losses."
 
@@ -90,7 +93,7 @@ def _start(settings: Settings) -> str:
 def _voltages(settings: Settings) -> str:
     text = f"The case's limits, and {_band(settings.voltage_limits_pu)} where it gives none."
     if settings.voltage_band_pu:
-        text += f" Every bus also keeps within {_band(settings.voltage_band_pu)}"
+        text += f" Every bus must also keep within {_band(settings.voltage_band_pu)}"
     return text
 
 

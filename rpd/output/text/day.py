@@ -94,7 +94,7 @@ def _relaxed(day: StoredDay) -> Iterator[str]:
             how = "{original:.6g} to {relaxed:.6g} {unit}".format(**record)
             worst[name] = max(worst.get(name, (0, "")), (severity(record), f"{how} at {label}"))
     if counts:
-        yield f"Limits that could not be met, and were widened ({len(counts):,}):"
+        yield f"Limits that the start breaks, and that were widened ({len(counts):,}):"
     for name in sorted(worst, key=lambda name: -worst[name][0])[:_MOST_LINES]:
         often = f"in {counts[name]:,} periods, at worst from " if counts[name] > 1 else ""
         yield f"  {name}: {often}{worst[name][1]}"

@@ -29,7 +29,7 @@ def result_text(result: ResultRecord) -> str:
         lines += wrapped(against_own(result.money, rate), genco_balance(result.money, rate))
     lines += wrapped(unpaid_followers([result.instructions]))
     if relaxed := worst_first(result.relaxed_limits):
-        lines.append(f"Limits that could not be met, and were widened ({len(relaxed)}):")
+        lines.append(f"Limits that the start breaks, and that were widened ({len(relaxed)}):")
         lines += [f"  {describe_relaxed([record])}" for record in relaxed[:_MOST_RELAXED]]
         if len(relaxed) > _MOST_RELAXED:
             lines.append(
