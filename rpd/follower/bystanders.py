@@ -55,7 +55,7 @@ def _with_stopped(grid: Grid, stopped: Flags) -> Grid:
     }
     target = np.where(stopped, np.nan, fleet.regulators.target)
     regulators = replace(fleet.regulators, target=target)
-    return replace(grid, fleet=replace(fleet, regulators=regulators, **changes))
+    return replace(grid, fleet=replace(fleet, regulators=regulators, is_stopped=stopped, **changes))
 
 
 def _with_held(

@@ -159,7 +159,7 @@ def _idle_reason(start: Start, settings: Settings) -> str:
     common = start.grid.prices.common
     if common is not None and common <= 0:
         return "the energy price is not above zero, so losses cost nothing"
-    sources = np.bincount(start.grid.network.island[np.unique(fleet.node)])
+    sources = np.bincount(start.grid.network.island[np.unique(fleet.node[~fleet.is_stopped])])
     if sources.max() == 1 and not settings.devices:
         whole = "the grid" if len(sources) == 1 else "each island"
         return f"one bus feeds {whole}, so reactive power has nowhere to shift"

@@ -46,6 +46,7 @@ class Fleet:
     gain: Floats
     droop_margin: float
     participates: Flags
+    is_stopped: Flags
     offer_per_mvarh: Floats
     has_curve: Flags
     curve_start: Ints
@@ -171,6 +172,7 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
         droop_margin=settings.droop_margin,
         offer_per_mvarh=column(units, "offer_per_mvarh"),
         participates=participates,
+        is_stopped=np.zeros(len(units), bool),
         has_curve=has_curve & ~is_rotor & ~is_wind,
         curve_start=curve_start,
         curve_points=points.reshape(-1, 3),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from controlled import hub, line, upstream
-from networks import ENGINES, adding, triangle
+from networks import ENGINES, adding, feeder, triangle
 
 import rpd
 from rpd import Bus, Load, Unit
@@ -181,3 +181,8 @@ def test_a_stopped_plant_sells_nothing_and_a_condenser_does(start, p_min_mw, sel
     )
     assert any("are stopped" in note for note in result.notes) != sells
     assert_delivers(case, result)
+
+
+def test_a_stopped_plant_is_no_second_source():
+    case = adding(feeder(), units=[Unit("idle", "end", p_min_mw=12, q_max_mvar=90)])
+    assert "one bus feeds the grid" in rpd.predispatch(case, start="case").message
