@@ -11,7 +11,7 @@ from rpd.follower.purchase import Purchase
 from rpd.grid.grid import build_grid
 from rpd.leader.leader import lead
 from rpd.options.catalogue import OPTIONS
-from rpd.options.interface import Advance, Deal, Market, Option, Settled
+from rpd.options.interface import Advance, Deal, Market, Option, Settled, Solve, at_price
 from rpd.result.assemble import assemble
 from rpd.result.record import ResultRecord
 from rpd.result.warnings import with_warnings
@@ -62,27 +62,38 @@ class Method:
         market: Market = own
         for option in self.options:
             market = option.market(market, own, self.purchase)
+        members = market.members
+        current = {it: it for it in [own, *members]}
         noise = _NOISE_MW * abs(self.settings.reference_price)
         for _ in range(_MOST_SEARCHES):
-            curve, choice = lead(market, self.settings, noise, self._advance)
-            price = None if choice.buys_nothing else choice.fair.price
-            settled = {it: self.settle(it, price) for it in dict.fromkeys([own, *market.members])}
-            renewed = {old: new.purchase for old, new in settled.items()}
-            if all(new is old for old, new in renewed.items()):
-                return Deal(own, market.members, curve, choice, dict(settled.values()))
-            own, market = renewed[own], market.among(renewed)
+            curve, choice = lead(market.among(current), self.settings, noise, self._advance)
+            price = choice.fair.price
+            solve = (lambda it: it.baseline) if choice.buys_nothing else at_price(price)
+            settled = {posed: self.settle(it, solve) for posed, it in current.items()}
+            if all(it.purchase is current[posed] for posed, it in settled.items()):
+                if not choice.buys_nothing:
+                    settled = {it: self._finished(settled[it], it, price) for it in settled}
+                scenarios = [settled[it].purchase for it in members]
+                return Deal(settled[own].purchase, scenarios, curve, choice, dict(settled.values()))
+            current = {posed: it.purchase for posed, it in settled.items()}
         raise SolveError(
             f"{case.name}: the set points at each of {_MOST_SEARCHES} prices in a row had to be "
             "tightened, which moved the price again; give a price of your own"
         )
 
-    def settle(self, purchase: Purchase, price: float | None) -> Settled:
-        """Add a block for each objection to the dispatch at `price`, or with no purchase if None.
+    def answer(self, purchase: Purchase, price: float) -> Settled:
+        """The set points at a price that is given."""
+        return self._finished(self.settle(purchase, at_price(price)), purchase, price)
 
-        That is far cheaper than a new search after each of them.
-        """
+    def _finished(self, settled: Settled, posed: Purchase, price: float) -> Settled:
+        for option in self.options:
+            settled = option.finished(settled, posed, price, self.settle)
+        return settled
+
+    def settle(self, purchase: Purchase, solve: Solve) -> Settled:
+        """Add a block for each objection. That is far cheaper than a new search after each."""
         for rounds in count():
-            dispatch = purchase.baseline if price is None else purchase.dispatch(price)
+            dispatch = solve(purchase)
             objections = (option.objection(purchase, dispatch) for option in self.options)
             if (objection := next(filter(None, objections), None)) is None:
                 break

@@ -42,6 +42,21 @@ class Optimum:
         of_rows = np.bincount(nlp.sparsity.columns, self.rows_and_jacobian[1] * weights, len(x))
         return self.cost + nlp.curvature * x + of_rows
 
+    def carried_to(self, nlp: Nlp) -> tuple[Floats, Floats]:
+        """A start and multipliers for a like program: those of each block that has not changed."""
+        x, multiplier = nlp.start.copy(), np.zeros(len(nlp.constant))
+        for new, there, old, here in (
+            (x, nlp.x, self.x, self.nlp.x),
+            (multiplier, nlp.rows, self.multiplier, self.nlp.rows),
+        ):
+            if there is here:
+                new[:] = old
+                continue
+            for name, at in there.items():
+                if name in here and here[name].shape == at.shape:
+                    new[at] = old[here[name]]
+        return np.where(nlp.low < nlp.high, x, nlp.start), multiplier
+
     def passes_kkt_test(self, row_tolerance: float) -> bool:
         """From the program's own terms, and so apart from how any engine has laid them out."""
         nlp, x, multiplier, pushed = self.nlp, self.x, self.multiplier, self.reduced_cost

@@ -90,6 +90,15 @@ class Path:
                 return self._point(z, cost)._replace(is_rough=roughly)
         return None
 
+    def restore(self, origin: Point) -> Point | None:
+        """The optimum near one whose rows have changed. There may be none, so it tries briefly."""
+        self._charge(origin.cost)
+        z = origin.z.copy()
+        centre(*self._limits(z), _COLD_STARTS[0], _COLD_STARTS[0])
+        most_steps = _DESCENT_STEPS // 2 + self.system.n_limits // _LIMITS_A_STEP
+        has_arrived = descend(self.system, z, self.work, most_steps, False) >= 0
+        return self._point(z, origin.cost) if has_arrived else None
+
     def finish(self, rough: Point) -> Point | None:
         """The optimum that a rough point stopped short of."""
         self._charge(rough.cost)

@@ -1,6 +1,7 @@
 """The one way in which a posed problem is solved: by the path engine, and then by IPOPT."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from rpd.model.ipopt import WARM, Attempt, Ipopt, from_optimum
 from rpd.model.ipopt_library import Options
 from rpd.model.path import Path, Point
 from rpd.model.user_model import Posed
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Floats, Ints
 
 
 class NoOptimumError(SolveError):
@@ -23,14 +24,25 @@ class NoOptimumError(SolveError):
 
 class Solver:
     def __init__(self, posed: Posed, engine: str, ipopt_options: Options) -> None:
-        self._nlp = posed.nlp
+        self._posed, self.nlp = posed, posed.nlp
+        self._choices = engine, ipopt_options
         self._ipopt = Ipopt(posed.nlp, ipopt_options, posed.extend)
         # The path engine cannot see a user's non-linear additions.
         self.trusts_path = engine == "path" and not posed.extend
 
     @cached_property
     def path(self) -> Path:
-        return Path(self._nlp)
+        return Path(self.nlp)
+
+    def with_fixed(self, x: Ints, values: Floats) -> "Solver":
+        """The same model, in which the fixed variables `x` have other values."""
+        low, high, start = (it.copy() for it in (self.nlp.low, self.nlp.high, self.nlp.start))
+        low[x] = high[x] = start[x] = values
+        nlp = replace(self.nlp, low=low, high=high, start=start)
+        solver = Solver(replace(self._posed, nlp=nlp), *self._choices)
+        if self.trusts_path:
+            solver.path = self.path  # It reads fixed variables from each point.
+        return solver
 
     def solve(
         self,
@@ -47,7 +59,7 @@ class Solver:
             return point
         attempts = [*(self.starts_at(point) if point else ()), *fallbacks]
         if not attempts:
-            raise NoOptimumError("IPOPT was not tried", 0, self._nlp.start)
+            raise NoOptimumError("IPOPT was not tried", 0, self.nlp.start)
         found = self._ipopt.first_to_converge(cost, attempts)
         if not found.converged:
             raise NoOptimumError(found.status, len(attempts), found.x)

@@ -46,8 +46,14 @@ class Settled(NamedTuple):
     dispatch: Dispatch
 
 
-# Meets every objection at a price.
-Settle = Callable[[Purchase, float], Settled]
+# Gives a purchase's set points at one price.
+Solve = Callable[[Purchase], Dispatch]
+# Solves again and again, until every objection is met.
+Settle = Callable[[Purchase, Solve], Settled]
+
+
+def at_price(price: float) -> Solve:
+    return lambda purchase: purchase.dispatch(price)
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,10 @@ class Option(ABC):
     def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
         """Why the purchase's dispatch may not stand, if that is so."""
         return None
+
+    def finished(self, settled: Settled, posed: Purchase, price: float, settle: Settle) -> Settled:
+        """Set points that can be sent, from the curve's. `posed` has met no objection yet."""
+        return settled
 
     def preferred(self, deal: Deal, without: Without) -> Deal:
         """The deal that stands: this one, or one made from the run without the option."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rpd.errors import InputError, SolveError, name_list, suggestion
 from rpd.follower.allocation import reallocate
+from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
 from rpd.follower.start import Start
 from rpd.follower.widening import MARGIN
@@ -88,6 +89,9 @@ class Reserves:
             of_unit = rows[np.cumsum(held)[area[counts]] - 1]
             program.linear(of_unit, reach[counts], side)
             program.linear(of_unit, program.x["q"][counts], -side)
+
+    def excess(self, dispatch: Dispatch) -> Floats:
+        return (self.required - self.areas.room(dispatch.grid, dispatch.state))[self.held]
 
     def limits(self, nlp: Nlp) -> list[Bounded]:
         names = np.array(self.areas.names)

@@ -74,7 +74,7 @@ class Follower:
         if not (is_number(price) and price >= 0):
             raise InputError(f"the reactive price is {price!r}; give a number from 0 up")
         price = float(price)
-        purchase, dispatch = self._method.settle(self._purchase, price)
+        purchase, dispatch = self._method.answer(self._purchase, price)
         replay(dispatch)
         outcome = purchase.outcome(price, dispatch)
         amounts = (outcome.losses_mw, outcome.delta_q_mvar, outcome.income, outcome.savings)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -10,6 +11,7 @@ from networks import ENGINES, adding, between, cases, feeder, published, solved,
 import rpd
 import rpd.method
 from rpd.follower.dispatch import replay
+from rpd.follower.purchase import Purchase
 
 RATIOS, BANK = np.linspace(0.95, 1.05, 5), (0.0, 10.0, 20.0, 30.0)
 
@@ -57,15 +59,40 @@ def test_rounding_finds_the_best_of_all_the_steps(engine):
     basis = rpd.method.Method(rpd.Settings(devices=True)).purchase(case)
     costs = []
     for ratio, b_mvar in product(RATIOS, BANK):
-        dispatch = basis._held(price, np.array([ratio, b_mvar / 100]))
+        dispatch = basis.holder.solve(price, np.array([ratio, b_mvar / 100])).dispatch
         costs.append(70 * dispatch.losses_mw + price * np.abs(dispatch.delta_q_mvar).sum())
     assert np.ptp(costs) > 1
     assert 70 * answer.losses_mw + answer.income == pytest.approx(min(costs), abs=1e-3)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_held_devices_give_the_plain_run_on_the_moved_grid_and_its_gradient(engine):
+    purchase = rpd.method.Method(rpd.Settings(devices=True, engine=engine)).purchase(small())
+    near = purchase.holder.solve(0.05, purchase.devices.present).optimum
+    positions = np.array([0.975, 0.2])
+    held = purchase.holder.solve(0.05, positions, near)
+    moved = replace(purchase.start, grid=purchase.devices.moved(purchase.start.grid, positions))
+    plain = Purchase(moved, rpd.Settings())
+    assert purchase.base_cost + held.cost == pytest.approx(
+        plain.cost(0.05, plain.dispatch(0.05)), abs=1e-4
+    )
+    assert held.optimum.nlp.terms is near.nlp.terms
+    for step, slope in zip(1e-4 * np.eye(2), held.gradient, strict=True):
+        up, down = (purchase.holder.solve(0.05, positions + it, near) for it in (step, -step))
+        assert (up.cost - down.cost) / 2e-4 == pytest.approx(slope, rel=1e-2)
+
+
+def test_positions_with_no_set_points_are_found_out_without_ipopt(monkeypatch):
+    case = small().with_shunt("bank", steps_mvar=(0, 5000))
+    purchase = rpd.method.Method(rpd.Settings(devices=True)).purchase(case)
+    near = purchase.holder.solve(0.05, purchase.devices.present).optimum
+    monkeypatch.delattr("rpd.model.ipopt.Ipopt.solve")
+    assert purchase.holder.solve(0.05, np.array([1.0, 50.0]), near) is None
+
+
 def test_the_smooth_devices_obey_the_power_flow():
     purchase = rpd.method.Method(rpd.Settings(devices=True)).purchase(small())
-    smooth = purchase._dispatch(purchase.optimiser, 0.05)
+    smooth = purchase.dispatch(0.05)
     assert (smooth.devices != purchase.devices.present).all()
     assert replay(smooth)["voltage_difference_pu"] < 1e-7
 
@@ -170,8 +197,9 @@ def test_more_freedom_never_costs_more_on_random_grids(case, price, dear):
     case = adding(case, shunts=[rpd.Shunt("bank", case.buses[-1].name, steps_mvar=(0, 8, 16))])
     costs = []
     for chosen in ({"devices": True}, {"devices": True, "switching_cost": dear}, {}):
-        purchase = rpd.method.Method(rpd.Settings(**chosen)).purchase(case)
-        costs.append(purchase.cost(price, purchase.dispatch(price)))
+        method = rpd.method.Method(rpd.Settings(**chosen))
+        purchase, dispatch = method.answer(method.purchase(case), price)
+        costs.append(purchase.cost(price, dispatch))
     assert costs[0] <= costs[1] + 1e-6
     assert costs[1] <= costs[2] + 1e-6
 

@@ -1,16 +1,22 @@
 """Letting the TSO's devices move, and what that changes."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from rpd.errors import SolveError
+from rpd.errors import InputError, SolveError
 from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
-from rpd.options.devices.purchase import DevicePurchase, UnmovedDevices, devices_of
-from rpd.options.interface import Deal, Option, Settle, Without
+from rpd.grid.grid import Grid
+from rpd.options.devices.alone import best_alone
+from rpd.options.devices.purchase import Alone, DevicePurchase, MovingDevices
+from rpd.options.devices.rounding import ladder, on_real_steps
+from rpd.options.devices.switchgear import Devices
+from rpd.options.interface import Deal, Option, Settle, Settled, Without, at_price
 from rpd.options.study import Study
 from rpd.options.with_and_without import effect
 
@@ -18,40 +24,89 @@ from rpd.options.with_and_without import effect
 class DeviceOption(Option):
     name, switches, tuning = "devices", ("devices",), ("switching_cost",)
 
-    def prepared(self, purchase: Purchase, settle: Settle) -> Purchase:
-        @lru_cache(1)
-        def without(price: float) -> Dispatch | None:
-            """With cuts of its own: those made where devices have moved would bind for nothing."""
-            try:
-                plain = Purchase(purchase.start, self.switched_off(), purchase.blocks)
-                return settle(plain, price).dispatch
-            except SolveError:
-                return None
+    def check(self, grid: Grid) -> None:
+        if not Devices.of(grid).names:
+            raise InputError(
+                f"{grid.case.name}: devices is on, but no live branch has "
+                "tap_positions and no live shunt has steps_mvar; give some, or turn devices off"
+            )
 
-        return DevicePurchase(purchase, self.settings, without)
+    def prepared(self, purchase: Purchase, settle: Settle) -> Purchase:
+        """What the devices can do alone is found once, as no price has a say in it."""
+        start, settings, blocks = purchase.start, purchase.settings, purchase.blocks
+        devices = Devices.of(start.grid)
+        moving = MovingDevices(start, settings, blocks, Alone(devices))
+        common = start.grid.prices.common
+        if common is not None and common <= 0:
+            return moving
+        smooth_savings = 0.0
+        if smooth := _settled(settle, moving, _smooth_alone):
+            moving, price = _moving(smooth.purchase), moving.prohibitive_price
+            smooth_savings = moving.base_cost - moving.cost(price, smooth.dispatch)
+        rungs = ladder(moving, moving.prohibitive_price)
+        found = (_settled(settle, moving, partial(best_alone, switching=it)) for it in rungs)
+        moved = [it.dispatch for it in found if it and it.dispatch.optimum]
+        return MovingDevices(start, settings, blocks, Alone(devices, moved, smooth_savings))
+
+    def finished(self, settled: Settled, posed: Purchase, price: float, settle: Settle) -> Settled:
+        """The cheaper of real steps, and of the run without devices, which makes its own cuts."""
+        moving = _moving(settled.purchase)
+        if moving.idle_reason:
+            return settled
+        found = [_settled(settle, moving, partial(on_real_steps, price=price))]
+        plain = Purchase(posed.start, self.switched_off(), posed.blocks)
+        with suppress(SolveError):
+            found.append(_staying_put(moving, settle(plain, at_price(price))))
+        found.append(Settled(moving, moving.baseline))
+        return min(filter(None, found), key=lambda it: it.purchase.cost(price, it.dispatch))
 
     def preferred(self, deal: Deal, without: Without) -> Deal:
         """If no device moves, the smooth curve's gain is not there, and its price is not fair."""
-        tried, present = deal.purchase, devices_of(deal.purchase).present
+        tried = deal.purchase
         assert isinstance(tried, DevicePurchase)
+        present = tried.devices.present
         moves = any((it.devices != present).any() for it in (deal.dispatch, tried.baseline))
         if moves or deal.scenarios or not (plain := without()):
             return deal
-        own = UnmovedDevices(plain.purchase, tried)
-        dispatch = (
-            own.baseline if plain.choice.buys_nothing else replace(plain.dispatch, devices=present)
-        )
+        own, dispatch = _staying_put(tried, Settled(plain.purchase, plain.dispatch))
+        dispatch = own.baseline if plain.choice.buys_nothing else dispatch
         return replace(plain, purchase=own, dispatches={own: dispatch})
 
     def study(self, deal: Deal, without: Without) -> Study:
         return _study(deal, without())
 
 
+def _moving(purchase: Purchase) -> MovingDevices:
+    assert isinstance(purchase, MovingDevices)
+    return purchase
+
+
+def _settled(
+    settle: Settle, purchase: MovingDevices, solve: Callable[[MovingDevices], Dispatch]
+) -> Settled | None:
+    """None if this way of moving the devices leads nowhere."""
+    try:
+        return settle(purchase, lambda it: solve(_moving(it)))
+    except SolveError:
+        return None
+
+
+def _smooth_alone(purchase: MovingDevices) -> Dispatch:
+    smooth = purchase.smooth(purchase.prohibitive_price, purchase.settings.switching_cost)
+    return smooth.dispatch if smooth else purchase.unmoved
+
+
+def _staying_put(tried: DevicePurchase, plain: Settled) -> Settled:
+    """An answer of the run without devices, counted as one of the run with them."""
+    own = DevicePurchase(plain.purchase.start, tried.settings, plain.purchase.blocks, tried.alone)
+    return Settled(own, replace(plain.dispatch, devices=own.devices.present))
+
+
 def _study(deal: Deal, plain: Deal | None) -> Study:
     """Where the devices go, and what they change against `plain`, the same run without them."""
-    purchase, devices = deal.purchase, devices_of(deal.purchase)
-    assert isinstance(purchase, DevicePurchase | UnmovedDevices)
-    money = purchase.settings.currency
+    purchase = deal.purchase
+    assert isinstance(purchase, DevicePurchase)
+    devices, money = purchase.devices, purchase.settings.currency
     steps = devices.steps_moved(deal.dispatch.devices)
     columns = {
         "kind": np.where(devices.is_tap, "tap", "shunt").tolist(),

@@ -1,6 +1,7 @@
 """The TSO's tap changers and switched shunts, and the block that makes them controls."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from rpd.model.blocks import add_shunts
 from rpd.model.problems import Basis
 from rpd.model.program import Program
 from rpd_numba.jit import Complexes, Flags, Floats, Ints
+
+# A smooth position within this share of a step needs no rounding.
+ON_A_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,13 +45,41 @@ class Devices:
             np.array([tap.ratio for tap in taps] + [it.b_mvar / BASE_MVA for it in shunts], float),
         )
 
-    @property
+    @cached_property
     def is_tap(self) -> Flags:
         return np.arange(len(self.names)) < len(self.branches)
 
-    @property
+    @cached_property
     def step_size(self) -> Floats:
-        return np.array([np.diff(steps).mean() for steps in self.steps])
+        return np.array([np.ptp(steps) / max(len(steps) - 1, 1) or 1.0 for steps in self.steps])
+
+    def nearest_two(self, positions: Floats) -> Floats:
+        """Each device's nearest step, and its next nearest. One that has not moved stays."""
+        order = np.argsort(abs(self._table - positions[:, None]), axis=1)[:, :2]
+        two = np.take_along_axis(self._table, order, axis=1).T
+        has_stayed = abs(positions - self.present) < ON_A_STEP * self.step_size
+        return np.where(has_stayed | np.isinf(two), self.present, two)
+
+    @cached_property
+    def _table(self) -> Floats:
+        """Each device's steps as a row, filled up with infinity."""
+        table = np.full((len(self.steps), max(map(len, self.steps), default=0) + 1), np.inf)
+        for row, steps in zip(table, self.steps, strict=True):
+            row[: len(steps)] = steps
+        return table
+
+    @cached_property
+    def _gaps(self) -> tuple[Floats, Floats]:
+        """Where each gap between two steps starts, and its width."""
+        starts, ends = self._table[:, :-1], self._table[:, 1:]
+        is_real = np.isfinite(ends)
+        starts = np.where(is_real, starts, 0)
+        return starts, ends - starts
+
+    def strength(self, grid: Grid) -> Floats:
+        """About the most reactive power that a step of each device moves."""
+        by_tap = np.abs(grid.network.series[self.branches])
+        return self.step_size * np.append(by_tap, np.ones(len(self.nodes)))
 
     def shown(self, positions: Floats) -> Floats:
         """As users give them: ratios, and MVAr at 1 p.u."""
@@ -55,11 +87,10 @@ class Devices:
 
     def steps_moved(self, positions: Floats) -> Floats:
         """How many steps each device is from where the case has it."""
-        counts = np.zeros(len(positions))
-        for k in np.flatnonzero(positions != self.present):
-            ends, steps = (self.present[k], positions[k]), self.steps[k]
-            counts[k] = np.ptp(np.interp(ends, steps, np.arange(len(steps))))
-        return counts.round(9)
+        starts, widths = self._gaps
+        ends = np.array([self.present, positions])[..., None]
+        before, after = ((ends - starts) / widths).clip(0, 1).sum(axis=2)
+        return np.abs(after - before).round(9)
 
     def moved(self, grid: Grid, positions: Floats) -> Grid:
         """The starting grid with its devices at `positions`."""
@@ -83,28 +114,32 @@ class Devices:
 
 @dataclass(frozen=True)
 class Controls:
-    """The block, on a grid with the devices at `positions`. Those that are `free` move smoothly."""
+    """The block: position = anchor + free·(up − down), where up and down cost `cost_per_step`.
+
+    Anchor and free are fixed variables, so that one model serves whichever devices are held. As
+    it is built, all move smoothly from their present positions.
+    """
 
     devices: Devices
-    positions: Floats
-    free: Flags
     cost_per_step: float
 
     def __call__(self, program: Program, basis: Basis) -> None:
-        devices, free, at = self.devices, self.free, self.positions
-        ranges = np.array([steps[[0, -1]] for steps in devices.steps]).T
-        low, high = np.minimum(ranges[0], at), np.maximum(ranges[1], at)
-        x = program.variables("devices", at, np.where(free, low, at), np.where(free, high, at))
-        taps, shunts = free & devices.is_tap, free & ~devices.is_tap
-        _taps(program, basis, devices.branches[free[devices.is_tap]], x[taps], at[taps])
-        _shunts(program, basis, devices.nodes[free[~devices.is_tap]], x[shunts], at[shunts])
-        if self.cost_per_step:
-            up, down = program.up_and_down("switching", free.sum())
-            rows = program.equations("switching", x[free], -devices.present[free])
-            for variables, factor in ((x[free], 1), (up, -1), (down, 1)):
-                program.linear(rows, variables, factor)
-            for way in (up, down):
-                program.minimise(way, self.cost_per_step / devices.step_size[free])
+        devices, at = self.devices, self.devices.present
+        x = program.variables("devices", at)
+        anchor = program.variables("device anchor", at, at, at)
+        free = program.variables("device is free", np.ones(len(at)), 1, 1)
+        rows = program.equations("devices", x)
+        program.linear(rows, x, -1)
+        program.linear(rows, anchor)
+        ends = np.array([steps[[-1, 0]] for steps in devices.steps]).T
+        ways = program.up_and_down("switching", len(at))
+        for way, side, end in zip(ways, (1, -1), ends, strict=True):
+            program.product(rows, way, free, side)
+            program.bound(way, high=np.maximum(side * (end - at), 0))
+            program.minimise(way, self.cost_per_step / devices.step_size)
+        is_tap = devices.is_tap
+        _taps(program, basis, devices.branches, x[is_tap], at[is_tap])
+        _shunts(program, basis, devices.nodes, x[~is_tap], at[~is_tap])
 
 
 def _taps(program: Program, basis: Basis, branches: Ints, ratio: Ints, built: Floats) -> None:

@@ -62,9 +62,11 @@ class Cuts:
         cut, control = np.nonzero(slopes)
         program.linear(rows[cut], controls[control], slopes[cut, control])
 
+    def excess(self, dispatch: Dispatch) -> Floats:
+        controls = np.append(dispatch.state.vm, dispatch.devices)
+        return np.array([it.slope @ controls - it.bound for it in self.cuts])
+
     def limits(self, nlp: Nlp) -> list[Bounded]:
-        if "cuts" not in nlp.x:  # the devices stay put, on the cuts of the run without them
-            return []
         return [
             Bounded("", "excess after an outage", it.unit, [it.element], x, it.scale, it.offset)
             for it, x in zip(self.cuts, nlp.x["cuts"][:, None], strict=True)
