@@ -170,6 +170,7 @@ class Settings:
     seed: int = _setting(0, whole(0, 2**63))
     bound: bool = _setting(False, _SWITCH)
     load_exponents: tuple[float, float] | None = _setting(None, optional(_EXPONENTS))
+    payments: bool = _setting(False, _SWITCH)
 
     def __post_init__(self) -> None:
         for name in _RULES:

@@ -61,6 +61,7 @@ def add_settings(command: ArgumentParser) -> None:
         help="replay with loads that go with these powers of the voltage",
     )
     add("--bound", action="store_true", help="bound the savings that any dispatch could reach")
+    add("--payments", action="store_true", help="each GenCo's pay, at nodal prices too, and worth")
     add("--line-error", type=float, metavar="X", help="replay with this relative error in r, x, b")
 
 

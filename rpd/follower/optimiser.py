@@ -1,6 +1,7 @@
 """The follower's optimum at any price, each started from the best of those that are known."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -59,6 +60,19 @@ class Optimiser:
     def from_start(self, price: float) -> Point:
         """The better of what is known at `price`, and of what Q0 leads to."""
         return self._again(price, None)
+
+    def surcharged(self, price: float, per_mvarh: Floats) -> Point:
+        """The solution if each unit cost so much more, from that at `price`. It is not kept."""
+        near, problem = self.optimum(price), self.problem
+        cost = problem.cost(price)
+        cost[problem.priced] += problem.on_priced(per_mvarh)
+        by_path = partial(Path.move, origin=near, cost=cost) if problem.solver.trusts_path else None
+        point = self._run(price, cost, by_path, self._attempts(price, near, None))
+        if finer := problem.screen.finer(problem.nlp, point.x):
+            other = copy(self)
+            other.problem, other._optima = replace(problem, screen=finer), KnownOptima()
+            return other.surcharged(price, per_mvarh)
+        return point
 
     def marginal(self, price: float) -> Optimum:
         """The solution at `price`, with its multipliers."""

@@ -57,6 +57,8 @@ class FollowerProblem:
 
     @cached_property
     def _offers(self) -> Floats:
-        """On the `priced` variables, in the objective's units."""
-        offers = self.tariff.rates(0.0)[self.tariff.sells]
-        return np.tile(offers / self.settings.reference_price, 2)
+        return self.on_priced(self.tariff.rates(0.0))
+
+    def on_priced(self, per_mvarh: Floats) -> Floats:
+        """An amount for each unit, as costs of the `priced` variables."""
+        return np.tile(per_mvarh[self.tariff.sells] / self.settings.reference_price, 2)

@@ -1,7 +1,9 @@
 """The TSO's purchase of reactive power on one grid: from a price to an outcome and a dispatch."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -12,9 +14,10 @@ from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Origin, Outcome
 from rpd.model.optimum import Optimum
+from rpd.model.path import Point
 from rpd.model.problems import Block, state_of
 from rpd.settings import Settings
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Flags, Floats
 
 # Multiples of the energy price, tried in turn until the TSO shifts next to nothing.
 _PROHIBITIVE, _NO_SHIFT_MVAR = (1.0, 1e2, 1e4), 1e-5
@@ -61,7 +64,8 @@ class Purchase:
 
     def respond(self, price: float, origin: Origin = None) -> Outcome:
         if self.idle_reason:
-            return Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
+            idle = Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
+            return self._detailed(idle, self.baseline) if callable(self.settings.leader) else idle
         match origin:
             case None:
                 point = self.optimiser.estimate(price)
@@ -71,6 +75,40 @@ class Purchase:
                 point = self.optimiser.from_start(price)
             case _:
                 point = self.optimiser.from_neighbour(price, origin)
+        outcome = self._outcome_at(price, point)
+        if callable(self.settings.leader):
+            return self._detailed(outcome, self._dispatch_at(point.x))
+        return outcome
+
+    def _detailed(self, outcome: Outcome, dispatch: Dispatch) -> Outcome:
+        """With each GenCo's money, which only a leader of the user's own has a use for."""
+        by_unit = {
+            "margin": dispatch.bill(outcome.price).margin,
+            "revenue_given_up": dispatch.revenue_given_up,
+        }
+        details = {
+            f"{name}:{owner}": amount
+            for name, amounts in by_unit.items()
+            for owner, amount in self.start.grid.fleet.owner_sums(amounts).items()
+        }
+        return replace(outcome, details=details)
+
+    def worth(self, price: float, units: Flags) -> float | None:
+        """How much more the TSO would pay in all if `units` held Q0. None if they cannot.
+
+        A charge on their shifts holds them. That leaves the problem as it is posed, so that the
+        optimum at `price` can be the start.
+        """
+        optimiser, q = self.optimiser, self.optimiser.problem.nlp.x["q"]
+        best = optimiser.optimum(price)
+        charges = (factor * self.settings.reference_price * units for factor in _PROHIBITIVE)
+        for point in chain([best], (optimiser.surcharged(price, it) for it in charges)):
+            if self.tariff.sold_mvar(point.x[q])[units].sum() < _NO_SHIFT_MVAR:
+                with_them, without = (self._outcome_at(price, it) for it in (best, point))
+                return with_them.savings - without.savings
+        return None
+
+    def _outcome_at(self, price: float, point: Point) -> Outcome:
         nlp = self.optimiser.problem.nlp
         delta_q, offers = self.tariff.totals(point.x[nlp.x["q"]])
         cost, of_losses, generation = self._totals.dot(point.x).tolist()
@@ -79,7 +117,7 @@ class Purchase:
         benefit = (self._added_at_start - cost) * to_money - offers
         losses_mw = grid.unconsumed_mw(generation, point.x[nlp.x["vm"]])
         loss_cost = self.base_cost + of_losses * to_money
-        return Outcome(price, delta_q, losses_mw, benefit, loss_cost, point.is_rough)
+        return Outcome(price, delta_q, losses_mw, benefit, loss_cost, offers, point.is_rough)
 
     @cached_property
     def _totals(self) -> Floats:
@@ -97,9 +135,12 @@ class Purchase:
         if self.idle_reason:
             return self.baseline
         optimum = self.optimiser.marginal(price)
-        named = self.optimiser.problem.posed.named_units
-        state = shared(self.start, state_of(optimum.nlp, optimum.x), named)
-        return Dispatch(self.start, self.start.grid, state, optimum=optimum)
+        return replace(self._dispatch_at(optimum.x), optimum=optimum)
+
+    def _dispatch_at(self, x: Floats) -> Dispatch:
+        posed = self.optimiser.problem.posed
+        state = shared(self.start, state_of(posed.nlp, x), posed.named_units)
+        return Dispatch(self.start, self.start.grid, state)
 
     def with_devices_held(self, price: float, dispatch: Dispatch) -> Dispatch | None:
         """The follower's answer at `price`, with any devices held where `dispatch` has them."""
@@ -116,9 +157,8 @@ class Purchase:
     def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
         """The money of a finished dispatch, against the baseline."""
         benefit = self.cost(0.0, self.baseline) - self.cost(0.0, dispatch)
-        return Outcome(
-            price, dispatch.shifted_mvar, dispatch.losses_mw, benefit, dispatch.loss_cost
-        )
+        shifted, offers = self.tariff.totals(dispatch.state.q)
+        return Outcome(price, shifted, dispatch.losses_mw, benefit, dispatch.loss_cost, offers)
 
     def cost(self, price: float, dispatch: Dispatch) -> float:
         """What the TSO pays per hour: for losses, to the GenCos, for switching, and as added."""

@@ -28,6 +28,8 @@ class Fleet:
     """
 
     names: list[str]
+    # A unit with no owner is a GenCo of its own.
+    owners: list[str]
     node: Ints
     island: Ints
     p: Floats
@@ -109,6 +111,13 @@ class Fleet:
             shares[open_island] = weights[open_island] / total[open_island]
         return shares
 
+    def owner_sums(self, values: Floats | Flags) -> dict[str, float]:
+        """For each GenCo, the sum over its units."""
+        sums = dict.fromkeys(self.owners, 0.0)
+        for owner, value in zip(self.owners, values.tolist(), strict=True):
+            sums[owner] += value
+        return sums
+
     def island_sum(self, values: Floats) -> Floats:
         """For each unit, the sum over its island."""
         return np.bincount(self.island, values)[self.island]
@@ -153,6 +162,7 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
     node = topology.nodes(units)
     return Fleet(
         names=[unit.name for unit in units],
+        owners=[unit.owner or unit.name for unit in units],
         node=node,
         island=topology.island[node],
         p=p,

@@ -1,7 +1,7 @@
 """The follower's outcomes by price, kept consistent with each other."""
 
 import bisect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,8 +14,9 @@ class Outcome:
 
     `income` is the sellers' margin: what the price brings them on top of their own offers.
     `benefit` is the fall in the TSO's costs, with those offers paid but not yet the margin.
-    `loss_cost` is what the losses cost, for those who report the curve. One that `is_rough` will
-    do to plot and to bound with, but not as an answer.
+    `loss_cost` and `offers` are for those who report the curve, and `details` are further amounts,
+    by name, for a rule of the user's own. One that `is_rough` will do to plot and to bound with,
+    but not as an answer.
     """
 
     price: float
@@ -23,13 +24,19 @@ class Outcome:
     losses_mw: float
     benefit: float
     loss_cost: float = 0.0
+    offers: float = 0.0
     is_rough: bool = False
+    details: Mapping[str, float] | None = None
     income: float = field(init=False)
     savings: float = field(init=False)
 
     def __post_init__(self) -> None:
         self.income = self.price * self.delta_q_mvar
         self.savings = self.benefit - self.income
+
+    @property
+    def payment(self) -> float:
+        return self.offers + self.income
 
 
 # Where a solve starts: anywhere, at another price's solution, at its own rough one, or at Q0.

@@ -82,9 +82,9 @@ class OwnRule:
         return None
 
     def choose(self, outcomes: Sequence[Outcome]) -> float:
-        names = ("price", "losses_mw", "delta_q_mvar", "income", "savings")
+        names = ("price", "losses_mw", "delta_q_mvar", "income", "savings", "offers")
         table = pd.DataFrame({name: [getattr(it, name) for it in outcomes] for name in names})
-        chosen = self.function(table)
+        chosen = self.function(table.join(pd.DataFrame([it.details or {} for it in outcomes])))
         price = chosen.get("price") if isinstance(chosen, pd.Series) else chosen
         # A row's number would pass for a price, and `idxmax` is the easy way to return one.
         if not (is_number(price) and price >= 0) or isinstance(price, Integral):

@@ -6,6 +6,7 @@ from rpd.options.interface import Option
 from rpd.options.line_error import LineErrorOption
 from rpd.options.load_response import LoadResponseOption
 from rpd.options.outages.option import OutageOption
+from rpd.options.payments import PaymentOption
 from rpd.options.reserves import ReserveOption
 from rpd.options.scenarios import ScenarioOption
 
@@ -17,4 +18,5 @@ OPTIONS: tuple[type[Option], ...] = (
     LineErrorOption,
     LoadResponseOption,
     BoundOption,
+    PaymentOption,
 )

@@ -88,16 +88,16 @@ class Expectation:
         return Expectation(self._scenarios, members, renewed[self._own])
 
     def respond(self, price: float, origin: Origin = None) -> Outcome:
-        rows, is_rough = [], False
+        outcomes = []
         for scenario, purchase in self._pairs:
             with within(scenario):
-                outcome = purchase.respond(price, origin)
-            rows.append(
-                (outcome.delta_q_mvar, outcome.losses_mw, outcome.benefit, outcome.loss_cost)
-            )
-            is_rough |= outcome.is_rough
+                outcomes.append(purchase.respond(price, origin))
+        rows = [(o.delta_q_mvar, o.losses_mw, o.benefit, o.loss_cost, o.offers) for o in outcomes]
         mean = Outcome(price, *(self._weights @ np.array(rows)).tolist())
-        return replace(mean, is_rough=is_rough)
+        mean.is_rough = any(it.is_rough for it in outcomes)
+        if outcomes[0].details:
+            mean.details = (self._weights @ pd.DataFrame([it.details for it in outcomes])).to_dict()
+        return mean
 
     def confirm(self, price: float) -> bool:
         # The case's own purchase gives the set points, also when it has no say in the price.
@@ -134,6 +134,7 @@ def _study(deal: Deal) -> Study:
                 "income": outcome.income,
                 "savings": outcome.savings,
                 "limits_widened": len(purchase.start.relaxed),
+                "offers": outcome.offers,
             }
         )
     table, phrases = pd.DataFrame(rows).set_index("scenario"), {}

@@ -20,6 +20,7 @@ from rpd.output.plots.day import (
 )
 from rpd.output.plots.network import loading_figure, voltages_figure
 from rpd.output.plots.prices import costs_figure, front_figure, losses_figure
+from rpd.output.plots.worth import day_worth_figure, worth_figure
 from rpd.output.timeline import Timeline
 from rpd.result.record import ResultRecord
 from rpd.store.stored_day import StoredDay
@@ -27,7 +28,7 @@ from rpd.store.stored_day import StoredDay
 
 def result_figures(result: ResultRecord) -> dict[str, Figure]:
     """The paper's Figures 5–8, in that order, and then the grid's state."""
-    return {
+    figures = {
         "losses": losses_figure(result),
         "front": front_figure(result),
         "costs": costs_figure(result),
@@ -35,12 +36,13 @@ def result_figures(result: ResultRecord) -> dict[str, Figure]:
         "voltages": voltages_figure(result),
         "loading": loading_figure(result),
     }
+    return figures | ({"worth": worth_figure(result)} if "payments" in result.studies else {})
 
 
 def day_figures(day: StoredDay) -> dict[str, Figure]:
     """Figures over time, and the GenCos' payments."""
     timeline = Timeline(day)
-    return {
+    figures = {
         "prices": prices_figure(day, timeline),
         "money": money_figure(day, timeline),
         "losses": saved_losses_figure(day, timeline),
@@ -48,6 +50,7 @@ def day_figures(day: StoredDay) -> dict[str, Figure]:
         "voltages": voltage_range_figure(day, timeline),
         "loading": highest_loading_figure(day, timeline),
     }
+    return figures | ({"worth": day_worth_figure(day)} if day.settings.payments else {})
 
 
 def save_figures(figures: Mapping[str, Figure], folder: str | PathLike[str]) -> None:

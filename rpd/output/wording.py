@@ -60,6 +60,13 @@ def against_own(money: Mapping[str, float], unit: str) -> str:
     )
 
 
+def offers_text(money: Mapping[str, float], unit: str) -> str:
+    """What is paid beside the income; nothing if that is all."""
+    if not money["offers"]:
+        return ""
+    return f"{money['offers']:,.2f} {unit} on top of the income: {money['payment']:,.2f} in all"
+
+
 def genco_balance(money: Mapping[str, float], unit: str) -> str:
     """Eqs. 1–3: lower losses are energy that the GenCos no longer sell."""
     given_up, paid = money["revenue_given_up"], money["payment"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -17,7 +17,7 @@ from rpd.rules import is_number
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 # The leader's older settings stay accepted, because programs pass one set of keywords to both.
-_NOT_ITS_OWN = ("scenarios", "line_error", "price", "leader", "load_exponents", "bound")
+_NOT_ITS_OWN = ("scenarios", "line_error", "price", "leader", "load_exponents", "bound", "payments")
 _FOR_OUTAGES = ("outage_voltage_band_pu", "outage_rating")
 
 
@@ -32,6 +32,7 @@ class Response:
     savings: float
     devices: dict[str, float]
     _table: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
+    offers: float = 0.0
 
     @cached_property
     def setpoints(self) -> pd.DataFrame:
@@ -80,4 +81,5 @@ class Follower:
         amounts = (outcome.losses_mw, outcome.delta_q_mvar, outcome.income, outcome.savings)
         devices = devices_of(purchase)
         positions = dict(zip(devices.names, devices.shown(dispatch.devices).tolist(), strict=True))
-        return Response(price, *amounts, positions, lambda: setpoint_table(dispatch, price))
+        table = partial(setpoint_table, dispatch, price)
+        return Response(price, *amounts, positions, table, outcome.offers)

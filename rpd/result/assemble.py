@@ -27,7 +27,8 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
     marginal = Marginal(optimum, dispatch, price) if optimum else None
     is_idle, where = choice.buys_nothing, " in the scenarios" if deal.scenarios else ""
     has_searched = settings.price is None
-    gain = "cuts the losses" if has_searched and not price else "pays at this price"
+    at_zero = "pays at the units' offers" if purchase.tariff.rates(0).any() else "cuts the losses"
+    gain = at_zero if has_searched and not price else "pays at this price"
     reason = (
         purchase.idle_reason or f"no shift of {settings.exit_mvar:g} MVAr or more {gain}{where}"
     )
@@ -68,7 +69,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
 
 def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str, float]:
     """Eqs. 1–3 and 21. The switching cost and the savings alone are zero without devices."""
-    given_up, payment = dispatch.revenue_given_up.sum(), dispatch.bill(outcome.price).payment.sum()
+    given_up, payment = dispatch.revenue_given_up.sum(), outcome.payment
     money = {
         "base_cost": purchase.base_cost,
         "loss_cost": dispatch.loss_cost,
@@ -79,7 +80,9 @@ def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str
         "savings_alone": purchase.savings_alone,
         "savings": outcome.savings,
         "revenue_given_up": given_up,
-        "genco_net": outcome.income - given_up,
+        "genco_net": payment - given_up,
+        "offers": outcome.offers,
+        "margin": outcome.income,
     }
     return {name: float(amount) + 0.0 for name, amount in money.items()}
 

@@ -22,7 +22,8 @@ def curve_table(choice: Choice) -> pd.DataFrame:
         [utopia.distance(it) if utopia else np.nan for it in outcomes], float
     )
     columns["pareto"] = np.array(on_front(outcomes))
-    columns["loss_cost"] = np.array([outcome.loss_cost for outcome in outcomes], float)
+    for name in ("loss_cost", "offers"):
+        columns[name] = np.array([getattr(outcome, name) for outcome in outcomes], float)
     return pd.DataFrame(columns)
 
 
@@ -33,10 +34,11 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
     (up0, down0), (up, down) = (fleet.room(at.p, at.q, at.vm) for at in (before, after))
     low, high = fleet.q_range(after.p, after.vm)
     kinds = np.select([fleet.is_rotor, fleet.is_wind], ["round-rotor", "wind"], "box")
+    bill = dispatch.bill(price)
     columns = {
         "bus": [unit.bus for unit in units],
         "area": [area[unit.bus] for unit in units],
-        "owner": [unit.owner or unit.name for unit in units],
+        "owner": fleet.owners,
         "kind": kinds.tolist(),
         "sells": sellers(dispatch.start),
         "p0_mw": before.p * BASE_MVA,
@@ -46,7 +48,7 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         "q_mvar": after.q * BASE_MVA,
         "v_set_pu": after.vm[fleet.node],
         "delta_q_mvar": dispatch.delta_q_mvar,
-        "payment": dispatch.bill(price).payment,
+        "payment": bill.payment,
         "revenue_given_up": dispatch.revenue_given_up,
         "room_up0_mvar": up0 * BASE_MVA,
         "room_down0_mvar": down0 * BASE_MVA,
@@ -59,6 +61,9 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         "q_max_mvar": high * BASE_MVA,
         "xd_pu": np.where(fleet.is_rotor, fleet.xd, np.nan),
         "eq_max_pu": np.where(fleet.is_rotor, fleet.eq_max, np.nan),
+        "offer_per_mvarh": fleet.offer_per_mvarh,
+        "offers": bill.offers,
+        "margin": bill.margin,
     }
     return pd.DataFrame(columns, pd.Index(fleet.names, name="unit"))
 

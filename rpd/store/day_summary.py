@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rpd.store.upgrade import with_offers
+
 HEADLINE = (
     "price",
     "savings",
@@ -30,6 +32,8 @@ MONEY = (
     "revenue_given_up",
     "genco_net",
 )
+# Their columns come after those of the first release.
+LATER_MONEY = ("added_cost", "offers", "margin")
 # Figures that stand by themselves, unlike the digits in G3000-1 or in a quoted heading.
 _NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _FIGURES = re.compile(rf"('[^']*')|(?<![\w:-])({_NUMBER})(?:, {_NUMBER})*")
@@ -41,7 +45,7 @@ def summarise(
     """The table and the notes. What a period lacks is NaN, and a failed one lacks every number."""
     labels, hours = manifest["times"], np.array(manifest["hours"], float)
     rates = {name: np.full(len(labels), np.nan) for name in (*HEADLINE, "own_losses_mw")}
-    money = {name: np.full(len(labels), np.nan) for name in (*MONEY, "own_cost", "added_cost")}
+    money = {name: np.full(len(labels), np.nan) for name in (*MONEY, "own_cost", *LATER_MONEY)}
     statuses, messages, notes = [], [], _Notes()
     for k, summary in enumerate(summaries):
         statuses.append(summary["status"])
@@ -49,7 +53,7 @@ def summarise(
         notes.add(labels[k], summary["notes"])
         for name, column in rates.items():
             column[k] = summary.get(name)
-        amounts = {"added_cost": 0.0} | summary["money"] if "money" in summary else {}
+        amounts = {"added_cost": 0.0} | with_offers(summary["money"]) if "money" in summary else {}
         for name, column in money.items():
             column[k] = amounts.get(name)
     prices, by_area = _energy_prices(manifest["energy_prices"])
@@ -65,7 +69,7 @@ def summarise(
         "losses_saved_mwh": (rates["base_losses_mw"] - rates["losses_mw"]) * hours,
         "own_losses_mw": rates["own_losses_mw"],
         "period_own_cost": money["own_cost"] * hours,
-        "period_added_cost": money["added_cost"] * hours,
+        **{f"period_{name}": money[name] * hours for name in LATER_MONEY},
         **by_area.add_prefix("energy_price:"),
     }
     answered = int(np.isfinite(rates["price"]).sum())

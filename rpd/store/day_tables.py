@@ -8,8 +8,10 @@ import numpy as np
 
 from rpd.result.instructions import NUMBERS, TEXTS
 from rpd.store.period_file import Columns, Record
+from rpd.store.upgrade import with_offers
 
-AMOUNTS = ("mvarh", "payment", "revenue_given_up")
+_MONEY = ("payment", "revenue_given_up", "offers", "margin")
+AMOUNTS = ("mvarh", *_MONEY)
 _SETPOINTS = ("p0_mw", "q0_mvar", "p_mw", "q_mvar", "v_set_pu", "delta_q_mvar")
 
 
@@ -37,13 +39,12 @@ class PeriodTables:
 
     def settlement(self) -> Columns:
         """A Result's values are per hour; these are the period's amounts."""
-        units, hours = self._units, self._hours
+        units, hours = with_offers(self._units), self._hours
         return {
             "unit": units["unit"],
             "owner": units["owner"],
             "mvarh": np.abs(units["delta_q_mvar"]) * units["sells"] * hours,
-            "payment": units["payment"] * hours,
-            "revenue_given_up": units["revenue_given_up"] * hours,
+            **{name: units[name] * hours for name in _MONEY},
         }
 
     def genco_settlement(self) -> Columns:

@@ -24,7 +24,7 @@ from rpd.options.study import Study
 from rpd.result.instructions import as_table
 from rpd.result.record import TABLES, DayPeriod, ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
-from rpd.store.upgrade import earlier_instructions, rules_of_version_1
+from rpd.store.upgrade import earlier_instructions, rules_of_version_1, upgraded
 
 VERSION = 3
 FAILED = "failed"
@@ -101,7 +101,9 @@ class Record:
         }
         tables = {name: self._frame(name) for name in TABLES if name != "instructions"}
         instructions = as_table(self.instructions())
-        return ResultRecord(**stored, settings=settings, instructions=instructions, **tables)
+        return upgraded(
+            ResultRecord(**stored, settings=settings, instructions=instructions, **tables)
+        )
 
     def _read(self, name: str) -> tuple[dict[str, Any], Columns]:
         layout = json.loads(self._archive.read(f"{name}.json"))

@@ -17,7 +17,7 @@ from rpd.result.instructions import as_table
 from rpd.result.record import TABLES, DayPeriod, ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE
 from rpd.store.csv_frames import describe_frame, frame_from_csv, frame_to_csv
-from rpd.store.upgrade import earlier_instructions, stored_settings
+from rpd.store.upgrade import earlier_instructions, stored_settings, upgraded
 
 FORMAT = "rpd-result"
 VERSION = 3
@@ -87,7 +87,7 @@ def load_result(folder: str | PathLike[str]) -> ResultRecord:
             name: Study(**study, table=tables.pop(f"study-{name}"))
             for name, study in stored["studies"].items()
         }
-        return _checked(ResultRecord(**stored, **tables))
+        return upgraded(_checked(ResultRecord(**stored, **tables)))
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path / MANIFEST}: is damaged ({error}); run the case again") from None
 

@@ -16,7 +16,7 @@ from rpd.result.record import ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 from rpd.store.day_extremes import extremes
 from rpd.store.day_folder import MANIFEST, Folder
-from rpd.store.day_summary import MONEY, summarise
+from rpd.store.day_summary import LATER_MONEY, MONEY, summarise
 from rpd.store.day_tables import AMOUNTS, LAYOUTS, PeriodTables
 from rpd.store.day_warnings import day_warnings
 from rpd.store.period_file import FAILED, failure, is_from_version_1, open_record
@@ -74,7 +74,7 @@ class StoredDay:
         `own_cost` and `own_losses_mwh` are there only if all those periods have them.
         """
         answered = self.periods[self.periods["status"] != FAILED]
-        columns = {"hours": "hours", **{name: f"period_{name}" for name in (*MONEY, "added_cost")}}
+        columns = {"hours": "hours", **{name: f"period_{name}" for name in (*MONEY, *LATER_MONEY)}}
         columns |= {name: name for name in ("losses_saved_mwh", "mvarh")}
         amounts = {name: answered[column] for name, column in columns.items()}
         amounts["losses_mwh"] = answered["losses_mw"] * answered["hours"]
@@ -95,7 +95,7 @@ class StoredDay:
 
     @property
     def settlement(self) -> pd.DataFrame:
-        """MVArh, payment and active revenue given up: a row for each period and unit."""
+        """MVArh, the payment with its parts, and active revenue given up, by period and unit."""
         return self._table("settlement")
 
     @property

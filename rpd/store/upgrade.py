@@ -1,11 +1,13 @@
 """What earlier versions of a stored result or day left unsaid."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rpd.result import instructions
+from rpd.result.record import ResultRecord
 from rpd.settings import Settings
 
 
@@ -30,6 +32,21 @@ def earlier_instructions(setpoints: Mapping[str, Any]) -> dict[str, Any]:
         **{name: setpoints[name] for name in ("owner", "bus", "q0_mvar", "q_mvar", "payment")},
     }
     return instructions.joined([known])
+
+
+def with_offers(amounts: dict[str, Any]) -> dict[str, Any]:
+    """Money, or a table's columns. Before version 3 all of a payment was margin."""
+    return {"offers": 0 * amounts["payment"], "margin": amounts["payment"], **amounts}
+
+
+def upgraded(result: ResultRecord) -> ResultRecord:
+    if "offers" in result.money:
+        return result
+    units = result.setpoints.assign(
+        offer_per_mvarh=0.0, offers=0.0, margin=result.setpoints["payment"]
+    )
+    money, curve = with_offers(result.money), result.curve.assign(offers=0.0)
+    return replace(result, money=money, curve=curve, setpoints=units)
 
 
 def version_1_warning(count: int, answered: int) -> str:

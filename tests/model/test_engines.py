@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-import casadi
 import numpy as np
-import physics
 import pytest
+from casadi_model import casadi_follower
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from networks import ENGINES, adding, between, cases, published, solved, triangle
@@ -19,29 +18,6 @@ from rpd.model.path import Path
 
 def cost(answer, price):
     return 70 * answer.losses_mw + price * answer.delta_q_mvar
-
-
-def casadi_follower(case, start, price):
-    """Eqs. 8–15 around the `start` of a result: the least cost per hour."""
-    opti, n, m = casadi.Opti(), len(case.buses), len(case.units)
-    vm, va, up, down, slack = (opti.variable(size) for size in (n, n, m, m, 1))
-    gain = np.array([unit.rating_mva * (unit.kind != "wind") for unit in case.units])
-    p = start.p0_mw.to_numpy() + gain / gain.sum() * slack
-    q = start.q0_mvar.to_numpy() + up - down
-    limits = [-up, -down, vm - 1.1, 0.9 - vm]
-    for k, unit in enumerate(case.units):
-        limits += physics.capability_excess(unit, p[k], q[k], vm[int(unit.bus)])
-    for branch, ends in physics.branch_powers(case, vm, va):
-        if branch.rating_mva:
-            limits += [a**2 + b**2 - (branch.rating_mva / 100) ** 2 for a, b in ends]
-    opti.subject_to(casadi.vertcat(*limits) <= 0)
-    opti.subject_to(casadi.vertcat(va[0], *physics.imbalance(case, vm, va, p / 100, q / 100)) == 0)
-    losses = casadi.sum1(p) - sum(load.p_mw for load in case.loads)
-    opti.minimize(70 * losses + price * casadi.sum1(up + down))
-    opti.set_initial(vm, 1.05)
-    options = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0}
-    opti.solver("ipopt", {"print_time": False, "expand": True}, options)
-    return opti.solve().value(opti.f)
 
 
 @given(cases())

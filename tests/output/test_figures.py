@@ -57,7 +57,7 @@ def texts(figure):
         ("losses", "losses_mw"),
         ("losses", "delta_q_mvar"),
         ("costs", "savings"),
-        ("costs", "income"),
+        ("costs", "loss_cost"),
     ],
 )
 def test_curves_are_the_results_own(result, figures, name, column):
@@ -66,7 +66,7 @@ def test_curves_are_the_results_own(result, figures, name, column):
 
 
 def test_the_three_costs_add_up_to_the_starting_cost(result, figures):
-    parts = [drawn(figures["costs"], x).get_ydata() for x in ("savings", "loss_cost", "income")]
+    parts = [drawn(figures["costs"], x).get_ydata() for x in ("savings", "loss_cost", "payment")]
     np.testing.assert_allclose(np.sum(parts, axis=0), result.money["base_cost"])
 
 

@@ -18,6 +18,8 @@ def test_every_stored_field_opens(folder):
     opened = result.to_dict() | {"period": result.period and result.period.time}
     opened["assumes_energy_price"] = result.settings.assumes_energy_price
     assert opened["settings"].items() >= stored.pop("settings").items()
+    money = stored.pop("money")
+    assert opened["money"] == money | {"offers": 0, "margin": money["payment"]}
     for name in stored.keys() - {"format", "version", "tables"}:
         assert opened[name] == stored[name], name
 

@@ -140,6 +140,8 @@ class Export:
             data = (unit.rating_mva, unit.xd_pu, unit.eq_max_pu, unit.droop_pct)
             if unit.kind != "box" or not unit.participates or data != (None,) * 4:
                 self.notes.add(Note.MACHINE_DATA_LOST, unit.name)
+            if unit.offer_per_mvarh:
+                self.notes.add(Note.OFFERS_LOST, unit.name)
         for shunt in self.shunts:
             if shunt.steps_mvar:
                 self.notes.add(Note.STEPS_LOST, shunt.name)

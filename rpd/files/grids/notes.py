@@ -162,6 +162,7 @@ class Note:
     MACHINE_DATA_LOST = "Kind, machine data, droop and taking part are lost"
     STEPS_LOST = "Switched shunts are fixed at their present step"
     TAPS_LOST = "Tap changers are fixed at their present ratio"
+    OFFERS_LOST = "Offers are lost"
     OWNERS_LOST = "Owners are lost"
     EMERGENCY_LIMITS_LOST = "Emergency voltage limits are lost"
     IDLE_LOADS_LOST = "Loads and shunts out of service are left out"

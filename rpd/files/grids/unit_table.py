@@ -22,6 +22,7 @@ _SPELLINGS = {
     "eq_max_pu": ["E_q,max"],
     "droop_pct": ["droop", "droop (percent)"],
     "participates": ["taking part", "takes part", "participating", "participate"],
+    "offer_per_mvarh": [],
 }
 UNIT_FIELDS = [field for field in _SPELLINGS if field != "name"]
 # Grid files have places of their own for these, so a pandapower file does not carry them for us.
@@ -36,6 +37,8 @@ _SPELLINGS |= {
     "at_border": [],
 }
 _FIELDS = {fold(text): field for field, texts in _SPELLINGS.items() for text in (field, *texts)}
+# Not among the spellings, as "Office" would then pass for a slip of the pen.
+_OFFER = re.compile("offers?(price)?(usd|eur|gbp|nok|sek|dkk|kr)?((per)?mvarh)?")
 _KINDS = {"roundrotor": "round-rotor", "wind": "wind", "box": "box"}
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "1", "ja", "sant", "sann"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "0", "nej", "nei", "falskt", "usann"], False)
@@ -141,7 +144,7 @@ def _columns(table: Table, problems: list[str]) -> tuple[dict[str, int], list[st
     columns: dict[str, int] = {}
     remarks = []
     for index, heading in enumerate(table.columns):
-        field = _FIELDS.get(fold(heading))
+        field = "offer_per_mvarh" if _OFFER.fullmatch(fold(heading)) else _FIELDS.get(fold(heading))
         if field is None:
             if problem := _why_no_remarks(table, index):
                 problems.append(problem)

@@ -21,7 +21,7 @@ _SETTINGS = {
     # They choose the price, or study the answer.
     *("currency", "weights", "utopia_factor", "exit_mvar", "step", "tolerance", "price", "leader"),
     *("engine", "ipopt_options", "outages", "scenarios", "line_error", "line_samples", "seed"),
-    *("bound", "load_exponents"),
+    *("bound", "load_exponents", "payments"),
     # They shape the start and the grid, which the relaxation reads as the follower does.
     *("energy_price", "start", "strict", "congestion", "voltage_band_pu", "voltage_limits_pu"),
     *("xd_pu", "eq_max_pu", "leading_pf", "grid_code_pf", "wind_pf", "droop_pct", "droop_margin"),
@@ -36,7 +36,7 @@ _DEFAULTS = Settings()
 _ALL_FIELDS_UP_TO = 2
 _LATER_FIELDS = {"label", "tap_numbers", "border", "p_law", "q_law", "taken_at_pu"}
 _LATER_FIELDS |= {"regulated_bus", "regulated_branch", "target_pu", "target_mvar", "band_pu"}
-_LATER_FIELDS |= {"q_share_pct"}
+_LATER_FIELDS |= {"q_share_pct", "offer_per_mvarh"}
 
 
 def not_covered(deal: Deal) -> str:

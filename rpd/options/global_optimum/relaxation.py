@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rpd.follower.dispatch import Dispatch, sellers
+from rpd.follower.dispatch import Dispatch, sellers, tariff_of
 from rpd.follower.start import Start
 from rpd.grid.grid import Grid
 from rpd.grid.network import sum_by
@@ -49,6 +49,12 @@ class Relaxation:
         reference = self.grid.prices.reference
         paid = float(dispatch.bill(self.ratio * reference).payment.sum())
         return (dispatch.loss_cost + paid) / reference / BASE_MVA
+
+    @cached_property
+    def rates(self) -> Floats:
+        """What each unit's |ΔQ| costs."""
+        reference = self.grid.prices.reference
+        return tariff_of(self.start).rates(self.ratio * reference) / reference
 
     @cached_property
     def curved(self) -> Flags:
@@ -141,7 +147,8 @@ def _repaired(
     fleet, network = relaxation.grid.fleet, relaxation.grid.network
     on_q = balance.imag.copy()
     for clip, limit, side in zip((np.maximum, np.minimum), relaxation.q_box, (-1, 1), strict=True):
-        clip.at(on_q, fleet.node[np.isinf(limit)], side * relaxation.ratio)
+        is_open = np.isinf(limit)
+        clip.at(on_q, fleet.node[is_open], side * relaxation.rates[is_open])
     by_unit = relaxation.start.basis.shares * (on_units - balance[fleet.node]).real
     on_slack = np.bincount(fleet.island, by_unit, len(network.references))
     excess = on_slack * np.isinf(np.where(on_slack > 0, *relaxation.slack_box))
@@ -153,8 +160,8 @@ def _least(cost: Floats, box: Floats) -> float:
 
 
 def _least_by_q(relaxation: Relaxation, cost: Floats) -> float:
-    """The least of cost·Q + ratio·|Q − Q0|, from the Q nearest Q0 that the box allows."""
-    q0, ratio, box = relaxation.start.state.q, relaxation.ratio, relaxation.q_box
+    """The least of cost·Q + rate·|Q − Q0|, from the Q nearest Q0 that the box allows."""
+    q0, rates, box = relaxation.start.state.q, relaxation.rates, relaxation.q_box
     nearest = np.clip(q0, *box)
-    gain = np.sign(cost) * np.maximum(np.abs(cost) - ratio, 0)
-    return float(cost @ nearest + ratio * np.abs(nearest - q0).sum()) + _least(gain, box - nearest)
+    gain = np.sign(cost) * np.maximum(np.abs(cost) - rates, 0)
+    return float(cost @ nearest + rates @ np.abs(nearest - q0)) + _least(gain, box - nearest)

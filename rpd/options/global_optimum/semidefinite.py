@@ -94,7 +94,7 @@ class _Program:
 
         self._semidefinite(cliques(network))
         loss_cost = np.tile(grid.prices.branch, 2) @ flows.real + grid.prices.shunt @ w
-        self._cost = (loss_cost / grid.prices.reference + relaxation.ratio * moved.sum(axis=0))[:-1]
+        self._cost = (loss_cost / grid.prices.reference + relaxation.rates @ moved)[:-1]
 
     def solve(self) -> tuple[Floats, str]:
         import clarabel

@@ -159,6 +159,8 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "Load response", f"The answer is replayed with P ∝ V^{p} and Q ∝ V^{q} in the loads."
     if settings.bound:
         yield "Bound", "A semidefinite relaxation bounds what better set points could save."
+    if settings.payments:
+        yield "Payments", "The follower is solved again for each GenCo, with its units at Q0."
 
 
 def _after_outage(settings: Settings) -> str:

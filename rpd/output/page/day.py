@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from rpd.output.page.limits import day_binding_table, day_relaxed_table
-from rpd.output.page.period import MOST_UNITS
+from rpd.output.page.period import MOST_UNITS, with_parts
 from rpd.output.page.table import MOST_ROWS, Table, tabulate
 from rpd.output.timeline import Timeline
 from rpd.output.wording import price_name
@@ -16,7 +16,8 @@ from rpd.store.stored_day import StoredDay
 _MOST_PERIODS = 100  # a day of 25 hours, in quarters
 _HEADINGS = {
     "period_savings": "TSO's savings",
-    "period_payment": "GenCos' income",
+    "period_margin": "GenCos' income",
+    "period_offers": "Offers paid",
     "losses_mw": "Losses after",
     "mvarh": "Σ|ΔQ|",
 }
@@ -32,7 +33,8 @@ def day_tables(day: StoredDay, timeline: Timeline) -> dict[str, Table]:
     def amounts(frame: pd.DataFrame, **how: Any) -> Table:
         return tabulate(frame, day.settings.currency, per_hour=False, headings=headings, **how)
 
-    gencos = day.gencos.assign(net=lambda table: table["payment"] - table["revenue_given_up"])
+    gencos = with_parts(day.gencos[["mvarh", "offers", "margin", "payment", "revenue_given_up"]])
+    gencos = gencos.assign(net=gencos["payment"] - gencos["revenue_given_up"])
     failed = day.periods[day.periods["status"] == FAILED]
     units = day.units[["payment", "mvarh", "revenue_given_up", "owner"]]
     return {
@@ -51,7 +53,7 @@ def _periods(day: StoredDay, timeline: Timeline) -> pd.DataFrame:
     worst = {"lowest_voltage_pu": "min", "largest_move_pu": "max", "highest_loading_pct": "max"}
     worst = {name: how for name, how in worst.items() if periods[name].notna().any()}
     fair = periods["price"].where(periods["status"] == SOLVED)
-    money = ["period_savings", "period_payment"]
+    money = ["period_savings", "period_margin"] + ["period_offers"] * bool(day.totals["offers"])
     if len(periods) <= _MOST_PERIODS:
         columns = ["energy_price", "price", *money, "base_losses_mw", "losses_mw"]
         columns += ["own_losses_mw"] * bool(periods["own_losses_mw"].notna().any()) + [*worst]

@@ -9,7 +9,7 @@ from rpd.output.page.table import MOST_ROWS, Column, Table, tabulate
 from rpd.output.wording import price_name
 from rpd.result.record import ResultRecord
 
-_PAYMENTS = ["delta_q_mvar", "payment", "revenue_given_up"]
+_PAYMENTS = ["delta_q_mvar", "offers", "margin", "payment", "revenue_given_up"]
 _SETPOINTS = ["payment", "delta_q_mvar", "q0_mvar", "q_mvar", "v_set_pu", "p_mw", "bus"]
 _ROOM = ["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]
 MOST_UNITS = 50
@@ -23,7 +23,8 @@ def period_tables(result: ResultRecord) -> dict[str, Table]:
     order = result.setpoints["payment"].round(4).sort_values(ascending=False, kind="stable")
     units = result.setpoints.loc[order.index]
     has_owners = (units["owner"] != units.index).any()
-    setpoints = units[[*_SETPOINTS, "owner"] if has_owners else _SETPOINTS]
+    offers = ["offer_per_mvarh"] * bool(units["offer_per_mvarh"].any())
+    setpoints = units[[*offers, *_SETPOINTS] + ["owner"] * bool(has_owners)]
     shifted = {"delta_q_mvar": "Σ|ΔQ|"}
     return {
         "gencos": tabulate(_gencos(units), currency, totals=True, headings=shifted),
@@ -57,6 +58,11 @@ def _instructions(table: pd.DataFrame, currency: str) -> Table:
     return tabulate(table[says_something], currency, most=MOST_UNITS, headings={"bus": "Watches"})
 
 
+def with_parts(money: pd.DataFrame) -> pd.DataFrame:
+    """The payment's parts are shown only if it has two."""
+    return money if money["offers"].any() else money.drop(columns=["offers", "margin"])
+
+
 def _least_room_first(areas: pd.DataFrame) -> pd.DataFrame:
     least = areas[["room_up_mvar", "room_down_mvar"]].min(axis="columns")
     return areas.loc[least.round(2).sort_values(kind="stable").index]
@@ -64,7 +70,7 @@ def _least_room_first(areas: pd.DataFrame) -> pd.DataFrame:
 
 def _gencos(units: pd.DataFrame) -> pd.DataFrame:
     shifts = units.assign(delta_q_mvar=units["delta_q_mvar"].abs() * units["sells"])
-    gencos = shifts.groupby("owner", sort=False)[_PAYMENTS].sum()
+    gencos = with_parts(shifts.groupby("owner", sort=False)[_PAYMENTS].sum())
     gencos["net"] = gencos["payment"] - gencos["revenue_given_up"]
     return gencos.sort_values("payment", ascending=False, kind="stable")
 

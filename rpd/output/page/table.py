@@ -26,7 +26,9 @@ _UNITS = {
     "pct": ("%", 2),
 }
 _PLAIN_DECIMALS = {"setting": 4, "chance": 3, "probability": 3}  # by a name's first word
-_MONEY = re.compile(r"(^|_)(savings|gap|income|payment|cost|net|revenue_given_up)(_|$)")
+_MONEY = re.compile(
+    r"(^|_)(savings|gap|income|payment|offers|margin|nodal|worth|cost|net|revenue_given_up)(_|$)"
+)
 _HEADINGS = {
     "genco": "GenCo",
     "owner": "GenCo",
@@ -34,6 +36,8 @@ _HEADINGS = {
     "base_losses": "Losses before",
     "own_losses": "Case's own losses",
     "delta_q": "ΔQ",
+    "nodal": "At nodal prices",
+    "nodal_unique": "Nodal prices unique",
     "p": "P",
     "q0": "Q0",
     "q": "Q",
@@ -117,6 +121,8 @@ def describe(name: str, currency: str, per_hour: bool) -> tuple[str, str, int | 
     """A column's heading, unit and decimals. A name that is not in snake case is a user's."""
     if not re.fullmatch(r"[a-z0-9_]+", name):
         return name, "", None
+    if name.endswith("_per_mvarh"):
+        return _heading(name.removesuffix("_per_mvarh")), f"{currency}/MVArh", 4
     stem, _, suffix = name.rpartition("_")
     if suffix in _UNITS:
         return _heading(stem), *_UNITS[suffix]
@@ -124,7 +130,7 @@ def describe(name: str, currency: str, per_hour: bool) -> tuple[str, str, int | 
         return _heading(name), f"{currency}/MWh", 2
     if "price" in name.split("_"):
         return _heading(name), f"{currency}/MVArh", 4
-    if _MONEY.search(name):
+    if _MONEY.search(name) and not name.endswith("_unique"):
         return _heading(name), f"{currency}/h" if per_hour else currency, 2
     return _heading(name), "", _PLAIN_DECIMALS.get(name.split("_")[0].removesuffix("0"))
 

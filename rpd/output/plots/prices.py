@@ -45,7 +45,7 @@ def costs_figure(result: ResultRecord) -> Figure:
     savings, losses, payment = panels(title, result.case_name, 1.8, 1.8, 1.8)
     _against_price(savings, result, "savings", f"TSO's savings\n{money}", GREEN)
     _against_price(losses, result, "loss_cost", f"Cost of losses\n{money}", BLUE)
-    _against_price(payment, result, "income", f"Payment to GenCos\n{money}", RED)
+    _against_price(payment, result, "payment", f"Payment to GenCos\n{money}", RED)
     _starting_level(losses, _starting_cost(result))
     return _with_price_axis(savings, payment, result)
 
@@ -78,7 +78,7 @@ def _why_no_curve(result: ResultRecord) -> str:
 
 def _curve(result: ResultRecord) -> pd.DataFrame:
     """A result from the first release has one energy price, and no cost of losses."""
-    curve = result.curve
+    curve = result.curve.assign(payment=result.curve["income"] + result.curve["offers"])
     if "loss_cost" in curve:
         return curve
     return curve.assign(loss_cost=result.settings.reference_price * curve["losses_mw"])

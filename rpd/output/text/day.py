@@ -15,6 +15,7 @@ from rpd.output.wording import (
     day_price_text,
     day_unpaid_followers,
     genco_balance,
+    offers_text,
     price_name,
 )
 from rpd.result.record import SOLVED
@@ -51,7 +52,9 @@ def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
         yield "TSO's savings", f"{totals['savings']:,.2f} {money} in {totals['hours']:,g} h"
         if day.settings.devices:
             yield "Saved alone", f"{totals['savings_alone']:,.2f} {money}, by the TSO's devices"
-        yield "GenCos' income", f"{totals['payment']:,.2f} {money}"
+        yield "GenCos' income", f"{totals['margin']:,.2f} {money}"
+        if offers := offers_text(totals, money):
+            yield "Offers paid", offers
         if totals["added_cost"]:
             yield "Added cost", f"{totals['added_cost']:z,.2f} {money}, from your own terms"
         yield "Losses saved", f"{totals['losses_saved_mwh']:,.2f} MWh"

@@ -9,6 +9,7 @@ from rpd.output.wording import (
     against_own,
     energy_price_text,
     genco_balance,
+    offers_text,
     optimum_text,
     price_name,
     unpaid_followers,
@@ -49,6 +50,8 @@ def _headline(result: ResultRecord) -> Iterator[tuple[str, str]]:
     yield price_name(settings), f"{price_text(result.price)} {money}/MVArh ({remarks})"
     yield "TSO's savings", f"{result.savings:z.2f} {money}/h"
     yield "GenCos' income", f"{result.income:.2f} {money}/h"
+    if offers := offers_text(result.money, f"{money}/h"):
+        yield "Offers paid", offers
     if added := result.money.get("added_cost"):
         yield "Added cost", f"{added:z.2f} {money}/h, from your own terms"
     yield from _losses(result)
