@@ -63,7 +63,7 @@ def test_it_says_where_nodal_prices_are_not_unique():
     svc = rpd.Unit("svc", "far", q_mvar=-5, q_min_mvar=-10, q_max_mvar=0)
     case = adding(triangle(), buses=[rpd.Bus("far")], branches=[line], units=[svc])
     case = case.with_bus(["city", "far"], v_max_pu=1.02).with_unit("local", offer_per_mvarh=0.02)
-    result = rpd.predispatch(case, price=0.01, start="case", payments=True)
+    result = rpd.predispatch(case, price=0.01, payments=True)
     assert list(table_of(result).query("not nodal_unique").index) == ["svc"]
     assert "not unique for svc" in result.studies["payments"].summary
 
