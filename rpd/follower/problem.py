@@ -14,10 +14,20 @@ from rpd.model.program import Nlp
 from rpd.model.solver import Solver
 from rpd.model.user_model import Posed, pose
 from rpd.settings import Settings
-from rpd_numba.jit import Floats, Ints
+from rpd_numba.jit import Flags, Floats, Ints
 
 # A price of zero is solved at this share of the energy price: that gives the limit from above.
 LOWEST_PRICE_RATIO = 1e-6
+# An offer of more than this multiple of the energy price would only spoil the solver's scaling.
+_HIGHEST_OFFER_RATIO = 10
+
+
+def may_shift(tariff: Tariff, settings: Settings) -> Flags:
+    """The sellers whose offers are in reach. A user's additions can make any shift worth while."""
+    if settings.constraints:
+        return tariff.sells
+    highest = _HIGHEST_OFFER_RATIO * settings.reference_price
+    return tariff.sells & (tariff.offer_per_mvarh <= highest)
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,7 @@ class FollowerProblem:
     def posed(self) -> Posed:
         basis = self.screen.basis
         return pose(
-            lambda own: problems.follower(basis, self.tariff.sells, [*self.blocks, *own]),
+            lambda own: problems.follower(basis, self._shifts, [*self.blocks, *own]),
             basis,
             self.settings,
         )
@@ -56,9 +66,13 @@ class FollowerProblem:
         return cost
 
     @cached_property
+    def _shifts(self) -> Flags:
+        return may_shift(self.tariff, self.settings)
+
+    @cached_property
     def _offers(self) -> Floats:
         return self.on_priced(self.tariff.rates(0.0))
 
     def on_priced(self, per_mvarh: Floats) -> Floats:
         """An amount for each unit, as costs of the `priced` variables."""
-        return np.tile(per_mvarh[self.tariff.sells] / self.settings.reference_price, 2)
+        return np.tile(per_mvarh[self._shifts] / self.settings.reference_price, 2)

@@ -10,6 +10,7 @@ import numpy as np
 from rpd.errors import SolveError
 from rpd.follower.dispatch import Dispatch, sellers, shared, tariff_of
 from rpd.follower.optimiser import Optimiser
+from rpd.follower.problem import may_shift
 from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Origin, Outcome
@@ -205,4 +206,6 @@ def _idle_reason(start: Start, settings: Settings) -> str:
         return f"one bus feeds {whole}, so reactive power has nowhere to shift"
     if not sells.any():
         return "no unit that takes part can change its reactive power"
+    if not may_shift(tariff_of(start), settings).any():
+        return "the units' offers are all far above the energy price"
     return ""

@@ -127,6 +127,26 @@ def test_offers_above_any_gain_leave_nothing_to_buy(chosen):
     assert "offers" in result.message
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_huge_offer_is_as_good_as_not_taking_part(engine):
+    found, wanted = (
+        rpd.predispatch(triangle().with_unit("gas", **change), engine=engine)
+        for change in ({"offer_per_mvarh": 1e9}, {"participates": False})
+    )
+    assert (found.price, found.exit_price, found.savings) == pytest.approx(
+        (wanted.price, wanted.exit_price, wanted.savings)
+    )
+    assert "offers" in rpd.predispatch(offering(triangle(), [1e9] * 3), engine=engine).message
+
+
+def test_a_unit_that_follows_a_voltage_is_paid_no_offer():
+    case = small().with_unit("local", participates=False)
+    result = rpd.predispatch(case, non_sellers="hold-voltage", start="case", payments=True)
+    assert abs(result.setpoints.delta_q_mvar["local"]) > 1
+    assert result.setpoints.payment["local"] == 0
+    assert not result.studies["payments"].table.loc["local", ["nodal", "worth"]].any()
+
+
 def test_they_add_up_with_the_options():
     bank = rpd.Shunt("bank", "city", steps_mvar=(0, 4))
     scenarios = [rpd.Scenario("as given"), rpd.Scenario("low", load=0.9)]

@@ -62,8 +62,9 @@ def test_it_says_where_nodal_prices_are_not_unique():
     line = rpd.Branch("spur", "city", "far", r_pu=0.01, x_pu=0.1)
     svc = rpd.Unit("svc", "far", q_mvar=-5, q_min_mvar=-10, q_max_mvar=0)
     case = adding(triangle(), buses=[rpd.Bus("far")], branches=[line], units=[svc])
-    case = case.with_bus(["city", "far"], v_max_pu=1.02).with_unit("local", offer_per_mvarh=0.02)
-    result = rpd.predispatch(case, price=0.01, payments=True)
+    case = case.with_bus(["city", "far"], v_max_pu=1.02)
+    case = case.with_unit("local", offer_per_mvarh=0.02, v_set_pu=None, q_mvar=30)
+    result = rpd.predispatch(case, price=0.01, start="case", payments=True)
     assert list(table_of(result).query("not nodal_unique").index) == ["svc"]
     assert "not unique for svc" in result.studies["payments"].summary
 
