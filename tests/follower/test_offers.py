@@ -140,11 +140,11 @@ def test_a_huge_offer_is_as_good_as_not_taking_part(engine):
 
 
 def test_a_unit_that_follows_a_voltage_is_paid_no_offer():
-    case = small().with_unit("local", participates=False)
+    case = small().with_unit("gas", participates=False)
     result = rpd.predispatch(case, non_sellers="hold-voltage", start="case", payments=True)
-    assert abs(result.setpoints.delta_q_mvar["local"]) > 1
-    assert result.setpoints.payment["local"] == 0
-    assert not result.studies["payments"].table.loc["local", ["nodal", "worth"]].any()
+    assert abs(result.setpoints.delta_q_mvar["gas"]) > 1
+    assert result.setpoints.payment["gas"] == 0
+    assert not result.studies["payments"].table.loc["Flame", ["nodal", "worth"]].any()
 
 
 def test_they_add_up_with_the_options():
