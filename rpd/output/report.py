@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rpd.files.atomic import write_atomically
 from rpd.output import wording
+from rpd.output.headline import day_headline, result_headline
 from rpd.output.numbers import brief, counted, fixed, headline, price_text
 from rpd.output.page.assumptions import assumptions
 from rpd.output.page.day import day_tables
@@ -33,6 +34,7 @@ def write_result_report(
     page = _render(
         "result.html",
         result=result,
+        lead=result_headline(result),
         images=_images(figures),
         tables=period_tables(result),
         assumptions=assumptions(result.settings),
@@ -59,7 +61,7 @@ def write_day_report(
 
 
 def result_card(result: ResultRecord) -> str:
-    return _render("result_card.html", result=result)
+    return _render("result_card.html", result=result, lead=result_headline(result))
 
 
 def day_card(day: StoredDay) -> str:
@@ -72,6 +74,7 @@ def _day_answer(day: StoredDay, timeline: Timeline) -> dict[str, Any]:
     ends = map(price_text, (prices.min(), prices.max())) if len(prices) else ()
     return {
         "day": day,
+        "lead": day_headline(day) if day.totals["hours"] else None,
         "timeline": timeline,
         "fair_prices": "–".join(dict.fromkeys(ends)),
         "idle": int((status == NOTHING_TO_BUY).sum()),

@@ -46,17 +46,20 @@ def optimum_text(result: ResultRecord) -> str:
     return "set points proved best" if result.search.get("proved_global") else "local optimum"
 
 
-def against_own(money: Mapping[str, float], unit: str) -> str:
-    """The TSO's whole cost against that of leaving the case as it is; nothing if unknown."""
+def costs_compared(money: Mapping[str, float], unit: str) -> str:
+    """The two sums whose difference is the gain; nothing if the first is not known."""
     if "own_cost" not in money:
         return ""
-    spent = money["total_cost"] - money.get("added_cost", 0.0)
-    change = spent - money["own_cost"]
-    how = f"{abs(change):,.2f} {unit} {'more' if change > 0 else 'less'}"
-    who = "With its payments, the TSO" if money["payment"] else "The TSO"
+    items = {
+        "payment": "the payments",
+        "switching_cost": "switching",
+        "added_cost": "your own terms",
+    }
+    *first, last = ["the losses", *(name for key, name in items.items() if money.get(key))]
     return (
-        f"At the case's own set points the losses would cost {money['own_cost']:z,.2f} {unit}. "
-        f"{who} spends {how if abs(change) >= _CENT else 'the same'}."
+        f"Doing nothing would cost {money['own_cost']:z,.2f} {unit} in losses. With the new set "
+        f"points, {', '.join(first)}{' and ' * bool(first)}{last} cost "
+        f"{money['total_cost']:z,.2f} {unit}."
     )
 
 

@@ -17,6 +17,7 @@ from rpd.grid.newton import Solved
 from rpd.grid.topology import BASE_MVA
 from rpd.options.interface import Deal
 from rpd.result.control_warnings import control_warnings
+from rpd.result.gain import with_gain
 from rpd.result.idle_settings import idle_settings
 from rpd.result.loading import true_loading_pct
 from rpd.result.record import ResultRecord
@@ -65,13 +66,14 @@ def rank(kind: str) -> int:
 
 
 def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
-    """The record with its warnings, and with the losses and cost at the case's own set points."""
+    """The record with its warnings, and with how it compares with the case's own set points."""
     start = deal.purchase.start
     grid, found = start.given, list[Concern]()
     if own := own_point(grid):
         money = record.money | {"own_cost": float(grid.loss_cost(own))}
         record = replace(record, own_losses_mw=grid.losses_mw(own), money=money)
         found += _against_own(record, deal.dispatch, own)
+    record = replace(record, money=with_gain(record.money))
     found += [Concern(f"case:{k}", 0, text) for k, text in enumerate(grid.case.warnings)]
     found += [*_limits(record, deal.dispatch), *_room(deal), *_balance(record, start)]
     found += [*_studies(record), *_settings(record, start)]

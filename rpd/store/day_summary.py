@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rpd.result.gain import with_gain
 from rpd.store.upgrade import with_offers
 
 HEADLINE = (
@@ -33,7 +34,7 @@ MONEY = (
     "genco_net",
 )
 # Their columns come after those of the first release.
-LATER_MONEY = ("added_cost", "offers", "margin")
+LATER_MONEY = ("added_cost", "offers", "margin", "savings_start", "gain")
 # Figures that stand by themselves, unlike the digits in G3000-1 or in a quoted heading.
 _NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _FIGURES = re.compile(rf"('[^']*')|(?<![\w:-])({_NUMBER})(?:, {_NUMBER})*")
@@ -53,7 +54,9 @@ def summarise(
         notes.add(labels[k], summary["notes"])
         for name, column in rates.items():
             column[k] = summary.get(name)
-        amounts = {"added_cost": 0.0} | with_offers(summary["money"]) if "money" in summary else {}
+        amounts = {}
+        if "money" in summary:
+            amounts = {"added_cost": 0.0} | with_gain(with_offers(summary["money"]))
         for name, column in money.items():
             column[k] = amounts.get(name)
     prices, by_area = _energy_prices(manifest["energy_prices"])

@@ -20,7 +20,7 @@ from rpd.store.day_summary import LATER_MONEY, MONEY, summarise
 from rpd.store.day_tables import AMOUNTS, LAYOUTS, PeriodTables
 from rpd.store.day_warnings import day_warnings
 from rpd.store.period_file import FAILED, failure, is_from_version_1, open_record
-from rpd.store.upgrade import stored_settings, version_1_warning
+from rpd.store.upgrade import had_one_slack, one_slack_warning, stored_settings, version_1_warning
 
 
 class StoredDay:
@@ -55,6 +55,8 @@ class StoredDay:
         if old := sum(map(is_from_version_1, self.summaries())):
             # First, because the others say little of those periods.
             warnings.insert(0, version_1_warning(old, len(self.labels) - self.failed))
+        if old := sum(map(had_one_slack, self.summaries())):
+            warnings.insert(0, one_slack_warning(old, len(self.labels) - self.failed))
         return warnings
 
     @cached_property

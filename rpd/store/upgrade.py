@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpd.result import instructions
+from rpd.result.gain import with_gain
 from rpd.result.record import ResultRecord
 from rpd.settings import Settings
 
@@ -45,7 +46,7 @@ def upgraded(result: ResultRecord) -> ResultRecord:
     units = result.setpoints.assign(
         offer_per_mvarh=0.0, offers=0.0, margin=result.setpoints["payment"]
     )
-    money, curve = with_offers(result.money), result.curve.assign(offers=0.0)
+    money, curve = with_gain(with_offers(result.money)), result.curve.assign(offers=0.0)
     return replace(result, money=money, curve=curve, setpoints=units)
 
 
@@ -56,4 +57,17 @@ def version_1_warning(count: int, answered: int) -> str:
         "case's own set points. Where ratings could not be met, it shaved the overload with "
         'voltage, whatever that cost in losses (congestion="least-overload"). To apply '
         "today's rules throughout, run the day into a new folder."
+    )
+
+
+def had_one_slack(summary: dict[str, Any]) -> bool:
+    """Whether a period of version 2 left a large imbalance to the reference bus."""
+    return summary.get("version") == 2 and "balance" in summary["warning_sizes"]
+
+
+def one_slack_warning(count: int, answered: int) -> str:
+    return (
+        f"In {count:,} of {answered:,} periods, an earlier release left the schedule's imbalance "
+        "to the reference bus at the case's own set points, which distorts the gain. To have it "
+        "shared, run the day into a new folder."
     )

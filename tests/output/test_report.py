@@ -196,9 +196,11 @@ def test_both_reports_show_every_option_and_their_money_adds_up(tmp_path):
         for name, study in result.studies.items():
             assert study.summary in page.text[f"study-{name}"]
             assert len(page.rows[f"study-{name}"]) > 1
-        amounts = map(number, re.findall(r"([\d,.]+) \$", page.text["payments"])[:6])
-        before, after, paid, kept, alone, bought = amounts
-        assert (before - after - paid, alone + bought) == pytest.approx((kept, kept), abs=0.021)
+        amounts = map(number, re.findall(r"([\d,.]+) \$", page.text["payments"])[:4])
+        before, after, paid, spent = amounts
+        assert after + paid == pytest.approx(spent, abs=0.011)
+        parts = re.findall(r"The (?:devices|purchase)([\d,.]+) \$", page.text["answer"])
+        assert sum(map(number, parts)) == pytest.approx(before - spent, abs=0.021)
 
 
 def test_nothing_to_buy_is_the_answer_and_no_price_is_quoted(tmp_path):
@@ -348,11 +350,11 @@ def test_a_day_of_25_hours_names_what_failed_and_what_was_relaxed(result, awkwar
     day = stored_day(tmp_path / "day", awkward.settings, times, outcomes)
     page = report_of(day, tmp_path)
     assert "2025-10-26: 25 periods over 25 h" in page.text["answer"]
-    assert f"saves {24 * result.savings:,.2f} {AWKWARD}" in page.text["answer"]
+    assert f"The purchase{24 * result.savings:,.2f} {AWKWARD}" in page.text["answer"]
     assert "leave out 1 of 25 periods, which failed: 02:00+01:00." in page.text["answer"]
     assert f"02:00+01:00no flow at {AWKWARD}" in page.text["failed"]
     assert page.row("periods", "02:00+02:00")[1] == f"{result.price:.4f}"
-    assert page.row("periods", "02:00+01:00") == ["70.00", *"–" * 8, "failed"]
+    assert page.row("periods", "02:00+01:00") == ["70.00", *"–" * 9, "failed"]
     relaxed = ["rating", "3", "900.00", "950.50", "MVA", "13:00 through 15:00"]
     assert page.row("limits", AWKWARD) == relaxed
     assert f"13:00 through 15:00The worst is {AWKWARD}" in page.text["study-outages"]
@@ -389,7 +391,8 @@ def test_a_long_run_is_summed_by_month_and_stays_small(result, tmp_path):
     day = stored_day(tmp_path / "day", result.settings, times, [result] * len(times))
     page = report_of(day, tmp_path)
     assert [row[0] for row in page.rows["periods"]] == ["Month", "2025-01", "2025-02", "2025-03"]
-    assert number(page.row("periods", "2025-02")[0]) == pytest.approx(672 * result.savings)
+    gain, savings = map(number, page.row("periods", "2025-02")[:2])
+    assert (gain, savings) == pytest.approx((672 * result.money["gain"], 672 * result.savings))
     assert "daily mean and range" in "".join(page.pictures()[0].itertext())
     assert len(page.html) < 400_000
 
@@ -404,9 +407,14 @@ def test_a_day_in_which_every_period_failed_claims_no_answer(result, tmp_path):
 def test_the_top_compares_with_the_cases_own_and_says_what_the_gencos_give_up(result, page):
     money = result.money
     for text in (page.text["answer"], " ".join(str(result).split()), result._repr_html_()):
-        assert f"would cost {money['own_cost']:,.2f} $/h" in text
-        assert f"{money['own_cost'] - money['total_cost']:,.2f} $/h less" in text
+        gain = number(re.search(r"gains ([\d,.]+) \$/h", text)[1])
+        assert gain == pytest.approx(money["own_cost"] - money["total_cost"], abs=0.011)
         assert f"give up more energy revenue ({money['revenue_given_up']:,.2f} $/h)" in text
+
+
+def test_the_top_gives_both_costs_whose_difference_is_the_gain(result, page):
+    for key in ("own_cost", "total_cost"):
+        assert f"cost {result.money[key]:,.2f} $/h" in page.text["answer"]
 
 
 def test_the_dearest_limits_and_buses_come_first(result, page):

@@ -131,12 +131,12 @@ def test_names_stay_text_in_exports(tmp_path, formula):
 
 
 def test_what_an_option_found_is_kept_printed_and_exported(tmp_path, monkeypatch):
-    def with_study(case, settings, run=method.run):
+    def with_study(case, settings, run=method.run, **more):
         price = settings.energy_price
         table = pd.DataFrame({"cost": [price, float("inf")], "=area": ["=N", "S"]})
         table = table.set_axis(pd.Index(["AB", "BC"], name="device"))
         study = Study(f"Seen at {price:g}.", {"cost": price}, table if price else pd.DataFrame())
-        return replace(run(case, settings), studies={"taps": study})
+        return replace(run(case, settings, **more), studies={"taps": study})
 
     monkeypatch.setattr(method, "run", with_study)
     day = run_day(CASE, schedule(2, energy_price=[0, 70]), out=tmp_path, workers=1)

@@ -19,7 +19,7 @@ def warning(result, kind):
 def test_a_run_with_nothing_to_warn_of_stays_short():
     result = priced(triangle())
     assert result.warnings == []
-    assert len(str(result).splitlines()) <= 13
+    assert len(str(result).splitlines()) <= 16
 
 
 def test_the_energy_price_is_assumed_only_if_none_is_given():
@@ -47,7 +47,7 @@ def test_set_points_with_no_power_flow_give_no_own_losses():
     result = priced(feeder(load_mw=100).with_unit("grid", v_set_pu=0.5))
     assert result.own_losses_mw is None
     assert "own_cost" not in result.money
-    assert "own" not in str(result)
+    assert "own losses" not in str(result)
 
 
 def test_losses_above_the_cases_own_come_first_with_the_reason():
@@ -57,7 +57,7 @@ def test_losses_above_the_cases_own_come_first_with_the_reason():
     assert f"{result.losses_mw - result.own_losses_mw:.3f} MW above" in first
     assert "break 3 limits" in first
     assert "start='case'" in first
-    assert str(result).splitlines()[1].startswith("Warning: The losses end")
+    assert str(result).split("Warning: ")[1].startswith("The losses end")
     assert "losses" not in solved("case14", start="case").warning_sizes
 
 
@@ -181,7 +181,7 @@ def test_a_day_gives_each_kind_once_and_quotes_its_worst_period(day):
     assert congestion == f"In 3 of 5 periods, worst at 2025-01-15T02:00: {worst}"
     assert assumed.startswith("No energy price was given")
     assert day.to_dict()["warnings"] == day.warnings
-    assert str(day).splitlines()[1].startswith("Warning: The totals leave out")
+    assert str(day).split("Warning: ")[1].startswith("The totals leave out")
 
 
 def test_a_days_extremes_are_those_of_its_periods(day):

@@ -15,7 +15,8 @@ from rpd.store.stored_day import StoredDay
 
 _MOST_PERIODS = 100  # a day of 25 hours, in quarters
 _HEADINGS = {
-    "period_savings": "TSO's savings",
+    "period_gain": "TSO's gain",
+    "period_savings": "Of it, the purchase",
     "period_margin": "GenCos' income",
     "period_offers": "Offers paid",
     "losses_mw": "Losses after",
@@ -53,7 +54,8 @@ def _periods(day: StoredDay, timeline: Timeline) -> pd.DataFrame:
     worst = {"lowest_voltage_pu": "min", "largest_move_pu": "max", "highest_loading_pct": "max"}
     worst = {name: how for name, how in worst.items() if periods[name].notna().any()}
     fair = periods["price"].where(periods["status"] == SOLVED)
-    money = ["period_savings", "period_margin"] + ["period_offers"] * bool(day.totals["offers"])
+    money = ["period_gain", "period_savings", "period_margin"]
+    money += ["period_offers"] * bool(day.totals["offers"])
     if len(periods) <= _MOST_PERIODS:
         columns = ["energy_price", "price", *money, "base_losses_mw", "losses_mw"]
         columns += ["own_losses_mw"] * bool(periods["own_losses_mw"].notna().any()) + [*worst]

@@ -27,7 +27,8 @@ _UNITS = {
 }
 _PLAIN_DECIMALS = {"setting": 4, "chance": 3, "probability": 3}  # by a name's first word
 _MONEY = re.compile(
-    r"(^|_)(savings|gap|income|payment|offers|margin|nodal|worth|cost|net|revenue_given_up)(_|$)"
+    r"(^|_)(savings|gain|gap|income|payment|offers|margin|nodal|worth|cost|net"
+    r"|revenue_given_up)(_|$)"
 )
 _HEADINGS = {
     "genco": "GenCo",

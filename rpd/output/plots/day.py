@@ -65,10 +65,11 @@ def prices_figure(day: StoredDay, timeline: Timeline) -> Figure:
 def money_figure(day: StoredDay, timeline: Timeline) -> Figure:
     periods, unit = day.periods, f"({day.settings.currency}/h)"
     return _over_time(
-        "Savings and income",
+        "Gain and income",
         day,
         timeline,
-        _Series("savings", f"TSO's savings\n{unit}", periods["savings"], GREEN),
+        _Series("gain", f"TSO's gain\n{unit}", periods["period_gain"] / periods["hours"], BLUE),
+        _Series("savings", f"Of it, purchase\n{unit}", periods["savings"], GREEN),
         _Series("income", f"GenCos' income\n{unit}", periods["income"], RED),
     )
 

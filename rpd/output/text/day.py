@@ -6,11 +6,11 @@ from itertools import islice
 
 from rpd.errors import name_list
 from rpd.follower.widening import severity
+from rpd.output.headline import day_headline
 from rpd.output.numbers import price_text
-from rpd.output.text.layout import aligned, paragraph, study_text, wrapped
+from rpd.output.text.layout import aligned, headline_lines, paragraph, study_text, wrapped
 from rpd.output.timeline import Timeline
 from rpd.output.wording import (
-    against_own,
     day_extremes,
     day_price_text,
     day_unpaid_followers,
@@ -29,18 +29,19 @@ def day_text(day: StoredDay) -> str:
     labels, statuses = day.labels, Counter(day.periods["status"])
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
     span = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
-    money, totals = day.settings.currency, day.totals
+    money, totals, hours = day.settings.currency, day.totals, day.periods["hours"].sum()
     short = Timeline(day).renamed
-    lines = [f"{day.case_name}, {span}"]
+    headline = day_headline(day) if totals["hours"] else None
+    lines = [f"{day.case_name}, {span}", *(headline_lines(headline) if headline else ())]
     lines += [paragraph("Warning", text) for text in short(day.warnings)]
-    lines += short(aligned([("Periods", counts), *_headline(day)]))
-    lines += wrapped(against_own(totals, money), genco_balance(totals, money))
-    lines += wrapped(day_unpaid_followers(day))
+    lines += short(aligned([("Periods", f"{counts}, over {hours:,g} h"), *_figures(day)]))
+    lines += wrapped(genco_balance(totals, money))
+    lines += wrapped(day_unpaid_followers(day), *(headline.remarks if headline else ()))
     lines += short([*_failures(day), *_relaxed(day), *_studies(day)])
     return "\n".join([*lines, *(paragraph("Note", note) for note in short(day.notes))])
 
 
-def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
+def _figures(day: StoredDay) -> Iterator[tuple[str, str]]:
     money, totals, periods = day.settings.currency, day.totals, day.periods
     prices = periods["price"][periods["status"] == SOLVED]
     if totals["hours"]:
@@ -49,19 +50,16 @@ def _headline(day: StoredDay) -> Iterator[tuple[str, str]]:
         ends = dict.fromkeys(map(price_text, (prices.min(), prices.max())))
         yield price_name(day.settings), f"{' to '.join(ends)} {money}/MVArh"
     if totals["hours"]:
-        yield "TSO's savings", f"{totals['savings']:,.2f} {money} in {totals['hours']:,g} h"
-        if day.settings.devices:
-            yield "Saved alone", f"{totals['savings_alone']:,.2f} {money}, by the TSO's devices"
         yield "GenCos' income", f"{totals['margin']:,.2f} {money}"
         if offers := offers_text(totals, money):
             yield "Offers paid", offers
         if totals["added_cost"]:
             yield "Added cost", f"{totals['added_cost']:z,.2f} {money}, from your own terms"
-        yield "Losses saved", f"{totals['losses_saved_mwh']:,.2f} MWh"
         yield "Shifted", f"{totals['mvarh']:,.2f} MVArh"
+        after = totals["losses_mwh"]
+        yield "Losses", f"{after + totals['losses_saved_mwh']:,.2f} -> {after:,.2f} MWh"
         if "own_losses_mwh" in totals:
-            own = f"against {totals['own_losses_mwh']:,.2f} at the case's own set points"
-            yield "Losses", f"{totals['losses_mwh']:,.2f} MWh, {own}"
+            yield "Case's own losses", f"{totals['own_losses_mwh']:,.2f} MWh"
     for name, value, unit, element, period in day_extremes(day):
         yield name, f"{value} {unit} ({element} at {day.labels[period]})"
 

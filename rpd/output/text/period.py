@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from rpd.follower.widening import describe_relaxed, worst_first
+from rpd.output.headline import result_headline
 from rpd.output.numbers import price_text
-from rpd.output.text.layout import aligned, paragraph, study_text, wrapped
+from rpd.output.text.layout import aligned, headline_lines, paragraph, study_text, wrapped
 from rpd.output.wording import (
-    against_own,
     energy_price_text,
     genco_balance,
     offers_text,
@@ -21,14 +21,16 @@ _MOST_RELAXED = 12
 
 def result_text(result: ResultRecord) -> str:
     rate = f"{result.settings.currency}/h"
+    headline = result_headline(result)
     lines = [f"{result.case_name} at {energy_price_text(result.settings)}"]
+    lines += headline_lines(headline)
     lines += [paragraph("Warning", warning) for warning in result.warnings]
     if result.message:
         lines += [result.message, *aligned(_losses(result))]
     else:
-        lines += aligned(_headline(result))
-        lines += wrapped(against_own(result.money, rate), genco_balance(result.money, rate))
-    lines += wrapped(unpaid_followers([result.instructions]))
+        lines += aligned(_figures(result))
+        lines += wrapped(genco_balance(result.money, rate))
+    lines += wrapped(unpaid_followers([result.instructions]), *headline.remarks)
     if relaxed := worst_first(result.relaxed_limits):
         lines.append(f"Limits that the start breaks, and that were widened ({len(relaxed)}):")
         lines += [f"  {describe_relaxed([record])}" for record in relaxed[:_MOST_RELAXED]]
@@ -40,7 +42,7 @@ def result_text(result: ResultRecord) -> str:
     return "\n".join([*lines, *(paragraph("Note", note) for note in result.notes)])
 
 
-def _headline(result: ResultRecord) -> Iterator[tuple[str, str]]:
+def _figures(result: ResultRecord) -> Iterator[tuple[str, str]]:
     settings, money = result.settings, result.settings.currency
     how = ["Nash bargaining"] * (settings.leader == "nash")
     if settings.price is None:
@@ -48,7 +50,6 @@ def _headline(result: ResultRecord) -> Iterator[tuple[str, str]]:
         how.append(f"step {step:g}" if step else f"within {settings.price_tolerance:.2g}")
     remarks = "; ".join([*how, optimum_text(result)])
     yield price_name(settings), f"{price_text(result.price)} {money}/MVArh ({remarks})"
-    yield "TSO's savings", f"{result.savings:z.2f} {money}/h"
     yield "GenCos' income", f"{result.income:.2f} {money}/h"
     if offers := offers_text(result.money, f"{money}/h"):
         yield "Offers paid", offers

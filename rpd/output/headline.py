@@ -1,0 +1,86 @@
+"""The one figure that text, cards and reports lead with, and the parts that add up to it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rpd.output.numbers import counted
+from rpd.result.record import ResultRecord
+from rpd.settings import Settings
+from rpd.store.period_file import FAILED
+from rpd.store.stored_day import StoredDay
+
+_OWN = "keeping the case's own set points"
+_START = "the start, as the losses at the case's own set points are not known"
+_NO_OUTAGES = (
+    "Outages were not studied, so some may get worse unseen. The option outages checks them."
+)
+
+
+class Part(NamedTuple):
+    name: str
+    amount: float
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    """`remarks` are sentences that belong with the gain, but are no part of its sum."""
+
+    unit: str
+    against: str
+    parts: list[Part]
+    remarks: list[str]
+
+    @property
+    def gain(self) -> float:
+        """The sum of the parts as they are shown, to the cent."""
+        return sum(round(part.amount, 2) for part in self.parts)
+
+    @property
+    def claim(self) -> str:
+        if abs(self.gain) < 0.005:
+            return "gains nothing"
+        return f"{'gains' if self.gain > 0 else 'loses'} {abs(self.gain):,.2f} {self.unit}"
+
+    @property
+    def sentence(self) -> str:
+        return f"The TSO {self.claim} against {self.against}"
+
+
+def result_headline(result: ResultRecord) -> Headline:
+    money, settings = result.money, result.settings
+    against = _OWN if "own_cost" in money else _START
+    parts = list(_parts(money, settings))
+    return Headline(f"{settings.currency}/h", against, parts, list(_remarks(settings)))
+
+
+def day_headline(day: StoredDay) -> Headline:
+    answered = day.periods[day.periods["status"] != FAILED]
+    unknown = int(answered["period_own_cost"].isna().sum())
+    against = _START if unknown == len(answered) else _OWN
+    if 0 < unknown < len(answered):
+        against += f", or the start in {counted(unknown, 'period')} where their losses are unknown"
+    parts = list(_parts(day.totals, day.settings))
+    return Headline(day.settings.currency, against, parts, list(_remarks(day.settings)))
+
+
+def start_part(amount: float, settings: Settings) -> Iterator[Part]:
+    """Nothing if the start is the case's own."""
+    if round(amount, 2):
+        how = "the move into the limits" if settings.start == "case" else "the allocation"
+        yield Part("The start", amount, f"{how}, which is not paid")
+
+
+def _parts(money: Mapping[str, float], settings: Settings) -> Iterator[Part]:
+    yield from start_part(money["savings_start"], settings)
+    if settings.devices:
+        switching = ", after switching costs" * bool(settings.switching_cost)
+        yield Part("The devices", money["savings_alone"], f"taps and shunts alone{switching}")
+    added = " and your own terms" * bool(money.get("added_cost"))
+    yield Part("The purchase", money["savings"], f"the savings after the payments{added}")
+
+
+def _remarks(settings: Settings) -> Iterator[str]:
+    if not (settings.outages or settings.secure):
+        yield _NO_OUTAGES
