@@ -14,6 +14,8 @@ PURPOSE = "do that for every period of a schedule, and settle them"
 def add_arguments(command: ArgumentParser) -> None:
     add = command.add_argument
     add("schedule", nargs="+", metavar="SCHEDULE", help="CSV or xlsx files, or example-day")
+    add("--from", dest="first", metavar="TIME", help="the first day or period, such as 2025-01-15")
+    add("--to", dest="last", metavar="TIME", help="the last day or period, which is included")
     add("--out", type=path_name, metavar="DIR", help="keep the periods here; run again to resume")
     add("--save-cases", type=path_name, metavar="DIR", help="write each period's new grid here")
     add("--case-format", choices=["raw", "m", "json"], help="of those grids (default: as CASE)")
@@ -57,7 +59,17 @@ def answer(args: Namespace) -> Answer:
         raise rpd.InputError("--case-format has no effect without --save-cases; add that")
     if args.out:
         spare_others(args.out, MANIFEST)
-    names = ("out", "workers", "scheduler", "encoding", "timezone", "minutes", "use")
+    names = (
+        "first",
+        "last",
+        "out",
+        "workers",
+        "scheduler",
+        "encoding",
+        "timezone",
+        "minutes",
+        "use",
+    )
     how = {name: getattr(args, name) for name in names}
     how["day_first"] = args.date_order and args.date_order == "day-first"
     how["columns"], how["zones"] = dict(args.column), {}

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from numbers import Integral
 from os import PathLike
@@ -37,6 +38,8 @@ def run_day(
     case: Case,
     schedule: Any,
     *,
+    first: str | date | None = None,
+    last: str | date | None = None,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -57,6 +60,8 @@ def run_day(
     resumes an unfinished run. Periods run on `workers` processes (by default, on all cores if that
     is quicker), or on the Dask cluster whose address or client is `scheduler`.
 
+    `first` and `last` keep the periods that start in that range. A bare date is its whole day.
+
     `encoding`, `timezone`, `day_first` and `minutes` (a period's length) settle what a file leaves
     open. Where several columns could be meant, `use` gives a word of the right one's heading, or
     the zone whose price holds everywhere. `columns` says what a heading means, as in
@@ -73,6 +78,8 @@ def run_day(
         minutes=minutes,
         use=use,
         columns=columns,
+        first=first,
+        last=last,
     )
     table = fit_schedule(case, schedule, choices, zones, given)
     targets = find_targets(case, table)

@@ -6,6 +6,7 @@ from typing import Any
 from rpd.errors import InputError
 from rpd.files.schedules.clocks import find_zone
 from rpd.files.schedules.headings import read_heading
+from rpd.files.schedules.window import Window
 from rpd.files.tables.table import fold
 from rpd.rules import is_number
 
@@ -25,6 +26,8 @@ class Choices:
         minutes: float | None = None,
         use: str | Sequence[str] | None = None,
         columns: Mapping[str, str | None] | None = None,
+        first: Any = None,
+        last: Any = None,
     ) -> None:
         if minutes is not None and not (is_number(minutes) and 0 < minutes <= MOST_MINUTES):
             raise InputError(f"minutes is {minutes!r}; give a period's length, such as 15 or 60")
@@ -33,6 +36,7 @@ class Choices:
         self.encoding, self.day_first = encoding, day_first
         self.minutes = None if minutes is None else float(minutes)
         self.zone = None if timezone is None else find_zone(timezone)
+        self.window = Window.of(first, last, day_first, self.zone)
         self.use = texts([] if use is None else use, "use", "a part of a heading, or a zone")
         if not isinstance(columns or {}, Mapping):
             raise InputError(f"columns is {columns!r}; give a dict from headings to meanings")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from rpd.errors import InputError
@@ -49,7 +49,7 @@ def named_zone(clock: str) -> ZoneInfo:
     return find_zone(_ZONES.get(clock.upper().rpartition("/")[2], clock))
 
 
-def on_clock(moment: datetime, zone: ZoneInfo) -> datetime:
+def on_clock(moment: datetime, zone: tzinfo) -> datetime:
     """With a fixed offset: Python subtracts two times of one named zone by the wall clock."""
     aware = moment if moment.tzinfo else moment.replace(tzinfo=zone)
     local = aware.astimezone(UTC).astimezone(zone)
@@ -58,6 +58,10 @@ def on_clock(moment: datetime, zone: ZoneInfo) -> datetime:
 
 def is_skipped(moment: datetime, zone: ZoneInfo | None) -> bool:
     return _change_at(moment, zone) > timedelta()
+
+
+def is_at_change(moment: datetime, zone: ZoneInfo | None) -> bool:
+    return bool(_change_at(moment, zone))
 
 
 def _change_at(moment: datetime, zone: ZoneInfo | None) -> timedelta:

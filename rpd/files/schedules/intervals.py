@@ -13,12 +13,16 @@ _CLOCK_CHANGE = "if the clocks change here, set timezone (such as Europe/Oslo) o
 
 
 def interval_hours(
-    times: Sequence[datetime], places: Sequence[str], where: str, minutes: Sequence[float] | None
+    times: Sequence[datetime],
+    places: Sequence[str],
+    where: str,
+    minutes: Sequence[float],
+    is_given: bool,
 ) -> tuple[list[float], list[str]]:
-    """The length of each of the sorted periods, as given or else up to the next, and notes."""
+    """The length of each of the sorted periods, checked against the next one, and notes."""
     steps = [later - earlier for earlier, later in pairwise(times)]
-    lengths = _lengths(steps) if minutes is None else [length * _MINUTE for length in minutes]
-    if problems := list(_problems(times, places, lengths, gaps_allowed=minutes is not None)):
+    lengths = [length * _MINUTE for length in minutes]
+    if problems := list(_problems(times, places, lengths, gaps_allowed=is_given)):
         raise InputError.listing(where, problems)
     notes = []
     gaps = [
@@ -28,7 +32,7 @@ def interval_hours(
     ]
     if gaps:
         notes.append(f"The schedule has gaps, which the totals leave out: {name_list(gaps)}.")
-    if minutes is None and (not steps or len(set(lengths)) > 1 or lengths[0] > _HOUR):
+    if not is_given and (not steps or len(set(lengths)) > 1 or lengths[0] > _HOUR):
         spans = (
             f"{length / _MINUTE:g} minutes from {time_text(times[k])}"
             for k, length in enumerate(lengths)
@@ -38,15 +42,16 @@ def interval_hours(
     return [length / _HOUR for length in lengths], notes
 
 
-def _lengths(steps: Sequence[timedelta]) -> list[timedelta]:
+def assumed_minutes(times: Sequence[datetime]) -> list[float]:
     """A market may change its resolution, but a step that stands alone is a gap or a slip."""
+    steps = [later - earlier for earlier, later in pairwise(times)]
     usual = min(multimode(step for step in steps if step), default=_HOUR)
     lengths: list[timedelta] = []
     for step, run in groupby(steps):
         count = len(list(run))
         is_resolution = count > 1 and timedelta() < step <= _HOUR
         lengths += [step if is_resolution else lengths[-1] if lengths else usual] * count
-    return [*lengths, lengths[-1] if lengths else usual]
+    return [length / _MINUTE for length in (*lengths, lengths[-1] if lengths else usual)]
 
 
 def _problems(

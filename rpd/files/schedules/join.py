@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from rpd.files.schedules.clocks import find_zone, on_clock
 from rpd.files.schedules.rivals import seconds
 from rpd.files.schedules.series import Reading, Series
 from rpd.files.schedules.times import time_text
+from rpd.files.schedules.window import Window
 from rpd.files.tables.table import fold
 
 Floats = NDArray[np.float64]
@@ -23,7 +25,7 @@ Floats = NDArray[np.float64]
 class Periods:
     """The shortest periods of any series, over the time that all quantities and zones cover."""
 
-    def __init__(self, reading: Reading, zone: ZoneInfo | None) -> None:
+    def __init__(self, reading: Reading, zone: ZoneInfo | None, window: Window) -> None:
         self._reading = reading
         used = {id(it.axis): it.axis for it in reading.series if it.axis}
         axes = list(used.values()) or reading.axes[:1]
@@ -34,12 +36,16 @@ class Periods:
                 f"{naive.file}: its times name no time zone, so they cannot be matched with the "
                 "others; set timezone (such as Europe/Oslo)"
             )
-        names = sorted((axis.zone for axis in axes if axis.zone), key=lambda name: name == "UTC")
-        zone = zone or (find_zone(names[0]) if names else None)
+        zone = zone or _named_clock(axes)
+        self._window = window = replace(window, zone=zone)
         times, hours, _ = axes[0]
         if any(axis[:2] != (times, hours) for axis in axes):
             times, hours = self._common(axes)
         times = [on_clock(moment, zone) for moment in times] if zone else times
+        times, hours = times[(inside := window.span(times))], hours[inside]
+        if not times:
+            raise InputError(f"{reading.where}: no period starts {window}; widen that range")
+        reading.notes += window.shortfall(times, hours)
         self.axis = Axis(times, hours, zone.key if zone else None)
         self._starts = np.array([seconds(moment) for moment in times])
         self.missing: dict[int, str] = {}
@@ -86,13 +92,17 @@ class Periods:
         for own, ends in self._edges.values():
             row = np.searchsorted(own, starts, "right") - 1
             covered |= (row >= 0) & (starts < ends[row])
+        if self._window:
+            wanted = np.zeros(len(starts), bool)
+            wanted[self._window.span([_moment(start, axes[0]) for start in starts.tolist()])] = True
+            covered &= wanted
         first, last = self._shared_span(axes[0])
         kept = covered & (first <= starts) & (starts < last)
         if left_out := lengths[covered & ~kept].sum() / 3600:
             self._reading.notes.append(
                 f"{left_out:,g} h of the schedule are left out, as not every file covers them."
             )
-        if len({min(axis.hours) for axis in axes}) > 1:
+        if kept.any() and len({min(axis.hours) for axis in axes}) > 1:
             self._reading.notes.append(
                 f"Periods are as short as {lengths[kept].min() / 60:g} minutes; a value for a "
                 "longer time holds in each of its periods."
@@ -118,6 +128,19 @@ class Periods:
             )
             raise InputError(f"the schedule's files share no period: {name_list(covers)}")
         return first, last
+
+
+def common_clock(axes: Sequence[Axis]) -> tzinfo | None:
+    """The clock on which the periods will be named, if the files are not all on one."""
+    offsets = {axis.times[0].utcoffset() for axis in axes}
+    if None in offsets or len({axis.zone or axis.times[0].tzinfo for axis in axes}) < 2:
+        return None
+    return _named_clock(axes) or axes[0].times[0].tzinfo
+
+
+def _named_clock(axes: Sequence[Axis]) -> ZoneInfo | None:
+    names = sorted((axis.zone for axis in axes if axis.zone), key=lambda name: name == "UTC")
+    return find_zone(names[0]) if names else None
 
 
 def _edges(axis: Axis) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -15,7 +16,7 @@ from rpd.errors import InputError, name_list, suggestion
 from rpd.files.grids.load import EMBEDDED
 from rpd.files.schedules.choices import Choices
 from rpd.files.schedules.headings import LOAD, PRICE
-from rpd.files.schedules.join import Periods
+from rpd.files.schedules.join import Periods, common_clock
 from rpd.files.schedules.money import distinct_currencies
 from rpd.files.schedules.rivals import settle_rivals
 from rpd.files.schedules.series import Reading, Series, read_series
@@ -74,6 +75,12 @@ def read_files(source: Any, choices: Choices) -> Reading:
     if not 0 < len(sources) <= MAX_FILES:
         raise InputError(f"the schedule has {len(sources):,} files; give from 1 to {MAX_FILES:,}")
     whole = _read_file(sources[0], choices) if len(sources) == 1 else _read_all(sources, choices)
+    # A date in the window must mean the same hours in every file.
+    is_open = choices.window and len(sources) > 1 and not choices.zone
+    if is_open and (clock := common_clock(whole.axes)):
+        choices = copy(choices)
+        choices.window = replace(choices.window, zone=clock)
+        whole = _read_all(sources, choices)
     whole.zones = [it.meaning.name for it in whole.series]
     names = {*whole.headings, *whole.zones, *(it.heading for it in whole.series)}
     names |= {Path(it.file).name for it in whole.series}
@@ -83,6 +90,7 @@ def read_files(source: Any, choices: Choices) -> Reading:
     for heading in sorted(choices.columns.keys() - whole.headings):
         hint = suggestion(heading, whole.headings)
         whole.problems.append(f"columns names {heading!r}, but no column is headed so{hint}")
+    _drop_beyond(whole, choices)
     settle_rivals(whole, choices)
     return whole
 
@@ -108,7 +116,7 @@ def make_schedule(reading: Reading, choices: Choices) -> Schedule:
         problems.append(f"the prices are in {' and '.join(currencies)}; give all in one currency")
     if problems := [*reading.problems, *problems]:
         raise InputError.listing(reading.where, dict.fromkeys(problems))
-    periods = Periods(reading, choices.zone)
+    periods = Periods(reading, choices.zone, choices.window)
     totals = {column: periods.total(group) for column, group in groups.items()}
     prices = {column: totals.pop(column) for column in groups if column.quantity == PRICE}
     times, hours, zone = periods.axis
@@ -155,11 +163,31 @@ def _read_all(sources: Sequence[Any], choices: Choices) -> Reading:
             one.problems.append("holds no price, load or generation; leave it out")
         whole.series += [replace(it, file=where) for it in one.series]
         whole.headings += one.headings
+        whole.axes += one.axes
         whole.problems += [f"{where}: {problem}" for problem in one.problems]
         whole.notes += one.notes
     if unread:  # what the other files lack may well be in these
         raise InputError.listing(whole.where, [*unread, *whole.problems])
     return whole
+
+
+def _drop_beyond(reading: Reading, choices: Choices) -> None:
+    """A file for other days is not needed. A zone with no rows in the window has no values."""
+    beyond = [it for it in reading.series if it.beyond]
+    reading.series = inside = [it for it in reading.series if not it.beyond]
+    covered = {(it.meaning.role, fold(it.meaning.name)) for it in inside}
+    like = {it.file: it for it in inside}
+    lacks = f"has no period {choices.window}"
+    for it in (it for it in beyond if (it.meaning.role, fold(it.meaning.name)) not in covered):
+        if other := like.get(it.file):
+            inside.append(replace(it, axis=other.axis, values=np.nan * other.values, beyond=""))
+        else:
+            where = "" if it.file == reading.where else f"{it.file}: "
+            reading.problems.append(f"{where}{lacks}; its periods start from {it.beyond}")
+    if not (reading.axes or reading.problems):
+        reading.problems.append(lacks)
+    if not reading.axes and beyond:  # any other problem would follow from that
+        raise InputError.listing(reading.where, dict.fromkeys(reading.problems))
 
 
 def _column(group: Sequence[Series]) -> Column:

@@ -15,10 +15,11 @@ from rpd.errors import InputError
 from rpd.files.schedules import headings as h
 from rpd.files.schedules.axis import Axis, make_axis
 from rpd.files.schedules.choices import Choices
+from rpd.files.schedules.excerpt import concerning, starting_inside, timed
 from rpd.files.schedules.headings import Meaning
 from rpd.files.schedules.layout import Layout, is_missing, read_layout
 from rpd.files.schedules.money import currency_name, split_amount
-from rpd.files.schedules.time_columns import row_spans
+from rpd.files.schedules.times import time_text
 from rpd.files.tables.rows import Row
 from rpd.files.tables.table import Table, cell_text, fold
 
@@ -37,6 +38,7 @@ class Series:
     values: NDArray[np.float64]
     is_labelled: bool  # the file says that the name is a zone's
     areas: tuple[str, ...] = ()  # those of the case that the zone stands for
+    beyond: str = ""  # the time that it covers, if all of that lies outside the window
 
     @property
     def has_values(self) -> bool:
@@ -67,7 +69,7 @@ class Reading:
 
 
 def read_series(source: Any, choices: Choices) -> Reading:
-    layout = read_layout(source, choices)
+    layout, spans = timed(read_layout(source, choices), choices)
     table, meanings = layout.table, layout.meanings
     reading = Reading(
         table.where, headings=[*table.columns], problems=layout.problems, notes=layout.notes
@@ -75,19 +77,23 @@ def read_series(source: Any, choices: Choices) -> Reading:
     wanted = [k for k, it in enumerate(meanings) if it.role in h.QUANTITIES]
     table, currencies = _without_currencies(table, meanings)
     numbers = _numbers(table, meanings, reading.problems)
-    spans, minutes = None, _minutes(layout, numbers, choices, reading.problems)
-    with reading.collecting():
-        spans = row_spans(table, meanings, choices)
-        reading.notes += spans.notes
+    minutes, window = _minutes(layout, numbers, choices, reading.problems), choices.window
+    reading.notes += spans.notes if spans else []
+    used, covers = set[int](), ""
+    if spans and window:
+        with reading.collecting():
+            used = starting_inside(spans, window)
+        covers = " to ".join(time_text(end(spans.starts, key=str)) for end in (min, max))
     blank = [all(is_missing(row.cells[k]) for k in wanted) and bool(wanted) for row in table.rows]
     for (zone, plant, sequence), rows in _groups(layout).items():
         axis = None
         if spans:
             with reading.collecting():
-                axis, rows, notes = make_axis(table, spans, rows, blank, minutes)
-                reading.axes.append(axis)
+                axis, rows, notes = make_axis(table, spans, rows, blank, minutes, window)
+                reading.axes += filter(None, [axis])
                 reading.notes += notes
-                if choices.minutes and not np.allclose(axis.hours, choices.minutes / 60):
+                used.update(rows)
+                if axis and choices.minutes and not np.allclose(axis.hours, choices.minutes / 60):
                     name = Path(table.where).name
                     reading.notes.append(
                         f"{name} gives each period's end, which overrides minutes."
@@ -106,9 +112,10 @@ def read_series(source: Any, choices: Choices) -> Reading:
                 frozenset(currencies[k][row] for row in rows) if k in currencies else frozenset()
             )
             money |= {meaning.currency} if meaning.role == h.PRICE else set()
-            reading.series.append(
-                Series(table.where, heading, meaning, money, axis, values, is_labelled)
-            )
+            series = Series(table.where, heading, meaning, money, axis, values, is_labelled)
+            reading.series.append(series if rows else replace(series, beyond=covers))
+    if spans and window:
+        reading.problems = concerning(reading.problems, table, used)
     return reading
 
 
