@@ -6,7 +6,15 @@ from glob import glob
 
 import rpd
 from rpd.cli.flags import add_settings, path_name
-from rpd.cli.steps import Answer, given_settings, hand_out, illustrate, load, spare_others
+from rpd.cli.steps import (
+    Answer,
+    given_settings,
+    hand_out,
+    illustrate,
+    load,
+    spare_others,
+    with_written,
+)
 
 PURPOSE = "do that for every period of a schedule, and settle them"
 
@@ -88,12 +96,7 @@ def answer(args: Namespace) -> Answer:
             result, case, args.case, args.encoding, args.save_cases, args.case_format
         )
         lines.append(f"Wrote the grids of {count:,} periods in {args.save_cases}")
-        lines += [f"Note: {note}" for note in notes]
-    return Answer(
-        lambda: "\n".join([str(result), *lines]),
-        lambda: result.to_dict() | {"notes": [*result.notes, *notes]},
-        int(result.failed > 0),
-    )
+    return with_written(result, lines, notes, int(result.failed > 0))
 
 
 def _expanded(name: str) -> list[str]:

@@ -5,7 +5,15 @@ from pathlib import Path
 
 import rpd
 from rpd.cli.flags import add_settings, path_name
-from rpd.cli.steps import Answer, given_settings, hand_out, illustrate, load, spare_others
+from rpd.cli.steps import (
+    Answer,
+    given_settings,
+    hand_out,
+    illustrate,
+    load,
+    spare_others,
+    with_written,
+)
 
 PURPOSE = "find the fair price and the set points for one market period"
 
@@ -48,8 +56,5 @@ def answer(args: Namespace) -> Answer:
         notes = rpd.save_case(
             result.apply(case), args.save_case, original=args.case, encoding=args.encoding
         )
-        lines += [f"Wrote {args.save_case}", *(f"Note: {note}" for note in notes)]
-    return Answer(
-        lambda: "\n".join([str(result), *lines]),
-        lambda: result.to_dict() | {"notes": [*result.notes, *notes]},
-    )
+        lines.append(f"Wrote {args.save_case}")
+    return with_written(result, lines, notes)

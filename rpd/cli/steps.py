@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,6 +53,25 @@ def given_settings(args: Namespace) -> dict[str, Any]:
 
 def hand_out(result: "rpd.Result | rpd.Day", folder: str) -> str:
     return f"Wrote {len(result.write_sheets(folder)):,} sheets of instructions in {folder}"
+
+
+def with_written(
+    result: "rpd.Result | rpd.Day", lines: list[str], notes: Sequence[str], code: int = 0
+) -> Answer:
+    """`notes` are on the grid files that were written. Those that ask for action are warnings."""
+    from rpd.files.grids.notes import is_warning
+
+    added = {
+        "notes": [note for note in notes if not is_warning(note)],
+        "warnings": [note for note in notes if is_warning(note)],
+    }
+    lines = [*lines, *(f"Note: {note}" for note in added["notes"])]
+    lines += [f"Warning: {note}" for note in added["warnings"]]
+    return Answer(
+        lambda: "\n".join([str(result), *lines]),
+        lambda: result.to_dict() | {key: [*getattr(result, key), *added[key]] for key in added},
+        code,
+    )
 
 
 def illustrate(result: "rpd.Result | rpd.Day", folder: str) -> str:

@@ -1,7 +1,7 @@
 """Whether the day in a folder is the one that is asked for.
 
-Version 1 read CGMES, XIIDM and UCTE with another library, so the same file gives another digest
-today. The finished periods can still vouch for the case.
+A file that an earlier release read differently gives another digest today. The finished periods
+can still vouch for the case.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,8 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError, RpdError, name_list
-from rpd.files.grids.powsybl.source import READ_BY_POWSYBL
+from rpd.files.grids.readings import OLD_READINGS, OldReading
+from rpd.files.grids.stored_solution import with_nominal_loads
 from rpd.files.schedules.schedule import Schedule
 from rpd.files.schedules.times import time_text
 from rpd.periods.fingerprint import differences
@@ -22,9 +23,14 @@ from rpd.store.period_file import open_record
 
 _REREAD_NOTE = (
     "The release that began this run read the grid file slightly differently. The case as read now "
-    "gives the finished periods' losses and voltages, so they were kept, with the limits that they "
-    "were solved under."
+    "gives the finished periods' losses and voltages, so they were kept, with the limits and "
+    "owners that they were solved under."
 )
+_CONTROLS_NOTE = (
+    "The release that began this run did not honour the case's borders, remote control, capability "
+    "curves or load laws, so the finished periods do not. To have them alike, name a new folder."
+)
+_CONTROLS_SINCE = 3
 _VOLTAGE_PU = 1e-4
 # Powers may differ by a share of the losses, or else by a few kW.
 _OF_LOSSES, _LEAST_MW, _MVAR_PER_MW = 1e-4, 2e-3, 10
@@ -40,13 +46,17 @@ class Resumption:
     def vet(self, stored: dict[str, Any]) -> list[str]:
         """Refuse the stored day, or give notes on resuming it."""
         case, more = self.job.scaling.case, ""
+        notes = (
+            [_CONTROLS_NOTE] if stored["version"] < _CONTROLS_SINCE and _has_controls(case) else []
+        )
         if not (changed := differences(stored, self.fingerprint, case)):
-            return []
-        if case.source == READ_BY_POWSYBL and stored["version"] == 1 and changed == ["case"]:
+            return notes
+        old = OLD_READINGS.get(case.source)
+        if old and stored["version"] <= old.until and changed == ["case"]:
             if not self._first_misfit:
-                return [_REREAD_NOTE]
+                return [_REREAD_NOTE, *notes]
             more = (
-                ". An earlier release began this run, and read such grid files differently: "
+                f". An earlier release began this run, and read such grid files {old.cause}: "
                 f"{self._first_misfit}. To go on with its reading, save the case as .json with "
                 "that release, and resume from that"
             )
@@ -66,7 +76,9 @@ class Resumption:
                     result = replace(record.result(label, job.settings), period=None)
                 try:
                     case = job.scaling.period_case(schedule.values[number])[0]
-                    misfit = _misfit(Result(**vars(result)), case)
+                    misfit = _misfit(
+                        Result(**vars(result)), case, OLD_READINGS[job.scaling.case.source]
+                    )
                 except RpdError as error:
                     misfit = str(error)
                 if misfit:
@@ -74,8 +86,17 @@ class Resumption:
         return None
 
 
-def _misfit(stored: Result, case: Case) -> str | None:
-    flow, points = power_flow(stored.apply(case)), stored.setpoints
+def _has_controls(case: Case) -> bool:
+    return (
+        any(bus.border for bus in case.buses)
+        or any(unit.regulated_bus or len(unit.q_curve) > 1 for unit in case.units)
+        or any(load.taken_at_pu != 1 for load in case.loads)
+    )
+
+
+def _misfit(stored: Result, case: Case, reading: OldReading) -> str | None:
+    """Those releases took every load at 1 p.u."""
+    flow, points = power_flow(with_nominal_loads(stored.apply(case))), stored.setpoints
     for noun, then, now in (
         ("buses", stored.buses, flow.buses),
         ("branches", stored.branches, flow.branches),
@@ -84,7 +105,9 @@ def _misfit(stored: Result, case: Case) -> str | None:
         if odd := sorted({*then.index} ^ {*now.index}):
             return f"only one of the two has the {noun} {name_list(odd)}"
     owners = {unit.name: unit.owner or unit.name for unit in case.units}
-    if sold := [name for name, owner in points["owner"].items() if owner != owners[name]]:
+    # A unit whose owner was not read went by its own name.
+    had = {name: it for name, it in points["owner"].items() if reading.has_owners or it != name}
+    if sold := [name for name, owner in had.items() if owner != owners[name]]:
         return f"the units {name_list(sold)} had other owners"
     margin = max(_LEAST_MW, _OF_LOSSES * abs(stored.losses_mw))
     # A change of load at a bus that holds its voltage shows only in what the units produce.

@@ -1,6 +1,7 @@
 """Fixtures to edit, and other programs' answers, for the tests of rpd.files."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,12 @@ def named(elements):
 
 def grid_of(case):
     return case.buses, case.branches, case.shunts, case.loads, case.units
+
+
+def unlabelled(case):
+    tables = ("buses", "branches", "shunts", "loads", "units")
+    bare = {name: [replace(it, label="") for it in getattr(case, name)] for name in tables}
+    return case.replace(source="", **bare)
 
 
 def losses(case):

@@ -33,6 +33,7 @@ def random_net(seed):
         option: values[(seed // (1 + k % 2) + k) % len(values)]
         for k, (option, values) in enumerate(OPTIONS.items())
     }
+    net.user_pf_options["voltage_depend_loads"] = False
     draw = _Draw(rng)
     kv = [110] * 6 + [20, 20, 10, 10, 110, 110]
     limits = {"min_vm_pu": draw(0.85, 0.9, 12), "max_vm_pu": draw(1.1, 1.15, 12)}
@@ -170,6 +171,8 @@ def _add_demand(net, draw, seed):
     buses = [1, 3, 5, *_MID, *_LOW, 10, 11]
     n = len(buses)
     pp.create_loads(net, buses, draw(3, 15, n), draw(0, 4, n), scaling=draw(0.8, 1.2, n))
+    for column in ("z_p", "i_p", "z_q", "i_q"):
+        net.load[f"const_{column}_percent"] = 5.0 * seed
     pp.create_motor(
         net, 8, draw(1, 2), draw(0.8, 0.9), efficiency_percent=draw(85, 98),
         loading_percent=draw(50, 100), scaling=draw(0.8, 1.2), in_service=draw.on(),

@@ -8,8 +8,11 @@ from itertools import count
 from statistics import mean
 from typing import Any
 
+import numpy as np
+
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.files.grids.notes import Note, Notes
+from rpd.files.grids.remote_plants import remote_plants
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, find_topology
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
@@ -23,6 +26,7 @@ class Export:
     """Whatever rpd finds dead is out of service here, and each island has one reference bus."""
 
     def __init__(self, case: Case, largest_number: int) -> None:
+        self.plants, case = remote_plants(case)
         self.case, self.notes = case, Notes()
         topology = find_topology(case)
         if topology.switches and case.base_mva < BASE_MVA:
@@ -49,6 +53,14 @@ class Export:
 
     def machine_base(self, unit: Unit) -> float:
         return unit.mbase_mva or unit.rating_mva or self.case.base_mva
+
+    def note_lost_controls(self, elements: Iterable[Unit | Branch | Shunt]) -> None:
+        for it in elements:
+            is_local = (
+                isinstance(it, Unit) and it.regulated_bus == it.bus and not it.regulated_branch
+            )
+            if it.in_service and it.regulated_bus and not is_local:
+                self.notes.add(Note.LOCK_NOT_CARRIED, it.name)
 
     def move_shunts_to_buses(self, branch: Branch, *, charging: bool) -> Branch:
         """The branch without its end shunts, and its charging if asked. The buses get them."""
@@ -142,9 +154,10 @@ class Export:
                 self.notes.add(Note.MACHINE_DATA_LOST, unit.name)
             if unit.offer_per_mvarh:
                 self.notes.add(Note.OFFERS_LOST, unit.name)
-        for shunt in self.shunts:
-            if shunt.steps_mvar:
-                self.notes.add(Note.STEPS_LOST, shunt.name)
+            if len(unit.q_curve) > 1:
+                self.notes.add(Note.CURVES_LOST, unit.name)
+        if borders := [bus.name for bus in self.case.buses if bus.border]:
+            self.notes.add(Note.BORDERS_LOST, *borders)
 
 
 def conductance_at_ends(branch: Branch) -> Branch:
@@ -183,6 +196,9 @@ def unit_limits(unit: Unit, unlimited: float) -> tuple[float, float, float, floa
     size = unit.rating_mva or unlimited
     is_box = unit.kind == "box"
     q_max, q_min = (unit.q_max_mvar, unit.q_min_mvar) if is_box else (None, None)
+    if is_box and unit.q_curve:
+        p_mw, *sides = zip(*unit.q_curve, strict=True)
+        q_min, q_max = (float(np.interp(unit.p_mw, p_mw, side)) for side in sides)
     least_p = -size if is_box else min(unit.p_mw, 0.0)
     return (
         size if q_max is None else q_max,

@@ -3,9 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from rpd.case import Case
+from rpd.case import Case, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, Element
 from rpd.errors import InputError, name_list
@@ -55,13 +56,50 @@ def missed_by_an_edit(written: Case, case: Case) -> list[str]:
     """Notes on the values that the edited file, when read again, does not give."""
     notes = Notes()
     holding = {unit.name for unit in written.units if unit.v_set_pu is None}
-    for table, field, role, changed in _changed(written, case):
+    for table, field, role, changed in _changed(_as_meant(written, case), case):
         for name in changed if role is Role.SET_POINT else ():
             if field == "v_set_pu" and name in holding:
                 notes.add(Note.Q_FOR_VOLTAGE, name)
             else:
                 notes.add(Note.NO_PLACE.format(field=field, table=table), name)
+    for load, wanted in paired(written.loads, case.loads):
+        if load.in_service and _differ(load.taken_at_pu, wanted.taken_at_pu):
+            notes.add(Note.LAWS_KEPT, load.name)
     return notes.texts()
+
+
+def _as_meant(written: Case, case: Case) -> Case:
+    """The written case, with the units' own values wherever the file says the same otherwise."""
+    vm = {bus.name: bus.vm_pu for bus in case.buses}
+    read, wanted = (_plant_shares(each) for each in (written, case))
+    units = []
+    for unit, own in paired(written.units, case.units):
+        same: list[str] = []
+        if not (unit.q_share_pct and own.target_pu) or not _differ(read[own.bus], wanted[own.bus]):
+            same.append("q_share_pct")
+        # A unit that cannot hold its Q in the file gives it at the case's voltage.
+        if own.regulated_bus and own.v_set_pu is None and not _differ(unit.v_set_pu, vm[own.bus]):
+            same.append("v_set_pu")
+        if _is_local(unit) and _is_local(own) and not _differ(_held(unit), _held(own)):
+            same += ["regulated_bus", "target_pu", "v_set_pu"]
+        units.append(replace(unit, **{field: getattr(own, field) for field in same}))
+    return written.replace(units=units)
+
+
+def _is_local(unit: Unit) -> bool:
+    return unit.target_pu is None or unit.regulated_bus == unit.bus
+
+
+def _held(unit: Unit) -> float | None:
+    return unit.target_pu or unit.v_set_pu
+
+
+def _plant_shares(case: Case) -> dict[str, float]:
+    shares: dict[str, float] = defaultdict(float)
+    for unit in case.units:
+        if unit.in_service and unit.target_pu:
+            shares[unit.bus] += unit.q_share_pct or 0.0
+    return shares
 
 
 def _changed(before: Case, case: Case) -> Iterator[tuple[str, str, Role, list[str]]]:
@@ -76,6 +114,6 @@ def _changed(before: Case, case: Case) -> Iterator[tuple[str, str, Role, list[st
 def _differ(old: Any, new: Any) -> bool:
     if isinstance(old, float) and isinstance(new, float):
         return not math.isclose(old, new, rel_tol=1e-9, abs_tol=1e-12)
-    if isinstance(old, str):  # the file's code page may be unknown here
-        return bool(old.encode("ascii", "ignore") != new.encode("ascii", "ignore"))
+    if isinstance(old, str) and isinstance(new, str):  # the file's code page may be unknown here
+        return old.encode("ascii", "ignore").strip() != new.encode("ascii", "ignore").strip()
     return bool(old != new)

@@ -44,6 +44,9 @@ class Draft:
         self._copies[name] = 1
         return name
 
+    def has_name(self, name: str) -> bool:
+        return name in self._copies
+
     def numbered(self, prefix: str, *buses: str, circuit: str | None = None) -> str:
         """A name to claim, such as G3000-1 or 3000-3245-2. No circuit means the lowest free one."""
         stem = prefix + "-".join(buses)
@@ -159,7 +162,8 @@ def tap_range(*ends: float, positions: int) -> dict[str, Any]:
     low, high = sorted(ends)
     if not 0 < low < high or positions < 2:
         return {}
-    return {"ratio_min": low, "ratio_max": high, "tap_positions": positions}
+    fields = {"ratio_min": low, "ratio_max": high, "tap_positions": positions}
+    return fields | {"tap_numbers": (1, positions)}
 
 
 def star_legs(z12: complex, z23: complex, z31: complex) -> list[complex]:

@@ -1,11 +1,13 @@
 """The user's own file with a case's set points, and every other byte as it was."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from rpd.case import Case
 from rpd.files.grids.differences import beyond_an_edit, missed_by_an_edit
 from rpd.files.grids.load import load_case
+from rpd.files.grids.notes import Notes
 from rpd.files.grids.powsybl import write as powsybl
 from rpd.files.text import plain_line_ends, read_bytes, spliced, verbatim
 
@@ -36,13 +38,14 @@ def _edited_text(case: Case, source: Path, _: Path, code_page: str | None) -> _E
     from rpd.files.grids.psse.read import read_raw
 
     where, is_raw = str(source), source.suffix.lower() == ".raw"
-    read, splices = (read_raw, raw_splices) if is_raw else (read_matpower, matpower_splices)
+    read, own = read_raw if is_raw else read_matpower, Notes()
+    splices = partial(raw_splices, notes=own) if is_raw else matpower_splices
     text, encoding = verbatim(read_bytes(source), where, code_page)
     plain = plain_line_ends(text)
     before = read(plain, where)
     notes = beyond_an_edit(before, case, where)
     text = spliced(text, splices(plain, where, before, case))
-    notes += missed_by_an_edit(read(plain_line_ends(text), where), case)
+    notes += own.texts() + missed_by_an_edit(read(plain_line_ends(text), where), case)
     return text.encode(encoding), notes
 
 

@@ -16,6 +16,7 @@ class Note:
     STORAGE = "Storage units are fixed injections"
     VOLTAGE_DEPENDENT_LOAD = "Voltage-dependent loads draw constant power, their value at 1 p.u."
     REMOTE_CONTROL = "Units that regulate a remote bus hold their own bus's stored voltage"
+    CANCELLING_LOAD = "Voltage-dependent parts of loads that cancel at 1 p.u. are left out"
     CONTINUOUS_SHUNT = "Continuously controlled shunts move in their blocks' steps"
     ACTIVE_POWER_CONTROL = "Transformers that control active power keep their stored setting"
     IMPEDANCE_CORRECTION = "Impedance corrections are taken at the stored tap"
@@ -26,7 +27,7 @@ class Note:
     REMARKS = "These columns of the unit table are taken as remarks: {columns}."
 
     # MATPOWER
-    SLOPED_CURVE = "Sloped capability curves (PC1, PC2) are not used"
+    SLOPED_CURVE = "Sloped capability curves (PC1, PC2) that leave no range of Q are not used"
     DISPATCHABLE_LOAD = "Dispatchable loads keep their stored P and Q"
     DC_LOSSES = "DC lines deliver PF less their losses, as in MATPOWER, and not the stored PT"
 
@@ -38,7 +39,11 @@ class Note:
     SPLIT_BUSES = "Buses that open substation switches would split are read as one"
     MACHINE_AT_LOAD_BUS = "Machines at load buses (type 1) run at their stored output"
     UNKNOWN_MACHINE_MODE = "Machines in an unknown control mode keep their Q limits"
-    UNKNOWN_REGULATED_BUS = "Machines whose regulated bus is not in the file regulate their own"
+    UNKNOWN_REGULATED_BUS = (
+        "Machines whose regulated bus (IREG) is unknown, isolated or a swing bus regulate their own"
+    )
+    UNKNOWN_CONTROLLED_BUS = "Devices whose controlled bus (CONT) is unknown are not automatic"
+    UNKNOWN_SHUNT_BUS = "Switched shunts whose regulated bus (SWREM) is unknown regulate their own"
     UNKNOWN_TAP_CONTROL = "Transformers in an unknown control mode keep their stored setting"
     NO_TRANSFORMER_BASE = "Transformer data that lacks its base, in kV or MVA, is read as per unit"
     NO_SECOND_RATIO = "A ratio of 0 at a transformer's second winding is read as 1"
@@ -100,7 +105,8 @@ class Note:
     ACTIVE_POWER_LIMITS = "Limits of active power became MVA ratings"
 
     # pandapower
-    UNREAD_TABLES = "These tables are left out, and no controller is run"
+    UNREAD_TABLES = "These tables are left out"
+    CONTROLLERS = "These controllers are not modelled, so what they set is read as it stands"
     UNKNOWN_COLUMNS = "These columns are unknown to rpd"
     UNUSED_OPTIONS = "These stored options are not applied"
     ENFORCE_Q_LIMS = (
@@ -112,9 +118,10 @@ class Note:
     )
     FAULTY_IDLE_ROWS = "Some idle rows are faulty, so all are left out of these tables"
     NO_PATH_TO_SLACK = "Units with no path to a slack are out of service"
+    LOADS_VARY = "Voltage-dependent loads follow their law there, and rpd holds them constant"
     NO_CURVE_TABLE = "Capability curves that have no table are left out"
     STATIC_GENERATOR = "Static generators without Q limits hold their Q"
-    EXTERNAL_GRID = "External grids take part and may move their voltage, even if not controllable"
+    EXTERNAL_GRID = "External grids that are not controllable make their bus a border"
     NOT_CONTROLLABLE = "Units that are not controllable hold their Q and take no part"
     CONTROLLABLE_LOAD = "Controllable loads and storage keep their P and Q"
     SWITCH_CURRENT = "The current limits of switches are left out"
@@ -172,6 +179,32 @@ class Note:
     Q_AS_LIMITS = "Units that hold their Q got it as both limits"
     Q_LIMITS_WIDENED = "Equal Q limits got 0.001 MVAr of room, to regulate"
     NAMES_CUT = "Names were cut to 12 plain characters"
+    CURVES_LOST = "Capability curves became Q limits at the units' P"
+    BORDERS_LOST = "Borders became plain buses"
+    LAWS_LOST = "Voltage-dependent loads became constant, at the power that rpd holds them at"
+    LAWS_FITTED = "Loads got the constant power, current and admittance that are nearest their law"
+    LAWS_KEPT = (
+        "Loads keep their voltage law, so at the new voltages they draw another power than rpd "
+        "held them at, and the losses differ"
+    )
+    SHARES_AS_RMPCT = (
+        "The plants' shares are in RMPCT, which some programs skip, such as PowSyBl; give them "
+        "there by hand for"
+    )
+
+    # Controls that a written file cannot set. The command shows these as warnings.
+    LOCK_NOT_CARRIED = (
+        "Lock these controls in the grid, or give them their new targets by hand, as this format "
+        "cannot carry them"
+    )
+    LOCK_CONTROLS = "Lock these controls, which rpd cannot set to keep the new state"
+    LOCK_COMPENSATED_TAPS = (
+        "Lock these tap changers, as their new bands do not allow for their load drop compensation"
+    )
+    LOCK_AT_NO_Q = (
+        "Lock these VSC and FACTS devices at 0 MVAr, or they take a share of the Q from the units "
+        "that regulate the same bus"
+    )
 
     # Writing an edit
     FIELDS_NOT_WRITTEN = "An edit does not write the case's {fields} of {table}"
@@ -184,6 +217,7 @@ class Note:
     FREQUENCY_NOT_WRITTEN = "An edit does not write the case's frequency"
     NOT_WRITTEN = "These set points have no place in the file, and stay as they were"
     Q_FOR_VOLTAGE = "Units that hold their Q in the file get the new Q, not a voltage"
+    MADE_LOCAL = "Units that regulated a remote bus now regulate their own"
     CONTROL_KEPT = "Units keep their kind of control, at the case's Q or voltage"
     OTHER_SHARES = "Buses that are regulated from several places may get their Q in other shares"
     NEAREST_TAP = "Ratios went to their tap changer's nearest step"
@@ -195,6 +229,11 @@ class Note:
     OLD_FLOWS = "The SV profile keeps its old flows for"
     ENFORCE_P_LIMS = "The stored option enforce_p_lims clips new set points"
     RESULTS_EMPTIED = "pandapower's power flow fails on the new file, so its results are emptied."
+
+
+def is_warning(note: str) -> bool:
+    """Whether a writer's note says that the file does not hold the answer by itself."""
+    return note.startswith("Lock ")
 
 
 class Notes:

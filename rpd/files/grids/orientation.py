@@ -24,4 +24,5 @@ def reversed_branch(branch: Branch) -> Branch:
         b_to_pu=branch.b_from_pu,
         ratio_min=branch.ratio_max and 1 / branch.ratio_max,
         ratio_max=branch.ratio_min and 1 / branch.ratio_min,
+        tap_numbers=branch.tap_numbers and (branch.tap_numbers[1], branch.tap_numbers[0]),
     )

@@ -15,8 +15,8 @@ from rpd.files.grids.powsybl import write as powsybl
 
 SUFFIXES = (".json", ".m", ".raw")
 _NEVER_READ = {
-    ".m": "costs, bus names, zones and angle limits",
-    ".raw": "names, zones, machine impedances, control settings and area interchange",
+    ".m": "costs, zones and angle limits",
+    ".raw": "zones, machine impedances, controls of flow and area interchange",
 }
 
 _Path = str | os.PathLike[str]
@@ -28,12 +28,13 @@ def save_case(
     """Write a case as rpd's JSON (.json), MATPOWER (.m) or PSS/E 33 (.raw).
 
     `original` is the file that the case was read from. If `path` has its format, the new file is
-    a copy in which only set points, device positions, loads and the stored solution change.
+    a copy in which only set points, targets, device positions, loads and the solution change.
     Only such a copy can be XIIDM (.xiidm) or CGMES (.zip, or .xml for the SSH profile alone).
     A name that ends in .rpd.json gets rpd's JSON even from pandapower's.
     `encoding` is the one that `load_case` needed for the original, if any.
 
     Returns notes on what the file could not carry as it stands. JSON carries everything.
+    One that starts with "Lock " names controls that would move the grid off the case's state.
     """
     if not isinstance(case, Case) or not isinstance(path, str | os.PathLike):
         raise InputError("save_case takes a case, then a path")
@@ -111,8 +112,9 @@ def _left_in(source: Path | None) -> list[str]:
 def update_pandapower(net: Any, case: Case) -> Any:
     """A copy of `net` with the set points of `case`, which came from `load_case(net)`.
 
-    It writes the units' P, Q and voltage, tap positions, shunt steps and loads. Results in the
-    copy are cleared: run pandapower's power flow on it.
+    It writes the units' P, Q and voltage, tap positions, shunt steps, loads and the controllers'
+    targets, and warns of controllers that must be locked. Results in the copy are cleared: run
+    pandapower's power flow on it.
     """
     from rpd.files.grids.pandapower.write import updated_net
 

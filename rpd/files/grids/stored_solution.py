@@ -1,6 +1,6 @@
 """A solved file checks its reader: at the voltages that it stores, our model must balance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +60,20 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     Files often hold units' set points, not their outputs. So active power is not judged at a bus
     with a unit, nor reactive power at a bus whose voltage a unit holds.
     """
+    found = _imbalances(case)
+    if found != [] and any(load.taken_at_pu != 1 for load in case.loads):
+        # Many programs solve a file with its loads held constant, whatever their law.
+        constant = _imbalances(with_nominal_loads(case))
+        if constant is not None and (found is None or len(constant) < len(found)):
+            return constant
+    return found
+
+
+def with_nominal_loads(case: Case) -> Case:
+    return case.replace(loads=[replace(load, taken_at_pu=1.0) for load in case.loads])
+
+
+def _imbalances(case: Case) -> list[Imbalance] | None:
     by_name = {bus.name: bus for bus in case.buses}
     if jumpers := [branch.name for branch in case.branches if _is_jumper(branch, by_name)]:
         case = case.with_branch(jumpers, x_pu=0.0)

@@ -81,7 +81,8 @@ def test_the_command_edits_a_raw_file(tmp_path):
     assert main(["run", str(DATA / "fjord.raw"), "--save-case", str(path)]) == 0
     voltages = {(line, k) for line in range(4, 8) for k in (6, 7)} | {(35, 9), (35, 10)}
     machines = {(line, k) for line in (15, 16, 17) for k in (2, 3, 6)}
-    assert machines <= changed_cells(FJORD, path.read_text(encoding="utf-8")) <= voltages | machines
+    targets = machines | {(24, 10), (24, 11), (54, 4), (54, 5)}
+    assert targets <= changed_cells(FJORD, path.read_text(encoding="utf-8")) <= voltages | targets
     result = rpd.predispatch(rpd.load_case(DATA / "fjord.raw"))
     assert powsybl_losses(path) == pytest.approx(result.losses_mw, abs=1e-3)
     assert rpd.load_case(path).warnings == ()
@@ -124,9 +125,9 @@ def test_fields_that_the_file_left_out_are_added(tmp_path):
         ("8.0,2.0,0,0,0,0", "8.0,2.0,1,0,3,0"),
     )
     case = rpd.load_case(old).with_unit("G1-1", v_set_pu=1.04).with_branch("1-2-1", ratio=1.1)
-    rpd.save_case(case.with_load("L3-1", p_mw=20), tmp_path / "new.raw", original=old)
+    rpd.save_case(case.with_load("L3-1", p_mw=24), tmp_path / "new.raw", original=old)
     text = (tmp_path / "new.raw").read_text(encoding="utf-8")
-    assert all(part in text for part in ("40,,,,1.04 / slack", "\n1.1,0,0,100.0", "16,2.0,1,0,3"))
+    assert all(part in text for part in ("40,,,,1.04 / slack", "\n1.1,0,0,100.0", "16,2.0,2,0,6"))
 
 
 def test_remote_control_gets_the_remote_voltage(tmp_path):

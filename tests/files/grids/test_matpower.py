@@ -10,6 +10,7 @@ from files_support import (
     plain_ppc,
     pypower_losses,
     refusal,
+    unlabelled,
 )
 
 import rpd
@@ -42,7 +43,7 @@ def test_losses_match_pypower(name):
     path = matpower_file(name)
     case = rpd.load_case(path)
     assert losses(case) == pytest.approx(pypower_losses(plain_ppc(path)), abs=1e-5)
-    assert grid_of(rpd.load_case(plain_ppc(path))) == grid_of(case)
+    assert grid_of(rpd.load_case(plain_ppc(path))) == grid_of(unlabelled(case))
     assert case.notes == ()
 
 
@@ -114,6 +115,26 @@ def test_a_closed_switch_joins_its_buses(tmp_path):
     assert switch == rpd.Branch("SW20-40-1", "20", "40")
 
 
+def test_bus_names_are_labels_and_are_written(tmp_path):
+    case = rpd.load_case(matpower_file("case14"))
+    rpd.save_case(case, tmp_path / "new.m")
+    for each in (case, rpd.load_case(tmp_path / "new.m")):
+        assert each.buses[13].label == "Bus 14    LV"
+
+
+def test_a_sloped_curve_cuts_the_box_as_in_pypower():
+    api = pytest.importorskip("pypower.api")
+    ppc = api.case9()
+    ppc["gen"] = ppc["gen"].astype(float)
+    ppc["gen"][1, [3, 4, *range(10, 16)]] = 30, -20, 100, 200, -20, 30, -10, -5
+    assert rpd.load_case(ppc).units[1].q_curve == ()  # the two lines cross before P max
+    ppc["gen"][1, 8] = 200
+    points = rpd.load_case(ppc).units[1].q_curve
+    assert points == ((10, -20, 30), (100, -20, 30), (200, -10, -5))
+    rows, limits = api.makeApq(100, ppc["gen"])[:2]
+    assert rows @ [0, 2, 0, 0, -0.05, 0] == pytest.approx(limits)
+
+
 def test_every_table_is_used_noted_or_refused(tmp_path):
     store = with_table(tmp_path, f"mpc.storage = [30 -5 1 {'0 ' * 13} 1];").loads[-1]
     assert store == rpd.Load("ST30-1", "30", p_mw=-5, q_mvar=1, scalable=False)
@@ -122,7 +143,7 @@ def test_every_table_is_used_noted_or_refused(tmp_path):
     ppc = plain_ppc(matpower_file("case9"))
     ppc["gen"][1, 11], ppc["branch"][0, 12] = 100, 30
     assert rpd.load_case(ppc | {"tcsc": np.ones((1, 3)), "ssc": np.ones((0, 3))}).notes == (
-        "Sloped capability curves (PC1, PC2) are not used: bus 2.",
+        "Sloped capability curves (PC1, PC2) that leave no range of Q are not used: bus 2.",
         "Tables that rpd does not know are left out: tcsc.",
         "Limits on the angle across a branch are not enforced.",
     )

@@ -166,13 +166,13 @@ def test_whatever_is_not_used_is_named(net, tmp_path):
     net["new_device"] = pd.DataFrame({"bus": [0], "in_service": [True]})
     net["idle_device"] = pd.DataFrame({"bus": [99], "in_service": [False]})
     net.line["new_factor"] = 2.0
-    net.load[["controllable", "const_z_p_percent"]] = [True, 40.0]
+    net.load["controllable"] = True
     pp.create_switch(net, 0, 0, "l", in_ka=0.1)
     pp.set_user_pf_options(net, new_option=1, enforce_q_lims=True)
-    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
+    pp.control.basic_controller.Controller(net)
     pp.to_json(net, str(tmp_path / "mine.json"))
     expected = ["new_device", "line.new_factor", "new_option", "controller", "enforce_q_lims"]
-    expected += ["Controllable loads", "Voltage-dependent loads", "current limits of switches"]
+    expected += ["Controllable loads", "current limits of switches"]
     for notes in map(notes_of, (net, tmp_path / "mine.json")):
         assert [text for text in expected if text in quiet or text not in notes] == []
         assert "idle_device" not in notes

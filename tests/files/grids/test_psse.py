@@ -140,7 +140,7 @@ def test_approximations_are_noted_by_name(tmp_path):
     assert case.units[1].v_set_pu == 1.0
     assert named(case.branches)["1-2-1"].x_pu == pytest.approx(0.275)
     assert case.shunts[1].steps_mvar == (-10, -5, 0, 5, 10, 15, 20)
-    assert [note.partition(": ")[2] for note in case.notes] == ["1-2-1.", "G4-2.", "L3-1."]
+    assert [note.partition(": ")[2] for note in case.notes] == ["1-2-1."]
 
 
 def test_a_vsc_line_carries_its_set_power_and_its_losses(tmp_path):

@@ -3,7 +3,16 @@
 import math
 
 import pytest
-from files_support import FJORD, edited, grid_of, load_text, losses, named, powsybl_losses
+from files_support import (
+    FJORD,
+    edited,
+    grid_of,
+    load_text,
+    losses,
+    named,
+    powsybl_losses,
+    unlabelled,
+)
 from raw_revisions import V33, V35, raw_text
 
 import rpd
@@ -21,7 +30,7 @@ def physics(case):
 @pytest.mark.parametrize("revision", [30, 31, 32, 34, 35])
 def test_every_revision_gives_the_same_grid(tmp_path, revision):
     case = load(tmp_path, revision)
-    assert physics(case) == physics(load(tmp_path, 33))
+    assert physics(unlabelled(case)) == physics(unlabelled(load(tmp_path, 33)))
     assert (case.notes, case.shunts[1].steps_mvar) == ((), (0, 10, 20))
     assert losses(case) == pytest.approx(powsybl_losses(tmp_path / "grid.raw"), abs=1e-5)
 

@@ -7,7 +7,7 @@ import sys
 
 import pandas as pd
 import pytest
-from files_support import DATA, grid_of, losses, named
+from files_support import DATA, grid_of, losses, named, unlabelled
 
 import rpd
 
@@ -110,12 +110,13 @@ def test_a_plain_folder_keeps_the_values_that_stored_days_digest(tmp_path):
     )
     z = {"r_pu": 6.925207756232688e-05, "x_pu": 0.0006925207756232687}
     assert (case.base_mva, case.frequency_hz) == (1, 60)
-    assert grid_of(case) == (
+    assert [it.label for table in grid_of(case)[3:] for it in table] == ["D", "G"]
+    assert grid_of(unlabelled(case)) == (
         (rpd.Bus("A", reference=True, **bus), rpd.Bus("B", **bus)),
         (rpd.Branch("A-B-1", "A", "B", rating_mva=500, **z),),
         (),
         (rpd.Load("LB-1", "B", p_mw=100, q_mvar=10),),
-        (rpd.Unit("GA-1", "A", p_mw=80, v_set_pu=1, p_min_mw=0, p_max_mw=300, label="G"),),
+        (rpd.Unit("GA-1", "A", p_mw=80, v_set_pu=1, p_min_mw=0, p_max_mw=300),),
     )
 
 

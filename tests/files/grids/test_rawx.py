@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from files_support import DATA, load_text, losses, named, powsybl_losses, refusal
+from files_support import DATA, load_text, losses, named, powsybl_losses, refusal, unlabelled
 from raw_revisions import raw_text
 
 import rpd
@@ -98,7 +98,9 @@ SAME = {
 @pytest.mark.parametrize(("tables", "sections"), SAME.values(), ids=SAME)
 def test_rawx_and_raw_agree(tmp_path, tables, sections):
     case = rpd.load_case(rawx(tmp_path, **tables))
-    assert case == load_text(tmp_path / "grid.raw", raw_text(35, **sections))
+    assert unlabelled(case) == unlabelled(
+        load_text(tmp_path / "grid.raw", raw_text(35, **sections))
+    )
     assert (case == rpd.load_case(rawx(tmp_path))) == (not tables)
 
 

@@ -1,15 +1,15 @@
 """The changes that put a case's set points into the MATPOWER file that it was read from."""
 
-import cmath
 import math
 from collections.abc import Iterator
 
-from rpd.case import Branch, Case
+from rpd.case import Case
 from rpd.files.grids.bus_branch import exact
 from rpd.files.grids.differences import paired
 from rpd.files.grids.matpower.script import Script, cell_pattern, parse_script
 from rpd.files.grids.matpower.tables import Row, check_tables
 from rpd.files.grids.notes import Notes
+from rpd.files.grids.stored_flows import end_powers, phasors
 from rpd.files.text import Splice
 
 _PD, _QD, _BS, _VM, _VA = 2, 3, 5, 7, 8
@@ -58,20 +58,12 @@ def _units(script: Script, before: Case, case: Case) -> Iterator[_Change]:
 
 def _branches(script: Script, before: Case, case: Case) -> Iterator[_Change]:
     """A solved file also stores the flows, which follow the voltages."""
-    voltage = {bus.name: cmath.rect(bus.vm_pu, math.radians(bus.va_deg)) for bus in case.buses}
+    voltage = phasors(case)
     moved = any(old != new for old, new in paired(before.buses, case.buses))
     branches = paired(before.branches, case.branches)
     for row, (old, new) in zip(script.tables["branch"], branches, strict=False):
         yield row, _TAP, old.ratio, new.ratio
         if moved and len(row.cells) >= _PF + 4 and new.in_service and (new.r_pu or new.x_pu):
-            for column, flow in enumerate(_flows(new, voltage), _PF):
+            flows = (part for end in end_powers(new, voltage) for part in (end.real, end.imag))
+            for column, flow in enumerate(flows, _PF):
                 yield row, column, float(row.cells[column]), round(flow * case.base_mva, 4)
-
-
-def _flows(branch: Branch, voltage: dict[str, complex]) -> Iterator[float]:
-    """PF, QF, PT and QT in per unit."""
-    inner = voltage[branch.from_bus] / cmath.rect(branch.ratio, math.radians(branch.shift_deg))
-    for near, far in ((inner, voltage[branch.to_bus]), (voltage[branch.to_bus], inner)):
-        current = (near - far) / complex(branch.r_pu, branch.x_pu) + near * 0.5j * branch.b_pu
-        power = near * current.conjugate()
-        yield from (power.real, power.imag)

@@ -1,11 +1,13 @@
 """MATPOWER's tables as a case. The columns go by MATPOWER's names, in lower case."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+from rpd.case.elements import Curve
 from rpd.errors import InputError
 from rpd.files.grids.bus_branch import ISOLATED, PV, REFERENCE
+from rpd.files.grids.control_fields import curve
 from rpd.files.grids.draft import Draft, if_positive, unless_huge, unless_zero
 from rpd.files.grids.matpower.script import Script, parse_script
 from rpd.files.grids.matpower.tables import check_tables, is_number, is_off
@@ -46,7 +48,8 @@ def read_script(script: Script, where: str) -> Case:
 
 def _add_buses(script: Script, divisors: list[float], draft: Draft) -> None:
     """A bus's row also holds its load and its shunt."""
-    for row, is_on in _rows(script, "bus"):
+    has_names = len(script.bus_names) == len(script.tables["bus"])
+    for position, (row, is_on) in enumerate(_rows(script, "bus")):
         number, kind, pd, qd, gs, bs, area, vm, va, base_kv, _, vmax, vmin = row[:13]
         bus = draft.claim(_name(number))
         draft.buses.append(
@@ -60,6 +63,7 @@ def _add_buses(script: Script, divisors: list[float], draft: Draft) -> None:
                 vm_pu=vm or 1.0,
                 va_deg=va,
                 in_service=kind != ISOLATED,
+                label=script.bus_names[position] if has_names else "",
             )
         )
         if pd or qd:
@@ -77,14 +81,17 @@ def _add_buses(script: Script, divisors: list[float], draft: Draft) -> None:
 def _add_units(script: Script, draft: Draft) -> None:
     kinds = {float(row.cells[0]): float(row.cells[1]) for row in script.tables["bus"]}
     for row, is_on in _rows(script, "gen"):
-        number, pg, qg, qmax, qmin, vg, mbase, _, pmax, pmin, *curve = row
+        number, pg, qg, qmax, qmin, vg, mbase, _, pmax, pmin, *slopes = row
         bus = _name(number)
-        if is_on and len(curve) >= 6 and curve[0] != curve[1]:
-            draft.note(Note.SLOPED_CURVE, f"bus {bus}")
         # MATPOWER's isload. Its one Q limit that is not 0 gives the load's power factor.
         if is_load := is_on and pmin < 0 == pmax and (qmin == 0) != (qmax == 0):
             draft.note(Note.DISPATCHABLE_LOAD, f"bus {bus}")
             qmin = qmax = qg
+        q_curve: Curve = ()
+        if is_on and not is_load and len(slopes) >= 6 and slopes[0] != slopes[1]:
+            q_curve = _sloped_curve((pmin, pmax), (qmin, qmax), slopes[:6])
+            if not q_curve:
+                draft.note(Note.SLOPED_CURVE, f"bus {bus}")
         regulates = kinds[number] == REFERENCE or (kinds[number] == PV and not is_load)
         draft.units.append(
             Unit(
@@ -101,8 +108,27 @@ def _add_units(script: Script, draft: Draft) -> None:
                 participates=not is_load,
                 in_service=is_on,
                 mbase_mva=if_positive(mbase),
+                q_curve=q_curve,
             )
         )
+
+
+def _sloped_curve(p_range: Sequence[float], q_range: Sequence[float], slopes: list[float]) -> Curve:
+    """The box, less what the lines through the limits at PC1 and PC2 cut off."""
+    pc1, pc2, low1, high1, low2, high2 = slopes
+    if low1 >= high1 and low2 >= high2:
+        return ()
+    p_min, p_max = (
+        pc if unless_huge(p) is None else p
+        for p, pc in zip(p_range, sorted((pc1, pc2)), strict=True)
+    )
+    lines = [(q1, (q2 - q1) / (pc2 - pc1)) for q1, q2 in ((low1, low2), (high1, high2))]
+    meetings = (pc1 + (q - q1) / rise for (q1, rise), q in zip(lines, q_range, strict=True) if rise)
+    points = []
+    for p in (p_min, *(p for p in meetings if p_min < p < p_max), p_max):
+        low, high = (q1 + rise * (p - pc1) for q1, rise in lines)
+        points.append((p, max(low, q_range[0]), min(high, q_range[1])))
+    return curve(points)
 
 
 def _add_branches(script: Script, divisors: list[float], draft: Draft) -> None:

@@ -43,6 +43,7 @@ _FROM_OHMS = re.compile(
     r"mpc\.branch\(:,\[BR_R,?BR_X\]\)=mpc\.branch\(:,\[BR_R,?BR_X\]\)/\(Vbase\^2/Sbase\)"
 )
 _FROM_KW = re.compile(rf"mpc\.bus\(:,\[PD,?QD\]\)=mpc\.bus\(:,\[PD,?QD\]\)/({_NUMBER})")
+_QUOTED = re.compile(r"'((?:[^'\n]|'')*+)'")
 _BASE_KV = 9  # its column
 _ROW = re.compile(r"[^;\s\[\]][^;\n\]]*")
 _LONGEST_ROW = 100_000
@@ -58,6 +59,7 @@ class Script:
     others: list[str]
     conversions: tuple[str, ...] = ()
     power_factor: float | None = None
+    bus_names: tuple[str, ...] = ()
 
     def divisors(self, where: str) -> tuple[list[float], list[float]]:
         """What the conversions divide the loads by, and the impedances. Check the tables first."""
@@ -105,6 +107,7 @@ def parse_script(text: str, where: str) -> Script:
         [name for name, found in literals.items() if name not in TABLES and _has_numbers(found)],
         conversions,
         float(power_factor[1]) if power_factor else None,
+        _texts(literals["bus_name"][2]) if "bus_name" in literals else (),
     )
 
 
@@ -129,6 +132,10 @@ def _literals(code: str, problems: list[str]) -> dict[str, re.Match[str]]:
             problems.append(f"line {code.count(chr(10), 0, found.start(2)) + 1}: {fault}")
         literals[name] = found
     return literals
+
+
+def _texts(cells: str) -> tuple[str, ...]:
+    return tuple(text.replace("''", "'").strip() for text in _QUOTED.findall(cells))
 
 
 def _has_numbers(literal: re.Match[str]) -> bool:

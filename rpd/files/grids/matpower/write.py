@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from rpd.case import Branch, Case, Unit
+from rpd.case.elements import drawn_mva
 from rpd.files.grids.bus_branch import Export, exact, printable, ratings, unit_limits
 from rpd.files.grids.notes import Note
 from rpd.files.grids.orientation import reversed_branch
@@ -45,11 +46,11 @@ def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
         *_table("gen", (_unit_row(export, unit) for unit in _running_first(export))),
         *_table("branch", branches),
     ]
-    if any(name != str(number) for name, number in export.number.items()):
+    if any(bus.label or name != str(export.number[name]) for name, bus in export.buses.items()):
         lines += [
             "",
             "mpc.bus_name = {",
-            *(f"\t'{printable(name)}';" for name in export.buses),
+            *(f"\t'{printable(bus.label or name)}';" for name, bus in export.buses.items()),
             "};",
         ]
     for load in export.loads:
@@ -57,9 +58,14 @@ def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
             export.notes.add(Note.IDLE_LOADS_LOST, load.name)
         elif not load.scalable:
             export.notes.add(Note.MERGED_LOADS, load.name)
+        if load.in_service and (load.p_law or load.q_law):
+            export.notes.add(Note.LAWS_LOST, load.name)
     for shunt in export.shunts:
         if not shunt.in_service:
             export.notes.add(Note.IDLE_LOADS_LOST, shunt.name)
+        if shunt.steps_mvar:
+            export.notes.add(Note.STEPS_LOST, shunt.name)
+    export.note_lost_controls([*export.units, *export.branches, *export.shunts])
     if any(bus.v_min_outage_pu or bus.v_max_outage_pu for bus in case.buses):
         export.notes.add(Note.EMERGENCY_LIMITS_LOST)
     if any(unit.owner for unit in case.units):
@@ -79,7 +85,7 @@ def _table(name: str, rows: Iterable[Sequence[float]]) -> Iterator[str]:
 def _bus_rows(export: Export) -> Iterator[list[float]]:
     demand, admittance = defaultdict[str, complex](complex), defaultdict[str, complex](complex)
     for load in export.loads:
-        demand[load.bus] += complex(load.p_mw, load.q_mvar) * load.in_service
+        demand[load.bus] += drawn_mva(load) * load.in_service
     for shunt in export.shunts:
         admittance[shunt.bus] += complex(shunt.g_mw, shunt.b_mvar) * shunt.in_service
     for name, bus in export.buses.items():

@@ -94,8 +94,10 @@ def _add(
         else:
             low, high = sorted((at_min.ratio, at_max.ratio))
             positions = int(abs(row["tap_max"] - row["tap_min"])) + 1
+            first, last = int(row["tap_min"]), int(row["tap_max"])
+            numbers = (first, last) if at_min.ratio == low else (last, first)
             present = dataclasses.replace(
-                present, ratio_min=low, ratio_max=high, tap_positions=positions
+                present, ratio_min=low, ratio_max=high, tap_positions=positions, tap_numbers=numbers
             )
             reader.tap_ratios[name] = (at_min.ratio, at_max.ratio)
     elif at_min.shift_deg != at_max.shift_deg:
@@ -103,8 +105,9 @@ def _add(
     if given(row, "tap2_pos") is not None:
         reader.draft.note(Note.SECOND_TAP, name)
     limit = unless_zero(rating * given(row, "max_loading_percent", 100) / 100)
+    is_on, label = bool(row["in_service"]), reader.label(*reader.links[name])
     reader.draft.branches.append(
-        dataclasses.replace(present, rating_mva=limit, in_service=bool(row["in_service"]))
+        dataclasses.replace(present, rating_mva=limit, in_service=is_on, label=label)
     )
 
 

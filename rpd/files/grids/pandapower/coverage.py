@@ -19,7 +19,8 @@ USED = {
     "gen": f"p_mw vm_pu scaling sn_mva slack slack_weight controllable min_vm_pu max_vm_pu "
     f"{_LIMITS} {_CURVE}",
     "sgen": f"p_mw q_mvar scaling sn_mva controllable {_LIMITS} {_CURVE}",
-    "load": "p_mw q_mvar scaling",
+    "load": "p_mw q_mvar scaling const_z_p_percent const_i_p_percent const_z_q_percent "
+    "const_i_q_percent",
     "motor": "pn_mech_mw loading_percent efficiency_percent cos_phi scaling",
     "storage": "p_mw q_mvar scaling",
     "shunt": "p_mw q_mvar vn_kv step max_step step_dependency_table id_characteristic_table",
@@ -43,8 +44,7 @@ NOTED = {
     "ext_grid": "controllable",
     "gen": "curve_style",
     "sgen": "curve_style",
-    "load": "const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent "
-    f"controllable {_LIMITS}",
+    "load": f"controllable {_LIMITS}",
     "storage": f"controllable {_LIMITS}",
     "xward": "slack_weight",
     "svc": "min_angle_degree max_angle_degree",
@@ -71,7 +71,7 @@ REFUSED_TABLES = (
 )  # fmt: skip
 _OTHER_TABLES = (
     "trafo_characteristic_table", "shunt_characteristic_table",  # used
-    "q_capability_curve_table", "q_capability_characteristic",
+    "q_capability_curve_table", "q_capability_characteristic", "controller",
     "poly_cost", "pwl_cost", "measurement", "group", "bus_geodata", "line_geodata",  # inert
 )  # fmt: skip
 UNBUILT = "_rpd_unbuilt"  # a net's key for the tables of its file that held Python objects

@@ -1,8 +1,10 @@
 """The loads and shunts of a pandapower net, and the devices that become such."""
 
 import math
+from typing import Any
 
 from rpd.case import Branch, Load, Shunt, Unit
+from rpd.files.grids.control_fields import zip_laws
 from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.net import Link, NetReader, Row, given
 
@@ -20,17 +22,27 @@ def _add_loads(reader: NetReader) -> None:
             if table == "motor":
                 p_mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"]
                 row |= {"p_mw": p_mw, "q_mvar": p_mw * math.tan(math.acos(row["cos_phi"]))}
+            name = reader.claim(table, index)
             load = Load(
-                reader.claim(table, index),
+                name,
                 reader.buses[row["bus"]].name,
                 p_mw=row["p_mw"] * row["scaling"],
                 q_mvar=row["q_mvar"] * row["scaling"],
                 in_service=bool(row["in_service"]),
+                label=reader.label(table, index),
+                **_laws(reader, row, name),
             )
             reader.draft.loads.append(load)
-            varies = any(given(row, key) for key in row if key.startswith("const_"))
-            if varies and load.in_service and reader.options.get("voltage_depend_loads", True):
-                reader.approximate(Note.VOLTAGE_DEPENDENT_LOAD, load.name)
+            if load.in_service and (load.p_law or load.q_law):
+                reader.departures[Note.LOADS_VARY] = None
+
+
+def _laws(reader: NetReader, row: Row, name: str) -> dict[str, Any]:
+    if not reader.options.get("voltage_depend_loads", True):
+        return {}
+    p, q = ([given(row, f"const_{part}_{it}_percent", 0.0) for part in "iz"] for it in "pq")
+    vm_pu = reader.stored_vm.get(row["bus"], 1.0)
+    return zip_laws([100 - sum(p), *p], [100 - sum(q), *q], vm_pu, name, reader.draft)
 
 
 def _shunt(reader: NetReader, index: int, row: Row) -> Shunt:
@@ -59,6 +71,7 @@ def _shunt(reader: NetReader, index: int, row: Row) -> Shunt:
         b_mvar=0.0 - drawn[row["step"]].imag,
         steps_mvar=tuple(steps) if len(steps) > 1 else (),
         in_service=bool(row["in_service"]),
+        label=reader.label("shunt", index),
     )
 
 
@@ -84,14 +97,16 @@ def _add_wards(reader: NetReader) -> None:
 
 
 def _add_ward_source(reader: NetReader, index: int, row: Row) -> None:
-    """The voltage source behind an extended ward's impedance: a condenser that is not for hire."""
+    """The voltage source behind an extended ward's impedance: a neighbour, and not for hire."""
     draft, bus, name = reader.draft, reader.buses[row["bus"]], reader.name("xward", index)
     on = reader.runs(name, row) and bus.in_service
     if on and row["r_ohm"]:
         draft.note(Note.WARD_LOSSES, name)
     if on and given(row, "slack_weight") and reader.options.get("distributed_slack"):
         reader.approximate(Note.WARD_SLACK, name)
-    inner = reader.add_inner_bus(f"{name}-inner", row["bus"], vm_pu=row["vm_pu"], in_service=on)
+    inner = reader.add_inner_bus(
+        f"{name}-inner", row["bus"], vm_pu=row["vm_pu"], in_service=on, border=True
+    )
     z_pu = complex(row["r_ohm"], row["x_ohm"]) * draft.base_mva / (bus.base_kv or math.nan) ** 2
     link = draft.claim(f"{name}-link")
     draft.branches.append(

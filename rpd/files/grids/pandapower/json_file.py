@@ -43,6 +43,8 @@ def net_of(document: dict[str, Any], where: str) -> Any:
         plain = {key: value for key, value in content.items() if _is_plain(value)}
         shell = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
         net = pandapower.from_json_string(json.dumps(shell), convert=True)
+        if "controller" in content.keys() - plain.keys():
+            _add_controllers(net, content["controller"])
     except Exception as error:  # pandapower passes on whatever pandas raises
         raise InputError(
             f"{where}: pandapower cannot read it ({error}); export it again"
@@ -53,6 +55,15 @@ def net_of(document: dict[str, Any], where: str) -> Any:
         if is_left_out(key) and key not in ("std_types", "name"):
             net.setdefault(UNBUILT, []).append(key)
     return net
+
+
+def _add_controllers(net: Any, table: Any) -> None:
+    from rpd.files.grids.pandapower.controllers import STORED, Controller, stored_controllers
+
+    try:
+        net[STORED] = stored_controllers(table)
+    except (LookupError, TypeError, ValueError):  # the grid is still usable
+        net[STORED] = [Controller(0, "and any others, as their table cannot be read", {})]
 
 
 def _is_plain(value: Any) -> bool:

@@ -31,6 +31,9 @@ class NetReader:
     dropped: dict[str, pd.DataFrame] = field(default_factory=dict)
     buses: dict[int, Bus] = field(default_factory=dict)
     links: dict[str, Link] = field(default_factory=dict)
+    claimed: dict[tuple[str, int, str], str] = field(default_factory=dict)
+    # The voltages of the results that the net came with.
+    stored_vm: dict[int, float] = field(default_factory=dict)
     # For the way back: a tap changer's ratios at tap_min and tap_max, and a shunt's step by MVAr.
     tap_ratios: dict[str, tuple[float, float]] = field(default_factory=dict)
     shunt_steps: dict[str, dict[float, int]] = field(default_factory=dict)
@@ -72,8 +75,13 @@ class NetReader:
 
     def claim(self, table: str, index: int, suffix: str = "") -> str:
         name = self.draft.claim(self.name(table, index) + suffix)
-        self.links[name] = Link(table, index)
+        self.links[name], self.claimed[table, index, suffix] = Link(table, index), name
         return name
+
+    def label(self, table: str, index: int) -> str:
+        """The net's own name, where the element could not have it."""
+        own = str(given(self.row(table, index), "name", "")).strip()
+        return "" if own == self.name(table, index) else own
 
     def runs(self, name: str, row: Row) -> bool:
         """Whether a source is on. pandapower leaves an island dead unless it has a slack."""
@@ -91,7 +99,13 @@ class NetReader:
 
     def add_inner_bus(self, name: str, like: int, **changes: Any) -> str:
         """A node inside an element."""
-        plain = {"reference": False, "in_service": True, **INNER_LIMITS}
+        plain = {
+            "reference": False,
+            "in_service": True,
+            "border": False,
+            "label": "",
+            **INNER_LIMITS,
+        }
         fields: dict[str, Any] = plain | changes
         bus = dataclasses.replace(self.buses[like], name=self.draft.claim(name), **fields)
         self.draft.buses.append(bus)

@@ -16,6 +16,7 @@ from rpd.files.grids.draft import Draft, unless_zero
 from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower import coverage
 from rpd.files.grids.pandapower.branches import add_branches
+from rpd.files.grids.pandapower.controllers import add_controllers
 from rpd.files.grids.pandapower.injections import add_injections
 from rpd.files.grids.pandapower.net import SWITCHED_TABLES, NetReader, given
 from rpd.files.grids.pandapower.units import add_units
@@ -65,6 +66,8 @@ def _read(net: Any, where: str, keep_idle: bool) -> tuple[Case, NetReader]:
             if problems := list(coverage.problems(reader)):
                 raise InputError.listing(where, problems)
             coverage.note_unread(reader)
+            if "vm_pu" in net.get("res_bus", ()):
+                reader.stored_vm = net.res_bus["vm_pu"].dropna().to_dict()
             # A net gives no output for its slack and no voltages to start from until it is solved.
             reader.solved = solve(reader.net, voltage_depend_loads=False)
             if not reader.solved:
@@ -73,6 +76,7 @@ def _read(net: Any, where: str, keep_idle: bool) -> tuple[Case, NetReader]:
             add_branches(reader)
             add_units(reader)
             add_injections(reader)
+            add_controllers(reader)
     except InputError:
         raise
     except Exception as error:  # a net is loose tables, and pandapower raises many types on them
@@ -106,6 +110,8 @@ def _add_buses(reader: NetReader) -> None:
     net = reader.net
     references = {*net.ext_grid.bus[net.ext_grid.in_service.astype(bool)]}
     references |= {*net.gen.bus[net.gen.in_service.astype(bool) & net.gen.slack.astype(bool)]}
+    grids = (row for _, row in reader.rows("ext_grid") if row["in_service"])
+    borders = {row["bus"] for row in grids if not given(row, "controllable")}
     # As in pandapower's OPF, a controllable generator's voltage limits bind its bus.
     bounds = {index: [row] for index, row in reader.rows("bus")}
     for _, row in reader.rows("gen"):
@@ -124,6 +130,8 @@ def _add_buses(reader: NetReader) -> None:
             vm_pu=reader.result("bus", index, "vm_pu", 1.0),
             va_deg=reader.result("bus", index, "va_degree", 0.0),
             in_service=bool(rows[0]["in_service"]),
+            border=index in borders,
+            label=reader.label("bus", index),
         )
     reader.draft.buses += reader.buses.values()
 

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from rpd.case import Unit
+from rpd.case.elements import Curve
+from rpd.files.grids.control_fields import curve
 from rpd.files.grids.draft import if_positive
 from rpd.files.grids.notes import Note
 from rpd.files.grids.pandapower.net import NetReader, Row, given
 
 _NO_LIMIT = 1e9  # how pandapower writes "unlimited"
+_WIDEST_MVAR = 99_999.0  # a curve has no such value
 
 
 def add_units(reader: NetReader) -> None:
@@ -31,10 +34,12 @@ def _unit(reader: NetReader, table: str, index: int, row: Row) -> Unit:
     if table == "ext_grid" or given(row, "slack") or (shares_slack and on) or is_clipped:
         p_mw = reader.result(table, index, "p_mw", p_mw)
     q_min, q_max = _limit(row, "min_q_mvar"), _limit(row, "max_q_mvar")
+    q_curve: Curve = ()
     if given(row, "reactive_capability_curve"):
-        if limits := _curve_limits(reader, row):
-            q_min, q_max = limits
-            note(Note.CURVE)
+        if len(points := _curve_points(reader, row)):
+            q_min, q_max = (float(np.interp(row["p_mw"], points[:, 0], it)) for it in points.T[1:])
+            # pandapower reads the curve at the P before scaling.
+            q_curve = curve(points * [scaling, 1, 1] if scaling else [(0, q_min, q_max)])
         else:
             note(Note.NO_CURVE_TABLE)
     if table != "sgen":
@@ -46,14 +51,15 @@ def _unit(reader: NetReader, table: str, index: int, row: Row) -> Unit:
         q_mvar = _within(row["q_mvar"], q_min, q_max) * scaling
     is_held = not given(row, "controllable", table == "gen")
     if is_held and table == "ext_grid":
-        # pandapower's default, which would leave most nets with no voltage to move.
         note(Note.EXTERNAL_GRID)
     takes_part = not is_held or table == "ext_grid" or (table == "sgen" and q_min == q_max)
     if not takes_part:
         note(Note.NOT_CONTROLLABLE)
         if table == "sgen":
-            q_min = q_max = q_mvar
+            q_min, q_max, q_curve = q_mvar, q_mvar, ()
         elif reader.solved and on:  # else the search for a start would move it
+            low = -_WIDEST_MVAR if q_min is None else q_min
+            q_curve = q_curve or curve([(p_mw, low, _WIDEST_MVAR if q_max is None else q_max)])
             q_min = q_max = _within(q_mvar, q_min, q_max)
     return Unit(
         name,
@@ -69,6 +75,8 @@ def _unit(reader: NetReader, table: str, index: int, row: Row) -> Unit:
         participates=takes_part,
         in_service=on,
         mbase_mva=if_positive(given(row, "sn_mva")),
+        q_curve=q_curve,
+        label=reader.label(table, index),
     )
 
 
@@ -81,14 +89,9 @@ def _within(value: float, low: float | None, high: float | None) -> float:
     return min(max(value, value if low is None else low), math.inf if high is None else high)
 
 
-def _curve_limits(reader: NetReader, row: Row) -> tuple[float, float] | None:
+def _curve_points(reader: NetReader, row: Row) -> np.ndarray:
     curves = reader.net.get("q_capability_curve_table")
     if curves is None:
-        return None
+        return np.empty((0, 3))
     chosen = curves["id_q_capability_curve"] == given(row, "id_q_capability_characteristic", -1)
-    points = curves[chosen].sort_values("p_mw")[["p_mw", "q_min_mvar", "q_max_mvar"]]
-    if points.empty:
-        return None
-    p_mw, *sides = points.to_numpy(float).T
-    low, high = (float(np.interp(row["p_mw"], p_mw, side)) for side in sides)
-    return low, high
+    return curves[chosen].sort_values("p_mw")[["p_mw", "q_min_mvar", "q_max_mvar"]].to_numpy(float)

@@ -2,16 +2,20 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
+import numpy as np
 import pandapower
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.errors import InputError, name_list
-from rpd.files.grids.notes import Note
+from rpd.files.grids.notes import Note, Notes
 from rpd.files.grids.pandapower.net import Link, NetReader, given
-from rpd.files.grids.pandapower.read import read_pandapower
+from rpd.files.grids.pandapower.read import read_pandapower, solve
+from rpd.files.grids.pandapower.retarget import Targets, new_targets
 
 _STEP_TOLERANCE_MVAR = 1e-6
 
@@ -22,7 +26,24 @@ Values = dict[str, float]  # of one row, by column
 def updated_net(net: Any, case: Case) -> Any:
     if not isinstance(case, Case):
         raise InputError("update_pandapower takes a pandapower net, then a case")
-    return with_cells(net, changed_cells(*read_pandapower(net), case))
+    original, reader = read_pandapower(net)
+    cells, notes = changed_cells(original, reader, case), Notes()
+    updated = with_cells(net, cells)
+    for (index, attribute), value in changed_targets(net, reader, case, cells, notes).items():
+        controller = updated.controller.at[index, "object"]
+        vars(controller)[attribute] = np.array(value) if isinstance(value, list) else value
+    for note in notes.texts():
+        warnings.warn(note, stacklevel=3)
+    return updated
+
+
+def changed_targets(net: Any, reader: NetReader, case: Case, cells: Cells, notes: Notes) -> Targets:
+    @cache
+    def solution() -> Any:
+        updated = with_cells(net, cells)
+        return updated if solve(updated) else None
+
+    return new_targets(reader, case, solution if cells else None, notes)
 
 
 def with_cells(net: Any, cells: Cells) -> Any:

@@ -5,11 +5,12 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError
-from rpd.files.grids.notes import Note
+from rpd.files.grids.notes import Note, Notes
 from rpd.files.grids.pandapower.json_file import UNIT_DATA, net_of, tables_of
 from rpd.files.grids.pandapower.read import read_pandapower, solve
+from rpd.files.grids.pandapower.retarget import Targets
 from rpd.files.grids.pandapower.splice import Edits, spliced
-from rpd.files.grids.pandapower.write import Cells, changed_cells, with_cells
+from rpd.files.grids.pandapower.write import Cells, changed_cells, changed_targets, with_cells
 from rpd.files.grids.unit_table import UNIT_FIELDS
 
 
@@ -24,6 +25,9 @@ def edited_json(text: str, where: str, case: Case) -> tuple[str, list[str]]:
         _edit_cells(edits["_object"][table], tables[table], table, cells, where)
     if cells and len(net.res_bus):
         _edit_results(edits["_object"], tables, with_cells(net, cells), notes)
+    locks = Notes()
+    _edit_targets(edits, tables, changed_targets(net, reader, case, cells, locks))
+    notes += locks.texts()
     rows = _unit_rows(original, case)
     if rows or UNIT_DATA in document:
         edits[UNIT_DATA] = {"version": 1, "rows": rows}
@@ -49,6 +53,21 @@ def _edit_cells(edits: Edits, stored: Any, table: str, cells: Cells, where: str)
             else:
                 edits["dtype"][column] = "float64"
         edits["_object"]["data"][positions[index]][frame["columns"].index(column)] = value
+
+
+def _edit_targets(edits: Edits, tables: dict[str, Any], targets: Targets) -> None:
+    if not targets:
+        return
+    frame = json.loads(tables["controller"]["_object"])
+    positions = {index: position for position, index in enumerate(frame["index"])}
+    rows, column = (
+        edits["_object"]["controller"]["_object"]["data"],
+        frame["columns"].index("object"),
+    )
+    for (index, attribute), value in targets.items():
+        array = {"_module": "numpy", "_class": "array", "_object": value, "dtype": "float64"}
+        attributes = rows[positions[index]][column]["_object"]
+        attributes[attribute] = array if isinstance(value, list) else value
 
 
 def _edit_results(edits: Edits, tables: dict[str, Any], net: Any, notes: list[str]) -> None:

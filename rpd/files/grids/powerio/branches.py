@@ -16,7 +16,7 @@ from rpd.files.grids.draft import (
     unless_zero,
 )
 from rpd.files.grids.notes import Note
-from rpd.files.grids.powerio.parsed import Record, name_of
+from rpd.files.grids.powerio.parsed import Record, band_of, label_of, name_of
 
 _RATIO_CONTROLS = ("voltage", "reactive_flow")
 
@@ -85,6 +85,7 @@ def _winding_fields(
         "r_pu": z.real,
         "x_pu": z.imag,
         "ratio": winding["tap"] or 1.0,
+        "label": label_of(winding, name),
         "shift_deg": winding["shift"] + 0.0,
         "rating_mva": _rating(winding, base_kv, name, draft),
         **{f"rating_{rate}_mva": if_positive(winding.get(f"rate_{rate}")) for rate in "bc"},
@@ -119,4 +120,8 @@ def _tap_changer(winding: Record, name: str, draft: Draft) -> dict[str, Any]:
         if control["enabled"]:
             draft.note(Note.ACTIVE_POWER_CONTROL, name)
         return {}
-    return tap_range(control["tap_min"], control["tap_max"], positions=control["ntp"])
+    fields = tap_range(control["tap_min"], control["tap_max"], positions=control["ntp"])
+    if fields and control["mode"] == "voltage" and control["enabled"] and control["controlled_bus"]:
+        edges = control["band_min"], control["band_max"]
+        fields |= band_of(control["controlled_bus"], edges, name, draft)
+    return fields

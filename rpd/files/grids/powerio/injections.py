@@ -1,14 +1,15 @@
 """Units, loads, shunts and the devices that become fixed injections, from powerio's records."""
 
+from typing import Any
+
 from rpd.case import Load, Shunt, Unit
+from rpd.files.grids.control_fields import solved_voltages, with_remote_control, zip_laws
 from rpd.files.grids.draft import Draft, if_positive, unless_huge
 from rpd.files.grids.notes import Note
-from rpd.files.grids.powerio.parsed import Record, name_of
+from rpd.files.grids.powerio.parsed import Record, band_of, name_of
 from rpd.files.grids.shunt_steps import reachable_steps
 
-_VOLTAGE_DEPENDENT_PARTS = [
-    f"{power}_constant_{part}" for power in "pq" for part in ("current", "impedance")
-]
+_ZIP_PARTS = "power", "current", "impedance"
 
 
 def add_units(network: Record, draft: Draft) -> None:
@@ -18,10 +19,13 @@ def add_units(network: Record, draft: Draft) -> None:
         name = draft.claim(name_of(unit, draft, "G", unit["bus"]))
         regulates = bus["kind"] in ("PV", "REF") and unit.get("voltage_regulation_on", True)
         v_set = unit["vg"] if regulates and (unit["vg"] or unit["in_service"]) else None
-        if regulates and unit.get("regulated_bus") not in (None, unit["bus"]):
+        remote: dict[str, Any] = {}
+        if regulates and (watched := unit.get("regulated_bus")) not in (None, unit["bus"]):
             v_set = bus["vm"] or 1.0
-            if unit["in_service"]:
-                draft.note(Note.REMOTE_CONTROL, name)
+            if watched in buses:
+                remote = {"regulated_bus": str(watched), "target_pu": if_positive(unit["vg"])}
+            elif unit["in_service"]:
+                draft.note(Note.UNKNOWN_REGULATED_BUS, name)
         draft.units.append(
             Unit(
                 name,
@@ -35,11 +39,14 @@ def add_units(network: Record, draft: Draft) -> None:
                 q_max_mvar=unless_huge(unit["qmax"]),
                 in_service=unit["in_service"],
                 mbase_mva=if_positive(unit["mbase"]),
+                **remote,
             )
         )
+    draft.units = with_remote_control(draft.units, plant_shares={})
 
 
 def add_loads(network: Record, draft: Draft) -> None:
+    voltages = solved_voltages(draft.buses)
     for load in network["loads"]:
         name = draft.claim(name_of(load, draft, "L", load["bus"]))
         draft.loads.append(
@@ -49,10 +56,9 @@ def add_loads(network: Record, draft: Draft) -> None:
                 p_mw=load["p"],
                 q_mvar=load["q"],
                 in_service=load["in_service"],
+                **_laws(load.get("voltage_model"), voltages.get(str(load["bus"]), 1), name, draft),
             )
         )
-        if load["in_service"] and _depends_on_voltage(load.get("voltage_model")):
-            draft.note(Note.VOLTAGE_DEPENDENT_LOAD, name)
 
 
 def add_shunts(network: Record, draft: Draft) -> None:
@@ -60,10 +66,14 @@ def add_shunts(network: Record, draft: Draft) -> None:
         control = shunt.get("control")
         name = draft.claim(name_of(shunt, draft, "SS" if control else "S", shunt["bus"]))
         steps: tuple[float, ...] = ()
+        automatic = {}
         if control and control["mode"] != "locked":
             steps = reachable_steps((block["steps"], block["b"]) for block in control["blocks"])
             if control["mode"] == "continuous" and steps:
                 draft.note(Note.CONTINUOUS_SHUNT, name)
+            if steps:
+                edges = control["vlow"], control["vhigh"]
+                automatic = band_of(control["control_bus"] or shunt["bus"], edges, name, draft)
         draft.shunts.append(
             Shunt(
                 name,
@@ -72,6 +82,7 @@ def add_shunts(network: Record, draft: Draft) -> None:
                 b_mvar=shunt["b"],
                 steps_mvar=steps,
                 in_service=shunt["in_service"],
+                **automatic,
             )
         )
 
@@ -95,7 +106,11 @@ def add_compensators_and_storage(network: Record, draft: Draft) -> None:
             draft.add_fixed_injection(name, bus, drawn, device["in_service"], note)
 
 
-def _depends_on_voltage(model: Record | None) -> bool:
+def _laws(model: Record | None, vm_pu: float, name: str, draft: Draft) -> dict[str, Any]:
     if not model or model["kind"] == "constant_power":
-        return False
-    return model["kind"] != "zip" or any(model[part] for part in _VOLTAGE_DEPENDENT_PARTS)
+        return {}
+    if model["kind"] == "zip" and model.get("v_nom") in (None, 1):
+        p, q = ([model[f"{power}_constant_{part}"] for part in _ZIP_PARTS] for power in "pq")
+        return zip_laws(p, q, vm_pu, name, draft)
+    draft.note(Note.VOLTAGE_DEPENDENT_LOAD, name)
+    return {}

@@ -11,7 +11,9 @@ import powerio
 
 from rpd.case.validation import size_problem
 from rpd.errors import InputError
+from rpd.files.grids.control_fields import band
 from rpd.files.grids.draft import Draft
+from rpd.files.grids.notes import Note
 
 Record = dict[str, Any]
 
@@ -62,6 +64,19 @@ def name_of(record: Record, draft: Draft, prefix: str, *buses: int | str) -> str
     """powerio leaves out an id that is the lowest free number."""
     circuit = str(record.get("extras", {}).get("id") or "").strip()
     return draft.numbered(prefix, *map(str, buses), circuit=circuit)
+
+
+def label_of(record: Record, name: str) -> str:
+    label = str(record.get("name") or "").strip()
+    return "" if label == name else label
+
+
+def band_of(bus: int, edges: tuple[float, float], name: str, draft: Draft) -> dict[str, Any]:
+    """The fields of a tap or a shunt that regulates a bus, if the file has that bus."""
+    if draft.has_name(str(bus)):
+        return band(str(bus), *edges)
+    draft.note(Note.UNKNOWN_CONTROLLED_BUS, name)
+    return {}
 
 
 _NOT_FINITE = ("Infinity", "-Infinity", "NaN")

@@ -8,7 +8,7 @@ from rpd.files.grids.draft import Draft, if_positive, unless_zero
 from rpd.files.grids.notes import Note
 from rpd.files.grids.powerio import branches, injections
 from rpd.files.grids.powerio.inventory import note_findings, note_unread
-from rpd.files.grids.powerio.parsed import Record, parse
+from rpd.files.grids.powerio.parsed import Record, label_of, parse
 
 _DAMAGE = ("RECORD_TRUNCATED", "FIELD_NOT_A_NUMBER", "SOURCE_MALFORMED")
 
@@ -49,6 +49,7 @@ def _add_buses(network: Record, draft: Draft) -> None:
             in_service=bus["kind"] != "ISOLATED",
             v_min_outage_pu=if_positive(bus["evlo"]),
             v_max_outage_pu=if_positive(bus["evhi"]),
+            label=label_of(bus, str(bus["id"])),
         )
         for bus in network["buses"]
     ]

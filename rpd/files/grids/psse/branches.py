@@ -21,6 +21,7 @@ def add_lines(raw: RawFile, draft: Draft) -> None:
                 r_pu=line["R"],
                 x_pu=line["X"],
                 in_service=line.is_on,
+                label=line.given("NAME"),
                 **ratings(line),
                 **end_shunts(
                     complex(line["GI"], half + line["BI"]), complex(line["GJ"], half + line["BJ"])

@@ -31,6 +31,7 @@ def add_buses(raw: RawFile, draft: Draft) -> None:
                 in_service=line["IDE"] != ISOLATED,
                 v_min_outage_pu=if_positive(outage_low),
                 v_max_outage_pu=if_positive(outage_high),
+                label=raw.label(number),
             )
         )
 

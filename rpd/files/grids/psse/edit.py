@@ -4,25 +4,26 @@ from collections.abc import Iterator
 from itertools import chain
 
 from rpd.case import Case
+from rpd.case.elements import law_factor
 from rpd.files.grids.bus_branch import exact
 from rpd.files.grids.differences import paired
 from rpd.files.grids.notes import Notes
+from rpd.files.grids.psse.edit_controls import Change, Controls
 from rpd.files.grids.psse.lines import Line
 from rpd.files.grids.psse.read import checked
 from rpd.files.grids.psse.sections import RawFile, split_raw
 from rpd.files.text import Splice
 
-_Change = tuple[Line, str, float, float]  # a field, and the old and new value to write in it
 
-
-def raw_splices(text: str, where: str, before: Case, case: Case) -> Iterator[Splice]:
+def raw_splices(text: str, where: str, before: Case, case: Case, notes: Notes) -> Iterator[Splice]:
     raw = checked(split_raw(text, where), where, Notes())
     by_line: dict[int, tuple[Line, dict[int, str]]] = {}
-    for changes in (_voltages, _machines, _loads, _shunts, _taps):
-        for line, name, old, new in changes(raw, before, case):
-            if new != old:
-                values = by_line.setdefault(line.number, (line, {}))[1]
-                values[line.layout[name].position] = exact(new)
+    parts = (_voltages, _machines, _loads, _shunts, _taps)
+    changes = chain.from_iterable(part(raw, before, case) for part in parts)
+    for line, name, old, new in chain(changes, Controls(raw, before, case, notes).changes()):
+        if new != old:
+            values = by_line.setdefault(line.number, (line, {}))[1]
+            values[line.layout[name].position] = exact(new)
     for line, values in by_line.values():
         yield from _splices(line, values)
 
@@ -37,7 +38,7 @@ def _splices(line: Line, values: dict[int, str]) -> Iterator[Splice]:
         yield end, end, "," * bool(spans) + ",".join(added)
 
 
-def _voltages(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+def _voltages(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
     buses = paired(before.buses, case.buses)
     for line, (old, new) in zip(raw.first_lines("BUS"), buses, strict=False):
         yield line, "VM", old.vm_pu, new.vm_pu
@@ -48,30 +49,30 @@ def _voltages(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
         yield record[1], "ANSTAR", old.va_deg, new.va_deg
 
 
-def _machines(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
-    buses = {old.name: (old.vm_pu, new.vm_pu) for old, new in paired(before.buses, case.buses)}
+def _machines(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
     units = paired(before.units, case.units)
     for line, (old, new) in zip(raw.first_lines("GENERATOR"), units, strict=True):
         yield line, "PG", old.p_mw, new.p_mw
         yield line, "QG", old.q_mvar, new.q_mvar
-        regulated = str(int(line["IREG"])) if str(int(line["IREG"])) in buses else new.bus
-        if regulated == new.bus and new.v_set_pu is not None:
-            yield line, "VS", line["VS"], new.v_set_pu
-        elif new.in_service and len({*buses[regulated]}) > 1:
-            # Where PSS/E lets it regulate, this is the voltage at which it gives the case's Q.
-            yield line, "VS", line["VS"], buses[regulated][1]
 
 
-def _loads(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
-    """The constant-power part takes the change."""
+def _loads(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
+    """The parts of a load with a law change in proportion. Else constant power takes the change."""
     loads = paired(before.loads, case.loads)
     for line, (old, new) in zip(raw.first_lines("LOAD"), loads, strict=False):
-        for name, was, now in (("PL", old.p_mw, new.p_mw), ("QL", old.q_mvar, new.q_mvar)):
-            if now != was:
-                yield line, name, line[name], now + (line[name] - was)
+        for constant, parts, law, was, now in (
+            ("PL", ("IP", "YP"), old.p_law, old.p_mw, new.p_mw),
+            ("QL", ("IQ", "YQ"), old.q_law, old.q_mvar, new.q_mvar),
+        ):
+            if now == was:
+                continue
+            share = law_factor(law, 0.0)  # of constant power
+            yield line, constant, line[constant], share * now + (line[constant] - share * was)
+            for part in parts if law else ():
+                yield line, part, line[part], line[part] * now / was
 
 
-def _shunts(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+def _shunts(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
     fields = chain(
         ((line, "BL") for line in raw.first_lines("FIXED SHUNT")),
         ((line, "BINIT") for line in raw.first_lines("SWITCHED SHUNT")),
@@ -80,11 +81,9 @@ def _shunts(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
         yield line, name, old.b_mvar, new.b_mvar
 
 
-def _taps(raw: RawFile, before: Case, case: Case) -> Iterator[_Change]:
+def _taps(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
     """Under every winding code the ratio is proportional to WINDV."""
-    windings = [record[2] for record in raw.transformers(2)]
-    windings += (line for record in raw.transformers(3) for line in record[2:])
     branches = paired(before.branches, case.branches)[len(raw.records["BRANCH"]) :]
-    for line, (old, new) in zip(windings, branches, strict=False):
+    for line, (old, new) in zip(raw.windings(), branches, strict=False):
         if new.ratio != old.ratio:
             yield line, "WINDV", line["WINDV"], new.ratio * (line["WINDV"] / old.ratio)

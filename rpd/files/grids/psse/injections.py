@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from rpd.case import Load, Shunt, Unit
 from rpd.files.grids.bus_branch import PQ, PV, REFERENCE
+from rpd.files.grids.control_fields import band, solved_voltages, with_remote_control, zip_laws
 from rpd.files.grids.draft import Draft, if_positive, unless_huge
 from rpd.files.grids.notes import Note
+from rpd.files.grids.psse.codes import ShuntControl
 from rpd.files.grids.psse.lines import Line
 from rpd.files.grids.psse.sections import RawFile
 from rpd.files.grids.shunt_steps import reachable_steps
 
 _LIMITS_AS_GIVEN, _LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR = (0, 1), 2, 3  # of WMOD
-_LOCKED, _CONTINUOUS = 0, 2  # of MODSW
 
 
 def add_units(raw: RawFile, draft: Draft) -> None:
-    owner_name = raw.names("OWNER")
+    owner_name, plant_shares = raw.names("OWNER"), {}
     for line in raw.first_lines("GENERATOR"):
         bus, name = line.text("I"), _claim("G", line, draft)
         kind, q_min, q_max = raw.buses[bus]["IDE"], line["QB"], line["QT"]
@@ -32,7 +34,6 @@ def add_units(raw: RawFile, draft: Draft) -> None:
             bus,
             p_mw=line["PG"],
             q_mvar=q_mvar,
-            v_set_pu=_set_point(line, name, raw, draft) if regulates else None,
             p_min_mw=unless_huge(line["PB"]),
             p_max_mw=unless_huge(line["PT"]),
             q_min_mvar=unless_huge(q_min),
@@ -42,29 +43,39 @@ def add_units(raw: RawFile, draft: Draft) -> None:
             owner=owner_name(line["O1"]),
             in_service=line.is_on,
             mbase_mva=if_positive(line["MBASE"]),
+            label=_label(line, raw),
+            **(_regulator(line, name, raw, draft) if regulates else {}),
         )
         draft.units.append(unit)
+        if line.is_on and regulates:
+            plant_shares[bus] = line["RMPCT"]
+    draft.units = with_remote_control(draft.units, plant_shares)
 
 
 def add_loads(raw: RawFile, draft: Draft) -> None:
+    voltages = solved_voltages(draft.buses)
     for line in raw.first_lines("LOAD"):
-        name = _claim("L", line, draft)
+        name, bus = _claim("L", line, draft), line.text("I")
         # YQ is an admittance, so it is negative where the load draws reactive power.
         p_mw, q_mvar = line["PL"] + line["IP"] + line["YP"], line["QL"] + line["IQ"] - line["YQ"]
+        p_parts, q_parts = (
+            [line["PL"], line["IP"], line["YP"]],
+            [line["QL"], line["IQ"], -line["YQ"]],
+        )
         if line.get("DGENM"):  # distributed generation, switched on
             p_mw, q_mvar = p_mw - line["DGENP"], q_mvar - line["DGENQ"]
+            p_parts[0], q_parts[0] = p_parts[0] - line["DGENP"], q_parts[0] - line["DGENQ"]
         draft.loads.append(
             Load(
                 name,
-                line.text("I"),
+                bus,
                 p_mw=p_mw,
                 q_mvar=q_mvar,
                 scalable=line["SCALE"] != 0,
                 in_service=line.is_on,
+                **zip_laws(p_parts, q_parts, voltages[bus], name, draft),
             )
         )
-        if line.is_on and any(line[part] for part in ("IP", "IQ", "YP", "YQ")):
-            draft.note(Note.VOLTAGE_DEPENDENT_LOAD, name)
 
 
 def add_shunts(raw: RawFile, draft: Draft) -> None:
@@ -75,27 +86,37 @@ def add_shunts(raw: RawFile, draft: Draft) -> None:
         )
     for line in raw.first_lines("SWITCHED SHUNT"):
         name, bus, mode = _claim("SS", line, draft), line.text("I"), line["MODSW"]
-        steps = () if mode == _LOCKED else reachable_steps(_blocks(line), line.get("ADJM") == 1)
-        if mode == _CONTINUOUS and steps:
+        is_locked, any_order = mode == ShuntControl.LOCKED, line.get("ADJM") == 1
+        steps = () if is_locked else reachable_steps(_blocks(line), any_order)
+        if mode == ShuntControl.CONTINUOUS_VOLTAGE and steps:
             draft.note(Note.CONTINUOUS_SHUNT, name)
-        draft.shunts.append(
-            Shunt(name, bus, b_mvar=line["BINIT"], steps_mvar=steps, in_service=line.is_on)
-        )
+        fields: dict[str, Any] = {"in_service": line.is_on, "label": _label(line, raw)}
+        if steps and mode in (ShuntControl.VOLTAGE, ShuntControl.CONTINUOUS_VOLTAGE):
+            if not (watched := raw.watched_bus(line, "SWREG")):
+                draft.note(Note.UNKNOWN_SHUNT_BUS, name)
+            fields |= band(watched or bus, line["VSWLO"], line["VSWHI"])
+        draft.shunts.append(Shunt(name, bus, b_mvar=line["BINIT"], steps_mvar=steps, **fields))
 
 
 def _claim(prefix: str, line: Line, draft: Draft) -> str:
     return draft.claim(draft.numbered(prefix, line.text("I"), circuit=line.circuit))
 
 
-def _set_point(line: Line, name: str, raw: RawFile, draft: Draft) -> float | None:
-    bus, regulated = line.text("I"), str(int(line["IREG"]))
-    if regulated not in ("0", bus):
-        if line.is_on:
-            is_known = regulated in raw.buses
-            draft.note(Note.REMOTE_CONTROL if is_known else Note.UNKNOWN_REGULATED_BUS, name)
-        if regulated in raw.buses:
-            return raw.buses[bus]["VM"] or 1.0
-    return line["VS"] if line["VS"] or line.is_on else None
+def _label(line: Line, raw: RawFile) -> str:
+    """Such as FORSMARK 2: only buses have names."""
+    bus = raw.label(line.text("I"))
+    return bus and f"{bus} {line.circuit or 1}"
+
+
+def _regulator(line: Line, name: str, raw: RawFile, draft: Draft) -> dict[str, Any]:
+    bus, watched = line.text("I"), raw.watched_bus(line, "IREG") if line["IREG"] >= 0 else None
+    is_remote = watched != bus and watched is not None and raw.buses[watched]["IDE"] in (PQ, PV)
+    if watched != bus and not is_remote and line.is_on:
+        draft.note(Note.UNKNOWN_REGULATED_BUS, name)
+    if watched in (bus, None):
+        return {"v_set_pu": line["VS"] if line["VS"] or line.is_on else None}
+    remote = {"regulated_bus": watched, "target_pu": if_positive(line["VS"])} if is_remote else {}
+    return {"v_set_pu": raw.buses[bus]["VM"] or 1.0, **remote}
 
 
 def _wind_limits(line: Line, draft: Draft) -> tuple[float, float] | None:

@@ -19,15 +19,19 @@ from rpd.files.grids.psse.injections import add_loads, add_shunts, add_units
 from rpd.files.grids.psse.rawx import split_rawx
 from rpd.files.grids.psse.sections import RawFile, split_raw
 from rpd.files.grids.psse.transformers import add_transformers
+from rpd.files.grids.readings import FROM_RAW_WITH_GENERATION, FROM_RAWX
 
 
 def read_raw(text: str, where: str) -> Case:
-    return _case(split_raw(text, where), where, Notes())
+    raw = split_raw(text, where)
+    case = _case(raw, where, Notes())
+    has_generation = any(line.get("DGENM") for line in raw.first_lines("LOAD"))
+    return case.replace(source=FROM_RAW_WITH_GENERATION) if has_generation else case
 
 
 def read_rawx(document: dict[str, Any], where: str) -> Case:
     notes = Notes()
-    return _case(split_rawx(document, where, notes), where, notes)
+    return _case(split_rawx(document, where, notes), where, notes).replace(source=FROM_RAWX)
 
 
 def checked(raw: RawFile, where: str, notes: Notes) -> RawFile:

@@ -39,6 +39,20 @@ class RawFile:
     def transformers(self, windings: int) -> list[list[Line]]:
         return [record for record in self.records["TRANSFORMER"] if len(record) == windings + 2]
 
+    def windings(self) -> list[Line]:
+        """The lines that become branches, in the case's order."""
+        firsts = [record[2] for record in self.transformers(2)]
+        return firsts + [line for record in self.transformers(3) for line in record[2:]]
+
+    def watched_bus(self, line: Line, name: str) -> str | None:
+        """The bus that a control's field names, or for 0 the line's own; None if it is unknown."""
+        bus = str(abs(int(line[name]))) if line[name] else line.given("I")
+        return bus if bus in self.buses else None
+
+    def label(self, bus: str) -> str:
+        name = self.buses[bus].text("NAME")
+        return "" if name == bus else name
+
     def names(self, section: str) -> Callable[[float], str]:
         """What an area or an owner is called: by its name, else by its number."""
         names = {line["I"]: line.text("NAME") for line in self.first_lines(section)}

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from rpd.case import Branch, Bus
+from rpd.files.grids.control_fields import band
 from rpd.files.grids.draft import (
     INNER_LIMITS,
     Draft,
@@ -18,6 +19,7 @@ from rpd.files.grids.draft import (
 )
 from rpd.files.grids.notes import Note
 from rpd.files.grids.psse.branches import ratings
+from rpd.files.grids.psse.codes import TapControl
 from rpd.files.grids.psse.corrections import Table, correction_tables
 from rpd.files.grids.psse.lines import Line
 from rpd.files.grids.psse.sections import RawFile
@@ -25,7 +27,7 @@ from rpd.files.grids.psse.sections import RawFile
 _IN_PER_UNIT = 1  # of CW, CZ and CM: on the system's base and the bus's voltage
 _IN_KV = 2  # of CW; 3 is per unit of the winding's own voltage
 _AS_LOSS_AND_SIZE = 3  # of CZ; 2 is per unit on the transformer's own base
-_MOVES_RATIO, _MOVES_ACTIVE_POWER = (1, 2), (3, 4, 5)  # of COD, negative if the control is off
+_MOVES_RATIO = TapControl.VOLTAGE, TapControl.REACTIVE_FLOW
 _STATUS_WITHOUT_WINDING = (4, 2, 3)  # the STAT that takes out winding 1, 2 or 3 alone
 
 
@@ -53,7 +55,7 @@ class _Transformer:
         self, record: list[Line], raw: RawFile, tables: dict[float, Table], draft: Draft
     ) -> None:
         self.first, self.impedances, *lines = record
-        self.tables, self.draft = tables, draft
+        self.raw, self.tables, self.draft = raw, tables, draft
         buses = [self.first.text(end) for end in "IJK"[: len(lines)]]
         self.windings = [
             _Winding(line, bus, raw.buses[bus]["BASKV"])
@@ -115,6 +117,7 @@ class _Transformer:
             "x_pu": z.imag,
             "ratio": ratio,
             "shift_deg": line["ANG"] + 0.0,
+            "label": self.first.text("NAME"),
             **ratings(line),
             **self._tap_changer(winding, name, far_ratio),
         }
@@ -123,11 +126,19 @@ class _Transformer:
         control = winding.line["COD"]
         if abs(control) in _MOVES_RATIO:
             ends = (self._ratio(winding, end) / far_ratio for end in ("RMI", "RMA"))
-            return tap_range(*ends, positions=int(winding.line["NTP"]))
-        if control in _MOVES_ACTIVE_POWER:
-            self.draft.note(Note.ACTIVE_POWER_CONTROL, name)
-        elif abs(control) not in (0, *_MOVES_ACTIVE_POWER):
+            fields = tap_range(*ends, positions=int(winding.line["NTP"]))
+            is_automatic = fields and control == TapControl.VOLTAGE and winding.line["CONT"]
+            return fields | self._band(winding.line, name) if is_automatic else fields
+        if abs(control) not in (0, *TapControl):
             self.draft.note(Note.UNKNOWN_TAP_CONTROL, name)
+        elif control > 0:
+            self.draft.note(Note.ACTIVE_POWER_CONTROL, name)
+        return {}
+
+    def _band(self, line: Line, name: str) -> dict[str, Any]:
+        if bus := self.raw.watched_bus(line, "CONT"):
+            return band(bus, line["VMI"], line["VMA"])
+        self.draft.note(Note.UNKNOWN_CONTROLLED_BUS, name)
         return {}
 
     def _ratio(self, winding: _Winding, field: str) -> float:

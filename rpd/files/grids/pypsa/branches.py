@@ -23,7 +23,7 @@ def add_branches(folder: Folder) -> None:
             ends = {"from_bus": row.text("bus0"), "to_bus": row.text("bus1")}
             name = folder.draft.claim(folder.element_name("", *ends.values()))
             fields: dict[str, Any] = ends | model(row, _type(row, types))
-            branch = Branch(name, **fields, in_service=row.active)
+            branch = Branch(name, **fields, in_service=row.active, label=row.name)
             if row.active and not (branch.r_pu or branch.x_pu):
                 folder.draft.note(Note.NO_IMPEDANCE, name)
             folder.draft.branches.append(branch)
@@ -110,10 +110,11 @@ def _tap_changer(transformer_type: Component, position: float) -> dict[str, Any]
     ratio, *ends = (1 + (tap - neutral) * step / 100 for tap in (position, lowest, highest))
     if ends[0] == ends[1]:
         return {"ratio": ratio}
-    positions = int(abs(highest - lowest)) + 1
+    positions, numbers = int(abs(highest - lowest)) + 1, (int(lowest), int(highest))
     return {
         "ratio": ratio,
         "ratio_min": min(ends),
         "ratio_max": max(ends),
         "tap_positions": positions,
+        "tap_numbers": numbers if ends[0] < ends[1] else numbers[::-1],
     }

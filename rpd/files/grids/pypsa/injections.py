@@ -50,14 +50,18 @@ def add_loads_and_shunts(folder: Folder) -> None:
         bus, drawn = row.text("bus"), -row.number("sign", -1.0)
         p_mw, q_mvar = drawn * row.number("p_set"), drawn * row.number("q_set")
         name = draft.claim(folder.element_name("L", bus))
-        draft.loads.append(Load(name, bus, p_mw=p_mw, q_mvar=q_mvar, in_service=row.active))
+        draft.loads.append(
+            Load(name, bus, p_mw=p_mw, q_mvar=q_mvar, in_service=row.active, label=row.name)
+        )
     for row in folder.connected("shunt_impedances", "bus"):
         bus = row.text("bus")
         base_kv = folder.buses[bus].number("v_nom", 1.0)
         ohms = base_kv * base_kv / draft.base_mva
         g_mw, b_mvar = (row.number(part) * ohms * draft.base_mva for part in "gb")
         name = draft.claim(folder.element_name("S", bus))
-        draft.shunts.append(Shunt(name, bus, g_mw=g_mw, b_mvar=b_mvar, in_service=row.active))
+        draft.shunts.append(
+            Shunt(name, bus, g_mw=g_mw, b_mvar=b_mvar, in_service=row.active, label=row.name)
+        )
 
 
 def add_links(folder: Folder) -> None:
