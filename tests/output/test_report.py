@@ -266,6 +266,7 @@ def test_every_setting_shows_in_the_assumptions():
         "outage_rating": 1.2,
         "mbase_as_rating": True,
         "bound": True,
+        "payments": True,
         "start": "case",
         "strict": True,
         "voltage_limits_pu": (0.8, 1.2),
