@@ -1,6 +1,7 @@
 """The whole method for one market period: allocate, let the leader choose, and study the answer."""
 
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import partial
 from itertools import count
 
 from rpd.case import Case
@@ -14,7 +15,7 @@ from rpd.options.catalogue import OPTIONS
 from rpd.options.interface import Advance, Deal, Market, Option, Settled, Solve, at_price
 from rpd.result.assemble import assemble
 from rpd.result.record import ResultRecord
-from rpd.result.warnings import with_warnings
+from rpd.result.warnings import Concern, with_warnings
 from rpd.settings import Settings
 
 # Savings that differ by less than this much of losses are taken as equal.
@@ -27,12 +28,7 @@ def run(
 ) -> ResultRecord:
     """`unscaled` is the case from which a schedule has made this one."""
     method = Method(settings, advance, unscaled or case)
-    deal = method.deal(case)
-    without = {it: cache(partial(method.deal_without, it, case)) for it in method.options}
-    for option in method.options:
-        deal = option.preferred(deal, without[option])
-    studies = {option.name: option.study(deal, without[option]) for option in method.options}
-    return with_warnings(assemble(deal, {name: it for name, it in studies.items() if it}), deal)
+    return method.result(case, method.preferred_deal(case))
 
 
 class Method:
@@ -43,6 +39,19 @@ class Method:
     ) -> None:
         self.settings, self._advance, self._unscaled = settings, advance, unscaled
         self.options = [kind(settings, advance) for kind in OPTIONS if kind.is_on(settings)]
+        self._deals_without: dict[Option, Deal | None] = {}
+
+    def preferred_deal(self, case: Case) -> Deal:
+        deal = self.deal(case)
+        for option in self.options:
+            deal = option.preferred(deal, partial(self._without, option, case))
+        return deal
+
+    def result(self, case: Case, deal: Deal, concerns: Sequence[Concern] = ()) -> ResultRecord:
+        """The deal with each option's study, and with its warnings and `concerns`."""
+        studies = {it.name: it.study(deal, partial(self._without, it, case)) for it in self.options}
+        record = assemble(deal, {name: it for name, it in studies.items() if it})
+        return with_warnings(record, deal, concerns)
 
     def purchase(self, case: Case) -> Purchase:
         """The starting set points, and the follower that is posed around them."""
@@ -103,6 +112,11 @@ class Method:
             others = [it for it in purchase.blocks if type(it) is not type(objection.block)]
             purchase = purchase.with_blocks([*others, objection.block])
         return Settled(purchase, dispatch)
+
+    def _without(self, option: Option, case: Case) -> Deal | None:
+        if option not in self._deals_without:
+            self._deals_without[option] = self.deal_without(option, case)
+        return self._deals_without[option]
 
     def deal_without(self, option: Option, case: Case) -> Deal | None:
         try:

@@ -171,6 +171,10 @@ class Settings:
     bound: bool = _setting(False, _SWITCH)
     load_exponents: tuple[float, float] | None = _setting(None, optional(_EXPONENTS))
     payments: bool = _setting(False, _SWITCH)
+    # Limits across the periods of a day
+    max_steps: int | None = _setting(None, optional(whole(0, 1_000_000)))
+    step_cost: float = _setting(0.0, _NOT_NEGATIVE)
+    max_move_pu: float | None = _setting(None, optional(_NOT_NEGATIVE))
 
     def __post_init__(self) -> None:
         for name in _RULES:
@@ -214,6 +218,12 @@ class Settings:
         return float(max(price.values()) if isinstance(price, Mapping) else price)
 
     @property
+    def across_periods(self) -> list[str]:
+        """The limits across periods that are given."""
+        names = ("max_steps", "step_cost", "max_move_pu")
+        return [name for name in names if getattr(self, name) != getattr(Settings, name)]
+
+    @property
     def assumes_energy_price(self) -> bool:
         return isinstance(self.energy_price, _Assumed)
 
@@ -242,8 +252,14 @@ class Settings:
             yield "utopia_factor belongs to the leader 'tchebycheff'; leave it out"
         elif self.weights != Settings.weights and callable(self.leader):
             yield "weights have no effect on a leader of your own; leave them out"
-        if _POSITIVE.accepts(self.switching_cost) and not self.devices:
-            yield "switching_cost has no effect unless devices is on; turn it on"
+        for name in ("switching_cost", "max_steps", "step_cost"):
+            value = getattr(self, name)
+            if (
+                _RULES[name].accepts(value)
+                and value != getattr(Settings, name)
+                and not self.devices
+            ):
+                yield f"{name} has no effect unless devices is on; turn it on"
 
 
 _RULES: dict[str, Rule] = {it.name: it.metadata["rule"] for it in fields(Settings)}

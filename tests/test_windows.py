@@ -8,6 +8,7 @@ import os
 import pickle
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ from interface_listing import CONGESTED, OPTIONS, SCHEDULE
 
 import rpd
 from rpd.model import ipopt_library
-from rpd.periods.processes import solve_on_processes
+from rpd.periods.processes import Processes
 
 
 def python(*words, **variables):
@@ -42,7 +43,8 @@ class Probe:
 
 def test_a_worker_does_not_wait_on_standard_input_while_libraries_load(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    assert list(solve_on_processes(Probe(), ["one", "two"], 1)) == [True, True]
+    with closing(Processes(Probe(), 1)) as pool:
+        assert list(pool.solve(["one", "two"])) == [True, True]
 
 
 # Windows reads pyoptinterface's UTF-8 bytes in its own code page.

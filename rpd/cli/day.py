@@ -1,7 +1,7 @@
 """`rpd day`."""
 
 import os
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from glob import glob
 
 import rpd
@@ -29,6 +29,18 @@ def add_arguments(command: ArgumentParser) -> None:
     add("--case-format", choices=["raw", "m", "json"], help="of those grids (default: as CASE)")
     add("--workers", type=int, metavar="N", help="local processes (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add = command.add_argument_group(
+        "limits across periods", argument_default=SUPPRESS
+    ).add_argument
+    add("--max-steps", type=int, metavar="N", help="the most steps of each device in a day")
+    add("--step-cost", type=float, metavar="X", help="what each of those steps costs")
+    add(
+        "--max-move",
+        type=float,
+        dest="max_move_pu",
+        metavar="X",
+        help="how far a voltage target may move from one period to the next, in p.u.",
+    )
     add = command.add_argument_group("what the files leave open").add_argument
     add("--timezone", metavar="NAME", help="the zone of the times, such as Europe/Oslo")
     add("--date-order", choices=["day-first", "month-first"], help="how to read 01/02/2025")

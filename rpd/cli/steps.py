@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import rpd
 
 _RESULT_FIGURES = ("losses", "front", "costs", "capability", "voltages", "loading")
-_FIGURES = (*_RESULT_FIGURES, "prices", "money", "gencos")
+_FIGURES = (*_RESULT_FIGURES, "prices", "money", "gencos", "devices", "targets")
 
 
 class Answer(NamedTuple):

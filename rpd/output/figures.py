@@ -19,6 +19,7 @@ from rpd.output.plots.day import (
     voltage_range_figure,
 )
 from rpd.output.plots.network import loading_figure, voltages_figure
+from rpd.output.plots.plan import devices_figure, targets_figure
 from rpd.output.plots.prices import costs_figure, front_figure, losses_figure
 from rpd.output.plots.worth import day_worth_figure, worth_figure
 from rpd.output.timeline import Timeline
@@ -49,6 +50,8 @@ def day_figures(day: StoredDay) -> dict[str, Figure]:
         "gencos": gencos_figure(day),
         "voltages": voltage_range_figure(day, timeline),
         "loading": highest_loading_figure(day, timeline),
+        "devices": devices_figure(day, timeline),
+        "targets": targets_figure(day, timeline),
     }
     return figures | ({"worth": day_worth_figure(day)} if day.settings.payments else {})
 

@@ -1,5 +1,6 @@
 """The one figure that text, cards and reports lead with, and the parts that add up to it."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -51,8 +52,9 @@ class Headline:
 def result_headline(result: ResultRecord) -> Headline:
     money, settings = result.money, result.settings
     against = _OWN if "own_cost" in money else _START
-    parts = list(_parts(money, settings))
-    return Headline(f"{settings.currency}/h", against, parts, list(_remarks(settings)))
+    added = _added_by_devices(result.studies["devices"].numbers) if settings.devices else math.nan
+    parts, unit = list(_parts(money, settings)), f"{settings.currency}/h"
+    return Headline(unit, against, parts, list(_remarks(money, settings, unit, added)))
 
 
 def day_headline(day: StoredDay) -> Headline:
@@ -61,8 +63,13 @@ def day_headline(day: StoredDay) -> Headline:
     against = _START if unknown == len(answered) else _OWN
     if 0 < unknown < len(answered):
         against += f", or the start in {counted(unknown, 'period')} where their losses are unknown"
-    parts = list(_parts(day.totals, day.settings))
-    return Headline(day.settings.currency, against, parts, list(_remarks(day.settings)))
+    added = math.nan
+    if day.settings.devices and len(answered):
+        studies = (it["studies"]["devices"] for it in day.summaries() if it["status"] != FAILED)
+        added = float(answered["hours"] @ [_added_by_devices(it["numbers"]) for it in studies])
+    totals, unit = day.totals, day.settings.currency
+    parts = list(_parts(totals, day.settings))
+    return Headline(unit, against, parts, list(_remarks(totals, day.settings, unit, added)))
 
 
 def start_part(amount: float, settings: Settings) -> Iterator[Part]:
@@ -75,12 +82,27 @@ def start_part(amount: float, settings: Settings) -> Iterator[Part]:
 def _parts(money: Mapping[str, float], settings: Settings) -> Iterator[Part]:
     yield from start_part(money["savings_start"], settings)
     if settings.devices:
-        switching = ", after switching costs" * bool(settings.switching_cost)
+        switching = ", after switching costs" * bool(settings.switching_cost or settings.step_cost)
         yield Part("The devices", money["savings_alone"], f"taps and shunts alone{switching}")
     added = " and your own terms" * bool(money.get("added_cost"))
     yield Part("The purchase", money["savings"], f"the savings after the payments{added}")
 
 
-def _remarks(settings: Settings) -> Iterator[str]:
+def _added_by_devices(study: Mapping[str, float]) -> float:
+    """Against the same run without them; NaN if that has no answer."""
+    return -study.get("extra_cost", math.nan)
+
+
+def _remarks(
+    money: Mapping[str, float], settings: Settings, unit: str, added_by_devices: float
+) -> Iterator[str]:
+    if added_by_devices - money["savings_alone"] >= 0.01:
+        yield (
+            "The devices also make the purchase worth more. Without them, the TSO would gain "
+            f"{added_by_devices:,.2f} {unit} less in all."
+        )
+    if settings.across_periods:
+        cost = f"{money['plan_cost']:z,.2f} {unit}"
+        yield f"The limits across periods cost {cost}. The gain is what is left after that."
     if not (settings.outages or settings.secure):
         yield _NO_OUTAGES

@@ -8,7 +8,7 @@ import operator
 import pickle
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -16,10 +16,10 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import rpd
 from rpd.errors import InputError, SolveError
 from rpd.periods.job import Finished, Job, Period
 from rpd.store.period_file import pack_failure
+from rpd.version import __version__
 
 CONNECT_SECONDS = 10.0
 # Long enough for a cluster that scales on demand to bring up its first worker.
@@ -60,42 +60,53 @@ def connected(scheduler: Any) -> Iterator[Any]:
         client.close()
 
 
-def solve_on_cluster(
-    job: Job, periods: Sequence[Period], client: Any
-) -> Generator[Finished, None, None]:
-    """Yields periods as they finish. Few are submitted at a time, so results never pile up."""
-    if not periods:
-        return
-    running: dict[Any, int] = {}
-    done: SimpleQueue[Any] = SimpleQueue()
-    waiting, threads, polled, staffed = iter(periods), 0, -_POLL_SECONDS, time.monotonic()
-    # As a task, not scattered: Dask can then make it again when the worker that holds it dies.
-    load = pickle.dumps(partial(_load, job.pickled(), rpd.__version__))
-    shared = client.submit(operator.call, client.submit(pickle.loads, load, pure=False), pure=False)
-    try:
-        while True:
-            if (now := time.monotonic()) > polled + _POLL_SECONDS:
-                threads, polled = _count_threads(client), now
-                staffed = now if threads else staffed
-            if now > staffed + NO_WORKERS_SECONDS:
-                raise SolveError(f"the Dask cluster has no workers; start some and {_RESUME}")
-            room = max(_TASKS_PER_THREAD * max(threads, 1) - len(running), 0)
-            for period in islice(waiting, room):
-                future = client.submit(operator.call, shared, pickle.dumps(period), pure=False)
-                running[future] = period.number
-                future.add_done_callback(done.put)
-            if not running:
-                return
-            with suppress(Empty):
-                future = done.get(timeout=_POLL_SECONDS)
-                yield _collect(future, running.pop(future))
-    except Exception as error:
-        if isinstance(error, OSError | CancelledError) or client.status != "running":
-            raise SolveError(f"the Dask scheduler was lost; restore it and {_RESUME}") from error
-        raise
-    finally:
-        for future in (shared, *running):
-            future.release()
+class Cluster:
+    """A `Pool`. Few periods are submitted at a time, so results never pile up."""
+
+    def __init__(self, job: Job, client: Any) -> None:
+        # As a task, not scattered: Dask can then make it again when the worker that holds it dies.
+        load = pickle.dumps(partial(_load, job.pickled(), __version__))
+        loader = client.submit(pickle.loads, load, pure=False)
+        self._client, self._shared = client, client.submit(operator.call, loader, pure=False)
+
+    def close(self) -> None:
+        self._shared.release()
+
+    def solve(self, periods: Sequence[Period]) -> Iterator[Finished]:
+        if not periods:
+            return
+        client = self._client
+        running: dict[Any, int] = {}
+        done: SimpleQueue[Any] = SimpleQueue()
+        waiting, threads, polled, staffed = iter(periods), 0, -_POLL_SECONDS, time.monotonic()
+        try:
+            while True:
+                if (now := time.monotonic()) > polled + _POLL_SECONDS:
+                    threads, polled = _count_threads(client), now
+                    staffed = now if threads else staffed
+                if now > staffed + NO_WORKERS_SECONDS:
+                    raise SolveError(f"the Dask cluster has no workers; start some and {_RESUME}")
+                room = max(_TASKS_PER_THREAD * max(threads, 1) - len(running), 0)
+                for period in islice(waiting, room):
+                    future = client.submit(
+                        operator.call, self._shared, pickle.dumps(period), pure=False
+                    )
+                    running[future] = period.number
+                    future.add_done_callback(done.put)
+                if not running:
+                    return
+                with suppress(Empty):
+                    future = done.get(timeout=_POLL_SECONDS)
+                    yield _collect(future, running.pop(future))
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or client.status != "running":
+                raise SolveError(
+                    f"the Dask scheduler was lost; restore it and {_RESUME}"
+                ) from error
+            raise
+        finally:
+            for future in running:
+                future.release()
 
 
 def _count_threads(client: Any) -> int:
@@ -116,15 +127,15 @@ def _collect(future: Any, number: int) -> Finished:
             raise
         raise SolveError(
             f"a Dask worker cannot run rpd ({error}); install reactive-predispatch "
-            f"{rpd.__version__} on every worker and {_RESUME}"
+            f"{__version__} on every worker and {_RESUME}"
         ) from None
     finally:
         future.release()
 
 
 def _load(pickled: bytes, version: str) -> Callable[[bytes], Finished]:
-    if version != rpd.__version__:
-        raise SolveError(f"it has version {rpd.__version__}")
+    if version != __version__:
+        raise SolveError(f"it has version {__version__}")
     return partial(_solve, pickle.loads(pickled))
 
 

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -24,34 +24,39 @@ _GONE = (EOFError, OSError, ValueError, pickle.UnpicklingError)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def solve_on_processes(
-    job: Job, periods: Sequence[Period], count: int
-) -> Generator[Finished, None, None]:
-    """Yields periods as they finish. Closing it ends the workers at once."""
-    pickled, waiting = job.pickled(), deque(periods)
-    finished: SimpleQueue[Finished | Exception] = SimpleQueue()
-    # If writing is slower than solving, the workers wait, and results do not pile up.
-    room = threading.Semaphore(4 * count)
-    workers = [_Worker(pickled) for _ in range(count)]
+class Processes:
+    """A `Pool`. Closing it ends the workers at once."""
 
-    def keep_busy(worker: _Worker) -> None:
+    def __init__(self, job: Job, count: int) -> None:
+        pickled = job.pickled()
+        self._workers = [_Worker(pickled) for _ in range(count)]
+
+    def solve(self, periods: Sequence[Period]) -> Iterator[Finished]:
+        waiting, count = deque(periods), len(self._workers)
+        finished: SimpleQueue[Finished | Exception] = SimpleQueue()
+        # If writing is slower than solving, the workers wait, and results do not pile up.
+        room = threading.Semaphore(4 * count)
+
+        def keep_busy(worker: _Worker) -> None:
+            try:
+                with suppress(IndexError):
+                    while room.acquire():
+                        finished.put(worker.solve(waiting.popleft()))
+            except Exception as error:
+                finished.put(error)
+
         try:
-            with suppress(IndexError):
-                while room.acquire():
-                    finished.put(worker.solve(waiting.popleft()))
-        except Exception as error:
-            finished.put(error)
+            for worker in self._workers:
+                threading.Thread(target=keep_busy, args=[worker], daemon=True).start()
+            for _ in periods:
+                yield _next(finished)
+                room.release()
+        finally:
+            waiting.clear()
+            room.release(count)
 
-    try:
-        for worker in workers:
-            threading.Thread(target=keep_busy, args=[worker], daemon=True).start()
-        for _ in periods:
-            yield _next(finished)
-            room.release()
-    finally:
-        waiting.clear()
-        room.release(count)
-        for worker in workers:
+    def close(self) -> None:
+        for worker in self._workers:
             worker.retire()
 
 

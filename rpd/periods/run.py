@@ -1,10 +1,9 @@
 """The method for every period of a schedule."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import date
-from functools import partial
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -17,10 +16,11 @@ from rpd.grid.grid import build_grid
 from rpd.model.ipopt_library import load_ipopt
 from rpd.output.progress import progress_bar
 from rpd.output.sheets.day import write_tables
-from rpd.periods.cluster import connected, solve_on_cluster
+from rpd.periods.cluster import Cluster, connected
 from rpd.periods.fingerprint import fingerprint
-from rpd.periods.job import Finished, Job, Period
-from rpd.periods.local import solve_locally
+from rpd.periods.job import Job, Period, Pool
+from rpd.periods.local import Local
+from rpd.periods.planning import Planner, solve_planned
 from rpd.periods.resumption import Resumption
 from rpd.public.day import Day
 from rpd.scaling.fit import fit_schedule
@@ -31,7 +31,6 @@ from rpd.store.day_folder import Folder
 from rpd.store.period_file import pack_failure
 
 MAX_WORKERS = 512
-_Solver = Callable[[Job, Sequence[Period]], Generator[Finished, None, None]]
 
 
 def run_day(
@@ -86,7 +85,7 @@ def run_day(
     chosen = replace(given, currency=settings.get("currency", table.currency or given.currency))
     prices = table.energy_prices or [_own_price(given)] * len(table.times)
     # A fault of the case is reported once, not for every period.
-    build_grid(case, replace(chosen, energy_price=next(filter(None, prices), 0.0)))
+    grid = build_grid(case, replace(chosen, energy_price=next(filter(None, prices), 0.0)))
     job = Job(Scaling(case, targets), chosen)
     # The file's currency changes no number, and folders from before it was read must resume.
     digests = fingerprint(case, table, targets, given)
@@ -102,28 +101,32 @@ def run_day(
     }
     folder = Folder(out)
     vet = Resumption(folder, job, table, digests).vet
-    with _solver(workers, scheduler) as solve, folder.claimed(manifest, vet) as notes:
+    with _pools(workers, scheduler) as pool_for, folder.claimed(manifest, vet) as notes:
         periods = [
-            Period(number, price, table.values[number])
+            Period(number, price, table.values[number], table.times[number].date().isoformat())
             for number, price in enumerate(prices)
-            if number not in table.missing and not folder.is_answered(number)
+            if number not in table.missing
         ]
+        left = [period for period in periods if not folder.is_answered(period.number)]
         for number, reason in table.missing.items():
             folder.write_period(number, pack_failure(reason, []))
         with (
-            progress_bar(progress, "periods", len(prices), len(prices) - len(periods)) as advance,
-            closing(solve(job, periods)) as finished,
+            progress_bar(progress, "periods", len(prices), len(prices) - len(left)) as advance,
+            closing(pool_for(job, len(left))) as pool,
         ):
-            for number, content in finished:
-                folder.write_period(number, content)
-                advance()
+            if chosen.across_periods:
+                solve_planned(Planner(pool, folder, grid, chosen, table.hours), periods, advance)
+            else:
+                for number, content in pool.solve(left):
+                    folder.write_period(number, content)
+                    advance()
         day = Day(folder, chosen)
         if fault := _common_fault(day):
             folder.discard()
             raise InputError(fault)
         if out is not None:
             write_tables(day, folder.path)
-    if kept := len(prices) - len(periods) - len(table.missing):
+    if kept := len(periods) - len(left):
         resumed = f"The run was resumed: {kept:,} of {len(prices):,} periods were already done."
         day.notes[:0] = [resumed, *notes]
     return day
@@ -154,10 +157,11 @@ def _check_workers(workers: Any, scheduler: Any) -> None:
 
 
 @contextmanager
-def _solver(workers: int | None, scheduler: Any) -> Iterator[_Solver]:
+def _pools(workers: int | None, scheduler: Any) -> Iterator[Callable[[Job, int], Pool]]:
+    """What makes a pool for a job with so many periods."""
     if scheduler is None:
         load_ipopt()  # if it is missing, that is said once, not for every period
-        yield partial(solve_locally, workers=workers)
+        yield lambda job, total: Local(job, workers, total)
     else:
         with connected(scheduler) as client:
-            yield partial(solve_on_cluster, client=client)
+            yield lambda job, _: Cluster(job, client)

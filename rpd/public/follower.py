@@ -52,7 +52,7 @@ class Follower:
         chosen = Settings.from_keywords(energy_price=energy_price, **settings)
         ignored = _NOT_ITS_OWN + _FOR_OUTAGES * (not chosen.secure)
         unused = [name for name in ignored if getattr(chosen, name) != getattr(Settings, name)]
-        if unused:
+        if unused := unused + chosen.across_periods:
             raise InputError(
                 f"a Follower takes no {' or '.join(unused)}: it only answers the prices given to "
                 "solve. Use predispatch"

@@ -1,6 +1,6 @@
 """What an operator must read before trusting a result, and how it compares with the case's own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ KINDS = (
     "losses",
     "congestion",
     "limits",
+    "moves",
     "q limits",
     "loads",
     "targets",
@@ -65,10 +66,10 @@ def rank(kind: str) -> int:
     return KINDS.index(family) if family in KINDS else len(KINDS)
 
 
-def with_warnings(record: ResultRecord, deal: Deal) -> ResultRecord:
+def with_warnings(record: ResultRecord, deal: Deal, more: Sequence[Concern] = ()) -> ResultRecord:
     """The record with its warnings, and with how it compares with the case's own set points."""
     start = deal.purchase.start
-    grid, found = start.given, list[Concern]()
+    grid, found = start.given, list(more)
     if own := own_point(grid):
         money = record.money | {"own_cost": float(grid.loss_cost(own))}
         record = replace(record, own_losses_mw=grid.losses_mw(own), money=money)

@@ -30,7 +30,7 @@ TABLE_FILES = {
     "relaxed_limits": "relaxed-limits.csv",
     "studies": "studies.csv",
 }
-_PERIODS = "periods"
+_PERIODS, _PLAN = "periods", "plan"
 # Given the manifest of a run that is there, it refuses that run, or gives notes on resuming it.
 Vet = Callable[[dict[str, Any]], list[str]]
 
@@ -59,10 +59,29 @@ class Folder:
         except InputError as error:
             raise InputError(f"{error}. Finished periods are kept: run again to resume") from error
 
+    def remove_period(self, number: int) -> None:
+        self.period_file(number).unlink(missing_ok=True)
+
+    def read_plan(self, name: str) -> str:
+        """What a run with limits across periods has noted so far; nothing if it has not."""
+        with suppress(OSError, ValueError):
+            return (self.path / _PLAN / f"{name}.txt").read_text("ascii")
+        return ""
+
+    def write_plan(self, name: str, text: str | None) -> None:
+        """None removes the note."""
+        file = self.path / _PLAN / f"{name}.txt"
+        file.parent.mkdir(exist_ok=True)
+        if text is None:
+            file.unlink(missing_ok=True)
+        else:
+            write_atomically(file, text)
+
     def discard(self) -> None:
         """Remove a run that has no answer, so that the folder is free for other inputs."""
         with suppress(OSError):
             shutil.rmtree(self.path / _PERIODS)
+            shutil.rmtree(self.path / _PLAN, ignore_errors=True)
             for name in (*TABLE_FILES.values(), MANIFEST):
                 (self.path / name).unlink(missing_ok=True)
 
@@ -97,7 +116,7 @@ class Folder:
         header = {"format": FORMAT, "version": VERSION, "rpd": __version__}
         write_atomically(self.path / MANIFEST, json.dumps(header | manifest, indent=1) + "\n")
         (self.path / _PERIODS).mkdir(exist_ok=True)
-        for place in (self.path, self.path / _PERIODS):
+        for place in (self.path, self.path / _PERIODS, self.path / _PLAN):
             for half_written in place.glob(f".{'[0-9a-f]' * 12}.tmp"):
                 half_written.unlink()
 
@@ -106,7 +125,7 @@ class Folder:
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
                 return vet(self.manifest())
-            if taken := names & {_PERIODS, "result.json", *TABLE_FILES.values()}:
+            if taken := names & {_PERIODS, _PLAN, "result.json", *TABLE_FILES.values()}:
                 raise InputError(
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )

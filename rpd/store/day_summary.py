@@ -34,7 +34,7 @@ MONEY = (
     "genco_net",
 )
 # Their columns come after those of the first release.
-LATER_MONEY = ("added_cost", "offers", "margin", "savings_start", "gain")
+LATER_MONEY = ("added_cost", "offers", "margin", "savings_start", "gain", "plan_cost")
 # Figures that stand by themselves, unlike the digits in G3000-1 or in a quoted heading.
 _NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _FIGURES = re.compile(rf"('[^']*')|(?<![\w:-])({_NUMBER})(?:, {_NUMBER})*")
@@ -56,7 +56,8 @@ def summarise(
             column[k] = summary.get(name)
         amounts = {}
         if "money" in summary:
-            amounts = {"added_cost": 0.0} | with_gain(with_offers(summary["money"]))
+            amounts = {"added_cost": 0.0, "plan_cost": 0.0}
+            amounts |= with_gain(with_offers(summary["money"]))
         for name, column in money.items():
             column[k] = amounts.get(name)
     prices, by_area = _energy_prices(manifest["energy_prices"])

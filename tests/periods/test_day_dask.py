@@ -77,7 +77,7 @@ def test_the_users_client_stays_open(two_workers):
 
 
 def test_workers_with_another_version_stop_the_run(two_workers, monkeypatch):
-    monkeypatch.setattr(rpd, "__version__", "0.0.1")
+    monkeypatch.setattr("rpd.periods.cluster.__version__", "0.0.1")
     with pytest.raises(rpd.SolveError, match=r"install reactive-predispatch 0\.0\.1"):
         run_day(CASE, schedule(), scheduler=two_workers)
 

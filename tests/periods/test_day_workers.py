@@ -6,6 +6,7 @@ import sys
 import threading
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -125,11 +126,14 @@ def test_a_function_that_cannot_be_sent_runs_here_or_is_refused(monkeypatch):
 def test_workers_start_only_if_they_pay_off(monkeypatch, seconds, handed_over):
     calls = []
 
-    def pretend(job, periods, count):
-        calls.append((len(periods), count))
-        return map(job.solve, periods)
+    def pretend(job, count):
+        def solve(periods):
+            calls.append((len(periods), count))
+            return map(job.solve, periods)
 
-    monkeypatch.setattr(local, "solve_on_processes", pretend)
+        return SimpleNamespace(solve=solve, close=lambda: None)
+
+    monkeypatch.setattr(local, "Processes", pretend)
     monkeypatch.setattr(local, "_usable_cores", lambda job: 2)
     monkeypatch.setattr(local, "_SECONDS_TO_PAY_OFF", seconds)
     assert not run_day(CASE, schedule()).failed

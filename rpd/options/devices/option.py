@@ -22,7 +22,7 @@ from rpd.options.with_and_without import effect
 
 
 class DeviceOption(Option):
-    name, switches, tuning = "devices", ("devices",), ("switching_cost",)
+    name, switches, tuning = "devices", ("devices",), ("switching_cost", "max_steps", "step_cost")
 
     def check(self, grid: Grid) -> None:
         if not Devices.of(grid).names:

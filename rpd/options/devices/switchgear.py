@@ -87,10 +87,23 @@ class Devices:
 
     def steps_moved(self, positions: Floats) -> Floats:
         """How many steps each device is from where the case has it."""
+        return np.abs(self.numbers_of(positions) - self.numbers_of(self.present)).round(9)
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.array([len(steps) for steps in self.steps], np.int64)
+
+    def numbers_of(self, positions: Floats) -> Floats:
+        """Each device's step, counted from 0; a fraction between two steps."""
         starts, widths = self._gaps
-        ends = np.array([self.present, positions])[..., None]
-        before, after = ((ends - starts) / widths).clip(0, 1).sum(axis=2)
-        return np.abs(after - before).round(9)
+        return ((positions[:, None] - starts) / widths).clip(0, 1).sum(axis=1).round(9)
+
+    def at_numbers(self, numbers: Floats) -> Floats:
+        """The inverse of `numbers_of`, which keeps the case's own positions as they are."""
+        positions = [
+            np.interp(k, range(len(it)), it) for k, it in zip(numbers, self.steps, strict=True)
+        ]
+        return np.where(numbers == self.numbers_of(self.present), self.present, positions)
 
     def moved(self, grid: Grid, positions: Floats) -> Grid:
         """The starting grid with its devices at `positions`."""

@@ -149,6 +149,8 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
     if settings.devices:
         cost = f"with a switching cost of {brief(settings.switching_cost)} {settings.currency}"
         yield "Devices", f"The TSO's switched shunts and tap changers may move, {cost} a step."
+    if settings.across_periods:
+        yield "Across periods", _across_periods(settings)
     if settings.scenarios:
         yield "Scenarios", f"One price for {counted(len(settings.scenarios), 'weighted scenario')}."
     if settings.line_error is not None:
@@ -161,6 +163,21 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "Bound", "A semidefinite relaxation bounds what better set points could save."
     if settings.payments:
         yield "Payments", "The follower is solved again for each GenCo, with its units at Q0."
+
+
+def _across_periods(settings: Settings) -> str:
+    sentences = []
+    if settings.max_steps is not None:
+        sentences.append(f"Each device takes at most {counted(settings.max_steps, 'step')} a day.")
+    if settings.step_cost:
+        sentences.append(
+            f"A step between periods costs {brief(settings.step_cost)} {settings.currency}."
+        )
+    if settings.max_move_pu is not None:
+        sentences.append(
+            f"A voltage target moves at most {brief(settings.max_move_pu)} p.u. at a time."
+        )
+    return " ".join([*sentences, "Each period keeps the price that it has without these limits."])
 
 
 def _after_outage(settings: Settings) -> str:

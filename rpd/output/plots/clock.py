@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from rpd.output.plots.canvas import label
 from rpd.output.timeline import Timeline
+from rpd_numba.jit import Floats
 
 _MOST_TICKS = 7
 
@@ -16,6 +18,13 @@ def mark_time(axes: Axes, timeline: Timeline, remark: str) -> None:
     axes.set_xticks(timeline.starts[chosen], [timeline.clock[k].strftime(pattern) for k in chosen])
     axes.set_xlim(0, timeline.ends[-1])
     label(axes, x=", ".join(filter(None, [f"Time, {timeline.span}", remark])))
+
+
+def stairs(starts: Floats, ends: Floats, values: pd.Series) -> tuple[Floats, Floats]:
+    """Each value held over its interval. The line breaks where the schedule has a gap."""
+    x, y = np.c_[starts, ends].ravel(), np.repeat(values.to_numpy(float), 2)
+    gaps = 2 * np.flatnonzero(starts[1:] > ends[:-1] + 1e-6) + 2
+    return np.insert(x, gaps, x[gaps - 1]), np.insert(y, gaps, np.nan)
 
 
 def _candidates(timeline: Timeline) -> Iterator[tuple[list[int], str]]:

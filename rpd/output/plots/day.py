@@ -22,7 +22,7 @@ from rpd.output.plots.canvas import (
     panels,
     shortened,
 )
-from rpd.output.plots.clock import mark_time
+from rpd.output.plots.clock import mark_time, stairs
 from rpd.output.timeline import Timeline
 from rpd.output.wording import price_name
 from rpd.result.record import SOLVED
@@ -139,9 +139,9 @@ def _over_time(title: str, day: StoredDay, timeline: Timeline, *series: _Series)
     for axes, (gid, name, values, colour, level, is_limit) in zip(stack, series, strict=True):
         groups, hours = values.groupby(steps), day.periods["hours"].where(values.notna())
         mean = (values * hours).groupby(steps).sum() / hours.groupby(steps).sum()
-        axes.plot(*_stairs(starts, ends, mean), c=colour, lw=0.9 if by_day else 1.8, gid=gid)
+        axes.plot(*stairs(starts, ends, mean), c=colour, lw=0.9 if by_day else 1.8, gid=gid)
         if by_day:
-            (x, low), (_, high) = (_stairs(starts, ends, y) for y in (groups.min(), groups.max()))
+            (x, low), (_, high) = (stairs(starts, ends, y) for y in (groups.min(), groups.max()))
             axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
         if failed.any():
             which = "Day with a failed period" if by_day else "Failed period"
@@ -155,13 +155,6 @@ def _over_time(title: str, day: StoredDay, timeline: Timeline, *series: _Series)
     if failed.any():
         legend_below(stack[0], 1)
     return figure_of(stack[0])
-
-
-def _stairs(starts: Floats, ends: Floats, values: pd.Series) -> tuple[Floats, Floats]:
-    """Each value held over its interval. The line breaks where the schedule has a gap."""
-    x, y = np.c_[starts, ends].ravel(), np.repeat(values.to_numpy(float), 2)
-    gaps = 2 * np.flatnonzero(starts[1:] > ends[:-1] + 1e-6) + 2
-    return np.insert(x, gaps, x[gaps - 1]), np.insert(y, gaps, np.nan)
 
 
 def _shade(axes: Axes, starts: Floats, ends: Floats, name: str) -> None:

@@ -1,0 +1,58 @@
+"""The block that keeps the follower's voltage targets within a window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpd.follower.dispatch import sellers
+from rpd.follower.start import Start
+from rpd.model.bounded import Bounded
+from rpd.model.problems import Basis
+from rpd.model.program import Nlp, Program
+from rpd.plan.targets import Window
+from rpd_numba.jit import Floats, Ints
+
+# What leaving the window by a per unit costs, in per unit of losses and of shifted Q. Both are far
+# more than it could gain.
+_PAST_IN_LOSSES, _PAST_IN_SHIFT = 300.0, 30_000.0
+
+
+def target_nodes(start: Start) -> Ints:
+    """For each unit, the node for which a run gives it a voltage to hold; −1 if there is none."""
+    grid, regulators = start.grid, start.grid.fleet.regulators
+    has_target = (grid.fleet.regulates | sellers(start)) & ~regulators.watches_flow
+    if grid.held:
+        has_target &= ~grid.held.floats & ~grid.held.keeps_q
+    return np.where(has_target, regulators.watch, -1)
+
+
+@dataclass(frozen=True)
+class TargetWindow:
+    """It gives way at a cost, since the start may lie outside it, and so may all set points."""
+
+    nodes: Ints
+    names: list[str]
+    low: Floats
+    high: Floats
+    cost: float
+
+    @classmethod
+    def of(cls, start: Start, window: Window, price_ratio: float) -> "TargetWindow":
+        nodes = target_nodes(start)
+        units = np.flatnonzero((nodes >= 0) & ~np.isnan(window.low))
+        units = units[np.unique(nodes[units], return_index=True)[1]]
+        names = [start.grid.topology.node_names[node] for node in nodes[units]]
+        cost = _PAST_IN_LOSSES + _PAST_IN_SHIFT * price_ratio
+        return cls(nodes[units], names, window.low[units], window.high[units], cost)
+
+    def __call__(self, program: Program, basis: Basis) -> None:
+        vm = program.x["vm"][self.nodes]
+        inside = program.variables("window", program.start_of(vm), self.low, self.high)
+        above, below = program.up_and_down("window passed", len(vm))
+        rows = program.equations("window", inside)
+        for variables, factor in ((inside, 1), (above, 1), (below, -1), (vm, -1)):
+            program.linear(rows, variables, factor)
+        program.minimise(np.append(above, below), self.cost)
+
+    def limits(self, nlp: Nlp) -> list[Bounded]:
+        return [Bounded("move down", "move up", "p.u.", self.names, nlp.x["window"])]
