@@ -71,19 +71,31 @@ def _with_held(
     v_low, v_high = (np.where(is_border, state.vm + it * band, it * np.inf) for it in (-1, 1))
 
     # A regulator at a limit of its Q stays there for as long as its target is out of reach.
-    at_low, at_high = np.abs(np.array(fleet.q_range(state.p, state.vm)) - state.q) < NARROWEST_RANGE
+    q_range = np.array(fleet.q_range(state.p, state.vm))
+    at_low, at_high = np.abs(q_range - state.q) < NARROWEST_RANGE
     target, floats = problem.node_v_set[fleet.node], keeps_target & ~at_low & ~at_high
     for bound, extreme, stays in ((v_low, np.maximum, ~at_high), (v_high, np.minimum, ~at_low)):
         extreme.at(bound, watched[keeps_target & stays], target[keeps_target & stays])
     v_low[watched[floats]] = v_high[watched[floats]] = target[floats]
     abroad = is_border[fleet.node]
     keeps_q = (keeps_target | abroad) & ~floats
+    # A field limit moves with the voltage, so a machine that rests on it keeps that too.
+    is_field = np.abs(q_range - fleet.q_range_at(state.p)) > NARROWEST_RANGE
+    resting = fleet.node[keeps_target & (is_field & [at_low, at_high]).any(axis=0)]
+    v_low[resting] = v_high[resting] = state.vm[resting]
     held = Held(v_low, v_high, is_border, state.q, problem.weights, keeps_q, floats)
 
+    # A Q that is kept on a curve would bind the unit's P, and so everyone's droop.
+    on_a_curve = keeps_q & (fleet.is_rotor | fleet.has_curve)
+    keeps_p = abroad | on_a_curve
     fleet = replace(
         fleet,
-        p=np.where(abroad, state.p, fleet.p),
-        gain=fleet.gain * ~abroad,
+        p=np.where(keeps_p, state.p, fleet.p),
+        gain=fleet.gain * ~keeps_p,
+        q_min=np.where(on_a_curve, q_range[0], fleet.q_min),
+        q_max=np.where(on_a_curve, q_range[1], fleet.q_max),
+        is_rotor=fleet.is_rotor & ~on_a_curve,
+        has_curve=fleet.has_curve & ~on_a_curve,
         participates=fleet.participates & ~abroad,
     )
     # Where a held voltage is outside its bus's limits, those give way.

@@ -3,7 +3,7 @@
 They keep to ASCII, which any terminal or log file can take.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from rpd.output.numbers import fixed
 from rpd.result.instructions import follows_unpaid
 from rpd.result.loading import true_loading_pct
-from rpd.result.record import ResultRecord
+from rpd.result.record import SOLVED, ResultRecord
 from rpd.settings import Settings
 from rpd.store.stored_day import StoredDay
 
@@ -81,23 +81,23 @@ def genco_balance(money: Mapping[str, float], unit: str) -> str:
     )
 
 
-def unpaid_followers(instructions: Iterable[Any]) -> str:
-    """From each period's instructions. Nothing if every unit with a new target is paid."""
-    unpaid, units, periods = set[int](), 0, 0
-    for table in instructions:
-        unpaid.update(np.flatnonzero(follows_unpaid(table)).tolist())
-        units, periods = int((np.asarray(table["kind"]) == "unit").sum()), periods + 1
-    if not unpaid:
+def unpaid_followers(instructions: Any, most: str = "") -> str:
+    """Nothing if every unit with a new target is paid."""
+    if not (unpaid := int(follows_unpaid(instructions).sum())):
         return ""
+    units = int((np.asarray(instructions["kind"]) == "unit").sum())
     return (
-        f"Unpaid units must follow too: {len(unpaid):,} of {units:,} get a new voltage target but "
-        f"no pay{' in some periods' * (periods > 1)}, as their Q does not move. The savings depend "
-        "on them."
+        f"Unpaid units must follow too: {most}{unpaid:,} of {units:,} get a new voltage target but "
+        "no pay, as their Q does not move. The savings depend on them."
     )
 
 
 def day_unpaid_followers(day: StoredDay) -> str:
-    return unpaid_followers(period.instructions() for _, period in day.answered())
+    """For the period with the most of them, among those in which anything is bought."""
+    buys = day.periods["status"] == SOLVED
+    tables = (period.instructions() for number, period in day.answered() if buys[number])
+    worst = max(tables, key=lambda table: follows_unpaid(table).sum(), default=None)
+    return unpaid_followers(worst, "in a period, up to ") if worst else ""
 
 
 def result_extremes(result: ResultRecord) -> list[tuple[str, str, str, str]]:

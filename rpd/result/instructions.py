@@ -56,6 +56,10 @@ def as_table(columns: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rest, pd.Index(columns["element"], name="element"))
 
 
+def no_instructions() -> pd.DataFrame:
+    return as_table(joined([{"element": []}]))
+
+
 def has_new_target(table: Any) -> Flags:
     """For each row of the table, or of its columns: whether a unit gets another voltage to hold."""
     is_unit, holds = np.asarray(table["kind"]) == "unit", np.asarray(table["mode"]) == VOLTAGE

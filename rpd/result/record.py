@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rpd.options.study import EqualByValue, Study
+from rpd.result.instructions import no_instructions
 from rpd.settings import Settings
 
 SOLVED, NOTHING_TO_BUY = "solved", "nothing to buy"
@@ -46,7 +47,7 @@ class ResultRecord(EqualByValue):
     buses: pd.DataFrame
     branches: pd.DataFrame
     binding: pd.DataFrame
-    instructions: pd.DataFrame
+    instructions: pd.DataFrame = field(default_factory=no_instructions)
     studies: dict[str, Study] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     warning_sizes: dict[str, float] = field(default_factory=dict)

@@ -183,6 +183,19 @@ def test_a_stopped_plant_sells_nothing_and_a_condenser_does(start, p_min_mw, sel
     assert_delivers(case, result)
 
 
+@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize(
+    "limit", [{}, {"eq_max_pu": 9, "rating_mva": 60}, {"kind": "box", "q_curve": CURVE[2:]}]
+)
+def test_one_that_rests_on_a_curved_limit_delivers_what_is_promised(start, limit):
+    case = triangle().with_unit("local", participates=False, **limit)
+    own = rpd.power_flow(case, q_limits=True).units.loc["local"]
+    assert own.q_mvar == pytest.approx(own.q_max_mvar)
+    result = rpd.predispatch(case, start=start, non_sellers="hold-voltage")
+    assert (result.apply(case).units[2].v_set_pu, result.relaxed_limits) == (1.02, [])
+    assert_delivers(case, result)
+
+
 def test_a_stopped_plant_is_no_second_source():
     case = adding(feeder(), units=[Unit("idle", "end", p_min_mw=12, q_max_mvar=90)])
     assert "one bus feeds the grid" in rpd.predispatch(case, start="case").message

@@ -4,7 +4,7 @@ Nothing makes up for a rounded step then, so the steps nearest a smooth optimum 
 limit, and so does any single step from there. The search therefore moves many devices at once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -69,7 +69,8 @@ class _Search:
     def __init__(self, purchase: MovingDevices, switching: float) -> None:
         start, self._devices, self._switching = purchase.start, purchase.devices, switching
         self._start, floats = start, start.grid.floats
-        self._blocks: list[HasExcess] = [it for it in purchase.blocks if isinstance(it, HasExcess)]
+        blocks: Sequence[object] = purchase.blocks
+        self._blocks = [it for it in blocks if isinstance(it, HasExcess)]
         flow = held_flow(start.grid, start.state, floats, start.basis.shares)
         self._flow = replace(flow, v_set=np.where(floats, flow.v_set, np.nan))
 

@@ -12,6 +12,10 @@ from rpd.result.record import ResultRecord
 _PAYMENTS = ["delta_q_mvar", "offers", "margin", "payment", "revenue_given_up"]
 _SETPOINTS = ["payment", "delta_q_mvar", "q0_mvar", "q_mvar", "v_set_pu", "p_mw", "bus"]
 _ROOM = ["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]
+_INSTRUCTIONS = {"bus": "Watches", "bus_label": "Its name", "tap0": "Old tap", "tap": "New tap"}
+_INSTRUCTIONS |= {"flow0_mvar": "Old flow", "flow_mvar": "New flow"}
+_INSTRUCTIONS |= {f"target0_{unit}": "Old target" for unit in ("kv", "pu")}
+_INSTRUCTIONS |= {f"target_{unit}": "New target" for unit in ("kv", "pu")}
 MOST_UNITS = 50
 # What goes first in a study's table: the rows with the largest of these columns, times the sign.
 _WORST_FIRST = {"excess_pct": 1, "binds": 1, "steps_moved": 1, "savings": -1}
@@ -55,7 +59,7 @@ def _instructions(table: pd.DataFrame, currency: str) -> Table:
     has_kv = table["target_kv"].notna().sum() == table["target_pu"].notna().sum()
     table = table.drop(columns=["owner", "q0_mvar", *["target0_pu", "target_pu"] * int(has_kv)])
     says_something = [name for name in table if (table[name].notna() & (table[name] != "")).any()]
-    return tabulate(table[says_something], currency, most=MOST_UNITS, headings={"bus": "Watches"})
+    return tabulate(table[says_something], currency, most=MOST_UNITS, headings=_INSTRUCTIONS)
 
 
 def with_parts(money: pd.DataFrame) -> pd.DataFrame:

@@ -31,7 +31,7 @@ def devices_figure(day: StoredDay, timeline: Timeline) -> Figure:
     def remark(taps: pd.Series) -> str:
         return f"{_span(taps, 'g')}, {counted(round(taps.diff().abs().sum()), 'step')}"
 
-    title = "Each device's position"
+    title = "Device positions"
     if not day.settings.devices:
         return notice(title, day.case_name, "The TSO's devices stay where the case has them.")
     return _rows(title, day, timeline, pick, remark, GREEN)
@@ -49,9 +49,7 @@ def targets_figure(day: StoredDay, timeline: Timeline) -> Figure:
     def remark(targets: pd.Series) -> str:
         return f"{_span(targets, '.3f')} p.u."
 
-    return _rows(
-        "Each plant's voltage target, by the bus that it holds", day, timeline, pick, remark, BLUE
-    )
+    return _rows("Voltage targets by bus", day, timeline, pick, remark, BLUE)
 
 
 def _rows(
@@ -74,7 +72,7 @@ def _rows(
     busiest = sorted(values, key=lambda key: -round(values[key].dropna().diff().abs().sum(), 6))
     shown = [key for key in values if key in busiest[:_MOST_ROWS]]
     if len(shown) < len(values):
-        title += f": the {len(shown)} of {len(values):,} that move most"
+        title += f" (busiest {len(shown)})"
     (axes,) = panels(title, day.case_name, 0.2 + 0.27 * len(shown))
     swing = max(values[key].max() - values[key].min() for key in shown)
     for row, key in enumerate(shown):

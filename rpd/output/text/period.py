@@ -30,7 +30,7 @@ def result_text(result: ResultRecord) -> str:
     else:
         lines += aligned(_figures(result))
         lines += wrapped(genco_balance(result.money, rate))
-    lines += wrapped(unpaid_followers([result.instructions]), *headline.remarks)
+    lines += wrapped(unpaid_followers(result.instructions), *headline.remarks)
     if relaxed := worst_first(result.relaxed_limits):
         lines.append(f"Limits that the start breaks, and that were widened ({len(relaxed)}):")
         lines += [f"  {describe_relaxed([record])}" for record in relaxed[:_MOST_RELAXED]]
