@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rpd.files.grids.save import save_case, update_pandapower
     from rpd.grid.flow import PowerFlow
     from rpd.options.study import Study
+    from rpd.outturn.outturn import Outturn
     from rpd.periods.run import run_day
     from rpd.public.day import Day
     from rpd.public.flow import power_flow
@@ -28,6 +29,7 @@ __all__ = [
     "Follower",
     "InputError",
     "Load",
+    "Outturn",
     "PowerFlow",
     "Response",
     "Result",
@@ -54,6 +56,7 @@ _HOMES = {
     "rpd.errors": ["InputError", "RpdError", "SolveError"],
     "rpd.files.grids.load": ["load_case"],
     "rpd.files.grids.save": ["save_case", "update_pandapower"],
+    "rpd.outturn.outturn": ["Outturn"],
     "rpd.grid.flow": ["PowerFlow"],
     "rpd.public.flow": ["power_flow"],
     "rpd.public.follower": ["Follower", "Response"],

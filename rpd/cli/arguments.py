@@ -2,10 +2,10 @@
 
 from argparse import ArgumentParser
 
-from rpd.cli import check, day, flow, run
+from rpd.cli import check, day, flow, run, settle
 from rpd.version import __version__
 
-COMMANDS = {"run": run, "day": day, "flow": flow, "check": check}
+COMMANDS = {"run": run, "day": day, "settle": settle, "flow": flow, "check": check}
 
 
 def parser() -> ArgumentParser:

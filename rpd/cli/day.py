@@ -1,11 +1,10 @@
 """`rpd day`."""
 
-import os
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
-from glob import glob
+from argparse import SUPPRESS, ArgumentParser, Namespace
 
 import rpd
 from rpd.cli.flags import add_settings, path_name
+from rpd.cli.schedules import add_open_questions, answers, files
 from rpd.cli.steps import (
     Answer,
     given_settings,
@@ -41,32 +40,7 @@ def add_arguments(command: ArgumentParser) -> None:
         metavar="X",
         help="how far a voltage target may move from one period to the next, in p.u.",
     )
-    add = command.add_argument_group("what the files leave open").add_argument
-    add("--timezone", metavar="NAME", help="the zone of the times, such as Europe/Oslo")
-    add("--date-order", choices=["day-first", "month-first"], help="how to read 01/02/2025")
-    add("--minutes", type=float, metavar="X", help="a period's length")
-    add(
-        "--use",
-        action="append",
-        metavar="WORD",
-        help="of several columns, the one with this word; or the zone whose price holds everywhere",
-    )
-    add(
-        "--zone",
-        action="append",
-        type=_pair,
-        default=[],
-        metavar="ZONE=AREA,AREA",
-        help="the case's areas that lie in a bidding zone; repeat it for each zone",
-    )
-    add(
-        "--column",
-        action="append",
-        type=_pair,
-        default=[],
-        metavar="HEADING=MEANING",
-        help="what a column holds, as in Last=load:total; HEADING= leaves it out",
-    )
+    add_open_questions(command)
     add_settings(command)
 
 
@@ -79,27 +53,12 @@ def answer(args: Namespace) -> Answer:
         raise rpd.InputError("--case-format has no effect without --save-cases; add that")
     if args.out:
         spare_others(args.out, MANIFEST)
-    names = (
-        "first",
-        "last",
-        "out",
-        "workers",
-        "scheduler",
-        "encoding",
-        "timezone",
-        "minutes",
-        "use",
-    )
-    how = {name: getattr(args, name) for name in names}
-    how["day_first"] = args.date_order and args.date_order == "day-first"
-    how["columns"], how["zones"] = dict(args.column), {}
-    for zone, areas in args.zone:
-        how["zones"].setdefault(zone, []).extend(area.strip() for area in areas.split(","))
+    how = {name: getattr(args, name) for name in ("first", "last", "out", "workers", "scheduler")}
+    how |= answers(args)
     case = load(args)
     if args.save_cases:
         prepare_grids(args.save_cases)
-    files = [file for name in args.schedule for file in _expanded(name)]
-    result = rpd.run_day(case, files, progress=True, **how, **settings)
+    result = rpd.run_day(case, files(args.schedule), progress=True, **how, **settings)
     lines, notes = [illustrate(result, args.out)] if args.out else [], list[str]()
     if args.sheets:
         lines.append(hand_out(result, args.sheets))
@@ -109,15 +68,3 @@ def answer(args: Namespace) -> Answer:
         )
         lines.append(f"Wrote the grids of {count:,} periods in {args.save_cases}")
     return with_written(result, lines, notes, int(result.failed > 0))
-
-
-def _expanded(name: str) -> list[str]:
-    """The shells of Windows leave a pattern such as *.csv to the program."""
-    return [name] if os.path.exists(name) else sorted(glob(name)) or [name]
-
-
-def _pair(text: str) -> tuple[str, str]:
-    name, equals, value = text.rpartition("=")
-    if not (equals and name.strip()):
-        raise ArgumentTypeError(f"{text!r} is not NAME=VALUE")
-    return name.strip(), value.strip()

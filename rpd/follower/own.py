@@ -31,9 +31,11 @@ def own_problem(grid: Grid) -> FlowProblem:
 
 
 def scaled_from(grid: Grid, plain: Grid) -> Grid:
-    """`grid`, which a schedule or a scenario has made of `plain`, unless that changed nothing."""
-    changes = np.append(grid.network.load - plain.network.load, grid.fleet.p - plain.fleet.p)
-    return replace(grid, unscaled=plain) if np.abs(changes).max() > _ROUNDING else grid
+    """`grid`, which was made of `plain`, unless that has changed no load or output."""
+    names = [(it.topology.node_names, it.fleet.names) for it in (grid, plain)]
+    powers = [np.append(it.network.load, it.fleet.p) for it in (grid, plain)]
+    is_same = names[0] == names[1] and np.abs(powers[0] - powers[1]).max() <= _ROUNDING
+    return grid if is_same else replace(grid, unscaled=plain)
 
 
 def _kept_slack(grid: Grid, plain: Grid) -> Floats:
@@ -41,7 +43,11 @@ def _kept_slack(grid: Grid, plain: Grid) -> Floats:
 
     That is part of the case, so a small change of load gives a small change of the flow.
     """
+    fleet = grid.fleet
     if (solved := own_point(plain)) is None:
-        return np.zeros(len(grid.fleet))
-    is_new = (np.abs(grid.fleet.p - plain.fleet.p) > _ROUNDING) & (plain.single_slack > 0)
-    return np.where(grid.fleet.island_sum(is_new * 1.0) > 0, 0.0, solved.p - plain.fleet.p)
+        return np.zeros(len(fleet))
+    rows = np.column_stack([plain.fleet.p, solved.p - plain.fleet.p, plain.single_slack])
+    by_name = dict(zip(plain.fleet.names, rows, strict=True))
+    p, taken, share = np.array([by_name.get(name, np.zeros(3)) for name in fleet.names]).T
+    is_new = (np.abs(fleet.p - p) > _ROUNDING) & (share > 0)
+    return np.where(fleet.island_sum(is_new * 1.0) > 0, 0.0, taken)

@@ -14,7 +14,7 @@ from rpd.store.stored_day import StoredDay
 _OWN = "keeping the case's own set points"
 _START = "the start, as the losses at the case's own set points are not known"
 _NO_OUTAGES = (
-    "Outages were not studied, so some may get worse unseen. The option outages checks them."
+    "Outages were not studied. The new set points may make some worse; outages=True checks."
 )
 
 
@@ -51,25 +51,31 @@ class Headline:
 
 def result_headline(result: ResultRecord) -> Headline:
     money, settings = result.money, result.settings
-    against = _OWN if "own_cost" in money else _START
     added = _added_by_devices(result.studies["devices"].numbers) if settings.devices else math.nan
     parts, unit = list(_parts(money, settings)), f"{settings.currency}/h"
-    return Headline(unit, against, parts, list(_remarks(money, settings, unit, added)))
+    remarks = list(_remarks(money, settings, unit, added))
+    return Headline(unit, against(["own_cost" in money]), parts, remarks)
 
 
 def day_headline(day: StoredDay) -> Headline:
     answered = day.periods[day.periods["status"] != FAILED]
-    unknown = int(answered["period_own_cost"].isna().sum())
-    against = _START if unknown == len(answered) else _OWN
-    if 0 < unknown < len(answered):
-        against += f", or the start in {counted(unknown, 'period')} where their losses are unknown"
+    known = answered["period_own_cost"].notna().tolist()
     added = math.nan
     if day.settings.devices and len(answered):
         studies = (it["studies"]["devices"] for it in day.summaries() if it["status"] != FAILED)
         added = float(answered["hours"] @ [_added_by_devices(it["numbers"]) for it in studies])
     totals, unit = day.totals, day.settings.currency
     parts = list(_parts(totals, day.settings))
-    return Headline(unit, against, parts, list(_remarks(totals, day.settings, unit, added)))
+    return Headline(unit, against(known), parts, list(_remarks(totals, day.settings, unit, added)))
+
+
+def against(has_own_cost: list[bool]) -> str:
+    """What the gain counts from, given a flag for each period."""
+    if not (unknown := has_own_cost.count(False)):
+        return _OWN
+    if unknown == len(has_own_cost):
+        return _START
+    return f"{_OWN}, or the start in {counted(unknown, 'period')} where their losses are unknown"
 
 
 def start_part(amount: float, settings: Settings) -> Iterator[Part]:

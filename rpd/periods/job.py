@@ -59,8 +59,9 @@ class Job:
                 answer = period.task(planned)
             else:
                 answer = method.run(case, planned.settings, unscaled=planned.unscaled)
-            is_result = isinstance(answer, ResultRecord)
-            return period.number, pack_result(answer, notes, case.loads) if is_result else answer
+            if isinstance(answer, ResultRecord):
+                return period.number, pack_result(answer, notes, case.loads, case.units)
+            return period.number, answer
         except RpdError as error:
             bad_input = isinstance(error, InputError)
             return period.number, pack_failure(str(error), notes, bad_input=bad_input)

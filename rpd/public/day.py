@@ -1,13 +1,17 @@
 """A day that can export and show itself. Plots and pages are imported on first use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rpd.case import Case
+from rpd.files.schedules.choices import Choices
 from rpd.output.sheets.day import export
 from rpd.output.sheets.gencos import write_sheets
 from rpd.output.text.day import day_text
+from rpd.outturn.outturn import Outturn
+from rpd.outturn.run import of_day
 from rpd.public.result import Result
 from rpd.store.day_folder import Folder
 from rpd.store.stored_day import StoredDay
@@ -27,6 +31,30 @@ class Day(StoredDay):
     def result(self, time: Any) -> Result:
         """The whole result of the period that starts at `time`: a timestamp, or its text."""
         return Result(**vars(self.record(time)))
+
+    def outturn(
+        self,
+        case: Case,
+        actual_schedule: Any,
+        *,
+        encoding: str | None = None,
+        timezone: str | None = None,
+        day_first: bool | None = None,
+        minutes: float | None = None,
+        use: str | Sequence[str] | None = None,
+        columns: Mapping[str, str | None] | None = None,
+        zones: Mapping[str, str | Sequence[str] | None] | None = None,
+    ) -> Outturn:
+        """What the set points gave on the load and generation that came. Keywords as `run_day`."""
+        choices = Choices(
+            encoding=encoding,
+            timezone=timezone or self._folder.manifest()["timezone"],
+            day_first=day_first,
+            minutes=minutes,
+            use=use,
+            columns=columns,
+        )
+        return of_day(self, case, actual_schedule, zones, choices)
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the set points as .csv, or as .xlsx together with the settlement."""

@@ -1,18 +1,16 @@
 """A result that can apply, save and show itself. Plots and pages are imported on first use."""
 
-from collections.abc import Iterable
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rpd.case import Case
-from rpd.errors import InputError, name_list
 from rpd.output.numbers import price_text
 from rpd.output.sheets.gencos import write_sheets
 from rpd.output.text.period import result_text
-from rpd.result.applied import applied
-from rpd.result.record import DayPeriod, ResultRecord
+from rpd.outturn.outturn import Outturn
+from rpd.outturn.run import of_result
+from rpd.result.record import ResultRecord
 from rpd.store.result_folder import load_result, save_result
 
 if TYPE_CHECKING:
@@ -25,18 +23,9 @@ class Result(ResultRecord):
     docs/results.md explains every field and column.
     """
 
-    def apply(self, case: Case) -> Case:
-        """A copy of `case` at the new set points, ready for `save_case` or `power_flow`.
-
-        The result of a day's period also gives the case that period's loads.
-        """
-        self._refuse_strangers(case, "units", self.setpoints.index)
-        if self.period is not None:
-            case = self._with_loads(case, self.period)
-        told = self.instructions
-        kept = told.index[(told["kind"] == "unit") & (told["target_pu"] == told["target0_pu"])]
-        devices = self.studies["devices"].table if "devices" in self.studies else None
-        return applied(case, self.setpoints, self.buses, self.branches, devices, kept)
+    def outturn(self, case: Case, actual: Case) -> Outturn:
+        """What the set points gave on `actual`: `case` with the load and generation that came."""
+        return of_result(self, case, actual)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `result.json` and one CSV file a table."""
@@ -62,24 +51,6 @@ class Result(ResultRecord):
         from rpd.output.report import write_result_report
 
         write_result_report(self, self.figures(), path)
-
-    def _with_loads(self, case: Case, period: DayPeriod) -> Case:
-        if period.loads is None:
-            raise InputError(
-                f"{period.time} was stored by an earlier release, without its loads, so its grid "
-                "cannot be rebuilt; run the day into a new folder"
-            )
-        self._refuse_strangers(case, "loads", period.loads.index)
-        powers = period.loads.to_dict("index")
-        return case.replace(loads=[replace(it, **powers.get(it.name, {})) for it in case.loads])
-
-    def _refuse_strangers(self, case: Case, table: str, names: Iterable[str]) -> None:
-        known = {element.name for element in getattr(case, table)}
-        if strangers := [name for name in names if name not in known]:
-            raise InputError(
-                f"{case.name} has no {table} {name_list(strangers)}; "
-                f"give the case that was solved, {self.case_name}"
-            )
 
     def __repr__(self) -> str:
         return f"<Result of {self.case_name!r}: {self.status}, price {price_text(self.price)}>"

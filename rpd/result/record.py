@@ -1,11 +1,15 @@
 """The result of one market period, as plain numbers and tables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from rpd.case import Case
+from rpd.errors import InputError, name_list
 from rpd.options.study import EqualByValue, Study
+from rpd.result.applied import applied
 from rpd.result.instructions import no_instructions
 from rpd.settings import Settings
 
@@ -74,3 +78,35 @@ class ResultRecord(EqualByValue):
             for name, study in self.studies.items()
         }
         return {name: value for name, value in values.items() if name not in (*TABLES, "period")}
+
+    def apply(self, case: Case) -> Case:
+        """A copy of `case` at the new set points, ready for `save_case` or `power_flow`.
+
+        The result of a day's period also gives the case that period's loads.
+        """
+        self._refuse_strangers(case, "units", self.setpoints.index)
+        case = self._with_loads(case)
+        told = self.instructions
+        kept = told.index[(told["kind"] == "unit") & (told["target_pu"] == told["target0_pu"])]
+        devices = self.studies["devices"].table if "devices" in self.studies else None
+        return applied(case, self.setpoints, self.buses, self.branches, devices, kept)
+
+    def _with_loads(self, case: Case) -> Case:
+        if (period := self.period) is None:
+            return case
+        if period.loads is None:
+            raise InputError(
+                f"{period.time} was stored by an earlier release, without its loads, so its grid "
+                "cannot be rebuilt; run the day into a new folder"
+            )
+        self._refuse_strangers(case, "loads", period.loads.index)
+        powers = period.loads.to_dict("index")
+        return case.replace(loads=[replace(it, **powers.get(it.name, {})) for it in case.loads])
+
+    def _refuse_strangers(self, case: Case, table: str, names: Iterable[str]) -> None:
+        known = {element.name for element in getattr(case, table)}
+        if strangers := [name for name in names if name not in known]:
+            raise InputError(
+                f"{case.name} has no {table} {name_list(strangers)}; "
+                f"give the case that was solved, {self.case_name}"
+            )

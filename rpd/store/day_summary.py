@@ -47,7 +47,7 @@ def summarise(
     labels, hours = manifest["times"], np.array(manifest["hours"], float)
     rates = {name: np.full(len(labels), np.nan) for name in (*HEADLINE, "own_losses_mw")}
     money = {name: np.full(len(labels), np.nan) for name in (*MONEY, "own_cost", *LATER_MONEY)}
-    statuses, messages, notes = [], [], _Notes()
+    statuses, messages, notes = [], [], DayNotes()
     for k, summary in enumerate(summaries):
         statuses.append(summary["status"])
         messages.append(summary["message"])
@@ -95,7 +95,7 @@ def _time_column(labels: Sequence[str], zone: str | None) -> pd.DatetimeIndex:
     return pd.to_datetime(times, utc=True).tz_convert(zone or "UTC")
 
 
-class _Notes:
+class DayNotes:
     """Notes that differ only in their figures count as one, shown where the first is largest."""
 
     def __init__(self) -> None:

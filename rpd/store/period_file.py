@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpd.case import Load
+from rpd.case import Load, Unit
 from rpd.errors import InputError
 from rpd.options.study import Study
 from rpd.result.instructions import as_table
@@ -32,7 +32,9 @@ _FLOAT = np.dtype("<f8")
 Columns = dict[str, Any]
 
 
-def pack_result(result: ResultRecord, notes: list[str], loads: Sequence[Load] = ()) -> bytes:
+def pack_result(
+    result: ResultRecord, notes: list[str], loads: Sequence[Load] = (), units: Sequence[Unit] = ()
+) -> bytes:
     summary = result.to_dict() | {"notes": [*result.notes, *notes], "version": VERSION}
     summary["assumes_energy_price"] = result.settings.assumes_energy_price
     del summary["settings"]  # the folder holds them once
@@ -45,6 +47,8 @@ def pack_result(result: ResultRecord, notes: list[str], loads: Sequence[Load] = 
         ["p_mw", "q_mvar"],
         dtype=float,
     )
+    outputs = {"unit": [unit.name for unit in units], "p_mw": [float(it.p_mw) for it in units]}
+    tables |= {"scheduled": pd.DataFrame(outputs)} if units else {}
     for name, table in tables.items():
         members[f"{name}.json"], members[f"{name}.f8"] = _pack_table(table)
     return _zip(members)
@@ -71,6 +75,13 @@ class Record:
 
     def summary(self) -> dict[str, Any]:
         return json.loads(self._archive.read("summary.json"))
+
+    def scheduled_mw(self) -> dict[str, float]:
+        """By unit, before any imbalance was shared. Earlier versions have only P0."""
+        is_kept = "scheduled.json" in self._archive.namelist()
+        table = self.columns("scheduled" if is_kept else "setpoints")
+        outputs = map(float, table["p_mw" if is_kept else "p0_mw"])
+        return dict(zip(table["unit"], outputs, strict=True))
 
     def is_intact(self) -> bool:
         return self._archive.testzip() is None

@@ -149,6 +149,10 @@ class StoredDay:
         with open_record(self._folder.period_file(number)) as record:
             return record.result(self.labels[number], settings)
 
+    def scheduled_mw(self, number: int) -> dict[str, float]:
+        with open_record(self._folder.period_file(number)) as record:
+            return record.scheduled_mw()
+
     def to_dict(self) -> dict[str, Any]:
         """The periods and the totals in JSON's types. A failed period's numbers are None."""
         table = self.periods.join(self.extremes.drop(columns="time"))

@@ -127,7 +127,7 @@ def _study(deal: Deal, plain: Deal | None) -> Study:
     summary = (
         f"Moved: {numbers['devices_moved']} of {len(steps)}. Alone, with every unit at Q0, they "
         f"save {purchase.savings_alone:z.2f} {money}/h ({purchase.smooth_savings_alone:.2f} if "
-        f"they had no steps). With the purchase, the TSO saves {in_all:z.2f} {money}/h in all. "
+        f"they had no steps). With the purchase, that is {in_all:z.2f} {money}/h. "
         f"{comparison}"
     )
     table = pd.DataFrame(columns, pd.Index(devices.names, name="device"))
