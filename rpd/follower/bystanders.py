@@ -80,7 +80,7 @@ def _with_held(
     abroad = is_border[fleet.node]
     keeps_q = (keeps_target | abroad) & ~floats
     # A field limit moves with the voltage, so a machine that rests on it keeps that too.
-    is_field = np.abs(q_range - fleet.q_range_at(state.p)) > NARROWEST_RANGE
+    is_field = ~np.isclose(q_range, fleet.q_range_at(state.p), rtol=0, atol=NARROWEST_RANGE)
     resting = fleet.node[keeps_target & (is_field & [at_low, at_high]).any(axis=0)]
     v_low[resting] = v_high[resting] = state.vm[resting]
     held = Held(v_low, v_high, is_border, state.q, problem.weights, keeps_q, floats)

@@ -1,5 +1,7 @@
 """The tables of a result."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -64,8 +66,18 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         "offer_per_mvarh": fleet.offer_per_mvarh,
         "offers": bill.offers,
         "margin": bill.margin,
+        "label": [unit.label for unit in units],
     }
     return pd.DataFrame(columns, pd.Index(fleet.names, name="unit"))
+
+
+def labelled(table: pd.DataFrame, labels: Any) -> pd.DataFrame:
+    """With people's names beside the index, if it holds any id that `labels` has one for.
+
+    A unit with no owner is its own GenCo, so the units' labels serve for GenCos too.
+    """
+    names = [labels.get(name, "") for name in table.index]
+    return table.assign(label=names)[["label", *table]] if any(names) else table
 
 
 def voltage_table(dispatch: Dispatch, marginal: Marginal | None) -> pd.DataFrame:

@@ -45,13 +45,15 @@ class PeriodTables:
             "owner": units["owner"],
             "mvarh": np.abs(units["delta_q_mvar"]) * units["sells"] * hours,
             **{name: units[name] * hours for name in _MONEY},
+            "label": units.get("label", [""] * len(units["unit"])),
         }
 
     def genco_settlement(self) -> Columns:
         units = self.settlement()
         owners, owner_of_unit = np.unique(units["owner"], return_inverse=True)
         sums = {name: np.bincount(owner_of_unit, units[name]) for name in AMOUNTS}
-        return {"owner": owners.tolist(), **sums}
+        labels = dict(zip(units["unit"], units["label"], strict=True))
+        return {"owner": owners.tolist(), **sums, "label": [labels.get(it, "") for it in owners]}
 
     def relaxed_limits(self) -> Columns:
         records = self._summary["relaxed_limits"]
@@ -96,8 +98,10 @@ class Layout(NamedTuple):
 _RELAXED, _BINDING = ("original", "relaxed", "amount"), ("value", "bound")
 LAYOUTS = {
     "setpoints": Layout(PeriodTables.setpoints, ("unit", "bus", *_SETPOINTS), _SETPOINTS),
-    "settlement": Layout(PeriodTables.settlement, ("unit", "owner", *AMOUNTS), AMOUNTS),
-    "genco_settlement": Layout(PeriodTables.genco_settlement, ("owner", *AMOUNTS), AMOUNTS),
+    "settlement": Layout(PeriodTables.settlement, ("unit", "owner", *AMOUNTS, "label"), AMOUNTS),
+    "genco_settlement": Layout(
+        PeriodTables.genco_settlement, ("owner", *AMOUNTS, "label"), AMOUNTS
+    ),
     "relaxed_limits": Layout(
         PeriodTables.relaxed_limits, ("element", "limit", *_RELAXED, "unit"), _RELAXED
     ),

@@ -13,6 +13,7 @@ import pandas as pd
 
 from rpd.errors import InputError, SolveError
 from rpd.result.record import ResultRecord
+from rpd.result.tables import labelled
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 from rpd.store.day_extremes import extremes
 from rpd.store.day_folder import MANIFEST, Folder
@@ -108,21 +109,24 @@ class StoredDay:
     @cached_property
     def units(self) -> pd.DataFrame:
         """Each unit's owner and its settlement over all periods."""
-        owners: dict[str, str] = {}
+        owners, labels = dict[str, str](), dict[str, str]()
         sums = np.zeros((len(AMOUNTS), 0))
         for _, period in self.answered():
             amounts = period.settlement()
             own = np.array([amounts[name] for name in AMOUNTS])
             sums = sums + own[:, period.places_of(owners)] if owners else own
             owners = owners or dict(zip(amounts["unit"], amounts["owner"], strict=True))
+            labels |= zip(amounts["unit"], amounts["label"], strict=True)
         table = pd.DataFrame(sums.T, pd.Index(list(owners), name="unit"), list(AMOUNTS))
         table.insert(0, "owner", list(owners.values()))
-        return table
+        return labelled(table, labels)
 
     @property
     def gencos(self) -> pd.DataFrame:
         """Each GenCo's settlement over all periods."""
-        return self.units.groupby("owner").sum()
+        return labelled(
+            self.units.groupby("owner")[list(AMOUNTS)].sum(), self.units.get("label", {})
+        )
 
     @property
     def relaxed_limits(self) -> pd.DataFrame:

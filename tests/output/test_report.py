@@ -116,6 +116,7 @@ def test_the_answer_comes_first(result, page):
         "figures",
         "grid",
         "payments",
+        "instructions",
         "room",
         "worth",
         "limits",
@@ -291,6 +292,12 @@ def test_every_setting_shows_in_the_assumptions():
         "line_error": 0.1,
         "line_samples": 7,
         "seed": 5,
+        "non_sellers": "hold-voltage",
+        "border_band_pu": 0.01,
+        "load_exponents": (1, 2),
+        "max_steps": 0,
+        "step_cost": 5,
+        "max_move_pu": 0.01,
     }
     assert changes.keys() == {item.name for item in fields(rpd.Settings)}
     plain = rpd.Settings(devices=True, outages=True, line_error=0.05)

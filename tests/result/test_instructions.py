@@ -108,6 +108,17 @@ def test_a_day_has_them_for_each_period(tmp_path):
     assert sheet.target_kv[1] == round(last.target_kv["dam"], 2)
 
 
+def test_a_payee_that_is_an_id_has_its_name_beside_it(tmp_path):
+    table = pd.DataFrame({"time": ["2025-01-01 08:00", "2025-01-01 09:00"], "load:total": 220})
+    day = rpd.run_day(station(), table, out=tmp_path, workers=1)
+    assert day.gencos.label.to_dict() == {"=Hydro/AS": "", "dam": "Old Dam"}
+    assert day.units.label["dam"] == day.result("08:00").setpoints.label["dam"] == "Old Dam"
+    for name in ("settlement.csv", "settlement-gencos.csv"):
+        assert (tmp_path / name).read_text("utf-8").count("Old Dam") == 2
+    day.report(tmp_path / "day.html")
+    assert "<td>dam</td><td>Old Dam</td>" in (tmp_path / "day.html").read_text("utf-8")
+
+
 def test_they_are_stored_and_earlier_results_give_what_they_told(tmp_path):
     result = rpd.predispatch(station())
     result.save(tmp_path)

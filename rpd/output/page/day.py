@@ -10,6 +10,7 @@ from rpd.output.page.table import MOST_ROWS, Table, tabulate
 from rpd.output.timeline import Timeline
 from rpd.output.wording import price_name
 from rpd.result.record import SOLVED
+from rpd.result.tables import labelled
 from rpd.store.period_file import FAILED
 from rpd.store.stored_day import StoredDay
 
@@ -37,7 +38,11 @@ def day_tables(day: StoredDay, timeline: Timeline) -> dict[str, Table]:
     gencos = with_parts(day.gencos[["mvarh", "offers", "margin", "payment", "revenue_given_up"]])
     gencos = gencos.assign(net=gencos["payment"] - gencos["revenue_given_up"])
     failed = day.periods[day.periods["status"] == FAILED]
-    units = day.units[["payment", "mvarh", "revenue_given_up", "owner"]]
+    units, labels = (
+        day.units[["payment", "mvarh", "revenue_given_up", "owner"]],
+        day.units.get("label", {}),
+    )
+    gencos, units = labelled(gencos, labels), labelled(units, labels)
     return {
         "periods": amounts(_periods(day, timeline), most=_MOST_PERIODS),
         "failed": amounts(said(failed, "message", timeline)),

@@ -8,6 +8,7 @@ from rpd.output.page.limits import binding_table, q_price_table, relaxed_table
 from rpd.output.page.table import MOST_ROWS, Column, Table, tabulate
 from rpd.output.wording import price_name
 from rpd.result.record import ResultRecord
+from rpd.result.tables import labelled
 
 _PAYMENTS = ["delta_q_mvar", "offers", "margin", "payment", "revenue_given_up"]
 _SETPOINTS = ["payment", "delta_q_mvar", "q0_mvar", "q_mvar", "v_set_pu", "p_mw", "bus"]
@@ -29,10 +30,13 @@ def period_tables(result: ResultRecord) -> dict[str, Table]:
     has_owners = (units["owner"] != units.index).any()
     offers = ["offer_per_mvarh"] * bool(units["offer_per_mvarh"].any())
     setpoints = units[[*offers, *_SETPOINTS] + ["owner"] * bool(has_owners)]
+    labels = units.get("label", {})
     shifted = {"delta_q_mvar": "Σ|ΔQ|"}
     return {
-        "gencos": tabulate(_gencos(units), currency, totals=True, headings=shifted),
-        "units": tabulate(setpoints, currency, most=MOST_UNITS),
+        "gencos": tabulate(
+            labelled(_gencos(units), labels), currency, totals=True, headings=shifted
+        ),
+        "units": tabulate(labelled(setpoints, labels), currency, most=MOST_UNITS),
         "instructions": _instructions(result.instructions, currency),
         "reserves": tabulate(_least_room_first(result.reserves[_ROOM]), currency, totals=True),
         "relaxed": relaxed_table(result),

@@ -118,10 +118,12 @@ def gencos_figure(day: StoredDay) -> Figure:
     if len(paid) < len(payments):
         title = f"The {len(paid)} largest payments"
     (axes,) = panels(title, day.case_name, 0.1 + 0.22 * len(paid))
-    rows = np.arange(len(paid))
+    rows, labels = np.arange(len(paid)), payees.get("label", {})
     bars = axes.barh(rows, paid, 0.7, color=RED)
     axes.bar_label(bars, list(map(fixed, paid)), padding=3, size=8, color=GREY)
-    axes.set_yticks(rows, [shortened(name, 24) for name in paid.index], **LITERAL)
+    axes.set_yticks(
+        rows, [shortened(labels.get(name) or name, 24) for name in paid.index], **LITERAL
+    )
     axes.set(xlim=(0, 1.25 * paid.max()), ylim=(len(paid) - 0.4, -0.6))
     axes.locator_params("x", nbins=4)
     axes.grid(visible=False, axis="y")
