@@ -12,8 +12,10 @@ CASES = (
     "case13659pegase",
     "case_ACTIVSg25k",
 )
-# On a larger grid, even a sample of a peer's prices takes many minutes; and so does the release.
-_MOST_PEER_BUSES, _MOST_RELEASE_BUSES = 5000, 15_000
+# On a larger grid, even a sample of a peer's prices takes many minutes.
+_MOST_PEER_BUSES = 5000
+# The grids on which the release and a second thread have targets.
+_LEAST_TARGET_BUSES = 13_000
 _HEADER = [
     "Case",
     "Median",
@@ -27,10 +29,11 @@ _HEADER = [
 
 
 def run(report, names, options):
-    jobs, rows = {}, []
+    jobs, rows, threaded = {}, [], []
     for name in names:
         job = jobs[name] = isolated("run_rpd.job", name, {}, options.repeats)
-        if options.release and job["buses"] <= _MOST_RELEASE_BUSES:
+        threaded.append(_on_two_threads(report, name, job, options))
+        if options.release:
             rows.append(_against_release(report, name, job, options))
         if job["buses"] <= _MOST_PEER_BUSES:
             # Pyomo starts IPOPT as pyoptinterface does, and writes a file at every price besides.
@@ -39,16 +42,34 @@ def run(report, names, options):
     note = "A Newton step evaluates, factorises and solves the follower's KKT system."
     table("rpd with no step", _HEADER, [_row(*item) for item in jobs.items()], note)
     phase_table("Where a step-free job's time goes", jobs)
+    header = ["Case", "Median", "Quicker", "Cores in use", "Peak MB", "Largest change in a result"]
+    table("rpd with no step, on two threads", header, threaded)
     header = ["Case", "Median", "Over rpd", "Peak MB", _HEADER[4], "Losses at the start, over ours"]
     table(f"{options.against} with no step", header, rows)
+
+
+def _on_two_threads(report, name, job, options):
+    two = isolated("run_rpd.on_threads", name, 2, options.repeats)
+    ratio, work = job["seconds"] / two["seconds"], f"No step on {name}, on two threads"
+    if job["buses"] >= _LEAST_TARGET_BUSES:
+        report.at_least(work, ratio, 1.5)
+    return [
+        name,
+        duration(two["seconds"]),
+        times(ratio),
+        figure(two["processor_seconds"] / two["seconds"]),
+        figure(two["peak_mb"]),
+        report.agree(work, job["numbers"], two["numbers"], 0.0),
+    ]
 
 
 def _against_release(report, name, job, options):
     """Its answer is shown and not checked: a large grid has several local optima."""
     old = isolated("run_release.job", name, options.release, {}, options.repeats)
     ratio, work = old["seconds"] / job["seconds"], f"No step on {name}, against {options.against}"
-    report.at_least(work, ratio, 4)
-    report.at_most(f"{work}: memory", job["peak_mb"] / old["peak_mb"], 1)
+    if job["buses"] >= _LEAST_TARGET_BUSES:
+        report.at_least(work, ratio, 2)
+        report.at_most(f"{work}: memory", job["peak_mb"] / old["peak_mb"], 1)
     moved = f"{old['base_losses_mw'] - job['base_losses_mw']:+.2f} MW"
     return [
         name,

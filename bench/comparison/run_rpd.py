@@ -1,15 +1,19 @@
 """rpd as a contender."""
 
 import gc
+import os
+import time
+from functools import partial
 
 import numpy as np
 from peers.problem import BASE_MVA
 
 import rpd
 from comparison import cases
-from comparison.process import median_run
+from comparison.process import median_run, timed
 from comparison.stopwatch import Stopwatch
 from rpd.grid.network import _admittance_shape
+from rpd.method import Method
 from rpd.model import evaluators, reuse
 
 _SMALL_BUSES = 1000
@@ -32,6 +36,7 @@ def job(name, settings, repeats):
         result = rpd.predispatch(case, **settings)
         return {
             "buses": len(case.buses),
+            "numbers": _numbers(result),
             "base_losses_mw": result.base_losses_mw,
             "losses_mw": result.curve["losses_mw"].tolist(),
             "at_fair": (result.losses_mw, result.delta_q_mvar),
@@ -53,9 +58,50 @@ def job(name, settings, repeats):
     return median_run(in_phases, 1 if untouched else repeats, forget) | untouched
 
 
-def losses_at(name, prices):
-    follower = rpd.Follower(cases.load(name))
-    return [follower.solve(price).losses_mw for price in prices]
+def on_threads(name, threads, repeats):
+    """A run with no step. It has no stopwatch, which follows only one thread."""
+    os.environ["OMP_NUM_THREADS"] = str(threads)
+    rpd.predispatch(cases.load("case14"))
+    case = cases.load(name)
+
+    def work():
+        started = time.process_time()
+        result = rpd.predispatch(case)
+        return {"processor_seconds": time.process_time() - started, "numbers": _numbers(result)}
+
+    return median_run(work, repeats, forget)
+
+
+def _numbers(result):
+    """What must not depend on the number of threads."""
+    tables = (
+        result.curve[["price", "savings", "income"]],
+        result.setpoints[["q_mvar", "v_set_pu"]],
+    )
+    return np.concatenate([table.to_numpy().ravel() for table in tables])
+
+
+def sampled_sweep(name, step, windows):
+    """The work that `run_peer.sampled_sweep` times, with every price solved in full."""
+    method = Method(rpd.Settings(step=step))
+    method.purchase(cases.load("case_ACTIVSg500")).respond(0.0)
+    case = cases.load(name)
+
+    def start():
+        purchase = method.purchase(case)
+        purchase.respond(0.0)
+        return purchase
+
+    start_seconds, purchase = timed(start)
+    found = []
+    for lead_in, *prices in windows:
+        purchase.respond(lead_in)
+        found += [timed(partial(purchase.respond, price)) for price in prices]
+    return {
+        "start_seconds": start_seconds,
+        "price_seconds": sum(seconds for seconds, _ in found) / len(found),
+        "losses_mw": [outcome.losses_mw for _, outcome in found],
+    }
 
 
 def with_own_bound(name, repeats):
@@ -70,7 +116,7 @@ def with_own_bound(name, repeats):
                 model.q_mvar[unit] <= model.q0_mvar[unit] + shifts[unit] / 2
             )
 
-    def timed(**settings):
+    def run(**settings):
         return median_run(lambda: rpd.predispatch(case, **settings).money, repeats, forget)
 
-    return timed()["seconds"], timed(constraints=bound)["seconds"]
+    return run()["seconds"], run(constraints=bound)["seconds"]

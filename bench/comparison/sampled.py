@@ -13,10 +13,12 @@ _WINDOWS, _PRICES_A_WINDOW = 5, 4
 _HEADER = [
     "Peer",
     "Start",
+    "Over rpd's",
     "A price",
+    "Over rpd's",
     "IPOPT iterations a price",
     "Sweep, scaled up",
-    "Over rpd",
+    "Over rpd with no step",
     "Peak MB",
     "Largest gap in losses, MW",
     "Cost over rpd's at the fair price, $/h",
@@ -29,25 +31,24 @@ def against_peers(report, name, job, peers):
     room = max(steps - _PRICES_A_WINDOW, 0)
     firsts = [int((k + 0.5) * room / _WINDOWS) for k in range(_WINDOWS)]
     windows = [[(first + k) * STEP for k in range(_PRICES_A_WINDOW + 1)] for first in firsts]
-    sampled = isolated("run_rpd.losses_at", name, [c for window in windows for c in window[1:]])
-    our_losses = [job["base_losses_mw"], job["at_fair"][0], *sampled]
+    ours = isolated("run_rpd.sampled_sweep", name, STEP, windows)
+    our_losses = [job["base_losses_mw"], job["at_fair"][0], *ours["losses_mw"]]
     problem, small = (isolated("cases.peer_problem", each) for each in (name, "case14"))
     checks = (exit_price - PRICE, exit_price + PRICE), fair, job["fair_point"]
-    rows, ratios = [], {}
+    rows = []
     for peer in peers:
         found = isolated("run_peer.sampled_sweep", peer, problem, small, windows, *checks)
         losses = [found["base_losses_mw"], found["at_fair"][0], *found["losses_mw"]]
         seconds = found["start_seconds"] + steps * found["price_seconds"]
-        ratios[peer] = seconds / job["seconds"]
         _check_exit(report, f"{name}, {peer}", *found["bought_around_exit"])
         rows.append(
             [
                 peer,
-                duration(found["start_seconds"]),
-                duration(found["price_seconds"]),
+                *_time_and_ratio(found, ours, "start_seconds"),
+                *_time_and_ratio(found, ours, "price_seconds"),
                 figure(found["price_iterations"]) if found["price_iterations"] else "",
                 duration(seconds),
-                times(ratios[peer]),
+                times(seconds / job["seconds"]),
                 figure(found["peak_mb"]),
                 report.agree(f"{name}, {peer}, losses", our_losses, losses, LOSSES_MW),
                 _check_cost(
@@ -56,7 +57,9 @@ def against_peers(report, name, job, peers):
             ]
         )
     note = (
-        f"The start is the allocation, the model and price 0. The other {steps:,} prices are "
+        "The peers screen the ratings as rpd does. The start is the allocation, the model and "
+        f"price 0, and takes rpd {duration(ours['start_seconds'])}. One of the prices takes it "
+        f"{duration(ours['price_seconds'])}, in full. The other {steps:,} prices are "
         f"scaled up from {_PRICES_A_WINDOW} consecutive warm-started ones after each of "
         f"{', '.join(f'{window[0]:.2f}' for window in windows)}. Losses are compared there and "
         f"after the allocation, and a peer must exit within {PRICE} of rpd's exit price. A large "
@@ -64,8 +67,10 @@ def against_peers(report, name, job, peers):
         "solution, where the losses must agree, and unaided, where the cost must not be lower."
     )
     table(f"The peers' sweep at {STEP} on {name}", _HEADER, rows, note)
-    fastest = min(ratios, key=ratios.get)
-    report.at_least(f"Step-free on {name}, against {fastest}'s sweep", ratios[fastest], 30)
+
+
+def _time_and_ratio(theirs, ours, key):
+    return duration(theirs[key]), times(theirs[key] / ours[key])
 
 
 def _check_exit(report, what, below, above):

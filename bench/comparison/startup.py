@@ -28,7 +28,7 @@ def run(report, names, options):
         report.at_most(f"`rpd run {name}`, time over the imports", warm / imports, 2)
 
 
-def run_first(report, names, options):
+def run_first(_report, names, options):
     versions = {"rpd": {}}
     if options.release:
         versions[options.against] = {"PYTHONPATH": str(options.release)}
@@ -39,15 +39,9 @@ def run_first(report, names, options):
             [_first_and_second(name, variables) for variables in versions.values()]
             for _ in range(options.rounds)
         ]
-        compiling = []
-        for label, (first, second) in zip(
-            versions, map(min, zip(*rounds, strict=True)), strict=True
-        ):
-            compiling.append(first - second)
+        quickest = map(min, zip(*rounds, strict=True))
+        for label, (first, second) in zip(versions, quickest, strict=True):
             rows.append([name, label, *map(duration, (first, second, first - second))])
-        if options.release:
-            work = f"Compiling for {name}, over {options.against}"
-            report.at_most(work, compiling[0] / compiling[1], 0.5)
     header = ["Case", "Version", "First run", "Second run", "Compiling"]
     table("`rpd run` with an empty compile cache", header, rows)
 

@@ -15,8 +15,12 @@ _PHASES = {
         "rpd.model.evaluators:KernelModel.__init__",
     ],
     "IPOPT": ["rpd.model.ipopt:Ipopt.solve"],
-    # Each returns the steps that it made, negated if it failed.
-    NEWTON: ["rpd_numba.continuation:follow", "rpd.model.descent:descend"],
+    # Each returns the steps that it made, negated if it failed; `follow_on` as its second result.
+    NEWTON: [
+        "rpd_numba.continuation:follow",
+        "rpd_numba.continuation:follow_on",
+        "rpd.model.descent:descend",
+    ],
     "Result": ["rpd.follower.purchase:Purchase.dispatch", "rpd.result.assemble:assemble"],
     REST: [],
 }
@@ -56,7 +60,7 @@ class Stopwatch:
             try:
                 result = function(*arguments, **keywords)
                 if self._phase == NEWTON:
-                    self._steps += abs(result)
+                    self._steps += abs(result[1] if isinstance(result, tuple) else result)
                 return result
             finally:
                 self._switch(outer)

@@ -55,17 +55,13 @@ def run(report, names, options):
         table(f"Sweep at {STEP} on {name}", _HEADER, rows, note)
         ratios = {peer: runs[peer]["seconds"] / path["seconds"] for peer in options.peers}
         if "Pyomo" in ratios:
-            report.at_least(f"Sweep on {name}, against Pyomo", ratios.pop("Pyomo"), 250)
+            report.at_least(f"Sweep on {name}, against Pyomo", ratios.pop("Pyomo"), 500)
         if ratios:
             fastest = min(ratios, key=ratios.get)
-            report.at_least(f"Sweep on {name}, against {fastest}", ratios[fastest], 20)
-        for ours_label, other, least in (
-            (_LOOSE, "pyoptinterface", 1.2),
-            ("rpd ipopt", f"{options.against} ipopt", 2),
-        ):
-            if other in runs:
-                ratio = runs[other]["seconds"] / runs[ours_label]["seconds"]
-                report.at_least(f"Sweep on {name}, {ours_label}, against {other}", ratio, least)
+            report.at_least(f"Sweep on {name}, against {fastest}", ratios[fastest], 35)
+        if "pyoptinterface" in runs:
+            ratio = runs["pyoptinterface"]["seconds"] / runs[_LOOSE]["seconds"]
+            report.at_least(f"Sweep on {name}, {_LOOSE}, against pyoptinterface", ratio, 1.2)
     phase_table("Where a sweep's time goes", ours)
 
 

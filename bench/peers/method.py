@@ -8,6 +8,7 @@ import numpy as np
 
 from peers import tuning
 from peers.problem import ENERGY_PRICE
+from peers.screen import Screened
 
 MODULES = {"Pyomo": "pyomo_peer", "CasADi": "casadi_peer", "pyoptinterface": "poi_peer"}
 EXIT_MVAR = 0.01
@@ -20,11 +21,12 @@ class Follower:
 
     def __init__(self, peer, problem):
         module = import_module(f"peers.{MODULES[peer]}")
-        allocated = module.Model(problem).solve(tuning.ALLOCATION)
+        allocated = Screened(module.Model, problem).solve(tuning.ALLOCATION)
         self.base_losses_mw = problem.losses_mw(allocated)
         self.iterations = 0
         self._problem, self._warm = problem.follower(allocated), module.WARM
-        self._model = module.Model(self._problem)
+        self._build = module.Model
+        self._model = Screened(self._build, self._problem)
 
     def jump(self, price):
         return self._solve(tuning.COLD, price)
@@ -37,7 +39,7 @@ class Follower:
 
     def polish(self, price, start):
         """The local optimum nearest to `start`, a dict of `vm`, `va` and `q`."""
-        self._model = type(self._model)(replace(self._problem, **start))
+        self._model = Screened(self._build, replace(self._problem, **start))
         return self._solve({**tuning.PRIMAL, **tuning.FINE}, price)
 
     def _solve(self, options, price):
