@@ -21,7 +21,8 @@ class Border(NamedTuple):
     """Columns are kept from one outage to the next, as the same units keep reaching their limits.
 
     `slot` says where each row's column is, or −1. Slot 0 is the slack's, and goes with `rows[0]`:
-    the reference node's active power. `used` holds the number of slots taken.
+    the reference node's active power. `used` holds the number of slots taken. `slots` holds those
+    of the border's `rows`, `mix` how much of each column the step takes, and `mixed` their sum.
     """
 
     columns: Floats
@@ -65,7 +66,7 @@ def prepare(
 ) -> bool:
     """Eliminate the border of the first `size` rows, as `jacobian` has them. False if singular."""
     rows, matrix = border.rows, border.matrix
-    if border.used[0] + size > len(border.columns):
+    if border.used[0] + size > len(border.columns):  # out of room: forget all but the slack's
         border.used[0] = 1
         for row in range(len(border.slot)):
             border.slot[row] = -1
@@ -90,6 +91,7 @@ def prepare(
                 column = border.columns[unsigned(border.slots[j])]
                 matrix[k, j] += by_angle * column[at] + by_voltage * column[at + unsigned(1)]
         matrix[k, 0] -= share[node] * (power == 0)
+    # LU in place, with no row exchanged.
     for k in range(size):
         if not 0 < abs(matrix[k, k]) < np.inf:
             return False

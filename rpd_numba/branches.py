@@ -6,8 +6,13 @@ import numpy as np
 
 from rpd_numba.formulas import cos_and_sin, flow
 from rpd_numba.jit import Floats, inlined, part, unsigned
+from rpd_numba.quads import prefetch
 
-# Variables: V and then θ, each at the from and the to end. Rows: P and then Q, likewise.
+# A large matrix does not fit the cache, so a branch's entries are asked for this many turns early.
+_AHEAD = 8
+
+# Variables: V and then θ, each at the from and the to end. Rows: P and then Q, likewise. The
+# Jacobian's slots go by row and then by variable, and the Hessian's as in `formulas`.
 BRANCH = np.dtype(
     [
         ("own", np.complex128, 2),
@@ -44,15 +49,28 @@ def _add_end(
     return flow(a.real, b.real, b.imag, vi, vj, cos, sin)
 
 
+@inlined
+def _ask_for(branch: Any, z: Floats, residual: Floats, matrix: Floats) -> None:
+    """These entries of the Hessian touch every line of the cache that the branch adds to."""
+    for entry in (0, 1, 2, 5, 8, 9):
+        prefetch(matrix, branch.hessian_slots[entry])
+    for end in range(2):
+        prefetch(z, branch.variables[end])
+        prefetch(residual, branch.variables[end])
+
+
 @part
 def add_branches(branches: Any, z: Floats, residual: Floats, matrix: Floats) -> None:
     """`z` holds variables and multipliers, and `residual` gets ∇L and the rows in their places."""
     for k in range(len(branches)):
+        prefetch(branches, k + 3 * _AHEAD)
+        _ask_for(branches[min(k + _AHEAD, len(branches) - 1)], z, residual, matrix)
         branch = branches[k]
         x, slots = branch.variables, branch.hessian_slots
         cos, sin = cos_and_sin(z[x[2]] - z[x[3]])
         _, g, h = _add_end(branch, 0, z, cos, sin, residual, matrix)
         _, g_to, h_to = _add_end(branch, 1, z, cos, -sin, residual, matrix)
+        # The to end has its variables the other way round: 1, 0, 3, 2.
         residual[x[0]] += g[0] + g_to[1]
         residual[x[1]] += g[1] + g_to[0]
         residual[x[2]] += g[2] + g_to[3]

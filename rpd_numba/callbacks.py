@@ -11,7 +11,7 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from rpd_numba.jit import callback, kernel
-from rpd_numba.terms import ARITY, TERM, copies, expand
+from rpd_numba.terms import ARITY, N_PAIRS, TERM, copies, expand
 
 ROW = np.dtype(
     [
@@ -40,6 +40,7 @@ _pointer: Any = intrinsic(_as_pointer)
 
 @kernel
 def _open(x: Any, parameters: Any) -> Any:
+    """The row's record, its terms and the variables, as arrays over the memory that C gives."""
     record = carray(_pointer(np.int64(parameters[0])), 1, ROW)
     terms = carray(_pointer(record[0].terms_address), record[0].n_terms, TERM)
     return record, terms, carray(x, record[0].n_variables)
@@ -70,7 +71,7 @@ def row_hessian(x: Any, parameters: Any, weight: Any, out: Any, _columns: Any, p
     _, terms, point = _open(x, parameters)
     for t in range(len(terms)):
         curvature = expand(terms[t], point)[2]
-        for entry in range(10):
+        for entry in range(N_PAIRS):
             slot = terms[t].hessian_slots[entry]
             if slot >= 0:
                 out[places[slot]] += weight[0] * copies(terms[t], entry) * curvature[entry]

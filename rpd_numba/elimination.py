@@ -33,7 +33,8 @@ def analyse(n: int, first: Ints, second: Ints, stage: Ints | None = None) -> Pat
     """
     stage = np.zeros(n, np.int64) if stage is None else stage
     ordered = (stage[first] == 0) & (stage[second] == 0)
-    # Of qdldl's factors, only the approximate minimum degree ordering is used.
+    # qdldl gives its approximate minimum degree ordering only with factors, so it gets a matrix
+    # of this pattern whose diagonal is large enough to factorise.
     start, rows = _upper_triangle(n, first[ordered], second[ordered])
     dominant = np.ones(len(rows))
     dominant[start[1:] - 1] = 2.0 * len(rows)
@@ -65,8 +66,9 @@ def _fill(upper_start: Ints, upper_rows: Ints) -> tuple[Ints, Ints]:
 
 @in_place
 def _walk(
-    upper_start: Ints, upper_rows: Ints, parent: Ints, seen: Ints, place: Ints, rows: Ints
+    upper_start: Ints, upper_rows: Ints, parent: Ints, seen: Ints, next_entry: Ints, rows: Ints
 ) -> None:
+    """Advance a column's `next_entry` for each of its blocks, and list them if `rows` has room."""
     for row in range(len(parent)):
         seen[row] = row
         for entry in range(upper_start[row], upper_start[row + 1]):
@@ -74,8 +76,8 @@ def _walk(
             while seen[column] != row:
                 seen[column] = row
                 if len(rows):
-                    rows[place[column]] = row
-                place[column] += 1
+                    rows[next_entry[column]] = row
+                next_entry[column] += 1
                 if parent[column] < 0:
                     parent[column] = row
                 column = parent[column]
@@ -141,6 +143,7 @@ def _subtract(values: Floats, block: int, a: Block) -> None:
 def _update(
     values: Floats, offset: int, rows: Ints, block_of_row: Ints, first: int, end: int, right: Block
 ) -> None:
+    """Take each of a finished column's blocks, times `right`, from the block in the same row."""
     for entry in range(first, end):
         target = offset + block_of_row[unsigned(rows[unsigned(entry)])]
         _subtract(values, target, _times(_read(values, offset + entry), right))
@@ -163,6 +166,7 @@ def factorise(pattern: Pattern, values: Floats, symmetric: bool) -> int:
     negative = 0
     block_of_row = np.empty(n, np.int64)
     # Finished columns wait in linked lists, each under the next row that it has to update.
+    # `waiting` holds the first of each list, and `behind` the one after each column.
     waiting, behind, next_entry = (
         np.empty(n, np.int64),
         np.empty(n, np.int64),

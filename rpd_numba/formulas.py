@@ -14,7 +14,8 @@ Gradient = tuple[float, float, float, float]
 Hessian = tuple[float, float, float, float, float, float, float, float, float, float]
 Expansion = tuple[float, Gradient, Hessian]
 
-# Taylor's series in the angle's square, highest power first. Below one radian they are exact.
+# Taylor's series in the angle's square, highest power first. Below one radian, ten terms are
+# exact to the last digit.
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(9, -1, -1))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1))
 

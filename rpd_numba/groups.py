@@ -19,7 +19,7 @@ def components(n: int, first: Ints, second: Ints) -> Ints:
         while root[b] != b:
             root[b] = root[root[b]]
             b = root[b]
-        root[max(a, b)] = min(a, b)
+        root[max(a, b)] = min(a, b)  # so a node's root never comes after it
     label = np.empty(n, np.int64)
     count = 0
     for node in range(n):

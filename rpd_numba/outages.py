@@ -46,6 +46,7 @@ def after_outages(
             capacity += units.capacity[u] if dark[units.node[u]] else 0.0
         found[k, 0], found[k, 1], found[k, 2] = False, dark.any(), lost_load
         reference = intact.references[intact.island[node]]
+        # The part that is cut off could run on, or it holds the reference.
         if 0 < load < capacity or dark[reference]:
             continue
         if branch >= 0:
@@ -66,10 +67,10 @@ def _cut_off(intact: Intact, branch: int) -> Flags:
     second[branch] = first[branch]
     label = components(len(intact.vm), first, second)
     a, b = label[intact.ends[0, branch]], label[intact.ends[1, branch]]
-    a, b, lead = min(a, b), max(a, b), 0
+    a, b, more_in_a = min(a, b), max(a, b), 0
     for i in range(len(label)):
-        lead += (label[i] == a) - (label[i] == b)
-    return label == (-1 if a == b else b if lead >= 0 else a)
+        more_in_a += (label[i] == a) - (label[i] == b)
+    return label == (-1 if a == b else b if more_in_a >= 0 else a)
 
 
 @part

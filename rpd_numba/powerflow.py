@@ -9,6 +9,7 @@ from rpd_numba.elimination import Pattern, factorise, solve
 from rpd_numba.formulas import cos_and_sin, flow
 from rpd_numba.jit import Complexes, Flags, Floats, Ints, in_place, inlined, kernel
 
+# In per unit. A longer step is shortened, as it could land on a solution with collapsed voltages.
 LARGEST_VOLTAGE_STEP = 0.3
 
 
@@ -33,6 +34,7 @@ class Linearised(NamedTuple):
 
 
 def room(ybus: Admittance) -> Linearised:
+    """Arrays for `linearise` to fill."""
     n, blocks = len(ybus.diagonal), len(ybus.pattern.rows)
     phase, power = np.empty((2, n), complex)
     return Linearised(phase, power, np.empty((len(ybus.columns), 4)), np.empty(4 * n + 8 * blocks))
@@ -75,6 +77,7 @@ def linearise(ybus: Admittance, vm: Floats, va: Floats, held: Flags, at: Lineari
         active, reactive = not held[i, 0], not held[i, 1]
         for entry in range(ybus.start[i], ybus.start[i + 1]):
             block = 4 * ybus.blocks[entry]
+            # A block above the diagonal is stored transposed.
             above = place[i] < place[ybus.columns[entry]]
             factors[block] = active * jacobian[entry, 0]
             factors[block + 1 + above] = active * jacobian[entry, 1]
@@ -171,6 +174,7 @@ def _newton(
     most_steps: int,
 ) -> int:
     n, place, power = len(vm), ybus.pattern.place, at.power
+    # `step` is Newton's with the slacks held, and `response` is to one more unit of each slack.
     slack, slack_step, step, response = slacks[0], slacks[1], directions[0], directions[1]
     for steps in range(most_steps + 1):
         linearise(ybus, vm, va, held, at)

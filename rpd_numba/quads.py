@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from rpd_numba.jit import inlined
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANES = [ir.IntType(32)(lane) for lane in range(4)]
+# LLVM's arguments for a prefetch: for reading, into every level of the cache, and as data.
+_TO_READ_SOON = [ir.IntType(32)(flag) for flag in (0, 3, 1)]
 
 
 class _QuadType(types.Type):
@@ -82,13 +85,27 @@ def _total(_typing: Any, _quad: Any) -> Any:
     return types.float64(_QUAD), generate
 
 
+def _prefetch(_typing: Any, array: Any, _at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        given = [builder.bitcast(address, cgutils.voidptr_t), *_TO_READ_SOON]
+        kind = ir.FunctionType(ir.VoidType(), [it.type for it in given])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [given[0].type], kind), given
+        )
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
 # load(array, at), store(array, at, quad), quad(a, b, c, d), lanes(quad) and total(quad).
-# No index is checked.
+# No index is checked. prefetch(array, at) only asks the cache for a line, so any index is safe.
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 quad: Any = intrinsic(_quad)
 lanes: Any = intrinsic(_lanes)
 total: Any = intrinsic(_total)
+prefetch: Any = intrinsic(_prefetch)
 
 
 def _teach(operation: Callable[..., Any], instruction: str) -> None:
@@ -111,9 +128,10 @@ _teach(operator.mul, "fmul")
 
 @inlined
 def larger(bits: int, value: float) -> int:
-    """A running maximum from 0, kept as a float's bits: only whole numbers are compared at once.
+    """A step of a running maximum that starts at 0, and is kept as the bits of a float.
 
-    The bits rank as the floats do, and the absolute value of a NaN above all.
+    LLVM compares several whole numbers at once, but not several floats. The bits of positive floats
+    rank as the floats do, and those of abs(NaN) above all. `as_float` gives the result.
     """
     return max(bits, int(np.float64(value).view(np.int64)))
 

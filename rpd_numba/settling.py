@@ -14,7 +14,10 @@ from rpd_numba.formulas import curve_at, field_range
 from rpd_numba.jit import Complexes, Flags, Floats, Ints, kernel, part, unsigned
 from rpd_numba.powerflow import Admittance, Linearised
 
+# An outage that needs more steps is left to the full Newton method.
 _MOST_STEPS = 60
+# A node must be this many tolerances past a limit to switch, or rounding would switch it back.
+_SWITCHING_MARGIN = 100
 
 
 class Intact(NamedTuple):
@@ -80,7 +83,8 @@ def settle(
             total += units.shares[u]
     if total == 0 or not controlled.any():
         return False
-    # Which limit each node is at. One that has lost its regulator is held at zero.
+    # The limit that each node is at: +1 for the upper, −1 for the lower, 0 for none. A node that
+    # has lost its regulator is at a limit of zero.
     side, step, voltage = np.zeros(n), np.empty(2 * n), np.empty(n, np.complex128)
     for i in range(n):
         vm[i], at.phase[i], share[i] = intact.vm[i], intact.at.phase[i], share[i] / total
@@ -88,7 +92,8 @@ def settle(
         border.scratch[2 * place[i]], border.scratch[2 * place[i] + 1] = share[i], 0.0
     border.scratch[2 * place[reference]] = 0.0
     keep_column(border, ybus, factors, border.slots[0])
-    size, margin = 0, 100 * intact.tolerance
+    # The border's size is 0 whenever its rows have to be listed anew.
+    size, margin = 0, _SWITCHING_MARGIN * intact.tolerance
     for steps in range(_MOST_STEPS):
         _power(ybus, vm, at, voltage)
         low, high = _reactive_limits(units, running, slack / total, vm)
@@ -105,7 +110,8 @@ def settle(
                     side[i] = (-short.imag > high[i] + margin) - (-short.imag < low[i] - margin)
                 elif was * (vm[i] - intact.vm[i]) > margin and low[i] < high[i]:
                     side[i] = 0
-                size *= side[i] == was
+                if side[i] != was:
+                    size = 0
                 limit = high[i] if side[i] > 0 else low[i]
                 step[k + 1] = intact.vm[i] - vm[i] if side[i] == 0 else short.imag + limit
             largest = max(largest, abs(step[k]), abs(step[k + 1]))
@@ -178,6 +184,7 @@ def _list_rows(
         if is_end or side[i] != 0:
             if size + 2 > len(rows):
                 return 0
+            # Each row is written, and then counts only if it differs.
             rows[size] = 2 * i
             size += is_end and i != reference
             rows[size] = 2 * i + 1

@@ -12,22 +12,30 @@ from numpy.typing import NDArray
 from rpd_numba.formulas import Expansion, apparent_squared, cos_and_sin, field_excess, flow
 from rpd_numba.jit import Floats, Ints, in_place, inlined, unsigned
 
+# The kinds of term, and how many variables each takes.
 LINEAR, PRODUCT, FIELD, FLOW, APPARENT = range(5)
 ARITY = (1, 2, 3, 4, 4)
-# The entries of each kind's Hessian that can be other than zero, one bit each.
-CURVED = (0, 0b10, 0b110101, 0b1111111011, 0b1111111111)
+MOST_VARIABLES = 4
+# The two variables of each entry in a Hessian's lower triangle.
 PAIR_ROW = (0, 1, 1, 2, 2, 2, 3, 3, 3, 3)
 PAIR_COLUMN = (0, 0, 1, 0, 1, 2, 0, 1, 2, 3)
+N_PAIRS = len(PAIR_ROW)
+# For each kind, the entries that can be other than zero: entry k is bit k.
+CURVED = tuple(
+    sum(1 << entry for entry in entries)
+    for entries in ((), (1,), (0, 2, 4, 5), (0, 1, 3, 4, 5, 6, 7, 8, 9), range(N_PAIRS))
+)
 
+# `doubled` has a bit for each mixed derivative whose two variables are one and the same.
 TERM = np.dtype(
     [
         ("parameters", np.float64, 4),
         ("kind", np.int16),
         ("doubled", np.int16),
         ("row", np.int32),
-        ("variables", np.int32, 4),
-        ("jacobian_slots", np.int32, 4),
-        ("hessian_slots", np.int32, 10),
+        ("variables", np.int32, MOST_VARIABLES),
+        ("jacobian_slots", np.int32, MOST_VARIABLES),
+        ("hessian_slots", np.int32, N_PAIRS),
     ],
     align=True,
 )
@@ -49,7 +57,7 @@ def expand(term: Any, x: Floats) -> Expansion:
     """One term's value, gradient and Hessian."""
     at, par = term.variables, term.parameters
     first, second = x[unsigned(at[0])], x[unsigned(at[1])]
-    if term.kind >= FLOW:
+    if term.kind >= FLOW:  # or APPARENT
         cos, sin = cos_and_sin(x[unsigned(at[2])] - x[unsigned(at[3])])
         if term.kind == FLOW:
             return flow(par[0], par[1], par[2], first, second, cos, sin)
@@ -115,7 +123,8 @@ def lay_out(terms: Terms, n_rows: int, n_variables: int) -> Sparsity:
     Places follow first appearance, so rows of the same shape get the same pattern.
     """
     starts = np.zeros((3, n_rows + 1), np.int64)
-    columns, pairs = np.empty(4 * len(terms), np.int64), np.empty((10 * len(terms), 2), np.int64)
+    columns = np.empty(MOST_VARIABLES * len(terms), np.int64)
+    pairs = np.empty((N_PAIRS * len(terms), 2), np.int64)
     _lay_out(terms, starts, columns, pairs, np.full(n_variables, -1))
     term_start, jacobian_start, hessian_start = starts
     columns, pairs = columns[: jacobian_start[-1]].copy(), pairs[: hessian_start[-1]].copy()
@@ -124,6 +133,7 @@ def lay_out(terms: Terms, n_rows: int, n_variables: int) -> Sparsity:
 
 @in_place
 def _lay_out(terms: Terms, starts: Ints, columns: Ints, pairs: Ints, position: Ints) -> None:
+    """`position` says where each variable was last listed in `columns`."""
     t = n_columns = n_pairs = 0
     for row in range(starts.shape[1] - 1):
         first_column, first_pair = n_columns, n_pairs
@@ -136,7 +146,7 @@ def _lay_out(terms: Terms, starts: Ints, columns: Ints, pairs: Ints, position: I
                     columns[n_columns] = variable
                     n_columns += 1
                 term.jacobian_slots[k] = position[variable] - first_column
-            for entry in range(10):
+            for entry in range(N_PAIRS):
                 term.hessian_slots[entry] = -1
                 if CURVED[term.kind] >> entry & 1:
                     a = term.jacobian_slots[PAIR_ROW[entry]]

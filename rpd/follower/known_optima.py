@@ -1,8 +1,10 @@
 """The optima that have been found, by price, and what they suggest for the next."""
 
 import bisect
+from copy import copy
 
-from rpd.model.path import Point
+import numpy as np
+
 from rpd_numba.jit import Floats
 
 _KEPT_BYTES = 60e6
@@ -15,46 +17,100 @@ _FAR = 100
 _SMOOTH = 0.05
 
 
-class KnownOptima(dict[float, Point]):
-    def __init__(self) -> None:
+class KnownOptima:
+    """Each optimum's `z`.
+
+    A rough one is only a start for others, so it is kept in single precision. No step corrects the
+    fixed variables, so those are kept apart, in full.
+    """
+
+    def __init__(self, is_sweep: bool) -> None:
+        self._fixed, self._fixed_values = slice(0), np.empty(0)
+        self._is_sweep = is_sweep
         self._prices: list[float] = []
+        # In the order of their last use.
+        self._z: dict[float, Floats] = {}
+        self._bytes = 0
 
-    def keep(self, price: float, point: Point) -> None:
-        size = point.x.nbytes + point.z.nbytes + point.cost.nbytes
-        if price not in self and len(self) > min(max(_FEWEST_KEPT, _KEPT_BYTES / size), _MOST_KEPT):
-            # The one whose neighbours are closest together is missed least.
-            prices = self._prices
-            at = min(range(1, len(prices) - 1), key=lambda k: prices[k + 1] - prices[k - 1])
-            del self[prices.pop(at)]
-        if price not in self:
-            bisect.insort(self._prices, price)
-        self[price] = point
+    def __len__(self) -> int:
+        return len(self._z)
 
-    def nearest(self, price: float) -> Point | None:
-        if not self:
-            return None
+    def __contains__(self, price: float) -> bool:
+        return price in self._z
+
+    def __getitem__(self, price: float) -> Floats:
+        z = self._z[price]
+        return self._with_fixed(z.astype(float)) if self.is_rough(price) else z
+
+    def is_rough(self, price: float) -> bool:
+        return bool(self._z[price].dtype == np.float32)
+
+    def snapshot(self) -> "KnownOptima":
+        """What is known now, which keeping more does not change."""
+        other = copy(self)
+        other._prices, other._z = self._prices.copy(), self._z.copy()
+        return other
+
+    def keep_rough(self, price: float, z: Floats, fixed: slice) -> None:
+        self._fixed, self._fixed_values = fixed, z[fixed].copy()
+        self.keep(price, z.astype(np.float32))
+
+    def keep(self, price: float, z: Floats) -> None:
+        if price in self._z:
+            self._drop(price)
+        at = bisect.bisect(self._prices, price)
+        for neighbour in self._prices[max(at - 1, 0) : at + 1]:
+            self._z[neighbour] = self._z.pop(neighbour)
+        self._prices.insert(at, price)
+        self._z[price] = z
+        self._bytes += z.nbytes
+        while len(self._z) > (_FEWEST_KEPT if self._bytes > _KEPT_BYTES else _MOST_KEPT):
+            self._drop(self._least_missed(price))
+
+    def _least_missed(self, newest: float) -> float:
+        """A search comes back to where it has just been, and a sweep to anywhere."""
+        if not self._is_sweep:
+            return next(iter(self._z))
+        prices = self._prices
+        inner = (k for k in range(1, len(prices) - 1) if prices[k] != newest)
+        return prices[min(inner, key=lambda k: prices[k + 1] - prices[k - 1])]
+
+    def _drop(self, price: float) -> None:
+        self._prices.remove(price)
+        self._bytes -= self._z.pop(price).nbytes
+
+    def nearest(self, price: float) -> float | None:
         at = bisect.bisect(self._prices, price)
         neighbours = self._prices[max(at - 1, 0) : at + 1]
-        return self[min(neighbours, key=lambda known: abs(known - price))]
+        return min(neighbours, key=lambda known: abs(known - price), default=None)
 
-    def start_for(self, price: float, cost: Floats) -> tuple[Point | None, Floats | None]:
-        """A point inside the limits; and where a sweep goes on, a bolder guess at its `z`."""
+    def line_to(self, price: float) -> tuple[float, float] | None:
+        """The two prices below, if the line through their optima is the best guess at `price`."""
         prices = self._prices
         at = bisect.bisect(prices, price)
-        if at >= 2:
-            reach = (price - prices[at - 1]) / (prices[at - 1] - prices[at - 2])
-            is_open = at == len(prices) or prices[at] - price > _FAR * (price - prices[at - 2])
-            if reach < _REACH and is_open:
-                before, last = self[prices[at - 2]], self[prices[at - 1]]
-                return last, last.z + reach * (last.z - before.z)
-        if not 0 < at < len(prices):
-            return self.nearest(price), None
-        low, high = self[prices[at - 1]], self[prices[at]]
-        share = (price - prices[at - 1]) / (prices[at] - prices[at - 1])
-        x, z = low.x + share * (high.x - low.x), low.z + share * (high.z - low.z)
-        return Point(x, z, cost), None
+        if at < 2:
+            return None
+        before, last = prices[at - 2 : at]
+        is_open = at == len(prices) or prices[at] - price > _FAR * (price - before)
+        return (before, last) if is_open and price - last < _REACH * (last - before) else None
 
-    def bend_towards(self, price: float) -> Floats | float:
+    def around(self, price: float) -> tuple[float, float] | None:
+        """The prices on either side."""
+        at = bisect.bisect(self._prices, price)
+        return (self._prices[at - 1], self._prices[at]) if 0 < at < len(self._prices) else None
+
+    def on_line(self, price: float, low: float, high: float) -> Floats:
+        """The `z` at `price` on the straight line through two optima."""
+        z = np.subtract(self._z[high], self._z[low], dtype=float)
+        z *= (price - low) / (high - low)
+        z += self._z[low]
+        return self._with_fixed(z)
+
+    def _with_fixed(self, z: Floats) -> Floats:
+        z[self._fixed] = self._fixed_values
+        return z
+
+    def bend_towards(self, price: float, n_variables: int) -> Floats | float:
         """What a parabola through the three optima below `price` adds to the line's guess.
 
         Nothing if they lie around a corner, where a limit has switched.
@@ -63,7 +119,7 @@ class KnownOptima(dict[float, Point]):
         if at < 3:
             return 0.0
         a, b, c = self._prices[at - 3 : at]
-        early, late = (self[b].z - self[a].z) / (b - a), (self[c].z - self[b].z) / (c - b)
-        turn, size = late - early, len(self[c].x)
-        is_smooth = abs(turn[:size]).max() < _SMOOTH * abs(late[:size]).max()
+        early, late = (self[b] - self[a]) / (b - a), (self[c] - self[b]) / (c - b)
+        turn = late - early
+        is_smooth = abs(turn[:n_variables]).max() < _SMOOTH * abs(late[:n_variables]).max()
         return turn * ((price - c) * (price - b) / (c - a)) if is_smooth else 0.0

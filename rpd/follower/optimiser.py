@@ -1,9 +1,12 @@
 """The follower's optimum at any price, each started from the best of those that are known."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +18,40 @@ from rpd.follower.tariff import Tariff
 from rpd.grid.topology import BASE_MVA
 from rpd.model.ipopt import COLD, LAST_RESORT, NEXT, WARM, Attempt
 from rpd.model.optimum import Optimum
-from rpd.model.path import Path, Point
+from rpd.model.path import Job, Path, Point
 from rpd.model.problems import Basis, Block
 from rpd.model.solver import NoOptimumError
 from rpd.settings import Settings
 from rpd_numba.jit import Floats
 
+# A second price is distant from the first if they differ by this share of the energy price.
 _DISTANT_PRICE_RATIO = 1e-3
-# With fewer variables, every price is solved in full.
-_WORTH_ROUGH_POINTS = 2000
+# With fewer variables, every price is solved in full, and Python's time around a price counts.
+_LARGE = 2000
+# The exit price is told by a hundredth of a MVAr, which is far below a rough point's error. So a
+# point within this many MVAr of the exit is solved in full.
+_NEAR_EXIT_MVAR = 100.0
+# IPOPT's optimum replaces the path engine's if it is better by more than this much of losses.
 _AGREEMENT_MW = 1e-3
+
+
+class Batch(NamedTuple):
+    """Solutions at several prices, with a row of `x` for each."""
+
+    prices: Sequence[float]
+    x: Floats
+    is_rough: bool = False
+
+    @classmethod
+    def of(cls, price: float, point: Point) -> "Batch":
+        return cls([price], point.x[None], point.is_rough)
+
+
+class _Start(NamedTuple):
+    """A point inside the limits, or None for Q0; and on a sweep, a bolder guess at the `z`."""
+
+    near: Point | None
+    guess: Floats | None = None
 
 
 class Optimiser:
@@ -34,28 +61,34 @@ class Optimiser:
         self, basis: Basis, tariff: Tariff, blocks: Sequence[Block], settings: Settings
     ) -> None:
         self.problem = FollowerProblem(RatingScreen.of(basis), tariff, blocks, settings)
-        self._optima = KnownOptima()
+        self._optima = KnownOptima(is_sweep=settings.step is not None)
 
     def estimate(self, price: float) -> Point:
         """The solution at `price`, the quickest way. On a large grid it may be rough."""
-        if known := self._optima.get(price):
-            return known
-        problem = self.problem
-        roughly = problem.settings.step is None and len(problem.nlp.start) >= _WORTH_ROUGH_POINTS
-        cost = problem.cost(price)
-        near, guess = self._optima.start_for(price, cost)
-        return self._kept(price, self._solved(price, cost, near, guess, roughly))
+        if price in self._optima:
+            return self._known(price)
+        start = self._start_for(price, self._optima)
+        return self._kept(price, self._solved(price, start, self._may_be_rough))
+
+    def batches(self, prices: Sequence[float]) -> Iterator[Batch]:
+        """What `estimate` gives, for those prices that are quicker to solve together."""
+        problem, prices = self.problem, [it for it in prices if it not in self._optima]
+        if problem.solver.trusts_path and self._may_be_rough:
+            yield from self._side_by_side(prices)
+        elif problem.solver.trusts_path and problem.settings.step and not self._is_large:
+            yield from self._in_a_line(prices)
 
     def optimum(self, price: float) -> Point:
         """The solution at `price`, in full."""
         point = self.estimate(price)
         while point.is_rough:
-            point = self._kept(price, self._solved(price, point.cost, point))
+            point = self._kept(price, self._solved(price, _Start(point)))
         return point
 
     def from_neighbour(self, price: float, neighbour: float) -> Point:
         """The better of what is known at `price`, and of what another price's optimum leads to."""
-        return self._again(price, self._optima.nearest(neighbour))
+        nearest = self._optima.nearest(neighbour)
+        return self._again(price, None if nearest is None else self._known(nearest))
 
     def from_start(self, price: float) -> Point:
         """The better of what is known at `price`, and of what Q0 leads to."""
@@ -67,10 +100,10 @@ class Optimiser:
         cost = problem.cost(price)
         cost[problem.priced] += problem.on_priced(per_mvarh)
         by_path = partial(Path.move, origin=near, cost=cost) if problem.solver.trusts_path else None
-        point = self._run(price, cost, by_path, self._attempts(price, near, None))
+        point = self._run(price, cost, by_path, self._attempts(price, _Start(near)))
         if finer := problem.screen.finer(problem.nlp, point.x):
             other = copy(self)
-            other.problem, other._optima = replace(problem, screen=finer), KnownOptima()
+            other._start_anew(finer)
             return other.surcharged(price, per_mvarh)
         return point
 
@@ -92,69 +125,122 @@ class Optimiser:
         ):
             return True
         x, cost = optimum.x, optimum.cost
-        attempts = [*solver.starts_at(self._optima[price]), (x, COLD), (x, LAST_RESORT)]
+        attempts = [*solver.starts_at(self._known(price)), (x, COLD), (x, LAST_RESORT)]
         point = self._run(price, cost, None, attempts)
         if cost @ (x - point.x) * BASE_MVA <= _AGREEMENT_MW:
             return True
         self._kept(price, point)
         return False
 
-    def _again(self, price: float, near: Point | None) -> Point:
-        known, cost = self._optima.get(price), self.problem.cost(price)
-        point = self._solved(price, cost, near)
-        return known if known and cost @ known.x <= cost @ point.x else self._kept(price, point)
+    @property
+    def _is_large(self) -> bool:
+        return len(self.problem.nlp.start) >= _LARGE
 
-    def _solved(
-        self,
-        price: float,
-        cost: Floats,
-        near: Point | None,
-        guess: Floats | None = None,
-        roughly: bool = False,
-    ) -> Point:
-        by_path = partial(self._by_path, cost, near, guess, roughly)
-        attempts = self._attempts(price, near, guess)
+    @property
+    def _may_be_rough(self) -> bool:
+        return self.problem.settings.step is None and self._is_large
+
+    def _known(self, price: float) -> Point:
+        return self.problem.point(price, self._optima[price], self._optima.is_rough(price))
+
+    def _start_for(self, price: float, optima: KnownOptima) -> _Start:
+        point = self.problem.point
+        if line := optima.line_to(price):
+            return _Start(point(line[1], optima[line[1]]), optima.on_line(price, *line))
+        if around := optima.around(price):
+            return _Start(point(price, optima.on_line(price, *around)))
+        nearest = optima.nearest(price)
+        return _Start(None if nearest is None else point(nearest, optima[nearest]))
+
+    def _side_by_side(self, prices: Sequence[float]) -> Iterator[Batch]:
+        """Each starts from what was known before any, so that threads change no digit."""
+        problem, known = self.problem, self._optima.snapshot()
+
+        def solve(price: float, path: Path) -> Point | None:
+            return self._by_path(price, self._start_for(price, known), True, len(known), path)
+
+        jobs, finer = [partial(solve, price) for price in prices], None
+        with closing(problem.solver.path.side_by_side(jobs)) as points:
+            for price, point in zip(prices, points, strict=True):
+                if point and (finer := problem.screen.finer(problem.nlp, point.x)):
+                    break
+                if point:
+                    self._keep(price, point)
+                    yield Batch.of(price, point)
+        if finer:
+            self._start_anew(finer)
+
+    def _in_a_line(self, prices: Sequence[float]) -> Iterator[Batch]:
+        """A sweep's prices up to the exit. One call of a kernel goes from corner to corner."""
+        while prices:
+            batch = self._straight_on(prices) or Batch.of(prices[0], self.estimate(prices[0]))
+            yield batch
+            if self.problem.shifted_mvar(batch.x[-1]) < self.problem.settings.exit_mvar:
+                return
+            prices = prices[len(batch.prices) :]
+
+    def _straight_on(self, prices: Sequence[float]) -> Batch | None:
+        """The first of the prices, for as long as full steps reach them and no rating breaks."""
+        problem, optima = self.problem, self._optima
+        if not (line := optima.line_to(prices[0])):
+            return None
+        z = problem.solver.path.move_on(optima[line[0]], optima[line[1]], problem.costs(prices))
+        x = problem.solver.variables(z)
+        kept = len(list(takewhile(lambda it: not problem.screen.finer(problem.nlp, it), x)))
+        for price, row in zip(prices[:kept], z, strict=False):
+            optima.keep(price, row)
+        return Batch(prices[:kept], x[:kept]) if kept else None
+
+    def _again(self, price: float, near: Point | None) -> Point:
+        point = self._solved(price, _Start(near))
+        if price in self._optima and (known := self._known(price)).linear_cost <= point.linear_cost:
+            return known
+        return self._kept(price, point)
+
+    def _solved(self, price: float, start: _Start, roughly: bool = False) -> Point:
+        problem = self.problem
+        by_path = partial(self._by_path, price, start, roughly, len(self._optima))
         return self._run(
-            price, cost, by_path if self.problem.solver.trusts_path else None, attempts
+            price,
+            problem.cost(price),
+            by_path if problem.solver.trusts_path else None,
+            self._attempts(price, start),
         )
 
     def _by_path(
-        self, cost: Floats, near: Point | None, guess: Floats | None, roughly: bool, path: Path
+        self, price: float, start: _Start, roughly: bool, n_known: int, path: Path
     ) -> Point | None:
-        problem = self.problem
-        is_unfinished = near and near.is_rough and np.array_equal(near.cost, cost)
-        moved = near and (near if is_unfinished else path.move(near, cost, guess, roughly))
-        # The exit price is told by a hundredth of a MVAr, which is far below a rough point's error.
-        near_exit = 1 + problem.settings.exit_mvar / BASE_MVA
-        if (
-            moved
-            and moved.is_rough
-            and (is_unfinished or moved.x[problem.priced].sum() < near_exit)
-        ):
-            moved = path.finish(moved)
-        if near is None or moved is None:
-            return path.find_best(problem.nlp.start, cost)
-        # Optima that tie at the first price may differ at a distant second, so Q0 gets a say too.
-        if len(self._optima) == 1 and np.abs(cost - near.cost).max() > _DISTANT_PRICE_RATIO:
-            return path.find_best(problem.nlp.start, cost, moved)
-        return moved
+        problem, (near, guess) = self.problem, start
+        cost, at_q0 = problem.cost(price), problem.nlp.start
+        if near is None:
+            return path.find_best(at_q0, cost)
 
-    def _attempts(
-        self, price: float, near: Point | None, guess: Floats | None
-    ) -> Iterator[Attempt]:
-        start = self.problem.nlp.start
-        if guess is not None and not self.problem.solver.trusts_path:
-            yield (guess + self._optima.bend_towards(price))[: len(start)], NEXT
-        if near:
-            yield near.x, WARM
-        yield from ((start, COLD), (start, LAST_RESORT))
+        def is_near_exit(point: Point) -> bool:
+            return problem.shifted_mvar(point.x) < problem.settings.exit_mvar + _NEAR_EXIT_MVAR
+
+        def moved(path: Path) -> Point | None:
+            if near.is_rough and np.array_equal(near.cost, cost):
+                return path.finish(near)
+            point = path.move(near, cost, guess, roughly and not is_near_exit(near))
+            if point and point.is_rough and is_near_exit(point):
+                return path.finish(point)
+            return point
+
+        # Optima that tie at the first price may differ at a distant second, so Q0 gets a say too.
+        if n_known == 1 and np.abs(cost - near.cost).max() > _DISTANT_PRICE_RATIO:
+            return path.find_best(at_q0, cost, rival=moved)
+        return moved(path) or path.find_best(at_q0, cost)
+
+    def _attempts(self, price: float, start: _Start) -> Iterator[Attempt]:
+        at_q0 = self.problem.nlp.start
+        if start.guess is not None and not self.problem.solver.trusts_path:
+            yield (start.guess + self._optima.bend_towards(price, len(at_q0)))[: len(at_q0)], NEXT
+        if start.near:
+            yield start.near.x, WARM
+        yield from ((at_q0, COLD), (at_q0, LAST_RESORT))
 
     def _run(
-        self,
-        price: float,
-        cost: Floats,
-        by_path: Callable[[Path], Point | None] | None,
-        attempts: Iterable[Attempt],
+        self, price: float, cost: Floats, by_path: Job | None, attempts: Iterable[Attempt]
     ) -> Point:
         try:
             return self.problem.solver.solve(cost, by_path, attempts)
@@ -168,7 +254,17 @@ class Optimiser:
     def _kept(self, price: float, point: Point) -> Point:
         """The point, unless it breaks a rating that was left out: then all starts anew."""
         if finer := self.problem.screen.finer(self.problem.nlp, point.x):
-            self.problem, self._optima = replace(self.problem, screen=finer), KnownOptima()
+            self._start_anew(finer)
             return self.estimate(price)
-        self._optima.keep(price, point)
+        self._keep(price, point)
         return point
+
+    def _keep(self, price: float, point: Point) -> None:
+        if point.is_rough:
+            self._optima.keep_rough(price, point.z, self.problem.solver.path.fixed)
+        else:
+            self._optima.keep(price, point.z)
+
+    def _start_anew(self, screen: RatingScreen) -> None:
+        self.problem = replace(self.problem, screen=screen)
+        self._optima = KnownOptima(is_sweep=self.problem.settings.step is not None)

@@ -8,7 +8,9 @@ import numpy as np
 
 from rpd.follower.rating_screen import RatingScreen
 from rpd.follower.tariff import Tariff
+from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
+from rpd.model.path import Point
 from rpd.model.problems import Block
 from rpd.model.program import Nlp
 from rpd.model.solver import Solver
@@ -60,10 +62,20 @@ class FollowerProblem:
         return np.append(self.nlp.x["ΔQ up"], self.nlp.x["ΔQ down"])
 
     def cost(self, price: float) -> Floats:
-        cost = self.nlp.cost.copy()
-        ratio = max(price / self.settings.reference_price, LOWEST_PRICE_RATIO)
-        cost[self.priced] = self._offers + ratio
-        return cost
+        return self.costs([price])[0]
+
+    def costs(self, prices: Sequence[float]) -> Floats:
+        """A row for each price."""
+        ratios = np.maximum(np.divide(prices, self.settings.reference_price), LOWEST_PRICE_RATIO)
+        costs = self.nlp.cost[None].repeat(len(prices), axis=0)
+        costs[:, self.priced] = self._offers + ratios[:, None]
+        return costs
+
+    def point(self, price: float, z: Floats, is_rough: bool = False) -> Point:
+        return Point(self.solver.variables(z), z, self.cost(price), is_rough)
+
+    def shifted_mvar(self, x: Floats) -> float:
+        return float(x[self.priced].sum()) * BASE_MVA
 
     @cached_property
     def _shifts(self) -> Flags:

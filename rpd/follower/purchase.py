@@ -3,19 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 
 from rpd.errors import SolveError
 from rpd.follower.dispatch import Dispatch, sellers, shared, tariff_of
-from rpd.follower.optimiser import Optimiser
+from rpd.follower.optimiser import Batch, Optimiser
 from rpd.follower.problem import may_shift
 from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Origin, Outcome
 from rpd.model.optimum import Optimum
-from rpd.model.path import Point
 from rpd.model.problems import Block, state_of
 from rpd.settings import Settings
 from rpd_numba.jit import Flags, Floats
@@ -31,6 +30,7 @@ class Purchase:
         self.start, self.settings, self.blocks = start, settings, tuple(blocks)
         self.tariff = tariff_of(start)
         self.idle_reason = _idle_reason(start, settings)
+        self._expected: dict[float, Outcome] = {}
 
     @property
     def members(self) -> list["Purchase"]:
@@ -63,7 +63,15 @@ class Purchase:
         """What the baseline saves on the starting set points."""
         return self.base_cost - self.cost(0.0, self.baseline)
 
+    def expect(self, prices: Sequence[float]) -> None:
+        """Solve what is quicker together, and keep those outcomes until `respond` is asked."""
+        self._expected = {}
+        for batch in () if self.idle_reason else self.optimiser.batches(prices):
+            self._expected.update(zip(batch.prices, self._outcomes(batch), strict=True))
+
     def respond(self, price: float, origin: Origin = None) -> Outcome:
+        if (expected := self._expected.pop(price, None)) and origin is None:
+            return expected
         if self.idle_reason:
             idle = Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
             return self._detailed(idle, self.baseline) if callable(self.settings.leader) else idle
@@ -76,10 +84,7 @@ class Purchase:
                 point = self.optimiser.from_start(price)
             case _:
                 point = self.optimiser.from_neighbour(price, origin)
-        outcome = self._outcome_at(price, point)
-        if callable(self.settings.leader):
-            return self._detailed(outcome, self._dispatch_at(point.x))
-        return outcome
+        return self._outcomes(Batch.of(price, point))[0]
 
     def _detailed(self, outcome: Outcome, dispatch: Dispatch) -> Outcome:
         """With each GenCo's money, which only a leader of the user's own has a use for."""
@@ -105,20 +110,26 @@ class Purchase:
         charges = (factor * self.settings.reference_price * units for factor in _PROHIBITIVE)
         for point in chain([best], (optimiser.surcharged(price, it) for it in charges)):
             if self.tariff.sold_mvar(point.x[q])[units].sum() < _NO_SHIFT_MVAR:
-                with_them, without = (self._outcome_at(price, it) for it in (best, point))
+                with_them, without = (
+                    self._outcomes(Batch.of(price, it))[0] for it in (best, point)
+                )
                 return with_them.savings - without.savings
         return None
 
-    def _outcome_at(self, price: float, point: Point) -> Outcome:
-        nlp = self.optimiser.problem.nlp
-        delta_q, offers = self.tariff.totals(point.x[nlp.x["q"]])
-        cost, of_losses, generation = self._totals.dot(point.x).tolist()
-        grid = self.start.grid
+    def _outcomes(self, batch: Batch) -> list[Outcome]:
+        at, grid, x = self.optimiser.problem.nlp.x, self.start.grid, batch.x
+        delta_q, offers = self.tariff.totals(x.take(at["q"], axis=1))
+        # Not by BLAS, whose sums depend on the number of threads.
+        cost, of_losses, generation = np.einsum("sv,pv->sp", self._totals, x)
         to_money = BASE_MVA * grid.prices.reference
         benefit = (self._added_at_start - cost) * to_money - offers
-        losses_mw = grid.unconsumed_mw(generation, point.x[nlp.x["vm"]])
+        losses_mw = grid.unconsumed_mw(generation, x.take(at["vm"], axis=1))
         loss_cost = self.base_cost + of_losses * to_money
-        return Outcome(price, delta_q, losses_mw, benefit, loss_cost, offers, point.is_rough)
+        columns = (it.tolist() for it in (delta_q, losses_mw, benefit, loss_cost, offers))
+        outcomes = list(map(Outcome, batch.prices, *columns, repeat(batch.is_rough)))
+        if callable(self.settings.leader):
+            return list(map(self._detailed, outcomes, map(self._dispatch_at, x)))
+        return outcomes
 
     @cached_property
     def _totals(self) -> Floats:
@@ -158,7 +169,7 @@ class Purchase:
     def outcome(self, price: float, dispatch: Dispatch) -> Outcome:
         """The money of a finished dispatch, against the baseline."""
         benefit = self.cost(0.0, self.baseline) - self.cost(0.0, dispatch)
-        shifted, offers = self.tariff.totals(dispatch.state.q)
+        shifted, offers = map(float, self.tariff.totals(dispatch.state.q))
         return Outcome(price, shifted, dispatch.losses_mw, benefit, dispatch.loss_cost, offers)
 
     def cost(self, price: float, dispatch: Dispatch) -> float:

@@ -41,15 +41,11 @@ class Tariff:
         mvar = self.sold_mvar(q)
         return Bill(mvar, self.offer_per_mvarh * mvar, price * mvar)
 
-    def totals(self, q: Floats) -> list[float]:
-        """Σ|ΔQ| and the offers of a bill, at the speed that a sweep needs."""
-        totals: list[float] = self._summing.dot(np.abs(q - self.q0)).tolist()
-        return totals
+    def totals(self, q: Floats) -> tuple[Floats, Floats]:
+        """Σ|ΔQ| and the offers of a bill, for one `q` or for each row of them."""
+        mvar = self.sold_mvar(q)
+        return mvar.sum(axis=-1), (mvar * self.offer_per_mvarh).sum(axis=-1)
 
     @cached_property
     def _mvar_per_pu(self) -> Floats:
         return self.sells * BASE_MVA
-
-    @cached_property
-    def _summing(self) -> Floats:
-        return np.array([self._mvar_per_pu, self._mvar_per_pu * self.offer_per_mvarh])

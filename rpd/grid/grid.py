@@ -101,10 +101,11 @@ class Grid:
 
     def losses_mw(self, point: Operating) -> float:
         """Generation less load."""
-        return self.unconsumed_mw(float(point.p.sum()), point.vm)
+        return float(self.unconsumed_mw(point.p.sum(), point.vm))
 
-    def unconsumed_mw(self, generation: float, vm: Floats) -> float:
-        drawn = float(self.network.load_conductance.dot(vm * vm))
+    def unconsumed_mw(self, generation: Floats, vm: Floats) -> Floats:
+        """Of one point, or of several with a row of `vm` each."""
+        drawn = (self.network.load_conductance * vm * vm).sum(axis=-1)
         return (generation - self.demand - drawn) * BASE_MVA
 
     def loss_cost(self, point: Operating) -> float:

@@ -1,7 +1,8 @@
 """The follower's outcomes by price, kept consistent with each other."""
 
 import bisect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -42,13 +43,15 @@ class Outcome:
 # Where a solve starts: anywhere, at another price's solution, at its own rough one, or at Q0.
 Origin = float | Literal["rough", "Q0"] | None
 Respond = Callable[[float, Origin], Outcome]
+# Names the prices that are asked for next, so that the follower can solve them together.
+Expect = Callable[[Sequence[float]], None]
 
 
 class Curve:
     """Outcomes in order of price. Differences in savings below `noise` are taken as rounding."""
 
-    def __init__(self, respond: Respond, noise: float) -> None:
-        self.respond = respond
+    def __init__(self, respond: Respond, noise: float, expect: Expect = lambda _: None) -> None:
+        self.respond, self._expect = respond, expect
         self.noise = noise
         self.failed: dict[float, str] = {}
         self._prices: list[float] = []
@@ -56,6 +59,16 @@ class Curve:
 
     def __iter__(self) -> Iterator[Outcome]:
         return iter([self._outcomes[price] for price in self._prices])
+
+    def __contains__(self, price: float) -> bool:
+        """Whether the price has been tried."""
+        return price in self._outcomes or price in self.failed
+
+    def expect(self, prices: Iterable[float]) -> None:
+        """A price that fails here is recorded when it is asked for."""
+        if new := [price for price in prices if price not in self]:
+            with suppress(SolveError):
+                self._expect(new)
 
     def at(self, price: float) -> Outcome | None:
         """The outcome at a price, solved if need be; None, and a record, if that fails."""
@@ -95,10 +108,12 @@ class Curve:
         while changed:
             price = changed.pop()
             at = bisect.bisect_left(self._prices, price)
-            for other in (*self._prices[max(at - 1, 0) : at], *self._prices[at + 1 : at + 2]):
-                for poor, good in ((price, other), (other, price)):
-                    if self._beats(good, poor) and self._retry(poor, good):
-                        changed.append(poor)
+            for other in self._prices[at - 1 if at else 0 : at + 2]:
+                if other != price:
+                    if self._beats(other, price) and self._retry(price, other):
+                        changed.append(price)
+                    if self._beats(price, other) and self._retry(other, price):
+                        changed.append(other)
 
     def _beats(self, good: float, poor: float) -> bool:
         """Whether the dispatch at `good` would save more at the price `poor` than its own does."""

@@ -1,6 +1,6 @@
 """The leader: explores the price curve, and chooses the fair price."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -58,6 +58,9 @@ class Market(Protocol):
 
     def respond(self, price: float, origin: Origin = None) -> Outcome: ...
 
+    def expect(self, prices: Sequence[float]) -> None:
+        """These prices are asked for next, in this order. Solving them together may be quicker."""
+
     def confirm(self, price: float) -> bool:
         """Whether the optimum stands up to a second test. If not, `respond` now gives a better."""
 
@@ -71,7 +74,7 @@ def lead(
         advance()
         return market.respond(price, origin)
 
-    curve = Curve(respond, noise)
+    curve = Curve(respond, noise, market.expect)
     for _ in range(_MOST_CONFIRMATIONS):
         choice = explore(curve, settings)
         if market.confirm(choice.fair.price):

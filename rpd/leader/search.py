@@ -2,11 +2,13 @@
 
 Σ|ΔQ| never rises with the price. So on [a, b] the savings are at most those at a, and
 `income_bound` caps the income. An interval is halved only while those bounds say that it could hold
-the answer.
+the answer. The search goes in rounds, and a round's prices do not depend on each other, so the
+follower can solve them at once.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 
 from rpd.errors import SolveError
@@ -29,41 +31,94 @@ def search(
     rule: Rule,
 ) -> None:
     """Add prices to the curve until the exit, the best income and the compromise are bracketed."""
+    free = curve.at(0.0)
+    if free is None:
+        raise SolveError(curve.failed[0.0])
+    if has_exited(free, curve, exit_mvar):
+        return
+    # The best prices move in most rounds, so they are solved in full only once they have settled.
+    for is_final in (False, True):
+        rounds = _Rounds(curve, first_price, tolerance, exit_mvar, rule, is_final)
+        while rounds.add_prices():
+            pass
+    if isinstance(rule, Tchebycheff) and (crossing := rule.crossing(list(curve))):
+        _solve(curve, crossing)
 
-    def holds_exit(_: Sequence[Outcome]) -> Promising:
-        return lambda a, b: a.delta_q_mvar >= exit_mvar > b.delta_q_mvar
 
-    def is_coarse(points: Sequence[Outcome]) -> Promising:
-        width = up_to_exit(points, exit_mvar)[-1].price
-        height = points[0].delta_q_mvar
+@dataclass(frozen=True)
+class _Rounds:
+    curve: Curve
+    first_price: float
+    tolerance: float
+    exit_mvar: float
+    rule: Rule
+    is_final: bool
+
+    def add_prices(self) -> bool:
+        """Double the price if the exit is not reached, and halve every promising interval.
+
+        False if there was nothing left to solve.
+        """
+        doubled = self._next_doubling()
+        if doubled:
+            tests = [self._is_coarse(math.inf)]
+        else:
+            width = up_to_exit(list(self.curve), self.exit_mvar)[-1].price
+            tests = [self._is_coarse(width), self._holds_exit, self._may_hold_more_income()]
+            tests += self._may_be_fairer()
+        promising = [
+            (a.price, b.price)
+            for a, b in pairwise(self.curve)
+            if b.price - a.price > self.tolerance and any(test(a, b) for test in tests)
+        ]
+        self.curve.expect([*doubled, *(low + (high - low) / 2 for low, high in promising)])
+        for price in doubled:
+            _solve(self.curve, price)
+        added = [_split(self.curve, low, high) for low, high in promising]
+        return any(added) or bool(doubled)
+
+    def _next_doubling(self) -> list[float]:
+        """None once the exit is reached. A price that is solved again may start to buy anew."""
+        price = self.first_price
+        while price in self.curve:
+            if (outcome := self.curve.at(price)) and has_exited(
+                outcome, self.curve, self.exit_mvar
+            ):
+                return []
+            price *= 2
+        return [price]
+
+    def _holds_exit(self, a: Outcome, b: Outcome) -> bool:
+        return a.delta_q_mvar >= self.exit_mvar > b.delta_q_mvar
+
+    def _is_coarse(self, width: float) -> Promising:
+        height = next(iter(self.curve)).delta_q_mvar
         return lambda a, b: (
             a.price < width
             and math.hypot((b.price - a.price) / width, (a.delta_q_mvar - b.delta_q_mvar) / height)
             > _LONGEST_GAP
         )
 
-    def may_hold_more_income(_: Sequence[Outcome]) -> Promising:
-        best = curve.best(lambda point: -point.income)
+    def _may_hold_more_income(self) -> Promising:
+        best = self._best(lambda point: -point.income)
         # What the best price's own tolerance leaves open is not worth looking for elsewhere.
-        enough = best.income + tolerance * best.delta_q_mvar
+        enough = best.income + self.tolerance * best.delta_q_mvar
         return lambda a, b: a is best or b is best or income_bound(a, b) > enough
 
-    def may_be_fairer(points: Sequence[Outcome]) -> Promising:
-        points = up_to_exit(points, exit_mvar)
-        if score := rule.score(points):
-            best = curve.best(lambda point: score(point.income, point.savings))
+    def _may_be_fairer(self) -> list[Promising]:
+        """A rule of the user's own is asked only when the rest of the curve stands."""
+        points = up_to_exit(list(self.curve), self.exit_mvar)
+        if score := self.rule.score(points):
+            best = self._best(lambda point: score(point.income, point.savings))
             lowest = score(best.income, best.savings)
-            return lambda a, b: score(income_bound(a, b), a.savings) <= lowest
-        chosen = rule.choose(points)
-        return lambda a, b: a.price <= chosen <= b.price
+            return [lambda a, b: score(income_bound(a, b), a.savings) <= lowest]
+        if not self.is_final:
+            return []
+        chosen = self.rule.choose(points)
+        return [lambda a, b: a.price <= chosen <= b.price]
 
-    if _reach_exit(curve, first_price, exit_mvar):
-        for test in (is_coarse, holds_exit, may_hold_more_income, may_be_fairer):
-            # A price that is solved again may start to buy, so the exit is sought anew each time.
-            while _halve(curve, test, tolerance):
-                _reach_exit(curve, first_price, exit_mvar)
-        if isinstance(rule, Tchebycheff) and (crossing := rule.crossing(list(curve))):
-            _solve(curve, crossing)
+    def _best(self, key: Callable[[Outcome], float]) -> Outcome:
+        return self.curve.best(key) if self.is_final else min(self.curve, key=key)
 
 
 def income_bound(a: Outcome, b: Outcome) -> float:
@@ -79,28 +134,8 @@ def income_bound(a: Outcome, b: Outcome) -> float:
     return max((a.price + share * (b.price - a.price)) * a.delta_q_mvar, b.price * mean)
 
 
-def _reach_exit(curve: Curve, first_price: float, exit_mvar: float) -> bool:
-    """Double the price until nothing is bought. False if nothing is bought even for free."""
-    free = curve.at(0.0)
-    if free is None:
-        raise SolveError(curve.failed[0.0])
-    price = first_price
-    outcome: Outcome | None = free
-    while outcome is None or not has_exited(outcome, curve, exit_mvar):
-        outcome = _solve(curve, price)
-        price *= 2
-    return outcome is not free
-
-
-def _halve(curve: Curve, test: Callable[[Sequence[Outcome]], Promising], tolerance: float) -> bool:
-    """Halve every promising interval, in order so that each solve starts near. False if none is."""
-    promising = test(list(curve))
-    wide = [(a, b) for a, b in pairwise(curve) if b.price - a.price > tolerance]
-    added = [_split(curve, a.price, b.price) for a, b in wide if promising(a, b)]
-    return any(added)
-
-
 def _split(curve: Curve, low: float, high: float) -> bool:
+    """Solve the middle, or another price if that fails."""
     for share in (1 / 2, 1 / 3):
         price = low + share * (high - low)
         if low < price < high and _solve(curve, price):

@@ -1,19 +1,22 @@
 """The paper's sweep (its Figure 4): raise the price by a step until nothing is bought."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from rpd.errors import InputError, SolveError
 from rpd.leader.curve import Curve, Outcome
 
 MAX_PRICES = 100_000
+# After so many prices, the last one allowed is tried, so that a step too fine is refused early.
 _LOOK_AHEAD_AFTER = 1000
+_PRICES_AT_ONCE = 64
 _MOST_FAILURES_IN_A_ROW = 5
+# A loss of this many times the curve's noise is no rounding.
+_PLAIN_LOSS = 10
 
 
 def sweep(curve: Curve, step: float, exit_mvar: float) -> None:
     failures = 0
-    for k in range(MAX_PRICES + 1):
-        price = float(f"{k * step:.12g}")
+    for k, price in enumerate(_prices(curve, step)):
         outcome = curve.at(price)
         failures = 0 if outcome else failures + 1
         if failures == _MOST_FAILURES_IN_A_ROW:
@@ -30,11 +33,20 @@ def sweep(curve: Curve, step: float, exit_mvar: float) -> None:
     )
 
 
+def _prices(curve: Curve, step: float) -> Iterator[float]:
+    """Round multiples of the step. The follower hears of each batch before its first is asked."""
+    for first in range(0, MAX_PRICES + 1, _PRICES_AT_ONCE):
+        multiples = range(first, min(first + _PRICES_AT_ONCE, MAX_PRICES + 1))
+        batch = [float(f"{k * step:.12g}") for k in multiples]
+        curve.expect(batch)
+        yield from batch
+
+
 def has_exited(outcome: Outcome, curve: Curve, exit_mvar: float) -> bool:
     """Whether nothing is bought. A TSO that buys at a loss would never stop: an error."""
     if outcome.delta_q_mvar < exit_mvar:
         return True
-    if outcome.savings < -10 * curve.noise:
+    if outcome.savings < -_PLAIN_LOSS * curve.noise:
         raise SolveError(
             f"at price {outcome.price:g} the TSO must buy {outcome.delta_q_mvar:.2f} MVAr at a "
             "loss, so there is no exit price: the starting set points break a constraint of the "

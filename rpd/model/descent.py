@@ -12,12 +12,26 @@ from rpd_numba.jit import Floats
 from rpd_numba.kkt import System, Work, linearise
 from rpd_numba.ldl import factorise
 
+# The gap is the mean slack·multiplier. At a saddle it falls only to this share in a step, since a
+# low barrier would jam the way off the saddle.
+_GAP_KEPT_AT_SADDLE = 0.7
+# An error of this many tolerances is past rescue.
+_DIVERGED = 1e17
+
+# A shift of the Hessian starts at the first, and is given up at the second.
 _FIRST_SHIFT, _LARGEST_SHIFT = 1e-6, 1e6
-_NUDGE = 1e-3
+# It grows by a factor until the Hessian is convex: by a larger one in the first step, where nothing
+# is known of its size. After each step it is eased, so that Newton's own steps return.
+_GROWTH, _FIRST_GROWTH, _EASING = 4, 30, 3
+# The push off a saddle, as a share of the shift. Multiples of the golden ratio make it differ for
+# every variable, with no random numbers.
+_NUDGE, _GOLDEN_RATIO = 1e-3, 0.6180339887
+
 # A row's error may grow to this multiple of the barrier's root before steps are damped.
 _ROW_ERROR = 1e3
 # Along a flat direction Newton wanders while the cost changes by less than this, in per unit.
-_NO_GAIN, _MOST_DAMPING = 1e-8, 1e-3
+_NO_GAIN = 1e-8
+_DAMPING_GROWTH, _MOST_DAMPING = 10, 1e-3
 # There, a residual that is within this many tolerances at this many steps is accepted.
 _CRAWL_ERROR, _CRAWL_STEPS = 100.0, 5
 # The last steps only settle the few limits that are about to switch. Stopping before them leaves
@@ -25,17 +39,20 @@ _CRAWL_ERROR, _CRAWL_STEPS = 100.0, 5
 _ROUGH_PRODUCT, _ROUGH_ERROR, _ROUGH_GAIN = 1e-8, 1e5, 2e-6
 
 
+def mean_gap(system: System, z: Floats) -> float:
+    return float(_products(system, z).sum()) / max(system.n_limits, 1)
+
+
 def descend(system: System, z: Floats, work: Work, most_steps: int, roughly: bool) -> int:
     """Move `z` until it passes the KKT test, second order included, or else `roughly` that.
 
     Returns the steps taken, negated on failure.
     """
-    products = np.prod(z[len(z) - 2 * system.n_limits :].reshape(2, -1), axis=0)
-    gap, widest = float(products.sum()) / max(len(products), 1), float(products.max(initial=0))
+    gap, widest = mean_gap(system, z), float(_products(system, z).max(initial=0))
     shifts, gain, crawling = _Shifts(), math.inf, 0
     for steps in range(most_steps):
-        error, rows = linearise(system, z, work, shifts.relaxed())
-        if error > 1e17:
+        error, rows = linearise(system, z, work, shifts.eased())
+        if error > _DIVERGED:
             break
         is_low, is_final = gap <= SPREAD * BARRIER, widest < SPREAD * BARRIER
         is_near = is_low and widest < _ROUGH_PRODUCT and error < _ROUGH_ERROR
@@ -45,15 +62,15 @@ def descend(system: System, z: Floats, work: Work, most_steps: int, roughly: boo
         if is_final and error <= (_CRAWL_ERROR if crawling >= _CRAWL_STEPS else 1):
             if shifts.were_negligible or _is_convex(system, z, work, NEGLIGIBLE_CURVATURE):
                 return steps
-            crawling, shifts.damping, shifts.convexity = 0, 0.0, 4 * NEGLIGIBLE_CURVATURE
+            # It has converged to a saddle, which the shifts had hidden.
+            crawling, shifts.damping, shifts.convexity = 0, 0.0, _GROWTH * NEGLIGIBLE_CURVATURE
             linearise(system, z, work, shifts.convexity)
-        if not shifts.factorise(system, z, work, growth=4 if steps else 30):
+        if not shifts.factorise(system, z, work, _GROWTH if steps else _FIRST_GROWTH):
             break
-        # The barrier stays high at a saddle, which a low one would jam on.
         if is_saddle := shifts.convexity > max(shifts.damping, NEGLIGIBLE_CURVATURE):
             _nudge(system, work, shifts.convexity)
         shifts.adapt_damping(error, rows, gap, gain)
-        aim = BARRIER if is_low else max(BARRIER, 0.7 * gap) if is_saddle else gap
+        aim = BARRIER if is_low else max(BARRIER, _GAP_KEPT_AT_SADDLE * gap) if is_saddle else gap
         gap, widest, gain = interior_step(system, z, work, aim, not (is_low or is_saddle))
     return -1 - steps
 
@@ -66,9 +83,9 @@ class _Shifts:
         self.were_negligible = False
         self._error = self._rows = math.inf
 
-    def relaxed(self) -> float:
+    def eased(self) -> float:
         """The shift to try first in a new step."""
-        self.convexity = self.convexity / 3 if self.convexity > _FIRST_SHIFT else 0.0
+        self.convexity = self.convexity / _EASING if self.convexity > _FIRST_SHIFT else 0.0
         return max(self.convexity, self.damping)
 
     def factorise(self, system: System, z: Floats, work: Work, growth: float) -> bool:
@@ -85,10 +102,15 @@ class _Shifts:
         """More where steps wander or break the rows; less while they cut the cost."""
         wanders = gap <= SPREAD * BARRIER and abs(gain) < _NO_GAIN and error > self._error / 2
         if wanders or rows > max(self._rows, _ROW_ERROR * math.sqrt(gap)):
-            self.damping = min(10 * max(self.damping, _FIRST_SHIFT), _MOST_DAMPING)
+            self.damping = min(_DAMPING_GROWTH * max(self.damping, _FIRST_SHIFT), _MOST_DAMPING)
         elif abs(gain) >= _NO_GAIN:
-            self.damping = self.damping / 3 if self.damping > _FIRST_SHIFT else 0.0
+            self.damping = self.damping / _EASING if self.damping > _FIRST_SHIFT else 0.0
         self._error, self._rows = error, rows
+
+
+def _products(system: System, z: Floats) -> Floats:
+    multiplier, slack = z[len(z) - 2 * system.n_limits :].reshape(2, -1)
+    return multiplier * slack
 
 
 def _factorised(system: System, work: Work) -> bool:
@@ -104,4 +126,4 @@ def _is_convex(system: System, z: Floats, work: Work, shift: float) -> bool:
 def _nudge(system: System, work: Work, shift: float) -> None:
     """Identical units make symmetric saddles, which Newton leaves only if it is pushed."""
     variables = np.flatnonzero(~system.is_equation)
-    work.residual[variables] += _NUDGE * shift * (variables * 0.6180339887 % 1 * 2 - 1)
+    work.residual[variables] += _NUDGE * shift * (variables * _GOLDEN_RATIO % 1 * 2 - 1)

@@ -1,4 +1,29 @@
-"""Where each variable, row and derivative of a program goes in the path engine's KKT system."""
+"""Where each variable, row and derivative of a program goes in the path engine's KKT system.
+
+A point `z` is one vector, and its places are called slots. Each row has the slot of its multiplier.
+
+    | node | node | ... | node | fixed variables | limits' multipliers | limits' slacks |
+    |<---- the matrix's ------>|                 | rows, then bounds   | likewise       |
+
+A node has four slots, as two pairs. Each pair is one 2×2 pivot: as a rule, a variable and the
+multiplier λ of the equation that determines it. That pivot is sound even if the Hessian is zero.
+
+                         first pair          second pair
+    a bus                θ    λ of ΣP = 0    V    λ of ΣQ = 0
+    twins                up   down           Q    λ of Q = Q0 + up − down
+    any other variable   x    λ, if any      empty
+
+Twins are the two parts of a change, of which a cost keeps one at zero. A slot that is empty has
+the pivot 1 and stays zero.
+
+The matrix is [[H, Jᵀ], [J, 0]] in the order of those slots, with the limits condensed into H. It is
+kept as a 4×4 block for each node, and one for each two nodes that a derivative or fill joins:
+
+    node 0   ■                  ■ come first in memory, and then the □, column by column.
+    node 1   ·  ■               The nodes are ordered to keep the fill low, within the
+    node 2   □  □  ■            stages below.
+    node 3   ·  □  □  ■
+"""
 
 from dataclasses import dataclass
 
@@ -6,27 +31,33 @@ import numpy as np
 
 from rpd.model.program import Nlp
 from rpd_numba.elimination import Pattern, analyse, locate
-from rpd_numba.jit import Ints
-from rpd_numba.kkt import SLOPE, SQUARE, System
-from rpd_numba.ldl import BLOCK, list_targets
-from rpd_numba.terms import ARITY, LINEAR, PAIR_COLUMN, PAIR_ROW, PRODUCT
+from rpd_numba.jit import Flags, Ints
+from rpd_numba.kkt import BOUND, SLOPE, SQUARE, System
+from rpd_numba.ldl import BLOCK, NODE, targets_of
+from rpd_numba.terms import ARITY, LINEAR, MOST_VARIABLES, PAIR_COLUMN, PAIR_ROW, PRODUCT
 
 _PAIR_ROW, _PAIR_COLUMN = list(PAIR_ROW), list(PAIR_COLUMN)
+_NO_SLOT = -1
+_SECOND_PAIR = 2
+# The stages of the elimination. Twins that have no equation in their node go before all others.
+# An island's slack has a singular pivot until the rest of the island is eliminated. An equation
+# whose own variable is fixed has no pivot at all until then.
+_LONE_TWINS, _BULK, _SLACKS, _WITHOUT_VARIABLE = -1, 0, 1, 2
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A system with no numbers yet. The slots are places in a point; bounds follow the rows."""
+    """A system with no numbers yet, and where the program's numbers go in it."""
 
     system: System
     variable_slot: Ints
+    # The program's rows, and then the system's bounds.
     row_slot: Ints
-    # Which bounds are limits: their variables, and +1 for an upper bound.
+    # The program's variable that each of those bounds is on.
     bounded: Ints
-    side: Ints
     # The program's terms that the system keeps as they are.
     curved: Ints
-    # Those that make each slope, and each bend: the terms, and their places among the slopes.
+    # For "slope" and "bend": the terms that sum to those, and each term's place among the slopes.
     sloping: dict[str, tuple[Ints, Ints]]
     branch_order: Ints
 
@@ -36,24 +67,26 @@ def lay_out(nlp: Nlp) -> Layout:
     is_free = nlp.low < nlp.high
     is_upper, bounded = np.nonzero(np.isfinite([nlp.low, nlp.high]) & is_free)
     is_limit = np.append(nlp.solves < 0, np.ones(len(bounded), bool))
+
+    # Branches have a table of their own. Other terms become slopes if they are a·x or a·x².
     kept = np.flatnonzero(~nlp.is_of_branch)
     kind, takes = nlp.terms["kind"][kept], nlp.terms["variables"][kept]
     is_slope, is_bend = kind == LINEAR, (kind == PRODUCT) & (takes[:, 0] == takes[:, 1])
     is_curved = ~(is_slope | is_bend)
+    branches, terms = nlp.branches.take(np.arange(len(nlp.branches))), nlp.terms[kept[is_curved]]
     row, variable, slope_of = _slopes(nlp, kept, is_limit)
     first_limit = int(np.count_nonzero(~is_limit[row]))
-
-    branches, terms = nlp.branches.take(np.arange(len(nlp.branches))), nlp.terms[kept[is_curved]]
-    terms["jacobian_slots"], has_pair = slope_of[is_curved], terms["hessian_slots"] >= 0
     first, second = first_limit + _pairs_within_rows(row[first_limit:])
     slopes, squares = np.zeros(len(row), SLOPE), np.zeros(len(first), SQUARE)
     squares["first"], squares["second"] = first, second
 
+    # Every derivative gets its entry in the matrix. x holds the variables' slots, y the rows'.
     x, y, stage = _nodes(nlp, is_free, len(is_limit))
     ends, taken = x[branches["variables"]], x[terms["variables"]]
+    has_pair = terms["hessian_slots"] >= 0
     pattern, entries = _entries(
         stage,
-        (y[branches["rows"]].repeat(4, axis=1), np.tile(ends, 4)),
+        (y[branches["rows"]].repeat(MOST_VARIABLES, axis=1), np.tile(ends, MOST_VARIABLES)),
         (ends[:, _PAIR_ROW], ends[:, _PAIR_COLUMN]),
         (taken[:, _PAIR_ROW][has_pair], taken[:, _PAIR_COLUMN][has_pair]),
         (y[row], x[variable]),
@@ -64,41 +97,51 @@ def lay_out(nlp: Nlp) -> Layout:
     terms["hessian_slots"][has_pair] = entries[2]
     slopes["entry"], slopes["diagonal"], squares["entry"] = entries[3:]
 
-    size, n_fixed, n_limits = 4 * len(stage), int((~is_free).sum()), int(is_limit.sum())
+    # The nodes are in their final order now, so the tables can refer to slots.
+    size, n_fixed, n_limits = NODE * len(stage), int((~is_free).sum()), int(is_limit.sum())
     x, y = _placed(pattern, x), _placed(pattern, y)
     x[~is_free], y[is_limit] = size + np.arange(n_fixed), size + n_fixed + np.arange(n_limits)
     branches["variables"], branches["rows"] = x[branches["variables"]], y[branches["rows"]]
     terms["variables"], terms["row"] = x[terms["variables"]], y[terms["row"]]
     slopes["variable"], slopes["row"] = x[variable], y[row]
-    # In the order of elimination, so that neighbours in memory are filled together.
-    order = np.argsort(branches["rows"][:, :2].min(axis=1), kind="stable")
+    bounds = np.empty(len(bounded), BOUND)
+    bounds["variable"], bounds["side"] = x[bounded], 2 * is_upper - 1
+
+    # Sorted by slot, a table is worked off in one pass through memory. Squares pin limits' slopes.
+    branch_order = np.argsort(branches["rows"][:, :2].min(axis=1), kind="stable")
+    bound_order = np.argsort(bounds["variable"], kind="stable")
+    slope_order = np.argsort(np.where(is_limit[row], size, x[variable] % size), kind="stable")
+    slope_of = np.argsort(slope_order)[slope_of]
+    terms["jacobian_slots"] = slope_of[is_curved]
     system = System(
-        branches=branches.take(order),
+        branches=branches.take(branch_order),
         terms=terms,
-        slopes=slopes,
+        slopes=slopes.take(slope_order),
         squares=squares,
-        bounded=x[bounded].astype(np.uint32),
+        bounds=bounds.take(bound_order),
         curvature=np.empty(0),
         is_equation=np.bincount(y[~is_limit], minlength=size) > 0,
         start=pattern.start,
         rows=pattern.rows,
-        targets=_targets(pattern),
+        targets=targets_of(pattern.start, pattern.rows),
         n_equations=len(is_limit) - n_limits,
         n_limits=n_limits,
-        first_limit=first_limit,
-        n_lower=len(bounded) - int(is_upper.sum()),
+        first_limit_slope=first_limit,
         tolerance=0.0,
     )
     parts = {"slope": is_slope, "bend": is_bend}
     sloping = {name: (kept[chosen], slope_of[chosen, 0]) for name, chosen in parts.items()}
-    return Layout(system, x, y, bounded, 2 * is_upper - 1, kept[is_curved], sloping, order)
+    return Layout(system, x, y, bounded[bound_order], kept[is_curved], sloping, branch_order)
 
 
-def _slopes(nlp: Nlp, kept: Ints, is_limit: Ints) -> tuple[Ints, Ints, Ints]:
-    """The rows and variables of the `kept` terms, and each term's among those."""
+def _slopes(nlp: Nlp, kept: Ints, is_limit: Flags) -> tuple[Ints, Ints, Ints]:
+    """Each derivative of the `kept` terms, with those of the equations first.
+
+    Returns its row and its variable; and for each term, which derivatives it adds to.
+    """
     terms, sparsity = nlp.terms, nlp.sparsity
     place = terms["jacobian_slots"][kept] + sparsity.jacobian_start[terms["row"][kept], None]
-    is_taken = np.arange(4) < np.take(ARITY, terms["kind"][kept])[:, None]
+    is_taken = np.arange(MOST_VARIABLES) < np.take(ARITY, terms["kind"][kept])[:, None]
     is_used = np.zeros(len(sparsity.columns), bool)
     is_used[place[is_taken]] = True
     row = np.repeat(np.arange(len(nlp.constant)), np.diff(sparsity.jacobian_start))
@@ -118,53 +161,64 @@ def _pairs_within_rows(row: Ints) -> Ints:
     return np.stack([first, first - behind])
 
 
-def _nodes(nlp: Nlp, is_free: Ints, n_rows: int) -> tuple[Ints, Ints, Ints]:
-    """The variables' and the equations' slots before ordering, or −1, and each node's stage.
-
-    A node has two halves. Each holds an equation and the variable that it solves, or twins.
-    """
-    x, y = np.full(len(nlp.start), -1), np.full(n_rows, -1)
+def _nodes(nlp: Nlp, is_free: Flags, n_rows: int) -> tuple[Ints, Ints, Ints]:
+    """The variables' and the equations' slots before the nodes are ordered; each node's stage."""
+    x, y = np.full(len(nlp.start), _NO_SLOT), np.full(n_rows, _NO_SLOT)
     vm, va, (up, down) = nlp.x["vm"], nlp.x["va"], nlp.twins
-    equations = np.flatnonzero(nlp.solves >= 0)
-    x[va], x[vm] = 4 * np.arange(len(vm)), 4 * np.arange(len(vm)) + 2
-    x[up] = 4 * (len(vm) + np.arange(len(up)))
+    x[va] = NODE * np.arange(len(vm))
+    x[vm] = x[va] + _SECOND_PAIR
+    x[up] = NODE * (len(vm) + np.arange(len(up)))
     x[down] = x[up] + 1
-    # Twins go before their equation: once a limit has been added to their pivot, it cancels out.
-    is_down = np.zeros(len(x), bool)
-    is_down[down] = True
-    taken = nlp.terms["variables"][:, 0]
-    of_twin = np.flatnonzero(is_down[taken])
-    solved, twin = nlp.solves[nlp.terms["row"][of_twin]], taken[of_twin]
-    joins = (solved >= 0) & (x[solved] < 0) & ~np.isin(solved, nlp.x["slack"])
-    joins &= np.bincount(twin, minlength=len(x))[twin] == 1
-    x[solved[joins]] = x[twin[joins]] + 1
+    changed, its_down = _changed_by_twins(nlp, x)
+    x[changed] = x[its_down] + 1
+
+    equations = np.flatnonzero(nlp.solves >= 0)
     is_solved = np.zeros(len(x), bool)
     is_solved[nlp.solves[equations]] = True
-    alone = np.flatnonzero((x < 0) & (is_free | is_solved))
-    x[alone] = 4 * (len(vm) + len(up) + np.arange(len(alone)))
+    others = np.flatnonzero((x == _NO_SLOT) & (is_free | is_solved))
+    x[others] = NODE * (len(vm) + len(up) + np.arange(len(others)))
     y[equations] = x[nlp.solves[equations]] + 1
-    stage = np.zeros(len(vm) + len(up) + len(alone), np.int64)
-    stage[x[down] >> 2] = -1
-    stage[x[solved[joins]] >> 2] = 0
-    # A slack goes last: its pivot is singular until the rest of its island is eliminated.
-    stage[x[nlp.x["slack"]] >> 2] = 1
-    # So does an equation whose own variable is fixed, which has no pivot until then.
-    stage[x[alone[~is_free[alone]]] >> 2] = 2
-    x[~is_free] = -1
+
+    stage = np.full(len(vm) + len(up) + len(others), _BULK)
+    stage[x[down] // NODE] = _LONE_TWINS
+    stage[x[changed] // NODE] = _BULK
+    stage[x[nlp.x["slack"]] // NODE] = _SLACKS
+    stage[x[others[~is_free[others]]] // NODE] = _WITHOUT_VARIABLE
+    x[~is_free] = _NO_SLOT
     return x, y, stage
 
 
+def _changed_by_twins(nlp: Nlp, x: Ints) -> tuple[Ints, Ints]:
+    """The variables that share a node with the twins in their equation, and those twins' `down`.
+
+    Twins must be eliminated before their equation. If the equation went first, it would hand them
+    the weight of any limit on its variable. That can be 10⁹, and the twins' own pivot would be
+    lost in rounding when it cancels out again.
+    """
+    is_down = np.zeros(len(x), bool)
+    is_down[nlp.twins[1]] = True
+    taken = nlp.terms["variables"][:, 0]
+    of_down = np.flatnonzero(is_down[taken])
+    solved, down = nlp.solves[nlp.terms["row"][of_down]], taken[of_down]
+    has_no_node = (solved >= 0) & (x[solved] == _NO_SLOT) & ~np.isin(solved, nlp.x["slack"])
+    joins = has_no_node & (np.bincount(down, minlength=len(x))[down] == 1)
+    return solved[joins], down[joins]
+
+
 def _entries(stage: Ints, *pairs: tuple[Ints, Ints]) -> tuple[Pattern, list[Ints]]:
-    """The pattern, and each pair of slots' place in the matrix; past its end, if one is −1."""
+    """The pattern, and each pair of slots' place in the matrix.
+
+    A pair with a fixed variable or a limit has none, and gets a spare entry past the last block.
+    """
     a, b = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
-    present = np.minimum(a, b) >= 0
+    present = np.minimum(a, b) != _NO_SLOT
     a, b = a[present], b[present]
-    apart = a >> 2 != b >> 2
-    pattern = analyse(len(stage), a[apart] >> 2, b[apart] >> 2, stage)
+    apart = a // NODE != b // NODE
+    pattern = analyse(len(stage), a[apart] // NODE, b[apart] // NODE, stage)
     a, b = _placed(pattern, a), _placed(pattern, b)
-    row, column = np.maximum(a, b), np.minimum(a, b)
+    (row_node, row), (column_node, column) = _split(np.maximum(a, b)), _split(np.minimum(a, b))
     entries = np.full(len(present), BLOCK * (len(stage) + len(pattern.rows)))
-    entries[present] = BLOCK * locate(pattern, row >> 2, column >> 2) + 4 * (column & 3) + (row & 3)
+    entries[present] = BLOCK * locate(pattern, row_node, column_node) + NODE * column + row
     parts = np.split(entries, np.cumsum([first.size for first, _ in pairs])[:-1])
     return pattern, [
         part.reshape(first.shape) for part, (first, _) in zip(parts, pairs, strict=True)
@@ -172,11 +226,12 @@ def _entries(stage: Ints, *pairs: tuple[Ints, Ints]) -> tuple[Pattern, list[Ints
 
 
 def _placed(pattern: Pattern, slots: Ints) -> Ints:
-    return 4 * pattern.place[slots >> 2] + (slots & 3)
+    """The slots once the nodes are in the order of elimination."""
+    node, within = _split(slots)
+    return NODE * pattern.place[node] + within
 
 
-def _targets(pattern: Pattern) -> Ints:
-    heights = np.diff(pattern.start)
-    targets = np.empty((heights * (heights + 1) // 2).sum(), np.uint32)
-    list_targets(pattern.start, pattern.rows, targets)
-    return targets
+def _split(slots: Ints) -> tuple[Ints, Ints]:
+    """Each slot's node and its place there, in a fraction of the time of `np.divmod`."""
+    node = slots // NODE
+    return node, slots - NODE * node

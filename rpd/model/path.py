@@ -1,27 +1,42 @@
 """The path engine: carries an optimum from one cost vector to another on the KKT system."""
 
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from copy import copy
+from functools import partial
+from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
 
-from rpd.model.descent import descend
-from rpd.model.kkt_layout import Layout, lay_out
+from rpd.model.descent import descend, mean_gap
+from rpd.model.kkt_arrays import room_for, with_numbers
+from rpd.model.kkt_layout import lay_out
 from rpd.model.program import Nlp
 from rpd.model.reuse import reused
-from rpd_numba.continuation import BARRIER, centre, follow
+from rpd.model.threads import thread_count
+from rpd_numba.continuation import BARRIER, centre, follow, follow_on
 from rpd_numba.jit import Floats
-from rpd_numba.kkt import System, Work, linearise
-from rpd_numba.ldl import BLOCK
+from rpd_numba.kkt import linearise
 
+# Rows must hold to this, in per unit. Rounding in the largest admittance sets a floor to that.
+_TOLERANCE, _ROUNDING = 1e-9, 1e-14
 _FOLLOW_STEPS = 8
 # The most steps of a descent: this many, and one more for every so many limits.
 _DESCENT_STEPS, _LIMITS_A_STEP = 100, 200
 # The barriers from which a descent starts if it is not near an optimum, in the order tried.
 _COLD_STARTS = (1e-4, 1e-2)
-# Times the square of a change in cost. At 1/500 of the energy price, that is a cold start.
-_BARRIER_BY_DISTANCE = 25.0
-# One limit in this many may be overrun by an interior step, up to a most.
-_LIMITS_AN_OVERRUN, _MOST_OVERRUNS = 500, 20
+# A cold start gives each limit a slack of at least this many times the barrier.
+_COLD_SLACK = 10
+# From near an optimum, the barrier starts as high as the limits that will switch need it. That is
+# the largest of a multiple of the origin's gap, of the squared change in cost, and of a floor. At a
+# change of 1/500 of the energy price, it is as high as a cold start's.
+_BARRIER_BY_GAP, _BARRIER_BY_DISTANCE, _LOWEST_START = 3.0, 25.0, 1e-9
+# If that descent fails, a second starts this many times as high, up to a most.
+_SECOND_START, _HIGHEST_SECOND_START = 1e3, 1e-3
+# With fewer variables a step is so quick that threads would only wait for Python. Each thread needs
+# a matrix of its own, and a search seldom has prices for more of them.
+_WORTH_THREADS, _MOST_THREADS = 2000, 8
 
 
 class Point(NamedTuple):
@@ -32,6 +47,14 @@ class Point(NamedTuple):
     cost: Floats
     is_rough: bool = False
 
+    @property
+    def linear_cost(self) -> float:
+        """Not by BLAS, whose sums depend on the number of threads."""
+        return float((self.cost * self.x).sum())
+
+
+Job = Callable[["Path"], Point | None]
+
 
 class Path:
     """Every point that it returns has passed the KKT test, second order included, or is rough."""
@@ -40,12 +63,17 @@ class Path:
         self._layout = layout = reused(nlp, "path", lambda: lay_out(nlp))
         admittances = np.stack([nlp.branches["own"], nlp.branches["mutual"]])
         self._largest_admittance = float(np.abs(admittances.view(float)).max(initial=0))
-        # Rounding in the largest admittance bounds how well any node can balance.
-        self.system = _with_numbers(layout, nlp, max(1e-9, 1e-14 * self._largest_admittance))
-        self.work = _room_for(self.system, layout)
-        limits = np.where(layout.side > 0, nlp.high[layout.bounded], -nlp.low[layout.bounded])
+        tolerance = max(_TOLERANCE, _ROUNDING * self._largest_admittance)
+        self.system = with_numbers(layout, nlp, tolerance)
+        self.work = room_for(layout)
+        is_upper = self.system.bounds["side"] > 0
+        limits = np.where(is_upper, nlp.high[layout.bounded], -nlp.low[layout.bounded])
         self.work.offset[layout.row_slot] = np.append(nlp.constant, -limits)
         self._rows, self._bounds = np.split(layout.row_slot, [len(nlp.constant)])
+        self._threads = (
+            min(thread_count(), _MOST_THREADS) if len(nlp.start) >= _WORTH_THREADS else 1
+        )
+        self._works = [self.work]
 
     def adopt(self, x: Floats, multiplier: Floats, cost: Floats) -> Point:
         """A primal-dual point from IPOPT's, whose bound multipliers follow from stationarity."""
@@ -54,11 +82,21 @@ class Path:
         z[layout.variable_slot], z[self._rows] = x, multiplier
         self._charge(cost)
         linearise(self.system, z, self.work, 0.0)
-        pushing = -layout.side * residual[layout.variable_slot[layout.bounded]]
+        bounds = self.system.bounds
+        pushing = -bounds["side"] * residual[bounds["variable"]]
         z[self._bounds] = np.maximum(pushing, 0)
         self._limits(z)[1][:] = -self._limits(residual)[0]
         centre(*self._limits(z), BARRIER, np.inf)
         return self._point(z, cost)
+
+    @property
+    def fixed(self) -> slice:
+        """Where the fixed variables are in a `z`."""
+        return slice(len(self.system.is_equation), len(self.work.step) - 2 * self.system.n_limits)
+
+    def variables(self, z: Floats) -> Floats:
+        """The `x` of a `z`, or of each row of them."""
+        return z.take(self._layout.variable_slot, axis=-1)
 
     def multipliers(self, point: Point) -> Floats:
         """Those of the program's rows."""
@@ -77,18 +115,30 @@ class Path:
         """
         self._charge(cost)
         z = origin.z.copy() if guess is None else guess
-        if follow(self.system, z, self.work, _FOLLOW_STEPS) >= 0:
+        # Interior steps reach a rough point in fewer steps than full ones take to the optimum.
+        if not roughly and follow(self.system, z, self.work, _FOLLOW_STEPS) >= 0:
             return self._point(z, cost)
-        # The longer the way, the more limits will switch, and the more room they need.
-        gap = float(np.dot(*self._limits(origin.z))) / max(self.system.n_limits, 1)
-        distance = float(np.abs(cost - origin.cost).max())
-        first = min(max(3 * gap, _BARRIER_BY_DISTANCE * distance**2, 1e-9), _COLD_STARTS[0])
-        for barrier, overruns in ((first, True), (min(1e3 * first, 1e-3), False)):
-            z = origin.z.copy()
+        by_gap = _BARRIER_BY_GAP * mean_gap(self.system, origin.z)
+        by_distance = _BARRIER_BY_DISTANCE * float(np.abs(cost - origin.cost).max()) ** 2
+        first = min(max(by_gap, by_distance, _LOWEST_START), _COLD_STARTS[0])
+        second = min(_SECOND_START * first, _HIGHEST_SECOND_START)
+        # A first descent that takes long has overrun the same limits again and again.
+        for barrier, overruns, steps in ((first, True, _DESCENT_STEPS), (second, False, None)):
+            z[:] = origin.z
             centre(*self._limits(z), barrier, barrier)
-            if self._descend(z, overruns, roughly):
+            if self._descend(z, overruns, roughly, steps):
                 return self._point(z, cost)._replace(is_rough=roughly)
         return None
+
+    def move_on(self, before: Floats, last: Floats, costs: Floats) -> Floats:
+        """The `z` for each row of `costs`, which go on in the equal steps of two optima's.
+
+        It ends before the first that full steps do not reach.
+        """
+        z, slots = np.empty((2 + len(costs), len(last))), self._layout.variable_slot
+        z[0], z[1] = before, last
+        found, _ = follow_on(self.system, self.work, slots, costs, z, _FOLLOW_STEPS)
+        return z[2 : 2 + found]
 
     def restore(self, origin: Point) -> Point | None:
         """The optimum near one whose rows have changed. There may be none, so it tries briefly."""
@@ -96,8 +146,7 @@ class Path:
         z = origin.z.copy()
         centre(*self._limits(z), _COLD_STARTS[0], _COLD_STARTS[0])
         most_steps = _DESCENT_STEPS // 2 + self.system.n_limits // _LIMITS_A_STEP
-        has_arrived = descend(self.system, z, self.work, most_steps, False) >= 0
-        return self._point(z, origin.cost) if has_arrived else None
+        return self._point(z, origin.cost) if self._descend(z, True, False, most_steps) else None
 
     def finish(self, rough: Point) -> Point | None:
         """The optimum that a rough point stopped short of."""
@@ -110,23 +159,60 @@ class Path:
         found = (self._from_cold(x, cost, barrier) for barrier in _COLD_STARTS[:attempts])
         return next(filter(None, found), None)
 
-    def find_best(self, x: Floats, cost: Floats, rival: Point | None = None) -> Point | None:
+    def find_best(self, x: Floats, cost: Floats, rival: Job | None = None) -> Point | None:
         """The better of two such, or of one and a `rival`: each may be its own local optimum."""
-        first = rival or self._from_cold(x, cost, _COLD_STARTS[0])
-        found = filter(None, (first, self._from_cold(x, cost, _COLD_STARTS[1])))
-        return min(found, key=lambda point: cost @ point.x, default=None)
+
+        def first(path: Path) -> Point | None:
+            return (rival and rival(path)) or path._from_cold(x, cost, _COLD_STARTS[0])
+
+        second = partial(Path._from_cold, x=x, cost=cost, barrier=_COLD_STARTS[1])
+        found = filter(None, self.side_by_side([first, second]))
+        return min(found, key=lambda point: point.linear_cost, default=None)
+
+    def side_by_side(self, jobs: Sequence[Job]) -> Generator[Point | None, None, None]:
+        """What each job finds, in order. Jobs may run on threads, each with a path to itself."""
+        threads = min(self._threads, len(jobs))
+        if threads < 2:
+            yield from (job(self) for job in jobs)
+            return
+        idle = SimpleQueue[Path]()
+        for k in range(threads):
+            idle.put(self._for_thread(k))
+
+        def run(job: Job) -> Point | None:
+            path = idle.get()
+            try:
+                return job(path)
+            finally:
+                idle.put(path)
+
+        pool = ThreadPoolExecutor(threads)
+        try:
+            yield from pool.map(run, jobs)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _for_thread(self, k: int) -> "Path":
+        if k == len(self._works):
+            self._works.append(room_for(self._layout))
+            self._works[k].offset[:] = self.work.offset
+        other = copy(self)
+        other.work, other._threads = self._works[k], 1
+        return other
 
     def _from_cold(self, x: Floats, cost: Floats, barrier: float) -> Point | None:
         z = self.adopt(x, np.zeros(len(self._rows)), cost).z
         multiplier, slack = self._limits(z)
-        slack[:] = np.maximum(slack, 10 * barrier)
+        slack[:] = np.maximum(slack, _COLD_SLACK * barrier)
         multiplier[:] = np.maximum(multiplier, barrier / slack)
         return self._point(z, cost) if self._descend(z, barrier == _COLD_STARTS[0]) else None
 
-    def _descend(self, z: Floats, overruns: bool, roughly: bool = False) -> bool:
+    def _descend(
+        self, z: Floats, overruns: bool, roughly: bool = False, most_steps: int | None = None
+    ) -> bool:
         """Overrunning a few limits is quicker, and a second attempt does without."""
-        work = self.work if overruns else self.work._replace(blocking=self.work.blocking[:1])
-        most_steps = _DESCENT_STEPS + self.system.n_limits // _LIMITS_A_STEP
+        work = self.work if overruns else self.work._replace(shortest=self.work.shortest[:1])
+        most_steps = most_steps or _DESCENT_STEPS + self.system.n_limits // _LIMITS_A_STEP
         return descend(self.system, z, work, most_steps, roughly) >= 0
 
     def _limits(self, z: Floats) -> tuple[Floats, Floats]:
@@ -138,42 +224,4 @@ class Path:
         self.work.offset[self._layout.variable_slot] = cost
 
     def _point(self, z: Floats, cost: Floats) -> Point:
-        return Point(z[self._layout.variable_slot], z, cost)
-
-
-def _with_numbers(layout: Layout, nlp: Nlp, tolerance: float) -> System:
-    shape, parameters = layout.system, nlp.terms["parameters"]
-    branches, terms, slopes = (
-        table.view(np.uint8).copy().view(table.dtype)
-        for table in (shape.branches, shape.terms, shape.slopes)
-    )
-    for admittance in ("own", "mutual"):
-        branches[admittance] = nlp.branches[admittance][layout.branch_order]
-    terms["parameters"] = parameters[layout.curved]
-    for name, (chosen, places) in layout.sloping.items():
-        slopes[name] = np.bincount(places, parameters[chosen, 0], len(slopes))
-    # A slot that holds nothing needs a pivot too.
-    curvature = np.ones(len(shape.is_equation) + len(nlp.start))
-    curvature[: len(shape.is_equation)] -= shape.is_equation
-    curvature[layout.variable_slot] = nlp.curvature
-    return shape._replace(
-        branches=branches, terms=terms, slopes=slopes, curvature=curvature, tolerance=tolerance
-    )
-
-
-def _room_for(system: System, layout: Layout) -> Work:
-    n_fixed = np.count_nonzero(layout.variable_slot >= len(system.is_equation))
-    size = len(system.is_equation) + n_fixed + 2 * system.n_limits
-    # One entry more takes what belongs to fixed variables. Blocks start on lines of the cache.
-    matrix = np.empty(BLOCK * (len(system.start) - 1 + len(system.rows)) + 9)
-    skip = -matrix.ctypes.data // 8 % 8
-    return Work(
-        offset=np.zeros(size),
-        residual=np.empty(size),
-        jacobian=np.empty(len(system.slopes)),
-        matrix=matrix[skip : skip - 8],
-        per_slack=np.empty(size),
-        aim=np.empty(system.n_limits),
-        step=np.zeros(size),
-        blocking=np.empty(1 + min(system.n_limits // _LIMITS_AN_OVERRUN, _MOST_OVERRUNS)),
-    )
+        return Point(self.variables(z), z, cost)

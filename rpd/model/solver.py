@@ -71,6 +71,10 @@ class Solver:
         """IPOPT's ways to start at the path engine's optimum."""
         return [from_optimum(point.x, self.path.largest_term(point)), (point.x, WARM)]
 
+    def variables(self, z: Floats) -> Floats:
+        """The `x` of a point that `solve` has given."""
+        return self.path.variables(z) if self.trusts_path else z[: len(self.nlp.start)]
+
     def multipliers(self, point: Point) -> Floats:
         """Those of the program's rows, at a point that `solve` has given."""
         return self.path.multipliers(point) if self.trusts_path else point.z[len(point.x) :]

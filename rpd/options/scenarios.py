@@ -99,6 +99,10 @@ class Expectation:
             mean.details = (self._weights @ pd.DataFrame([it.details for it in outcomes])).to_dict()
         return mean
 
+    def expect(self, prices: Sequence[float]) -> None:
+        for purchase in self.members:
+            purchase.expect(prices)
+
     def confirm(self, price: float) -> bool:
         # The case's own purchase gives the set points, also when it has no say in the price.
         if self._own not in self.members:

@@ -48,7 +48,9 @@ def test_the_residual_and_the_matrix_are_those_of_the_terms(case, random):
     layout, n = path._layout, len(nlp.constant)
     x, y = layout.variable_slot, layout.row_slot
     values, jacobian, hessian = by_kernels(nlp, z[x], z[y[:n]])
-    jacobian = np.vstack([jacobian, layout.side[:, None] * np.eye(len(x))[layout.bounded]])
+    jacobian = np.vstack(
+        [jacobian, path.system.bounds["side"][:, None] * np.eye(len(x))[layout.bounded]]
+    )
     assert_allclose(path.work.residual[y[:n]], values, atol=1e-10)
     assert_allclose(path.work.residual[x], jacobian.T @ z[y], atol=1e-9)
 

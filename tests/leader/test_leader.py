@@ -152,6 +152,21 @@ class TestBothWays:
         with pytest.raises(rpd.SolveError, match="no optimum at"):
             led(failing(wedge, lambda price: price >= first_failure), **settings)
 
+    def test_the_follower_hears_of_most_prices_ahead_and_of_none_twice(self, settings):
+        batches = []
+        curve = Curve(wedge, 1e-9, batches.append)
+        explore(curve, rpd.Settings(**settings))
+        told = [price for batch in batches for price in batch]
+        assert len(told) == len(set(told)) > 3 * len(batches)
+        assert len({outcome.price for outcome in curve} - set(told)) <= 2
+
+    def test_a_batch_that_fails_is_asked_for_price_by_price(self, settings):
+        def expect(_prices):
+            raise rpd.SolveError("no optimum")
+
+        curve = Curve(wedge, 1e-9, expect)
+        assert explore(curve, rpd.Settings(**settings)) == led(wedge, **settings)[0]
+
     def test_a_purchase_that_never_ends_is_an_error(self, settings):
         with pytest.raises(rpd.SolveError, match=r"must buy 5\.00 MVAr at a loss"):
             led(lambda price, _: Outcome(price, 5.0, 0.0, 1.0), **settings)

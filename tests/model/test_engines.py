@@ -107,7 +107,8 @@ def test_ipopt_takes_over_wherever_the_path_engine_cannot_vouch(monkeypatch, ipo
     wanted = rpd.predispatch(triangle(), step=0.02)
     ipopt_solves.clear()
     monkeypatch.setattr("rpd.model.path.Path.move", lambda *_: None)
-    monkeypatch.setattr("rpd.model.path.Path.find_best", lambda *_: None)
+    monkeypatch.setattr("rpd.model.path.Path.move_on", lambda _, z, *__: np.empty((0, len(z))))
+    monkeypatch.setattr("rpd.model.path.Path.find_best", lambda *_, **__: None)
     found = rpd.predispatch(triangle(), step=0.02)
     assert len(ipopt_solves) >= len(found.curve)
     assert found.price == wanted.price
@@ -131,8 +132,8 @@ def test_the_follower_refuses_what_is_no_price(price):
         rpd.Follower(triangle()).solve(price)
 
 
-@pytest.mark.parametrize("engine", ["path", "ipopt"])
-def test_a_rating_that_was_left_out_returns_when_it_binds(engine, monkeypatch):
+@pytest.mark.parametrize(("engine", "step"), [("path", 0.2), ("ipopt", 0.2), ("path", 0.01)])
+def test_a_rating_that_was_left_out_returns_when_it_binds(engine, step, monkeypatch):
     case = rpd.load_case("nordic44")
     plain = rpd.predispatch(case, step=0.2)
     after = np.hypot(plain.branches.p_from_mw, plain.branches.q_from_mvar)
@@ -140,26 +141,77 @@ def test_a_rating_that_was_left_out_returns_when_it_binds(engine, monkeypatch):
     before = np.hypot(start.p_from_mw, start.q_from_mvar)
     name = (after / before).idxmax()
     rated = case.with_branch(name, rating_mva=(before[name] + after[name]) / 2)
-    whole = rpd.predispatch(rated, step=0.2, engine=engine)
+    whole = rpd.predispatch(rated, step=step, engine=engine)
     monkeypatch.setattr("rpd.follower.rating_screen._WORTH_SCREENING", 0)
     monkeypatch.setattr("rpd.follower.rating_screen._NEAR", 0.9999)
-    screened = rpd.predispatch(rated, step=0.2, engine=engine)
+    screened = rpd.predispatch(rated, step=step, engine=engine)
     assert name in list(screened.binding.element)
     assert list(screened.curve.losses_mw) == pytest.approx(list(whole.curve.losses_mw), abs=1e-3)
 
 
-def test_rough_points_change_no_answer_and_stay_near_the_exact_curve(monkeypatch):
+def test_rough_points_change_no_answer_and_stay_near_the_exact_curve(monkeypatch, ipopt_solves):
     case = published("case_ACTIVSg500")
-    monkeypatch.setattr("rpd.follower.optimiser._WORTH_ROUGH_POINTS", 0)
+    monkeypatch.setattr("rpd.follower.optimiser._LARGE", 0)
     rough = rpd.predispatch(case)
-    monkeypatch.setattr("rpd.follower.optimiser._WORTH_ROUGH_POINTS", np.inf)
+    monkeypatch.setattr("rpd.follower.optimiser._LARGE", np.inf)
     exact = rpd.predispatch(case)
     for name in ("price", "genco_price", "exit_price", "losses_mw"):
         assert getattr(rough, name) == pytest.approx(getattr(exact, name), abs=1e-4)
     both = rough.curve.merge(exact.curve, on="price")
-    assert len(both) > 30
+    assert (len(both) > 30, ipopt_solves) == (True, [])
     assert 1e-4 < (both.delta_q_mvar_x - both.delta_q_mvar_y).abs().max() < 1
     assert_allclose(both.savings_x, both.savings_y, atol=70 * 1e-4)
+
+
+def test_a_rating_that_breaks_within_a_batch_of_prices_returns(monkeypatch):
+    """At the first of these prices the rating holds, and at the last it does not."""
+    case = rpd.load_case("nordic44")
+    flows = [rpd.predispatch(case, price=price).branches for price in (0.5, 0.1, 9.0)]
+    first, last, start = (
+        np.maximum(np.hypot(it.p_from_mw, it.q_from_mvar), np.hypot(it.p_to_mw, it.q_to_mvar))
+        for it in flows
+    )
+    name = (last / np.maximum(first, start)).idxmax()
+    rated = case.with_branch(name, rating_mva=(last[name] + max(first[name], start[name])) / 2)
+    wanted = rpd.predispatch(rated, price=0.1)
+    assert name in list(wanted.binding.element)
+    monkeypatch.setattr("rpd.follower.rating_screen._WORTH_SCREENING", 0)
+    monkeypatch.setattr("rpd.follower.rating_screen._NEAR", 0.9999)
+    monkeypatch.setattr("rpd.follower.optimiser._LARGE", 0)
+    purchase = Method(rpd.Settings()).purchase(rated)
+    purchase.respond(0.5)
+    assert len(purchase.optimiser.problem.screen.left_out) == 1
+    purchase.expect([0.6, 0.1, 0.2])
+    assert purchase.respond(0.1).losses_mw == pytest.approx(wanted.losses_mw, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["nordic44", "case118"])
+def test_a_sweep_in_batches_gives_what_single_prices_give(name, monkeypatch):
+    singles, move = [], Path.move
+    monkeypatch.setattr(Path, "move", lambda *given: singles.append(1) or move(*given))
+    together = rpd.predispatch(published(name), step=0.01)
+    assert len(singles) < len(together.curve) / 10
+    monkeypatch.setattr("rpd.follower.purchase.Purchase.expect", lambda *_: None)
+    apart = rpd.predispatch(published(name), step=0.01)
+    assert together.price == apart.price
+    for column in ("price", "losses_mw", "delta_q_mvar", "savings"):
+        assert_allclose(together.curve[column], apart.curve[column], atol=1e-3)
+
+
+def test_threads_change_no_digit(monkeypatch):
+    monkeypatch.setattr("rpd.follower.optimiser._LARGE", 0)
+    monkeypatch.setattr("rpd.model.path._WORTH_THREADS", 0)
+    # So little is kept that optima are dropped in the middle of a round.
+    monkeypatch.setattr("rpd.follower.known_optima._KEPT_BYTES", 0)
+    users, move, results = set(), Path.move, []
+    monkeypatch.setattr(Path, "move", lambda *given: users.add(id(given[0].work)) or move(*given))
+    for threads in (1, 3):
+        monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
+        users.clear()
+        results.append(rpd.predispatch(published("case118")))
+        assert len(users) == threads
+    assert results[0].curve.equals(results[1].curve)
+    assert results[0].setpoints.equals(results[1].setpoints)
 
 
 def test_a_branch_within_one_node_changes_nothing_but_its_own_losses():

@@ -1,9 +1,7 @@
 """Many outages of one dispatch, in batches on threads, kept as the limits that they pass."""
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +10,7 @@ import numpy as np
 from rpd.follower.dispatch import Dispatch, operated_flow
 from rpd.grid.newton import LOWEST_VOLTAGE
 from rpd.grid.topology import BASE_MVA
+from rpd.model.threads import thread_count
 from rpd.options.interface import Advance
 from rpd.options.outages.aftermath import aftermath
 from rpd.options.outages.limits import OutageLimits
@@ -39,15 +38,6 @@ class Scan(NamedTuple):
         """NaN for a limit that is kept, unless the scan was asked for it."""
         at = np.searchsorted(self.keys, keys)
         return np.where(np.append(self.keys, -1)[at] == keys, np.append(self.excess, 0)[at], np.nan)
-
-
-def thread_count() -> int:
-    """As OMP_NUM_THREADS says, which a day's workers set to 1; else one for each core."""
-    with suppress(KeyError, ValueError):
-        return max(int(os.environ["OMP_NUM_THREADS"].split(",")[0]), 1)
-    with suppress(AttributeError):  # only Linux says which cores this process may use
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def scan(
