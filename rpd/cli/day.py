@@ -11,6 +11,7 @@ from rpd.cli.steps import (
     hand_out,
     illustrate,
     load,
+    prepare_sheets,
     spare_others,
     with_written,
 )
@@ -58,6 +59,7 @@ def answer(args: Namespace) -> Answer:
     case = load(args)
     if args.save_cases:
         prepare_grids(args.save_cases)
+    prepare_sheets(args)
     result = rpd.run_day(case, files(args.schedule), progress=True, **how, **settings)
     lines, notes = [illustrate(result, args.out)] if args.out else [], list[str]()
     if args.sheets:

@@ -11,6 +11,7 @@ from rpd.cli.steps import (
     hand_out,
     illustrate,
     load,
+    prepare_sheets,
     spare_others,
     with_written,
 )
@@ -44,6 +45,7 @@ def answer(args: Namespace) -> Answer:
         check_destination(args.save_case, args.case)
         if args.out and Path(args.save_case).resolve() == Path(args.out, MANIFEST).resolve():
             raise rpd.InputError(f"{args.save_case}: the result goes there; name another file")
+    prepare_sheets(args)
     result = rpd.predispatch(case, progress=True, **settings)
     lines = []
     if args.out:

@@ -51,8 +51,20 @@ def given_settings(args: Namespace) -> dict[str, Any]:
     return given
 
 
+def prepare_sheets(args: Namespace) -> None:
+    """Before the solve. A GenCo may be called anything, so its sheet could replace a table."""
+    from rpd.files.atomic import made_folder
+
+    if args.sheets:
+        if args.out and Path(args.sheets).resolve() == Path(args.out).resolve():
+            raise rpd.InputError(f"{args.sheets}: the results go there; give the sheets their own")
+        made_folder(args.sheets)
+
+
 def hand_out(result: "rpd.Result | rpd.Day", folder: str) -> str:
-    return f"Wrote {len(result.write_sheets(folder)):,} sheets of instructions in {folder}"
+    from rpd.output.numbers import counted
+
+    return f"Wrote {counted(len(result.write_sheets(folder)), 'sheet')} of instructions in {folder}"
 
 
 def with_written(

@@ -131,3 +131,14 @@ def _apply(change: _Change) -> None:
 
 def _encoded(data: str | bytes) -> bytes:
     return data.encode("utf-8") if isinstance(data, str) else data
+
+
+def made_folder(folder: str | os.PathLike[str]) -> Path:
+    """The folder, made if need be."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot make this folder ({error.strerror}); name another"
+        ) from None
+    return Path(folder)

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from rpd.errors import InputError
-from rpd.files.atomic import write_atomically
+from rpd.files.atomic import made_folder, write_atomically
 from rpd.output.plots.canvas import to_png
 from rpd.output.plots.capability import capability_figure
 from rpd.output.plots.day import (
@@ -58,11 +57,6 @@ def day_figures(day: StoredDay) -> dict[str, Figure]:
 
 def save_figures(figures: Mapping[str, Figure], folder: str | PathLike[str]) -> None:
     """Write each figure as NAME.png, making the folder if need be."""
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot make this folder ({error.strerror}); name another"
-        ) from None
+    made_folder(folder)
     for name, figure in figures.items():
         write_atomically(Path(folder, f"{name}.png"), to_png(figure))

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rpd.errors import InputError
-from rpd.files.atomic import Batch
+from rpd.files.atomic import Batch, made_folder
 from rpd.outturn.period import AMOUNTS, LIMIT_COLUMNS, LOSSES, MONEY, Settled
 from rpd.outturn.text import outturn_text
 from rpd.settings import Settings
@@ -83,12 +82,7 @@ class Outturn:
             "gencos": self.gencos,
             "limits": self.broken_limits,
         }
-        try:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"{folder}: cannot make this folder ({error.strerror}); name another"
-            ) from None
+        made_folder(folder)
         with Batch() as batch:
             for name, table in tables.items():
                 batch.write(Path(folder, f"outturn-{name}.csv"), frame_to_csv(table))

@@ -10,7 +10,7 @@ from typing import Any, cast, get_origin
 import pandas as pd
 
 from rpd.errors import InputError
-from rpd.files.atomic import Batch
+from rpd.files.atomic import Batch, made_folder
 from rpd.files.manifest import read_manifest
 from rpd.options.study import Study
 from rpd.result.instructions import as_table
@@ -28,13 +28,7 @@ _NUMBERS: dict[Any, Any] = {float: int | float, float | None: int | float | None
 
 def prepare_folder(folder: str | PathLike[str]) -> Path:
     """Make the folder. It may hold an earlier result, but no other file is ever overwritten."""
-    path = Path(folder)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot make this folder ({error.strerror}); name another"
-        ) from None
+    path = made_folder(folder)
     if (path / MANIFEST).exists():
         _read_manifest(path)
     elif taken := [file.name for name in TABLES if (file := path / f"{name}.csv").exists()]:

@@ -108,6 +108,18 @@ def test_a_day_has_them_for_each_period(tmp_path):
     assert sheet.target_kv[1] == round(last.target_kv["dam"], 2)
 
 
+@pytest.mark.parametrize(
+    ("sheets", "message"), [("out", "the results go"), ("file/in", "cannot make")]
+)
+def test_a_folder_that_will_not_do_is_refused_before_the_solve(
+    tmp_path, capsys, monkeypatch, sheets, message
+):
+    monkeypatch.chdir(tmp_path)
+    Path("file").touch()
+    assert main(["run", "nordic44", "--out", "out", "--sheets", sheets]) == 2
+    assert (message in capsys.readouterr().err, list(Path("out").iterdir())) == (True, [])
+
+
 def test_a_payee_that_is_an_id_has_its_name_beside_it(tmp_path):
     table = pd.DataFrame({"time": ["2025-01-01 08:00", "2025-01-01 09:00"], "load:total": 220})
     day = rpd.run_day(station(), table, out=tmp_path, workers=1)

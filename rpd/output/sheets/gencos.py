@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rpd.errors import InputError
-from rpd.files.atomic import Batch
+from rpd.files.atomic import Batch, made_folder
 from rpd.output.sheets.writers import csv_writer
 from rpd.result.instructions import NUMBERS, TEXTS, follows_unpaid
 from rpd.store.csv_frames import guarded
@@ -37,7 +36,7 @@ def write_sheets(folder: str | PathLike[str], periods: Periods) -> list[Path]:
         used[owner].update(name for name, cell in row.items() if cell != "")
         is_its_own = owner == row["element"].removeprefix("'")
         titles.setdefault(owner, (is_its_own and row["label"]) or owner or _DEVICES)
-    paths = dict(zip(titles, _paths(_made(folder), titles.values()), strict=True))
+    paths = dict(zip(titles, _paths(made_folder(folder), titles.values()), strict=True))
     owners = list(paths)
     with Batch() as batch:
         for first in range(0, len(owners), _MOST_OPEN):
@@ -68,16 +67,6 @@ def _rows(periods: Periods) -> Iterator[tuple[str, dict[str, Any]]]:
             cells[name] = list(map(guarded, columns[name]))
         for k, owner in enumerate(columns["owner"]):
             yield owner, {name: values[k] for name, values in cells.items()}
-
-
-def _made(folder: str | PathLike[str]) -> Path:
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot make this folder ({error.strerror}); name another"
-        ) from None
-    return Path(folder)
 
 
 def _paths(folder: Path, titles: Iterable[str]) -> Iterator[Path]:
