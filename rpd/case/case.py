@@ -4,6 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from rpd.case.elements import TABLES, Branch, Bus, Load, Shunt, Unit, changed
@@ -18,6 +19,7 @@ class Case:
 
     `source` credits the data, and `notes` says what was approximated when it was read.
     `warnings` gives reasons to doubt that it was read rightly; every run repeats them.
+    `time` is the moment that the schedule is for, in ISO 8601, if it is a day's period.
     """
 
     name: str = "case"
@@ -31,6 +33,7 @@ class Case:
     source: str = ""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    time: str = ""
 
     def __post_init__(self) -> None:
         self._freeze_and_check(TABLES)
@@ -95,6 +98,8 @@ class Case:
         texts = (self.name, self.source, *self.notes, *self.warnings)
         if not all(isinstance(text, str) for text in texts):
             problems.append("name, source and notes must be text")
+        if self.time != "" and not _is_time(self.time):
+            problems.append(f"time is {self.time!r}; give a text such as '2025-01-15T08:00+01:00'")
         if not self.buses:
             problems.append("there are no buses; add at least one")
         for table in TABLES:
@@ -105,6 +110,13 @@ class Case:
                 problems += reference_problems(table, elements, other, getattr(self, other))
         if problems:
             raise InputError.listing(str(self.name), problems)
+
+
+def _is_time(text: Any) -> bool:
+    try:
+        return bool(datetime.fromisoformat(text))
+    except (TypeError, ValueError):
+        return False
 
 
 def _off_buses(case: Case) -> set[str]:

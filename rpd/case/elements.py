@@ -73,7 +73,8 @@ class Branch(Declared):
     """A line, transformer or switch: an ideal transformer at the from end, then a pi section.
 
     `g_pu` and `b_pu` are the pi section's total shunt admittance, which follows the tap. The end
-    shunts sit on the buses' side of the transformer.
+    shunts sit on the buses' side of the transformer. With `magnetised_at_ratio`, the from end's is
+    given at that ratio, and follows the tap too.
     A branch with no impedance joins its buses into one node. A tap changer has
     `tap_positions` evenly spaced ratios from `ratio_min` to `ratio_max`. Ratings B and C are the
     emergency ratings, which apply after an outage.
@@ -107,7 +108,17 @@ class Branch(Declared):
     regulated_bus: str | None = data(None, since=3, refers_to="buses")
     target_pu: float | None = set_point(None, since=3, rule=_POSITIVE)
     band_pu: float = data(0.0, since=3, rule=_NOT_NEGATIVE)
+    magnetised_at_ratio: float | None = data(None, since=3, rule=_POSITIVE)
     label: str = data("", since=3)
+
+
+def at_its_ratio(branch: Branch) -> Branch:
+    """The same branch, with a from end's shunt that no longer follows the tap."""
+    if branch.magnetised_at_ratio is None:
+        return branch
+    factor = (branch.magnetised_at_ratio / branch.ratio) ** 2
+    g, b = factor * branch.g_from_pu, factor * branch.b_from_pu
+    return dataclasses.replace(branch, g_from_pu=g, b_from_pu=b, magnetised_at_ratio=None)
 
 
 @dataclass(frozen=True, slots=True)

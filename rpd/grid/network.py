@@ -84,12 +84,16 @@ def build_network(case: Case, topology: Topology) -> Network:
     shunt_mva = column(shunts, "g_mw") + 1j * column(shunts, "b_mvar")
     load_mva = load_power(loads)
     switch_shunt = end_shunts(switches).sum(axis=0) + inner_shunts(switches)
+    # A from end's shunt that follows the tap goes into the pi section, and off its far end again.
+    at_ends, at_ratio = end_shunts(branches), column(branches, "magnetised_at_ratio", 0.0)
+    following = at_ends[0] * at_ratio**2
+    at_ends -= np.stack([at_ends[0] * (at_ratio > 0), following])
     return Network(
         ends=np.stack([topology.nodes(branches, "from_bus"), topology.nodes(branches, "to_bus")]),
         series=1 / impedance,
-        inner_shunt=inner_shunts(branches) * to_base,
+        inner_shunt=(inner_shunts(branches) + 2 * following) * to_base,
         turns=column(branches, "ratio") * np.exp(1j * np.radians(column(branches, "shift_deg"))),
-        end_shunt=end_shunts(branches) * to_base,
+        end_shunt=at_ends * to_base,
         shunt=sum_by(topology.nodes(shunts), shunt_mva / BASE_MVA, n)
         + sum_by(topology.nodes(switches, "from_bus"), switch_shunt * to_base, n),
         load=sum_by(topology.nodes(loads), load_mva / BASE_MVA, n),

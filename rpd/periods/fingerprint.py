@@ -38,7 +38,7 @@ def fingerprint(
     }
     times = [time_text(moment) for moment in schedule.times]
     digests = {
-        "case": _digest(case.replace(name="case", source="", notes=(), warnings=())),
+        "case": _digest(case.replace(name="case", source="", notes=(), warnings=(), time="")),
         "schedule": _digest([times, schedule.hours, schedule.energy_prices, columns]),
         "settings": _digest(settings),
     }

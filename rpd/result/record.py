@@ -82,7 +82,7 @@ class ResultRecord(EqualByValue):
     def apply(self, case: Case) -> Case:
         """A copy of `case` at the new set points, ready for `save_case` or `power_flow`.
 
-        The result of a day's period also gives the case that period's loads.
+        The result of a day's period also gives the case that period's loads and time.
         """
         self._refuse_strangers(case, "units", self.setpoints.index)
         case = self._with_loads(case)
@@ -101,7 +101,8 @@ class ResultRecord(EqualByValue):
             )
         self._refuse_strangers(case, "loads", period.loads.index)
         powers = period.loads.to_dict("index")
-        return case.replace(loads=[replace(it, **powers.get(it.name, {})) for it in case.loads])
+        loads = [replace(it, **powers.get(it.name, {})) for it in case.loads]
+        return case.replace(loads=loads, time=period.time)
 
     def _refuse_strangers(self, case: Case, table: str, names: Iterable[str]) -> None:
         known = {element.name for element in getattr(case, table)}

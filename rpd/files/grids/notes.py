@@ -90,6 +90,11 @@ class Note:
     NO_SSH_POWER = "The SSH profile gives no power, so a default serves, for"
     NO_SSH_POSITION = "The SSH profile gives no valid position, so another serves, for"
     UNMODELLED_CONTROL = "These hold their stated Q, as their control is not modelled"
+    OPEN_REGULATED_TERMINAL = "Units whose regulated terminal is disconnected hold their Q"
+    IMPLAUSIBLE_TARGET = (
+        "Units whose target is far from the regulated bus's nominal voltage hold their own bus"
+    )
+    FAULTY_CURVE = "Capability curves with a faulty point became Q limits at the stored P"
     NO_STORED_Q = "Devices that regulate voltage give no Q, as the file stores none"
     INVERTER = "Inverters are fixed injections"
     FICTITIOUS_POWER = "The fictitious power at a bus is a fixed injection"
@@ -219,7 +224,17 @@ class Note:
     Q_FOR_VOLTAGE = "Units that hold their Q in the file get the new Q, not a voltage"
     MADE_LOCAL = "Units that regulated a remote bus now regulate their own"
     CONTROL_KEPT = "Units keep their kind of control, at the case's Q or voltage"
-    OTHER_SHARES = "Buses that are regulated from several places may get their Q in other shares"
+    CONTROL_OFF = "Units that work against the others of their group now hold their Q"
+    LOADS_FOLLOW = "Loads keep their law, and so draw other power at the new voltages"
+    LOCK_SHARES = (
+        "Lock these units at their Q, or give them these shares (qPercent), which belong in the "
+        "EQ profile and are not written"
+    )
+    LOCK_DEVICES = (
+        "Lock these devices at their Q, as they regulate along with others and the file has no "
+        "place for their share"
+    )
+    LOCK_CONTROLS = "Lock these controls, as their targets cannot be moved to the new set points"
     NEAREST_TAP = "Ratios went to their tap changer's nearest step"
     NEAREST_SECTION = "Shunts went to their nearest section"
     IMPEDANCE_MOVED = (
@@ -245,6 +260,11 @@ class Notes:
 
     def texts(self) -> list[str]:
         return [
-            f"{kind}: {name_list(names, _MOST_NAMES)}." if names else f"{kind}."
+            f"{kind}: {name_list(names, _most_names(kind))}." if names else f"{kind}."
             for kind, names in self._names.items()
         ]
+
+
+def _most_names(kind: str) -> int | None:
+    """A list of what must be locked is of no use unless it is whole."""
+    return None if kind.startswith("Lock ") else _MOST_NAMES

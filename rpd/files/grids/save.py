@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rpd.case import Case
+from rpd.case.elements import at_its_ratio
 from rpd.errors import InputError
 from rpd.files.atomic import write_atomically
 from rpd.files.grids import native
@@ -91,6 +92,8 @@ def _check_format(target: Path, source: Path | None) -> None:
 
 
 def _converted(case: Case, target: Path) -> tuple[str, list[str]]:
+    if target.suffix.lower() != ".json":
+        case = case.replace(branches=[*map(at_its_ratio, case.branches)])
     if target.suffix.lower() == ".m":
         from rpd.files.grids.matpower.write import matpower_text
 

@@ -58,7 +58,7 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     """Where the case does not balance at its stored voltages, worst first; None if not solved.
 
     Files often hold units' set points, not their outputs. So active power is not judged at a bus
-    with a unit, nor reactive power at a bus whose voltage a unit holds.
+    with a unit, nor reactive power at a bus where a unit regulates.
     """
     found = _imbalances(case)
     if found != [] and any(load.taken_at_pu != 1 for load in case.loads):
@@ -137,7 +137,8 @@ def _judged(
     """Which buses' active (row 0) and reactive (row 1) balance the file vouches for."""
     judged = np.ones((2, network.n_nodes), bool)
     judged[0, topology.nodes(units)] = False
-    judged[1, topology.nodes(unit for unit in units if unit.v_set_pu is not None)] = False
+    regulating = (it for it in units if it.v_set_pu is not None or it.target_mvar is not None)
+    judged[1, topology.nodes(regulating)] = False
     judged[1, network.references] = False
     # 1 p.u. at 0 degrees, away from a unit, is a placeholder, and spoils its neighbours' balance.
     # So is the angle of a source inside an element, such as an extended ward.

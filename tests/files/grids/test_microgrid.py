@@ -1,10 +1,11 @@
-"""Why ENTSO-E's MicroGrid misses its stored flows: six causes account for it."""
+"""ENTSO-E's MicroGrid: why it misses its stored flows, and what each half's answer delivers."""
 
 import functools
 from dataclasses import replace
 
 import pytest
 from files_support import named
+from powsybl_controls import merged_losses
 from powsybl_support import unzipped, zipped
 from shared_data import shared_file
 
@@ -20,11 +21,9 @@ EDITS = {
     # One section of five is on, and the stored P is that of all five.
     "BE_S2": (b"Point.g>2.18E-06<", b"Point.g>10.9E-06<"),
 }
-STORED_POWER = {
-    "SVC": "3c69652c-ff14-4550-9a87-b6fdaccbb5f4",  # its control is off in the SSH profile
-    "NL-Load_3": "b1e03a8f-6a11-4454-af58-4a4a680e857f",  # it depends on voltage
-}
-CAUSES = {"breakers", *EDITS, *STORED_POWER}
+UNWATCHED = {"regulated_bus": None, "target_pu": None}
+SVC = "3c69652c-ff14-4550-9a87-b6fdaccbb5f4"  # its control is off in the SSH profile
+CAUSES = {"breakers", *EDITS, "SVC"}
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +48,7 @@ def with_breakers(reading, case):
             node = source.model.get(terminal, "Terminal.ConnectivityNode")
             buses[node] = replace(old[reading.buses.of_point[point]], name=node, reference=False)
             placed[row["id"], side] = node
-    branches = {it.name: it for it in case.branches if it.x_pu}
+    branches = {it.name: replace(it, **UNWATCHED) for it in case.branches if it.x_pu}
     for terminal, (name, at) in reading.branches.terminals.items():
         end = ("from_bus", "to_bus")[at]
         if terminal in placed:
@@ -67,6 +66,13 @@ def with_breakers(reading, case):
         ]
         for table in ("loads", "shunts", "units")
     }
+    tables["shunts"] = [replace(it, **UNWATCHED) for it in tables["shunts"]]
+    for k, unit in enumerate(tables["units"]):
+        if unit.regulated_bus:
+            control = source.model.control_of(unit.name)
+            terminal = source.model.get(control, "RegulatingControl.Terminal")
+            node = source.model.get(terminal, "Terminal.ConnectivityNode")
+            tables["units"][k] = replace(unit, regulated_bus=node)
     slack = next(unit.bus for unit in tables["units"] if unit.p_mw > 500)
     buses[slack] = replace(buses[slack], reference=True)
     return case.replace(buses=[*buses.values()], branches=[*branches.values()], **tables)
@@ -75,9 +81,8 @@ def with_breakers(reading, case):
 def errors_with(reading, causes):
     """How far our flows are from the stored ones, in MVA by branch, once `causes` are put in."""
     case = reading.case
-    for name in (name for cause, name in STORED_POWER.items() if cause in causes):
-        row = reading.injections.origins[name].row
-        case = case.with_load(name, p_mw=row["p"], q_mvar=row["q"])
+    if "SVC" in causes:
+        case = case.with_load(SVC, q_mvar=reading.injections.origins[SVC].row["q"])
     ours = rpd.power_flow(with_breakers(reading, case) if "breakers" in causes else case).branches
     errors = {}
     for row, side, _ in reading.buses.terminals():
@@ -98,12 +103,11 @@ def test_with_every_cause_put_in_the_stored_flows_return(reading_with):
 @pytest.mark.parametrize(
     ("cause", "mva"),
     [
-        ("breakers", 35.1),
-        ("BE-TR2_2", 35.0),
-        ("SVC", 4.5),
-        ("NL_TR2_3", 2.6),
+        ("breakers", 40.1),
+        ("BE-TR2_2", 35.8),
+        ("SVC", 5.1),
+        ("NL_TR2_3", 2.8),
         ("BE_S2", 1.5),
-        ("NL-Load_3", 1.2),
     ],
 )
 def test_each_cause_is_needed(reading_with, cause, mva):
@@ -113,7 +117,7 @@ def test_each_cause_is_needed(reading_with, cause, mva):
 
 def test_as_it_stands_it_warns(reading_with):
     assert "does not balance" in rpd.load_case(shared_file("MicroGrid.zip")).warnings[0]
-    assert max(errors_with(reading_with(()), ()).values()) == pytest.approx(37.4, abs=0.06)
+    assert max(errors_with(reading_with(()), ()).values()) == pytest.approx(42.7, abs=0.06)
 
 
 def test_the_tap_on_end_2_gives_its_stored_flows_at_its_stored_voltages(reading_with):
@@ -131,3 +135,17 @@ def test_the_tap_on_end_2_gives_its_stored_flows_at_its_stored_voltages(reading_
     units = rpd.power_flow(alone).units
     stored = [-89.68368 + 59.63991j, 90 - 53.49768j]
     assert [*(units.p_mw + 1j * units.q_mvar)] == pytest.approx(stored, abs=1e-3)
+
+
+@pytest.mark.parametrize(("half", "other"), [("NL", "BE"), ("BE", "NL")])
+def test_a_half_that_is_merged_with_the_other_gains_what_was_promised(tmp_path, half, other):
+    source, neighbour = (shared_file(f"MicroGrid-{it}.zip") for it in (half, other))
+    case, before = rpd.load_case(source), merged_losses(source, neighbour, "NL-G1")
+    assert sum(bus.border for bus in case.buses) == 5
+    assert {unit.label[:4] for unit in case.units} == {f"{half}-G"}
+    for settings in ({}, {"start": "case", "devices": True}):
+        result = rpd.predispatch(case, **settings)
+        rpd.save_case(result.apply(case), tmp_path / "new.zip", original=source)
+        change = merged_losses(tmp_path / "new.zip", neighbour, "NL-G1") - before
+        assert change < 0
+        assert change == pytest.approx(result.losses_mw - result.own_losses_mw, abs=0.3)

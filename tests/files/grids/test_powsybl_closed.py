@@ -140,12 +140,9 @@ def test_cgmes_classes_and_fields_that_are_not_used_are_named(tmp_path, profiles
     mismatch = {"SvInjection.pInjection": 3, "SvInjection.TopologicalNode": "#_e"}
     added["SV"] = cim("SvInjection", "mismatch", mismatch)
     assert rpd.load_case(cgmes(tmp_path, profiles)).notes == ()
-    notes = rpd.load_case(cgmes(tmp_path, profiles, **added)).notes
-    assert [note.rpartition(": ")[2] for note in notes] == [
-        "TransformerMeshImpedance.",
-        "extra.",
-        "e.",
-    ]
+    case = rpd.load_case(cgmes(tmp_path, profiles, **added))
+    assert [note.rpartition(": ")[2] for note in case.notes] == ["TransformerMeshImpedance.", "e."]
+    assert named(case.loads)["extra"].p_law == ((1, 2),)
 
 
 def test_set_points_and_limits_that_powsybl_loses_are_named(tmp_path, profiles):
@@ -280,7 +277,6 @@ def test_cgmes_as_people_pack_it(tmp_path, profiles):
     assert grid_of(rpd.load_case(folder)) == grid_of(rpd.load_case(nested)) == plain
 
 
-LOAD_MODEL = '><iidm:exponentialModel np="2" nq="2"/></iidm:load>'
 EXTENSION = '<iidm:extension id="G"><x:novelty xmlns:x="urn:x"/></iidm:extension></iidm:network>'
 ANGLE_LIMIT = """<iidm:voltageAngleLimit id="V" highLimit="9"><iidm:from id="L" side="ONE"/>
 <iidm:to id="L" side="TWO"/></iidm:voltageAngleLimit></iidm:network>"""
@@ -289,7 +285,6 @@ ANGLE_LIMIT = """<iidm:voltageAngleLimit id="V" highLimit="9"><iidm:from id="L" 
 @pytest.mark.parametrize(
     ("old", "new", "named_in_note"),
     [
-        ('(<iidm:load id="D"[^>]*)/>', rf"\1{LOAD_MODEL}", "at 1 p.u.: D."),
         ("</iidm:network>", EXTENSION, "not read: novelty."),
         ("</iidm:network>", ANGLE_LIMIT, "not read: voltageAngleLimit."),
         ('<iidm:line id="L"', '<iidm:line id="L" sag="3"', "not read: line.sag."),

@@ -24,7 +24,10 @@ import rpd
 XIIDM_VALUES = (
     rb' (v|angle|[pq][0-3]?|target[PQV]|\w+Setpoint|(solvedT|t)apPosition|\w*ectionCount)="[^"]*"'
 )
-CGMES_VALUES = rb"(Sv\w+\.\w+|\.([pq]|step|sections|target(Value|[UQ]pcc)))>[^<]+<"
+CGMES_VALUES = (
+    rb"(?s)<md:FullModel.*FullModel>|"
+    rb"(Sv\w+\.\w+|\.([pq]|step|sections|target(Value|[UQ]pcc)))>[^<]+<"
+)
 
 
 def changed(case):
@@ -148,8 +151,11 @@ def test_a_set_of_two_operators_is_written_whole(tmp_path):
     case = rpd.load_case(source).with_load(["BE-Load_1", "NL-Load_1"], p_mw=150.0)
     with pytest.raises(rpd.InputError, match="2 SSH profiles"):
         rpd.save_case(case, tmp_path / "new.xml", original=source)
-    rpd.save_case(case, tmp_path / "new.zip", original=source)
-    again = rpd.load_case(tmp_path / "new.zip")
+    notes = rpd.save_case(case, tmp_path / "new.zip", original=source)
+    assert any(note.startswith("Loads keep their law") and "NL-Load_3" in note for note in notes)
+    again, before = rpd.load_case(tmp_path / "new.zip"), named(case.loads)
+    loads = [replace(it, taken_at_pu=before[it.name].taken_at_pu) for it in again.loads]
+    again = again.replace(loads=loads)
     assert (losses(again), again.warnings) == (pytest.approx(losses(case)), ())
 
 

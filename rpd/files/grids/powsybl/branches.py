@@ -9,6 +9,7 @@ from rpd.case import Branch, Shunt
 from rpd.files.grids.notes import Note
 from rpd.files.grids.orientation import reversed_branch
 from rpd.files.grids.powsybl.buses import Buses, End
+from rpd.files.grids.powsybl.dialect import Terminal
 from rpd.files.grids.powsybl.network import Row
 from rpd.files.grids.powsybl.ratings import Ratings
 from rpd.files.grids.powsybl.taps import Tap, taps_of
@@ -22,9 +23,12 @@ class Branches:
         network = self._dialect.network
         self._ratings = Ratings(network, self._draft)
         self._changers = {kind: taps_of(network, kind) for kind in ("ratio", "phase")}
+        # The ratio and the phase tap changers, by the name of their branch.
         self.taps: dict[str, Tap] = {}
+        self.shifters: dict[str, Tap] = {}
         # For an element's id and side: the name of its branch, and 0 or 1 for the from or to end.
-        self.terminals: dict[tuple[str, str], tuple[str, int]] = {}
+        self.terminals: dict[Terminal, tuple[str, int]] = {}
+        self._closed: dict[Terminal, str] = {}
         # The far end of each boundary line that has one in the case.
         self.borders: dict[str, End] = {}
         for row in network.rows("lines"):
@@ -33,6 +37,11 @@ class Branches:
         self._add_boundary_lines()
         for row in network.rows("3_windings_transformers"):
             self._add_three_windings(row)
+
+    def end_at(self, terminal: Terminal) -> tuple[str, str] | None:
+        """The branch and the bus at a terminal, unless that branch is open at either end."""
+        bus = self._closed.get(terminal)
+        return (self.terminals[terminal][0], bus) if bus else None
 
     def _add_line(self, row: Row) -> None:
         name = self._draft.claim(self._dialect.name(row["id"]))
@@ -56,6 +65,7 @@ class Branches:
             if votes > 0:
                 y = _magnetising(winding)
                 winding = replace(winding, g_pu=y.real, b_pu=y.imag, g_from_pu=0.0, b_from_pu=0.0)
+                winding = replace(winding, magnetised_at_ratio=None)
             self._add(winding, *sides)
 
     def _magnetising_at_far_end(self, winding: Branch, stored: complex) -> complex:
@@ -104,6 +114,7 @@ class Branches:
         ends = [self._buses.end(line) for line in lines]
         live, border = any(end.connected for end in ends), self._dialect.border(lines[0])
         far = self._buses.add_inner(border.bus, ends[0], live, border.area)
+        self._buses.update(far.bus, border=len(lines) == 1)
         if border.node:
             self._buses.of_node[border.node] = far.bus
         for line, near in zip(lines, ends, strict=True):
@@ -162,16 +173,25 @@ class Branches:
             elif branch.in_service:
                 self._draft.problems.append(f"transformer {name!r} has no tap position; give one")
         if phase and phase.row["regulating"] and branch.in_service:
+            self.shifters[name] = phase
             self._draft.note(Note.ACTIVE_POWER_CONTROL, name)
         if not ratio or ratio.position not in ratio.steps:
             return branch
         self.taps[name] = ratio
-        ratios = ratio.ratios(branch).values()
-        if not ratio.row["oltc"] or len({*ratios}) < 2:
+        ratios = ratio.ratios(branch)
+        if not ratio.row["oltc"] or len({*ratios.values()}) < 2:
             return branch
         self._draft.note(Note.EVEN_TAPS)
+        low, high = (extreme(ratios, key=ratios.__getitem__) for extreme in (min, max))
+        control = self._buses.band_control(ratio.row, near.bus, far.bus)
         return replace(
-            branch, ratio_min=min(ratios), ratio_max=max(ratios), tap_positions=len(ratios)
+            branch,
+            ratio_min=ratios[low],
+            ratio_max=ratios[high],
+            tap_positions=len(ratios),
+            tap_numbers=(low, high),
+            magnetised_at_ratio=branch.ratio if _magnetising(branch) else None,
+            **(control if ratio.row["regulating"] else {}),
         )
 
     def _add(self, branch: Branch, *sides: tuple[str, str, float]) -> None:
@@ -181,6 +201,9 @@ class Branches:
         ratings: dict[str, Any] = self._ratings.of(branch.name, *sides)
         self._draft.branches.append(replace(branch, **ratings))
         self.terminals |= {side[:2]: (branch.name, k) for k, side in enumerate(sides)}
+        terminals = [side[:2] for side in sides]
+        if branch.in_service and all(it[1] == "border" or self._buses.at(it) for it in terminals):
+            self._closed |= zip(terminals, (branch.from_bus, branch.to_bus), strict=False)
 
     def _add_loop(self, branch: Branch) -> None:
         """With both ends at one bus, a branch is a shunt: its charging, and what circulates."""

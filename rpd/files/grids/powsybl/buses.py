@@ -5,12 +5,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rpd.case import Branch, Bus
-from rpd.files.grids.draft import INNER_LIMITS, Draft
-from rpd.files.grids.powsybl.dialect import Dialect
+from rpd.files.grids.draft import INNER_LIMITS, Draft, if_positive
+from rpd.files.grids.powsybl.dialect import Dialect, Terminal
 from rpd.files.grids.powsybl.network import Row, known
 from rpd_numba.groups import components
 
@@ -65,6 +67,11 @@ class Buses:
             self.of_point |= dict.fromkeys(group, name)
         self.of_merged = {row["bus_id"]: self.of_point[uid] for uid, row in self._points.items()}
         self.of_merged.pop("", None)
+        self._joined = {
+            self.of_point[uid]: self.of_merged[row["bus_id"]]
+            for uid, row in self._points.items()
+            if row["bus_id"]
+        }
 
     def terminals(self) -> Iterator[tuple[Row, str, str]]:
         """Each terminal's element, side and point."""
@@ -77,11 +84,40 @@ class Buses:
         connected = row[f"connected{side}"] and row["id"] not in self.dialect.out_of_service
         return End(bus.name, bus.base_kv or 1.0, connected)
 
+    def at(self, terminal: Terminal) -> str | None:
+        """The bus at a terminal that is connected."""
+        return self._at_terminal.get(terminal)
+
+    @cached_property
+    def _at_terminal(self) -> dict[Terminal, str]:
+        return {
+            (row["id"], side): self.of_point[point]
+            for row, side, point in self.terminals()
+            if row.get(f"connected{side}") and self._points[point]["bus_id"]
+        }
+
+    def node_of(self, name: str) -> str:
+        """One name for all the buses that closed switches join."""
+        return self._joined.get(name, name)
+
+    def kv(self, name: str) -> float:
+        return self.by_name[name].base_kv or 1.0
+
+    def band_control(self, row: Row, *own: str) -> dict[str, Any]:
+        """The fields of a tap or shunt that regulates. Of joined buses, it names its `own`."""
+        held = self.of_merged.get(row["regulating_bus_id"])
+        if held is None or not if_positive(row["target_v"]):
+            return {}
+        held = next((name for name in own if self.node_of(name) == held), held)
+        band = if_positive(row["target_deadband"]) or 0.0
+        kv = self.kv(held)
+        return {"regulated_bus": held, "target_pu": row["target_v"] / kv, "band_pu": band / kv}
+
     def add_inner(self, name: str, beside: End, live: bool, area: str | None = None) -> End:
         """A star point, a border or an open end."""
         name, near = self.draft.claim(name), self.by_name[beside.bus]
         self.by_name[name] = replace(near, name=name, area=area or near.area, reference=False)
-        self.update(name, in_service=live, **INNER_LIMITS)
+        self.update(name, in_service=live, border=False, **INNER_LIMITS)
         self.unsolved.add(name)
         return End(name, beside.kv, live)
 

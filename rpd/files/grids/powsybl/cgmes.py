@@ -3,16 +3,19 @@
 import math
 import zipfile
 from collections import Counter, defaultdict
+from functools import cached_property
 from pathlib import Path
 
+from rpd.case.elements import Law
 from rpd.files.grids.draft import Draft
 from rpd.files.grids.notes import Note
-from rpd.files.grids.powsybl.buses import End
+from rpd.files.grids.powsybl.buses import TERMINALS, End
 from rpd.files.grids.powsybl.cim import POWER_FIELDS, Model
-from rpd.files.grids.powsybl.dialect import Border, Dialect
+from rpd.files.grids.powsybl.dialect import Border, Dialect, FlowControl, Terminal, law_of
 from rpd.files.grids.powsybl.injections import Injections, Origin
 from rpd.files.grids.powsybl.network import Network, Row
 from rpd.files.grids.powsybl.source import archive_of
+from rpd.files.grids.powsybl.taps import Tap
 
 # The classes below have no terminals. One that has is judged object by object.
 _USED = """Terminal ConnectivityNode TopologicalNode TopologicalIsland BaseVoltage VoltageLevel
@@ -48,6 +51,8 @@ _POSITIONS = {
     "TapChanger.step": ("TapChanger.lowStep", "TapChanger.highStep"),
     "ShuntCompensator.sections": ("", "ShuntCompensator.maximumSections"),
 }
+_FLOWS = {"reactivePower": "q", "activePower": "p", "currentFlow": "i"}
+_CONSTANT = ("ConstantPower", "ConstantCurrent", "ConstantImpedance")
 _INVERTER = "PowerElectronicsConnection"
 _LABEL = "IdentifiedObject.name"
 
@@ -94,6 +99,58 @@ class Cgmes(Dialect):
         return complex(
             *(model.number(uid, it[0]) if it else x for it, x in zip(given, (p, q), strict=True))
         )
+
+    def laws(self, uid: str) -> tuple[Law, Law]:
+        response = self.model.get(uid, "EnergyConsumer.LoadResponse")
+        return self._law(response, "p"), self._law(response, "q")
+
+    def flow_control(self, uid: str, tap: Tap | None = None) -> FlowControl | None:
+        model, device = self.model, self.tap_changer(tap) if tap else uid
+        control = model.control_of(device)
+        quantity = _FLOWS.get(model.get(control, "RegulatingControl.mode").rpartition(".")[2])
+        if not quantity or not (model.regulates(device) or (tap and tap.row["regulating"])):
+            return None
+        terminal = model.get(control, "RegulatingControl.Terminal")
+        in_series = model.in_series_with(terminal)
+        end, sign = next(
+            ((self._ends[it], sign) for it, sign in in_series if it in self._ends), (None, 1)
+        )
+        sign = 1 if quantity == "i" else sign
+        target = model.number(control, "RegulatingControl.targetValue")
+        return FlowControl(quantity, end, sign * target, sign)
+
+    def regulates_unseen(self, uid: str) -> bool:
+        field = "EquivalentInjection.regulation"
+        is_on = all(self.model.get(uid, field + it) == "true" for it in ("Capability", "Status"))
+        return is_on and self.model.number(uid, f"{field}Target") > 0
+
+    def tap_changer(self, tap: Tap) -> str:
+        """PowSyBl merges the changers of both ends into one, with the positions of either."""
+        kind = f"CGMES.{tap.kind.title()}TapChanger"
+        keys = [(tap.row["id"], kind + end) for end in tap.side or "12"]
+        found = [self.aliases[key] for key in keys if key in self.aliases]
+
+        def likeness(uid: str) -> tuple[bool, bool]:
+            fields = ("lowStep", "highStep", "step")
+            given = [self.model.number(uid, f"TapChanger.{it}") for it in fields]
+            is_enabled = self.model.get(uid, "TapChanger.controlEnabled") == "true"
+            return given == [tap.row[it] for it in ("low_tap", "high_tap", "tap")], is_enabled
+
+        return max(found, key=likeness, default="")
+
+    @cached_property
+    def _ends(self) -> dict[str | None, Terminal]:
+        """PowSyBl's terminals by their ids in the file, but for those of switches."""
+        ends = {
+            self.terminal(row["id"], side): (row["id"], side)
+            for table, sides in TERMINALS.items()
+            for row in self.network.rows(table)
+            for side in sides
+            if table != "switches"
+        }
+        for line in self.network.rows("boundary_lines"):
+            ends[line.get("CGMES.Terminal_Boundary")] = (line["id"], "border")
+        return ends
 
     def angle_references(self) -> list[str]:
         islands = self.model.all("TopologicalIsland").values()
@@ -153,13 +210,6 @@ class Cgmes(Dialect):
     def _note_fields(self, injections: Injections) -> None:
         """Fields that change a power flow, and that the case does not carry."""
         model, buses = self.model, injections.buses
-        for load in buses.draft.loads:
-            origin = injections.origins.get(load.name)
-            response = model.get(
-                origin.row["id"] if origin else None, "EnergyConsumer.LoadResponse"
-            )
-            if load.in_service and self._depends_on_voltage(response):
-                buses.draft.note(Note.VOLTAGE_DEPENDENT_LOAD, load.name)
         for name, origin in injections.origins.items():
             if origin.table in ("loads", "generators") and buses.end(origin.row).connected:
                 self._note_lost_set_points(name, origin, buses.draft)
@@ -183,12 +233,10 @@ class Cgmes(Dialect):
         model, uid = self.model, origin.row["id"]
         if not any(model.get(uid, field) for field in POWER_FIELDS["p"]):
             draft.note(Note.NO_SSH_POWER, name)
-        control = model.get(uid, "RegulatingCondEq.RegulatingControl")
-        switches = (
-            model.get(uid, "RegulatingCondEq.controlEnabled"),
-            model.get(control, "RegulatingControl.enabled"),
+        is_modelled = origin.row.get("voltage_regulator_on") or (
+            origin.table == "generators" and self.flow_control(uid)
         )
-        if switches == ("true", "true") and not origin.holds:
+        if model.regulates(uid) and not is_modelled:
             draft.note(Note.UNMODELLED_CONTROL, name)
 
     def _note_lost_limits(self, draft: Draft) -> None:
@@ -213,15 +261,11 @@ class Cgmes(Dialect):
                     if at % 1 or not model.number(uid, low) <= at <= model.number(uid, high):
                         draft.note(Note.NO_SSH_POSITION, self.name(uid))
 
-    def _depends_on_voltage(self, response: str) -> bool:
-        is_exponential = self.model.get(response, "LoadResponseCharacteristic.exponentModel")
-        parts = (
-            ["VoltageExponent"]
-            if is_exponential == "true"
-            else ["ConstantCurrent", "ConstantImpedance"]
-        )
-        fields = (f"LoadResponseCharacteristic.{x}{part}" for x in "pq" for part in parts)
-        return any(self.model.number(response, field) for field in fields)
+    def _law(self, response: str, power: str) -> Law:
+        model, field = self.model, f"LoadResponseCharacteristic.{power}"
+        if model.get(response, "LoadResponseCharacteristic.exponentModel") == "true":
+            return law_of((1.0, model.number(response, f"{field}VoltageExponent")))
+        return law_of(*((model.number(response, field + it), k) for k, it in enumerate(_CONSTANT)))
 
     def _node_of(self, terminal: str | None) -> str | None:
         model = self.model

@@ -1,14 +1,16 @@
 """What must change in a file for it to hold a case's set points, in terms of PowSyBl's tables."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
-from rpd.case import Branch, Case, Load, Shunt
+from rpd.case import Branch, Case, Load, Shunt, Unit
+from rpd.case.declaration import Role, declared
+from rpd.case.elements import TABLES, at_its_ratio, drawn_mva
 from rpd.files.grids.notes import Note, Notes
-from rpd.files.grids.powsybl.injections import Origin
+from rpd.files.grids.powsybl.network import known
 from rpd.files.grids.powsybl.read import Reading
-from rpd.files.grids.powsybl.taps import Tap
+from rpd.files.grids.powsybl.set_points import SetPoints
+from rpd.files.grids.powsybl.targets import Solution, Targets, by_name
 from rpd.grid.flow import PowerFlow, own_flow
 from rpd.grid.grid import build_grid
 from rpd.settings import Settings
@@ -16,45 +18,29 @@ from rpd.settings import Settings
 _FOLLOW_THEIR_LINE = ("vsc_converter_stations", "lcc_converter_stations")
 
 
-@dataclass(frozen=True)
-class SetPoint:
-    """`field` is "p" or "q" (drawn), "v" or "local_v" (kV), "sections" or "step"."""
-
-    name: str
-    of: Origin | Tap
-    field: str
-    value: float
-
-
 class Changes:
     """The set points that differ from the file's, and the power flow that goes with them."""
 
     def __init__(self, reading: Reading, case: Case) -> None:
         self.reading, self.notes = reading, Notes()
-        self.set_points: list[SetPoint] = []
-        # The solution: kV and degrees by bus; MW + j MVAr drawn, by an element's id and side.
-        self.voltages: dict[str, tuple[float, float]] = {}
-        self.flows: dict[tuple[str, str], complex] = {}
-        self._origins = reading.injections.origins
-        tables = (
-            reading.case.branches,
-            reading.case.shunts,
-            reading.case.loads,
-            reading.case.units,
-        )
-        self._old: dict[str, Any] = {item.name: item for table in tables for item in table}
+        self.set_points, self.solution = SetPoints(), Solution()
+        self._origins, self._old = reading.injections.origins, by_name(reading.case)
+        # The new step or count of sections of each device that moves.
+        self._positions: dict[str, int] = {}
         case = case.replace(
             branches=[self._on_a_step(branch) for branch in case.branches],
             shunts=[self._on_a_section(shunt) for shunt in case.shunts],
             loads=[self._writable(load) for load in case.loads],
         )
-        if self.set_points or _state(case) != _state(reading.case):
-            self._add_solved(case)
-
-    def _add(self, name: str, field: str, new: float, old: float) -> None:
-        if not math.isclose(new, old, rel_tol=1e-10, abs_tol=1e-10):
-            of = self._origins.get(name) or self.reading.branches.taps[name]
-            self.set_points.append(SetPoint(name, of, field, new))
+        if _state(case) == _state(reading.case):
+            return
+        self._solve(case)
+        self._add_positions()
+        targets = Targets(reading, case, self.solution, self.set_points, self.notes)
+        for load in case.loads:
+            self._add_load(load, load.name in targets.holding_q)
+        for unit in case.units:
+            self._add_unit(unit, unit.name in targets.holding_q)
 
     def _on_a_step(self, branch: Branch) -> Branch:
         old, tap = self._old[branch.name], self.reading.branches.taps.get(branch.name)
@@ -67,8 +53,8 @@ class Changes:
         step = min(ratios, key=lambda k: abs(ratios[k] - branch.ratio))
         if not math.isclose(ratios[step], branch.ratio, rel_tol=1e-6):
             self.notes.add(Note.NEAREST_TAP, branch.name)
-        self._add(branch.name, "step", step, tap.position)
-        moved = tap.moved(old, tap.position, step)
+        self._positions[branch.name] = step
+        moved = tap.moved(at_its_ratio(old), tap.position, step)
         if not math.isclose(moved.x_pu, old.x_pu, rel_tol=1e-3) or not math.isclose(
             moved.r_pu, old.r_pu, rel_tol=1e-3
         ):
@@ -85,7 +71,7 @@ class Changes:
         mva = min(sections, key=lambda mva: abs(mva.imag - shunt.b_mvar))
         if not math.isclose(mva.imag, shunt.b_mvar, abs_tol=1e-6):
             self.notes.add(Note.NEAREST_SECTION, shunt.name)
-        self._add(shunt.name, "sections", sections.index(mva), math.nan)
+        self._positions[shunt.name] = sections.index(mva)
         if mva.real != shunt.g_mw:
             self.notes.add(Note.IMPEDANCE_MOVED, shunt.name)
         return replace(shunt, g_mw=mva.real, b_mvar=mva.imag)
@@ -100,82 +86,77 @@ class Changes:
             self.notes.add(Note.NOT_WRITTEN, load.name)
         return kept
 
-    def _add_solved(self, case: Case) -> None:
-        """Each element keeps its kind of control, and gets the target that gives this flow."""
-        grid = build_grid(case, Settings())
-        solved = own_flow(grid, "single").solve(grid.stored)
-        outputs: dict[str, complex] = {}
-        if solved is None:
+    def _add_positions(self) -> None:
+        """Where the file's set position and its solved one differ, both become the case's."""
+        branches, add = self.reading.branches, self.set_points.add
+        for taps, moved in ((branches.taps, self._positions), (branches.shifters, {})):
+            for name, tap in taps.items():
+                solved = known(tap.row["solved_tap_position"], tap.position)
+                add(name, tap, "step", moved.get(name, tap.position), tap.row["tap"], solved)
+        for name, count in self.reading.injections.counts.items():
+            origin = self._origins[name]
+            given = (known(origin.row[f"{it}section_count"], count) for it in ("", "solved_"))
+            add(name, origin, "sections", self._positions.get(name, count), *given)
+
+    def _add_load(self, load: Load, must_hold: bool) -> None:
+        if (origin := self._origins.get(load.name)) is None:
+            return
+        old, add = self._old[load.name], self.set_points.add
+        add(load.name, origin, "p", load.p_mw, old.p_mw)
+        add(load.name, origin, "q", load.q_mvar, math.nan if must_hold else old.q_mvar)
+        if (load.p_law or load.q_law) and load.name in self.solution.drawn:
+            vm_pu = self.solution.voltages[load.bus][0] / self.reading.buses.kv(load.bus)
+            if not math.isclose(vm_pu, load.taken_at_pu, abs_tol=1e-4):
+                self.notes.add(Note.LOADS_FOLLOW, load.name)
+
+    def _add_unit(self, unit: Unit, must_hold: bool) -> None:
+        """A unit keeps its kind of control, and gets the target that gives the case's flow."""
+        old, origin, add = self._old[unit.name], self._origins[unit.name], self.set_points.add
+        add(unit.name, origin, "p", -unit.p_mw, -old.p_mw)
+        q = -unit.q_mvar
+        if (must_hold or old.v_set_pu is None) and unit.name in self.solution.drawn:
+            q = self.solution.drawn[unit.name].imag
+        given = known(origin.row["target_q"], math.nan if must_hold else old.q_mvar)
+        add(unit.name, origin, "q", q, -given)
+        if (unit.v_set_pu is None) != (old.v_set_pu is None) and not must_hold:
+            self.notes.add(Note.CONTROL_KEPT, unit.name)
+
+    def _solve(self, case: Case) -> None:
+        grid, solution = build_grid(case, Settings()), self.solution
+        if (solved := own_flow(grid, "single").solve(grid.stored)) is None:
             self.notes.add(Note.OLD_SOLUTION)
-        else:
-            outputs = self._add_solution(case, PowerFlow(grid, solved))
-        for load in case.loads:
-            self._add(load.name, "p", load.p_mw, self._old[load.name].p_mw)
-            self._add(load.name, "q", load.q_mvar, self._old[load.name].q_mvar)
-        for unit in case.units:
-            old, origin = self._old[unit.name], self._origins[unit.name]
-            self._add(unit.name, "p", -unit.p_mw, -old.p_mw)
-            if old.v_set_pu is None and unit.name in outputs:
-                self._add(unit.name, "q", -outputs[unit.name].imag, -old.q_mvar)
-            else:
-                self._add(unit.name, "q", -unit.q_mvar, -old.q_mvar)
-            if (unit.v_set_pu is None) != (old.v_set_pu is None):
-                self.notes.add(Note.CONTROL_KEPT, unit.name)
-            if origin.holds == unit.bus and unit.v_set_pu and unit.name not in outputs:
-                kv = self.reading.buses.by_name[unit.bus].base_kv or 1.0
-                self._add(unit.name, "v", unit.v_set_pu * kv, origin.row["target_v"])
-        self._add_voltage_targets()
-
-    def _add_voltage_targets(self) -> None:
-        """Whatever regulates must aim at the new voltage, or it would undo the new set points."""
-        holders: dict[str, set[str]] = {}
-        for name, origin in self._origins.items():
-            element = self._old[name]
-            if (
-                origin.holds in self.voltages
-                and element.in_service
-                and element.bus in self.voltages
-            ):
-                target = origin.row.get("target_v", math.nan)
-                self._add(name, "v", self.voltages[origin.holds][0], target)
-                if not math.isnan(local := origin.row.get("equivalent_local_target_v", math.nan)):
-                    self._add(name, "local_v", self.voltages[element.bus][0], local)
-                if not isinstance(element, Shunt):
-                    holders.setdefault(origin.holds, set()).add(element.bus)
-        for bus in (bus for bus, sources in holders.items() if len(sources) > 1):
-            self.notes.add(Note.OTHER_SHARES, bus)
-        for name, tap in self.reading.branches.taps.items():
-            held = self.reading.buses.of_merged.get(tap.row["regulating_bus_id"])
-            if tap.row["regulating"] and held in self.voltages and tap.row["target_v"] > 0:
-                self._add(name, "v", self.voltages[held][0], tap.row["target_v"])
-
-    def _add_solution(self, case: Case, flow: PowerFlow) -> dict[str, complex]:
+            return
+        flow = PowerFlow(grid, solved)
         buses, branches = (table.to_dict("index") for table in (flow.buses, flow.branches))
         for bus in case.buses:
             if row := buses.get(bus.name):
-                self.voltages[bus.name] = (row["vm_pu"] * (bus.base_kv or 1.0), row["va_deg"])
+                solution.voltages[bus.name] = (row["vm_pu"] * (bus.base_kv or 1.0), row["va_deg"])
         for terminal, (name, at) in self.reading.branches.terminals.items():
             if row := branches.get(name):
                 end = ("from", "to")[at]
-                self.flows[terminal] = complex(row[f"p_{end}_mw"], row[f"q_{end}_mvar"])
-        outputs = dict(zip(flow.units.index, flow.units.p_mw + 1j * flow.units.q_mvar, strict=True))
-        drawn = {name: -output for name, output in outputs.items()}
+                solution.flows[terminal] = complex(row[f"p_{end}_mw"], row[f"q_{end}_mvar"])
+        outputs = flow.units.p_mw + 1j * flow.units.q_mvar
+        solution.drawn |= zip(flow.units.index, -outputs, strict=True)
         for item in list[Load | Shunt]([*case.loads, *case.shunts]):
             if item.in_service and item.bus in buses:
-                drawn[item.name] = (
-                    complex(item.p_mw, item.q_mvar)
+                solution.drawn[item.name] = (
+                    drawn_mva(item)
                     if isinstance(item, Load)
                     else complex(item.g_mw, -item.b_mvar) * buses[item.bus]["vm_pu"] ** 2
                 )
         for name, origin in self._origins.items():
-            if name in drawn and not origin.table.startswith("boundary_lines"):
-                self.flows[origin.row["id"], ""] = drawn[name]
-        return outputs
+            if name in solution.drawn and not origin.table.startswith("boundary_lines"):
+                solution.flows[origin.row["id"], ""] = solution.drawn[name]
 
 
-def _state(case: Case) -> list[dict[str, tuple]]:
-    return [
-        {bus.name: (bus.vm_pu, bus.va_deg) for bus in case.buses},
-        {load.name: (load.p_mw, load.q_mvar) for load in case.loads},
-        {unit.name: (unit.p_mw, unit.q_mvar, unit.v_set_pu) for unit in case.units},
-    ]
+def _state(case: Case) -> dict[tuple[str, str], list[object]]:
+    """Every set point of every element."""
+    fields = {
+        table: [it.name for it, says in declared(kind).items() if says.role is Role.SET_POINT]
+        for table, kind in TABLES.items()
+    }
+    return {
+        (table, element.name): [getattr(element, name) for name in names]
+        for table, names in fields.items()
+        for element in getattr(case, table)
+    }

@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from urllib.parse import unquote_plus
 
@@ -36,13 +38,14 @@ class Model:
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.documents: dict[str, Document] = {}
+        self.idle_documents: dict[str, Document] = {}
         for name, data in members(path).items():
             where = str((path if path.is_dir() else path.parent) / name)
             document = Document.of(data, where, encoding)
             profiles = [text for text in _PROFILE.findall(document.body[:50_000]) if text.strip()]
             is_idle = profiles and all(map(_IDLE_PROFILES.search, profiles))
-            if _CIM_OBJECT.search(document.body) and not is_idle:
-                self.documents[name] = document
+            if _CIM_OBJECT.search(document.body):
+                (self.idle_documents if is_idle else self.documents)[name] = document
         bodies = [document.body for document in self.documents.values()]
         buses, equipment = (sum(len(p.findall(b)) for b in bodies) for p in (_NODES, _EQUIPMENT))
         check_counts(str(path), buses, equipment)
@@ -71,6 +74,50 @@ class Model:
             return float(self.get(uid, field) or 0)
         except ValueError:
             return float("nan")
+
+    def control_of(self, uid: str) -> str:
+        control = self.get(uid, "RegulatingCondEq.RegulatingControl")
+        return control or self.get(uid, "TapChanger.TapChangerControl")
+
+    def regulates(self, uid: str) -> bool:
+        """Whether both a device and its control are switched on."""
+        own = [self.get(uid, f"{it}.controlEnabled") for it in ("RegulatingCondEq", "TapChanger")]
+        return (
+            "true" in own and self.get(self.control_of(uid), "RegulatingControl.enabled") == "true"
+        )
+
+    def in_series_with(self, terminal: str) -> Iterator[tuple[str, int]]:
+        """A terminal and, if it is a switch's, those that carry its flow (1) or the opposite."""
+        yield terminal, 1
+        for start, sign in ((terminal, -1), (self._across(terminal), 1)):
+            seen = {""}
+            while start not in seen:
+                seen.add(start)
+                beside = [it for it in self._terminals_at[self._joint(start)] if it != start]
+                if len(beside) == 1:
+                    yield beside[0], sign
+                    start = self._across(beside[0])
+
+    def _joint(self, terminal: str) -> str:
+        joint = self.get(terminal, "Terminal.ConnectivityNode")
+        return joint or self.get(terminal, "Terminal.TopologicalNode")
+
+    def _across(self, terminal: str) -> str:
+        """The other terminal of a closed switch."""
+        switch = self.get(terminal, "Terminal.ConductingEquipment")
+        both = self._terminals_at[switch] if self.get(switch, "Switch.open") == "false" else []
+        return next((it for it in both if it != terminal), "")
+
+    @cached_property
+    def _terminals_at(self) -> dict[str, list[str]]:
+        """By node and by equipment, without those of open switches."""
+        found = defaultdict(list)
+        for uid in self.all("Terminal"):
+            equipment = self.get(uid, "Terminal.ConductingEquipment")
+            if self.get(equipment, "Switch.open") != "true":
+                found[equipment].append(uid)
+                found[self._joint(uid)].append(uid)
+        return found
 
     def _gather(self, name: str, document: Document) -> bytes:
         """Returns the body with flags spelled out: XML allows 1, which PowSyBl reads as false."""

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from rpd.files.grids.bus_branch import exact
 from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.cgmes import Cgmes
-from rpd.files.grids.powsybl.changes import Changes, SetPoint
+from rpd.files.grids.powsybl.changes import Changes
 from rpd.files.grids.powsybl.cim import POWER_FIELDS, Model, id_of
+from rpd.files.grids.powsybl.set_points import SetPoint
 from rpd.files.grids.powsybl.taps import Tap
 
 Place = tuple[str, str]  # an object's id and one of its fields
@@ -15,43 +16,45 @@ _FIELDS = POWER_FIELDS | {
     "v": ["EquivalentInjection.regulationTarget", "VsConverter.targetUpcc"],
     "sections": ["ShuntCompensator.sections"],
     "step": ["TapChanger.step"],
+    "off": ["RegulatingCondEq.controlEnabled", "EquivalentInjection.regulationStatus"],
 }
 # The class that stores a solved position, and its field that names the device.
 _SOLVED = {"step": ("SvTapStep", "TapChanger", "position")}
 _SOLVED["sections"] = ("SvShuntCompensatorSections", "ShuntCompensator", "sections")
 
 
-def edit_cgmes(source: Cgmes, changes: Changes) -> set[str]:
-    """Edit the documents of the set, and return the names of those that changed."""
-    model, values = source.model, dict[Place, float]()
+def edit_cgmes(source: Cgmes, changes: Changes, *, with_solution: bool) -> None:
+    """Edit the documents of the set."""
+    model, texts = source.model, dict[Place, str]()
     for point in changes.set_points:
         found = {at: value for at, value in _places(source, point) if model.get(*at)}
-        if not found:
+        texts |= {at: "false" if point.field == "off" else exact(it) for at, it in found.items()}
+        if point.field == "share":
+            changes.notes.add(Note.LOCK_SHARES, f"{point.name} ({point.value:.6g} %)")
+        elif not found and point.field in ("v", "flow", "off"):
+            changes.notes.add(Note.LOCK_CONTROLS, point.name)
+        elif not found and point.field != "local_v":
             changes.notes.add(Note.NOT_WRITTEN, point.name)
-        values |= found
-    values |= _solution(source, changes)
-    edited = set()
-    for name, document in model.documents.items():
+    if with_solution:
+        texts |= {at: exact(value) for at, value in _solution(source, changes).items()}
+    for document in model.documents.values():
         for element in document.elements():
             if element.depth == 2 and element.parent and element.text:
-                value = values.get((id_of(element.parent), element.tag))
-                if value is not None:
-                    document.set_text(element, exact(value))
-                    edited.add(name)
-    return edited
+                text = texts.get((id_of(element.parent), element.tag))
+                if text and text != element.text.strip():
+                    document.set_text(element, text)
 
 
 def _places(source: Cgmes, point: SetPoint) -> Iterator[tuple[Place, float]]:
     """Every field that could hold a set point. The file has those that suit the object's class."""
     model, row, value = source.model, point.of.row, point.value
-    uid = _tap_changer(source, point.of) if isinstance(point.of, Tap) else row["id"]
+    uid = source.tap_changer(point.of) if isinstance(point.of, Tap) else row["id"]
     if not isinstance(point.of, Tap) and point.of.table.startswith("boundary_lines"):
         uid = source.network.by_id("boundary_lines")[uid].get("CGMES.EquivalentInjection", "")
     yield from (((uid, field), value) for field in _FIELDS.get(point.field, ()))
-    control = model.get(uid, "RegulatingCondEq.RegulatingControl")
-    control = control or model.get(uid, "TapChanger.TapChangerControl")
+    control = model.control_of(uid)
     holds_voltage = model.get(control, "RegulatingControl.mode").endswith("voltage")
-    if point.field == "v" and holds_voltage:
+    if point.field == ("v" if holds_voltage else "flow"):
         yield (control, "RegulatingControl.targetValue"), value
     elif point.field == "q":
         yield (uid, "VsConverter.targetQpcc"), value
@@ -66,31 +69,17 @@ def _places(source: Cgmes, point: SetPoint) -> Iterator[tuple[Place, float]]:
                 yield (key, f"{kind}.{position}"), value
 
 
-def _tap_changer(source: Cgmes, tap: Tap) -> str:
-    """PowSyBl merges the changers of both ends into one, whose positions are those of either."""
-    keys = [(tap.row["id"], f"CGMES.RatioTapChanger{end}") for end in tap.side or "12"]
-    found = [source.aliases[key] for key in keys if key in source.aliases]
-
-    def likeness(uid: str) -> tuple[bool, bool]:
-        given = [
-            source.model.number(uid, f"TapChanger.{it}") for it in ("lowStep", "highStep", "step")
-        ]
-        is_enabled = source.model.get(uid, "TapChanger.controlEnabled") == "true"
-        return given == [tap.row[it] for it in ("low_tap", "high_tap", "tap")], is_enabled
-
-    return max(found, key=likeness, default="")
-
-
 def _solution(source: Cgmes, changes: Changes) -> dict[Place, float]:
-    if not changes.voltages:
+    solution = changes.solution
+    if not solution.voltages:
         return {}
     model, values = source.model, dict[Place, float]()
     for uid, node in _pointers(model, "SvVoltage", "TopologicalNode"):
-        if voltage := changes.voltages.get(changes.reading.buses.of_node.get(node, "")):
+        if voltage := solution.voltages.get(changes.reading.buses.of_node.get(node, "")):
             values[uid, "SvVoltage.v"], values[uid, "SvVoltage.angle"] = voltage
-    flows = {source.terminal(*end): flow for end, flow in changes.flows.items()}
+    flows = {source.terminal(*end): flow for end, flow in solution.flows.items()}
     for line in source.network.rows("boundary_lines"):
-        if (flow := changes.flows.get((line["id"], "border"))) is not None:
+        if (flow := solution.flows.get((line["id"], "border"))) is not None:
             flows[line.get("CGMES.Terminal_Boundary")] = flow
             flows[line.get("CGMES.EquivalentInjectionTerminal")] = -flow
     for uid, terminal in _pointers(model, "SvPowerFlow", "Terminal"):

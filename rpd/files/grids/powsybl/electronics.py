@@ -38,6 +38,7 @@ def add_hvdc(injections: Injections) -> None:
         powers = _hvdc_powers(line, *rows)
         if line["id"] in follows_angle:
             powers = [known(row["p"], p) for row, p in zip(rows, powers, strict=True)]
+            buses.dialect.schemes.append(f"AC emulation of {buses.dialect.name(line['id'])}")
         if not all(buses.end(row).connected for row in rows):
             powers = [0.0, 0.0]
         for origin, p, side in zip(pair, powers, ("from", "to"), strict=True):
@@ -56,23 +57,27 @@ def _add_converter(injections: Injections, origin: Origin, p: float, name: str |
 
 
 def add_compensators_and_batteries(injections: Injections) -> None:
+    buses = injections.buses
+    slopes = injections.network.extension("voltagePerReactivePowerControl")
+    slope_of = {row["id"]: row["slope"] for row in slopes}
     for row in injections.network.rows("static_var_compensators"):
         holds_voltage = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
         held = injections.held_bus(row) if holds_voltage else None
-        origin = Origin("static_var_compensators", row, held)
+        origin = Origin("static_var_compensators", row | {"slope": slope_of.get(row["id"])}, held)
         if holds_voltage:
             q = _stored_q(injections, origin)
         elif row["regulating"]:
             q = row["target_q"]
         else:
-            q = injections.buses.dialect.stated(row["id"], 0, 0).imag
+            q = buses.dialect.stated(row["id"], 0, 0).imag
         injections.add_load(origin, complex(0, q))
     controls = injections.network.extension("voltageRegulation")
-    regulating = {row["id"] for row in controls if row["voltage_regulator_on"]}
+    targets = {row["id"]: row["target_v"] for row in controls if row["voltage_regulator_on"]}
     for row in injections.network.rows("batteries"):
-        held = injections.buses.end(row).bus if row["id"] in regulating else None
-        origin = Origin("batteries", row, held)
-        q = _stored_q(injections, origin) if held else -row["target_q"]
+        target_v = targets.get(row["id"])
+        held = buses.at(buses.dialect.regulated_terminal(row["id"])) if target_v else None
+        origin = Origin("batteries", row | {"target_v": target_v}, held)
+        q = -row["target_q"] if target_v is None else _stored_q(injections, origin)
         injections.add_load(origin, complex(-row["target_p"], q))
 
 

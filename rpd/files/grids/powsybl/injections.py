@@ -3,9 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rpd.case import Load, Shunt, Unit
+from rpd.case.elements import Curve
 from rpd.files.grids.draft import if_positive
 from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.buses import Buses, End
@@ -20,6 +21,7 @@ _NOTES = {
     "boundary_lines": Note.BOUNDARY_LINE,
 }
 _NO_DEMAND = ("EnergySource", "EquivalentInjection")
+_NEIGHBOURS = ("ExternalNetworkInjection", "EquivalentInjection")
 _MOST_SECTIONS = 10_000
 
 
@@ -33,14 +35,21 @@ class Origin:
 
 
 class Injections:
-    """Adds them to the draft, and remembers where each came from."""
+    """Adds them to the draft, and remembers where each came from.
 
-    def __init__(self, buses: Buses, borders: Mapping[str, End]) -> None:
+    `is_solved` says whether the buses' voltages are the file's own.
+    """
+
+    def __init__(self, buses: Buses, borders: Mapping[str, End], is_solved: bool) -> None:
         self.buses, self._dialect, self._draft = buses, buses.dialect, buses.draft
         self.network = network = self._dialect.network
         self.origins: dict[str, Origin] = {}
-        # For each shunt, its MW + j MVAr at 1 p.u. by the number of sections that are on.
+        # For each shunt, its MW + j MVAr at 1 p.u. by the count of sections, and its own count.
         self.sections: dict[str, list[complex]] = {}
+        self.counts: dict[str, int] = {}
+        self._curves = defaultdict(list)
+        for point in network.rows("reactive_capability_curve_points"):
+            self._curves[point["id"]].append((point["p"], point["min_q"], point["max_q"]))
         for row in network.rows("generators"):
             self._add_generator(row)
         for row in network.rows("loads"):
@@ -50,6 +59,7 @@ class Injections:
                 self._dialect.stated(row["id"], row["p0"], row["q0"]),
                 scalable=is_demand,
             )
+            self._draft.loads[-1] = self._with_laws(self._draft.loads[-1], row["id"], is_solved)
         self._add_shunts()
         self._add_exchanges(borders)
         for row in network.rows("bus_breaker_view_buses"):
@@ -78,24 +88,46 @@ class Injections:
         if end.connected and origin.table in _NOTES:
             self._draft.note(_NOTES[origin.table], name)
 
+    def _with_laws(self, load: Load, uid: str, is_solved: bool) -> Load:
+        p_law, q_law = self._dialect.laws(uid)
+        if not (p_law or q_law):
+            return load
+        taken_at_pu = self.buses.by_name[load.bus].vm_pu if is_solved else 1.0
+        return replace(load, p_law=p_law, q_law=q_law, taken_at_pu=taken_at_pu)
+
     def _add_generator(self, row: Row) -> None:
         end, regulates = self.buses.end(row), row["voltage_regulator_on"]
-        is_equivalent = row.get("CGMES.originalClass") == "EquivalentInjection"
+        kind = row.get("CGMES.originalClass")
         drawn = self._dialect.stated(row["id"], -row["target_p"], -row["target_q"])
-        if is_equivalent and not regulates:
-            self.add_load(Origin("generators", row), drawn)
+        if kind == "EquivalentInjection" and not regulates:
+            holds = end.connected and self._dialect.regulates_unseen(row["id"])
+            self.add_load(Origin("generators", row, end.bus if holds else None), drawn)
+            if holds:
+                self.buses.update(end.bus, border=True)
+                self._draft.note(Note.UNMODELLED_CONTROL, self._draft.loads[-1].name)
             return
         row = row | {"target_p": -drawn.real, "target_q": -drawn.imag}
-        name = self._claim(Origin("generators", row, self.held_bus(row) if regulates else None))
-        v_set = row["target_v"] / end.kv if regulates else None
-        if regulates and is_remote(row):
+        held = self.held_bus(row) if regulates else None
+        name = self._claim(Origin("generators", row, held))
+        v_set = row["target_v"] / end.kv if held else None
+        if held and is_remote(row):
             stored = self.buses.by_name[end.bus].vm_pu
             v_set = known(row["equivalent_local_target_v"] / end.kv, stored)
-            if end.connected:
-                self._draft.note(Note.REMOTE_CONTROL, name)
-        if row["reactive_limits_kind"] == "CURVE" and end.connected:
-            self._draft.note(Note.CURVE, name)
+        elif regulates and not held:
+            row = row | {"target_q": known(row["target_q"], -row["q"], 0)}
+            self._draft.note(Note.OPEN_REGULATED_TERMINAL, name)
+        if held and end.connected and kind in _NEIGHBOURS:
+            self.buses.update(end.bus, border=True)
         self._add_unit(name, end, row, v_set, -row["q"])
+
+    def _curve(self, name: str, row: Row) -> Curve:
+        points = tuple(sorted(self._curves.get(row["id"], ())))
+        if all(limit(value) is not None for point in points for value in point) and all(
+            low <= high for _, low, high in points
+        ):
+            return points
+        self._draft.note(Note.FAULTY_CURVE, name)
+        return ()
 
     def _add_unit(self, name: str, end: End, row: Row, v_set: float | None, q: float) -> None:
         """`q` is the stored output, which for a unit that regulates is newer than its target."""
@@ -112,6 +144,7 @@ class Injections:
                 p_max_mw=limit(row["max_p"]),
                 q_min_mvar=limit(row.get("min_q_at_target_p", math.nan)),
                 q_max_mvar=limit(row.get("max_q_at_target_p", math.nan)),
+                q_curve=self._curve(name, row),
                 mbase_mva=if_positive(row.get("rated_s")),
                 in_service=end.connected,
             )
@@ -124,7 +157,8 @@ class Injections:
             tables[step["id"]].append(complex(step["g"], step["b"]))
         for row in self.network.rows("shunt_compensators"):
             end, regulates = self.buses.end(row), row["voltage_regulation_on"]
-            held = self.buses.of_merged.get(row["regulating_bus_id"]) if regulates else None
+            control = self.buses.band_control(row, end.bus) if regulates else {}
+            held = control.get("regulated_bus")
             name, siemens = self._claim(Origin("shunt_compensators", row, held)), tables[row["id"]]
             if step := linear.get(row["id"], {}):
                 each = complex(known(step["g_per_section"], 0), step["b_per_section"])
@@ -141,6 +175,7 @@ class Injections:
                 count = set_count
             if not 0 <= count < len(sections):
                 count = self._set_points(name, end, math.nan, 0)[0]
+            self.counts[name] = int(count)
             steps = sorted({mva.imag + 0.0 for mva in sections})
             is_switched = len(steps) > 2 or (len(steps) == 2 and regulates)
             self._draft.shunts.append(
@@ -152,6 +187,7 @@ class Injections:
                     steps_mvar=tuple(steps) if is_switched else (),
                     in_service=end.connected,
                     is_load=bool(row.get("CGMES.isEquivalentShunt")),
+                    **(control if is_switched else {}),
                 )
             )
 
@@ -175,9 +211,12 @@ class Injections:
                 if end.connected:
                     self._draft.note(Note.BOUNDARY_GENERATION, name)
 
-    def held_bus(self, row: Row) -> str:
-        remote = self.buses.of_merged.get(row["regulated_bus_id"]) if is_remote(row) else None
-        return remote or self.buses.end(row).bus
+    def held_bus(self, row: Row) -> str | None:
+        """None if the device is connected, and the terminal that it regulates is not."""
+        end = self.buses.end(row)
+        if is_remote(row):
+            return self.buses.of_point[row["regulated_bus_breaker_bus_id"]]
+        return None if end.connected and row["bus_id"] and not row["regulated_bus_id"] else end.bus
 
     def _claim(self, origin: Origin, name: str | None = None) -> str:
         name = self._draft.claim(name or self._dialect.name(origin.row["id"]))

@@ -2,9 +2,11 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from xml.parsers import expat
+from xml.sax.saxutils import quoteattr
 
 from rpd.errors import InputError
 from rpd.files.text import decoded
@@ -14,13 +16,17 @@ _DECLARATION = re.compile(rb"\A(?:\xef\xbb\xbf)?\s*(?:<\?xml[^>]*>)?")
 _DECLARED_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _START_TAG = re.compile(rb"""<[^\s/>]+(?:\s+[^\s=]+\s*=\s*(?:"[^"]*"|'[^']*'))*""")
 _ATTRIBUTE = re.compile(rb"""\s([^\s=]+)\s*=\s*(["'])(.*?)\2""", re.S)
+_PREFIX = re.compile(rb"<(?:[^\s/>:]+:)?")
+_CLOSING = re.compile(rb"\s*/>|</[^>]*>")
+_SPACE = re.compile(rb"\s*")
+_ZONE = re.compile(r"(Z|[-+]\d\d:\d\d)?$")
 _UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _UTF16 |= {b"<\0": "utf-16-le", b"\0<": "utf-16-be"}
 
 
 @dataclass(slots=True)
 class Element:
-    """`tag` has no namespace prefix. `start` counts bytes in the document's `body`."""
+    """`tag` has no namespace prefix. `start` and its end tag's `end` count bytes in the `body`."""
 
     tag: str
     attributes: dict[str, str]
@@ -28,6 +34,7 @@ class Element:
     depth: int
     start: int
     text: str = ""
+    end: int = 0
 
 
 @dataclass
@@ -64,6 +71,10 @@ class Document:
             parent, at = stack[-1] if stack else None, parser.CurrentByteIndex
             stack.append(Element(tag.rpartition(":")[2], attributes, parent, len(stack), at))
 
+        def end(_: str) -> None:
+            stack[-1].end = parser.CurrentByteIndex
+            closed.append(stack.pop())
+
         def characters(text: str) -> None:
             if not text.isspace():
                 stack[-1].text += text
@@ -72,7 +83,7 @@ class Document:
             raise InputError(f"{self.name}: it has a DOCTYPE, which may pull in files; remove it")
 
         parser.StartElementHandler = start
-        parser.EndElementHandler = lambda _: closed.append(stack.pop())
+        parser.EndElementHandler = end
         parser.CharacterDataHandler = characters
         parser.StartDoctypeDeclHandler = doctype
         for at in range(0, len(self.body) + 1, _CHUNK):
@@ -101,6 +112,37 @@ class Document:
         at = self.body.index(element.text.strip().encode(), inside)
         self._edits[at, at + len(element.text.strip().encode()), ""] = value.encode()
 
+    def prefix(self, element: Element) -> str:
+        """That of its tag, with the colon."""
+        return self.body[element.start + 1 : _end(_PREFIX, self.body, element.start)].decode()
+
+    def append(
+        self, parent: Element, tag: str, attributes: Mapping[str, str], inside: str = ""
+    ) -> None:
+        """Give a last child to an element that has some, laid out as the first."""
+        after_tag = self.body.index(b">", _end(_START_TAG, self.body, parent.start)) + 1
+        indent = self.body[after_tag : _end(_SPACE, self.body, after_tag)]
+        at = self._before_space(parent.end)
+        key = (at, at, "")
+        self._edits[key] = (
+            self._edits.get(key, b"") + indent + xml(tag, attributes, inside).encode()
+        )
+
+    def remove(self, element: Element) -> None:
+        after_tag = _end(_START_TAG, self.body, element.start)
+        end = _end(_CLOSING, self.body, after_tag)
+        end = end if end > after_tag else _end(_CLOSING, self.body, element.end)
+        self._edits[self._before_space(element.start), end, ""] = b""
+
+    def _before_space(self, at: int) -> int:
+        while self.body[at - 1 : at].isspace():
+            at -= 1
+        return at
+
+    @property
+    def is_edited(self) -> bool:
+        return bool(self._edits)
+
     def edited_body(self) -> bytes:
         pieces, done = [], 0
         for (start, end, _), new in sorted(self._edits.items()):
@@ -110,7 +152,22 @@ class Document:
 
     def edited(self) -> bytes:
         """The file with its edits, in its own encoding."""
-        return (self.declaration + self.edited_body()).decode().encode(self.codec)
+        text = (self.declaration + self.edited_body()).decode()
+        return text.encode(self.codec, "xmlcharrefreplace")
+
+
+def xml(tag: str, attributes: Mapping[str, str], inside: str = "") -> str:
+    start = " ".join([tag, *(f"{name}={quoteattr(value)}" for name, value in attributes.items())])
+    return f"<{start}>{inside}</{tag}>" if inside else f"<{start}/>"
+
+
+def moved_time(old: str, time: str, *, in_utc: bool = False) -> str:
+    """`time` as XML spells it. If it names no zone, it is taken to be in that of `old`."""
+    moment = datetime.fromisoformat(time)
+    if moment.tzinfo is None:
+        return moment.isoformat(timespec="seconds") + "".join(_ZONE.findall(old))
+    moment = moment.astimezone(UTC) if in_utc else moment
+    return moment.isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
 def _end(pattern: re.Pattern[bytes], data: bytes, start: int) -> int:

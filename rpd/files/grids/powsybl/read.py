@@ -3,15 +3,17 @@
 import cmath
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rpd.case import Case
+from rpd.case.elements import TABLES
 from rpd.files.grids.draft import Draft
 from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.branches import Branches
 from rpd.files.grids.powsybl.buses import Buses
 from rpd.files.grids.powsybl.cgmes import Cgmes
+from rpd.files.grids.powsybl.dialect import Dialect
 from rpd.files.grids.powsybl.electronics import (
     add_compensators_and_batteries,
     add_hvdc,
@@ -19,6 +21,7 @@ from rpd.files.grids.powsybl.electronics import (
 )
 from rpd.files.grids.powsybl.injections import Injections
 from rpd.files.grids.powsybl.isolation import isolated
+from rpd.files.grids.powsybl.regulation import Regulation
 from rpd.files.grids.powsybl.source import READ_BY_POWSYBL, format_of
 from rpd.files.grids.powsybl.ucte import Ucte
 from rpd.files.grids.powsybl.xiidm import Xiidm
@@ -35,6 +38,7 @@ class Reading:
     buses: Buses
     branches: Branches
     injections: Injections
+    regulation: Regulation
 
 
 @isolated
@@ -46,16 +50,18 @@ def read(path: Path, encoding: str | None) -> Reading:
     dialect = _DIALECTS.get(format_of(path), Xiidm)(path, encoding)
     network, draft = dialect.network, Draft(str(path))
     network.expose_switches(dialect.out_of_service)
-    if not network.is_solved and needs_solution(network):
+    stores_solution = network.is_solved
+    if not stores_solution and needs_solution(network):
         network.solve()
         if network.is_solved:
             draft.note(Note.NO_SOLUTION)
     buses = Buses(dialect, draft)
     branches = Branches(buses)
     buses.add_switches()
-    injections = Injections(buses, branches.borders)
+    injections = Injections(buses, branches.borders, stores_solution)
     add_hvdc(injections)
     add_compensators_and_batteries(injections)
+    regulation = Regulation(injections, branches)
     dialect.account(injections)  # uses, notes or refuses all that PowSyBl's tables do not show
     for ground in network.rows("grounds"):
         if buses.end(ground).connected:
@@ -64,7 +70,17 @@ def read(path: Path, encoding: str | None) -> Reading:
     if network.is_solved:
         _solve_inner_buses(buses)
     draft.buses += buses.by_name.values()
-    return Reading(draft.finish().replace(source=READ_BY_POWSYBL), buses, branches, injections)
+    _add_labels(dialect, draft)
+    case = draft.finish().replace(source=READ_BY_POWSYBL)
+    return Reading(case, buses, branches, injections, regulation)
+
+
+def _add_labels(dialect: Dialect, draft: Draft) -> None:
+    for table in TABLES:
+        elements = getattr(draft, table)
+        for k, element in enumerate(elements):
+            if label := dialect.label(element.name):
+                elements[k] = replace(element, label=label)
 
 
 def _mark_references(buses: Buses) -> None:

@@ -86,7 +86,9 @@ def archive_of(
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", compression) as archive:
         for name, data in files:
-            archive.writestr(name, data)
+            # Without the hour of writing, the same content gives the same archive.
+            entry = zipfile.ZipInfo(name) if isinstance(name, str) else name
+            archive.writestr(entry, data, compression if isinstance(name, str) else None)
     return buffer.getvalue()
 
 

@@ -13,9 +13,15 @@ from rpd.files.grids.powsybl.ratings import SIDES
 class Tap:
     """`row` is the changer in PowSyBl's table, and `side` is empty unless there are three."""
 
+    kind: str
     row: Row
     side: str
     steps: dict[int, Row]
+
+    @property
+    def tag(self) -> str:
+        """What XIIDM calls it."""
+        return f"{self.kind}TapChanger{self.side}"
 
     @property
     def position(self) -> int:
@@ -52,4 +58,4 @@ def taps_of(network: Network, kind: str) -> dict[tuple[str, str], Tap]:
     for step in network.rows(f"{kind}_tap_changer_steps"):
         steps[step["id"], SIDES[step["side"]]][step["position"]] = step
     rows = {(row["id"], SIDES[row["side"]]): row for row in network.rows(f"{kind}_tap_changers")}
-    return {key: Tap(row, key[1], steps[key]) for key, row in rows.items()}
+    return {key: Tap(kind, row, key[1], steps[key]) for key, row in rows.items()}

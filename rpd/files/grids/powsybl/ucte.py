@@ -25,6 +25,7 @@ class Ucte(Dialect):
     def __init__(self, path: Path, encoding: str | None) -> None:
         text, self._notes = decode(read_bytes(path), str(path), encoding)
         self._unread: list[str] = []
+        self._called: dict[str, str] = {}
         kept, problems, block, nodes = [], [], "C", 0
         for number, line in enumerate(text.split("\n"), 1):
             if header := _BLOCK.match(line):
@@ -33,6 +34,7 @@ class Ucte(Dialect):
                 continue
             elif block in _USED:
                 nodes += block in ("N", "Z")
+                self._add_labels(block, line)
                 if len(line.rstrip()) < _USED[block]:
                     problems.append(f"line {number} is cut short; correct the file")
             elif block not in _NO_PHYSICS:
@@ -49,6 +51,19 @@ class Ucte(Dialect):
             return f"{prefix}{uid[:8].strip()}-1"
         is_branch = len(uid) == 19 and uid[8] == uid[17] == " "
         return f"{uid[:8].strip()}-{uid[9:17].strip()}-{uid[18]}" if is_branch else uid.strip()
+
+    def label(self, name: str) -> str:
+        return self._called.get(name, "")
+
+    def _add_labels(self, block: str, line: str) -> None:
+        if block in ("N", "Z"):
+            code = line[:8].strip()
+            self._called |= dict.fromkeys([code, f"G{code}-1", f"L{code}-1"], line[9:21].strip())
+        elif block == "L":
+            names = [self.name(line[:19]), self.switch_name(line[:19])]
+            self._called |= dict.fromkeys(names, line[52:64].strip())
+        elif block == "T":
+            self._called[self.transformer_name(line[:19])] = line[77:89].strip()
 
     def transformer_name(self, uid: str) -> str:
         """The regulated winding, which the file lists second, is the from end."""

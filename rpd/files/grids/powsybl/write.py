@@ -39,6 +39,7 @@ def written_back(
     from rpd.files.grids.powsybl.changes import Changes
     from rpd.files.grids.powsybl.edit_cgmes import edit_cgmes
     from rpd.files.grids.powsybl.edit_xiidm import edit_xiidm
+    from rpd.files.grids.powsybl.headers import renew_headers
     from rpd.files.grids.powsybl.read import read
     from rpd.files.grids.powsybl.xiidm import Xiidm
 
@@ -46,15 +47,17 @@ def written_back(
     reading = read(source, encoding)
     original, changes = reading.buses.dialect, Changes(reading, case)
     if isinstance(original, Xiidm):
-        edit_xiidm(original.document, changes)
+        edit_xiidm(original.document, changes, case.time)
         return original.document.edited(), changes.notes.texts()
     assert isinstance(original, Cgmes)
-    documents, hypotheses = original.model.documents, original.model.hypotheses
-    if target.suffix.lower() == ".zip":
-        edited = {name: documents[name].edited() for name in edit_cgmes(original, changes)}
-        return repacked(source, edited), changes.notes.texts()
-    if len(hypotheses) > 1:
-        raise InputError(f"{target}: {source} has {len(hypotheses)} SSH profiles; name a .zip")
-    changes.voltages.clear()  # the solution belongs to another profile
-    edit_cgmes(original, changes)
-    return documents[hypotheses[0]].edited(), changes.notes.texts()
+    model, is_whole = original.model, target.suffix.lower() == ".zip"
+    if not is_whole and len(model.hypotheses) > 1:
+        count = len(model.hypotheses)
+        raise InputError(f"{target}: {source} has {count} SSH profiles; name a .zip")
+    edit_cgmes(original, changes, with_solution=is_whole)
+    documents = model.documents | model.idle_documents
+    renew_headers(documents.values(), case.time)
+    if not is_whole:
+        return documents[model.hypotheses[0]].edited(), changes.notes.texts()
+    edited = {name: it.edited() for name, it in documents.items() if it.is_edited}
+    return repacked(source, edited), changes.notes.texts()

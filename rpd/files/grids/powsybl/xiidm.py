@@ -6,13 +6,16 @@ from collections import defaultdict
 from functools import lru_cache
 from pathlib import Path
 
+from rpd.case.elements import Law
 from rpd.errors import InputError, name_list
 from rpd.files.grids.notes import Note
-from rpd.files.grids.powsybl.dialect import Dialect
+from rpd.files.grids.powsybl.dialect import Dialect, FlowControl, Terminal, law_of
 from rpd.files.grids.powsybl.injections import Injections
 from rpd.files.grids.powsybl.markup import Document, Element
 from rpd.files.grids.powsybl.network import Network
+from rpd.files.grids.powsybl.ratings import SIDES
 from rpd.files.grids.powsybl.source import check_counts, format_of
+from rpd.files.grids.powsybl.taps import Tap
 from rpd.files.text import read_bytes
 
 # The words below stand without the number of a side, which many of them carry in a file.
@@ -22,11 +25,13 @@ _USED = """network substation voltageLevel busBreakerTopology nodeBreakerTopolog
     line twoWindingsTransformer threeWindingsTransformer ratioTapChanger phaseTapChanger step
     terminalRef regulatingTerminal hvdcLine vscConverterStation lccConverterStation ground
     minMaxReactiveLimits reactiveCapabilityCurve point operationalLimitsGroup currentLimits
-    activePowerLimits apparentPowerLimits temporaryLimit area voltageLevelRef extension"""
+    activePowerLimits apparentPowerLimits temporaryLimit area voltageLevelRef extension zipModel
+    exponentialModel"""
 # Labels; and a DC grid, which does nothing without the converters that are refused below.
 _NO_PHYSICS = "alias property areaBoundary dcNode dcLine dcGround dcSwitch"
 _CONVERTERS = ("voltageSourceConverter", "lineCommutatedConverter")
-_NOTED = {"zipModel": Note.VOLTAGE_DEPENDENT_LOAD, "exponentialModel": Note.VOLTAGE_DEPENDENT_LOAD}
+REMOTE_Q = "generatorRemoteReactivePowerControl"
+_FLOWS = {"REACTIVE_POWER": "q", "ACTIVE_POWER_CONTROL": "p", "CURRENT_LIMITER": "i"}
 _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minimumValidationLevel
     country tso geographicalTags nominalV lowVoltageLimit highVoltageLimit topologyKind nodeCount
     v angle nodes node bus connectableBus voltageLevelId p q r x g b kind open retained side
@@ -40,11 +45,11 @@ _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minim
     solvedTapPosition loadTapChangingCapabilities rho alpha lossFactor powerFactor convertersMode
     activePowerSetpoint converterStation selectedOperationalLimitsGroupId permanentLimit
     selectedOperationalLimitsGroupIds permanentLimitName acceptableDuration value areaType
-    interchangeTarget xnodeP xnodeQ"""
-_USED_EXTENSIONS = """slackTerminal referencePriorities voltageRegulation
-    hvdcAngleDroopActivePowerControl"""
-# Drawing, measuring, faults, dynamics, markets and provenance; and shares of a slack or of a
-# voltage control, which rpd decides itself.
+    interchangeTarget xnodeP xnodeQ c0p c1p c2p c0q c1q c2q np nq"""
+_USED_EXTENSIONS = f"""slackTerminal referencePriorities voltageRegulation {REMOTE_Q}
+    hvdcAngleDroopActivePowerControl coordinatedReactiveControl voltagePerReactivePowerControl"""
+# Drawing, measuring, faults, dynamics, markets and provenance; and shares of a slack, which rpd
+# decides itself.
 _IDLE_EXTENSIONS = """position busbarSectionPosition linePosition substationPosition measurements
     discreteMeasurements branchObservability injectionObservability observabilityArea
     twoWindingsTransformerToBeEstimated threeWindingsTransformerToBeEstimated generatorShortCircuit
@@ -54,7 +59,7 @@ _IDLE_EXTENSIONS = """position busbarSectionPosition linePosition substationPosi
     manualFrequencyRestorationReserve hvdcOperatorActivePowerRange entsoeArea entsoeCategory detail
     baseVoltageMapping cimCharacteristics cgmesMetadataModels cgmesSshMetadata cgmesSvMetadata
     cgmesTapChangers cgmesControlAreas cgmesBoundaryLineBoundaryNode cgmesDanglingLineBoundaryNode
-    cgmesLineBoundaryNode referenceTerminals activePowerControl coordinatedReactiveControl"""
+    cgmesLineBoundaryNode referenceTerminals activePowerControl"""
 _KNOWN_TAGS, _KNOWN_ATTRIBUTES = {*_USED.split()}, {*_ATTRIBUTES.split()}
 _IDLE_TAGS = {*_NO_PHYSICS.split()}
 _KNOWN_EXTENSIONS = {*_USED_EXTENSIONS.split(), *_IDLE_EXTENSIONS.split()}
@@ -71,11 +76,15 @@ class Xiidm(Dialect):
         self.document = Document.of(read_bytes(path), where, encoding)
         self._notes: dict[str, list[str]] = defaultdict(list)
         self._faults: dict[str, str] = {}
+        self._laws: dict[str, tuple[Law, Law]] = {}
+        # Controls, and the terminals that they watch, by their equipment's id and their tag.
+        self._flow_controls: dict[tuple[str, str], FlowControl] = {}
+        self._watched: dict[tuple[str, str], Terminal] = {}
         if format_of(path) == "JIIDM":
             self.document = self._from_json(self.document.body, where)
         body = self.document.body
         check_counts(where, len(_BUSES.findall(body)), len(_EQUIPMENT.findall(body)))
-        labels, converters = {}, []
+        labels, converters, zones, standing_by = {}, [], [], []
         mended = Document(where, "utf-8", b"", body)
         for element in self.document.elements():
             given = element.attributes
@@ -83,6 +92,11 @@ class Xiidm(Dialect):
                 labels[given["id"]] = given["name"]
             if element.tag in _CONVERTERS and {"bus1", "node1"} & given.keys():
                 converters.append(given.get("id", ""))
+            elif element.tag == "controlZone":
+                zones.append(given.get("name", ""))
+            elif element.tag == "standbyAutomaton" and _is_true(given.get("standby")):
+                standing_by.append(owner(element))
+            self._gather_controls(element)
             self._classify(element)
             self._mend(element, mended)
         if converters:
@@ -91,13 +105,24 @@ class Xiidm(Dialect):
                 "replace them by an HVDC line, or by loads that draw their power"
             )
         super().__init__(Network("grid.xiidm", mended.edited_body(), where), labels)
+        self.schemes += [f"secondary voltage control of {zone}" for zone in zones]
+        self.schemes += [f"standby of {self.name(uid)}" for uid in standing_by]
+
+    def laws(self, uid: str) -> tuple[Law, Law]:
+        return self._laws.get(uid, ((), ()))
+
+    def flow_control(self, uid: str, tap: Tap | None = None) -> FlowControl | None:
+        if tap and not tap.row["regulating"]:
+            return None
+        return self._flow_controls.get((uid, tap.tag if tap else REMOTE_Q))
+
+    def regulated_terminal(self, uid: str) -> Terminal:
+        return self._watched.get((uid, "voltageRegulation"), (uid, ""))
 
     def account(self, injections: Injections) -> None:
         buses = injections.buses
         for kind, names in self._notes.items():
-            buses.draft.note(
-                kind, *(map(self.name, names) if kind == Note.VOLTAGE_DEPENDENT_LOAD else names)
-            )
+            buses.draft.note(kind, *names)
         for name, origin in injections.origins.items():
             fault = self._faults.get(origin.row["id"])
             if fault and "connected" in origin.row and buses.end(origin.row).connected:
@@ -113,6 +138,21 @@ class Xiidm(Dialect):
                 self._notes[Note.UNREAD_EXTENSIONS].append(name)
         return document
 
+    def _gather_controls(self, element: Element) -> None:
+        tag, given, above = element.tag, element.attributes, element.parent
+        if above is None:
+            return
+        if tag == "terminalRef":
+            self._watched[owner(above), above.tag] = _terminal(given)
+        elif tag == REMOTE_Q and _is_true(given.get("enabled")):
+            control = FlowControl("q", _terminal(given), _number(given.get("targetQ")))
+            self._flow_controls[owner(above), tag] = control
+        elif "TapChanger" in tag and (quantity := _FLOWS.get(given.get("regulationMode", ""))):
+            key, target = (owner(above), tag), _number(given.get("regulationValue"))
+            self._flow_controls[key] = FlowControl(quantity, self._watched.get(key), target)
+        elif tag in ("zipModel", "exponentialModel"):
+            self._laws[owner(above)] = _law(given, "p"), _law(given, "q")
+
     def _classify(self, element: Element) -> None:
         tag, above = _sideless(element.tag), element.parent
         if above and above.tag == "extension":
@@ -123,9 +163,7 @@ class Xiidm(Dialect):
             above = above.parent
         if above or tag in _IDLE_TAGS or tag in _CONVERTERS:
             return
-        if tag in _NOTED:
-            self._notes[_NOTED[tag]].append(owner(element))
-        elif tag not in _KNOWN_TAGS:
+        if tag not in _KNOWN_TAGS:
             self._notes[Note.UNREAD_PARTS].append(element.tag)
         else:
             for name in element.attributes:
@@ -151,6 +189,20 @@ def owner(element: Element) -> str:
     while "id" not in element.attributes and element.parent:
         element = element.parent
     return element.attributes.get("id", "")
+
+
+def _terminal(given: dict[str, str]) -> Terminal:
+    return given.get("id", ""), SIDES.get(given.get("side", ""), "")
+
+
+def _law(given: dict[str, str], power: str) -> Law:
+    if f"n{power}" in given:
+        return law_of((1.0, _number(given[f"n{power}"])))
+    return law_of(*((_number(given.get(f"c{k}{power}", "0")), k) for k in range(3)))
+
+
+def _is_true(text: str | None) -> bool:
+    return text in ("true", "1")
 
 
 @lru_cache(maxsize=1024)
