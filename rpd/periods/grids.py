@@ -1,12 +1,13 @@
 """Each period's grid, at its new set points, as a file of its own."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
 from rpd.case import Case
-from rpd.errors import InputError
+from rpd.errors import InputError, name_list
+from rpd.files.grids.notes import is_warning
 from rpd.files.grids.save import check_destination, default_suffix, save_case
 from rpd.public.day import Day
 from rpd.store.period_file import FAILED, is_from_version_1
@@ -27,7 +28,7 @@ def write_grids(
 ) -> tuple[int, list[str]]:
     """`case` was read from `source`. Returns the number of files, and each note on them once."""
     suffix = f".{file_format}" if file_format else default_suffix(source)
-    notes, stale, old = dict[str, None](), 0, 0
+    files, stale, old = defaultdict[str, list[str]](list), 0, 0
     periods = zip(day.labels, file_stems(day.labels), day.summaries(), strict=True)
     for label, stem, summary in periods:
         path = Path(folder, stem + suffix)
@@ -37,16 +38,25 @@ def write_grids(
             continue
         check_destination(path, source)
         grid = day.result(label).apply(case)
-        notes |= dict.fromkeys(save_case(grid, path, original=source, encoding=encoding))
+        for note in save_case(grid, path, original=source, encoding=encoding):
+            files[note].append(path.name)
+    count = len(day.labels) - day.failed - old
+    # What must be locked, and at which shares, may differ by period.
+    notes = [
+        f"{note} This is for {name_list(names, most=None)}."
+        if is_warning(note) and len(names) < count
+        else note
+        for note, names in files.items()
+    ]
     if old:
         text = (
             f"No grid is written for {old:,} of the periods, which an earlier release stored "
             "without their loads. To have them, run the day into a new folder."
         )
-        notes[text] = None
+        notes.append(text)
     if stale:
-        notes[f"For {stale:,} of the periods left out, {folder} holds an earlier grid."] = None
-    return len(day.labels) - day.failed - old, list(notes)
+        notes.append(f"For {stale:,} of the periods left out, {folder} holds an earlier grid.")
+    return count, notes
 
 
 def file_stems(labels: Sequence[str]) -> list[str]:

@@ -215,7 +215,7 @@ def add_electronics(network, u, for_xiidm):
 
 
 def controlled_network(seed, for_xiidm=True):
-    """Solved. Only `for_xiidm` has it what PowSyBl's CGMES loses: a battery, and power from abroad."""
+    """Solved. PowSyBl's CGMES loses what only `for_xiidm` has: a battery, and a unit abroad."""
     u = np.random.default_rng(seed).uniform
     network = pypowsybl.network.create_empty("controlled")
     add_grid(network, u)

@@ -15,8 +15,6 @@ class Note:
     SVC = "Static var compensators are fixed injections"
     STORAGE = "Storage units are fixed injections"
     VOLTAGE_DEPENDENT_LOAD = "Voltage-dependent loads draw constant power, their value at 1 p.u."
-    REMOTE_CONTROL = "Units that regulate a remote bus hold their own bus's stored voltage"
-    CANCELLING_LOAD = "Voltage-dependent parts of loads that cancel at 1 p.u. are left out"
     CONTINUOUS_SHUNT = "Continuously controlled shunts move in their blocks' steps"
     ACTIVE_POWER_CONTROL = "Transformers that control active power keep their stored setting"
     IMPEDANCE_CORRECTION = "Impedance corrections are taken at the stored tap"
@@ -206,6 +204,14 @@ class Note:
     LOCK_COMPENSATED_TAPS = (
         "Lock these tap changers, as their new bands do not allow for their load drop compensation"
     )
+    LOCK_SHARES = (
+        "Lock these units at their Q, or give them these shares (qPercent), which belong in the "
+        "EQ profile and are not written"
+    )
+    LOCK_DEVICES = (
+        "Lock these devices at their Q, as they regulate along with others and the file has no "
+        "place for their share"
+    )
     LOCK_AT_NO_Q = (
         "Lock these VSC and FACTS devices at 0 MVAr, or they take a share of the Q from the units "
         "that regulate the same bus"
@@ -225,16 +231,6 @@ class Note:
     MADE_LOCAL = "Units that regulated a remote bus now regulate their own"
     CONTROL_KEPT = "Units keep their kind of control, at the case's Q or voltage"
     CONTROL_OFF = "Units that work against the others of their group now hold their Q"
-    LOADS_FOLLOW = "Loads keep their law, and so draw other power at the new voltages"
-    LOCK_SHARES = (
-        "Lock these units at their Q, or give them these shares (qPercent), which belong in the "
-        "EQ profile and are not written"
-    )
-    LOCK_DEVICES = (
-        "Lock these devices at their Q, as they regulate along with others and the file has no "
-        "place for their share"
-    )
-    LOCK_CONTROLS = "Lock these controls, as their targets cannot be moved to the new set points"
     NEAREST_TAP = "Ratios went to their tap changer's nearest step"
     NEAREST_SECTION = "Shunts went to their nearest section"
     IMPEDANCE_MOVED = (
@@ -267,4 +263,4 @@ class Notes:
 
 def _most_names(kind: str) -> int | None:
     """A list of what must be locked is of no use unless it is whole."""
-    return None if kind.startswith("Lock ") else _MOST_NAMES
+    return None if is_warning(kind) else _MOST_NAMES

@@ -19,6 +19,7 @@ from powsybl_controls import (
 from powsybl_support import UCTE, frame, losses_in, pypowsybl, saved, small_network, unzipped
 
 import rpd
+from rpd.periods.grids import write_grids
 
 BOTH = pytest.mark.parametrize("kind", ["XIIDM", "CGMES"])
 
@@ -99,8 +100,8 @@ def test_a_neighbour_that_regulates_is_a_border(tmp_path, kind):
     case = rpd.load_case(source)
     assert [bus.name for bus in case.buses if bus.border] == ["B"]
     result, network, _ = delivered(source, "GA", start="case")
-    assert result.buses.vm_pu.B == pytest.approx(225 / 220, abs=0.0021)
-    assert network.get_generators().target_v.GB == pytest.approx(220 * result.buses.vm_pu.B)
+    assert pytest.approx(225 / 220, abs=0.0021) == result.buses.vm_pu.B
+    assert pytest.approx(220 * result.buses.vm_pu.B) == network.get_generators().target_v.GB
 
 
 def test_a_unit_that_opposes_its_group_holds_its_q(source):
@@ -145,6 +146,46 @@ def test_what_has_no_share_or_target_in_the_file_must_be_locked(tmp_path):
     network.update_static_var_compensators(id="svc", regulation_mode="REACTIVE_POWER")
     network.update_phase_tap_changers(id="ah", regulating=False)
     assert_same_flow(solve(network), result)
+
+
+def test_a_unit_that_holds_the_bus_of_a_remote_one_gets_a_share(tmp_path):
+    source, network = controlled_file(tmp_path, "XIIDM", 0)
+    output = {"target_p": 20.0, "target_v": 20.4, "voltage_regulator_on": True}
+    network.create_generators(id="fellow", **at("p"), min_p=0.0, max_p=50.0, **output)
+    network.create_minmax_reactive_limits(id="fellow", min_q=-90.0, max_q=90.0)
+    solve(network)
+    assert_same_flow(network, rpd.power_flow(rpd.load_case(saved(network, tmp_path, "XIIDM"))))
+    delivered(source, "gen_a")
+
+
+@pytest.mark.parametrize("form", ["old", "merged"])
+def test_shares_are_added_to_other_forms_of_xiidm(tmp_path, form):
+    source = tmp_path / "grid.xiidm"
+    network = small_network()
+    network.update_generators(id="idle", connected=True, target_v=222.0)
+    network.update_generators(id="idle", voltage_regulator_on=True)
+    network.update_generators(id="G", regulated_element_id="D", target_v=222.0)
+    if form == "merged":
+        network.merge([pypowsybl.network.create_empty("other")])
+    version = {"old": "1.3", "merged": "1.17"}[form]
+    network.save(str(source), "XIIDM", {"iidm.export.xml.version": version})
+    case = (
+        rpd.load_case(source).with_unit("G", q_share_pct=10.0).with_unit("idle", q_share_pct=30.0)
+    )
+    network = solve(loaded(written(source, case)[0], "G"))
+    assert_same_flow(network, rpd.power_flow(case))
+    assert network.get_generators().q.idle == pytest.approx(3 * network.get_generators().q.G)
+
+
+def test_a_days_notes_say_which_file_needs_which_shares(tmp_path):
+    source, schedule = controlled_file(tmp_path, "CGMES", 0)[0], tmp_path / "day.csv"
+    schedule.write_text("time,load:total\n2025-02-04 08:00,700\n2025-02-04 09:00,740")
+    case = rpd.load_case(source)
+    day = rpd.run_day(case, schedule, workers=1, price=0.01)
+    notes = write_grids(day, case, str(source), None, str(tmp_path), None)[1]
+    for label, note in zip(day.labels, notes, strict=True):
+        network = loaded(tmp_path / note.split()[-1].rstrip("."), "gen_a")
+        assert_same_flow(solve(follow_locks(network, [note])), day.result(label))
 
 
 def test_a_border_keeps_its_voltage_so_the_merged_grid_gains(tmp_path):

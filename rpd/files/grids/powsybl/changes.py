@@ -18,11 +18,25 @@ from rpd.settings import Settings
 _FOLLOW_THEIR_LINE = ("vsc_converter_stations", "lcc_converter_stations")
 
 
+class _LabelledNotes(Notes):
+    """They give the name that people use beside an id."""
+
+    def __init__(self, case: Case) -> None:
+        super().__init__()
+        self._labels = {name: it.label for name, it in by_name(case).items() if it.label}
+
+    def add(self, kind: str, *names: str) -> None:
+        super().add(kind, *map(self.called, names))
+
+    def called(self, name: str) -> str:
+        return f"{self._labels[name]} [{name}]" if name in self._labels else name
+
+
 class Changes:
     """The set points that differ from the file's, and the power flow that goes with them."""
 
     def __init__(self, reading: Reading, case: Case) -> None:
-        self.reading, self.notes = reading, Notes()
+        self.reading, self.notes = reading, _LabelledNotes(reading.case)
         self.set_points, self.solution = SetPoints(), Solution()
         self._origins, self._old = reading.injections.origins, by_name(reading.case)
         # The new step or count of sections of each device that moves.
@@ -107,7 +121,7 @@ class Changes:
         if (load.p_law or load.q_law) and load.name in self.solution.drawn:
             vm_pu = self.solution.voltages[load.bus][0] / self.reading.buses.kv(load.bus)
             if not math.isclose(vm_pu, load.taken_at_pu, abs_tol=1e-4):
-                self.notes.add(Note.LOADS_FOLLOW, load.name)
+                self.notes.add(Note.LAWS_KEPT, load.name)
 
     def _add_unit(self, unit: Unit, must_hold: bool) -> None:
         """A unit keeps its kind of control, and gets the target that gives the case's flow."""

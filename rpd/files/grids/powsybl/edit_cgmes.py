@@ -30,7 +30,8 @@ def edit_cgmes(source: Cgmes, changes: Changes, *, with_solution: bool) -> None:
         found = {at: value for at, value in _places(source, point) if model.get(*at)}
         texts |= {at: "false" if point.field == "off" else exact(it) for at, it in found.items()}
         if point.field == "share":
-            changes.notes.add(Note.LOCK_SHARES, f"{point.name} ({point.value:.6g} %)")
+            unit = changes.notes.called(point.name)
+            changes.notes.add(Note.LOCK_SHARES, f"{unit} ({point.value:.6g} %)")
         elif not found and point.field in ("v", "flow", "off"):
             changes.notes.add(Note.LOCK_CONTROLS, point.name)
         elif not found and point.field != "local_v":

@@ -82,7 +82,7 @@ def edit_xiidm(document: Document, changes: Changes, time: str) -> None:
         elif element.tag == "network" and time:
             document.set_attribute(element, "caseDate", moved_time(given["caseDate"], time))
     if lacking := [points[0] for (_, part), points in wanted.items() if part == _SHARE]:
-        _add_shares(document, element, extensions, lacking)
+        _add_shares(document, element, extensions, lacking)  # the root closes last
 
 
 def _add_shares(

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from rpd.case import Unit
+from rpd.case import Load, Unit
 from rpd.files.grids.draft import if_positive
 from rpd.files.grids.notes import Note
 from rpd.files.grids.powsybl.branches import Branches
@@ -28,9 +28,10 @@ class Regulation:
         # Each regulator's own node, and the regulators by the node or terminal that they watch.
         self.node: dict[str, str] = {}
         self.groups: dict[str | Terminal, list[str]] = defaultdict(list)
-        for element in (*draft.units, *draft.loads):
+        for element in list[Unit | Load]([*draft.units, *draft.loads]):
             if element.in_service and element.name in self._origins:
                 self._add(element.name, element.bus)
+        self._join_remote_fellows()
         for watched, group in self.groups.items():
             if any(self.node[name] != watched for name in group if name in self._units):
                 self._add_shares(group)
@@ -47,7 +48,8 @@ class Regulation:
         return {name: 100 * key / sum(keys.values()) for name, key in keys.items()}
 
     def _add(self, name: str, bus: str) -> None:
-        origin, watched = self._origins[name], None
+        origin = self._origins[name]
+        watched: str | Terminal | None = None
         if origin.holds:
             watched = self._buses.node_of(origin.holds)
         elif origin.table == "generators" and name in self._units:
@@ -55,6 +57,19 @@ class Regulation:
         if watched:
             self.node[name] = self._buses.node_of(bus)
             self.groups[watched].append(name)
+
+    def _join_remote_fellows(self) -> None:
+        """One node's Q can hold only one thing, so all its units follow the first remote one."""
+        aims: dict[str, str | Terminal] = {}
+        for watched, group in self.groups.items():
+            for name in group:
+                if name in self._units and self.node[name] != watched:
+                    aims.setdefault(self.node[name], watched)
+        for node, watched in aims.items():
+            for name in [it for it in self.groups[node] if it in self._units]:
+                if self.node[name] == node:
+                    self.groups[node].remove(name)
+                    self.groups[watched].append(name)
 
     def _add_flow_control(self, unit: Unit) -> Terminal | None:
         control = self._dialect.flow_control(self._origins[unit.name].row["id"])

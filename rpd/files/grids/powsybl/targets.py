@@ -113,7 +113,8 @@ class Targets:
                 if name not in units and (is_sloped or not is_one_place):
                     self.holding_q.add(name)
                     self._notes.add(Note.LOCK_DEVICES, name)
-            if len({node[name] for name in units}) > 1:
+            is_spread = len({node[name] for name in units}) > 1
+            if is_spread or sum(self._old[name].regulated_bus is not None for name in units) > 1:
                 self._add_shares({name: -drawn[name].imag for name in units})
 
     def _add_shares(self, outputs: dict[str, float]) -> None:
