@@ -282,6 +282,20 @@ def test_a_stopped_plant_sells_nothing(tmp_path, kind, regulates):
     assert any("stopped" in note and "GB" in note for note in result.notes)
 
 
+def test_a_unit_at_its_limit_keeps_its_target_and_the_others_allow_for_that(tmp_path):
+    weak = ('targetV="20.4"', 'targetV="22.9"'), ('maxQ="200.0"', 'maxQ="40.0"')
+    source = example(tmp_path, "remote-battery", "XIIDM", *weak)
+    source = saved(solve(pypowsybl.network.load(str(source))), tmp_path, "XIIDM")
+    case = rpd.load_case(source).with_unit("G2", participates=False)
+    result = rpd.predispatch(case, price=0.01, non_sellers="hold-voltage")
+    assert pytest.approx(40) == result.setpoints.q_mvar.G2
+    target, _ = written(source, result.apply(case))
+    assert_same_flow(pypowsybl.network.load(str(target)), result)
+    network = solve(loaded(target, "G1"))
+    assert_same_flow(network, result)
+    assert pytest.approx(22.9) == network.get_generators().target_v.G2
+
+
 def test_a_condenser_sells(tmp_path):
     source = example(tmp_path, "stopped-unit", "XIIDM", ('minP="120.0"', 'minP="0.0"'))
     assert delivered(source, "GA", start="case")[0].setpoints.q_mvar.GB > 100

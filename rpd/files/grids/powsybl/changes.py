@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from rpd.case import Branch, Case, Load, Shunt, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, at_its_ratio, drawn_mva
@@ -12,9 +14,12 @@ from rpd.files.grids.powsybl.read import Reading
 from rpd.files.grids.powsybl.set_points import SetPoints
 from rpd.files.grids.powsybl.targets import Solution, Targets, by_name
 from rpd.grid.flow import PowerFlow, own_flow
-from rpd.grid.grid import build_grid
+from rpd.grid.grid import Grid, build_grid
+from rpd.grid.newton import FlowProblem
 from rpd.settings import Settings
+from rpd_numba.jit import Flags
 
+_NEAR_PU = 1e-5
 _FOLLOW_THEIR_LINE = ("vsc_converter_stations", "lcc_converter_stations")
 
 
@@ -137,9 +142,13 @@ class Changes:
 
     def _solve(self, case: Case) -> None:
         grid, solution = build_grid(case, Settings()), self.solution
-        if (solved := own_flow(grid, "single").solve(grid.stored)) is None:
+        problem = own_flow(grid, "single")
+        limited = _short_of_their_target(grid, problem)
+        if (solved := problem.solve(grid.stored, limited)) is None:
             self.notes.add(Note.OLD_SOLUTION)
             return
+        rests = problem.holds_voltage & ~solved.regulated[grid.fleet.node]
+        solution.at_a_limit = {grid.fleet.names[k] for k in np.flatnonzero(rests)}
         flow = PowerFlow(grid, solved)
         buses, branches = (table.to_dict("index") for table in (flow.buses, flow.branches))
         for bus in case.buses:
@@ -161,6 +170,15 @@ class Changes:
         for name, origin in self._origins.items():
             if name in solution.drawn and not origin.table.startswith("boundary_lines"):
                 solution.flows[origin.row["id"], ""] = solution.drawn[name]
+
+
+def _short_of_their_target(grid: Grid, problem: FlowProblem) -> Flags:
+    """The nodes whose regulators the case shows at a limit of Q, with their target out of reach."""
+    fleet, vm = grid.fleet, grid.stored.vm
+    at_a_limit = (np.abs(np.array(fleet.q_range(fleet.p, vm)) - fleet.q) < _NEAR_PU).any(axis=0)
+    watched = np.append(vm, np.nan)[np.minimum(problem.watched, len(vm))]
+    is_short = at_a_limit & (np.abs(problem.v_set - watched) > _NEAR_PU)
+    return np.bincount(fleet.node, is_short, len(vm)) > 0
 
 
 def _state(case: Case) -> dict[tuple[str, str], list[object]]:

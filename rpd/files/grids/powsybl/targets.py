@@ -27,6 +27,8 @@ class Solution:
     # MW + j MVAr drawn, by terminal, and by the name of a unit, load or shunt
     flows: dict[Terminal, complex] = field(default_factory=dict)
     drawn: dict[str, complex] = field(default_factory=dict)
+    # The units that a limit of Q keeps from their target.
+    at_a_limit: set[str] = field(default_factory=set)
 
 
 class Targets:
@@ -71,12 +73,14 @@ class Targets:
         self._add_flow(name, tap, self._buses.dialect.flow_control(tap.row["id"], tap))
 
     def _kv_for(self, name: str, held: str) -> float | None:
-        """The solution's voltage, unless the case asks a tap or shunt for another."""
+        """The solution's voltage, but for a unit at a limit, or a device that is given another."""
         old, new = self._old[name], self._new[name]
         solved = self._solution.voltages.get(held, (None,))[0]
         target = getattr(new, "target_pu", None)
         if isinstance(new, Unit):
             target = target or (new.v_set_pu if held == new.bus else None)
+            if name in self._solution.at_a_limit:
+                solved = None
             return solved or (target and target * self._buses.kv(held))
         is_asked = (
             target and target != old.target_pu and (not solved or target != self._vm_pu[held])
@@ -100,9 +104,9 @@ class Targets:
 
     def _add_groups(self) -> None:
         node, drawn = self._reading.regulation.node, self._solution.drawn
-        at_node = Counter(node.values())
+        at_node, resting = Counter(node.values()), self._solution.at_a_limit
         for everyone in self._reading.regulation.groups.values():
-            group = [name for name in everyone if name in drawn]
+            group = [name for name in everyone if name in drawn and name not in resting]
             units = [name for name in group if isinstance(self._new[name], Unit)]
             nodes = {node[name] for name in group}
             # Only generators have shares. Any other device needs a bus and a target to itself,
