@@ -1,7 +1,8 @@
 """A cut: one limit after one outage, linearised in the units' voltages and the devices."""
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,8 +29,12 @@ _BINDING = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """slope·controls ≤ bound. In `unit`, the limit is passed by about scale·that sum + offset."""
+    """slope·controls ≤ bound. In `unit`, the limit is passed by about scale·that sum + offset.
 
+    `key` is that of its outage and limit in a scan, or None if it stands against a collapse.
+    """
+
+    key: int | None
     slope: Floats
     bound: float
     element: str
@@ -49,9 +54,8 @@ class Cuts:
     # The outages that were worse in the last round, and in any.
     last_offenders: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     offenders: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    # What tells the last round's price from another, and the cuts that were made at others.
-    price: float | None = None
-    lasting: frozenset[Cut] = frozenset()
+    # How often a cut with each key has been taken back. A limit on that ends any cycling.
+    withdrawn: Counter[int | None] = field(default_factory=Counter)
 
     def __call__(self, program: Program, basis: Basis) -> None:
         controls = np.append(program.x["vm"], program.x.get("devices", np.empty(0, np.int64)))
@@ -80,7 +84,7 @@ class _Point:
 
 
 class Offender:
-    """An outage that a dispatch makes worse."""
+    """An outage that a dispatch makes worse, or did before it was cut."""
 
     def __init__(
         self, dispatch: Dispatch, outage: int, limits: OutageLimits, devices: Devices
@@ -97,7 +101,7 @@ class Offender:
         last, _ = self._bisect(lambda it: not it.solved or it.lost_load > before.lost_load)
         fall = (before.values - last.after.values)[: len(self._dispatch.state.vm)]
         node = int(np.nanargmax(fall))
-        return self._cut(last, node, max(fall[node], 0) / 4)
+        return replace(self._cut(last, node, max(fall[node], 0) / 4), key=None)
 
     def against(self, limit: int, at_start: float) -> Cut | None:
         """The cut that brings a limit's excess back to what it is `at_start`."""
@@ -115,6 +119,12 @@ class Offender:
             if growth(first.after) > allowance:
                 return self._cut(first, limit, growth(first.after) - allowance)
         return self._cut(point, limit, growth(point.after) - allowance, tangent)
+
+    def eased(self, limit: int, at_start: float) -> Cut | None:
+        """The cut that lets a limit's excess rise to what it is `at_start`."""
+        point = self._at(1.0)
+        growth = self._limits.excess(point.after.values, limit) - at_start
+        return None if np.isnan(growth) else self._cut(point, limit, growth - self._allowance(limit))
 
     def _allowance(self, limit: int) -> float:
         return _ALLOWANCE * WORSE * self._limits.tolerance[limit]
@@ -156,7 +166,8 @@ class Offender:
         element = f"{limits.name[limit]} of {limits.element[limit]} without {lost}"
         offset = limits.excess(point.after.values, limit) - slope @ here
         shown = (str(limits.unit[limit]), limits.scale[limit] * size, limits.scale[limit] * offset)
-        return Cut(slope / size, float(bound / size), element, *shown)
+        key = int(self._outage * len(limits) + limit)
+        return Cut(key, slope / size, float(bound / size), element, *shown)
 
     def _tangent(
         self, point: _Point, limit: int, fall: float

@@ -1,8 +1,11 @@
 """One purchase's outages; with `secure`, those that get worse join its follower as linear cuts.
 
-The true power flow judges every round, so the linearisation can cost savings, but not safety.
+The true power flow judges every round, so the linearisation can cost savings, but not safety. The
+limits are not convex, so a cut made at one point may forbid too much at the next. Where the power
+flow shows that, the cut is made anew.
 """
 
+from collections import Counter, deque
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -22,9 +25,15 @@ from rpd.options.outages.scan import Scan, joined, scan
 from rpd.settings import Settings
 from rpd_numba.jit import Ints
 
+_NO_KEYS = np.empty(0, np.int64)
 _MOST_CUTS_A_ROUND = 100
 # Each cut slows the follower. Past this many, those that do not bind are dropped.
-_FEW_CUTS = 30
+_FEW_CUTS = 60
+_MOST_WITHDRAWALS = 3
+# Cuts that bind for nothing are let stand if they cost less than this share of the savings.
+_NEGLIGIBLE_WASTE = 2e-3
+# Up to this many outages times nodes, trying all of them takes less than one more round.
+_SMALL_SCAN = 50_000
 
 
 class Security:
@@ -35,61 +44,101 @@ class Security:
         self._limits = OutageLimits.of(start.grid, settings)
         self._outages = listed_outages(start.grid, settings)
         self._scan = partial(scan, limits=self._limits, advance=advance)
-        self._passed: tuple[Dispatch, Comparison] | None = None
+        self._passed: deque[tuple[Dispatch, Comparison]] = deque(maxlen=4)
 
     def compared(self, dispatch: Dispatch) -> Comparison:
         """Every outage, with the start's value of each limit that the dispatch breaks."""
         # Where no outage is worse, the start passes those limits too, so its scan holds them.
-        if self._passed and self._passed[0] is dispatch:
-            return self._passed[1]
+        for passed, comparison in self._passed:
+            if passed.state is dispatch.state:
+                return comparison
         after = self._scan(dispatch, self._outages)
         before = self._scan(self._unchanged, self._outages, also=after.keys)
         return Comparison(self._limits, before, after)
 
     def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
-        """The outages that the dispatch makes worse, and the purchase's cuts with new ones."""
+        """If an outage is worse, or a cut binds for nothing: the purchase's cuts, mended."""
+        # A baseline is the start itself, or has passed before it became one.
+        if dispatch is purchase.baseline or dispatch.state is self._unchanged.state:
+            return None
         old = next((it for it in purchase.blocks if isinstance(it, Cuts)), Cuts([]))
-        # All outages are tried only once the earlier offenders pass.
-        parts, last, ever = [], old.last_offenders, old.offenders
-        groups = last, np.setdiff1d(ever, last), np.setdiff1d(self._outages, ever)
-        for outages in filter(len, groups):
-            parts.append(self._scan(dispatch, outages))
+        binding = [
+            cut
+            for cut in old.cuts
+            if cut.binds(dispatch) and old.withdrawn[cut.key] < _MOST_WITHDRAWALS
+        ]
+        keys = np.unique(np.array([cut.key for cut in binding if cut.key is not None], np.int64))
+        parts: list[Scan] = []
+        for outages in filter(len, self._groups(old, keys // len(self._limits))):
+            parts.append(self._scan(dispatch, outages, also=_NO_KEYS if parts else keys))
             comparison = Comparison(self._limits, self._before, joined(parts))
-            if len(worse := comparison.after.outages[comparison.worse]):
+            waste = _waste(old, binding, comparison, dispatch)
+            worse = comparison.after.outages[comparison.worse]
+            if len(worse) or sum(waste.values()) > _NEGLIGIBLE_WASTE:
                 break
         else:
-            self._passed = dispatch, comparison
+            self._passed.append((dispatch, comparison))
             return None
         names = outage_names(dispatch.grid)
         reason = (
             "no secure set points were found. These outages are still worse than at the start: "
             f"{name_list(names[k] for k in worse)}. Leave them out of outages, or turn secure off"
         )
-        if not (new := self._new_cuts(comparison, dispatch, devices_of(purchase))):
-            return Objection(reason, None)
-        # A cut that was needed at another price stays, so that two prices cannot take turns.
-        price = None if dispatch.optimum is None else float(dispatch.optimum.cost.sum())
-        lasting = old.lasting if price == old.price else frozenset(old.cuts)
-        kept = old.cuts
-        if len(kept) > _FEW_CUTS:
-            kept = [cut for cut in kept if cut in lasting or cut.binds(dispatch)]
-        return Objection(reason, Cuts(kept + new, worse, np.union1d(ever, worse), price, lasting))
+        new = self._new_cuts(comparison, dispatch, devices_of(purchase), list(waste))
+        gone = list(waste)
+        if len(old.cuts) > _FEW_CUTS:
+            gone += [it for it in old.cuts if not (it.binds(dispatch) or old.withdrawn[it.key])]
+        cuts = [cut for cut in old.cuts if cut not in gone] + new
+        withdrawn = old.withdrawn + Counter({cut.key for cut in gone})
+        block = Cuts(cuts, worse, np.union1d(old.offenders, worse), withdrawn)
+        return Objection(reason, block if new else None)
+
+    def _groups(self, old: Cuts, binding: Ints) -> list[Ints]:
+        """The outages in the order tried: each group only once those before it have passed."""
+        if len(self._outages) * self._unchanged.grid.network.n_nodes <= _SMALL_SCAN:
+            return [self._outages]
+        last = np.union1d(old.last_offenders, binding)
+        ever = np.union1d(old.offenders, last)
+        return [last, np.setdiff1d(ever, last), np.setdiff1d(self._outages, ever)]
 
     @cached_property
     def _before(self) -> Scan:
         return self._scan(self._unchanged, self._outages)
 
-    def _new_cuts(self, comparison: Comparison, dispatch: Dispatch, devices: Devices) -> list[Cut]:
-        """One for each collapse, and one for each limit, from the outage that harms it most."""
+    def _new_cuts(
+        self, comparison: Comparison, dispatch: Dispatch, devices: Devices, loose: list[Cut]
+    ) -> list[Cut]:
+        """Against each collapse, for each limit's worst outage, and in place of the `loose`."""
         after = comparison.after
         offender = cache(partial(Offender, dispatch, limits=self._limits, devices=devices))
         collapsing = after.outages[comparison.collapses][:_MOST_CUTS_A_ROUND]
         cuts = [offender(outage).against_collapse() for outage in collapsing]
-        keys = after.keys[_worst_breaches(comparison)][: _MOST_CUTS_A_ROUND - len(cuts)]
-        for key, at_start in zip(keys, np.fmax(self._before.excess_at(keys), 0), strict=True):
-            outage, limit = divmod(key, len(self._limits))
-            cuts.append(offender(outage).against(limit, at_start))
+        broken = after.keys[_worst_breaches(comparison)][: _MOST_CUTS_A_ROUND - len(cuts)]
+        eased = np.unique(np.array([cut.key for cut in loose], np.int64))
+        for keys, make in ((broken, Offender.against), (eased, Offender.eased)):
+            for key, at_start in zip(keys, np.fmax(self._before.excess_at(keys), 0), strict=True):
+                outage, limit = divmod(key, len(self._limits))
+                cuts.append(make(offender(outage), limit, at_start))
         return list(filter(None, cuts))
+
+
+def _waste(
+    block: Cuts, binding: list[Cut], comparison: Comparison, dispatch: Dispatch
+) -> dict[Cut, float]:
+    """The cuts that bind while their limits have room, and the share of the savings that costs."""
+    optimum, limits = dispatch.optimum, comparison.limits
+    if not binding or optimum is None:
+        return {}
+    growth = dict(zip(comparison.after.keys.tolist(), comparison.growth.tolist(), strict=True))
+    forces = dict(zip(block.cuts, optimum.multiplier[optimum.nlp.rows["cuts"]], strict=True))
+    savings, waste = abs(optimum.cost @ optimum.x), {}
+    for cut in binding:
+        if cut.key is None:
+            continue
+        limit = cut.key % len(limits)
+        if (room := -growth[cut.key]) > limits.tolerance[limit]:
+            waste[cut] = abs(forces[cut]) * room * limits.scale[limit] / cut.scale / savings
+    return waste
 
 
 def _worst_breaches(comparison: Comparison) -> Ints:
