@@ -1,6 +1,7 @@
 """The whole method for one market period: allocate, let the leader choose, and study the answer."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import partial
 from itertools import count
 
@@ -9,8 +10,10 @@ from rpd.errors import SolveError
 from rpd.follower.allocation import find_start
 from rpd.follower.own import scaled_from
 from rpd.follower.purchase import Purchase
+from rpd.follower.start import Start
 from rpd.grid.grid import build_grid
 from rpd.leader.leader import lead
+from rpd.options.bargaining import bargain
 from rpd.options.catalogue import OPTIONS
 from rpd.options.interface import Advance, Deal, Market, Option, Settled, Solve, at_price
 from rpd.result.assemble import assemble
@@ -20,7 +23,7 @@ from rpd.settings import Settings
 
 # Savings that differ by less than this much of losses are taken as equal.
 _NOISE_MW = 1e-4
-_MOST_SEARCHES = MOST_ROUNDS = 40
+MOST_ROUNDS = 40
 
 
 def run(
@@ -39,6 +42,7 @@ class Method:
     ) -> None:
         self.settings, self._advance, self._unscaled = settings, advance, unscaled
         self.options = [kind(settings, advance) for kind in OPTIONS if kind.is_on(settings)]
+        self._starts: list[tuple[Case, Start]] = []
         self._deals_without: dict[Option, Deal | None] = {}
 
     def preferred_deal(self, case: Case) -> Deal:
@@ -53,42 +57,41 @@ class Method:
         record = assemble(deal, {name: it for name, it in studies.items() if it})
         return with_warnings(record, deal, concerns)
 
-    def purchase(self, case: Case) -> Purchase:
-        """The starting set points, and the follower that is posed around them."""
+    def start(self, case: Case) -> Start:
+        """The starting set points before any option has a say. All runs of a case share them."""
+        if start := next((start for known, start in self._starts if known == case), None):
+            return start
         grid = build_grid(case, self.settings)
         if self._unscaled is not None and self._unscaled is not case:
             grid = scaled_from(grid, build_grid(self._unscaled, self.settings))
         for option in self.options:
             option.check(grid)
-        purchase = Purchase(find_start(grid, self.settings), self.settings)
+        self._starts.append((case, start := find_start(grid, self.settings)))
+        return start
+
+    def purchase(self, case: Case) -> Purchase:
+        """The follower that is posed around the starting set points."""
+        purchase = Purchase(self.start(case), self.settings)
         for option in self.options:
             purchase = option.prepared(purchase, self.settle)
         return purchase
 
     def deal(self, case: Case) -> Deal:
-        """The leader's choice, made again for as long as an option objects to its set points."""
+        """The leader's price, and the best set points that were found for it."""
         own = self.purchase(case)
         market: Market = own
         for option in self.options:
             market = option.market(market, own, self.purchase)
-        members = market.members
-        current = {it: it for it in [own, *members]}
+        posed = list(dict.fromkeys([own, *market.members]))
         noise = _NOISE_MW * abs(self.settings.reference_price)
-        for _ in range(_MOST_SEARCHES):
-            curve, choice = lead(market.among(current), self.settings, noise, self._advance)
-            price = choice.fair.price
-            solve = (lambda it: it.baseline) if choice.buys_nothing else at_price(price)
-            settled = {posed: self.settle(it, solve) for posed, it in current.items()}
-            if all(it.purchase is current[posed] for posed, it in settled.items()):
-                if not choice.buys_nothing:
-                    settled = {it: self._finished(settled[it], it, price) for it in settled}
-                scenarios = [settled[it].purchase for it in members]
-                return Deal(settled[own].purchase, scenarios, curve, choice, dict(settled.values()))
-            current = {posed: it.purchase for posed, it in settled.items()}
-        raise SolveError(
-            f"{case.name}: the set points at each of {_MOST_SEARCHES} prices in a row had to be "
-            "tightened, which moved the price again; give a price of your own"
-        )
+        search = partial(lead, settings=self.settings, noise=noise, advance=self._advance)
+        curve, choice, answers = bargain(market, posed, search, self.settle)
+        price, best = choice.fair.price, dict(answers[0])
+        for purchase in () if choice.buys_nothing else posed:
+            finished = (self._finished(it[purchase], purchase, price) for it in answers)
+            best[purchase] = min(finished, key=lambda it: it.cost(price))
+        scenarios = [best[it].purchase for it in market.members]
+        return Deal(best[own].purchase, scenarios, curve, choice, dict(best.values()))
 
     def answer(self, purchase: Purchase, price: float) -> Settled:
         """The set points at a price that is given."""
@@ -119,7 +122,11 @@ class Method:
         return self._deals_without[option]
 
     def deal_without(self, option: Option, case: Case) -> Deal | None:
+        """It shares the start, and what the other options have learnt about that."""
+        method = copy(self)
+        method.settings = option.switched_off()
+        method.options = [it for it in self.options if it is not option]
         try:
-            return Method(option.switched_off(), self._advance, self._unscaled).deal(case)
+            return method.deal(case)
         except SolveError:
             return None

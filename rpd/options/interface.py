@@ -45,6 +45,9 @@ class Settled(NamedTuple):
     purchase: Purchase
     dispatch: Dispatch
 
+    def cost(self, price: float) -> float:
+        return self.purchase.cost(price, self.dispatch)
+
 
 # Gives a purchase's set points at one price.
 Solve = Callable[[Purchase], Dispatch]
@@ -88,7 +91,10 @@ Without = Callable[[], Deal | None]
 
 
 class Option(ABC):
-    """One addition to the paper's method. It overrides the steps in which it has a part."""
+    """One addition to the paper's method. It overrides the steps in which it has a part.
+
+    It also serves the runs without another option. A purchase has the settings of its own run.
+    """
 
     # The key of its study in a result.
     name: ClassVar[str]

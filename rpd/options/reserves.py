@@ -120,7 +120,7 @@ class ReserveOption(Option):
             start = _allocated_again(start, self.settings, strict)
         room = np.nan_to_num(areas.room(start.grid, start.state), posinf=0)
         block = Reserves(areas, np.maximum(least, share * room), is_limited)
-        return Purchase(start, self.settings, [*purchase.blocks, block])
+        return Purchase(start, purchase.settings, [*purchase.blocks, block])
 
     def study(self, deal: Deal, without: Without) -> Study:
         return _study(deal, without())

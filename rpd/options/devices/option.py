@@ -58,7 +58,7 @@ class DeviceOption(Option):
         with suppress(SolveError):
             found.append(_staying_put(moving, settle(plain, at_price(price))))
         found.append(Settled(moving, moving.baseline))
-        return min(filter(None, found), key=lambda it: it.purchase.cost(price, it.dispatch))
+        return min(filter(None, found), key=lambda it: it.cost(price))
 
     def preferred(self, deal: Deal, without: Without) -> Deal:
         """If no device moves, the smooth curve's gain is not there, and its price is not fair."""

@@ -124,7 +124,9 @@ class Offender:
         """The cut that lets a limit's excess rise to what it is `at_start`."""
         point = self._at(1.0)
         growth = self._limits.excess(point.after.values, limit) - at_start
-        return None if np.isnan(growth) else self._cut(point, limit, growth - self._allowance(limit))
+        return (
+            None if np.isnan(growth) else self._cut(point, limit, growth - self._allowance(limit))
+        )
 
     def _allowance(self, limit: int) -> float:
         return _ALLOWANCE * WORSE * self._limits.tolerance[limit]

@@ -23,7 +23,7 @@ from rpd.options.outages.cuts import Cut, Cuts, Offender
 from rpd.options.outages.limits import OutageLimits
 from rpd.options.outages.scan import Scan, joined, scan
 from rpd.settings import Settings
-from rpd_numba.jit import Ints
+from rpd_numba.jit import Floats, Ints
 
 _NO_KEYS = np.empty(0, np.int64)
 _MOST_CUTS_A_ROUND = 100
@@ -44,22 +44,27 @@ class Security:
         self._limits = OutageLimits.of(start.grid, settings)
         self._outages = listed_outages(start.grid, settings)
         self._scan = partial(scan, limits=self._limits, advance=advance)
-        self._passed: deque[tuple[Dispatch, Comparison]] = deque(maxlen=4)
+        self._passed: deque[tuple[Floats, Comparison]] = deque(maxlen=4)
 
     def compared(self, dispatch: Dispatch) -> Comparison:
         """Every outage, with the start's value of each limit that the dispatch breaks."""
         # Where no outage is worse, the start passes those limits too, so its scan holds them.
-        for passed, comparison in self._passed:
-            if passed.state is dispatch.state:
-                return comparison
+        if comparison := self._known_to_pass(dispatch):
+            return comparison
         after = self._scan(dispatch, self._outages)
         before = self._scan(self._unchanged, self._outages, also=after.keys)
         return Comparison(self._limits, before, after)
+
+    def _known_to_pass(self, dispatch: Dispatch) -> Comparison | None:
+        same = (it for known, it in self._passed if np.array_equal(known, dispatch.state.vm))
+        return next(same, None)
 
     def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
         """If an outage is worse, or a cut binds for nothing: the purchase's cuts, mended."""
         # A baseline is the start itself, or has passed before it became one.
         if dispatch is purchase.baseline or dispatch.state is self._unchanged.state:
+            return None
+        if self._known_to_pass(dispatch):
             return None
         old = next((it for it in purchase.blocks if isinstance(it, Cuts)), Cuts([]))
         binding = [
@@ -77,7 +82,7 @@ class Security:
             if len(worse) or sum(waste.values()) > _NEGLIGIBLE_WASTE:
                 break
         else:
-            self._passed.append((dispatch, comparison))
+            self._passed.append((dispatch.state.vm, comparison))
             return None
         names = outage_names(dispatch.grid)
         reason = (
