@@ -1,7 +1,6 @@
 """A cut: one limit after one outage, linearised in the units' voltages and the devices."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -37,6 +36,8 @@ class Cut:
     key: int | None
     slope: Floats
     bound: float
+    # Whether it is far from a tangent, so as to let the start in.
+    is_turned: bool
     element: str
     unit: str
     scale: float
@@ -98,46 +99,26 @@ class Offender:
         before = self._at(0.0).after
         if not before.solved:
             return None
-        last, _ = self._bisect(lambda it: not it.solved or it.lost_load > before.lost_load)
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            after = self._at(share := (low + high) / 2).after
+            has_failed = not after.solved or after.lost_load > before.lost_load
+            low, high = (low, share) if has_failed else (share, high)
+        last = self._at(low)
         fall = (before.values - last.after.values)[: len(self._dispatch.state.vm)]
         node = int(np.nanargmax(fall))
         return replace(self._cut(last, node, max(fall[node], 0) / 4), key=None)
 
     def against(self, limit: int, at_start: float) -> Cut | None:
-        """The cut that brings a limit's excess back to what it is `at_start`."""
-
-        def growth(after: Aftermath) -> float:
-            return self._limits.excess(after.values, limit) - at_start
-
-        point, allowance = self._at(1.0), self._allowance(limit)
-        if not growth(point.after) > allowance:
-            return None
-        *_, wrong = tangent = self._tangent(point, limit, growth(point.after) - allowance)
-        # A unit that has reached a reactive limit hides its own part in the offence.
-        if wrong > (growth(point.after) - allowance) / 2:
-            _, first = self._bisect(lambda it: not it.solved or growth(it) > allowance / _ALLOWANCE)
-            if growth(first.after) > allowance:
-                return self._cut(first, limit, growth(first.after) - allowance)
-        return self._cut(point, limit, growth(point.after) - allowance, tangent)
-
-    def eased(self, limit: int, at_start: float) -> Cut | None:
-        """The cut that lets a limit's excess rise to what it is `at_start`."""
+        """The cut that brings a limit's excess to what it is `at_start`."""
         point = self._at(1.0)
         growth = self._limits.excess(point.after.values, limit) - at_start
-        return (
-            None if np.isnan(growth) else self._cut(point, limit, growth - self._allowance(limit))
-        )
+        if np.isnan(growth):
+            return None
+        return self._cut(point, limit, growth - self._allowance(limit))
 
     def _allowance(self, limit: int) -> float:
         return _ALLOWANCE * WORSE * self._limits.tolerance[limit]
-
-    def _bisect(self, fails: Callable[[Aftermath], bool]) -> tuple[_Point, _Point]:
-        """From the start towards the dispatch: the last point that passes, and the next."""
-        low, high = 0.0, 1.0
-        for _ in range(_BISECTIONS):
-            share = (low + high) / 2
-            low, high = (low, share) if fails(self._at(share).after) else (share, high)
-        return self._at(low), self._at(high)
 
     def _at(self, share: float) -> _Point:
         if share not in self._points:
@@ -149,36 +130,30 @@ class Offender:
             self._points[share] = _Point(between, aftermath(between, self._outage))
         return self._points[share]
 
-    def _cut(
-        self,
-        point: _Point,
-        limit: int,
-        fall: float,
-        tangent: tuple[Floats, Floats, Floats, float] | None = None,
-    ) -> Cut:
+    def _cut(self, point: _Point, limit: int, fall: float) -> Cut:
         """The excess at `point` must `fall`. The start is no worse than itself, so stays inside."""
-        slope, here, back, wrong = tangent or self._tangent(point, limit, fall)
-        if wrong > 0 and back.any():
-            turn = back * (slope != 0)
-            turn = turn if turn @ turn > (back @ back) / 100 else back
-            slope = slope - wrong * turn / (turn @ back)
-        bound = max(slope @ here - fall, slope @ (here + back) + self._allowance(limit))
-        limits, size = self._limits, np.abs(slope).max() or 1.0
-        lost = outage_names(point.dispatch.grid)[self._outage]
-        element = f"{limits.name[limit]} of {limits.element[limit]} without {lost}"
-        offset = limits.excess(point.after.values, limit) - slope @ here
-        shown = (str(limits.unit[limit]), limits.scale[limit] * size, limits.scale[limit] * offset)
-        key = int(self._outage * len(limits) + limit)
-        return Cut(key, slope / size, float(bound / size), element, *shown)
-
-    def _tangent(
-        self, point: _Point, limit: int, fall: float
-    ) -> tuple[Floats, Floats, Floats, float]:
-        """The slope, the controls, their way back to the start, and the tangent's excess there."""
         dispatch, solved, limits = point.dispatch, point.after.solved, self._limits
         assert solved is not None
         slope = limits.side[limit] * sensitivity(solved, self._devices, limits.reads[limit])
         slope[np.abs(slope) < _NEGLIGIBLE_SLOPE * np.abs(slope).max()] = 0
         here = np.append(dispatch.state.vm, dispatch.devices)
         back = np.append(dispatch.start.state.vm, self._devices.present) - here
-        return slope, here, back, float(slope @ back + fall + self._allowance(limit))
+        # Where the tangent would shut out the start, it is turned about `point` until it does not.
+        allowance = self._allowance(limit)
+        if (at_start := slope @ back + fall + allowance) > 0 and back.any():
+            turn = back * (slope != 0)
+            turn = turn if turn @ turn > (back @ back) / 100 else back
+            slope = slope - at_start * turn / (turn @ back)
+        bound = max(slope @ here - fall, slope @ (here + back) + allowance)
+        size, lost = np.abs(slope).max() or 1.0, outage_names(dispatch.grid)[self._outage]
+        offset = limits.excess(point.after.values, limit) - slope @ here
+        return Cut(
+            key=int(self._outage * len(limits) + limit),
+            slope=slope / size,
+            bound=float(bound / size),
+            is_turned=bool(at_start > allowance / _ALLOWANCE),
+            element=f"{limits.name[limit]} of {limits.element[limit]} without {lost}",
+            unit=str(limits.unit[limit]),
+            scale=limits.scale[limit] * size,
+            offset=limits.scale[limit] * offset,
+        )

@@ -67,11 +67,8 @@ class Security:
         if self._known_to_pass(dispatch):
             return None
         old = next((it for it in purchase.blocks if isinstance(it, Cuts)), Cuts([]))
-        binding = [
-            cut
-            for cut in old.cuts
-            if cut.binds(dispatch) and old.withdrawn[cut.key] < _MOST_WITHDRAWALS
-        ]
+        revocable = [cut for cut in old.cuts if old.withdrawn[cut.key] < _MOST_WITHDRAWALS]
+        binding = [cut for cut in revocable if cut.binds(dispatch)]
         keys = np.unique(np.array([cut.key for cut in binding if cut.key is not None], np.int64))
         parts: list[Scan] = []
         for outages in filter(len, self._groups(old, keys // len(self._limits))):
@@ -90,9 +87,12 @@ class Security:
             f"{name_list(names[k] for k in worse)}. Leave them out of outages, or turn secure off"
         )
         new = self._new_cuts(comparison, dispatch, devices_of(purchase), list(waste))
-        gone = list(waste)
-        if len(old.cuts) > _FEW_CUTS:
-            gone += [it for it in old.cuts if not (it.binds(dispatch) or old.withdrawn[it.key])]
+        # A unit at a reactive limit can give one limit two quite different slopes. Either may do,
+        # but both together leave no room, so a turned cut makes way for the next.
+        renewed = {cut.key for cut in new} - {None}
+        turned = [cut for cut in revocable if cut.is_turned and cut.key in renewed]
+        idle = [it for it in old.cuts if not (it.binds(dispatch) or old.withdrawn[it.key])]
+        gone = {*waste, *turned, *(idle if len(old.cuts) > _FEW_CUTS else ())}
         cuts = [cut for cut in old.cuts if cut not in gone] + new
         withdrawn = old.withdrawn + Counter({cut.key for cut in gone})
         block = Cuts(cuts, worse, np.union1d(old.offenders, worse), withdrawn)
@@ -119,11 +119,10 @@ class Security:
         collapsing = after.outages[comparison.collapses][:_MOST_CUTS_A_ROUND]
         cuts = [offender(outage).against_collapse() for outage in collapsing]
         broken = after.keys[_worst_breaches(comparison)][: _MOST_CUTS_A_ROUND - len(cuts)]
-        eased = np.unique(np.array([cut.key for cut in loose], np.int64))
-        for keys, make in ((broken, Offender.against), (eased, Offender.eased)):
-            for key, at_start in zip(keys, np.fmax(self._before.excess_at(keys), 0), strict=True):
-                outage, limit = divmod(key, len(self._limits))
-                cuts.append(make(offender(outage), limit, at_start))
+        keys = np.append(broken, np.unique(np.array([cut.key for cut in loose], np.int64)))
+        for key, at_start in zip(keys, np.fmax(self._before.excess_at(keys), 0), strict=True):
+            outage, limit = divmod(key, len(self._limits))
+            cuts.append(offender(outage).against(limit, at_start))
         return list(filter(None, cuts))
 
 
