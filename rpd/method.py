@@ -85,7 +85,9 @@ class Method:
         posed = list(dict.fromkeys([own, *market.members]))
         noise = _NOISE_MW * abs(self.settings.reference_price)
         search = partial(lead, settings=self.settings, noise=noise, advance=self._advance)
-        curve, choice, answers = bargain(market, posed, search, self.settle)
+        is_searched = self.options and self.settings.price is None
+        draft = partial(self.settle, is_draft=True) if is_searched else None
+        curve, choice, answers = bargain(market, posed, search, self.settle, draft)
         price, best = choice.fair.price, dict(answers[0])
         for purchase in () if choice.buys_nothing else posed:
             finished = (self._finished(it[purchase], purchase, price) for it in answers)
@@ -102,18 +104,18 @@ class Method:
             settled = option.finished(settled, posed, price, self.settle)
         return settled
 
-    def settle(self, purchase: Purchase, solve: Solve) -> Settled:
+    def settle(self, purchase: Purchase, solve: Solve, is_draft: bool = False) -> Settled:
         """Add a block for each objection. That is far cheaper than a new search after each."""
         for rounds in count():
             dispatch = solve(purchase)
-            objections = (option.objection(purchase, dispatch) for option in self.options)
+            objections = (it.objection(purchase, dispatch, is_draft) for it in self.options)
             if (objection := next(filter(None, objections), None)) is None:
                 break
             if objection.block is None or rounds == MOST_ROUNDS:
                 name = dispatch.grid.case.name
                 raise SolveError(f"{name}: after {rounds} rounds of tightening, {objection.reason}")
             others = [it for it in purchase.blocks if type(it) is not type(objection.block)]
-            purchase = purchase.with_blocks([*others, objection.block])
+            purchase = purchase.with_blocks([*others, objection.block], dispatch.optimum)
         return Settled(purchase, dispatch)
 
     def _without(self, option: Option, case: Case) -> Deal | None:

@@ -58,9 +58,16 @@ class Optimiser:
     """It keeps each optimum that it finds. `problem` gains any rating that one of them breaks."""
 
     def __init__(
-        self, basis: Basis, tariff: Tariff, blocks: Sequence[Block], settings: Settings
+        self,
+        basis: Basis,
+        tariff: Tariff,
+        blocks: Sequence[Block],
+        settings: Settings,
+        hint: Optimum | None = None,
     ) -> None:
-        self.problem = FollowerProblem(RatingScreen.of(basis), tariff, blocks, settings)
+        """The first solve starts from `hint`, an optimum under other blocks."""
+        screen = RatingScreen.of(basis, hint.basis if hint else None)
+        self.problem, self._hint = FollowerProblem(screen, tariff, blocks, settings), hint
         self._optima = KnownOptima(is_sweep=settings.step is not None)
 
     def estimate(self, price: float) -> Point:
@@ -213,7 +220,9 @@ class Optimiser:
         problem, (near, guess) = self.problem, start
         cost, at_q0 = problem.cost(price), problem.nlp.start
         if near is None:
-            return path.find_best(at_q0, cost)
+            hint = self._hint.carried_to(problem.nlp) if self._hint and not n_known else None
+            hinted = path.restore(path.adopt(*hint, cost)) if hint else None
+            return hinted or path.find_best(at_q0, cost)
 
         def is_near_exit(point: Point) -> bool:
             return problem.shifted_mvar(point.x) < problem.settings.exit_mvar + _NEAR_EXIT_MVAR

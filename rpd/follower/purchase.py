@@ -26,8 +26,14 @@ _PROHIBITIVE, _NO_SHIFT_MVAR = (1.0, 1e2, 1e4), 1e-5
 class Purchase:
     """The follower of eq. 8, with any further blocks in `blocks`. None of those ever changes."""
 
-    def __init__(self, start: Start, settings: Settings, blocks: Sequence[Block] = ()) -> None:
-        self.start, self.settings, self.blocks = start, settings, tuple(blocks)
+    def __init__(
+        self,
+        start: Start,
+        settings: Settings,
+        blocks: Sequence[Block] = (),
+        hint: Optimum | None = None,
+    ) -> None:
+        self.start, self.settings, self.blocks, self.hint = start, settings, tuple(blocks), hint
         self.tariff = tariff_of(start)
         self.idle_reason = _idle_reason(start, settings)
         self._expected: dict[float, Outcome] = {}
@@ -37,16 +43,16 @@ class Purchase:
         """It answers the leader by itself."""
         return []
 
-    def with_blocks(self, blocks: Sequence[Block]) -> "Purchase":
-        """A new purchase from the same start."""
-        return Purchase(self.start, self.settings, blocks)
+    def with_blocks(self, blocks: Sequence[Block], hint: Optimum | None = None) -> "Purchase":
+        """A new purchase from the same start. Its first solve sets out from `hint`."""
+        return Purchase(self.start, self.settings, blocks, hint)
 
     def among(self, renewed: Mapping["Purchase", "Purchase"]) -> "Purchase":
         return renewed[self]
 
     @cached_property
     def optimiser(self) -> Optimiser:
-        return Optimiser(self.start.basis, self.tariff, self.blocks, self.settings)
+        return Optimiser(self.start.basis, self.tariff, self.blocks, self.settings, self.hint)
 
     @cached_property
     def baseline(self) -> Dispatch:
@@ -73,8 +79,7 @@ class Purchase:
         if (expected := self._expected.pop(price, None)) and origin is None:
             return expected
         if self.idle_reason:
-            idle = Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
-            return self._detailed(idle, self.baseline) if callable(self.settings.leader) else idle
+            return self.idle_outcome(price)
         match origin:
             case None:
                 point = self.optimiser.estimate(price)
@@ -85,6 +90,10 @@ class Purchase:
             case _:
                 point = self.optimiser.from_neighbour(price, origin)
         return self._outcomes(Batch.of(price, point))[0]
+
+    def idle_outcome(self, price: float) -> Outcome:
+        idle = Outcome(price, 0.0, self.baseline.losses_mw, 0.0, self.baseline.loss_cost)
+        return self._detailed(idle, self.baseline) if callable(self.settings.leader) else idle
 
     def _detailed(self, outcome: Outcome, dispatch: Dispatch) -> Outcome:
         """With each GenCo's money, which only a leader of the user's own has a use for."""

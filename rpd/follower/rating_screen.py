@@ -23,9 +23,11 @@ class RatingScreen:
     left_out: Ints
 
     @classmethod
-    def of(cls, basis: Basis) -> "RatingScreen":
+    def of(cls, basis: Basis, earlier: Basis | None = None) -> "RatingScreen":
+        """It lets in the ratings that the start nears, and those that an `earlier` model had."""
         ends, rated = basis.grid.network.ends, np.isfinite(basis.grid.rating)
-        screen = cls(basis, np.flatnonzero(rated & (rated.sum() >= _WORTH_SCREENING)))
+        may_go = rated & (np.isinf(earlier.grid.rating) if earlier else True)
+        screen = cls(basis, np.flatnonzero(may_go & (rated.sum() >= _WORTH_SCREENING)))
         return screen._keeping_out(screen._loading(basis.start.vm[ends], basis.start.va[ends]))
 
     @cached_property

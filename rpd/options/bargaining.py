@@ -32,16 +32,21 @@ def bargain(
     posed: Sequence[Purchase],
     lead: Callable[[Market], tuple[Curve, Choice]],
     settle: Settle,
+    draft: Settle | None,
 ) -> Bargain:
     """Search, meet the objections at the chosen price, and search again if that has mattered.
 
     Blocks that were made at other prices may lead to a poorer optimum. So a run at the chosen price
     is made from the purchases as `posed`, and if it saves more, the search goes on from there.
+    `draft` is a quicker way to settle, whose set points only steer the search.
     """
 
+    def settled(way: Settle, purchases: Mapping[Purchase, Purchase]) -> Answers:
+        return {it: way(now, at_price(price)) for it, now in purchases.items()}
+
     @cache
-    def afresh(price: float) -> Answers:
-        return {it: settle(it, at_price(price)) for it in posed}
+    def afresh(_price: float) -> Answers:
+        return settled(settle, first)
 
     def outcome(answers: Answers) -> Outcome:
         return market.among(_purchases(answers)).respond(price, "rough")
@@ -53,24 +58,28 @@ def bargain(
         promised, price = choice.fair, choice.fair.price
         if choice.buys_nothing:
             found: Answers = {it: Settled(now, now.baseline) for it, now in current.items()}
-        elif current is first:
-            found = afresh(price)
+        elif draft:
+            found = settled(draft, current)
         else:
-            found = {it: settle(now, at_price(price)) for it, now in current.items()}
+            found = afresh(price) if current is first else settled(settle, current)
+        if _purchases(found) == first and not choice.buys_nothing:
+            found = afresh(price)
         if _purchases(found) == first:
             return Bargain(curve, choice, [found])
         close = _CLOSE * (abs(promised.savings) + promised.income) + curve.noise
         real, current = outcome(found), _purchases(found)
         if max(abs(real.savings - promised.savings), abs(real.income - promised.income)) > close:
             continue
-        own = _unless_failed(afresh, price) or found
+        own = _unless_failed(afresh, price) or settled(settle, current)
         gain = outcome(own).savings - real.savings
         if gain > close and restarts < _MOST_RESTARTS:
             current, restarts = _purchases(own), restarts + 1
         elif choice.buys_nothing:
             return Bargain(curve, choice, [found])
         elif gain < -close:
-            return Bargain(curve, _with_fair(choice, real), [found, own])
+            both = [settled(settle, current), own]
+            fair = max(map(outcome, both), key=lambda it: it.savings)
+            return Bargain(curve, _with_fair(choice, fair), both)
         else:
             return Bargain(curve, _with_fair(choice, outcome(own)), [own])
     raise SolveError(

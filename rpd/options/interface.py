@@ -125,8 +125,8 @@ class Option(ABC):
         """What answers the leader's prices. `build` prepares the purchase on another case."""
         return market
 
-    def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
-        """Why the purchase's dispatch may not stand, if that is so."""
+    def objection(self, purchase: Purchase, dispatch: Dispatch, is_draft: bool) -> Objection | None:
+        """Why the dispatch may not stand, if that is so. A draft need only pass a quick test."""
         return None
 
     def finished(self, settled: Settled, posed: Purchase, price: float, settle: Settle) -> Settled:

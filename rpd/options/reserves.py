@@ -1,7 +1,9 @@
 """Reactive reserves: room that each area must keep, up and down, to its units' real curves."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from rpd.grid.grid import Grid, State
 from rpd.grid.topology import BASE_MVA
 from rpd.model import blocks
 from rpd.model.bounded import Bounded
-from rpd.model.problems import Basis
+from rpd.model.problems import Basis, state_of
 from rpd.model.program import Nlp, Program
 from rpd.options.interface import Deal, Option, Settle, Without
 from rpd.options.study import Study
@@ -65,6 +67,7 @@ class Reserves:
     required: Floats
     # An area with a unit that has no limit always has room.
     is_limited: Flags
+    has_moved_start: bool = False
 
     @property
     def held(self) -> Flags:
@@ -119,15 +122,41 @@ class ReserveOption(Option):
             strict = Reserves(areas, least + MARGIN * (least > 0), is_limited)
             start = _allocated_again(start, self.settings, strict)
         room = np.nan_to_num(areas.room(start.grid, start.state), posinf=0)
-        block = Reserves(areas, np.maximum(least, share * room), is_limited)
+        block = Reserves(
+            areas, np.maximum(least, share * room), is_limited, start is not purchase.start
+        )
         return Purchase(start, purchase.settings, [*purchase.blocks, block])
 
     def study(self, deal: Deal, without: Without) -> Study:
+        with suppress(SolveError):
+            if _changes_nothing(deal):
+                return _study(deal, deal)
         return _study(deal, without())
 
     def _asked(self, areas: Areas) -> tuple[Floats, Floats]:
         least = areas.amounts("reserve_mvar", self.settings.reserve_mvar) / BASE_MVA
         return np.tile(least, (2, 1)), areas.amounts("reserve_share", self.settings.reserve_share)
+
+
+def _changes_nothing(deal: Deal) -> bool:
+    """Whether the reserves bind at no price, so that a run without them would repeat the deal."""
+    for purchase, dispatch in deal.dispatches.items():
+        reserves, grid = _reserves_of(purchase), purchase.start.grid
+        if reserves.has_moved_start or purchase.idle_reason:
+            return False
+        optimiser = purchase.optimiser
+        points = (optimiser.estimate(it.price) for it in deal.choice.outcomes)
+        on_curve = (state_of(optimiser.problem.nlp, point.x) for point in points)
+        for state in chain([dispatch.state, purchase.baseline.state], on_curve):
+            if (reserves.areas.room(grid, state) < reserves.required + _BINDING)[
+                reserves.held
+            ].any():
+                return False
+    return True
+
+
+def _reserves_of(purchase: Purchase) -> Reserves:
+    return next(block for block in purchase.blocks if isinstance(block, Reserves))
 
 
 def _allocated_again(start: Start, settings: Settings, reserves: Reserves) -> Start:
@@ -153,7 +182,7 @@ def _allocated_again(start: Start, settings: Settings, reserves: Reserves) -> St
 
 def _study(deal: Deal, plain: Deal | None) -> Study:
     """What is held, and what that costs against `plain`, the same run with no reserve."""
-    reserves = next(block for block in deal.purchase.blocks if isinstance(block, Reserves))
+    reserves = _reserves_of(deal.purchase)
     start, areas, money = deal.purchase.start, reserves.areas, deal.purchase.settings.currency
     before, after = areas.room(start.grid, start.state), areas.room(start.grid, deal.dispatch.state)
     columns = {}

@@ -98,6 +98,11 @@ def _solved(
     solver = problem.solver.with_fixed(fixed, np.append(anchor, free))
     nlp = solver.nlp
     warm = near.carried_to(nlp) if near else None
+    if warm:
+        # Up and down mean nothing while a device is held, so they are set to match its position.
+        x, ways = warm[0], np.array([at["switching up"], at["switching down"]])[:, free]
+        moved = (x[at["devices"]] - anchor)[free]
+        x[ways] = np.minimum(x[ways].min(axis=0) + np.maximum([moved, -moved], 0), nlp.high[ways])
     try:
         if solver.trusts_path:
             point = solver.solve(cost, partial(_by_path, nlp.start, warm, cost), [])

@@ -12,6 +12,7 @@ from rpd.follower.purchase import Purchase
 from rpd.follower.start import Start
 from rpd.grid.topology import BASE_MVA
 from rpd.leader.curve import Origin, Outcome
+from rpd.model.optimum import Optimum
 from rpd.model.problems import Block
 from rpd.options.devices.holding import Holder, Placement
 from rpd.options.devices.switchgear import Controls, Devices
@@ -31,14 +32,19 @@ class DevicePurchase(Purchase):
     """The devices stay put in its follower, though they may move in its baseline."""
 
     def __init__(
-        self, start: Start, settings: Settings, blocks: Sequence[Block], alone: Alone
+        self,
+        start: Start,
+        settings: Settings,
+        blocks: Sequence[Block],
+        alone: Alone,
+        hint: Optimum | None = None,
     ) -> None:
-        super().__init__(start, settings, blocks)
+        super().__init__(start, settings, blocks, hint)
         self.devices, self.alone = alone.devices, alone
         self.unmoved = Dispatch(start, start.grid, start.state, self.devices.present)
 
-    def with_blocks(self, blocks: Sequence[Block]) -> "DevicePurchase":
-        return type(self)(self.start, self.settings, blocks, self.alone)
+    def with_blocks(self, blocks: Sequence[Block], hint: Optimum | None = None) -> "DevicePurchase":
+        return type(self)(self.start, self.settings, blocks, self.alone, hint)
 
     @cached_property
     def baseline(self) -> Dispatch:
@@ -57,7 +63,7 @@ class MovingDevices(DevicePurchase):
     def optimiser(self) -> Optimiser:
         per_step = self.settings.switching_cost / (self.settings.reference_price * BASE_MVA)
         blocks: list[Block] = [Controls(self.devices, per_step), *self.blocks]
-        return Optimiser(self.start.basis, self.tariff, blocks, self.settings)
+        return Optimiser(self.start.basis, self.tariff, blocks, self.settings, self.hint)
 
     @cached_property
     def holder(self) -> Holder:
@@ -74,7 +80,7 @@ class MovingDevices(DevicePurchase):
             return outcome
         outcome = replace(outcome, benefit=outcome.benefit - self._saved_alone)
         # The baseline is always open to the TSO, also where cuts or a local optimum hide it.
-        return outcome if outcome.savings >= 0 else self.outcome(price, self.baseline)
+        return outcome if outcome.savings >= 0 else self.idle_outcome(price)
 
     @cached_property
     def _saved_alone(self) -> float:
@@ -91,13 +97,14 @@ class MovingDevices(DevicePurchase):
         return held.dispatch if held else None
 
     def smooth(self, price: float, switching: float) -> Placement | None:
-        """The optimum at any cost of a step. It starts afresh, so the real cost has no say."""
+        """The optimum at any cost of a step. The real cost has no say in where it starts."""
         if (price, switching) not in self._smooth:
             present, every = self.devices.present, np.ones(len(self.devices.names), bool)
             free = self.smooth(price, 0.0) if switching else None
-            found = self.holder.solve(
-                price, present, free.optimum if free else None, every, switching
-            )
+            near = free.optimum if free else self.hint
+            solve = partial(self.holder.solve, price, present, free=every, switching=switching)
+            # The start is within the limits, so a failure is the solver's.
+            found = (solve(near) if near else None) or solve(None)
             self._smooth[price, switching] = found
         return self._smooth[price, switching]
 

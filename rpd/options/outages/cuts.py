@@ -20,6 +20,8 @@ from rpd_numba.jit import Floats, Ints
 _BISECTIONS = 6
 # A cut allows this share of what counts as worse, which leaves the start strictly inside it.
 _ALLOWANCE = 0.25
+# A cut asks for at most this many times as much beyond what is needed.
+_MOST_OVERSHOOT = 2.0
 # Smaller shares of a cut's largest slope are dropped, which keeps the follower sparse.
 _NEGLIGIBLE_SLOPE = 1e-3
 # A cut with less room than this, in per unit of its strongest control, binds.
@@ -109,13 +111,19 @@ class Offender:
         node = int(np.nanargmax(fall))
         return replace(self._cut(last, node, max(fall[node], 0) / 4), key=None)
 
-    def against(self, limit: int, at_start: float) -> Cut | None:
-        """The cut that brings a limit's excess to what it is `at_start`."""
+    def against(self, limit: int, at_start: float, overshoots: bool) -> Cut | None:
+        """The cut that brings a limit's excess to what it is `at_start`.
+
+        One that `overshoots` asks a little more, as tangents only creep up on a curved limit.
+        """
         point = self._at(1.0)
         growth = self._limits.excess(point.after.values, limit) - at_start
         if np.isnan(growth):
             return None
-        return self._cut(point, limit, growth - self._allowance(limit))
+        fall = growth - self._allowance(limit)
+        if overshoots and fall > 0:
+            fall += min(fall, _MOST_OVERSHOOT * WORSE * self._limits.tolerance[limit])
+        return self._cut(point, limit, fall)
 
     def _allowance(self, limit: int) -> float:
         return _ALLOWANCE * WORSE * self._limits.tolerance[limit]

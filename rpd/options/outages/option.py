@@ -27,10 +27,10 @@ class OutageOption(Option):
     def check(self, grid: Grid) -> None:
         listed_outages(grid, self.settings)
 
-    def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
+    def objection(self, purchase: Purchase, dispatch: Dispatch, is_draft: bool) -> Objection | None:
         if not self.settings.secure:
             return None
-        return self._security(purchase.start).objection(purchase, dispatch)
+        return self._security(purchase.start).objection(purchase, dispatch, is_draft)
 
     def study(self, deal: Deal, without: Without) -> Study:
         comparison = self._security(deal.purchase.start).compared(deal.dispatch)

@@ -25,7 +25,10 @@ _NO_KEYS = np.empty(0, np.int64)
 
 
 class Scan(NamedTuple):
-    """By outage, and then by key: outage·len(limits) + limit. Both rise."""
+    """By outage, and then by key: outage·len(limits) + limit. Both rise.
+
+    Last come each limit's highest excess, passed or not, and the outage that brings it.
+    """
 
     outages: Ints
     solved: Flags
@@ -33,6 +36,8 @@ class Scan(NamedTuple):
     lost_load_mw: Floats
     keys: Ints
     excess: Floats
+    highest: Floats
+    harshest: Ints
 
     def excess_at(self, keys: Ints) -> Floats:
         """NaN for a limit that is kept, unless the scan was asked for it."""
@@ -60,9 +65,12 @@ def scan(
 
 def joined(parts: list[Scan]) -> Scan:
     """One scan from several of other outages."""
-    *by_outage, keys, excess = map(np.concatenate, zip(*parts, strict=True))
+    *lists, highest, harshest = zip(*parts, strict=True)
+    *by_outage, keys, excess = map(np.concatenate, lists)
     order, by_key = np.argsort(by_outage[0], kind="stable"), np.argsort(keys, kind="stable")
-    return Scan._make([*(it[order] for it in by_outage), keys[by_key], excess[by_key]])
+    worst = np.argmax(highest, axis=0), np.arange(len(highest[0]))
+    by_limit = np.array(highest)[worst], np.array(harshest)[worst]
+    return Scan._make([*(it[order] for it in by_outage), keys[by_key], excess[by_key], *by_limit])
 
 
 @dataclass(frozen=True)
@@ -80,14 +88,18 @@ class _Job:
         for k in np.flatnonzero(found[:, 0] == 0):
             full = aftermath(self.dispatch, outages[k])
             values[k], found[k] = full.values, (bool(full.solved), full.splits, full.lost_load)
-        wanted = np.hstack([values[:, :n] < limits.bound[:n], values > limits.bound[n:]])
+        excess = np.fmax(limits.side * (values[:, limits.reads] - limits.bound), -np.inf)
+        wanted = excess > 0
         first, last = np.searchsorted(self.also, np.add(outages[[0, -1]], [0, 1]) * len(limits))
         outage, limit = np.divmod(self.also[first:last], len(limits))
         wanted[np.searchsorted(outages, outage), limit] = True
         row, limit = np.divmod(np.flatnonzero(wanted), len(limits))
-        excess = limits.side[limit] * (values[row, limits.reads[limit]] - limits.bound[limit])
-        keys = outages[row] * len(limits) + limit
-        return Scan(outages, found[:, 0] > 0, found[:, 1] > 0, found[:, 2] * BASE_MVA, keys, excess)
+        at_keys = limits.side[limit] * (values[row, limits.reads[limit]] - limits.bound[limit])
+        return Scan(
+            *(outages, found[:, 0] > 0, found[:, 1] > 0, found[:, 2] * BASE_MVA),
+            *(outages[row] * len(limits) + limit, at_keys),
+            *(excess.max(axis=0), outages[excess.argmax(axis=0)]),
+        )
 
 
 def _plain_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:

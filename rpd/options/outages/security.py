@@ -6,7 +6,7 @@ flow shows that, the cut is made anew.
 """
 
 from collections import Counter, deque
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 
@@ -25,15 +25,15 @@ from rpd.options.outages.scan import Scan, joined, scan
 from rpd.settings import Settings
 from rpd_numba.jit import Floats, Ints
 
-_NO_KEYS = np.empty(0, np.int64)
+_NONE = np.empty(0, np.int64)
 _MOST_CUTS_A_ROUND = 100
 # Each cut slows the follower. Past this many, those that do not bind are dropped.
 _FEW_CUTS = 60
-_MOST_WITHDRAWALS = 3
+_MOST_WITHDRAWALS, _MANY_REPEATS = 3, 2
 # Cuts that bind for nothing are let stand if they cost less than this share of the savings.
 _NEGLIGIBLE_WASTE = 2e-3
-# Up to this many outages times nodes, trying all of them takes less than one more round.
-_SMALL_SCAN = 50_000
+# So many outages are tried before all the others. That takes about as long as one more round.
+_SUSPECTS, _FEW_OFFENDERS = 200, 10
 
 
 class Security:
@@ -59,7 +59,7 @@ class Security:
         same = (it for known, it in self._passed if np.array_equal(known, dispatch.state.vm))
         return next(same, None)
 
-    def objection(self, purchase: Purchase, dispatch: Dispatch) -> Objection | None:
+    def objection(self, purchase: Purchase, dispatch: Dispatch, is_draft: bool) -> Objection | None:
         """If an outage is worse, or a cut binds for nothing: the purchase's cuts, mended."""
         # A baseline is the start itself, or has passed before it became one.
         if dispatch is purchase.baseline or dispatch.state is self._unchanged.state:
@@ -71,22 +71,24 @@ class Security:
         binding = [cut for cut in revocable if cut.binds(dispatch)]
         keys = np.unique(np.array([cut.key for cut in binding if cut.key is not None], np.int64))
         parts: list[Scan] = []
-        for outages in filter(len, self._groups(old, keys // len(self._limits))):
-            parts.append(self._scan(dispatch, outages, also=_NO_KEYS if parts else keys))
+        *likely, others = self._groups(old, keys // len(self._limits), dispatch)
+        for outages in filter(len, likely if is_draft else [*likely, others]):
+            parts.append(self._scan(dispatch, outages, also=_NONE if parts else keys))
             comparison = Comparison(self._limits, self._before, joined(parts))
             waste = _waste(old, binding, comparison, dispatch)
             worse = comparison.after.outages[comparison.worse]
             if len(worse) or sum(waste.values()) > _NEGLIGIBLE_WASTE:
                 break
         else:
-            self._passed.append((dispatch.state.vm, comparison))
+            if len(comparison.after.outages) == len(self._outages):
+                self._passed.append((dispatch.state.vm, comparison))
             return None
         names = outage_names(dispatch.grid)
         reason = (
             "no secure set points were found. These outages are still worse than at the start: "
             f"{name_list(names[k] for k in worse)}. Leave them out of outages, or turn secure off"
         )
-        new = self._new_cuts(comparison, dispatch, devices_of(purchase), list(waste))
+        new = self._new_cuts(comparison, dispatch, devices_of(purchase), old, list(waste))
         # A unit at a reactive limit can give one limit two quite different slopes. Either may do,
         # but both together leave no room, so a turned cut makes way for the next.
         renewed = {cut.key for cut in new} - {None}
@@ -98,20 +100,36 @@ class Security:
         block = Cuts(cuts, worse, np.union1d(old.offenders, worse), withdrawn)
         return Objection(reason, block if new else None)
 
-    def _groups(self, old: Cuts, binding: Ints) -> list[Ints]:
+    def _groups(self, old: Cuts, binding: Ints, dispatch: Dispatch) -> list[Ints]:
         """The outages in the order tried: each group only once those before it have passed."""
-        if len(self._outages) * self._unchanged.grid.network.n_nodes <= _SMALL_SCAN:
-            return [self._outages]
+        if len(self._outages) <= _SUSPECTS:
+            return [self._outages, _NONE]
         last = np.union1d(old.last_offenders, binding)
-        ever = np.union1d(old.offenders, last)
-        return [last, np.setdiff1d(ever, last), np.setdiff1d(self._outages, ever)]
+        likely = reduce(np.union1d, [old.offenders, last, self._suspects(dispatch)])
+        # While many outages are worse, more are about to be. The last few need many rounds.
+        first = likely if len(old.last_offenders) > _FEW_OFFENDERS else last
+        return [first, np.setdiff1d(likely, first), np.setdiff1d(self._outages, likely)]
+
+    def _suspects(self, dispatch: Dispatch) -> Ints:
+        """The outages that would harm most, if each moved all values as it does at the start."""
+        before, limits = self._before, self._limits
+        moved = (_values(dispatch) - _values(self._unchanged))[limits.reads]
+        known = np.flatnonzero(np.isfinite(before.highest))
+        growth = (np.minimum(before.highest, 0) + limits.side * moved)[known] / limits.bound[known]
+        ranked = before.harshest[known[np.argsort(-growth, kind="stable")]]
+        return ranked[np.sort(np.unique(ranked, return_index=True)[1])[:_SUSPECTS]]
 
     @cached_property
     def _before(self) -> Scan:
         return self._scan(self._unchanged, self._outages)
 
     def _new_cuts(
-        self, comparison: Comparison, dispatch: Dispatch, devices: Devices, loose: list[Cut]
+        self,
+        comparison: Comparison,
+        dispatch: Dispatch,
+        devices: Devices,
+        old: Cuts,
+        loose: list[Cut],
     ) -> list[Cut]:
         """Against each collapse, for each limit's worst outage, and in place of the `loose`."""
         after = comparison.after
@@ -120,10 +138,17 @@ class Security:
         cuts = [offender(outage).against_collapse() for outage in collapsing]
         broken = after.keys[_worst_breaches(comparison)][: _MOST_CUTS_A_ROUND - len(cuts)]
         keys = np.append(broken, np.unique(np.array([cut.key for cut in loose], np.int64)))
+        repeats = Counter(cut.key for cut in old.cuts)
         for key, at_start in zip(keys, np.fmax(self._before.excess_at(keys), 0), strict=True):
             outage, limit = divmod(key, len(self._limits))
-            cuts.append(offender(outage).against(limit, at_start))
+            cuts.append(offender(outage).against(limit, at_start, repeats[key] >= _MANY_REPEATS))
         return list(filter(None, cuts))
+
+
+def _values(dispatch: Dispatch) -> Floats:
+    """Voltages and flows with no outage, in the order of an aftermath's."""
+    flows = dispatch.grid.network.branch_power(dispatch.state.vm, dispatch.state.va)
+    return np.append(dispatch.state.vm, np.abs(flows).max(axis=0))
 
 
 def _waste(
@@ -142,7 +167,7 @@ def _waste(
         limit = cut.key % len(limits)
         if (room := -growth[cut.key]) > limits.tolerance[limit]:
             waste[cut] = abs(forces[cut]) * room * limits.scale[limit] / cut.scale / savings
-    return waste
+    return {cut: share for cut, share in waste.items() if share > _NEGLIGIBLE_WASTE / 10}
 
 
 def _worst_breaches(comparison: Comparison) -> Ints:
