@@ -138,7 +138,8 @@ class Security:
         cuts = [offender(outage).against_collapse() for outage in collapsing]
         broken = after.keys[_worst_breaches(comparison)][: _MOST_CUTS_A_ROUND - len(cuts)]
         keys = np.append(broken, np.unique(np.array([cut.key for cut in loose], np.int64)))
-        repeats = Counter(cut.key for cut in old.cuts)
+        # Overshooting saves rounds and costs savings, so it is for when each round is slow.
+        repeats = Counter(cut.key for cut in old.cuts if len(old.cuts) > _FEW_CUTS)
         for key, at_start in zip(keys, np.fmax(self._before.excess_at(keys), 0), strict=True):
             outage, limit = divmod(key, len(self._limits))
             cuts.append(offender(outage).against(limit, at_start, repeats[key] >= _MANY_REPEATS))
