@@ -11,7 +11,7 @@ import time
 import traceback
 from functools import partial
 
-from comparison import additions, flows, kernels, large, outages, release, startup, sweeps
+from comparison import additions, combined, flows, kernels, large, outages, release, startup, sweeps
 from comparison.process import ENOUGH_SECONDS, timed, use_one_thread
 from comparison.report import Report, describe_machine, duration
 from peers.method import MODULES
@@ -20,6 +20,7 @@ PARTS = {
     "sweep": (sweeps.run, sweeps.CASES),
     "large": (large.run, large.CASES),
     "outages": (outages.run, outages.CASES),
+    "options": (combined.run, combined.CASES),
     "additions": (additions.run, additions.CASES),
     "kernels": (kernels.run, kernels.CASES),
     "flow": (flows.run, flows.CASES),
@@ -45,6 +46,15 @@ def parse():
         help=f"runs to a median; slow ones stop after {ENOUGH_SECONDS:g} s in all",
     )
     parser.add_argument("--rounds", type=int, default=3, help="turns of each sweep and first run")
+    parser.add_argument(
+        "--hours",
+        nargs="+",
+        type=int,
+        choices=range(24),
+        default=list(range(24)),
+        metavar="HOUR",
+        help="of the real day, in place of all",
+    )
     parser.add_argument("--against", metavar="COMMIT", help="also time this commit of rpd")
     options = parser.parse_args()
     if min(options.repeats, options.rounds) < 1:

@@ -13,7 +13,7 @@ from rpd.options.interface import Market, Settle, Settled, at_price
 
 _MOST_SEARCHES, _MOST_RESTARTS = 40, 2
 # A curve stands if the set points at its price give both parties what it promised, to this share.
-_CLOSE = 0.01
+_CLOSE = 0.02
 
 # By the purchase as it was posed, before any objection.
 Answers = Mapping[Purchase, Settled]

@@ -109,6 +109,25 @@ def test_what_the_tso_saves_alone_is_kept_apart():
     assert money["switching_cost"] == pytest.approx(0.5 * table.steps_moved.sum())
 
 
+def test_alone_the_devices_step_together_where_no_single_step_keeps_the_limits():
+    """The band leaves the city's voltage almost no room, so one bank must make up for the other."""
+    banks = [rpd.Shunt(bus, bus, steps_mvar=np.arange(-6, 6.5, 0.5)) for bus in ("east", "city")]
+    case = adding(triangle(), shunts=banks)
+    vm = rpd.power_flow(case).buses.vm_pu["city"]
+    case = case.with_bus("city", v_min_pu=vm - 4e-3, v_max_pu=vm + 4e-3)
+    result = rpd.predispatch(case, devices=True, start="case", price=0.05)
+    numbers = result.studies["devices"].numbers
+    assert (result.studies["devices"].table.setting_alone != 0).all()
+    assert numbers["savings_alone"] > 0.8 * numbers["savings_alone_without_steps"] > 0
+
+
+def test_the_secure_baseline_makes_no_outage_worse():
+    case = small().with_shunt("bank", steps_mvar=(-1, -0.5, 0, 0.5, 1))
+    result = rpd.predispatch(case, devices=True, secure=True, start="case", price=50.0)
+    assert result.status == "nothing to buy"
+    assert result.studies["outages"].numbers["worse"] == []
+
+
 def test_with_no_seller_the_tso_still_switches_its_bank():
     case = feeder().with_unit("grid", participates=False)
     case = adding(case, shunts=[rpd.Shunt("bank", case.loads[-1].bus, steps_mvar=(-0.1, 0, 0.1))])

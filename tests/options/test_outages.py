@@ -10,6 +10,7 @@ from pypower.api import case30, ext2int, makeYbus
 from scipy.optimize import root
 
 import rpd
+from rpd.follower.allocation import find_start
 from rpd.follower.purchase import Purchase
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import build_grid
@@ -20,6 +21,7 @@ from rpd.options.outages import scan
 from rpd.options.outages.aftermath import aftermath, listed_outages
 from rpd.options.outages.cuts import Cuts
 from rpd.options.outages.limits import OutageLimits
+from rpd.options.outages.security import Security
 from rpd.options.outages.sensitivity import sensitivity
 from rpd.result.assemble import assemble
 
@@ -197,14 +199,59 @@ def test_sensitivities_match_differences_of_the_power_flow(case, data):
     assert exact == pytest.approx(differences, rel=1e-3, abs=1e-4)
 
 
+def loaded(name, factor):
+    case = published(name)
+    loads = [replace(it, p_mw=factor * it.p_mw, q_mvar=factor * it.q_mvar) for it in case.loads]
+    return case.replace(loads=loads)
+
+
 @pytest.mark.parametrize("factor", [1.04, 1.08])
 def test_secure_sees_past_a_unit_at_its_reactive_limit(factor):
-    case = published("case14")
-    loads = [replace(it, p_mw=factor * it.p_mw, q_mvar=factor * it.q_mvar) for it in case.loads]
-    result = rpd.predispatch(case.replace(loads=loads), secure=True, outages={"1-5-1"})
+    result = rpd.predispatch(loaded("case14", factor), secure=True, outages={"1-5-1"})
     numbers = result.studies["outages"].numbers
     assert numbers["worse"] == []
-    assert 0 < result.savings < numbers["savings_without"]
+    assert numbers["savings_without"] / 4 < result.savings < numbers["savings_without"]
+
+
+@pytest.mark.parametrize(("name", "factor"), [("case14", 1.04), ("case30", 1), ("case39", 1)])
+def test_no_run_at_a_given_price_beats_the_secure_search(name, factor):
+    case = loaded(name, factor)
+    found = rpd.predispatch(case, secure=True)
+    follower = rpd.Follower(case, secure=True)
+    assert found.savings >= follower.solve(found.price).savings * (1 - 1e-6)
+    for share in (0.5, 0.8, 1.25, 2):
+        other = follower.solve(share * found.price)
+        assert other.savings < found.savings or other.income < found.income
+    on_curve = found.curve.set_index("price").loc[found.price]
+    assert [on_curve.savings, on_curve.income] == pytest.approx([found.savings, found.income], 1e-5)
+
+
+def test_a_cut_that_binds_for_nothing_is_made_anew():
+    method = Method(rpd.Settings(secure=True))
+    right = method.answer(method.purchase(NORDIC), 0.3)
+    cuts = right.purchase.blocks[-1].cuts
+    strict = right.purchase.with_blocks([Cuts([replace(it, bound=it.bound - 2e-3) for it in cuts])])
+    assert strict.cost(0.3, strict.dispatch(0.3)) > right.cost(0.3) + 50
+    assert method.answer(strict, 0.3).cost(0.3) == pytest.approx(right.cost(0.3), abs=10)
+
+
+def test_outages_that_are_not_suspected_are_tried_too(monkeypatch):
+    monkeypatch.setattr("rpd.options.outages.security._SUSPECTS", 1)
+    case = rpd.load_case(case30())
+    result = rpd.predispatch(case, secure=True)
+    assert result.savings > 0
+    assert not any(is_worse for *_, is_worse in independent_outages(case, result))
+
+
+def test_the_runs_without_an_option_share_the_start_and_its_outages():
+    with (
+        mock.patch("rpd.method.find_start", wraps=find_start) as starts,
+        mock.patch("rpd.options.outages.option.Security", wraps=Security) as scans,
+    ):
+        result = rpd.predispatch(NORDIC, price=0.3, secure=True, reserve_share=0.9)
+    assert (starts.call_count, scans.call_count) == (1, 1)
+    plain = rpd.predispatch(NORDIC, price=0.3, secure=True)
+    assert result.studies["reserves"].numbers["savings_without"] == plain.savings
 
 
 def assert_the_scan_agrees_with_newton(case, stride=1):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from networks import ENGINES, solved
+from networks import ENGINES, solved, triangle
 
 import rpd
 
@@ -76,3 +76,11 @@ def test_the_users_own_start_is_never_moved():
 def test_an_unknown_area_is_refused():
     with pytest.raises(rpd.InputError, match=r"'NO9'.*the areas are '11'"):
         rpd.predispatch(NORDIC, reserve_share={"NO9": 0.5})
+
+
+def test_a_reserve_that_never_binds_needs_no_second_run(monkeypatch):
+    plain = rpd.predispatch(triangle())
+    monkeypatch.setattr("rpd.method.Method.deal_without", lambda *_: pytest.fail("a second run"))
+    numbers = rpd.predispatch(triangle(), reserve_share=0.01).studies["reserves"].numbers
+    assert numbers["extra_cost"] == 0
+    assert numbers["savings_without"] == pytest.approx(plain.savings, rel=1e-4)

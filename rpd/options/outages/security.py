@@ -83,6 +83,9 @@ class Security:
             if len(comparison.after.outages) == len(self._outages):
                 self._passed.append((dispatch.state.vm, comparison))
             return None
+        # With many cuts, the last few outages take most of the rounds and little of the savings.
+        if is_draft and len(others) and len(old.cuts) > _FEW_CUTS and len(worse) <= _FEW_OFFENDERS:
+            return None
         names = outage_names(dispatch.grid)
         reason = (
             "no secure set points were found. These outages are still worse than at the start: "
