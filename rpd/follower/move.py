@@ -49,7 +49,9 @@ def moved_within(
 def into_band(start: Start, band: tuple[float, float], settings: Settings) -> Start:
     """The start within the band and the buses' own limits; failing that, within the band."""
     given = start.given
-    moved = moved_within(start, given.v_min, given.v_max, settings)
+    # One bus may have to get a little worse for many to come inside.
+    unbound = replace(start.grid, v_min=0 * given.v_min, v_max=np.inf * given.v_max)
+    moved = moved_within(replace(start, grid=unbound), given.v_min, given.v_max, settings)
     if _is_outside(moved.state, *band) and _has_narrower_limits(given, start.state, band):
         other = moved_within(start, *band, settings)
         moved = moved if _is_outside(other.state, *band) else other

@@ -89,6 +89,18 @@ def test_a_rating_gives_way_to_the_band_and_is_named():
     assert "congestion" in result.warning_sizes
 
 
+def test_one_bus_leaves_the_band_if_that_brings_several_nearer():
+    spurs = [f"spur {k}" for k in range(3)]
+    case = adding(
+        feeder(),
+        buses=[rpd.Bus(name) for name in spurs],
+        branches=[rpd.Branch(name, "end", name, x_pu=0.1) for name in spurs],
+    )
+    result = banded(case, (0.99, 1.01))
+    assert result.buses.vm_pu[["end", *spurs]].min() > 0.99 - 1e-6
+    assert "source" in {row["element"] for row in result.relaxed_limits}
+
+
 def test_a_band_that_cannot_be_kept_is_never_said_to_be(tmp_path):
     result = banded(feeder(), (0.995, 1.005))
     outside = result.buses.query("vm_pu < 0.99499 or vm_pu > 1.00501").index

@@ -19,7 +19,9 @@ def test_every_stored_field_opens(folder):
     opened["assumes_energy_price"] = result.settings.assumes_energy_price
     assert opened["settings"].items() >= stored.pop("settings").items()
     money = stored.pop("money")
-    assert opened["money"] == money | {"offers": 0, "margin": money["payment"]}
+    idle = money.get("own_cost", money["base_cost"])
+    gain = {"savings_start": idle - money["base_cost"], "gain": idle - money["total_cost"]}
+    assert opened["money"] == money | {"offers": 0, "margin": money["payment"]} | gain
     for name in stored.keys() - {"format", "version", "tables"}:
         assert opened[name] == stored[name], name
 
