@@ -28,9 +28,9 @@ def whole(tmp_path_factory):
 def solved_loads(monkeypatch):
     loads, run = [], method.run
 
-    def counting(case, settings):
+    def counting(case, settings, **more):
         loads.append(round(sum(load.p_mw for load in case.loads)))
-        return run(case, settings)
+        return run(case, settings, **more)
 
     monkeypatch.setattr(method, "run", counting)
     return loads
@@ -69,7 +69,7 @@ def test_a_table_that_cannot_be_written_is_named_and_the_old_ones_stay(
 
 def test_resuming_retries_failed_periods(tmp_path, monkeypatch, whole):
     with monkeypatch.context() as patch:
-        patch.setattr(method, "run", lambda *_: 1 / 0)
+        patch.setattr(method, "run", lambda *_, **__: 1 / 0)
         day = run_day(CASE, schedule(), out=tmp_path, workers=1)
     assert day.periods["message"].tolist() == ["ZeroDivisionError: division by zero"] * 4
     run_day(CASE, schedule(), out=tmp_path)
