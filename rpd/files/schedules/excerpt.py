@@ -17,22 +17,23 @@ from rpd.files.tables.table import Table
 _PLACE = re.compile(r"(?:line|row) (\d+)(?! and)\b")
 
 
-def timed(layout: Layout, choices: Choices) -> tuple[Layout, Spans | None]:
-    """The rows' times. With a window, rows whose time cannot be read are set aside.
-
-    Their problems are added to the layout's.
-    """
+def timed(layout: Layout, choices: Choices) -> tuple[Layout, Spans | None, Sequence[str]]:
+    """The rows' times, and their problems. A window sets aside rows with no readable time."""
     try:
-        return layout, row_spans(layout.table, layout.meanings, choices)
+        return layout, row_spans(layout.table, layout.meanings, choices), ()
     except InputError as error:
-        layout.problems.extend(error.problems)
-        faulty = set(map(_line, error.problems))
+        problems = error.problems
+    faulty = set(map(_line, problems))
     rows = [row for row in layout.table.rows if row.line not in faulty]
     if choices.window and rows and None not in faulty:
         table = replace(layout.table, rows=rows)
         with suppress(InputError):
-            return layout._replace(table=table), row_spans(table, layout.meanings, choices)
-    return layout, None
+            return (
+                layout._replace(table=table),
+                row_spans(table, layout.meanings, choices),
+                problems,
+            )
+    return layout, None, problems
 
 
 def starting_inside(spans: Spans, window: Window) -> set[int]:

@@ -69,7 +69,7 @@ class Reading:
 
 
 def read_series(source: Any, choices: Choices) -> Reading:
-    layout, spans = timed(read_layout(source, choices), choices)
+    layout, spans, time_problems = timed(read_layout(source, choices), choices)
     table, meanings = layout.table, layout.meanings
     reading = Reading(
         table.where, headings=[*table.columns], problems=layout.problems, notes=layout.notes
@@ -78,6 +78,7 @@ def read_series(source: Any, choices: Choices) -> Reading:
     table, currencies = _without_currencies(table, meanings)
     numbers = _numbers(table, meanings, reading.problems)
     minutes, window = _minutes(layout, numbers, choices, reading.problems), choices.window
+    reading.problems += time_problems
     reading.notes += spans.notes if spans else []
     used, covers = set[int](), ""
     if spans and window:
