@@ -4,6 +4,7 @@ A file that an earlier release read differently gives another digest today. The 
 can still vouch for the case.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,8 @@ from rpd.periods.fingerprint import differences
 from rpd.periods.job import Job
 from rpd.public.flow import power_flow
 from rpd.public.result import Result
+from rpd.scaling.period_case import Scaling
+from rpd.scaling.targets import Target
 from rpd.store.day_folder import Folder
 from rpd.store.period_file import open_record
 
@@ -41,6 +44,7 @@ class Resumption:
     folder: Folder
     job: Job
     schedule: Schedule
+    targets: Sequence[Target]
     fingerprint: dict[str, str]
 
     def vet(self, stored: dict[str, Any]) -> list[str]:
@@ -69,16 +73,17 @@ class Resumption:
     def _first_misfit(self) -> str | None:
         """How the case first fails to reproduce a finished period, if it does."""
         folder, job, schedule = self.folder, self.job, self.schedule
+        reading = OLD_READINGS[job.scaling.case.source]
+        # Those releases took every load at 1 p.u.
+        scaling = Scaling(with_nominal_loads(job.scaling.case), self.targets)
         for number, moment in enumerate(schedule.times):
             if folder.is_answered(number):
                 label = time_text(moment)
                 with open_record(folder.period_file(number)) as record:
                     result = replace(record.result(label, job.settings), period=None)
                 try:
-                    case = job.scaling.period_case(schedule.values[number])[0]
-                    misfit = _misfit(
-                        Result(**vars(result)), case, OLD_READINGS[job.scaling.case.source]
-                    )
+                    case = scaling.period_case(schedule.values[number])[0]
+                    misfit = _misfit(Result(**vars(result)), case, reading)
                 except RpdError as error:
                     misfit = str(error)
                 if misfit:
@@ -95,8 +100,7 @@ def _has_controls(case: Case) -> bool:
 
 
 def _misfit(stored: Result, case: Case, reading: OldReading) -> str | None:
-    """Those releases took every load at 1 p.u."""
-    flow, points = power_flow(with_nominal_loads(stored.apply(case))), stored.setpoints
+    flow, points = power_flow(stored.apply(case)), stored.setpoints
     for noun, then, now in (
         ("buses", stored.buses, flow.buses),
         ("branches", stored.branches, flow.branches),

@@ -100,7 +100,7 @@ def run_day(
         "energy_prices": prices,
     }
     folder = Folder(out)
-    vet = Resumption(folder, job, table, digests).vet
+    vet = Resumption(folder, job, table, targets, digests).vet
     with _pools(workers, scheduler) as pool_for, folder.claimed(manifest, vet) as notes:
         periods = [
             Period(number, price, table.values[number], table.times[number].date().isoformat())

@@ -1,5 +1,7 @@
 """Seeded RAW files with every kind of control, and PowSyBl's answer with those controls on."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -58,7 +60,10 @@ def random_raw(seed):
             f"2,{rng.choice([1, 2])},0,1,{band(0.02)},{rng.choice([0, 4])},100,' ',-10,3,-10",
         ],
     }
-    body = "".join("\n".join([*records.get(name, []), "0\n"]) for name in sections(33))
+    body = "".join(
+        "\n".join([*records.get(name, []), f"0 / END OF {name} DATA, BEGIN {following} DATA\n"])
+        for name, following in pairwise(sections(33))
+    )
     return f"0,100,33,0,1,50\nseed {seed}\n\n{body}Q\n"
 
 

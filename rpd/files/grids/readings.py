@@ -19,7 +19,7 @@ class OldReading(NamedTuple):
 OLD_READINGS = {
     READ_BY_POWSYBL: OldReading(1, "with another library"),
     FROM_RAWX: OldReading(
-        2, "without owners, SCALE, emergency limits and the converters' Q", has_owners=False
+        2, "without owners, SCALE, emergency limits, VSC lines and converters' Q", has_owners=False
     ),
     FROM_RAW_WITH_GENERATION: OldReading(2, "subtracting their distributed generation twice"),
 }

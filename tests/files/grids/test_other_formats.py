@@ -2,8 +2,10 @@
 
 import json
 import tracemalloc
+from operator import attrgetter
 
 import pytest
+from controlled_raw import random_raw
 from files_support import DATA, FJORD, load_text, losses, matpower_file, plain_ppc, refusal
 
 import rpd
@@ -85,3 +87,20 @@ def test_the_other_limits_of_size(tmp_path, monkeypatch):
     monkeypatch.setattr("rpd.case.validation.MAX_BUSES", 3)
     assert "line 7: the buses are past the limit of 3" in str(refusal(DATA / "fjord.raw"))
     assert "the buses are past the limit of 3" in str(refusal(path))
+
+
+def test_controls_that_powerio_parses_are_those_of_our_own_reader(tmp_path):
+    """It writes them only as RAW, for which rpd has a reader of its own."""
+    from rpd.files.grids.powerio.read import read_other
+
+    text = random_raw(2)
+    theirs, ours = read_other(text, "grid.raw"), load_text(tmp_path / "grid.raw", text)
+    for table, fields in (
+        ("buses", ["label"]),
+        ("units", ["regulated_bus", "target_pu", "v_set_pu"]),
+        ("branches", ["regulated_bus", "target_pu", "band_pu", "tap_numbers", "label"]),
+        ("shunts", ["regulated_bus", "target_pu", "band_pu"]),
+        ("loads", ["p_law", "q_law"]),
+    ):
+        found, wanted = ([*map(attrgetter(*fields), getattr(it, table))] for it in (theirs, ours))
+        assert found == wanted
