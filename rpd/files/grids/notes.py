@@ -213,6 +213,10 @@ class Note:
         "Lock these devices at their Q, as they regulate along with others and the file has no "
         "place for their share"
     )
+    LOCK_MIXED_PLANTS = (
+        "Lock the plants at these buses at their Q, as RMPCT cannot leave a machine that holds its "
+        "Q out of its plant's share"
+    )
     LOCK_AT_NO_Q = (
         "Lock these VSC and FACTS devices at 0 MVAr, or they take a share of the Q from the units "
         "that regulate the same bus"

@@ -99,6 +99,25 @@ def test_a_plant_that_opposes_its_group_gets_its_q(tmp_path, opposing):
         assert_delivered(new, result)
 
 
+def test_a_plant_with_a_machine_that_opposes_must_be_locked(tmp_path):
+    case = load_text(tmp_path / "old.raw", random_raw(29))
+    solved = rpd.predispatch(case.with_unit("G6-1", q_max_mvar=-3.0)).apply(case)
+    for original in (tmp_path / "old.raw", None):
+        notes = rpd.save_case(solved, tmp_path / "new.raw", original=original)
+        assert [it.rpartition(": ")[2] for it in notes if it.startswith("Lock ")] == ["6."]
+        machines = split_raw((tmp_path / "new.raw").read_text(), "new").first_lines("GENERATOR")
+        assert machines[1]["RMPCT"] == machines[2]["RMPCT"]
+
+
+def test_a_unit_that_cannot_keep_its_target_follows_its_group(tmp_path):
+    case = load_text(tmp_path / "old.raw", random_raw(15)).with_unit("G7-1", participates=False)
+    result = rpd.predispatch(case, non_sellers="hold-voltage")
+    assert result.setpoints.q_mvar["G7-1"] == pytest.approx(named(case.units)["G7-1"].q_max_mvar)
+    assert losses(result.apply(case)) == pytest.approx(result.losses_mw, abs=1e-6)
+    rpd.save_case(result.apply(case), tmp_path / "new.raw")
+    assert_delivered(tmp_path / "new.raw", result)
+
+
 def test_a_plant_shares_by_one_rmpct_for_all_its_machines(tmp_path):
     text = (CONTROLS / "shared-remote.raw").read_text().replace("1,1,50.0", "1,1,20.0", 1)
     second = next(line for line in text.splitlines() if line.startswith("2,'1',61"))

@@ -33,6 +33,7 @@ class Controls:
         for unit in case.units:
             if unit.in_service:
                 self.plants[unit.bus].append(unit)
+        self.sharing = {unit.name for unit in before.units if unit.q_share_pct}
         shunts = paired(before.shunts, case.shunts)[len(raw.records["FIXED SHUNT"]) :]
         self.shunts = list(zip(raw.first_lines("SWITCHED SHUNT"), shunts, strict=True))
 
@@ -41,6 +42,7 @@ class Controls:
         units = paired(before.units, case.units)
         for line, machine in zip(raw.first_lines("GENERATOR"), units, strict=True):
             yield from self._machine(line, *machine)
+            yield from self._share(line, machine[1])
         branches = paired(before.branches, case.branches)[len(raw.records["BRANCH"]) :]
         for line, winding in zip(raw.windings(), branches, strict=False):
             yield from self._tap(line, *winding)
@@ -52,7 +54,6 @@ class Controls:
         watched = self.raw.watched_bus(line, "IREG") or new.bus
         if old.regulated_bus and new.regulated_bus == old.regulated_bus and new.target_pu:
             yield line, "VS", line["VS"], new.target_pu
-            yield from self._share(line, old, new)
         elif not new.in_service:
             if watched == new.bus and new.v_set_pu:
                 yield line, "VS", line["VS"], new.v_set_pu
@@ -73,13 +74,18 @@ class Controls:
                 self.notes.add(Note.MADE_LOCAL, new.name)
                 yield line, "IREG", line["IREG"], 0
 
-    def _share(self, line: Line, old: Unit, new: Unit) -> Iterator[Change]:
+    def _share(self, line: Line, new: Unit) -> Iterator[Change]:
         """RMPCT is the whole plant's, and each of its machines repeats it."""
-        if new.q_share_pct not in (None, old.q_share_pct):
-            self.notes.add(Note.SHARES_AS_RMPCT, new.name)
-        shares = [unit.q_share_pct or 0.0 for unit in self.plants[new.bus] if unit.target_pu]
-        if any(shares) and not math.isclose(sum(shares), line["RMPCT"]):
-            yield line, "RMPCT", line["RMPCT"], sum(shares)
+        plant = [unit for unit in self.plants[new.bus] if unit.target_pu and unit.q_share_pct]
+        if not any(unit.name in self.sharing for unit in plant):
+            return
+        share = sum(unit.q_share_pct or 0.0 for unit in plant)
+        if not math.isclose(share, line["RMPCT"]):
+            yield line, "RMPCT", line["RMPCT"], share
+            if new in plant:
+                self.notes.add(Note.SHARES_AS_RMPCT, new.name)
+        if new.in_service and new.q_mvar and new.v_set_pu is None and self.moved:
+            self.notes.add(Note.LOCK_MIXED_PLANTS, new.bus)
 
     def _tap(self, line: Line, old: Branch, new: Branch) -> Iterator[Change]:
         """A band moves even while its control is off, as some programs run that too."""

@@ -154,6 +154,8 @@ class _Writer:
         if plant and export.bus_type[plant.watched] != REFERENCE and unit.in_service:
             if plant.is_shared and unit.v_set_pu:
                 export.notes.add(Note.SHARES_AS_RMPCT, unit.name)
+            elif plant.is_shared and unit.q_mvar:
+                export.notes.add(Note.LOCK_MIXED_PLANTS, unit.bus)
             watched = 0 if plant.watched == unit.bus else export.number[plant.watched]
             return plant.target_pu, watched, plant.share_pct
         if unit.target_pu or unit.target_mvar is not None:
