@@ -9,6 +9,8 @@ from rpd_numba.jit import Floats
 
 _KEPT_BYTES = 60e6
 _FEWEST_KEPT, _MOST_KEPT = 8, 2000
+# The widest round of a search needs about this many optima.
+_NEEDED = 60
 # A straight line is trusted this many times as far as its two points are apart.
 _REACH = 1.5
 # A price above says less than two below, if it is this many times as far away.
@@ -20,8 +22,8 @@ _SMOOTH = 0.05
 class KnownOptima:
     """Each optimum's `z`.
 
-    A rough one is only a start for others, so it is kept in single precision. No step corrects the
-    fixed variables, so those are kept apart, in full.
+    A rough one is only a start for others. Where room is short, it is kept in single precision,
+    but for the fixed variables: no step would correct those.
     """
 
     def __init__(self, is_sweep: bool) -> None:
@@ -30,6 +32,7 @@ class KnownOptima:
         self._prices: list[float] = []
         # In the order of their last use.
         self._z: dict[float, Floats] = {}
+        self._rough: set[float] = set()
         self._bytes = 0
 
     def __len__(self) -> int:
@@ -40,20 +43,21 @@ class KnownOptima:
 
     def __getitem__(self, price: float) -> Floats:
         z = self._z[price]
-        return self._with_fixed(z.astype(float)) if self.is_rough(price) else z
+        return z if z.dtype == float else self._with_fixed(z.astype(float))
 
     def is_rough(self, price: float) -> bool:
-        return bool(self._z[price].dtype == np.float32)
+        return price in self._rough
 
     def snapshot(self) -> "KnownOptima":
         """What is known now, which keeping more does not change."""
         other = copy(self)
-        other._prices, other._z = self._prices.copy(), self._z.copy()
+        other._prices, other._z, other._rough = copy(self._prices), copy(self._z), copy(self._rough)
         return other
 
     def keep_rough(self, price: float, z: Floats, fixed: slice) -> None:
         self._fixed, self._fixed_values = fixed, z[fixed].copy()
-        self.keep(price, z.astype(np.float32))
+        self.keep(price, z.astype(np.float32) if _NEEDED * z.nbytes > _KEPT_BYTES else z)
+        self._rough.add(price)
 
     def keep(self, price: float, z: Floats) -> None:
         if price in self._z:
@@ -67,6 +71,11 @@ class KnownOptima:
         while len(self._z) > (_FEWEST_KEPT if self._bytes > _KEPT_BYTES else _MOST_KEPT):
             self._drop(self._least_missed(price))
 
+    def make_room(self) -> None:
+        """Drop the rough optima, if there was no room for all anyway."""
+        for price in [price for price, z in self._z.items() if z.dtype != float]:
+            self._drop(price)
+
     def _least_missed(self, newest: float) -> float:
         """A search comes back to where it has just been, and a sweep to anywhere."""
         if not self._is_sweep:
@@ -77,6 +86,7 @@ class KnownOptima:
 
     def _drop(self, price: float) -> None:
         self._prices.remove(price)
+        self._rough.discard(price)
         self._bytes -= self._z.pop(price).nbytes
 
     def nearest(self, price: float) -> float | None:

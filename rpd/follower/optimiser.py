@@ -126,6 +126,7 @@ class Optimiser:
         IPOPT is the judge if the test fails, or if the user has options for it.
         """
         optimum, solver = self.marginal(price), self.problem.solver
+        self._optima.make_room()  # the search is over, and its result takes much memory
         if not solver.trusts_path or (
             optimum.passes_kkt_test(solver.path.system.tolerance)
             and not self.problem.settings.ipopt_options

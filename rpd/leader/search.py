@@ -13,13 +13,14 @@ from itertools import pairwise
 
 from rpd.errors import SolveError
 from rpd.leader.curve import Curve, Outcome
-from rpd.leader.rules import Rule, Tchebycheff
+from rpd.leader.rules import Rule, Score, Tchebycheff
 from rpd.leader.sweep import has_exited, up_to_exit
 
 # The plotted curve has no gap longer than this share of its width and height.
 _LONGEST_GAP = 1 / 20
 _MOST_FAILURES = 20
 
+Interval = tuple[float, float]
 Promising = Callable[[Outcome, Outcome], bool]
 
 
@@ -36,11 +37,9 @@ def search(
         raise SolveError(curve.failed[0.0])
     if has_exited(free, curve, exit_mvar):
         return
-    # The best prices move in most rounds, so they are solved in full only once they have settled.
-    for is_final in (False, True):
-        rounds = _Rounds(curve, first_price, tolerance, exit_mvar, rule, is_final)
-        while rounds.add_prices():
-            pass
+    rounds = _Rounds(curve, first_price, tolerance, exit_mvar, rule)
+    while rounds.add_prices():
+        pass
     if isinstance(rule, Tchebycheff) and (crossing := rule.crossing(list(curve))):
         _solve(curve, crossing)
 
@@ -52,7 +51,6 @@ class _Rounds:
     tolerance: float
     exit_mvar: float
     rule: Rule
-    is_final: bool
 
     def add_prices(self) -> bool:
         """Double the price if the exit is not reached, and halve every promising interval.
@@ -60,25 +58,39 @@ class _Rounds:
         False if there was nothing left to solve.
         """
         doubled = self._next_doubling()
-        if doubled:
-            tests = [self._is_coarse(math.inf)]
-        else:
-            width = up_to_exit(list(self.curve), self.exit_mvar)[-1].price
-            tests = [self._is_coarse(width), self._holds_exit, self._may_hold_more_income()]
-            tests += self._may_be_fairer()
-        promising = [
-            (a.price, b.price)
-            for a, b in pairwise(self.curve)
-            if b.price - a.price > self.tolerance and any(test(a, b) for test in tests)
-        ]
+        promising = self._intervals(self._is_coarse(math.inf)) if doubled else self._promising()
         self.curve.expect([*doubled, *(low + (high - low) / 2 for low, high in promising)])
         for price in doubled:
             _solve(self.curve, price)
         added = [_split(self.curve, low, high) for low, high in promising]
         return any(added) or bool(doubled)
 
+    def _promising(self) -> list[Interval]:
+        is_coarse = self._is_coarse(self._up_to_exit()[-1].price)
+        tests = [is_coarse, self._holds_exit]
+        # Narrowing in on the best prices is wasted while a large gap may hide a higher income.
+        may_hold_more_income = self._may_hold_more_income()
+        if self._intervals(lambda a, b: is_coarse(a, b) and may_hold_more_income(a, b)):
+            return self._intervals(*tests)
+        tests.append(may_hold_more_income)
+        if score := self.rule.score(self._up_to_exit()):
+            return self._intervals(*tests, self._may_be_fairer(score))
+        # A rule of the user's own is asked only when the rest of the curve stands.
+        return self._intervals(*tests) or self._intervals(self._holds_choice())
+
+    def _intervals(self, *tests: Promising) -> list[Interval]:
+        """Those that pass any of the tests, and are wider than the tolerance."""
+        return [
+            (a.price, b.price)
+            for a, b in pairwise(self.curve)
+            if b.price - a.price > self.tolerance and any(test(a, b) for test in tests)
+        ]
+
+    def _up_to_exit(self) -> list[Outcome]:
+        return up_to_exit(list(self.curve), self.exit_mvar)
+
     def _next_doubling(self) -> list[float]:
-        """None once the exit is reached. A price that is solved again may start to buy anew."""
+        """Empty once the exit is reached. A price that is solved again may start to buy anew."""
         price = self.first_price
         while price in self.curve:
             if (outcome := self.curve.at(price)) and has_exited(
@@ -105,20 +117,21 @@ class _Rounds:
         enough = best.income + self.tolerance * best.delta_q_mvar
         return lambda a, b: a is best or b is best or income_bound(a, b) > enough
 
-    def _may_be_fairer(self) -> list[Promising]:
-        """A rule of the user's own is asked only when the rest of the curve stands."""
-        points = up_to_exit(list(self.curve), self.exit_mvar)
-        if score := self.rule.score(points):
-            best = self._best(lambda point: score(point.income, point.savings))
-            lowest = score(best.income, best.savings)
-            return [lambda a, b: score(income_bound(a, b), a.savings) <= lowest]
-        if not self.is_final:
-            return []
-        chosen = self.rule.choose(points)
-        return [lambda a, b: a.price <= chosen <= b.price]
+    def _may_be_fairer(self, score: Score) -> Promising:
+        best = self._best(lambda point: score(point.income, point.savings))
+        lowest = score(best.income, best.savings)
+        return lambda a, b: score(income_bound(a, b), a.savings) <= lowest
+
+    def _holds_choice(self) -> Promising:
+        chosen = self.rule.choose(self._up_to_exit())
+        return lambda a, b: a.price <= chosen <= b.price
 
     def _best(self, key: Callable[[Outcome], float]) -> Outcome:
-        return self.curve.best(key) if self.is_final else min(self.curve, key=key)
+        """The best price moves in most rounds, so it is solved in full once it is bracketed."""
+        best = min(self.curve, key=key)
+        if best.is_rough and not self._intervals(lambda a, b: a is best or b is best):
+            return self.curve.best(key)
+        return best
 
 
 def income_bound(a: Outcome, b: Outcome) -> float:

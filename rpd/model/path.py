@@ -22,6 +22,9 @@ from rpd_numba.kkt import linearise
 # Rows must hold to this, in per unit. Rounding in the largest admittance sets a floor to that.
 _TOLERANCE, _ROUNDING = 1e-9, 1e-14
 _FOLLOW_STEPS = 8
+# Among this many limits, a few always switch late. Interior steps then reach a rough point sooner
+# than full steps reach the optimum.
+_TOO_MANY_TO_FOLLOW = 40_000
 # The most steps of a descent: this many, and one more for every so many limits.
 _DESCENT_STEPS, _LIMITS_A_STEP = 100, 200
 # The barriers from which a descent starts if it is not near an optimum, in the order tried.
@@ -115,8 +118,8 @@ class Path:
         """
         self._charge(cost)
         z = origin.z.copy() if guess is None else guess
-        # Interior steps reach a rough point in fewer steps than full ones take to the optimum.
-        if not roughly and follow(self.system, z, self.work, _FOLLOW_STEPS) >= 0:
+        is_worth_following = not roughly or self.system.n_limits < _TOO_MANY_TO_FOLLOW
+        if is_worth_following and follow(self.system, z, self.work, _FOLLOW_STEPS) >= 0:
             return self._point(z, cost)
         by_gap = _BARRIER_BY_GAP * mean_gap(self.system, origin.z)
         by_distance = _BARRIER_BY_DISTANCE * float(np.abs(cost - origin.cost).max()) ** 2

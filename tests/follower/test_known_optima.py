@@ -37,6 +37,9 @@ def test_rough_optima_take_half_the_room_and_keep_their_fixed_variables_exact():
     assert (len(optima), optima.is_rough(49)) == (10, True)
     assert optima[49].tolist() == [pytest.approx(4.9), 0.1]
     assert optima.on_line(48.5, 48, 49).tolist() == [pytest.approx(4.85), 0.1]
+    optima.keep(49, np.array([4.9, 0.1]))
+    optima.make_room()
+    assert (len(optima), optima.is_rough(49)) == (1, False)
 
 
 def test_a_snapshot_does_not_see_what_is_kept_later():

@@ -152,6 +152,7 @@ def test_a_rating_that_was_left_out_returns_when_it_binds(engine, step, monkeypa
 def test_rough_points_change_no_answer_and_stay_near_the_exact_curve(monkeypatch, ipopt_solves):
     case = published("case_ACTIVSg500")
     monkeypatch.setattr("rpd.follower.optimiser._LARGE", 0)
+    monkeypatch.setattr("rpd.follower.known_optima._NEEDED", np.inf)
     rough = rpd.predispatch(case)
     monkeypatch.setattr("rpd.follower.optimiser._LARGE", np.inf)
     exact = rpd.predispatch(case)
