@@ -22,7 +22,6 @@ class Note:
     ANGLE_LIMITS = "Limits on the angle across a branch are not enforced"
     SWITCH_RATING = "The ratings of switches are not enforced"
     CURRENT_LIMITS = "Current limits became MVA ratings at nominal voltage"
-    CURVE = "Capability curves became Q limits at the stored P"
     REMARKS = "These columns of the unit table are taken as remarks: {columns}."
 
     # MATPOWER
