@@ -243,7 +243,10 @@ def controlled_file(folder, kind, seed, cim=16):
     """The path, and the network in it."""
     network = controlled_network(seed, for_xiidm=kind == "XIIDM")
     path = saved(network, folder, kind, cim)
-    if kind == "CGMES":  # the export switches a machine's control of reactive power off
+    if kind == "CGMES":  # the export drops shares, and switches a control of reactive power off
+        for uid, percent in network.get_extensions("coordinatedReactiveControl").q_percent.items():
+            share = f"<cim:SynchronousMachine.qPercent>{percent}</cim:SynchronousMachine.qPercent>"
+            edit_profile(path, "EQ", f'(rdf:ID="_{uid}">)', rf"\1{share}")
         edit_profile(path, "SSH", r'(about="#_gen_r">\s*<[\w:.]+controlEnabled>)false', r"\1true")
     return path, network
 
