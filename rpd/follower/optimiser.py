@@ -1,6 +1,6 @@
 """The follower's optimum at any price, each started from the best of those that are known."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from copy import copy
 from dataclasses import replace
@@ -8,29 +8,21 @@ from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
-import numpy as np
-
-from rpd.errors import SolveError
 from rpd.follower.known_optima import KnownOptima
 from rpd.follower.problem import FollowerProblem
 from rpd.follower.rating_screen import RatingScreen
+from rpd.follower.route import Route
 from rpd.follower.tariff import Tariff
 from rpd.grid.topology import BASE_MVA
-from rpd.model.ipopt import COLD, LAST_RESORT, NEXT, WARM, Attempt
+from rpd.model.ipopt import COLD, LAST_RESORT
 from rpd.model.optimum import Optimum
-from rpd.model.path import Job, Path, Point
+from rpd.model.path import Path, Point
 from rpd.model.problems import Basis, Block
-from rpd.model.solver import NoOptimumError
 from rpd.settings import Settings
 from rpd_numba.jit import Floats
 
-# A second price is distant from the first if they differ by this share of the energy price.
-_DISTANT_PRICE_RATIO = 1e-3
 # With fewer variables, every price is solved in full, and Python's time around a price counts.
 _LARGE = 2000
-# The exit price is told by a hundredth of a MVAr, which is far below a rough point's error. So a
-# point within this many MVAr of the exit is solved in full.
-_NEAR_EXIT_MVAR = 100.0
 # IPOPT's optimum replaces the path engine's if it is better by more than this much of losses.
 _AGREEMENT_MW = 1e-3
 
@@ -45,13 +37,6 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, price: float, point: Point) -> "Batch":
         return cls([price], point.x[None], point.is_rough)
-
-
-class _Start(NamedTuple):
-    """A point inside the limits, or None for Q0; and on a sweep, a bolder guess at the `z`."""
-
-    near: Point | None
-    guess: Floats | None = None
 
 
 class Optimiser:
@@ -74,8 +59,7 @@ class Optimiser:
         """The solution at `price`, the quickest way. On a large grid it may be rough."""
         if price in self._optima:
             return self._known(price)
-        start = self._start_for(price, self._optima)
-        return self._kept(price, self._solved(price, start, self._may_be_rough))
+        return self._kept(price, self._route(price).from_known(self._may_be_rough).solve())
 
     def batches(self, prices: Sequence[float]) -> Iterator[Batch]:
         """What `estimate` gives, for those prices that are quicker to solve together."""
@@ -89,7 +73,7 @@ class Optimiser:
         """The solution at `price`, in full."""
         point = self.estimate(price)
         while point.is_rough:
-            point = self._kept(price, self._solved(price, _Start(point)))
+            point = self._kept(price, self._route(price, point).solve())
         return point
 
     def from_neighbour(self, price: float, neighbour: float) -> Point:
@@ -107,7 +91,7 @@ class Optimiser:
         cost = problem.cost(price)
         cost[problem.priced] += problem.on_priced(per_mvarh)
         by_path = partial(Path.move, origin=near, cost=cost) if problem.solver.trusts_path else None
-        point = self._run(price, cost, by_path, self._attempts(price, _Start(near)))
+        point = self.problem.solve(price, cost, by_path, self._route(price, near).attempts())
         if finer := problem.screen.finer(problem.nlp, point.x):
             other = copy(self)
             other._start_anew(finer)
@@ -134,7 +118,7 @@ class Optimiser:
             return True
         x, cost = optimum.x, optimum.cost
         attempts = [*solver.starts_at(self._known(price)), (x, COLD), (x, LAST_RESORT)]
-        point = self._run(price, cost, None, attempts)
+        point = self.problem.solve(price, cost, None, attempts)
         if cost @ (x - point.x) * BASE_MVA <= _AGREEMENT_MW:
             return True
         self._kept(price, point)
@@ -151,21 +135,15 @@ class Optimiser:
     def _known(self, price: float) -> Point:
         return self.problem.point(price, self._optima[price], self._optima.is_rough(price))
 
-    def _start_for(self, price: float, optima: KnownOptima) -> _Start:
-        point = self.problem.point
-        if line := optima.line_to(price):
-            return _Start(point(line[1], optima[line[1]]), optima.on_line(price, *line))
-        if around := optima.around(price):
-            return _Start(point(price, optima.on_line(price, *around)))
-        nearest = optima.nearest(price)
-        return _Start(None if nearest is None else point(nearest, optima[nearest]))
+    def _route(self, price: float, near: Point | None = None) -> Route:
+        return Route(self.problem, self._optima, self._hint, price, near)
 
     def _side_by_side(self, prices: Sequence[float]) -> Iterator[Batch]:
         """Each starts from what was known before any, so that threads change no digit."""
         problem, known = self.problem, self._optima.snapshot()
 
         def solve(price: float, path: Path) -> Point | None:
-            return self._by_path(price, self._start_for(price, known), True, len(known), path)
+            return Route(problem, known, self._hint, price).from_known(roughly=True).by_path(path)
 
         jobs, finer = [partial(solve, price) for price in prices], None
         with closing(problem.solver.path.side_by_side(jobs)) as points:
@@ -200,66 +178,10 @@ class Optimiser:
         return Batch(prices[:kept], x[:kept]) if kept else None
 
     def _again(self, price: float, near: Point | None) -> Point:
-        point = self._solved(price, _Start(near))
+        point = self._route(price, near).solve()
         if price in self._optima and (known := self._known(price)).linear_cost <= point.linear_cost:
             return known
         return self._kept(price, point)
-
-    def _solved(self, price: float, start: _Start, roughly: bool = False) -> Point:
-        problem = self.problem
-        by_path = partial(self._by_path, price, start, roughly, len(self._optima))
-        return self._run(
-            price,
-            problem.cost(price),
-            by_path if problem.solver.trusts_path else None,
-            self._attempts(price, start),
-        )
-
-    def _by_path(
-        self, price: float, start: _Start, roughly: bool, n_known: int, path: Path
-    ) -> Point | None:
-        problem, (near, guess) = self.problem, start
-        cost, at_q0 = problem.cost(price), problem.nlp.start
-        if near is None:
-            hint = self._hint.carried_to(problem.nlp) if self._hint and not n_known else None
-            hinted = path.restore(path.adopt(*hint, cost)) if hint else None
-            return hinted or path.find_best(at_q0, cost)
-
-        def is_near_exit(point: Point) -> bool:
-            return problem.shifted_mvar(point.x) < problem.settings.exit_mvar + _NEAR_EXIT_MVAR
-
-        def moved(path: Path) -> Point | None:
-            if near.is_rough and np.array_equal(near.cost, cost):
-                return path.finish(near)
-            point = path.move(near, cost, guess, roughly and not is_near_exit(near))
-            if point and point.is_rough and is_near_exit(point):
-                return path.finish(point)
-            return point
-
-        # Optima that tie at the first price may differ at a distant second, so Q0 gets a say too.
-        if n_known == 1 and np.abs(cost - near.cost).max() > _DISTANT_PRICE_RATIO:
-            return path.find_best(at_q0, cost, rival=moved)
-        return moved(path) or path.find_best(at_q0, cost)
-
-    def _attempts(self, price: float, start: _Start) -> Iterator[Attempt]:
-        at_q0 = self.problem.nlp.start
-        if start.guess is not None and not self.problem.solver.trusts_path:
-            yield (start.guess + self._optima.bend_towards(price, len(at_q0)))[: len(at_q0)], NEXT
-        if start.near:
-            yield start.near.x, WARM
-        yield from ((at_q0, COLD), (at_q0, LAST_RESORT))
-
-    def _run(
-        self, price: float, cost: Floats, by_path: Job | None, attempts: Iterable[Attempt]
-    ) -> Point:
-        try:
-            return self.problem.solver.solve(cost, by_path, attempts)
-        except NoOptimumError as status:
-            raise SolveError(
-                f"{self.problem.screen.basis.grid.case.name}: IPOPT found no optimum at price "
-                f"{price:g} from {status.starts} starts ({status}). Check any constraints and "
-                "IPOPT options of your own, or try the other engine"
-            ) from None
 
     def _kept(self, price: float, point: Point) -> Point:
         """The point, unless it breaks a rating that was left out: then all starts anew."""

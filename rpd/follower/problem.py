@@ -1,19 +1,21 @@
 """The follower's problem, posed once. A price changes only its objective."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from rpd.errors import SolveError
 from rpd.follower.rating_screen import RatingScreen
 from rpd.follower.tariff import Tariff
 from rpd.grid.topology import BASE_MVA
 from rpd.model import problems
-from rpd.model.path import Point
+from rpd.model.ipopt import Attempt
+from rpd.model.path import Job, Point
 from rpd.model.problems import Block
 from rpd.model.program import Nlp
-from rpd.model.solver import Solver
+from rpd.model.solver import NoOptimumError, Solver
 from rpd.model.user_model import Posed, pose
 from rpd.settings import Settings
 from rpd_numba.jit import Flags, Floats, Ints
@@ -70,6 +72,18 @@ class FollowerProblem:
         costs = self.nlp.cost[None].repeat(len(prices), axis=0)
         costs[:, self.priced] = self._offers + ratios[:, None]
         return costs
+
+    def solve(
+        self, price: float, cost: Floats, by_path: Job | None, attempts: Iterable[Attempt]
+    ) -> Point:
+        try:
+            return self.solver.solve(cost, by_path, attempts)
+        except NoOptimumError as status:
+            raise SolveError(
+                f"{self.screen.basis.grid.case.name}: IPOPT found no optimum at price "
+                f"{price:g} from {status.starts} starts ({status}). Check any constraints and "
+                "IPOPT options of your own, or try the other engine"
+            ) from None
 
     def point(self, price: float, z: Floats, is_rough: bool = False) -> Point:
         return Point(self.solver.variables(z), z, self.cost(price), is_rough)
