@@ -109,8 +109,7 @@ def test_what_the_tso_saves_alone_is_kept_apart():
     assert money["switching_cost"] == pytest.approx(0.5 * table.steps_moved.sum())
 
 
-def test_alone_the_devices_step_together_where_no_single_step_keeps_the_limits():
-    """The band leaves the city's voltage almost no room, so one bank must make up for the other."""
+def test_alone_in_a_narrow_band_real_steps_save_nearly_as_much_as_smooth_ones():
     banks = [rpd.Shunt(bus, bus, steps_mvar=np.arange(-6, 6.5, 0.5)) for bus in ("east", "city")]
     case = adding(triangle(), shunts=banks)
     vm = rpd.power_flow(case).buses.vm_pu["city"]
@@ -118,14 +117,30 @@ def test_alone_the_devices_step_together_where_no_single_step_keeps_the_limits()
     result = rpd.predispatch(case, devices=True, start="case", price=0.05)
     numbers = result.studies["devices"].numbers
     assert (result.studies["devices"].table.setting_alone != 0).all()
-    assert numbers["savings_alone"] > 0.8 * numbers["savings_alone_without_steps"] > 0
+    assert numbers["savings_alone"] > 0.9 * numbers["savings_alone_without_steps"] > 0
 
 
 def test_the_secure_baseline_makes_no_outage_worse():
-    case = small().with_shunt("bank", steps_mvar=(-1, -0.5, 0, 0.5, 1))
-    result = rpd.predispatch(case, devices=True, secure=True, start="case", price=50.0)
-    assert result.status == "nothing to buy"
-    assert result.studies["outages"].numbers["worse"] == []
+    """Alone, the devices lift the hamlet to its limit, which it passes once the mill drops out."""
+    case = adding(
+        triangle(),
+        buses=[rpd.Bus("hamlet", v_max_pu=1.03), rpd.Bus("mill")],
+        branches=[
+            rpd.Branch("spur", "city", "hamlet", r_pu=0.01, x_pu=0.1),
+            rpd.Branch("feeder", "hamlet", "mill", r_pu=0.01, x_pu=0.1),
+        ],
+        loads=[rpd.Load("saw", "mill", p_mw=5, q_mvar=10)],
+        shunts=[rpd.Shunt("bank", "city", steps_mvar=np.arange(-4, 4, 0.1))],
+    )
+    worse = {}
+    for secure in (False, True):
+        chosen = {"start": "case", "price": 50.0, "outages": ["feeder"], "secure": secure}
+        result = rpd.predispatch(case, devices=True, **chosen)
+        assert result.money["savings_alone"] > 0
+        assert result.status == "nothing to buy"
+        worse[secure] = result.studies["outages"].numbers["worse"]
+    assert worse[False]
+    assert not worse[True]
 
 
 def test_with_no_seller_the_tso_still_switches_its_bank():

@@ -143,7 +143,9 @@ class Security:
         keys = np.append(broken, np.unique(np.array([cut.key for cut in loose], np.int64)))
         # Overshooting saves rounds and costs savings, so it is for when each round is slow.
         repeats = Counter(cut.key for cut in old.cuts if len(old.cuts) > _FEW_CUTS)
-        for key, at_start in zip(keys, np.fmax(self._before.excess_at(keys), 0), strict=True):
+        for key, at_start in zip(
+            keys.tolist(), np.fmax(self._before.excess_at(keys), 0), strict=True
+        ):
             outage, limit = divmod(key, len(self._limits))
             cuts.append(offender(outage).against(limit, at_start, repeats[key] >= _MANY_REPEATS))
         return list(filter(None, cuts))
