@@ -76,7 +76,11 @@ def _with_held(
     target, floats = problem.node_v_set[fleet.node], keeps_target & ~at_low & ~at_high
     for bound, extreme, stays in ((v_low, np.maximum, ~at_high), (v_high, np.minimum, ~at_low)):
         extreme.at(bound, watched[keeps_target & stays], target[keeps_target & stays])
-    v_low[watched[floats]] = v_high[watched[floats]] = target[floats]
+    is_reached = floats | (
+        keeps_target & np.isclose(state.vm[watched * keeps_target], target, rtol=0)
+    )
+    is_reached &= ~(at_low & at_high)
+    v_low[watched[is_reached]] = v_high[watched[is_reached]] = target[is_reached]
     abroad = is_border[fleet.node]
     keeps_q = (keeps_target | abroad) & ~floats
     # A field limit moves with the voltage, so a machine that rests on it keeps that too.

@@ -25,10 +25,6 @@ def applied(
     positions = {} if devices is None else devices.set_index("kind", append=True)["setting"]
     # Beside remote control, a new regulator could fight an old one.
     may_start = all(unit.regulated_bus in (None, unit.bus) for unit in case.units)
-    # A bus holds one target, so a unit at its limit follows the others that regulate with it.
-    running = [it for it in case.units if it.name in points and (it.v_set_pu or it.target_pu)]
-    moved = {it.regulated_bus for it in running if it.name not in kept} - {None}
-    kept = {*kept} - {it.name for it in running if it.regulated_bus in moved}
 
     def at_setpoint(unit: Unit) -> Unit:
         if (point := points.get(unit.name)) is None:

@@ -84,8 +84,11 @@ def _of_units(dispatch: Dispatch, price: float) -> Columns:
         np.isnan(regulators.target) & ~regulators.is_remote, fleet.v_set, regulators.target
     )
     new = values[regulators.watch]
-    if grid.held:  # one that is at its limit keeps a target that it does not reach
-        new = np.where((grid.held.keeps_q | grid.held.floats) & ~np.isnan(old), old, new)
+    if grid.held:
+        # One at its limit keeps a target that it does not reach, unless others share that target.
+        stays = grid.held.keeps_q | grid.held.floats
+        stays &= np.bincount(regulators.watch, is_on & ~stays)[regulators.watch] == 0
+        new = np.where(stays & ~np.isnan(old), old, new)
     on_flow, on_voltage = is_on & regulators.watches_flow, is_on & ~regulators.watches_flow
     return {
         "element": fleet.names,

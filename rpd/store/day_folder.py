@@ -24,11 +24,11 @@ MANIFEST = "day.json"
 TABLE_FILES = {
     "periods": "summary.csv",
     "setpoints": "setpoints.csv",
-    "instructions": "instructions.csv",
     "settlement": "settlement.csv",
     "genco_settlement": "settlement-gencos.csv",
     "relaxed_limits": "relaxed-limits.csv",
     "studies": "studies.csv",
+    "instructions": "instructions.csv",
 }
 _PERIODS, _PLAN = "periods", "plan"
 # Given the manifest of a run that is there, it refuses that run, or gives notes on resuming it.

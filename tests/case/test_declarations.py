@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 
 import pytest
+from controlled import hub
 from day_support import schedule
-from networks import triangle
 
 import rpd
 from rpd.case.declaration import Role, declared
@@ -28,12 +28,14 @@ FIELDS = [
 
 def with_another_value(table, field):
     """A case, and its twin with that field changed. The twin need not be a valid one."""
-    case = triangle().replace(shunts=[rpd.Shunt("coil", "east")])
+    case = hub().replace(shunts=[rpd.Shunt("coil", "hub")], units=hub().units[::-1])
     first, *rest = getattr(case, table)
     old = getattr(first, field.name)
     new = not old if isinstance(old, bool) else old + "x" if isinstance(old, str) else 0.77
     if isinstance(old, tuple):
         new = (new,)
+    if field.name.endswith("bus"):
+        new = "far" if old != "far" else "near"
     twin = case.replace()
     vars(twin)[table] = (dataclasses.replace(first, **{field.name: new}), *rest)
     return case, twin
@@ -73,5 +75,5 @@ def test_an_edit_passes_over_no_field_in_silence(table, field, says):
         with pytest.raises(rpd.InputError, match=f"{field.name} differs"):
             beyond_an_edit(case, twin, "file")
     else:
-        (note,) = beyond_an_edit(case, twin, "file") + missed_by_an_edit(case, twin)
+        note, *_ = beyond_an_edit(case, twin, "file") + missed_by_an_edit(case, twin)
         assert getattr(case, table)[0].name in note

@@ -196,6 +196,13 @@ def test_one_that_rests_on_a_curved_limit_delivers_what_is_promised(start, limit
     assert_delivers(case, result)
 
 
+def test_one_at_its_limit_keeps_the_target_that_it_shares_with_a_seller():
+    case = hub().with_unit("far", participates=False, q_max_mvar=20)
+    result = rpd.predispatch(case, non_sellers="hold-voltage")
+    assert result.instructions.target_pu[["far", "near"]].tolist() == pytest.approx([0.98, 0.98])
+    assert_delivers(case, result)
+
+
 def test_a_stopped_plant_is_no_second_source():
     case = adding(feeder(), units=[Unit("idle", "end", p_min_mw=12, q_max_mvar=90)])
     assert "one bus feeds the grid" in rpd.predispatch(case, start="case").message

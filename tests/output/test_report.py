@@ -368,7 +368,7 @@ def test_a_day_of_25_hours_names_what_failed_and_what_was_relaxed(result, awkwar
     assert f"13:00 through 15:00The worst is {AWKWARD}" in page.text["study-outages"]
     assert number(page.row("payments", AWKWARD)[1]) == pytest.approx(24 * result.income, abs=0.01)
     assert "b" not in {tag for tag, _ in page.tags}
-    assert [AWKWARD in "".join(picture.itertext()) for picture in page.pictures()] == [True] * 5
+    assert [AWKWARD in "".join(picture.itertext()) for picture in page.pictures()] == [True] * 6
     assert_self_contained(page)
     card = Page(day._repr_html_()).text["head"]
     for text in (AWKWARD, "which failed: 02:00+01:00", f"Mind {AWKWARD}"):
