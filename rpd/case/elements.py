@@ -170,7 +170,7 @@ def law_factor(law: Law, vm: Any) -> Any:
 
 
 def drawn_mva(load: Load) -> complex:
-    """The constant power that stands for the load."""
+    """The constant power that stands for the load. The grid's `load_power` must agree with it."""
     p, q = (law_factor(law, load.taken_at_pu) for law in (load.p_law, load.q_law))
     return complex(p * load.p_mw, q * load.q_mvar)
 

@@ -10,10 +10,11 @@ from day_support import schedule
 
 import rpd
 from rpd.case.declaration import Role, declared
-from rpd.case.elements import TABLES
-from rpd.files.grids import native
+from rpd.case.elements import TABLES, drawn_mva
+from rpd.files.grids import bus_branch, native
 from rpd.files.grids.differences import beyond_an_edit, missed_by_an_edit
 from rpd.files.schedules.schedule import read_schedule
+from rpd.grid.network import load_power
 from rpd.periods.fingerprint import fingerprint
 from rpd.store import period_file
 
@@ -77,3 +78,22 @@ def test_an_edit_passes_over_no_field_in_silence(table, field, says):
     else:
         note, *_ = beyond_an_edit(case, twin, "file") + missed_by_an_edit(case, twin)
         assert getattr(case, table)[0].name in note
+
+
+@pytest.mark.parametrize("name", ["case.raw", "case.m"])
+def test_a_conversion_names_a_field_that_its_writer_does_not_know(name, tmp_path, monkeypatch):
+    case = hub()
+    case = case.replace(loads=[dataclasses.replace(case.loads[0], label="Old town")])
+    note = f"The label of loads is lost: {case.loads[0].name}."
+    assert note not in rpd.save_case(case, tmp_path / name)
+    monkeypatch.setitem(bus_branch._LATER_FIELDS, "loads", set())
+    assert note in rpd.save_case(case, tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "name", [it.name for it in dataclasses.fields(rpd.Load) if isinstance(it.default, float)]
+)
+def test_the_grid_and_the_files_agree_on_what_a_load_draws(name):
+    load = rpd.Load("mill", "east", p_mw=30.0, q_mvar=10.0, p_law=[(1, 1)], q_law=[(1, 2)])
+    load = dataclasses.replace(load, **{name: 0.77})
+    assert load_power([load])[0] == pytest.approx(drawn_mva(load))

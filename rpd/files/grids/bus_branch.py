@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+from rpd.case.case import unknown_fields
 from rpd.files.grids.notes import Note, Notes
 from rpd.files.grids.remote_plants import remote_plants
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, find_topology
@@ -20,6 +21,18 @@ _SWITCH_REACTANCE = 1e-6  # p.u. on 100 MVA: harmless to the flows, and still we
 LARGEST_AREA_NUMBER = 9_999
 _UNKNOWN_BASE_KV = 1.0
 _END_SHUNTS = ("g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu")
+# The fields that the writers know: all up to this version of the formats, and these later ones.
+# A case that sets any other gets a note.
+_ALL_FIELDS_UP_TO = 2
+_CONTROL = {"regulated_bus", "target_pu"}
+_LATER_FIELDS = {
+    "buses": {"label", "border"},
+    "branches": {"label", *_CONTROL, "band_pu", "tap_numbers", "magnetised_at_ratio"},
+    "shunts": {"label", *_CONTROL, "band_pu"},
+    "loads": {"label", "p_law", "q_law", "taken_at_pu"},
+    "units": {"label", *_CONTROL, "regulated_branch", "target_mvar", "q_share_pct"}
+    | {"q_curve", "offer_per_mvarh"},
+}
 
 
 class Export:
@@ -158,6 +171,8 @@ class Export:
                 self.notes.add(Note.CURVES_LOST, unit.name)
         if borders := [bus.name for bus in self.case.buses if bus.border]:
             self.notes.add(Note.BORDERS_LOST, *borders)
+        for table, field, names in unknown_fields(self.case, _ALL_FIELDS_UP_TO, _LATER_FIELDS):
+            self.notes.add(Note.FIELD_LOST.format(field=field, table=table), *names)
 
 
 def conductance_at_ends(branch: Branch) -> Branch:

@@ -173,6 +173,7 @@ class Note:
     STEPS_LOST = "Switched shunts are fixed at their present step"
     TAPS_LOST = "Tap changers are fixed at their present ratio"
     OFFERS_LOST = "Offers are lost"
+    FIELD_LOST = "The {field} of {table} is lost"
     OWNERS_LOST = "Owners are lost"
     EMERGENCY_LIMITS_LOST = "Emergency voltage limits are lost"
     IDLE_LOADS_LOST = "Loads and shunts out of service are left out"

@@ -6,9 +6,7 @@ leaving that out can only lower the bound.
 
 from dataclasses import fields
 
-from rpd.case import Case
-from rpd.case.declaration import declared
-from rpd.case.elements import TABLES
+from rpd.case.case import unknown_fields
 from rpd.options.interface import Deal
 from rpd.settings import Settings
 
@@ -34,9 +32,15 @@ _DEFAULTS = Settings()
 
 # Every field of an element up to this version of the formats, and these later ones.
 _ALL_FIELDS_UP_TO = 2
-_LATER_FIELDS = {"label", "tap_numbers", "border", "p_law", "q_law", "taken_at_pu"}
-_LATER_FIELDS |= {"regulated_bus", "regulated_branch", "target_pu", "target_mvar", "band_pu"}
-_LATER_FIELDS |= {"q_share_pct", "offer_per_mvarh"}
+_CONTROL = {"regulated_bus", "target_pu"}
+_LATER_FIELDS = {
+    "buses": {"label", "border"},
+    "branches": {"label", *_CONTROL, "band_pu", "tap_numbers"},
+    "shunts": {"label", *_CONTROL, "band_pu"},
+    "loads": {"label", "p_law", "q_law", "taken_at_pu"},
+    "units": {"label", *_CONTROL, "regulated_branch", "target_mvar", "q_share_pct"}
+    | {"offer_per_mvarh"},
+}
 
 
 def not_covered(deal: Deal) -> str:
@@ -49,20 +53,10 @@ def not_covered(deal: Deal) -> str:
     for name in (it.name for it in fields(Settings) if it.name not in _SETTINGS):
         if getattr(settings, name) != getattr(_DEFAULTS, name):
             return f"the setting {name} is not covered"
-    if field := _uncovered_field(purchase.start.grid.case):
+    for _, field, _ in unknown_fields(purchase.start.grid.case, _ALL_FIELDS_UP_TO, _LATER_FIELDS):
         return f"the case's {field} is not covered"
     nlp = purchase.optimiser.problem.nlp
     for name, indices in (*nlp.x.items(), *nlp.rows.items()):
         if indices.size and name.split()[0] not in _MODELLED | _NARROWING:
             return f"the model's {name!r} is not covered"
-    return ""
-
-
-def _uncovered_field(case: Case) -> str:
-    for table, kind in TABLES.items():
-        for field, says in declared(kind).items():
-            if says.since <= _ALL_FIELDS_UP_TO or field.name in _LATER_FIELDS:
-                continue
-            if any(getattr(it, field.name) != field.default for it in getattr(case, table)):
-                return field.name
     return ""
