@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rpd.settings import Settings
@@ -28,3 +29,8 @@ class Study(EqualByValue):
     summary: str
     numbers: dict[str, Any]
     table: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        # They are stored as JSON, which knows none of NumPy's types.
+        plain = {k: x.item() if isinstance(x, np.generic) else x for k, x in self.numbers.items()}
+        object.__setattr__(self, "numbers", plain)

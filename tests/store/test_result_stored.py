@@ -1,10 +1,13 @@
 """A folder of each format version. Every later release must open them whole."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from networks import triangle
 
 import rpd
 
@@ -46,3 +49,11 @@ def test_version_1_names_the_rules_that_made_it():
 def test_version_1_still_gives_a_report(tmp_path):
     rpd.Result.load(DATA / "result-v1").report(tmp_path / "report.html")
     assert "€/MVArh" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_study_may_give_its_numbers_in_numpys_types(tmp_path):
+    numbers = {"holds": np.True_, "count": np.int64(3), "spread_pu": np.float32(0.5)}
+    study = rpd.Study("It holds.", numbers, pd.DataFrame({"vm_pu": [1.0, 1.5]}))
+    result = replace(rpd.predispatch(triangle()), studies={"spread": study})
+    result.save(tmp_path)
+    assert rpd.Result.load(tmp_path) == result
