@@ -109,6 +109,12 @@ class Option(ABC):
     def is_on(cls, settings: Settings) -> bool:
         return any(_is_given(getattr(settings, name)) for name in cls.switches)
 
+    @classmethod
+    def moves_set_points(cls) -> bool:
+        """Whether it has a part in the follower's answer to a given price."""
+        steps = ("prepared", "objection", "finished")
+        return any(getattr(cls, step) is not getattr(Option, step) for step in steps)
+
     def switched_off(self) -> Settings:
         """The settings of the run that its study compares with."""
         names = (*self.switches, *self.tuning)

@@ -11,13 +11,17 @@ from rpd.case import Case
 from rpd.errors import InputError
 from rpd.follower.dispatch import replay
 from rpd.method import Method
+from rpd.options.catalogue import OPTIONS
 from rpd.options.devices.purchase import devices_of
 from rpd.result.tables import setpoint_table
 from rpd.rules import is_number
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 # The leader's older settings stay accepted, because programs pass one set of keywords to both.
-_NOT_ITS_OWN = ("scenarios", "line_error", "price", "leader", "load_exponents", "bound", "payments")
+_NOT_ITS_OWN = (
+    *("price", "leader"),
+    *(name for option in OPTIONS if not option.moves_set_points() for name in option.switches),
+)
 _FOR_OUTAGES = ("outage_voltage_band_pu", "outage_rating")
 
 

@@ -197,7 +197,12 @@ def test_what_would_have_no_effect_is_refused_by_name(statement, message):
 
 
 @pytest.mark.parametrize(
-    "setting", [{"price": 0.1}, {"leader": "nash"}, {"bound": True}, {"outage_rating": "C"}]
+    "setting",
+    [
+        *({"price": 0.1}, {"leader": "nash"}, {"bound": True}, {"outage_rating": "C"}),
+        *({"payments": True}, {"line_error": 0.1}, {"load_exponents": (1, 2)}),
+        {"scenarios": [rpd.Scenario("calm")]},
+    ],
 )
 def test_a_follower_refuses_the_settings_that_it_would_ignore(setting):
     with pytest.raises(rpd.InputError, match=f"a Follower takes no {next(iter(setting))}"):
