@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import rpd
+from rpd.case.elements import TABLES
 from rpd.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -79,6 +80,7 @@ def test_links_lead_somewhere(page):
         ("settings.md", [field.name for field in fields(rpd.Settings)]),
         ("results.md", [field.name for field in fields(rpd.Result)]),
         ("library.md", rpd.__all__),
+        ("formats.md", [field.name for kind in TABLES.values() for field in fields(kind)]),
     ],
 )
 def test_every_public_name_is_documented(page, names):

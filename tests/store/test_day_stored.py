@@ -129,3 +129,16 @@ def test_version_2_resumes_though_readers_now_find_controls_and_doubts(tmp_path)
     assert not run_day(case, schedule(2), out=folder, **settings).failed
     with pytest.raises(rpd.InputError, match="differs in its case;"):
         run_day(case.with_unit("G1-1", q_share_pct=9.0), schedule(2), out=folder, **settings)
+
+
+def test_version_3_opens_and_resumes_its_plan(tmp_path):
+    stored, case = STORED.with_name("day-v3"), rpd.load_case(STORED.with_name("version3.json"))
+    day = Day.load(stored)
+    result = day.result(day.labels[0])
+    assert (day.failed, rpd.Result.load(STORED.with_name("result-v3"))) == (1, result)
+    told = result.instructions.loc["far"]
+    assert (told.label, told.bus, told.target0_pu) == ("Far Falls", "hub", 0.98)
+    assert rpd.power_flow(result.apply(case)).losses_mw == pytest.approx(result.losses_mw)
+    plan = {"devices": True, "max_steps": 0, "max_move_pu": 0.001, "workers": 1}
+    day = run_day(case, schedule(2), out=shutil.copytree(stored, tmp_path / "day"), **plan)
+    assert (day.failed, day.periods["price"][0]) == (0, result.price)

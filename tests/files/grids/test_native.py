@@ -32,6 +32,15 @@ def test_a_version_2_file_keeps_its_meaning():
     assert as_version_2 == (DATA / "version2.json").read_text(encoding="utf-8")
 
 
+def test_a_version_3_file_keeps_its_meaning():
+    case = rpd.load_case(DATA / "version3.json")
+    far, tap, homes = case.units[1], case.branches[4], case.loads[1]
+    assert (far.regulated_bus, far.q_curve[1], far.offer_per_mvarh) == ("hub", (200, -30, 60), 0.01)
+    assert (tap.tap_numbers, tap.band_pu, homes.q_law) == ((-2, 2), 0.03, ((1, 2),))
+    assert case.buses[-1].border
+    assert case_to_text(case) == (DATA / "version3.json").read_text(encoding="utf-8")
+
+
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(name=st.text(min_size=1).filter(str.strip), power=st.floats(-1e9, 1e9))
 def test_any_name_and_number_survive(name, power):
