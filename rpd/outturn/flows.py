@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpd.case import Case
+from rpd.case import Case, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES
 from rpd.errors import InputError, SolveError
@@ -16,7 +16,7 @@ from rpd.follower.own import own_point, scaled_from
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid, State, build_grid
 from rpd.result.record import ResultRecord
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Flags, Floats
 
 # Losses that differ by less are one power flow's. A written file may round them by the share.
 _SAME_MW, _SAME_SHARE = 1e-6, 1e-3
@@ -71,9 +71,10 @@ def with_setpoints_of(case: Case, actual: Case) -> Case:
 
 def refuse_other_grid(result: ResultRecord, case: Case) -> None:
     grid = with_bystanders(build_grid(result.apply(case), result.settings), result.settings)[0]
-    solved = own_flow(grid, "distributed").solve(grid.stored)
-    margin = _SAME_SHARE * max(abs(result.losses_mw), 1)
-    if solved is None or abs(grid.losses_mw(solved) - result.losses_mw) > margin:
+    problem, margin = own_flow(grid, "distributed"), _SAME_SHARE * max(abs(result.losses_mw), 1)
+    # A unit may pass a limit that was widened, or keep a target that a limit puts out of reach.
+    solves = (problem.solve(grid.stored, it) for it in (None, _limited(result, grid)))
+    if not any(it and abs(grid.losses_mw(it) - result.losses_mw) <= margin for it in solves):
         raise InputError(
             f"{case.name}: the set points do not give the planned losses of "
             f"{result.losses_mw:.3f} MW on it; give the case that was solved, {result.case_name}"
@@ -101,9 +102,17 @@ def _at_start(result: ResultRecord, actual: Case) -> Case:
 
 
 def _applied(result: ResultRecord, actual: Case) -> Case:
+    """`apply` gives every seller a voltage, but one that has no regulator is sent only its Q."""
     case = result.apply(actual)
-    pairs = zip(case.units, actual.units, strict=True)
-    return case.replace(units=[replace(unit, p_mw=real.p_mw) for unit, real in pairs])
+    units = [
+        replace(unit, p_mw=real.p_mw, v_set_pu=unit.v_set_pu if _regulates(real) else None)
+        for unit, real in zip(case.units, actual.units, strict=True)
+    ]
+    return case.replace(units=units)
+
+
+def _regulates(unit: Unit) -> bool:
+    return unit.v_set_pu is not None or unit.target_pu is not None
 
 
 def _held(result: ResultRecord, case: Case, p: Floats, shares: Floats, is_real: bool) -> Flow:
@@ -115,12 +124,18 @@ def _held(result: ResultRecord, case: Case, p: Floats, shares: Floats, is_real: 
     given = build_grid(case, result.settings)
     grid = with_bystanders(given, result.settings)[0]
     problem = replace(own_flow(grid, "distributed"), p=p, shares=shares)
-    widened = [row["element"] for row in result.relaxed_limits if row["limit"].startswith("Q ")]
-    nodes = np.arange(grid.network.n_nodes)
-    limited = ~np.isin(nodes, grid.fleet.node[np.isin(grid.fleet.names, widened)])
+    nodes, limited = np.arange(grid.network.n_nodes), _limited(result, grid)
     tries = [limited, limited & ~np.isin(nodes, grid.network.references)]
     for attempt in tries if is_real else [*tries, None]:
         if solved := problem.solve(grid.stored, attempt):
             return Flow(replace(given, fleet=grid.fleet), solved.state)
     which = "sent" if is_real else "old"
     raise SolveError(f"at the {which} set points, {why_no_flow(grid, problem, is_real)}")
+
+
+def _limited(result: ResultRecord, grid: Grid) -> Flags:
+    """The nodes whose reactive limits the plan did not widen."""
+    widened = [row["element"] for row in result.relaxed_limits if row["limit"].startswith("Q ")]
+    return ~np.isin(
+        range(grid.network.n_nodes), grid.fleet.node[np.isin(grid.fleet.names, widened)]
+    )

@@ -61,7 +61,7 @@ def _units(result: ResultRecord, old: Flow, sent: Flow, hours: float) -> pd.Data
     plan = result.setpoints
     sells = plan["sells"] & (result.status == SOLVED)
     ordered = plan["delta_q_mvar"].where(sells, 0.0)
-    delivered = _delivered(ordered[sells], old, sent).reindex(plan.index, fill_value=0.0)
+    delivered = _delivered(plan, sells, old, sent).reindex(plan.index, fill_value=0.0)
     columns = {
         "owner": plan["owner"],
         "ordered_mvar": ordered,
@@ -74,13 +74,18 @@ def _units(result: ResultRecord, old: Flow, sent: Flow, hours: float) -> pd.Data
     return pd.DataFrame(columns).reset_index()
 
 
-def _delivered(ordered: pd.Series, old: Flow, sent: Flow) -> pd.Series:
+def _delivered(plan: pd.DataFrame, sells: pd.Series, old: Flow, sent: Flow) -> pd.Series:
     """A power flow tells only a bus's shift. Its sellers share that as they shared the order."""
     fleet = sent.grid.fleet
+    planned = (plan["q_mvar"] - plan["q0_mvar"]).reindex(fleet.names, fill_value=0.0).to_numpy()
+    is_seller = sells.reindex(fleet.names, fill_value=False).to_numpy()
     shift = (sent.state.q - old.state.q) * BASE_MVA
-    units = pd.DataFrame({"node": fleet.node, "rating": fleet.rating, "shift": shift}, fleet.names)
-    units = units.join(ordered.abs().rename("order"), how="inner")
-    sums = units.groupby("node").transform("sum")
+    # The flow spreads a regulating seller's shift over the unpaid regulators beside it too.
+    is_pooled = np.isin(fleet.node, fleet.node[is_seller & fleet.regulates])
+    shift = np.where(is_seller, shift, (shift - planned) * is_pooled)
+    columns = {"rating": fleet.rating * is_seller, "order": np.abs(planned) * is_seller}
+    units = pd.DataFrame(columns | {"node": fleet.node, "shift": shift}, fleet.names)
+    units, sums = units[is_seller], units.groupby("node").transform("sum")[is_seller]
     has_order = sums["order"] > _NO_ORDER
     share = np.where(has_order, units["order"] / sums["order"], units["rating"] / sums["rating"])
     return sums["shift"] * share

@@ -16,6 +16,8 @@ from rpd.cli import main
 DATA = Path(__file__).parents[1] / "data"
 SWITCHED = adding(CASE, shunts=[rpd.Shunt("bank", "C", steps_mvar=(0.0, 15.0, 30.0))])
 
+IDLE = rpd.Unit("idle", "C", rating_mva=200.0, q_min_mvar=-90, q_max_mvar=90, participates=False)
+
 
 def at_load(case, factor):
     loads = [replace(it, p_mw=factor * it.p_mw, q_mvar=factor * it.q_mvar) for it in case.loads]
@@ -41,8 +43,26 @@ def day(tmp_path_factory):
         (CASE.with_unit("lower", participates=False), {"non_sellers": "hold-voltage"}),
         (adding(CASE, units=[rpd.Unit("twin", "C", q_min_mvar=-5.0, q_max_mvar=9.0)]), {}),
         (CASE, {"price": 50.0}),
+        (adding(CASE, units=[replace(IDLE, v_set_pu=1.0)]), {}),
+        (adding(CASE, units=[replace(IDLE, v_set_pu=1.0)]), {"non_sellers": "hold-voltage"}),
+        (
+            CASE.with_unit("steam", kind="box", q_min_mvar=0, q_max_mvar=5, participates=False),
+            {"non_sellers": "hold-voltage"},
+        ),
     ],
-    ids=["short", "offer", "band", "devices", "remote", "non-seller", "shared bus", "no purchase"],
+    ids=[
+        "short",
+        "offer",
+        "band",
+        "devices",
+        "remote",
+        "non-seller",
+        "shared bus",
+        "no purchase",
+        "beside a non-seller",
+        "beside a held voltage",
+        "target out of reach",
+    ],
 )
 def test_in_the_planned_conditions_the_plan_comes_true(case, settings, tmp_path):
     rpd.predispatch(case, **settings).save(tmp_path)
@@ -53,6 +73,16 @@ def test_in_the_planned_conditions_the_plan_comes_true(case, settings, tmp_path)
     paid = outturn.settlement.payment.tolist()
     assert paid == pytest.approx(result.setpoints.payment.tolist(), abs=1e-3)
     assert outturn.broken_limits.empty
+
+
+@pytest.mark.parametrize("start", ["allocate", "case"])
+def test_a_seller_with_no_regulator_delivers_its_order_whatever_the_load(start):
+    case = CASE.with_unit("steam", v_set_pu=None, q_mvar=20.0)
+    result = rpd.predispatch(case, start=start)
+    assert result.instructions.at["steam", "mode"] == "reactive power"
+    steam = result.outturn(case, at_load(case, 0.9)).settlement.set_index("unit").loc["steam"]
+    assert abs(steam.ordered_mvar) > 1
+    assert steam.delivered_mvar == pytest.approx(steam.ordered_mvar)
 
 
 def test_the_flows_are_those_of_pandapower_with_reactive_limits_and_a_shared_slack():
