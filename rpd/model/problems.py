@@ -84,6 +84,9 @@ def least_violation(
     blocks.grid_code(program, under_code, code)
     blocks.bystanders(program, grid)
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
+    if grid.held:  # a wider limit is of no use to a unit that must keep its Q
+        for way in ("up", "down"):
+            program.bound(program.x[f"extra Q {way}"][grid.held.keeps_q], 0.0, 0.0)
     for block in further:
         block(program, basis)
     blocks.branch_flows(program, grid)
