@@ -10,6 +10,7 @@ import pandas as pd
 from rpd.case import Case, Unit
 from rpd.grid.regulators import build_regulators
 from rpd.grid.topology import column, find_topology
+from rpd.result.instructions import REACTIVE_POWER
 
 
 def applied(
@@ -18,9 +19,12 @@ def applied(
     buses: pd.DataFrame,
     branches: pd.DataFrame,
     devices: pd.DataFrame | None,
-    kept: Collection[str],
+    told: pd.DataFrame,
 ) -> Case:
-    """The units in `kept` stay at their own target, also if a limit keeps them from reaching it."""
+    """`told` are the units' instructions."""
+    # These stay at their own target, also if a limit keeps them from reaching it.
+    kept = told.index[told["target_pu"] == told["target0_pu"]]
+    holds_q = told.index[told["mode"] == REACTIVE_POWER]
     points, voltages = setpoints.to_dict("index"), buses.to_dict("index")
     positions = {} if devices is None else devices.set_index("kind", append=True)["setting"]
     # Beside remote control, a new regulator could fight an old one.
@@ -59,14 +63,18 @@ def applied(
         units=[at_setpoint(unit) for unit in case.units],
     )
     is_plain = all(it.regulated_bus is None and it.q_share_pct is None for it in case.units)
-    return case if is_plain else _with_shares(case)
+    return case if is_plain else _with_shares(case, holds_q)
 
 
 def _at_voltage(bus: Any, row: dict[str, Any] | None) -> Any:
     return bus if row is None else replace(bus, vm_pu=row["vm_pu"], va_deg=row["va_deg"])
 
 
-def _with_shares(case: Case) -> Case:
+def _with_shares(case: Case, holds_q: Collection[str]) -> Case:
+    """A stopped unit is in no group, so that the others get the shares that they are told."""
+    stopped = {it.name for it in case.units if it.p_mw == 0 and (it.p_min_mw or 0) > 0}
+    stopped.intersection_update(holds_q)
+    case = case.replace(units=[_at_its_q(it) if it.name in stopped else it for it in case.units])
     topology = find_topology(case)
     units = topology.live(case.units)
     regulators = build_regulators(units, topology, case.name)
@@ -74,7 +82,11 @@ def _with_shares(case: Case) -> Case:
     stays_on, shares = regulators.shares_for(is_on, column(units, "q_mvar"))
     new = {}
     for k in np.flatnonzero(is_on & ~stays_on):
-        new[units[k].name] = replace(units[k], v_set_pu=None, target_pu=None, target_mvar=None)
+        new[units[k].name] = _at_its_q(units[k])
     for k in np.flatnonzero(~np.isnan(shares)):
         new[units[k].name] = replace(units[k], q_share_pct=100 * float(shares[k]))
     return case.replace(units=[new.get(unit.name, unit) for unit in case.units])
+
+
+def _at_its_q(unit: Unit) -> Unit:
+    return replace(unit, v_set_pu=None, target_pu=None, target_mvar=None)

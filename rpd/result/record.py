@@ -86,10 +86,9 @@ class ResultRecord(EqualByValue):
         """
         self._refuse_strangers(case, "units", self.setpoints.index)
         case = self._with_loads(case)
-        told = self.instructions
-        kept = told.index[(told["kind"] == "unit") & (told["target_pu"] == told["target0_pu"])]
+        told = self.instructions[self.instructions["kind"] == "unit"]
         devices = self.studies["devices"].table if "devices" in self.studies else None
-        return applied(case, self.setpoints, self.buses, self.branches, devices, kept)
+        return applied(case, self.setpoints, self.buses, self.branches, devices, told)
 
     def _with_loads(self, case: Case) -> Case:
         if (period := self.period) is None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from controlled import hub, line, upstream
+from day_support import CASE
 from networks import ENGINES, adding, feeder, triangle
 
 import rpd
@@ -206,3 +207,21 @@ def test_one_at_its_limit_keeps_the_target_that_it_shares_with_a_seller():
 def test_a_stopped_plant_is_no_second_source():
     case = adding(feeder(), units=[Unit("idle", "end", p_min_mw=12, q_max_mvar=90)])
     assert "one bus feeds the grid" in rpd.predispatch(case, start="case").message
+
+
+def test_a_stopped_unit_takes_no_share_of_its_group():
+    case = hub().with_unit("far", p_mw=0, p_min_mw=20, q_mvar=10).with_unit("dam", p_mw=143)
+    result = rpd.predispatch(case)
+    flow = rpd.power_flow(result.apply(case).with_load("town", q_mvar=80))
+    assert result.instructions.at["far", "mode"] == "reactive power"
+    assert flow.units.at["far", "q_mvar"] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_limit_that_gives_way_is_not_that_of_a_unit_which_keeps_its_q(engine):
+    case = CASE.with_unit("steam", kind="box", q_min_mvar=0, q_max_mvar=5, participates=False)
+    result = rpd.predispatch(case, non_sellers="hold-voltage", engine=engine)
+    assert result.setpoints.at["steam", "q_mvar"] == pytest.approx(5)
+    assert "steam" not in [it["element"] for it in result.relaxed_limits]
+    flow = rpd.power_flow(result.apply(case), q_limits=True)
+    assert flow.losses_mw == pytest.approx(result.losses_mw)
