@@ -204,6 +204,6 @@ class _Date:
         )
         text = (
             "No set points were found that keep max_move_pu. Targets move up to "
-            f"{excess.max():.4f} p.u. further from the period before: {names}."
+            f"{excess.max():.2g} p.u. further from the period before: {names}."
         )
         return [Concern("moves", float(excess.max()), text)]

@@ -22,6 +22,11 @@ class Window(NamedTuple):
     low: Floats
     high: Floats
 
+    @classmethod
+    def of(cls, low: Floats, high: Floats) -> "Window":
+        """Where the bounds cross, it is the point halfway."""
+        return cls(np.minimum(low, (low + high) / 2), np.maximum(high, (low + high) / 2))
+
     def holds(self, targets: Floats) -> bool:
         return not ((targets < self.low - _MARGIN / 2) | (targets > self.high + _MARGIN / 2)).any()
 
@@ -56,9 +61,7 @@ def moves(targets: Floats, before: Floats) -> Floats:
 
 
 def _between(earlier: Floats, later: Floats, cap: float) -> Window:
-    """If the neighbours are too far apart, the window is the point halfway."""
-    low, high = np.fmax(earlier, later) - cap, np.fmin(earlier, later) + cap
-    return Window(np.minimum(low, (low + high) / 2), np.maximum(high, (low + high) / 2))
+    return Window.of(np.fmax(earlier, later) - cap, np.fmin(earlier, later) + cap)
 
 
 def _levelled(free: Floats, before: Floats, cap: float) -> Floats:

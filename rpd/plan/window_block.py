@@ -40,10 +40,14 @@ class TargetWindow:
     def of(cls, start: Start, window: Window, price_ratio: float) -> "TargetWindow":
         nodes = target_nodes(start)
         units = np.flatnonzero((nodes >= 0) & ~np.isnan(window.low))
-        units = units[np.unique(nodes[units], return_index=True)[1]]
-        names = [start.grid.topology.node_names[node] for node in nodes[units]]
+        # Windows at one node differ if one of its units is stopped in a neighbouring period.
+        watched, group = np.unique(nodes[units], return_inverse=True)
+        low, high = np.full(len(watched), -np.inf), np.full(len(watched), np.inf)
+        np.maximum.at(low, group, window.low[units])
+        np.minimum.at(high, group, window.high[units])
+        names = [start.grid.topology.node_names[node] for node in watched]
         cost = _PAST_IN_LOSSES + _PAST_IN_SHIFT * price_ratio
-        return cls(nodes[units], names, window.low[units], window.high[units], cost)
+        return cls(watched, names, *Window.of(low, high), cost)
 
     def __call__(self, program: Program, basis: Basis) -> None:
         vm = program.x["vm"][self.nodes]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rpd.result.instructions import FLOW, VOLTAGE, Columns
 from rpd.result.loading import true_loading_pct
 from rpd.store.day_tables import PeriodTables
 from rpd_numba.jit import Floats
@@ -25,7 +26,7 @@ def extremes(answered: Iterable[tuple[int, PeriodTables]], times: pd.Series) -> 
     for number, period in answered:
         buses, branches, units = period.buses(), period.branches(), period.setpoints()
         order = order or units["unit"]
-        v_set = np.where(units["sells"], units["v_set_pu"], np.nan)[period.places_of(order)]
+        v_set = _targets(units, period.instructions())[period.places_of(order)]
         moves = np.abs(v_set - (np.nan if last is None else last))
         relaxed = period.relaxed_limits()
         records = [
@@ -42,6 +43,15 @@ def extremes(answered: Iterable[tuple[int, PeriodTables]], times: pd.Series) -> 
     names = [name for pair in COLUMNS.items() for name in pair]
     table = pd.DataFrame(list(rows.values()), list(rows), names).reindex(times.index)
     return pd.concat([times, table.astype(dict.fromkeys(COLUMNS, float))], axis=1)
+
+
+def _targets(units: Columns, told: Columns) -> Floats:
+    """What each regulator is told, or else the voltage of a seller that watches nothing else."""
+    target, mode, bus = (
+        np.asarray(told[it])[: len(units["unit"])] for it in ("target_pu", "mode", "bus")
+    )
+    is_local = np.asarray(units["sells"], bool) & (bus == units["bus"]) & (mode != FLOW)
+    return np.where(mode == VOLTAGE, target, np.where(is_local, units["v_set_pu"], np.nan))
 
 
 def _pick(choose: Callable[[Floats], Any], values: Floats, names: Sequence[str]) -> tuple:

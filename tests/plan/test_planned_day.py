@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from controlled import hub
 from day_support import CASE, contents, schedule
 from networks import adding
 from shared_data import shared_file
@@ -111,6 +112,20 @@ def test_no_target_moves_further_than_the_cap_even_at_midnight(settings):
     for time in day.labels:
         result = day.result(time)
         assert rpd.power_flow(result.apply(GRID)).losses_mw == pytest.approx(result.losses_mw)
+
+
+def test_the_cap_holds_for_a_plant_whose_other_unit_stops():
+    case = CASE.with_unit("lower", p_mw=10.0, p_min_mw=5.0)
+    case = adding(case, units=[replace(CASE.units[1], name="twin", p_mw=40.0)])
+    day = run(swinging(**{"generation:lower": [10, 0, 10, 10]}), case, max_move_pu=0.0003)
+    assert day.instructions.query("element == 'twin'").target_pu.diff().abs().max() <= 0.0003
+
+
+def test_the_largest_move_is_that_of_the_watched_voltage():
+    table = schedule(2).assign(**{"load:total": [150, 210], "generation:total": [150, 210]})
+    day = run(table, hub(), max_move_pu=0.001)
+    targets = day.instructions.pivot(index="time", columns="element", values="target_pu")
+    assert day.extremes.largest_move_pu.max() == targets.diff().abs().max().max() <= 0.001
 
 
 def test_the_limits_hold_through_a_period_in_which_losses_cost_nothing():
