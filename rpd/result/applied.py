@@ -9,7 +9,7 @@ import pandas as pd
 
 from rpd.case import Case, Unit
 from rpd.grid.regulators import build_regulators
-from rpd.grid.topology import column, find_topology
+from rpd.grid.topology import BASE_MVA, column, find_topology
 from rpd.result.instructions import REACTIVE_POWER
 
 
@@ -71,22 +71,31 @@ def _at_voltage(bus: Any, row: dict[str, Any] | None) -> Any:
 
 
 def _with_shares(case: Case, holds_q: Collection[str]) -> Case:
-    """A stopped unit is in no group, so that the others get the shares that they are told."""
-    stopped = {it.name for it in case.units if it.p_mw == 0 and (it.p_min_mw or 0) > 0}
-    stopped.intersection_update(holds_q)
-    case = case.replace(units=[_at_its_q(it) if it.name in stopped else it for it in case.units])
     topology = find_topology(case)
     units = topology.live(case.units)
     regulators = build_regulators(units, topology, case.name)
     is_on = ~np.isnan(regulators.target) | ~np.isnan(column(units, "v_set_pu"))
-    stays_on, shares = regulators.shares_for(is_on, column(units, "q_mvar"))
+    # A stopped unit is in no group, so that the others get the shares that they are told.
+    is_stopped = (column(units, "p_mw") == 0) & (column(units, "p_min_mw") > 0)
+    is_stopped &= np.array([unit.name in holds_q for unit in units])
+    stays_on, shares = regulators.shares_for(is_on & ~is_stopped, column(units, "q_mvar"))
+    is_off = is_on & ~stays_on
+    # One that follows another at its bus must go on doing so when that one's regulator is off.
+    is_left = stays_on & regulators.is_remote & np.isin(regulators.node, regulators.node[is_off])
     new = {}
-    for k in np.flatnonzero(is_on & ~stays_on):
-        new[units[k].name] = _at_its_q(units[k])
-    for k in np.flatnonzero(~np.isnan(shares)):
-        new[units[k].name] = replace(units[k], q_share_pct=100 * float(shares[k]))
+    for k, unit in enumerate(units):
+        if is_off[k]:
+            unit = replace(unit, v_set_pu=None, target_pu=None, target_mvar=None)
+        elif is_left[k] and not np.isnan(target := float(regulators.target[k])):
+            is_flow = regulators.watches_flow[k]
+            unit = replace(
+                unit,
+                regulated_bus=regulators.bus[k],
+                regulated_branch=regulators.branch[k] or None,
+                target_pu=None if is_flow else target,
+                target_mvar=target * BASE_MVA if is_flow else None,
+            )
+        if not np.isnan(shares[k]):
+            unit = replace(unit, q_share_pct=100 * float(shares[k]))
+        new[unit.name] = unit
     return case.replace(units=[new.get(unit.name, unit) for unit in case.units])
-
-
-def _at_its_q(unit: Unit) -> Unit:
-    return replace(unit, v_set_pu=None, target_pu=None, target_mvar=None)

@@ -225,3 +225,13 @@ def test_the_limit_that_gives_way_is_not_that_of_a_unit_which_keeps_its_q(engine
     assert "steam" not in [it["element"] for it in result.relaxed_limits]
     flow = rpd.power_flow(result.apply(case), q_limits=True)
     assert flow.losses_mw == pytest.approx(result.losses_mw)
+
+
+def test_a_unit_goes_on_watching_what_a_stopped_one_at_its_bus_did():
+    case = hub().with_unit("far", p_mw=0, p_min_mw=20).with_unit("near", participates=False)
+    twin = Unit("twin", "far", p_mw=90, v_set_pu=1.0, q_min_mvar=-60, q_max_mvar=120)
+    case = adding(case, units=[twin])
+    result = rpd.predispatch(case, non_sellers="hold-voltage", start="case")
+    applied = result.apply(case)
+    assert applied.units[-1].regulated_bus == result.instructions.at["twin", "bus"] == "hub"
+    assert rpd.power_flow(applied, q_limits=True).losses_mw == pytest.approx(result.losses_mw)
