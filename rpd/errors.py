@@ -42,5 +42,7 @@ def name_list(names: Iterable[str], most: int | None = 8) -> str:
 
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A hint to append to a message about an unknown name, or nothing."""
-    close = get_close_matches(str(name), list(known), n=1)
+    names = list(known)
+    close = [it for it in names if str(it).casefold() == str(name).casefold()]
+    close = close or get_close_matches(str(name), names, n=1)
     return f" (did you mean {close[0]!r}?)" if close else ""

@@ -89,7 +89,11 @@ def _parts(money: Mapping[str, float], settings: Settings) -> Iterator[Part]:
     yield from start_part(money["savings_start"], settings)
     if settings.devices:
         switching = ", after switching costs" * bool(settings.switching_cost or settings.step_cost)
-        yield Part("The devices", money["savings_alone"], f"taps and shunts alone{switching}")
+        yield Part(
+            "The devices",
+            money["savings_alone"],
+            f"what taps and shunts could save alone{switching}",
+        )
     added = " and your own terms" * bool(money.get("added_cost"))
     yield Part("The purchase", money["savings"], f"the savings after the payments{added}")
 

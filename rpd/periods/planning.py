@@ -39,7 +39,7 @@ def solve_planned(
     dates = [list(group) for _, group in groupby(periods, lambda period: period.date)]
     for k, today in enumerate(dates):
         if not all(planner.folder.is_answered(it.number) for it in today):
-            before = planner.last_targets(dates[k - 1] if k else [])
+            before = planner.last_targets([it for date in dates[:k] for it in date])
             following = dates[k + 1][:1] if k + 1 < len(dates) else []
             planner.solve_date(today, before, following, advance)
 

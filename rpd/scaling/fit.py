@@ -51,10 +51,10 @@ def _check_powers(case: Case, reading: Reading) -> None:
     series = list(groups.values())
     targets, problems = match_columns(case, list(groups), [_size(it, np.max) for it in series])
     reading.problems += problems
-    if beside := [name for target in targets for name in target.beside]:
+    if uncounted := [name for target in targets for name in target.uncounted]:
         reading.notes.append(
             "The schedule's load is taken as consumption. The loads that are not scalable, such as "
-            f"HVDC ends, come on top of it: {name_list(beside)}."
+            f"HVDC ends, come on top of it: {name_list(uncounted)}."
         )
     for quantity in (LOAD, GENERATION):
         wide = [it for it in targets if it.quantity == quantity and it.level in ("area", "total")]

@@ -28,7 +28,7 @@ class Target(NamedTuple):
     level: str
     name: str
     members: list[int]
-    beside: tuple[str, ...] = ()  # the loads there that the column does not count
+    uncounted: tuple[str, ...] = ()  # the loads there that the column does not count
 
 
 def find_targets(case: Case, schedule: Schedule) -> list[Target]:
@@ -113,7 +113,7 @@ def _without_fixed_loads(case: Case, target: Target) -> Target:
     members = [k for k in target.members if case.loads[k].scalable]
     fixed = tuple(case.loads[k].name for k in target.members if not case.loads[k].scalable)
     name = f"{target.name} (consumption)" if fixed else target.name
-    return target._replace(name=name, members=members, beside=fixed)
+    return target._replace(name=name, members=members, uncounted=fixed)
 
 
 def _zone(column: Column, groups: _Groups) -> tuple[str, str]:

@@ -175,6 +175,11 @@ def test_the_plan_goes_round_a_failed_period(planned):
     assert largest_move(day) <= 0.004
 
 
+def test_the_cap_holds_across_a_date_that_fails():
+    day = run(swinging([60.0, 50_000.0, 230.0], step="D"), max_move_pu=0.001)
+    assert (day.failed, largest_move(day) <= 0.001) == (1, True)
+
+
 def test_any_number_of_workers_gives_the_same_files(planned, tmp_path):
     run(TWO_DATES, out=tmp_path, workers=2, **PLAN)
     assert contents(tmp_path) == contents(planned[1])

@@ -41,6 +41,7 @@ def test_limits_curves_and_borders(tmp_path):
     ("text", "message"),
     [
         ("name,remote bus\nfar,hubb\n", "line 2: no bus is named 'hubb' .did you mean 'hub'"),
+        ("name,remote bus\nfar,HUB\n", "did you mean 'hub'"),
         ("name,target_pu,target_kv\nfar,1,132\n", "the target is given twice"),
         ("name,q_curve\nfar,0 -60\n", "'0 -60' is no curve; write P, Q min and Q max"),
         ("name,q_curve\nfar,0 60 -60\n", "line 2: .*no Q min above its Q max"),
