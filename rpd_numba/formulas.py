@@ -85,15 +85,20 @@ def field_excess(rating: float, xd: float, eq: float, p: float, q: float, v: flo
     return active * active + reactive * reactive - reach * v * v, gradient, hessian
 
 
+@formula
+def field_roots(rating: float, xd: float, eq: float, p: float, v: float) -> tuple[float, float]:
+    """The lowest and highest q at which `field_excess` is zero."""
+    centre = -rating * v**2 / xd
+    radius = rating * math.sqrt(max(-field_excess(rating, xd, eq, p, centre, v)[0], 0.0))
+    return centre - radius, centre + radius
+
+
 @kernel
 def field_range(rating: Floats, xd: Floats, eq: Floats, p: Floats, v: Floats) -> Floats:
-    """The lowest and highest q of each machine at which `field_excess` is zero."""
+    """The `field_roots` of each machine, as two rows."""
     roots = np.empty((2, len(p)))
     for k in range(len(p)):
-        centre = -rating[k] * v[k] ** 2 / xd[k]
-        depth = -field_excess(rating[k], xd[k], eq[k], p[k], centre, v[k])[0]
-        radius = rating[k] * math.sqrt(max(depth, 0.0))
-        roots[0, k], roots[1, k] = centre - radius, centre + radius
+        roots[0, k], roots[1, k] = field_roots(rating[k], xd[k], eq[k], p[k], v[k])
     return roots
 
 

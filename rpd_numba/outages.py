@@ -8,41 +8,37 @@ import numpy as np
 from rpd_numba.bordered import Border
 from rpd_numba.groups import components
 from rpd_numba.jit import Complexes, Flags, Floats, Ints, kernel, part
-from rpd_numba.powerflow import Admittance, Linearised, fuller_end, linearise_node
-from rpd_numba.settling import Intact, Units, settle
+from rpd_numba.powerflow import Linearised, fuller_end, linearise_node
+from rpd_numba.settling import Damaged, Intact, Units, settle
 
 
 @kernel
 def after_outages(
-    intact: Intact, units: Units, border: Border, lost: Ints, values: Floats, found: Floats
+    intact: Intact,
+    units: Units,
+    border: Border,
+    grid: Damaged,
+    lost: Ints,
+    values: Floats,
+    found: Floats,
 ) -> None:
     """`lost` numbers the branches, then the units.
 
     Each outage gets a row of `values`: voltages and then branches' |S|, NaN where dark. Its row of
     `found` says whether it is settled, whether it splits the grid, and the load that is lost.
     """
-    n, n_branches, old = len(intact.vm), intact.ends.shape[1], intact.ybus
-    ybus = Admittance(
-        old.start, old.columns, old.values.copy(), old.diagonal, old.blocks, old.pattern
-    )
-    at = Linearised(
-        np.empty(n, np.complex128),
-        np.empty(n, np.complex128),
-        intact.at.jacobian.copy(),
-        np.empty(0),
-    )
+    n, n_branches = len(intact.vm), intact.ends.shape[1]
     for k in range(len(lost)):
         branch, unit = lost[k] if lost[k] < n_branches else -1, lost[k] - n_branches
         node = intact.ends[0, branch] if branch >= 0 else units.node[unit]
         dark = _cut_off(intact, branch)
-        live = (intact.island == intact.island[node]) & ~dark
         lost_load = load = capacity = 0.0
         for i in range(n):
+            grid.live[i] = intact.island[i] == intact.island[node] and not dark[i]
             lost_load += dark[i] * max(intact.load[i].real, 0.0)
             load += dark[i] * intact.load[i].real
-        running = np.empty(len(units.node), np.bool_)
-        for u in range(len(running)):
-            running[u] = live[units.node[u]] and u != unit
+        for u in range(len(units.node)):
+            grid.running[u] = grid.live[units.node[u]] and u != unit
             capacity += units.capacity[u] if dark[units.node[u]] else 0.0
         found[k, 0], found[k, 1], found[k, 2] = False, dark.any(), lost_load
         reference = intact.references[intact.island[node]]
@@ -50,12 +46,11 @@ def after_outages(
         if 0 < load < capacity or dark[reference]:
             continue
         if branch >= 0:
-            _open(intact, ybus, at, branch)
-        vm = values[k, :n]
-        found[k, 0] = settle(intact, units, border, ybus, at, branch, reference, live, running, vm)
+            _open(intact, grid, branch)
+        found[k, 0] = settle(intact, units, border, grid, branch, reference, values[k, :n])
         if branch >= 0:
-            _close(intact, ybus, at, branch)
-        _measure(intact, at.phase, dark, branch, values[k])
+            _close(intact, grid, branch)
+        _measure(intact, grid.phase, dark, branch, values[k])
 
 
 @kernel
@@ -74,25 +69,27 @@ def _cut_off(intact: Intact, branch: int) -> Flags:
 
 
 @part
-def _open(intact: Intact, ybus: Admittance, at: Linearised, branch: int) -> None:
+def _open(intact: Intact, grid: Damaged, branch: int) -> None:
     """Take the branch out of `ybus`, and out of its ends' rows of the intact grid's Jacobian."""
+    ybus = grid.ybus
     for end in range(2):
         ybus.values[intact.entries[0, end, branch]] -= intact.own[end, branch]
         ybus.values[intact.entries[1, end, branch]] -= intact.mutual[end, branch]
-    before = Linearised(intact.at.phase, at.power, at.jacobian, at.factors)
+    before = Linearised(intact.at.phase, grid.short, grid.jacobian, intact.at.factors)
     for end in range(2):
         linearise_node(ybus, intact.ends[end, branch], intact.vm, before)
 
 
 @part
-def _close(intact: Intact, ybus: Admittance, at: Linearised, branch: int) -> None:
+def _close(intact: Intact, grid: Damaged, branch: int) -> None:
     """Copy the rows back, so that not even rounding carries over to the next outage."""
+    ybus = grid.ybus
     for end in range(2):
         node = intact.ends[end, branch]
         for entry in range(ybus.start[node], ybus.start[node + 1]):
             ybus.values[entry] = intact.ybus.values[entry]
             for k in range(4):
-                at.jacobian[entry, k] = intact.at.jacobian[entry, k]
+                grid.jacobian[entry, k] = intact.at.jacobian[entry, k]
 
 
 @part

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd_numba.bordered import Border, keep_column, prepare, solve_bordered
-from rpd_numba.formulas import curve_at, field_range
-from rpd_numba.jit import Complexes, Flags, Floats, Ints, kernel, part, unsigned
+from rpd_numba.formulas import curve_at, field_roots
+from rpd_numba.jit import Complexes, Flags, Floats, Ints, inlined, part, unsigned
 from rpd_numba.powerflow import Admittance, Linearised
+from rpd_numba.quads import as_float, larger
 
 # An outage that needs more steps is left to the full Newton method.
 _MOST_STEPS = 60
@@ -27,6 +28,7 @@ class Intact(NamedTuple):
     at: Linearised
     vm: Floats
     regulated: Flags
+    regulated_nodes: Ints
     load: Complexes
     island: Ints
     references: Ints
@@ -58,119 +60,181 @@ class Units(NamedTuple):
     curve_points: Floats
 
 
-@kernel
+class Damaged(NamedTuple):
+    """The grid after one outage. Its arrays are filled anew for each."""
+
+    ybus: Admittance
+    jacobian: Floats
+    running: Flags
+    # All others go by node.
+    live: Flags
+    scheduled: Complexes
+    share: Floats
+    low: Floats
+    high: Floats
+    # The limit that each node is at: +1 for the upper, −1 for the lower, 0 for none.
+    side: Floats
+    phase: Complexes
+    voltage: Complexes
+    # The power that a node lacks, and the same in the order of elimination.
+    short: Complexes
+    step: Floats
+
+
+def room_for_damage(intact: Intact, units: Units) -> Damaged:
+    n, ybus = len(intact.vm), intact.ybus._replace(values=intact.ybus.values.copy())
+    share, low, high, side = np.empty((4, n))
+    scheduled, phase, voltage, short = np.empty((4, n), complex)
+    return Damaged(
+        *(ybus, intact.at.jacobian.copy(), np.empty(len(units.node), bool), np.empty(n, bool)),
+        *(scheduled, share, low, high, side, phase, voltage, short, np.empty(2 * n)),
+    )
+
+
+@part
 def settle(
     intact: Intact,
     units: Units,
     border: Border,
-    ybus: Admittance,
-    at: Linearised,
+    grid: Damaged,
     branch: int,
     reference: int,
-    live: Flags,
-    running: Flags,
     vm: Floats,
 ) -> bool:
     """Step until the live nodes balance and no regulated node reaches or leaves a limit."""
-    n, place, factors = len(vm), ybus.pattern.place, intact.at.factors
-    scheduled, share, controlled = -intact.load, np.zeros(n), np.zeros(n, np.bool_)
-    total = slack = 0.0
-    for u in range(len(running)):
-        if running[u]:
-            scheduled[units.node[u]] += units.output[u]
-            share[units.node[u]] += units.shares[u]
-            controlled[units.node[u]] |= units.holds[u]
-            total += units.shares[u]
-    if total == 0 or not controlled.any():
+    ybus, place, step, factors = grid.ybus, grid.ybus.pattern.place, grid.step, intact.at.factors
+    total = _start(intact, units, grid, vm)
+    if total == 0:
         return False
-    # The limit that each node is at: +1 for the upper, −1 for the lower, 0 for none. A node that
-    # has lost its regulator is at a limit of zero.
-    side, step, voltage = np.zeros(n), np.empty(2 * n), np.empty(n, np.complex128)
-    for i in range(n):
-        vm[i], at.phase[i], share[i] = intact.vm[i], intact.at.phase[i], share[i] / total
-        side[i] = live[i] and intact.regulated[i] and not controlled[i]
-        border.scratch[2 * place[i]], border.scratch[2 * place[i] + 1] = share[i], 0.0
+    for i in range(len(vm)):
+        border.scratch[2 * place[i]], border.scratch[2 * place[i] + 1] = grid.share[i], 0.0
     border.scratch[2 * place[reference]] = 0.0
     keep_column(border, ybus, factors, border.slots[0])
     # The border's size is 0 whenever its rows have to be listed anew.
-    size, margin = 0, _SWITCHING_MARGIN * intact.tolerance
+    size, slack = 0, 0.0
     for steps in range(_MOST_STEPS):
-        _power(ybus, vm, at, voltage)
-        low, high = _reactive_limits(units, running, slack / total, vm)
-        largest = 0.0
-        for i in range(n):
-            k, short = 2 * place[i], scheduled[i] + share[i] * slack - at.power[i]
-            if not live[i]:
-                step[k] = step[k + 1] = 0.0
-                continue
-            step[k], step[k + 1] = short.real, short.imag
-            if intact.regulated[i]:
-                was = side[i]
-                if was == 0 and steps > 0:
-                    side[i] = (-short.imag > high[i] + margin) - (-short.imag < low[i] - margin)
-                elif was * (vm[i] - intact.vm[i]) > margin and low[i] < high[i]:
-                    side[i] = 0
-                if side[i] != was:
-                    size = 0
-                limit = high[i] if side[i] > 0 else low[i]
-                step[k + 1] = intact.vm[i] - vm[i] if side[i] == 0 else short.imag + limit
-            largest = max(largest, abs(step[k]), abs(step[k + 1]))
-        if largest <= intact.tolerance and size:
+        _shortfall(intact, grid, branch, vm, slack)
+        _reactive_limits(intact, units, grid, slack / total, vm)
+        if _regulate(intact, grid, vm, steps > 0):
+            size = 0
+        largest = 0
+        for i in range(len(vm)):
+            k, short = unsigned(2 * place[i]), grid.short[i] if grid.live[i] else 0j
+            step[k], step[k + unsigned(1)] = short.real, short.imag
+        for k in range(len(step)):
+            largest = larger(largest, abs(step[k]))
+        if as_float(largest) <= intact.tolerance and size:
             return True
         if not size:
-            size = _list_rows(intact, border.rows, branch, reference, live, side)
-            if not (size and prepare(border, size, ybus, factors, at.jacobian, share)):
+            size = _list_rows(intact, border.rows, branch, reference, grid.live, grid.side)
+            if not (size and prepare(border, size, ybus, factors, grid.jacobian, grid.share)):
                 return False
         for j in range(size):
             k = 2 * place[border.rows[j] // 2] + border.rows[j] % 2
             border.mix[j], step[k] = step[k], 0.0
-        slack += solve_bordered(border, size, ybus, factors, at.jacobian, step)
-        for i in range(n):
-            if live[i]:
-                # This turns by the step's angle, to third order, and needs no sine.
-                half, k = step[2 * place[i]] / 2, 2 * place[i] + 1
-                scale = 2 / (1 + half * half)
-                at.phase[i] *= complex(scale - 1, scale * half)
-                vm[i] += step[k]
-                if not (vm[i] > intact.lowest_voltage and abs(half) < 1):
-                    return False
+        slack += solve_bordered(border, size, ybus, factors, grid.jacobian, step)
+        if not _take_step(grid, vm, intact.lowest_voltage):
+            return False
     return False
 
 
 @part
-def _power(ybus: Admittance, vm: Floats, at: Linearised, voltage: Complexes) -> None:
+def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
+    """Set out from the intact voltages. Returns the running units' shares, or 0 if none regulates.
+
+    A node that has lost its regulator is at a limit of zero.
+    """
     for i in range(len(vm)):
-        voltage[i] = complex(vm[i] * at.phase[i].real, vm[i] * at.phase[i].imag)
-    for i in range(len(vm)):
-        current = 0j
-        for entry in range(unsigned(ybus.start[i]), unsigned(ybus.start[i + 1])):
-            current += ybus.values[entry] * voltage[unsigned(ybus.columns[entry])]
-        at.power[i] = voltage[i] * current.conjugate()
+        vm[i], grid.phase[i], grid.scheduled[i] = intact.vm[i], intact.at.phase[i], -intact.load[i]
+        grid.share[i], grid.side[i] = 0.0, grid.live[i] and intact.regulated[i]
+    total, is_regulated = 0.0, False
+    for u in range(len(units.node)):
+        total += units.shares[u] * grid.running[u]
+    for u in range(len(units.node)):
+        if grid.running[u]:
+            grid.scheduled[units.node[u]] += units.output[u]
+            grid.share[units.node[u]] += units.shares[u] / total
+            if units.holds[u]:
+                grid.side[units.node[u]], is_regulated = 0.0, True
+    return total * is_regulated
 
 
-@kernel
-def _reactive_limits(
-    units: Units, running: Flags, slack: float, vm: Floats
-) -> tuple[Floats, Floats]:
-    """The range of the units that hold each node's voltage, as in `Fleet.q_range`."""
-    p, v = np.empty(len(running)), np.empty(len(running))
-    for u in range(len(running)):
-        p[u], v[u] = units.output[u].real + units.shares[u] * slack, vm[units.node[u]]
-    field = field_range(units.rating, units.xd, units.eq_max, p, v)
-    lows, highs = np.zeros(len(vm)), np.zeros(len(vm))
-    for u in range(len(running)):
-        low, high = units.q_min[u], units.q_max[u]
-        if units.is_rotor[u]:
-            stator = math.sqrt(max(units.rating[u] ** 2 - p[u] ** 2, 0.0))
-            low = max(-stator, -units.leading_slope * abs(p[u]), field[0, u])
-            high = min(stator, field[1, u])
-        elif units.has_curve[u]:
-            first, end = units.curve_start[u], units.curve_start[u + 1]
-            low, high = curve_at(units.curve_points, first, end, p[u])
-        if running[u] and units.holds[u]:
-            lows[units.node[u]] += min(low, high)
-            highs[units.node[u]] += high
-    return lows, highs
+@part
+def _shortfall(intact: Intact, grid: Damaged, branch: int, vm: Floats, slack: float) -> None:
+    """Branch by branch, since the processor would mispredict the end of each node's short row."""
+    ybus, voltage, current = grid.ybus, grid.voltage, grid.short
+    for i in range(len(vm)):
+        voltage[i] = complex(vm[i] * grid.phase[i].real, vm[i] * grid.phase[i].imag)
+        current[i] = ybus.values[unsigned(ybus.diagonal[i])] * voltage[i]
+    for k in range(intact.ends.shape[1]):
+        if k != branch:
+            i, j = unsigned(intact.ends[0, k]), unsigned(intact.ends[1, k])
+            current[i] += intact.mutual[0, k] * voltage[j]
+            current[j] += intact.mutual[1, k] * voltage[i]
+    for i in range(len(vm)):
+        power = voltage[i] * current[i].conjugate()
+        grid.short[i] = grid.scheduled[i] + grid.share[i] * slack - power
+
+
+@part
+def _reactive_limits(intact: Intact, units: Units, grid: Damaged, slack: float, vm: Floats) -> None:
+    """The range of the units that hold each node's voltage."""
+    for i in intact.regulated_nodes:
+        grid.low[unsigned(i)] = grid.high[unsigned(i)] = 0.0
+    for u in range(len(units.node)):
+        if grid.running[u] and units.holds[u]:
+            i = unsigned(units.node[u])
+            low, high = _q_range(units, u, units.output[u].real + units.shares[u] * slack, vm[i])
+            grid.low[i] += min(low, high)
+            grid.high[i] += high
+
+
+@inlined
+def _q_range(units: Units, u: int, p: float, v: float) -> tuple[float, float]:
+    """As in `Fleet.q_range`."""
+    if units.is_rotor[u]:
+        stator = math.sqrt(max(units.rating[u] ** 2 - p**2, 0.0))
+        low, high = field_roots(units.rating[u], units.xd[u], units.eq_max[u], p, v)
+        return max(-stator, -units.leading_slope * abs(p), low), min(stator, high)
+    if units.has_curve[u]:
+        return curve_at(units.curve_points, units.curve_start[u], units.curve_start[u + 1], p)
+    return units.q_min[u], units.q_max[u]
+
+
+@part
+def _regulate(intact: Intact, grid: Damaged, vm: Floats, may_reach: bool) -> bool:
+    """Give each regulated node the shortfall of its voltage or its limit. True if any switched."""
+    has_switched, margin = False, _SWITCHING_MARGIN * intact.tolerance
+    for node in intact.regulated_nodes:
+        i = unsigned(node)
+        if not grid.live[i]:
+            continue
+        was = side = grid.side[i]
+        q, low, high = -grid.short[i].imag, grid.low[i], grid.high[i]
+        if was == 0 and may_reach:
+            side = (q > high + margin) - (q < low - margin)
+        elif was * (vm[i] - intact.vm[i]) > margin and low < high:
+            side = 0
+        lacking = intact.vm[i] - vm[i] if side == 0 else (high if side > 0 else low) - q
+        grid.side[i], grid.short[i] = side, complex(grid.short[i].real, lacking)
+        has_switched |= side != was
+    return has_switched
+
+
+@part
+def _take_step(grid: Damaged, vm: Floats, lowest_voltage: float) -> bool:
+    """False if it leads out of the range in which a grid can run."""
+    is_sound = True
+    for i in range(len(vm)):
+        if grid.live[i]:
+            # This turns by the step's angle, to third order, and needs no sine.
+            k = unsigned(2 * grid.ybus.pattern.place[i])
+            half = grid.step[k] / 2
+            scale = 2 / (1 + half * half)
+            grid.phase[i] *= complex(scale - 1, scale * half)
+            vm[i] += grid.step[k + unsigned(1)]
+            is_sound &= (vm[i] > lowest_voltage) & (abs(half) < 1)
+    return is_sound
 
 
 @part

@@ -17,7 +17,7 @@ from rpd.options.outages.limits import OutageLimits
 from rpd_numba.bordered import empty_border
 from rpd_numba.jit import Flags, Floats, Ints
 from rpd_numba.outages import after_outages
-from rpd_numba.settling import Intact, Units
+from rpd_numba.settling import Intact, Units, room_for_damage
 
 # A batch shares its columns, so a larger one is quicker; but it holds all its voltages and flows.
 _BATCH = 96
@@ -84,7 +84,8 @@ class _Job:
         limits, n = self.limits, self.dispatch.grid.network.n_nodes
         values, found = np.empty((len(outages), len(limits) - n)), np.zeros((len(outages), 3))
         if self.arrays:
-            after_outages(*self.arrays, empty_border(n), outages, values, found)
+            room = empty_border(n), room_for_damage(*self.arrays)
+            after_outages(*self.arrays, *room, outages, values, found)
         for k in np.flatnonzero(found[:, 0] == 0):
             full = aftermath(self.dispatch, outages[k])
             values[k], found[k] = full.values, (bool(full.solved), full.splits, full.lost_load)
@@ -114,7 +115,8 @@ def _plain_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
     n, ends = network.n_nodes, network.ends
     keys = np.repeat(np.arange(n), np.diff(ybus.start)) * n + ybus.columns
     intact = Intact(
-        *(ybus, at, solved.vm, solved.regulated, network.load, network.island, network.references),
+        *(ybus, at, solved.vm, solved.regulated, np.flatnonzero(solved.regulated)),
+        *(network.load, network.island, network.references),
         *(ends, network.own, network.mutual, np.searchsorted(keys, ends * n + [ends, ends[::-1]])),
         problem.tolerance,
         LOWEST_VOLTAGE,
