@@ -46,7 +46,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def answer(args: Namespace) -> Answer:
-    from rpd.periods.grids import prepare_grids, write_grids
+    from rpd.files.atomic import made_folder
+    from rpd.periods.grids import write_grids
     from rpd.store.day_folder import MANIFEST
 
     settings = given_settings(args)
@@ -58,7 +59,7 @@ def answer(args: Namespace) -> Answer:
     how |= answers(args)
     case = load(args)
     if args.save_cases:
-        prepare_grids(args.save_cases)
+        made_folder(args.save_cases)  # refused before the run, not after it
     prepare_sheets(args)
     result = rpd.run_day(case, files(args.schedule), progress=True, **how, **settings)
     lines, notes = [illustrate(result, args.out)] if args.out else [], list[str]()

@@ -8,6 +8,8 @@ from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
+import numpy as np
+
 from rpd.follower.known_optima import KnownOptima
 from rpd.follower.problem import FollowerProblem
 from rpd.follower.rating_screen import RatingScreen
@@ -64,9 +66,13 @@ class Optimiser:
     def batches(self, prices: Sequence[float]) -> Iterator[Batch]:
         """What `estimate` gives, for those prices that are quicker to solve together."""
         problem, prices = self.problem, [it for it in prices if it not in self._optima]
-        if problem.solver.trusts_path and self._may_be_rough:
+        if not (prices and problem.solver.trusts_path):
+            return
+        if self._may_be_rough:
             yield from self._side_by_side(prices)
-        elif problem.solver.trusts_path and problem.settings.step and not self._is_large:
+        elif not problem.settings.step:
+            yield Batch(prices, np.array([self.estimate(price).x for price in prices]))
+        elif not self._is_large:
             yield from self._in_a_line(prices)
 
     def optimum(self, price: float) -> Point:
@@ -170,7 +176,8 @@ class Optimiser:
         problem, optima = self.problem, self._optima
         if not (line := optima.line_to(prices[0])):
             return None
-        z = problem.solver.path.move_on(optima[line[0]], optima[line[1]], problem.costs(prices))
+        costs = problem.cost(np.array(prices)[:, None])
+        z = problem.solver.path.move_on(optima[line[0]], optima[line[1]], costs)
         x = problem.solver.variables(z)
         kept = len(list(takewhile(lambda it: not problem.screen.finer(problem.nlp, it), x)))
         for price, row in zip(prices[:kept], z, strict=False):

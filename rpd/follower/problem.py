@@ -63,15 +63,11 @@ class FollowerProblem:
         """The variables whose sum is Σ|ΔQ|."""
         return np.append(self.nlp.x["ΔQ up"], self.nlp.x["ΔQ down"])
 
-    def cost(self, price: float) -> Floats:
-        return self.costs([price])[0]
-
-    def costs(self, prices: Sequence[float]) -> Floats:
-        """A row for each price."""
-        ratios = np.maximum(np.divide(prices, self.settings.reference_price), LOWEST_PRICE_RATIO)
-        costs = self.nlp.cost[None].repeat(len(prices), axis=0)
-        costs[:, self.priced] = self._offers + ratios[:, None]
-        return costs
+    def cost(self, price: float | Floats) -> Floats:
+        """Of one price, or a row for each in a column of them."""
+        with_offers, is_priced = self._cost_parts
+        ratio = np.maximum(price / self.settings.reference_price, LOWEST_PRICE_RATIO)
+        return with_offers + ratio * is_priced
 
     def solve(
         self, price: float, cost: Floats, by_path: Job | None, attempts: Iterable[Attempt]
@@ -96,8 +92,11 @@ class FollowerProblem:
         return may_shift(self.tariff, self.settings)
 
     @cached_property
-    def _offers(self) -> Floats:
-        return self.on_priced(self.tariff.rates(0.0))
+    def _cost_parts(self) -> tuple[Floats, Floats]:
+        """The objective with the offers but no price, and what each unit of price adds."""
+        with_offers, is_priced = self.nlp.cost.copy(), np.zeros(len(self.nlp.cost))
+        with_offers[self.priced], is_priced[self.priced] = self.on_priced(self.tariff.rates(0.0)), 1
+        return with_offers, is_priced
 
     def on_priced(self, per_mvarh: Floats) -> Floats:
         """An amount for each unit, as costs of the `priced` variables."""

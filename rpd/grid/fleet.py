@@ -74,21 +74,24 @@ class Fleet:
 
     def q_range_at(self, p: Floats) -> tuple[Floats, Floats]:
         """The reactive limits that do not depend on the voltage: eqs. 11, 12, 14 and 15."""
-        stator = np.sqrt(np.maximum(self.rating**2 - p**2, 0))
-        low = np.maximum(-stator, -self.leading_slope * np.abs(p))
-        box = self.q_min, self.q_max
+        box = self.q_min.copy(), self.q_max.copy()
         if self.has_curve.any():
             box = tuple(
                 np.where(self.has_curve, curve_range(self.curve_start, self.curve_points, p), box)
             )
+        if not self.is_rotor.any():
+            return box
+        stator = np.sqrt(np.maximum(self.rating**2 - p**2, 0))
+        low = np.maximum(-stator, -self.leading_slope * np.abs(p))
         return np.where(self.is_rotor, low, box[0]), np.where(self.is_rotor, stator, box[1])
 
     def q_range(self, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
         """Each unit's whole reactive range, given its output and the nodes' voltages."""
         low, high = self.q_range_at(p)
-        field = field_range(self.rating, self.xd, self.eq_max, p, vm[self.node])
-        high = np.where(self.is_rotor, np.minimum(high, field[1]), high)
-        low = np.where(self.is_rotor, np.maximum(low, field[0]), low)
+        if self.is_rotor.any():
+            field = field_range(self.rating, self.xd, self.eq_max, p, vm[self.node])
+            high = np.where(self.is_rotor, np.minimum(high, field[1]), high)
+            low = np.where(self.is_rotor, np.maximum(low, field[0]), low)
         return np.minimum(low, high), high
 
     def room(self, p: Floats, q: Floats, vm: Floats) -> Floats:

@@ -6,21 +6,11 @@ from datetime import datetime
 from pathlib import Path
 
 from rpd.case import Case
-from rpd.errors import InputError, name_list
+from rpd.errors import name_list
 from rpd.files.grids.notes import is_warning
 from rpd.files.grids.save import check_destination, default_suffix, save_case
 from rpd.public.day import Day
 from rpd.store.period_file import FAILED, is_from_version_1
-
-
-def prepare_grids(folder: str) -> None:
-    """A place that cannot be written is refused before the run, not after it."""
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write here ({error.strerror}); name another folder"
-        ) from None
 
 
 def write_grids(

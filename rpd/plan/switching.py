@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from rpd.plan.paths import StepLimits, cheapest_path
 from rpd_numba.jit import Flags, Floats, Ints
@@ -164,6 +163,8 @@ class _Search:
         ]
         most = np.minimum(limits.most, periods * self._counts)
         near = [np.clip(centre + way * ~is_fixed, 0, self._counts - 1) for way in (-_REACH, _REACH)]
+        from scipy.optimize import linprog
+
         found = linprog(
             np.repeat([0, limits.cost, 1], [n, n_moves, periods]),
             sparse.bmat(rows),

@@ -127,7 +127,8 @@ class Record:
     def _frame(self, name: str) -> pd.DataFrame:
         layout, columns = self._read(name)
         types = layout["types"]
-        table = pd.DataFrame({key: pd.Series(columns[key], dtype=types[key]) for key in types})
+        typed = {key: pd.Series(it, dtype=types[key]) for key, it in layout["values"].items()}
+        table = pd.DataFrame(columns | typed)
         return table.set_index(layout["index"]) if layout["index"] else table
 
 
