@@ -23,8 +23,6 @@ _DIVERGED = 1e10
 # An interior step takes a slack or a multiplier at most this share of the way to zero. One that
 # it takes past the second share was overrun, and not just rounded, and keeps the third.
 _TO_BOUNDARY, _OVERRUN, _REMAINDER = 0.995, 0.996, 0.1
-# No variable moves further in one step, in per unit: the linearisation says nothing out there.
-_LONGEST_STEP = 1.0
 
 
 @in_place
@@ -104,13 +102,13 @@ def centre(multiplier: Floats, slack: Floats, barrier: float, spared_above: floa
 
 @summing
 def interior_step(
-    system: System, z: Floats, work: Work, gap: float, predicts: bool
+    system: System, z: Floats, work: Work, gap: float, predicts: bool, reach: float
 ) -> tuple[float, float, float]:
     """One step inside the limits, on the factorised matrix, towards slack·multiplier = `gap`.
 
     If it `predicts`, `gap` is the present mean, and Mehrotra's predictor says how far below that
-    the step can aim. Returns the new mean and largest slack·multiplier, and the change in the
-    linear cost.
+    the step can aim. No variable moves further than `reach`. Returns the new mean and largest
+    slack·multiplier, and the change in the linear cost.
     """
     multiplier, slack = limits_of(system, z)
     d_multiplier, d_slack = limits_of(system, work.step)
@@ -137,7 +135,7 @@ def interior_step(
     for k in range(size):
         longest_bits = larger(longest_bits, 0.0 if is_equation[k] else abs(step[k]))
         cost += 0.0 if is_equation[k] else work.offset[k] * step[k]
-    primal = min(primal, _LONGEST_STEP / as_float(longest_bits))
+    primal = min(primal, reach / as_float(longest_bits))
     for k in range(size):
         z[k] += (dual if is_equation[k] else primal) * step[k]
     for k in range(len(slack)):

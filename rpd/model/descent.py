@@ -15,6 +15,9 @@ from rpd_numba.ldl import factorise
 # The gap is the mean slack·multiplier. At a saddle it falls only to this share in a step, since a
 # low barrier would jam the way off the saddle.
 _GAP_KEPT_AT_SADDLE = 0.7
+# No variable moves further in one step, in per unit: the linearisation says nothing out there. Near
+# a saddle the Hessian is all but singular, and long steps would only break the rows.
+_REACH, _REACH_PAST_SADDLE = 1.0, 0.2
 # An error of this many tolerances is past rescue.
 _DIVERGED = 1e17
 
@@ -49,7 +52,7 @@ def descend(system: System, z: Floats, work: Work, most_steps: int, roughly: boo
     Returns the steps taken, negated on failure.
     """
     gap, widest = mean_gap(system, z), float(_products(system, z).max(initial=0))
-    shifts, gain, crawling = _Shifts(), math.inf, 0
+    shifts, gain, crawling, reach = _Shifts(), math.inf, 0, _REACH
     for steps in range(most_steps):
         error, rows = linearise(system, z, work, shifts.eased())
         if error > _DIVERGED:
@@ -71,7 +74,8 @@ def descend(system: System, z: Floats, work: Work, most_steps: int, roughly: boo
             _nudge(system, work, shifts.convexity)
         shifts.adapt_damping(error, rows, gap, gain)
         aim = BARRIER if is_low else max(BARRIER, _GAP_KEPT_AT_SADDLE * gap) if is_saddle else gap
-        gap, widest, gain = interior_step(system, z, work, aim, not (is_low or is_saddle))
+        reach = _REACH_PAST_SADDLE if is_saddle else reach
+        gap, widest, gain = interior_step(system, z, work, aim, not (is_low or is_saddle), reach)
     return -1 - steps
 
 

@@ -11,6 +11,7 @@ multiplier λ of the equation that determines it. That pivot is sound even if th
                          first pair          second pair
     a bus                θ    λ of ΣP = 0    V    λ of ΣQ = 0
     twins                up   down           Q    λ of Q = Q0 + up − down
+    a couple             x    its λ          x    its λ
     any other variable   x    λ, if any      empty
 
 Twins are the two parts of a change, of which a cost keeps one at zero. A slot that is empty has
@@ -175,8 +176,11 @@ def _nodes(nlp: Nlp, is_free: Flags, n_rows: int) -> tuple[Ints, Ints, Ints]:
     equations = np.flatnonzero(nlp.solves >= 0)
     is_solved = np.zeros(len(x), bool)
     is_solved[nlp.solves[equations]] = True
-    others = np.flatnonzero((x == _NO_SLOT) & (is_free | is_solved))
+    needs_node = (x == _NO_SLOT) & (is_free | is_solved)
+    needs_node[nlp.couples[1]] = False
+    others = np.flatnonzero(needs_node)
     x[others] = NODE * (len(vm) + len(up) + np.arange(len(others)))
+    x[nlp.couples[1]] = x[nlp.couples[0]] + _SECOND_PAIR
     y[equations] = x[nlp.solves[equations]] + 1
 
     stage = np.full(len(vm) + len(up) + len(others), _BULK)

@@ -29,6 +29,8 @@ _TOO_MANY_TO_FOLLOW = 40_000
 _DESCENT_STEPS, _LIMITS_A_STEP = 100, 200
 # The barriers from which a descent starts if it is not near an optimum, in the order tried.
 _COLD_STARTS = (1e-4, 1e-2)
+# The barrier from which it starts near an optimum of other rows.
+_RESTORING_START = 1e-3
 # A cold start gives each limit a slack of at least this many times the barrier.
 _COLD_SLACK = 10
 # From near an optimum, the barrier starts as high as the limits that will switch need it. That is
@@ -145,11 +147,8 @@ class Path:
 
     def restore(self, origin: Point) -> Point | None:
         """The optimum near one whose rows have changed. There may be none, so it tries briefly."""
-        self._charge(origin.cost)
-        z = origin.z.copy()
-        centre(*self._limits(z), _COLD_STARTS[0], _COLD_STARTS[0])
         most_steps = _DESCENT_STEPS // 2 + self.system.n_limits // _LIMITS_A_STEP
-        return self._point(z, origin.cost) if self._descend(z, True, False, most_steps) else None
+        return self._from_inside(origin, _RESTORING_START, True, most_steps)
 
     def finish(self, rough: Point) -> Point | None:
         """The optimum that a rough point stopped short of."""
@@ -204,11 +203,19 @@ class Path:
         return other
 
     def _from_cold(self, x: Floats, cost: Floats, barrier: float) -> Point | None:
-        z = self.adopt(x, np.zeros(len(self._rows)), cost).z
-        multiplier, slack = self._limits(z)
+        origin = self.adopt(x, np.zeros(len(self._rows)), cost)
+        return self._from_inside(origin, barrier, barrier == _COLD_STARTS[0])
+
+    def _from_inside(
+        self, origin: Point, barrier: float, overruns: bool, most_steps: int | None = None
+    ) -> Point | None:
+        """From a point whose rows need not hold: every limit first gets room to move."""
+        self._charge(origin.cost)
+        multiplier, slack = self._limits(z := origin.z.copy())
         slack[:] = np.maximum(slack, _COLD_SLACK * barrier)
         multiplier[:] = np.maximum(multiplier, barrier / slack)
-        return self._point(z, cost) if self._descend(z, barrier == _COLD_STARTS[0]) else None
+        is_found = self._descend(z, overruns, most_steps=most_steps)
+        return self._point(z, origin.cost) if is_found else None
 
     def _descend(
         self, z: Floats, overruns: bool, roughly: bool = False, most_steps: int | None = None

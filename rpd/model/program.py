@@ -23,7 +23,7 @@ class Nlp:
     """Minimise cost·x + ½·curvature·x² within bounds; each row is constant + terms, = 0 or ≤ 0.
 
     `solves` names the variable that each equation determines, and is −1 for an inequality.
-    It and `twins` tell the path engine what to pivot on.
+    It, `twins` and `couples` tell the path engine what to pivot on.
     """
 
     x: dict[str, Ints]
@@ -36,6 +36,7 @@ class Nlp:
     constant: Floats
     solves: Ints
     twins: Ints
+    couples: Ints
     terms: Terms
     sparsity: Sparsity
     # The branches again, four flows each, and which of the terms those stand for.
@@ -47,8 +48,9 @@ class Nlp:
         """Equal for programs that differ in their numbers alone."""
         digest = hashlib.blake2b()
         bounds = (np.isfinite(self.low), np.isfinite(self.high), self.low == self.high)
+        pivots = (self.solves, self.twins, self.couples)
         layout = (self.terms[field] for field in ("kind", "row", "variables"))
-        for array in (*bounds, self.solves, self.twins, *layout, self.branches["variables"]):
+        for array in (*bounds, *pivots, *layout, self.branches["variables"]):
             digest.update(str(array.shape).encode() + array.tobytes())
         return digest.digest()
 
@@ -62,7 +64,7 @@ class Program:
         self._variables = np.empty((5, 0))
         self._constant = np.empty(0)
         self._solves = np.empty(0, np.int64)
-        self._twins = np.empty((2, 0), np.int64)
+        self._twins = self._couples = np.empty((2, 0), np.int64)
         self._terms: list[Terms] = []
         self._branches = np.empty(0, BRANCH)
         self._flows: list[Terms] = []
@@ -86,6 +88,10 @@ class Program:
         up, down = (self.variables(f"{name} {way}", np.zeros(size), 0) for way in ("up", "down"))
         self._twins = np.hstack([self._twins, [up, down]])
         return up, down
+
+    def couple(self, x: Ints) -> None:
+        """Say that neighbours in `x` have like equations. The path engine takes two at once."""
+        self._couples = np.hstack([self._couples, x[: len(x) // 2 * 2].reshape(-1, 2).T])
 
     def bound(self, x: Ints, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         """Tighten the bounds of variables."""
@@ -155,8 +161,9 @@ class Program:
         low, high = np.where(narrow, start, low), np.where(narrow, start, high)
         sparsity = lay_out(terms, len(self._solves), len(start))
         numbers = (low, high, start, cost, curvature, self._constant)
-        layout = (self._solves, self._twins, terms, sparsity, self._branches, is_of_branch)
-        return Nlp(self.x, self.rows, *numbers, *layout)
+        pivots = (self._solves, self._twins, self._couples)
+        branches = (self._branches, is_of_branch)
+        return Nlp(self.x, self.rows, *numbers, *pivots, terms, sparsity, *branches)
 
 
 def _entered(names: dict[str, Ints], name: str, indices: Ints) -> Ints:
