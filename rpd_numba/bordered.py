@@ -20,12 +20,14 @@ MOST_ROWS = 256
 class Border(NamedTuple):
     """Columns are kept from one outage to the next, as the same units keep reaching their limits.
 
-    `slot` says where each row's column is, or −1. Slot 0 is the slack's, and goes with `rows[0]`:
-    the reference node's active power. `used` holds the number of slots taken. `slots` holds those
-    of the border's `rows`, `mix` how much of each column the step takes, and `mixed` their sum.
+    `slot` says where each row's column is, or −1. Slot 0 is the slack's, for `share`. It goes
+    with `rows[0]`, the reference node's active power. `used` holds the number of slots taken.
+    `slots` holds those of the border's `rows`, `mix` how much of each column the step takes, and
+    `mixed` their sum.
     """
 
     columns: Floats
+    share: Floats
     slot: Ints
     used: Ints
     rows: Ints
@@ -41,6 +43,7 @@ def empty_border(n_nodes: int) -> Border:
     return Border(
         # Single precision halves the memory traffic. The residual, in double, decides convergence.
         columns=np.empty((2 * most, 2 * n_nodes), np.float32),
+        share=np.zeros(n_nodes),
         slot=np.full(2 * n_nodes, -1),
         used=np.ones(1, np.int64),
         rows=np.zeros(most, np.int64),
@@ -53,7 +56,21 @@ def empty_border(n_nodes: int) -> Border:
 
 
 @part
-def keep_column(border: Border, ybus: Admittance, factors: Floats, slot: int) -> None:
+def share_slack(
+    border: Border, ybus: Admittance, factors: Floats, share: Floats, reference: int
+) -> None:
+    """Make the slack's column, unless the last outage had the same shares, as most do."""
+    is_known = True
+    for i in range(len(share)):
+        is_known &= border.share[i] == share[i]
+        k, border.share[i] = 2 * ybus.pattern.place[i], share[i]
+        border.scratch[k], border.scratch[k + 1] = share[i] * (i != reference), 0.0
+    if not is_known:
+        _keep_column(border, ybus, factors, 0)
+
+
+@part
+def _keep_column(border: Border, ybus: Admittance, factors: Floats, slot: int) -> None:
     """Solve for the right-hand side in `scratch`."""
     solve(ybus.pattern, factors, border.scratch)
     for k in range(len(border.scratch)):
@@ -61,9 +78,7 @@ def keep_column(border: Border, ybus: Admittance, factors: Floats, slot: int) ->
 
 
 @part
-def prepare(
-    border: Border, size: int, ybus: Admittance, factors: Floats, jacobian: Floats, share: Floats
-) -> bool:
+def prepare(border: Border, size: int, ybus: Admittance, factors: Floats, jacobian: Floats) -> bool:
     """Eliminate the border of the first `size` rows, as `jacobian` has them. False if singular."""
     rows, matrix = border.rows, border.matrix
     if border.used[0] + size > len(border.columns):  # out of room: forget all but the slack's
@@ -78,7 +93,7 @@ def prepare(
             border.scratch[2 * ybus.pattern.place[row // 2] + row % 2] = 1.0
             border.slot[row] = border.used[0]
             border.used[0] += 1
-            keep_column(border, ybus, factors, border.slot[row])
+            _keep_column(border, ybus, factors, border.slot[row])
         border.slots[k] = border.slot[row]
     for k in range(size):
         node, power = rows[k] // 2, rows[k] % 2
@@ -90,7 +105,7 @@ def prepare(
             for j in range(size):
                 column = border.columns[unsigned(border.slots[j])]
                 matrix[k, j] += by_angle * column[at] + by_voltage * column[at + unsigned(1)]
-        matrix[k, 0] -= share[node] * (power == 0)
+        matrix[k, 0] -= border.share[node] * (power == 0)
     # LU in place, with no row exchanged.
     for k in range(size):
         if not 0 < abs(matrix[k, k]) < np.inf:

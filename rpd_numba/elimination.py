@@ -14,7 +14,9 @@ import qdldl
 from scipy.sparse import csc_matrix
 
 from rpd_numba.jit import Floats, Ints, in_place, inlined, kernel, unsigned
+from rpd_numba.quads import lanes, load, prefetch, quad
 
+_BLOCKS_AHEAD = 48
 Block = tuple[float, float, float, float]
 
 
@@ -213,18 +215,24 @@ def solve(pattern: Pattern, factors: Floats, rhs: Floats) -> None:
     n = len(start) - 1
     upper = len(factors) // 4 - len(rows)
     for k in range(n):
-        u, v = _apply(_read(factors, k), rhs[2 * k], rhs[2 * k + 1])
+        u, v = _apply(_read(factors, k), rhs[unsigned(2 * k)], rhs[unsigned(2 * k + 1)])
+        if u == 0 and v == 0:  # as for most nodes, if the right-hand side has few entries
+            continue
         for entry in range(start[k], start[k + 1]):
+            prefetch(factors, 4 * (n + entry + _BLOCKS_AHEAD))
             at = 2 * rows[unsigned(entry)]
             du, dv = _apply(_read(factors, n + entry), u, v)
             rhs[unsigned(at)] -= du
             rhs[unsigned(at + 1)] -= dv
     for k in range(n - 1, -1, -1):
-        u, v = rhs[2 * k], rhs[2 * k + 1]
-        for entry in range(start[k], start[k + 1]):
-            at = 2 * rows[unsigned(entry)]
-            block = _transposed(_read(factors, upper + entry))
-            du, dv = _apply(block, rhs[unsigned(at)], rhs[unsigned(at + 1)])
-            u -= du
-            v -= dv
-        rhs[2 * k], rhs[2 * k + 1] = _apply(_read(factors, k), u, v)
+        # Row by row, the transposed block's columns. Memory is read in one falling pass.
+        sums = quad(0.0, 0.0, 0.0, 0.0)
+        for entry in range(start[k + 1] - 1, start[k] - 1, -1):
+            prefetch(factors, 4 * (upper + entry - _BLOCKS_AHEAD))
+            at = unsigned(2 * rows[unsigned(entry)])
+            u, v = rhs[at], rhs[at + unsigned(1)]
+            sums = sums + load(factors, 4 * (upper + entry)) * quad(u, u, v, v)
+        a, b, c, d = lanes(sums)
+        at = unsigned(2 * k)
+        u, v = rhs[at] - (a + c), rhs[at + unsigned(1)] - (b + d)
+        rhs[at], rhs[at + unsigned(1)] = _apply(_read(factors, k), u, v)

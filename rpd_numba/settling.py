@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpd_numba.bordered import Border, keep_column, prepare, solve_bordered
+from rpd_numba.bordered import Border, prepare, share_slack, solve_bordered
 from rpd_numba.formulas import curve_at, field_roots
-from rpd_numba.jit import Complexes, Flags, Floats, Ints, inlined, part, unsigned
+from rpd_numba.jit import Complexes, Flags, Floats, Ints, inlined, part, summing, unsigned
 from rpd_numba.powerflow import Admittance, Linearised
 from rpd_numba.quads import as_float, larger
 
@@ -79,6 +79,9 @@ class Damaged(NamedTuple):
     # The power that a node lacks, and the same in the order of elimination.
     short: Complexes
     step: Floats
+    # The last step as it was proposed, and as it was taken.
+    proposed: Floats
+    taken: Floats
 
 
 def room_for_damage(intact: Intact, units: Units) -> Damaged:
@@ -87,7 +90,7 @@ def room_for_damage(intact: Intact, units: Units) -> Damaged:
     scheduled, phase, voltage, short = np.empty((4, n), complex)
     return Damaged(
         *(ybus, intact.at.jacobian.copy(), np.empty(len(units.node), bool), np.empty(n, bool)),
-        *(scheduled, share, low, high, side, phase, voltage, short, np.empty(2 * n)),
+        *(scheduled, share, low, high, side, phase, voltage, short, *np.zeros((3, 2 * n + 1))),
     )
 
 
@@ -102,14 +105,16 @@ def settle(
     vm: Floats,
 ) -> bool:
     """Step until the live nodes balance and no regulated node reaches or leaves a limit."""
-    ybus, place, step, factors = grid.ybus, grid.ybus.pattern.place, grid.step, intact.at.factors
+    ybus, place, step, factors = (
+        grid.ybus,
+        grid.ybus.pattern.place,
+        grid.step[:-1],
+        intact.at.factors,
+    )
     total = _start(intact, units, grid, vm)
     if total == 0:
         return False
-    for i in range(len(vm)):
-        border.scratch[2 * place[i]], border.scratch[2 * place[i] + 1] = grid.share[i], 0.0
-    border.scratch[2 * place[reference]] = 0.0
-    keep_column(border, ybus, factors, border.slots[0])
+    share_slack(border, ybus, factors, grid.share, reference)
     # The border's size is 0 whenever its rows have to be listed anew.
     size, slack = 0, 0.0
     for steps in range(_MOST_STEPS):
@@ -121,18 +126,21 @@ def settle(
         for i in range(len(vm)):
             k, short = unsigned(2 * place[i]), grid.short[i] if grid.live[i] else 0j
             step[k], step[k + unsigned(1)] = short.real, short.imag
-        for k in range(len(step)):
-            largest = larger(largest, abs(step[k]))
+        for at in range(len(step)):
+            largest = larger(largest, abs(step[at]))
         if as_float(largest) <= intact.tolerance and size:
             return True
-        if not size:
+        is_new = not size
+        if is_new:
             size = _list_rows(intact, border.rows, branch, reference, grid.live, grid.side)
-            if not (size and prepare(border, size, ybus, factors, grid.jacobian, grid.share)):
+            if not (size and prepare(border, size, ybus, factors, grid.jacobian)):
                 return False
         for j in range(size):
             k = 2 * place[border.rows[j] // 2] + border.rows[j] % 2
             border.mix[j], step[k] = step[k], 0.0
-        slack += solve_bordered(border, size, ybus, factors, grid.jacobian, step)
+        grid.step[-1] = solve_bordered(border, size, ybus, factors, grid.jacobian, step)
+        _accelerate(grid, is_new)
+        slack += grid.step[-1]
         if not _take_step(grid, vm, intact.lowest_voltage):
             return False
     return False
@@ -168,9 +176,9 @@ def _shortfall(intact: Intact, grid: Damaged, branch: int, vm: Floats, slack: fl
         current[i] = ybus.values[unsigned(ybus.diagonal[i])] * voltage[i]
     for k in range(intact.ends.shape[1]):
         if k != branch:
-            i, j = unsigned(intact.ends[0, k]), unsigned(intact.ends[1, k])
-            current[i] += intact.mutual[0, k] * voltage[j]
-            current[j] += intact.mutual[1, k] * voltage[i]
+            a, b = unsigned(intact.ends[0, k]), unsigned(intact.ends[1, k])
+            current[a] += intact.mutual[0, k] * voltage[b]
+            current[b] += intact.mutual[1, k] * voltage[a]
     for i in range(len(vm)):
         power = voltage[i] * current[i].conjugate()
         grid.short[i] = grid.scheduled[i] + grid.share[i] * slack - power
@@ -219,6 +227,21 @@ def _regulate(intact: Intact, grid: Damaged, vm: Floats, may_reach: bool) -> boo
         grid.side[i], grid.short[i] = side, complex(grid.short[i].real, lacking)
         has_switched |= side != was
     return has_switched
+
+
+@summing
+def _accelerate(grid: Damaged, is_first: bool) -> None:
+    """Anderson's mixing with the last step, which cancels the error that is slowest to fade."""
+    step, proposed, taken = grid.step, grid.proposed, grid.taken
+    along = squared = 0.0
+    for k in range(len(step) - 1):
+        along += (step[k] - proposed[k]) * step[k]
+        squared += (step[k] - proposed[k]) ** 2
+    # An error that does not fade by itself may lead to a solution that no grid would settle in.
+    share = along / squared if abs(along) < squared / 2 and not is_first else 0.0
+    for k in range(len(step)):
+        taken[k] = step[k] - share * (taken[k] + step[k] - proposed[k])
+        proposed[k], step[k] = step[k], taken[k]
 
 
 @part
