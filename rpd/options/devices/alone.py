@@ -20,6 +20,8 @@ from rpd.options.devices.switchgear import ON_A_STEP
 from rpd_numba.jit import Floats
 
 _MOST_MOVES = 8
+# Searches set out so far towards the smooth optimum, where the limits may leave no room to round.
+_SHARES = (1.0, 0.9, 0.75)
 # So many combinations of steps are kept as each device is added, and so many of them are tried.
 _BEAM, _TRIED = 300, 4
 # Among those, passing a limit by one step's effect weighs as much as this many steps' gain.
@@ -38,49 +40,62 @@ class HasExcess(Protocol):
 class _Trial(NamedTuple):
     positions: Floats
     state: State
-    cost: float
-    excess: Floats
+    # The losses' cost, and then the excess over each limit.
+    values: Floats
 
     @property
     def broken(self) -> float:
-        return float(self.excess[self.excess > _ROUNDING].sum())
+        excess = self.values[1:]
+        return float(excess[excess > _ROUNDING].sum())
 
 
-def best_alone(purchase: MovingDevices, switching: float) -> Dispatch:
-    """The cheapest dispatch that is found to buy nothing, at a cost of `switching` a step."""
-    devices, price, unmoved = purchase.devices, purchase.prohibitive_price, purchase.unmoved
-    smooth = purchase.smooth(price, switching)
-    origins = [(devices.present, unmoved.state)]
-    if smooth:
-        nearest = devices.nearest_two(smooth.positions)[0]
-        if devices.steps_moved(smooth.positions).max() < ON_A_STEP:
-            return unmoved
-        origins.insert(0, (nearest, smooth.dispatch.state))
-    search = _Search(purchase, switching)
-    for positions in (it for origin in origins for it in search.trail(*origin)):
-        # The search knows nothing of a user's own constraints, so the follower has the last word.
-        held = purchase.holder.solve(price, positions, smooth.optimum if smooth else None)
-        if held and held.dispatch.shifted_mvar < purchase.settings.exit_mvar:
-            return min(unmoved, held.dispatch, key=partial(purchase.cost_if, 0.0, switching))
-    return unmoved
+class StepSearch:
+    """What each single step does is measured at one point, and again only if that misleads."""
 
-
-class _Search:
-    def __init__(self, purchase: MovingDevices, switching: float) -> None:
-        start, self._devices, self._switching = purchase.start, purchase.devices, switching
-        self._start, floats = start, start.grid.floats
+    def __init__(self, purchase: MovingDevices) -> None:
+        self._purchase, self._devices = purchase, purchase.devices
+        start, floats = purchase.start, purchase.start.grid.floats
         blocks: Sequence[object] = purchase.blocks
         self._blocks = [it for it in blocks if isinstance(it, HasExcess)]
         flow = held_flow(start.grid, start.state, floats, start.basis.shares)
         self._flow = replace(flow, v_set=np.where(floats, flow.v_set, np.nan))
+        self._measured: tuple[_Trial, Floats] | None = None
 
-    def trail(self, positions: Floats, near: State) -> list[Floats]:
+    def best(self, switching: float) -> Dispatch:
+        """The cheapest dispatch that is found to buy nothing, at a cost of `switching` a step."""
+        purchase, devices = self._purchase, self._devices
+        price, unmoved = purchase.prohibitive_price, purchase.unmoved
+        smooth = purchase.smooth(price, switching)
+        origins = [(devices.present, unmoved.state)]
+        if smooth:
+            if devices.steps_moved(smooth.positions).max() < ON_A_STEP:
+                return unmoved
+            ways = (devices.present + it * (smooth.positions - devices.present) for it in _SHARES)
+            origins[:0] = [(devices.nearest_two(it)[0], smooth.dispatch.state) for it in ways]
+        for positions in (it for origin in origins for it in self._trail(*origin, switching)):
+            # The search knows nothing of a user's own constraints. The follower has the last word.
+            held = purchase.holder.solve(price, positions, smooth.optimum if smooth else None)
+            if held and held.dispatch.shifted_mvar < purchase.settings.exit_mvar:
+                return min(unmoved, held.dispatch, key=partial(purchase.cost_if, 0.0, switching))
+        return unmoved
+
+    def _trail(self, positions: Floats, near: State, switching: float) -> list[Floats]:
         """Positions within the limits that are met on the way from `positions`, the best first."""
+
+        def merit(trial: _Trial) -> tuple[float, float]:
+            steps = self._devices.steps_moved(trial.positions).sum()
+            return trial.broken, trial.values[0] + switching * steps
+
+        def move(here: _Trial) -> _Trial:
+            trials = (self._tried(it, here.state) for it in self._promising(here, switching))
+            return min([here, *filter(None, trials)], key=merit)
+
         trail = list(filter(None, [self._tried(positions, near)]))
         while 0 < len(trail) <= _MOST_MOVES:
-            here = trail[-1]
-            trials = (self._tried(it, here.state) for it in self._promising(here))
-            best = min([here, *filter(None, trials)], key=lambda it: (it.broken, it.cost))
+            best = move(here := trail[-1])
+            if best is here and here.broken and self._measured and self._measured[0] is not here:
+                self._measured = None
+                best = move(here)
             if best is here:
                 break
             trail.append(best)
@@ -90,33 +105,41 @@ class _Search:
         return [it.positions for it in moved if not it.broken]
 
     def _tried(self, positions: Floats, near: State) -> _Trial | None:
-        grid = self._devices.moved(self._start.grid, positions)
+        start = self._purchase.start
+        grid = self._devices.moved(start.grid, positions)
         if not (solved := replace(self._flow, network=grid.network).solve(near)):
             return None
-        dispatch = Dispatch(self._start, grid, solved.state, positions)
+        dispatch = Dispatch(start, grid, solved.state, positions)
         excess = [it.excess for it in all_limits(grid, solved.state)]
         excess += [block.excess(dispatch) for block in self._blocks]
-        cost = dispatch.loss_cost + self._switching * self._devices.steps_moved(positions).sum()
-        return _Trial(positions, solved.state, cost, np.fmax(np.concatenate(excess), _NO_LIMIT))
+        values = np.append(dispatch.loss_cost, np.fmax(np.concatenate(excess), _NO_LIMIT))
+        return _Trial(positions, solved.state, values)
 
-    def _promising(self, here: _Trial) -> Iterator[Floats]:
+    def _promising(self, here: _Trial, switching: float) -> Iterator[Floats]:
         """The best combinations of single steps, if their effects were to add up."""
-        choices = [[here, *self._single_steps(here, k)] for k in range(len(here.positions))]
-        at_present = np.append(here.cost, here.excess)
-        effects = [
-            np.array([np.append(it.cost, it.excess) for it in own]) - at_present for own in choices
-        ]
-        for picks in _best_sums(here.excess, effects):
+        devices, at = self._devices, here.positions
+        if self._measured is None:
+            self._measured = here, np.array([self._slopes(here, k) for k in range(len(at))])
+        choices = np.vstack([at, devices.neighbours(at)])
+        steps = np.array([devices.steps_moved(it) for it in choices]) - devices.steps_moved(at)
+        effects = self._measured[1][:, [0, 0, 1]] * (choices - at).T[:, :, None]
+        effects[:, :, 0] += switching * steps.T
+        is_open = np.isfinite(effects[:, :, 0]) & (choices != at).T
+        is_open[:, 0], effects[:, 0] = True, 0
+        tables = [own[rows] for own, rows in zip(effects, is_open, strict=True)]
+        for picks in _best_sums(here.values[1:], tables):
             if picks.any():
-                yield np.array([choices[k][pick].positions[k] for k, pick in enumerate(picks)])
+                yield np.array([choices[is_open[k], k][pick] for k, pick in enumerate(picks)])
 
-    def _single_steps(self, here: _Trial, device: int) -> Iterator[_Trial]:
-        steps, at = self._devices.steps[device], here.positions[device]
-        for step in (*steps[steps < at - _ROUNDING][-1:], *steps[steps > at + _ROUNDING][:1]):
+    def _slopes(self, here: _Trial, device: int) -> Floats:
+        """Over a step down and a step up. One stands in for the other; NaN if there is neither."""
+        slopes = []
+        for step in self._devices.neighbours(here.positions)[:, device]:
             positions = here.positions.copy()
-            positions[device] = step
-            if trial := self._tried(positions, here.state):
-                yield trial
+            change, positions[device] = step - positions[device], step
+            if change and (trial := self._tried(positions, here.state)):
+                slopes.append((trial.values - here.values) / change)
+        return np.array(slopes or [here.values * np.nan])[[0, -1]]
 
 
 def _best_sums(excess: Floats, effects: list[Floats]) -> Floats:

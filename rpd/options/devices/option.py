@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from rpd.errors import InputError, SolveError
 from rpd.follower.dispatch import Dispatch
 from rpd.follower.purchase import Purchase
 from rpd.grid.grid import Grid
-from rpd.options.devices.alone import best_alone
+from rpd.options.devices.alone import StepSearch
 from rpd.options.devices.purchase import Alone, DevicePurchase, MovingDevices
 from rpd.options.devices.rounding import ladder, on_real_steps
 from rpd.options.devices.switchgear import Devices
@@ -43,8 +43,12 @@ class DeviceOption(Option):
         if smooth := _settled(settle, moving, _smooth_alone):
             moving, price = _moving(smooth.purchase), moving.prohibitive_price
             smooth_savings = moving.base_cost - moving.cost(price, smooth.dispatch)
-        rungs = ladder(moving, moving.prohibitive_price)
-        found = (_settled(settle, moving, partial(best_alone, switching=it)) for it in rungs)
+        search = cache(StepSearch)
+
+        def alone(switching: float) -> Settled | None:
+            return _settled(settle, moving, lambda it: search(it).best(switching))
+
+        found = map(alone, ladder(moving, moving.prohibitive_price))
         moved = [it.dispatch for it in found if it and it.dispatch.optimum]
         return MovingDevices(start, settings, blocks, Alone(devices, moved, smooth_savings))
 

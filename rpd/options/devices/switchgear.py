@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rpd.grid.grid import Grid
+from rpd.grid.grid import Grid, State
+from rpd.grid.network import Network
 from rpd.grid.newton import Solved
 from rpd.grid.topology import BASE_MVA
 from rpd.model.blocks import add_shunts
@@ -15,6 +16,7 @@ from rpd_numba.jit import Complexes, Flags, Floats, Ints
 
 # A smooth position within this share of a step needs no rounding.
 ON_A_STEP = 1e-3
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,13 @@ class Devices:
         has_stayed = abs(positions - self.present) < ON_A_STEP * self.step_size
         return np.where(has_stayed | np.isinf(two), self.present, two)
 
+    def neighbours(self, positions: Floats) -> Floats:
+        """Each device's next step down, and its next up. At the end of its range it stays."""
+        at, table = positions[:, None], self._table
+        below = np.where(table < at - _ROUNDING, table, -np.inf).max(axis=1)
+        two = np.stack([below, np.where(table > at + _ROUNDING, table, np.inf).min(axis=1)])
+        return np.where(np.isinf(two), positions, two)
+
     @cached_property
     def _table(self) -> Floats:
         """Each device's steps as a row, filled up with infinity."""
@@ -87,7 +96,11 @@ class Devices:
 
     def steps_moved(self, positions: Floats) -> Floats:
         """How many steps each device is from where the case has it."""
-        return np.abs(self.numbers_of(positions) - self.numbers_of(self.present)).round(9)
+        return np.abs(self.numbers_of(positions) - self._present_numbers).round(9)
+
+    @cached_property
+    def _present_numbers(self) -> Floats:
+        return self.numbers_of(self.present)
 
     @cached_property
     def counts(self) -> Ints:
@@ -103,7 +116,7 @@ class Devices:
         positions = [
             np.interp(k, range(len(it)), it) for k, it in zip(numbers, self.steps, strict=True)
         ]
-        return np.where(numbers == self.numbers_of(self.present), self.present, positions)
+        return np.where(numbers == self._present_numbers, self.present, positions)
 
     def moved(self, grid: Grid, positions: Floats) -> Grid:
         """The starting grid with its devices at `positions`."""
@@ -113,16 +126,18 @@ class Devices:
         np.add.at(shunt, self.nodes, 1j * (positions - self.present)[~is_tap])
         return replace(grid, network=replace(network, turns=turns, shunt=shunt))
 
-    def gradient(self, solved: Solved, on_nodes: Complexes, on_ends: Complexes) -> Floats:
+    def gradient(
+        self, network: Network, at: State | Solved, on_nodes: Complexes, on_ends: Complexes
+    ) -> Floats:
         """How a weighted sum of the power into shunts and branch ends moves with each device."""
-        network, k = solved.problem.network, self.branches
+        k = self.branches
         ends = network.ends[:, k]
-        voltage = (solved.vm * np.exp(1j * solved.va))[ends]
+        voltage = (at.vm * np.exp(1j * at.va))[ends]
         # The mutual part of a flow goes with 1/ratio, and the from end's own part with 1/ratio².
         change = voltage * np.conj(network.mutual[:, k] * voltage[::-1])
-        change[0] += 2 * solved.vm[ends[0]] ** 2 * np.conj((network.own - network.end_shunt)[0, k])
+        change[0] += 2 * at.vm[ends[0]] ** 2 * np.conj((network.own - network.end_shunt)[0, k])
         by_tap = -(on_ends[:, k].conj() * change).real.sum(axis=0) / np.abs(network.turns[k])
-        return np.append(by_tap, -on_nodes[self.nodes].imag * solved.vm[self.nodes] ** 2)
+        return np.append(by_tap, -on_nodes[self.nodes].imag * at.vm[self.nodes] ** 2)
 
 
 @dataclass(frozen=True)
