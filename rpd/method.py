@@ -12,8 +12,8 @@ from rpd.follower.own import scaled_from
 from rpd.follower.purchase import Purchase
 from rpd.follower.start import Start
 from rpd.grid.grid import build_grid
-from rpd.leader.leader import lead
-from rpd.options.bargaining import bargain
+from rpd.leader.leader import lead, rough_price
+from rpd.options.bargaining import Bargaining, agree
 from rpd.options.catalogue import OPTIONS
 from rpd.options.interface import Advance, Deal, Market, Option, Settled, Solve, at_price
 from rpd.result.assemble import assemble
@@ -82,18 +82,22 @@ class Method:
         market: Market = own
         for option in self.options:
             market = option.market(market, own, self.purchase)
-        posed = list(dict.fromkeys([own, *market.members]))
+        posed = {it: it for it in (own, *market.members)}
         noise = _NOISE_MW * abs(self.settings.reference_price)
         search = partial(lead, settings=self.settings, noise=noise, advance=self._advance)
-        is_searched = self.options and self.settings.price is None
-        draft = partial(self.settle, is_draft=True) if is_searched else None
-        curve, choice, answers = bargain(market, posed, search, self.settle, draft)
+        if self.settings.price is None and any(it.may_object for it in self.options):
+            rough = partial(rough_price, settings=self.settings, noise=noise)
+            draft = partial(self.settle, is_draft=True)
+            found = Bargaining(market, posed, rough, search, self.settle, draft).bargain()
+        else:
+            found = agree(market, posed, search, self.settle)
+        curve, choice, answers, searched = found
         price, best = choice.fair.price, dict(answers[0])
         for purchase in () if choice.buys_nothing else posed:
             finished = (self._finished(it[purchase], purchase, price) for it in answers)
             best[purchase] = min(finished, key=lambda it: it.cost(price))
         scenarios = [best[it].purchase for it in market.members]
-        return Deal(best[own].purchase, scenarios, curve, choice, dict(best.values()))
+        return Deal(best[own].purchase, scenarios, curve, choice, dict(best.values()), searched)
 
     def answer(self, purchase: Purchase, price: float) -> Settled:
         """The set points at a price that is given."""
@@ -108,7 +112,8 @@ class Method:
         """Add a block for each objection. That is far cheaper than a new search after each."""
         for rounds in count():
             dispatch = solve(purchase)
-            objections = (it.objection(purchase, dispatch, is_draft) for it in self.options)
+            objectors = (it for it in self.options if it.may_object)
+            objections = (it.objection(purchase, dispatch, is_draft) for it in objectors)
             if (objection := next(filter(None, objections), None)) is None:
                 break
             if objection.block is None or rounds == MOST_ROUNDS:

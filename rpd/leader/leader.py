@@ -1,5 +1,6 @@
 """The leader: explores the price curve, and chooses the fair price."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,7 +9,7 @@ from typing import Any, Protocol
 from rpd.errors import SolveError
 from rpd.leader.compromise import Utopia
 from rpd.leader.curve import Curve, Origin, Outcome
-from rpd.leader.rules import Rule, Tchebycheff, rule_of
+from rpd.leader.rules import Nash, Rule, Tchebycheff, rule_of
 from rpd.leader.search import income_bound, search
 from rpd.leader.sweep import sweep, up_to_exit
 from rpd.settings import Settings
@@ -84,6 +85,13 @@ def lead(
         f"IPOPT keeps finding better local optima near the price {choice.fair.price:g}; "
         "use the engine 'ipopt'"
     )
+
+
+def rough_price(market: Market, settings: Settings, noise: float) -> float:
+    """About the fair price, from a few that double up to the exit."""
+    curve, rule = Curve(market.respond, noise, market.expect), Nash((1.0, 1.0))
+    search(curve, _FIRST_PRICE_RATIO * settings.reference_price, math.inf, settings.exit_mvar, rule)
+    return rule.choose(list(curve))
 
 
 def explore(curve: Curve, settings: Settings) -> Choice:

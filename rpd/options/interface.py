@@ -1,7 +1,7 @@
 """What an option is, and what it is given to study."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -61,13 +61,17 @@ def at_price(price: float) -> Solve:
 
 @dataclass(frozen=True)
 class Deal:
-    """The chosen price, and the set points of the case's own purchase and of each scenario's."""
+    """The chosen price, and the set points of the case's own purchase and of each scenario's.
+
+    The curve is that of the purchases `searched`, which may have met other objections.
+    """
 
     purchase: Purchase
     scenarios: list[Purchase]
     curve: Curve
     choice: Choice
     dispatches: dict[Purchase, Dispatch]
+    searched: Sequence[Purchase]
 
     @property
     def price(self) -> float:
@@ -130,6 +134,10 @@ class Option(ABC):
     def market(self, market: Market, own: Purchase, build: Callable[[Case], Purchase]) -> Market:
         """What answers the leader's prices. `build` prepares the purchase on another case."""
         return market
+
+    @property
+    def may_object(self) -> bool:
+        return False
 
     def objection(self, purchase: Purchase, dispatch: Dispatch, is_draft: bool) -> Objection | None:
         """Why the dispatch may not stand, if that is so. A draft need only pass a quick test."""

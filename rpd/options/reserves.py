@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -141,18 +141,21 @@ class ReserveOption(Option):
 def _changes_nothing(deal: Deal) -> bool:
     """Whether the reserves bind at no price, so that a run without them would repeat the deal."""
     for purchase, dispatch in deal.dispatches.items():
-        reserves, grid = _reserves_of(purchase), purchase.start.grid
-        if reserves.has_moved_start or purchase.idle_reason:
+        if _reserves_of(purchase).has_moved_start or purchase.idle_reason:
             return False
-        optimiser = purchase.optimiser
-        points = (optimiser.estimate(it.price) for it in deal.choice.outcomes)
-        on_curve = (state_of(optimiser.problem.nlp, point.x) for point in points)
-        for state in chain([dispatch.state, purchase.baseline.state], on_curve):
-            if (reserves.areas.room(grid, state) < reserves.required + _BINDING)[
-                reserves.held
-            ].any():
-                return False
+        if _binds(purchase, dispatch.state) or _binds(purchase, purchase.baseline.state):
+            return False
+    for purchase, outcome in product(deal.searched, deal.choice.outcomes):
+        x = purchase.optimiser.estimate(outcome.price).x
+        if _binds(purchase, state_of(purchase.optimiser.problem.nlp, x)):
+            return False
     return True
+
+
+def _binds(purchase: Purchase, state: State) -> bool:
+    reserves = _reserves_of(purchase)
+    room = reserves.areas.room(purchase.start.grid, state)
+    return bool((room < reserves.required + _BINDING)[reserves.held].any())
 
 
 def _reserves_of(purchase: Purchase) -> Reserves:

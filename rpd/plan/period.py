@@ -73,7 +73,8 @@ class PlannedPeriod:
         # The plan is for the case as given, so each scenario keeps its own answer to the price.
         free = self._method.deal(self.case) if self.settings.scenarios else None
         scenarios, others = (free.scenarios, free.dispatches) if free else ([], {})
-        deal = Deal(purchase, scenarios, *draft.search(buys_nothing), others | {purchase: dispatch})
+        dispatches = others | {purchase: dispatch}
+        deal = Deal(purchase, scenarios, *draft.search(buys_nothing), dispatches, list(dispatches))
         record = self._method.result(self.case, deal, concerns)
         return replace(record, money=record.money | {"plan_cost": deal.total_cost - draft.cost})
 

@@ -3,7 +3,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from networks import ENGINES, adding, beside, cases, published, triangle
 from pypower.api import case30, ext2int, makeYbus
@@ -11,10 +11,9 @@ from scipy.optimize import root
 
 import rpd
 from rpd.follower.allocation import find_start
+from rpd.follower.dispatch import Dispatch, operated_flow
 from rpd.follower.purchase import Purchase
-from rpd.grid.flow import own_flow
 from rpd.grid.grid import build_grid
-from rpd.grid.limits import network_limits
 from rpd.method import Method
 from rpd.options.devices.switchgear import Devices
 from rpd.options.outages import scan
@@ -22,7 +21,7 @@ from rpd.options.outages.aftermath import aftermath, listed_outages
 from rpd.options.outages.cuts import Cuts
 from rpd.options.outages.limits import OutageLimits
 from rpd.options.outages.security import Security
-from rpd.options.outages.sensitivity import sensitivity
+from rpd.options.outages.sensitivity import Sensitivities, coordinates
 from rpd.result.assemble import assemble
 
 NORDIC = rpd.load_case("nordic44")
@@ -174,29 +173,59 @@ def test_an_unknown_outage_is_refused():
         rpd.predispatch(NORDIC, outages=["T6700-670"])
 
 
+def assert_slopes_match_differences(case, outage, value, moves):
+    """Each of `moves` changes the nodes' set points, and then the devices."""
+    start = Method(rpd.Settings()).start(case)
+    devices, n = Devices.of(start.grid), start.grid.network.n_nodes
+    flow = operated_flow(Dispatch(start, start.grid, start.state))
+
+    def moved(change):
+        positions = devices.present + change[n:]
+        grid = devices.moved(start.grid, positions)
+        v_set = flow.v_set + change[grid.fleet.node]
+        state = replace(flow, network=grid.network, v_set=v_set).solve(start.state).state
+        before = Dispatch(start, grid, state, positions)
+        return before, aftermath(before, outage)
+
+    before, after = moved(0 * moves[0])
+    if not after.solved or not after.values[value] > 1e-3:
+        return False
+    slopes = Sensitivities(before, after.solved, devices).of(value, negligible=1e-12)
+    for move in moves:
+        (up, above), (down, below) = moved(1e-5 * move), moved(-1e-5 * move)
+        change = coordinates(up.state, up.devices) - coordinates(down.state, down.devices)
+        difference = above.values[value] - below.values[value]
+        if (above.solved.regulated == below.solved.regulated).all():
+            assert slopes @ change == pytest.approx(difference, rel=1e-3, abs=3e-9)
+    return True
+
+
+@pytest.mark.parametrize("few_slopes", [-1, 60])
 @settings(max_examples=15)
 @given(cases(), st.data())
-def test_sensitivities_match_differences_of_the_power_flow(case, data):
+def test_sensitivities_match_differences_of_the_power_flow(few_slopes, case, data):
     case = case.with_branch(case.branches[0].name, ratio_min=0.8, ratio_max=1.2, tap_positions=9)
     case = adding(case, shunts=[rpd.Shunt("bank", case.buses[-1].name, steps_mvar=(0, 5))])
-    grid = build_grid(case, rpd.Settings())
-    devices, problem, n = Devices.of(grid), own_flow(grid, "distributed"), grid.network.n_nodes
-    kind = data.draw(st.sampled_from([1, 2]))
-    element = data.draw(st.integers(0, (n if kind == 1 else len(grid.rating)) - 1))
+    outage = data.draw(st.integers(0, len(case.branches) + len(case.units) - 1))
+    value = data.draw(st.integers(0, len(case.buses) + len(case.branches) - 1))
+    with mock.patch("rpd.options.outages.sensitivity._FEW_SLOPES", few_slopes):
+        assume(assert_slopes_match_differences(case, outage, value, np.eye(len(case.buses) + 2)))
 
-    def solved(change):
-        network = devices.moved(grid, devices.present + change[n:]).network
-        v_set = problem.v_set + change[grid.fleet.node]
-        return replace(problem, network=network, v_set=v_set).solve(grid.stored)
 
-    def limit(change):
-        flow = solved(change)
-        return network_limits(grid, flow.vm, flow.va, flow.problem.network)[kind]
+@pytest.mark.parametrize(("outage", "value"), [(7, 8), (50, 37), (190, 9), (95, 118 + 96)])
+def test_local_slopes_hold_where_units_reach_their_limits(monkeypatch, outage, value):
+    monkeypatch.setattr("rpd.options.outages.sensitivity._FEW_SLOPES", -1)
+    moves = np.random.default_rng(0).standard_normal((3, 118))
+    assert assert_slopes_match_differences(published("case118"), outage, value, moves)
 
-    steps = 1e-6 * np.eye(n + len(devices.names))
-    differences = [(limit(h).value - limit(-h).value)[element] / 2e-6 for h in steps]
-    exact = sensitivity(solved(0 * steps[0]), devices, element + n * (kind == 2))
-    assert exact == pytest.approx(differences, rel=1e-3, abs=1e-4)
+
+def test_secure_with_local_slopes_saves_as_much(monkeypatch):
+    case = rpd.load_case(case30())
+    usual = rpd.predispatch(case, secure=True, price=0.1)
+    monkeypatch.setattr("rpd.options.outages.sensitivity._FEW_SLOPES", -1)
+    local = rpd.predispatch(case, secure=True, price=0.1)
+    assert not any(is_worse for *_, is_worse in independent_outages(case, local))
+    assert local.savings == pytest.approx(usual.savings, rel=0.1)
 
 
 def loaded(name, factor):

@@ -40,6 +40,12 @@ class Comparison:
     def has_grown(self) -> Flags:
         return self.growth > WORSE * self.limits.tolerance[self.limit]
 
+    @property
+    def nearly_worse(self) -> Ints:
+        """The outages that are worse, or halfway there."""
+        is_halfway = self.growth > WORSE / 2 * self.limits.tolerance[self.limit]
+        return self.after.outages[np.union1d(np.flatnonzero(self.worse), self.row[is_halfway])]
+
     @cached_property
     def collapses(self) -> Flags:
         """By outage, whether a power flow or some load is lost that the start would keep."""

@@ -27,9 +27,11 @@ class OutageOption(Option):
     def check(self, grid: Grid) -> None:
         listed_outages(grid, self.settings)
 
+    @property
+    def may_object(self) -> bool:
+        return self.settings.secure
+
     def objection(self, purchase: Purchase, dispatch: Dispatch, is_draft: bool) -> Objection | None:
-        if not self.settings.secure:
-            return None
         return self._security(purchase.start).objection(purchase, dispatch, is_draft)
 
     def study(self, deal: Deal, without: Without) -> Study:

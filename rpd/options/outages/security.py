@@ -6,6 +6,7 @@ flow shows that, the cut is made anew.
 """
 
 from collections import Counter, deque
+from dataclasses import replace
 from functools import cache, cached_property, partial, reduce
 
 import numpy as np
@@ -33,7 +34,8 @@ _MOST_WITHDRAWALS, _MANY_REPEATS = 3, 2
 # Cuts that bind for nothing are let stand if they cost less than this share of the savings.
 _NEGLIGIBLE_WASTE = 2e-3
 # So many outages are tried before all the others. That takes about as long as one more round.
-_SUSPECTS, _FEW_OFFENDERS = 200, 10
+_SUSPECTS = 200
+_FEW_OFFENDERS, _MANY_OFFENDERS = 20, 40
 
 
 class Security:
@@ -50,7 +52,9 @@ class Security:
         """Every outage, with the start's value of each limit that the dispatch breaks."""
         # Where no outage is worse, the start passes those limits too, so its scan holds them.
         if comparison := self._known_to_pass(dispatch):
-            return comparison
+            rest = np.setdiff1d(self._outages, comparison.after.outages)
+            parts = [self._scan(dispatch, rest)] if len(rest) else []
+            return replace(comparison, after=joined([comparison.after, *parts]))
         after = self._scan(dispatch, self._outages)
         before = self._scan(self._unchanged, self._outages, also=after.keys)
         return Comparison(self._limits, before, after)
@@ -64,7 +68,7 @@ class Security:
         # A baseline is the start itself, or has passed before it became one.
         if dispatch is purchase.baseline or dispatch.state is self._unchanged.state:
             return None
-        if self._known_to_pass(dispatch):
+        if self._known_to_pass(dispatch) or not len(self._judged):
             return None
         old = next((it for it in purchase.blocks if isinstance(it, Cuts)), Cuts([]))
         revocable = [cut for cut in old.cuts if old.withdrawn[cut.key] < _MOST_WITHDRAWALS]
@@ -77,14 +81,14 @@ class Security:
             comparison = Comparison(self._limits, self._before, joined(parts))
             waste = _waste(old, binding, comparison, dispatch)
             worse = comparison.after.outages[comparison.worse]
-            if len(worse) or sum(waste.values()) > _NEGLIGIBLE_WASTE:
+            # With many cuts, the last few outages take most rounds and little of the savings.
+            is_lenient = is_draft and len(others) and len(old.cuts) > _FEW_CUTS
+            is_wasteful = sum(waste.values()) > _NEGLIGIBLE_WASTE
+            if len(worse) > _FEW_OFFENDERS if is_lenient else len(worse) or is_wasteful:
                 break
         else:
-            if len(comparison.after.outages) == len(self._outages):
+            if len(comparison.after.outages) == len(self._judged):
                 self._passed.append((dispatch.state.vm, comparison))
-            return None
-        # With many cuts, the last few outages take most of the rounds and little of the savings.
-        if is_draft and len(others) and len(old.cuts) > _FEW_CUTS and len(worse) <= _FEW_OFFENDERS:
             return None
         names = outage_names(dispatch.grid)
         reason = (
@@ -100,18 +104,21 @@ class Security:
         gone = {*waste, *turned, *(idle if len(old.cuts) > _FEW_CUTS else ())}
         cuts = [cut for cut in old.cuts if cut not in gone] + new
         withdrawn = old.withdrawn + Counter({cut.key for cut in gone})
-        block = Cuts(cuts, worse, np.union1d(old.offenders, worse), withdrawn)
+        block = Cuts(cuts, worse, np.union1d(old.offenders, comparison.nearly_worse), withdrawn)
         return Objection(reason, block if new else None)
 
     def _groups(self, old: Cuts, binding: Ints, dispatch: Dispatch) -> list[Ints]:
         """The outages in the order tried: each group only once those before it have passed."""
-        if len(self._outages) <= _SUSPECTS:
-            return [self._outages, _NONE]
+        if len(self._judged) <= _SUSPECTS:
+            return [self._judged, _NONE]
         last = np.union1d(old.last_offenders, binding)
-        likely = reduce(np.union1d, [old.offenders, last, self._suspects(dispatch)])
+        likely = reduce(
+            np.union1d, [old.offenders, last, self._suspects(dispatch), self._upsetting]
+        )
+        likely = np.intersect1d(likely, self._judged)
         # While many outages are worse, more are about to be. The last few need many rounds.
-        first = likely if len(old.last_offenders) > _FEW_OFFENDERS else last
-        return [first, np.setdiff1d(likely, first), np.setdiff1d(self._outages, likely)]
+        first = likely if len(old.last_offenders) > _MANY_OFFENDERS else last
+        return [first, np.setdiff1d(likely, first), np.setdiff1d(self._judged, likely)]
 
     def _suspects(self, dispatch: Dispatch) -> Ints:
         """The outages that would harm most, if each moved all values as it does at the start."""
@@ -120,7 +127,21 @@ class Security:
         known = np.flatnonzero(np.isfinite(before.highest))
         growth = (np.minimum(before.highest, 0) + limits.side * moved)[known] / limits.bound[known]
         ranked = before.harshest[known[np.argsort(-growth, kind="stable")]]
-        return ranked[np.sort(np.unique(ranked, return_index=True)[1])[:_SUSPECTS]]
+        return _first_of(ranked)
+
+    @cached_property
+    def _upsetting(self) -> Ints:
+        """The outages that do most to break a limit at the start. No rise is allowed there."""
+        limits = self._limits
+        outage, limit = np.divmod(self._before.keys, len(limits))
+        intact = limits.excess(_values(self._unchanged), limit)
+        upset = (self._before.excess - intact) / limits.bound[limit]
+        return _first_of(outage[np.argsort(-upset, kind="stable")])
+
+    @cached_property
+    def _judged(self) -> Ints:
+        """An outage that has no power flow at the start cannot get worse."""
+        return self._outages[self._before.solved]
 
     @cached_property
     def _before(self) -> Scan:
@@ -149,6 +170,10 @@ class Security:
             outage, limit = divmod(key, len(self._limits))
             cuts.append(offender(outage).against(limit, at_start, repeats[key] >= _MANY_REPEATS))
         return list(filter(None, cuts))
+
+
+def _first_of(ranked: Ints) -> Ints:
+    return ranked[np.sort(np.unique(ranked, return_index=True)[1])[:_SUSPECTS]]
 
 
 def _values(dispatch: Dispatch) -> Floats:

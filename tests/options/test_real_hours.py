@@ -1,0 +1,31 @@
+"""Hours of the real day in which the start breaks many limits, and local optima abound."""
+
+import pandas as pd
+import pytest
+from shared_data import shared_file
+
+import rpd
+
+OPERATORS = {"start": "case", "voltage_band_pu": (0.95, 1.05), "energy_price": 25}
+
+
+def solved(hour, **settings):
+    case = rpd.load_case(shared_file("N44_BC.raw"))
+    row = pd.read_csv(shared_file("nordpool-2016-01-01.csv")).iloc[[hour]]
+    day = rpd.run_day(case, row, workers=1, minutes=60, **OPERATORS, **settings)
+    return day.result(row["time"].iloc[0])
+
+
+@pytest.mark.parametrize("hour", [16, 17])
+def test_devices_alone_save_most_of_what_they_would_without_steps(hour):
+    numbers = solved(hour, devices=True, price=0.5).studies["devices"].numbers
+    assert numbers["savings_alone"] > 0.75 * numbers["savings_alone_without_steps"] > 200
+
+
+def test_the_secure_search_is_as_good_as_runs_at_given_prices():
+    found = solved(15, secure=True)
+    assert found.studies["outages"].numbers["worse"] == []
+    assert found.savings >= solved(15, secure=True, price=found.price).savings * (1 - 1e-6)
+    for price in (0.05, 0.2325):
+        other = solved(15, secure=True, price=price)
+        assert other.savings < found.savings or other.income < found.income
