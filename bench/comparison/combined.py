@@ -41,11 +41,14 @@ def _device_rows(report, hours, release):
     )
     jobs = {"rpd": job()}
     if release:
-        jobs["The release"] = theirs = job(release)
-        again = isolated("run_combined.at_prices", _DEVICES, hours, theirs["prices"])
-        jobs["rpd, at the release's prices"] = again
-        report.at_least(work, theirs["seconds"] / jobs["rpd"]["seconds"], 5)
-        report.at_most(f"{work}, cost over the release's", again["cost"] - theirs["cost"], 0, "")
+        jobs["The release"] = job(release)
+        report.at_least(work, jobs["The release"]["seconds"] / jobs["rpd"]["seconds"], 5)
+        # Versions share an imbalance differently, which moves the losses more than devices do.
+        schedule = isolated("run_combined.balanced_schedule", hours)
+        balanced = partial(isolated, "run_combined.hour_by_hour", _DEVICES, schedule)
+        jobs["The release, on a balanced day"] = theirs = balanced(release)
+        jobs["rpd, on that day and at its prices"] = ours = balanced(None, theirs["prices"])
+        report.at_most(f"{work}, cost over the release's", ours["cost"] - theirs["cost"], 0, "")
     return _rows(work, jobs)
 
 

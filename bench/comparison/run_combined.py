@@ -22,11 +22,19 @@ def day(settings, hours, folder=None, patience=None):
     return _cpu_timed(lambda: _summary(_periods(rpd, case, schedule, settings)), patience)
 
 
-def at_prices(settings, hours, prices):
-    rpd, results = import_module("rpd"), []
-    case, schedule = rpd.load_case(GRID), pd.read_csv(DAY)
-    for hour, price in zip(hours, prices, strict=True):
-        results += _periods(rpd, case, schedule.iloc[[hour]], settings | {"price": price})
+def balanced_schedule(hours):
+    """The day with each unit's MW, once this version has shared out the imbalance."""
+    rpd, schedule = import_module("rpd"), pd.read_csv(DAY).iloc[hours]
+    results = _periods(rpd, rpd.load_case(GRID), schedule, {})
+    outputs = pd.DataFrame([it.setpoints["p0_mw"] for it in results], schedule.index)
+    return schedule.filter(regex="^time|^load").join(outputs.add_prefix("generation:element:"))
+
+
+def hour_by_hour(settings, schedule, folder=None, prices=None):
+    rpd, results = imported(folder) if folder else import_module("rpd"), []
+    case = rpd.load_case(GRID)
+    for row, price in enumerate(prices or [None] * len(schedule)):
+        results += _periods(rpd, case, schedule.iloc[[row]], settings | {"price": price})
     return _summary(results)
 
 
