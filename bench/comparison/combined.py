@@ -40,6 +40,9 @@ def _device_rows(report, hours, release):
         partial(isolated, "run_combined.day", _DEVICES, hours),
     )
     jobs = {"rpd": job()}
+    planned = isolated("run_combined.day", _DEVICES | {"max_steps": 2}, hours)
+    jobs["rpd, planned with `max_steps=2`"] = planned
+    report.at_most(f"{work}, planned over free", planned["seconds"] / jobs["rpd"]["seconds"], 2)
     if release:
         jobs["The release"] = job(release)
         report.at_least(work, jobs["The release"]["seconds"] / jobs["rpd"]["seconds"], 5)
