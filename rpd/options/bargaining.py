@@ -104,16 +104,18 @@ class Bargaining:
     def bargain(self) -> Bargain:
         run = cache(partial(_unless_failed, self._run))
         stand = self._stand(self._prepared())
-        followed: list[_Run] = []
+        followed: set[float] = set()
         for _ in range(_MOST_RESTARTS):
-            rivals = (it for it in self._rivals(stand, run) if it not in followed)
+            rivals = (it for it in self._rivals(stand, run) if it.outcome.price not in followed)
             if not (better := [it for it in rivals if it.beats(stand.run, stand.close)]):
                 break
-            followed.append(max(better, key=partial(_Run.gain, other=stand.run)))
-            other = _unless_failed(self._stand, _purchases(followed[-1].answers))
+            rival = max(better, key=partial(_Run.gain, other=stand.run))
+            followed.add(rival.outcome.price)
+            other = _unless_failed(self._stand, _purchases(rival.answers))
             if other and other.run.beats(stand.run, 0):
                 stand = other
-        return self._concluded(stand, run(stand.price))
+        # With no block in the search, its run is the one at its own price.
+        return self._concluded(stand, None if stand.searched == self.posed else run(stand.price))
 
     def _prepared(self) -> Mapping[Purchase, Purchase]:
         """The first objections move the price most, and a whole search would be wasted on them."""
