@@ -196,7 +196,7 @@ def assert_slopes_match_differences(case, outage, value, moves):
         change = coordinates(up.state, up.devices) - coordinates(down.state, down.devices)
         difference = above.values[value] - below.values[value]
         if (above.solved.regulated == below.solved.regulated).all():
-            assert slopes @ change == pytest.approx(difference, rel=1e-3, abs=3e-9)
+            assert slopes @ change == pytest.approx(difference, rel=1e-3, abs=2e-9)
     return True
 
 
