@@ -20,11 +20,11 @@ import pandas as pd
 import psutil
 
 import rpd
-from rpd.files.schedules.schedule import read_schedule
-from rpd.model.reuse import forget
-from rpd.periods.run import run_day
-from rpd.scaling.period_case import Scaling
-from rpd.scaling.targets import find_targets
+from rpd.day.run import run_day
+from rpd.schedule.downloads.schedule import read_schedule
+from rpd.schedule.period_case import Scaling
+from rpd.schedule.targets import find_targets
+from rpd.solver.reuse import forget
 
 CASE = "nordic44-wind"
 SINGLE_RUNS = 100

@@ -7,19 +7,19 @@ from rpd.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+    from rpd.day.run import run_day
     from rpd.errors import InputError, RpdError, SolveError
-    from rpd.files.grids.load import load_case
-    from rpd.files.grids.save import save_case, update_pandapower
+    from rpd.follower import Follower, Response
+    from rpd.formats.load import load_case
+    from rpd.formats.save import save_case, update_pandapower
     from rpd.grid.flow import PowerFlow
-    from rpd.options.study import Study
-    from rpd.outturn.outturn import Outturn
-    from rpd.periods.run import run_day
-    from rpd.public.day import Day
-    from rpd.public.flow import power_flow
-    from rpd.public.follower import Follower, Response
-    from rpd.public.predispatch import predispatch
-    from rpd.public.result import Result
+    from rpd.market.study import Study
+    from rpd.method import predispatch
+    from rpd.results.day import Day
+    from rpd.results.result import Result
     from rpd.settings import Scenario, Settings
+    from rpd.studies.outturn.outturn import Outturn
+    from rpd.studies.power_flow import power_flow
 
 __all__ = [
     "Branch",
@@ -51,18 +51,18 @@ __all__ = [
 # Each name is imported on first use, so that `rpd --help` waits for neither Numba nor pandas.
 _HOMES = {
     "rpd.case": ["Branch", "Bus", "Case", "Load", "Shunt", "Unit"],
-    "rpd.public.day": ["Day"],
-    "rpd.periods.run": ["run_day"],
+    "rpd.results.day": ["Day"],
+    "rpd.day.run": ["run_day"],
     "rpd.errors": ["InputError", "RpdError", "SolveError"],
-    "rpd.files.grids.load": ["load_case"],
-    "rpd.files.grids.save": ["save_case", "update_pandapower"],
-    "rpd.outturn.outturn": ["Outturn"],
+    "rpd.formats.load": ["load_case"],
+    "rpd.formats.save": ["save_case", "update_pandapower"],
+    "rpd.studies.outturn.outturn": ["Outturn"],
     "rpd.grid.flow": ["PowerFlow"],
-    "rpd.public.flow": ["power_flow"],
-    "rpd.public.follower": ["Follower", "Response"],
-    "rpd.public.predispatch": ["predispatch"],
-    "rpd.public.result": ["Result"],
-    "rpd.options.study": ["Study"],
+    "rpd.studies.power_flow": ["power_flow"],
+    "rpd.follower": ["Follower", "Response"],
+    "rpd.method": ["predispatch"],
+    "rpd.results.result": ["Result"],
+    "rpd.market.study": ["Study"],
     "rpd.settings": ["Scenario", "Settings"],
 }
 

@@ -1,29 +1,47 @@
 """The whole method for one market period: allocate, let the leader choose, and study the answer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import partial
 from itertools import count
+from typing import Any
 
 from rpd.case import Case
-from rpd.errors import SolveError
-from rpd.follower.allocation import find_start
-from rpd.follower.own import scaled_from
-from rpd.follower.purchase import Purchase
-from rpd.follower.start import Start
+from rpd.catalogue import OPTIONS
+from rpd.errors import InputError, SolveError
 from rpd.grid.grid import build_grid
-from rpd.leader.leader import lead, rough_price
-from rpd.options.bargaining import Bargaining, agree
-from rpd.options.catalogue import OPTIONS
-from rpd.options.interface import Advance, Deal, Market, Option, Settled, Solve, at_price
-from rpd.result.assemble import assemble
-from rpd.result.record import ResultRecord
-from rpd.result.warnings import Concern, with_warnings
-from rpd.settings import Settings
+from rpd.market.bargaining import Bargaining, agree
+from rpd.market.follower.purchase import Purchase
+from rpd.market.interface import Advance, Deal, Market, Option, Settled, Solve, at_price
+from rpd.market.leader.leader import lead, rough_price
+from rpd.market.start.allocation import find_start
+from rpd.market.start.own import scaled_from
+from rpd.market.start.start import Start
+from rpd.report.progress import progress_bar
+from rpd.results.assemble import assemble
+from rpd.results.record import ResultRecord
+from rpd.results.result import Result
+from rpd.results.warnings import Concern, with_warnings
+from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 # Savings that differ by less than this much of losses are taken as equal.
 _NOISE_MW = 1e-4
 MOST_ROUNDS = 40
+
+
+def predispatch(
+    case: Case,
+    energy_price: float | Mapping[str, float] = PAPER_ENERGY_PRICE,
+    *,
+    progress: bool = False,
+    **settings: Any,
+) -> Result:
+    """Find the fair reactive price and its set points. `Settings` lists the keywords."""
+    chosen = Settings.from_keywords(energy_price=energy_price, **settings)
+    if names := chosen.across_periods:
+        raise InputError(f"settings: {names[0]} is a limit across periods; give it to run_day")
+    with progress_bar(progress, "solves") as advance:
+        return Result(**vars(run(case, chosen, advance)))
 
 
 def run(

@@ -15,8 +15,8 @@ import pytest
 from interface_listing import CONGESTED, OPTIONS, SCHEDULE
 
 import rpd
-from rpd.model import ipopt_library
-from rpd.periods.processes import Processes
+from rpd.day.processes import Processes
+from rpd.solver import ipopt_library
 
 
 def python(*words, **variables):
@@ -52,7 +52,7 @@ AS_LOAD_LIBRARY_A = """
 from pyoptinterface import ipopt
 load = ipopt.load_library
 ipopt.load_library = lambda path: load(path.encode().decode("cp1252"))
-from rpd.model.ipopt_library import load_ipopt
+from rpd.solver.ipopt_library import load_ipopt
 load_ipopt()
 model = ipopt.Model()
 model.set_raw_parameter("print_level", 0)

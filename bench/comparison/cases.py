@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 
 import rpd
 from comparison.sources import source
-from rpd.follower.allocation import find_start
 from rpd.grid.grid import build_grid
+from rpd.market.start.allocation import find_start
 
 
 def load(name):

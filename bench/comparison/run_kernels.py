@@ -7,9 +7,9 @@ from scipy.sparse import csc_matrix, csr_matrix
 import rpd
 from comparison import cases
 from comparison.process import median_seconds
-from rpd.follower.allocation import find_start
-from rpd.follower.purchase import Purchase
 from rpd.grid.grid import build_grid
+from rpd.market.follower.purchase import Purchase
+from rpd.market.start.allocation import find_start
 from rpd_numba.terms import APPARENT, FIELD, FLOW, LINEAR, PRODUCT, accumulate, redirect_hessian
 
 

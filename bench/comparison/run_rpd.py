@@ -14,7 +14,7 @@ from comparison.process import median_run, timed
 from comparison.stopwatch import Stopwatch
 from rpd.grid.network import _admittance_shape
 from rpd.method import Method
-from rpd.model import evaluators, reuse
+from rpd.solver import evaluators, reuse
 
 _SMALL_BUSES = 1000
 

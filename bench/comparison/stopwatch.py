@@ -7,21 +7,21 @@ from pkgutil import resolve_name
 
 ALLOCATION, NEWTON, REST = "Allocation", "Newton steps", "Leader and the rest"
 _PHASES = {
-    ALLOCATION: ["rpd.follower.allocation:find_start"],
+    ALLOCATION: ["rpd.market.start.allocation:find_start"],
     "Model building": [
         "rpd.grid.grid:build_grid",
-        "rpd.model.problems:follower",
-        "rpd.model.path:Path.__init__",
-        "rpd.model.evaluators:KernelModel.__init__",
+        "rpd.market.model.problems:follower",
+        "rpd.solver.path:Path.__init__",
+        "rpd.solver.evaluators:KernelModel.__init__",
     ],
-    "IPOPT": ["rpd.model.ipopt:Ipopt.solve"],
+    "IPOPT": ["rpd.solver.ipopt:Ipopt.solve"],
     # Each returns the steps that it made, negated if it failed; `follow_on` as its second result.
     NEWTON: [
         "rpd_numba.continuation:follow",
         "rpd_numba.continuation:follow_on",
-        "rpd.model.descent:descend",
+        "rpd.solver.descent:descend",
     ],
-    "Result": ["rpd.follower.purchase:Purchase.dispatch", "rpd.result.assemble:assemble"],
+    "Result": ["rpd.market.follower.purchase:Purchase.dispatch", "rpd.results.assemble:assemble"],
     REST: [],
 }
 

@@ -14,8 +14,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def answer(args: Namespace) -> Answer:
-    from rpd.output.text.flow import check_text
-    from rpd.public.check import check_case
+    from rpd.report.text.flow import check_text
+    from rpd.studies.check import check_case
 
     try:
         case = load(args)

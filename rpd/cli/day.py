@@ -46,9 +46,9 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def answer(args: Namespace) -> Answer:
+    from rpd.day.grids import write_grids
     from rpd.files.atomic import made_folder
-    from rpd.periods.grids import write_grids
-    from rpd.store.day_folder import MANIFEST
+    from rpd.results.disk.day_folder import MANIFEST
 
     settings = given_settings(args)
     if args.case_format and not args.save_cases:

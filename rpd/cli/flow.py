@@ -16,7 +16,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def answer(args: Namespace) -> Answer:
-    from rpd.output.text.flow import flow_document, flow_text
+    from rpd.report.text.flow import flow_document, flow_text
 
     case = load(args)
     solved = rpd.power_flow(case, slack=args.slack, q_limits=args.q_limits)

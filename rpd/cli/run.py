@@ -33,8 +33,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def answer(args: Namespace) -> Answer:
-    from rpd.files.grids.save import check_destination
-    from rpd.store.result_folder import MANIFEST, prepare_folder
+    from rpd.formats.save import check_destination
+    from rpd.results.disk.result_folder import MANIFEST, prepare_folder
 
     settings, case = given_settings(args), load(args)
     # A place that cannot be written is refused before the solve, not after it.

@@ -20,7 +20,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def answer(args: Namespace) -> Answer:
-    from rpd.store import day_folder, result_folder
+    from rpd.results.disk import day_folder, result_folder
 
     how = answers(args)
     if Path(args.plan, day_folder.MANIFEST).exists():

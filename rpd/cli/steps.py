@@ -62,7 +62,7 @@ def prepare_sheets(args: Namespace) -> None:
 
 
 def hand_out(result: "rpd.Result | rpd.Day", folder: str) -> str:
-    from rpd.output.numbers import counted
+    from rpd.report.numbers import counted
 
     return f"Wrote {counted(len(result.write_sheets(folder)), 'sheet')} of instructions in {folder}"
 
@@ -71,7 +71,7 @@ def with_written(
     result: "rpd.Result | rpd.Day", lines: list[str], notes: Sequence[str], code: int = 0
 ) -> Answer:
     """`notes` are on the grid files that were written. Those that ask for action are warnings."""
-    from rpd.files.grids.notes import is_warning
+    from rpd.formats.notes import is_warning
 
     added = {
         "notes": [note for note in notes if not is_warning(note)],
@@ -87,7 +87,7 @@ def with_written(
 
 
 def illustrate(result: "rpd.Result | rpd.Day", folder: str) -> str:
-    from rpd.output.figures import save_figures
+    from rpd.report.figures import save_figures
 
     result.report(Path(folder, "report.html"))  # first, as a viewer may hold a figure open
     save_figures(result.figures(), folder)

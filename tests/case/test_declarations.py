@@ -9,14 +9,15 @@ from controlled import hub
 from day_support import schedule
 
 import rpd
+from rpd.case import native
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, drawn_mva
-from rpd.files.grids import bus_branch, native
-from rpd.files.grids.differences import beyond_an_edit, missed_by_an_edit
-from rpd.files.schedules.schedule import read_schedule
+from rpd.day.fingerprint import fingerprint
+from rpd.formats import bus_branch
+from rpd.formats.differences import beyond_an_edit, missed_by_an_edit
 from rpd.grid.network import load_power
-from rpd.periods.fingerprint import fingerprint
-from rpd.store import period_file
+from rpd.results.disk import period_file
+from rpd.schedule.downloads.schedule import read_schedule
 
 RELEASED = json.loads((Path(__file__).parents[1] / "data/released-fields.json").read_text())
 FIELDS = [

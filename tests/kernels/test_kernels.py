@@ -12,8 +12,8 @@ from scipy.sparse import coo_matrix, csgraph
 
 import rpd
 from rpd.grid.grid import build_grid
-from rpd.model import problems
-from rpd.model.program import Program
+from rpd.market.model import problems
+from rpd.solver.program import Program
 from rpd_numba import formulas, powerflow, terms
 from rpd_numba.groups import components, share_out
 

@@ -10,8 +10,8 @@ from test_kernels import by_kernels
 
 import rpd
 from rpd.grid.grid import build_grid
-from rpd.model import problems
-from rpd.model.path import Path
+from rpd.market.model import problems
+from rpd.solver.path import Path
 from rpd_numba import formulas, kkt, ldl
 
 SHIFT = 50.0

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from rpd.files.grids.psse.layouts import sections
+from rpd.formats.psse.layouts import sections
 
 
 def random_raw(seed):

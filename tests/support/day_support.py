@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from rpd import Branch, Bus, Case, Load, Unit
-from rpd.periods.job import Job
+from rpd.day.job import Job
 
 _MACHINE = {"kind": "round-rotor", "rating_mva": 200.0, "v_set_pu": 1.0}
 CASE = Case(

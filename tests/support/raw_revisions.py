@@ -1,6 +1,6 @@
 """A small grid in every revision of RAW."""
 
-from rpd.files.grids.psse.layouts import sections
+from rpd.formats.psse.layouts import sections
 
 RATES = ",".join(["300", "330", "360", *["0"] * 9])
 # One grid, typed from each revision's own description of its records.

@@ -1,1 +1,0 @@
-"""From a case to its starting set points, and from a price to the best dispatch."""

@@ -1,0 +1,238 @@
+"""A case as bus-and-branch programs need it: numbered, with bus types, and solvable as it is."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import count
+from statistics import mean
+from typing import Any
+
+import numpy as np
+
+from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+from rpd.case.case import unknown_fields
+from rpd.formats.notes import Note, Notes
+from rpd.formats.remote_plants import remote_plants
+from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, find_topology
+
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+_SWITCH_REACTANCE = 1e-6  # p.u. on 100 MVA: harmless to the flows, and still well conditioned
+LARGEST_AREA_NUMBER = 9_999
+_UNKNOWN_BASE_KV = 1.0
+_END_SHUNTS = ("g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu")
+# The fields that the writers know: all up to this version of the formats, and these later ones.
+# A case that sets any other gets a note.
+_ALL_FIELDS_UP_TO = 2
+_CONTROL = {"regulated_bus", "target_pu"}
+_LATER_FIELDS = {
+    "buses": {"label", "border"},
+    "branches": {"label", *_CONTROL, "band_pu", "tap_numbers", "magnetised_at_ratio"},
+    "shunts": {"label", *_CONTROL, "band_pu"},
+    "loads": {"label", "p_law", "q_law", "taken_at_pu"},
+    "units": {"label", *_CONTROL, "regulated_branch", "target_mvar", "q_share_pct"}
+    | {"q_curve", "offer_per_mvarh"},
+}
+
+
+class Export:
+    """Whatever rpd finds dead is out of service here, and each island has one reference bus."""
+
+    def __init__(self, case: Case, largest_number: int) -> None:
+        self.plants, case = remote_plants(case)
+        self.case, self.notes = case, Notes()
+        topology = find_topology(case)
+        if topology.switches and case.base_mva < BASE_MVA:
+            # Solvers' tolerances are per unit: on a small base they drown in a switch's rounding.
+            self.notes.add(Note.NEW_BASE.format(mva=BASE_MVA))
+            self.case = case = _rebased(case, BASE_MVA)
+        self._node = topology.node_of_bus
+        self.number = numbering((bus.name for bus in case.buses), largest_number)
+        self.area = numbering((bus.area for bus in case.buses), LARGEST_AREA_NUMBER)
+        for name, number in self.number.items():
+            if name != str(number):
+                self.notes.add(Note.NEW_BUS_NUMBERS, f"{name} = {number}")
+        self.shunts = [self._live(shunt) for shunt in case.shunts if not shunt.is_load]
+        self.loads = [self._live(load) for load in (*case.loads, *self._impedance_loads())]
+        self.units = [self._live(unit) for unit in case.units]
+        self.branches = [self._solvable(branch) for branch in case.branches]
+        self.bus_type = {bus.name: PQ if bus.name in self._node else ISOLATED for bus in case.buses}
+        self._voltage = self._hold_voltages(set(topology.references.tolist()))
+        self.buses = {bus.name: self._completed(bus) for bus in case.buses}
+        self._note_lost_data()
+
+    def held_voltage(self, unit: Unit) -> float:
+        return self.buses[unit.bus].vm_pu if unit.in_service else unit.v_set_pu or 1.0
+
+    def machine_base(self, unit: Unit) -> float:
+        return unit.mbase_mva or unit.rating_mva or self.case.base_mva
+
+    def note_lost_controls(self, elements: Iterable[Unit | Branch | Shunt]) -> None:
+        for it in elements:
+            is_local = (
+                isinstance(it, Unit) and it.regulated_bus == it.bus and not it.regulated_branch
+            )
+            if it.in_service and it.regulated_bus and not is_local:
+                self.notes.add(Note.LOCK_NOT_CARRIED, it.name)
+
+    def move_shunts_to_buses(self, branch: Branch, *, charging: bool) -> Branch:
+        """The branch without its end shunts, and its charging if asked. The buses get them."""
+        branch = conductance_at_ends(branch)
+        half = branch.b_pu / 2 if charging else 0.0
+        ends = {
+            branch.from_bus: complex(branch.g_from_pu, branch.b_from_pu + half / branch.ratio**2),
+            branch.to_bus: complex(branch.g_to_pu, branch.b_to_pu + half),
+        }
+        if not any(ends.values()):
+            return branch
+        if not branch.in_service:
+            self.notes.add(Note.BRANCH_SHUNTS_LOST, branch.name)
+        else:
+            self.notes.add(Note.BRANCH_SHUNTS_MOVED, branch.name)
+            self.shunts += [
+                Shunt(branch.name, bus, g_mw=mva.real, b_mvar=mva.imag)
+                for bus, admittance in ends.items()
+                if (mva := admittance * self.case.base_mva)
+            ]
+        bare: dict[str, Any] = dict.fromkeys(_END_SHUNTS, 0.0)
+        return replace(branch, b_pu=branch.b_pu - 2 * half, **bare)
+
+    def with_reactance(self, branch: Branch) -> Branch:
+        x_pu = _SWITCH_REACTANCE * self.case.base_mva / BASE_MVA
+        self.notes.add(Note.NEW_REACTANCE.format(x_pu=x_pu), branch.name)
+        return replace(branch, x_pu=x_pu)
+
+    def _impedance_loads(self) -> Iterator[Load]:
+        """As shunts they would count as losses."""
+        voltage = {bus.name: bus.vm_pu for bus in self.case.buses}
+        for shunt in (shunt for shunt in self.case.shunts if shunt.is_load):
+            self.notes.add(Note.IMPEDANCE_LOAD, shunt.name)
+            square = voltage[shunt.bus] ** 2
+            p_mw, q_mvar = shunt.g_mw * square, -shunt.b_mvar * square
+            yield Load(shunt.name, shunt.bus, p_mw=p_mw, q_mvar=q_mvar, in_service=shunt.in_service)
+
+    def _live(self, element: Any) -> Any:
+        return element if element.bus in self._node else replace(element, in_service=False)
+
+    def _solvable(self, branch: Branch) -> Branch:
+        if branch.from_bus not in self._node or branch.to_bus not in self._node:
+            branch = replace(branch, in_service=False)
+        if branch.ratio <= 0:  # only one that is off can have that
+            branch = replace(branch, ratio=1.0)
+        least = SWITCH_IMPEDANCE * self.case.base_mva / BASE_MVA
+        if abs(complex(branch.r_pu, branch.x_pu)) >= least:
+            return branch
+        return self.with_reactance(replace(branch, r_pu=0.0))
+
+    def _hold_voltages(self, reference_nodes: set[int]) -> dict[int, float]:
+        """Set the bus types. Buses joined by switches must agree on their voltage."""
+        buses = {bus.name: bus for bus in self.case.buses}
+        running = [unit for unit in self.units if unit.in_service]
+        asked: dict[int, dict[str, float]] = defaultdict(dict)
+        for unit in running:
+            if unit.v_set_pu is not None:
+                self.bus_type[unit.bus] = PV
+                asked[self._node[unit.bus]][unit.name] = unit.v_set_pu
+        voltage = {node: mean(set_points.values()) for node, set_points in asked.items()}
+        for set_points in asked.values():
+            if len({*set_points.values()}) > 1:
+                self.notes.add(Note.MEAN_SET_POINT, *set_points)
+        for unit in sorted(running, key=lambda unit: not buses[unit.bus].reference):
+            if (node := self._node[unit.bus]) in reference_nodes:
+                reference_nodes.remove(node)
+                self.bus_type[unit.bus] = REFERENCE
+                voltage.setdefault(node, buses[unit.bus].vm_pu)
+        return voltage
+
+    def _completed(self, bus: Bus) -> Bus:
+        kind = self.bus_type[bus.name]
+        if bus.in_service and kind == ISOLATED:
+            self.notes.add(Note.NEWLY_ISOLATED, bus.name)
+        elif bus.in_service and bus.reference != (kind == REFERENCE):
+            self.notes.add(Note.NEW_BUS_TYPE, bus.name)
+        if bus.base_kv is None:
+            self.notes.add(Note.NEW_BASE_KV.format(kv=_UNKNOWN_BASE_KV), bus.name)
+        return replace(
+            bus,
+            base_kv=bus.base_kv or _UNKNOWN_BASE_KV,
+            v_min_pu=min(0.9, bus.v_max_pu or 0.9) if bus.v_min_pu is None else bus.v_min_pu,
+            v_max_pu=bus.v_max_pu or max(1.1, bus.v_min_pu or 1.1),
+            vm_pu=self._voltage.get(self._node.get(bus.name, -1), bus.vm_pu),
+        )
+
+    def _note_lost_data(self) -> None:
+        for unit in self.units:
+            data = (unit.rating_mva, unit.xd_pu, unit.eq_max_pu, unit.droop_pct)
+            if unit.kind != "box" or not unit.participates or data != (None,) * 4:
+                self.notes.add(Note.MACHINE_DATA_LOST, unit.name)
+            if unit.offer_per_mvarh:
+                self.notes.add(Note.OFFERS_LOST, unit.name)
+            if len(unit.q_curve) > 1:
+                self.notes.add(Note.CURVES_LOST, unit.name)
+        if borders := [bus.name for bus in self.case.buses if bus.border]:
+            self.notes.add(Note.BORDERS_LOST, *borders)
+        for table, field, names in unknown_fields(self.case, _ALL_FIELDS_UP_TO, _LATER_FIELDS):
+            self.notes.add(Note.FIELD_LOST.format(field=field, table=table), *names)
+
+
+def conductance_at_ends(branch: Branch) -> Branch:
+    """The same two-port at its present tap, for formats whose pi section has no conductance."""
+    g_from = branch.g_from_pu + branch.g_pu / 2 / branch.ratio**2
+    return replace(branch, g_pu=0.0, g_from_pu=g_from, g_to_pu=branch.g_to_pu + branch.g_pu / 2)
+
+
+def _rebased(case: Case, base_mva: float) -> Case:
+    factor = base_mva / case.base_mva
+    scale = dict.fromkeys(["r_pu", "x_pu"], factor)
+    scale |= dict.fromkeys(["g_pu", "b_pu", *_END_SHUNTS], 1 / factor)
+    branches = [
+        replace(branch, **{field: getattr(branch, field) * by for field, by in scale.items()})
+        for branch in case.branches
+    ]
+    return case.replace(base_mva=base_mva, branches=branches)
+
+
+def numbering(names: Iterable[str], largest: int) -> dict[str, int]:
+    """A name that is a number keeps it. The others count on from the highest."""
+    ordered = dict.fromkeys(names)
+    kept = {
+        name: int(name)
+        for name in ordered
+        if re.fullmatch(r"[1-9][0-9]{0,8}", name) and int(name) <= largest
+    }
+    highest, taken = max(kept.values(), default=0), set(kept.values())
+    first = highest + 1 if highest + len(ordered) <= largest else 1
+    free = (number for number in count(first) if number not in taken)
+    return {name: kept.get(name) or next(free) for name in ordered}
+
+
+def unit_limits(unit: Unit, unlimited: float) -> tuple[float, float, float, float]:
+    """Qmax, Qmin, Pmax and Pmin. A missing one is the rating, if there is one."""
+    size = unit.rating_mva or unlimited
+    is_box = unit.kind == "box"
+    q_max, q_min = (unit.q_max_mvar, unit.q_min_mvar) if is_box else (None, None)
+    if is_box and unit.q_curve:
+        p_mw, *sides = zip(*unit.q_curve, strict=True)
+        q_min, q_max = (float(np.interp(unit.p_mw, p_mw, side)) for side in sides)
+    least_p = -size if is_box else min(unit.p_mw, 0.0)
+    return (
+        size if q_max is None else q_max,
+        -size if q_min is None else q_min,
+        size if unit.p_max_mw is None else unit.p_max_mw,
+        least_p if unit.p_min_mw is None else unit.p_min_mw,
+    )
+
+
+def ratings(branch: Branch) -> tuple[float, float, float]:
+    """Rates A, B and C, with 0 for none."""
+    return branch.rating_mva or 0, branch.rating_b_mva or 0, branch.rating_c_mva or 0
+
+
+def exact(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value) + 0.0).removesuffix(".0").replace("inf", "Inf")
+
+
+def printable(text: str) -> str:
+    """Text that cannot end a quoted string or a line."""
+    return re.sub(r"""['"\x00-\x1f]""", " ", text)

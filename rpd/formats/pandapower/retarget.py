@@ -1,0 +1,135 @@
+"""The targets with which a net's controllers keep a case's state."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from rpd.case import Branch, Case, Shunt
+from rpd.formats.notes import Note, Notes
+from rpd.formats.pandapower.controllers import (
+    DISCRETE_TAP,
+    Band,
+    Controller,
+    bands_of,
+    controllers_of,
+)
+from rpd.formats.pandapower.net import NetReader
+
+Targets = dict[tuple[int, str], float | list[float]]  # by a controller's index and attribute
+_Target = tuple[str, float | list[float]]
+
+_STATION, _DROOP, _LOCAL_DROOP = "BinarySearchControl", "DroopControl", "VDroopControl_local"
+_LEAST_POWER_FACTOR = 0.012  # pandapower clips a lower one
+
+
+def new_targets(
+    reader: NetReader, case: Case, solution: Callable[[], Any] | None, notes: Notes
+) -> Targets:
+    """`solution` gives the net solved at the case's set points. It is None if none has changed."""
+    controllers = {it.index: it for it in controllers_of(reader.net)}
+    devices: dict[str, Branch | Shunt] = {it.name: it for it in case.branches}
+    devices |= {it.name: it for it in case.shunts}
+    vm, targets = {bus.name: bus.vm_pu for bus in case.buses}, Targets()
+    for index, controller in controllers.items():
+        if bands := bands_of(controller, reader):
+            found = [*_moved_bands(controller, bands, devices, vm)]
+        elif solution is None:
+            continue
+        elif not (found := _at_solution(controller, controllers, solution())):
+            notes.add(Note.LOCK_CONTROLS, str(controller))
+        targets |= {(index, attribute): value for attribute, value in found}
+    return targets
+
+
+def _moved_bands(
+    controller: Controller,
+    bands: list[Band],
+    devices: dict[str, Branch | Shunt],
+    vm: dict[str, float],
+) -> Iterator[_Target]:
+    shifts = []
+    for element, bus, low, high in bands:
+        device = devices[element]
+        target = device.target_pu if device.regulated_bus == bus else None
+        shifts.append((target or vm[bus]) - (low + high) / 2)
+    if not any(shifts):
+        return
+    is_discrete = controller.kind == DISCRETE_TAP
+    for name in ("vm_lower_pu", "vm_upper_pu", "_vm_set_pu") if is_discrete else ("vm_set_pu",):
+        if controller.values.get(name) is not None:
+            moved = np.add(controller.each(name, len(shifts)), shifts).tolist()
+            yield name, moved if len(moved) > 1 else moved[0]
+
+
+def _at_solution(
+    controller: Controller, controllers: dict[int, Controller], net: Any
+) -> list[_Target]:
+    """Nothing for a controller that has no such target, or that cannot be understood."""
+    try:
+        if controller.kind == _STATION:
+            found = [*_station(controller, net)]
+        elif controller.kind in (_DROOP, _LOCAL_DROOP):
+            found = [*_droop(controller, controllers[controller.values["controller_idx"]], net)]
+        else:
+            return []
+    except (LookupError, TypeError, ValueError, ZeroDivisionError):
+        return []
+    return found if all(np.isfinite(value).all() for _, value in found) else []
+
+
+def _station(station: Controller, net: Any) -> Iterator[_Target]:
+    mode, values = _mode(station), station.values
+    if mode.startswith("V_ctrl"):
+        has_own_bus = values["input_element"] != "res_bus" and values.get("bus_idx") is not None
+        bus = station.each("bus_idx" if has_own_bus else "input_element_index")[0]
+        set_point = float(net["res_bus"].at[bus, "vm_pu"])
+    elif mode.startswith("Q_ctrl"):
+        set_point = _measured(station, net)
+    else:
+        set_point = _measured(station, net) / _measured(station, net, "input_variable_p")
+        if mode.startswith("PF_ctrl"):  # a negative power factor turns the sign of Q
+            sign = set_point * (1 if mode == "PF_ctrl_ind" else -1)
+            set_point = math.copysign(1 / math.hypot(1, set_point), sign)
+            if abs(set_point) < _LEAST_POWER_FACTOR:
+                return
+    yield "set_point", set_point
+    rows = net[values["output_element"]].loc[station.each("output_element_index")]
+    outputs = (rows[values["output_variable"]] * rows["in_service"]).to_numpy(float)
+    if len(outputs) > 1 and outputs.sum():
+        yield "output_values_distribution", (outputs / outputs.sum()).tolist()
+
+
+def _droop(droop: Controller, station: Controller, net: Any) -> Iterator[_Target]:
+    """Its line keeps its slope, and moves to pass through the solution."""
+    values, q_mvar = droop.values, _measured(station, net)
+    vm = float(net["res_bus"].at[values["bus_idx"], "vm_pu"])
+    if droop.kind == _LOCAL_DROOP:
+        yield "vm_set_pu_bsc", vm + (q_mvar - values["q_set_mvar"]) / values["q_droop_mvar"]
+    elif _mode(droop).startswith("V_ctrl"):
+        for name in ("vm_set_pu", "vm_set_pu_bsc"):
+            yield name, vm - q_mvar / values["q_droop_mvar"]
+    else:
+        half = (values["ub_voltage"] - values["lb_voltage"]) / 2
+        yield from (
+            ("q_set_mvar_bsc", q_mvar),
+            ("lb_voltage", vm - half),
+            ("ub_voltage", vm + half),
+        )
+
+
+def _mode(controller: Controller) -> str:
+    mode = controller.values.get("control_modus", controller.values.get("voltage_ctrl"))
+    if isinstance(mode, bool):
+        return "V_ctrl" if mode else "Q_ctrl"
+    if not str(mode).startswith(("V_ctrl", "Q_ctrl", "PF_ctrl", "tan_phi_ctrl")):
+        raise ValueError(mode)
+    return str(mode)
+
+
+def _measured(station: Controller, net: Any, variable: str = "input_variable") -> float:
+    results, indices = net[station.values["input_element"]], station.each("input_element_index")
+    signs = station.each("input_sign") if "input_sign" in station.values else [1] * len(indices)
+    inputs = zip(signs, indices, station.each(variable, len(indices)), strict=True)
+    return float(np.nansum([sign * results.at[index, column] for sign, index, column in inputs]))

@@ -1,0 +1,97 @@
+"""The external grids, generators and static generators of a pandapower net."""
+
+import math
+
+import numpy as np
+
+from rpd.case import Unit
+from rpd.case.elements import Curve
+from rpd.formats.control_fields import curve
+from rpd.formats.draft import if_positive
+from rpd.formats.notes import Note
+from rpd.formats.pandapower.net import NetReader, Row, given
+
+_NO_LIMIT = 1e9  # how pandapower writes "unlimited"
+_WIDEST_MVAR = 99_999.0  # a curve has no such value
+
+
+def add_units(reader: NetReader) -> None:
+    for table in ("ext_grid", "gen", "sgen"):
+        reader.draft.units += [_unit(reader, table, *item) for item in reader.rows(table)]
+
+
+def _unit(reader: NetReader, table: str, index: int, row: Row) -> Unit:
+    name, scaling = reader.claim(table, index), given(row, "scaling", 1.0)
+    on, options = reader.runs(name, row), reader.options
+
+    def note(kind: str) -> None:
+        if on:
+            reader.draft.note(kind, name)
+
+    p_mw, q_mvar = row.get("p_mw", 0.0) * scaling, row.get("q_mvar", 0.0) * scaling
+    shares_slack = options.get("distributed_slack") and given(row, "slack_weight")
+    is_clipped = options.get("enforce_p_lims") and on
+    if table == "ext_grid" or given(row, "slack") or (shares_slack and on) or is_clipped:
+        p_mw = reader.result(table, index, "p_mw", p_mw)
+    q_min, q_max = _limit(row, "min_q_mvar"), _limit(row, "max_q_mvar")
+    q_curve: Curve = ()
+    if given(row, "reactive_capability_curve"):
+        if len(points := _curve_points(reader, row)):
+            q_min, q_max = (float(np.interp(row["p_mw"], points[:, 0], it)) for it in points.T[1:])
+            # pandapower reads the curve at the P before scaling.
+            q_curve = curve(points * [scaling, 1, 1] if scaling else [(0, q_min, q_max)])
+        else:
+            note(Note.NO_CURVE_TABLE)
+    if table != "sgen":
+        q_mvar = reader.result(table, index, "q_mvar", 0.0)
+    elif q_min is None and q_max is None:
+        q_min = q_max = q_mvar
+        note(Note.STATIC_GENERATOR)
+    elif options.get("enforce_q_lims"):
+        q_mvar = _within(row["q_mvar"], q_min, q_max) * scaling
+    is_held = not given(row, "controllable", table == "gen")
+    if is_held and table == "ext_grid":
+        note(Note.EXTERNAL_GRID)
+    takes_part = not is_held or table == "ext_grid" or (table == "sgen" and q_min == q_max)
+    if not takes_part:
+        note(Note.NOT_CONTROLLABLE)
+        if table == "sgen":
+            q_min, q_max, q_curve = q_mvar, q_mvar, ()
+        elif reader.solved and on:  # else the search for a start would move it
+            low = -_WIDEST_MVAR if q_min is None else q_min
+            q_curve = q_curve or curve([(p_mw, low, _WIDEST_MVAR if q_max is None else q_max)])
+            q_min = q_max = _within(q_mvar, q_min, q_max)
+    return Unit(
+        name,
+        reader.buses[row["bus"]].name,
+        p_mw=p_mw,
+        q_mvar=q_mvar,
+        v_set_pu=None if table == "sgen" else row["vm_pu"],
+        p_min_mw=_limit(row, "min_p_mw"),
+        p_max_mw=_limit(row, "max_p_mw"),
+        q_min_mvar=q_min,
+        q_max_mvar=q_max,
+        droop_pct=0.0 if table == "sgen" else None,
+        participates=takes_part,
+        in_service=on,
+        mbase_mva=if_positive(given(row, "sn_mva")),
+        q_curve=q_curve,
+        label=reader.label(table, index),
+    )
+
+
+def _limit(row: Row, column: str) -> float | None:
+    limit = given(row, column, _NO_LIMIT)
+    return limit if abs(limit) < _NO_LIMIT else None
+
+
+def _within(value: float, low: float | None, high: float | None) -> float:
+    return min(max(value, value if low is None else low), math.inf if high is None else high)
+
+
+def _curve_points(reader: NetReader, row: Row) -> np.ndarray:
+    curves = reader.net.get("q_capability_curve_table")
+    if curves is None:
+        return np.empty((0, 3))
+    chosen = curves["id_q_capability_curve"] == given(row, "id_q_capability_characteristic", -1)
+    return curves[chosen].sort_values("p_mw")[["p_mw", "q_min_mvar", "q_max_mvar"]].to_numpy(float)

@@ -1,0 +1,100 @@
+"""HVDC converters, static var compensators and batteries, which become fixed injections."""
+
+import math
+
+from rpd.formats.notes import Note
+from rpd.formats.powsybl.injections import Injections, Origin, is_remote
+from rpd.formats.powsybl.network import Network, Row, known
+
+
+def needs_solution(network: Network) -> bool:
+    """Whether a control is at work whose effect a case takes from a solution."""
+    rows = network.rows
+    return any(
+        [
+            *(row["regulating"] for row in rows("static_var_compensators")),
+            *(row["voltage_regulator_on"] for row in rows("vsc_converter_stations")),
+            *(row["voltage_regulator_on"] and is_remote(row) for row in rows("generators")),
+            *(row["voltage_regulator_on"] for row in network.extension("voltageRegulation")),
+            *(row["enabled"] for row in network.extension("hvdcAngleDroopActivePowerControl")),
+        ]
+    )
+
+
+def add_hvdc(injections: Injections) -> None:
+    buses, network = injections.buses, injections.network
+    stations = {
+        row["id"]: Origin(
+            table, row, injections.held_bus(row) if row.get("voltage_regulator_on") else None
+        )
+        for table in ("vsc_converter_stations", "lcc_converter_stations")
+        for row in network.rows(table)
+    }
+    droops = network.extension("hvdcAngleDroopActivePowerControl")
+    follows_angle = {row["id"] for row in droops if row["enabled"]}
+    for line in network.rows("hvdc_lines"):
+        pair = [stations.pop(line[f"converter_station{side}_id"]) for side in "12"]
+        rows = [origin.row for origin in pair]
+        powers = _hvdc_powers(line, *rows)
+        if line["id"] in follows_angle:
+            powers = [known(row["p"], p) for row, p in zip(rows, powers, strict=True)]
+            buses.dialect.schemes.append(f"AC emulation of {buses.dialect.name(line['id'])}")
+        if not all(buses.end(row).connected for row in rows):
+            powers = [0.0, 0.0]
+        for origin, p, side in zip(pair, powers, ("from", "to"), strict=True):
+            _add_converter(injections, origin, p, f"{buses.dialect.name(line['id'])}-{side}")
+    for origin in stations.values():
+        _add_converter(injections, origin, 0.0, None)
+
+
+def _add_converter(injections: Injections, origin: Origin, p: float, name: str | None) -> None:
+    row = origin.row
+    if "power_factor" in row:
+        q = abs(p) * math.tan(math.acos(min(abs(row["power_factor"]), 1.0)))
+    else:
+        q = _stored_q(injections, origin) if row["voltage_regulator_on"] else -row["target_q"]
+    injections.add_load(origin, complex(p, q), name=name)
+
+
+def add_compensators_and_batteries(injections: Injections) -> None:
+    buses = injections.buses
+    slopes = injections.network.extension("voltagePerReactivePowerControl")
+    slope_of = {row["id"]: row["slope"] for row in slopes}
+    for row in injections.network.rows("static_var_compensators"):
+        holds_voltage = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
+        held = injections.held_bus(row) if holds_voltage else None
+        origin = Origin("static_var_compensators", row | {"slope": slope_of.get(row["id"])}, held)
+        if holds_voltage:
+            q = _stored_q(injections, origin)
+        elif row["regulating"]:
+            q = row["target_q"]
+        else:
+            q = buses.dialect.stated(row["id"], 0, 0).imag
+        injections.add_load(origin, complex(0, q))
+    controls = injections.network.extension("voltageRegulation")
+    targets = {row["id"]: row["target_v"] for row in controls if row["voltage_regulator_on"]}
+    for row in injections.network.rows("batteries"):
+        target_v = targets.get(row["id"])
+        held = buses.at(buses.dialect.regulated_terminal(row["id"])) if target_v else None
+        origin = Origin("batteries", row | {"target_v": target_v}, held)
+        q = -row["target_q"] if target_v is None else _stored_q(injections, origin)
+        injections.add_load(origin, complex(-row["target_p"], q))
+
+
+def _stored_q(injections: Injections, origin: Origin) -> float:
+    q = known(origin.row["q"], injections.buses.dialect.stated(origin.row["id"], 0, math.nan).imag)
+    if math.isnan(q) and injections.buses.end(origin.row).connected:
+        injections.buses.draft.note(
+            Note.NO_STORED_Q, injections.buses.dialect.name(origin.row["id"])
+        )
+    return known(q, 0)
+
+
+def _hvdc_powers(line: Row, first: Row, second: Row) -> list[float]:
+    """What each station draws. The set point is the rectifier's, on its AC side."""
+    is_forward = line["converters_mode"] == "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+    rectifier, inverter = (first, second) if is_forward else (second, first)
+    sent = line["target_p"] * (1 - rectifier["loss_factor"] / 100)
+    arrived = sent - line["r"] * (sent / line["nominal_v"]) ** 2
+    powers = [line["target_p"], -arrived * (1 - inverter["loss_factor"] / 100)]
+    return powers if is_forward else powers[::-1]

@@ -1,0 +1,140 @@
+"""A CGMES, XIIDM or UCTE file as a case."""
+
+import cmath
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rpd.case import Case
+from rpd.case.elements import TABLES
+from rpd.formats.draft import Draft
+from rpd.formats.notes import Note
+from rpd.formats.powsybl.branches import Branches
+from rpd.formats.powsybl.buses import Buses
+from rpd.formats.powsybl.cgmes import Cgmes
+from rpd.formats.powsybl.dialect import Dialect
+from rpd.formats.powsybl.electronics import (
+    add_compensators_and_batteries,
+    add_hvdc,
+    needs_solution,
+)
+from rpd.formats.powsybl.injections import Injections
+from rpd.formats.powsybl.isolation import isolated
+from rpd.formats.powsybl.regulation import Regulation
+from rpd.formats.powsybl.source import READ_BY_POWSYBL, format_of
+from rpd.formats.powsybl.ucte import Ucte
+from rpd.formats.powsybl.xiidm import Xiidm
+
+_DIALECTS: dict[str | None, type[Cgmes | Ucte | Xiidm]] = {"CGMES": Cgmes, "UCTE": Ucte}
+_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A case, and where in the file each of its elements came from."""
+
+    case: Case
+    buses: Buses
+    branches: Branches
+    injections: Injections
+    regulation: Regulation
+
+
+@isolated
+def read_powsybl(path: Path, encoding: str | None = None) -> Case:
+    return read(path, encoding).case
+
+
+def read(path: Path, encoding: str | None) -> Reading:
+    dialect = _DIALECTS.get(format_of(path), Xiidm)(path, encoding)
+    network, draft = dialect.network, Draft(str(path))
+    network.expose_switches(dialect.out_of_service)
+    stores_solution = network.is_solved
+    if not stores_solution and needs_solution(network):
+        network.solve()
+        if network.is_solved:
+            draft.note(Note.NO_SOLUTION)
+    buses = Buses(dialect, draft)
+    branches = Branches(buses)
+    buses.add_switches()
+    injections = Injections(buses, branches.borders, stores_solution)
+    add_hvdc(injections)
+    add_compensators_and_batteries(injections)
+    regulation = Regulation(injections, branches)
+    dialect.account(injections)  # uses, notes or refuses all that PowSyBl's tables do not show
+    for ground in network.rows("grounds"):
+        if buses.end(ground).connected:
+            draft.note(Note.EARTH, dialect.name(ground["id"]))
+    _mark_references(buses)
+    if network.is_solved:
+        _solve_inner_buses(buses)
+    draft.buses += buses.by_name.values()
+    _add_labels(dialect, draft)
+    case = draft.finish().replace(source=READ_BY_POWSYBL)
+    return Reading(case, buses, branches, injections, regulation)
+
+
+def _add_labels(dialect: Dialect, draft: Draft) -> None:
+    for table in TABLES:
+        elements = getattr(draft, table)
+        for k, element in enumerate(elements):
+            if label := dialect.label(element.name):
+                elements[k] = replace(element, label=label)
+
+
+def _mark_references(buses: Buses) -> None:
+    """In each synchronous area, the first bus with a unit that the file names as a reference."""
+    network, dialect = buses.dialect.network, buses.dialect
+    machines = network.by_id("generators")
+    ranked = sorted(network.extension("referencePriorities"), key=lambda row: row["priority"])
+    points = [
+        machines[row["id"]]["bus_breaker_bus_id"]
+        for row in ranked
+        if row["priority"] > 0 and row["id"] in machines
+    ]
+    slacks = {row["bus_id"] for row in network.extension("slackTerminal")}
+    named = {buses.of_node.get(node) for node in dialect.angle_references()}
+    points += [
+        row["bus_breaker_bus_id"]
+        for row in machines.values()
+        if row["bus_id"] in slacks or buses.end(row).bus in named
+    ]
+    running = {unit.bus for unit in buses.draft.units if unit.in_service}
+    rows, chosen = network.by_id("bus_breaker_view_buses"), dict[int, str]()
+    for point in points:
+        if buses.of_point[point] in running and rows[point]["bus_id"]:
+            chosen.setdefault(rows[point]["synchronous_component"], buses.of_point[point])
+    for name in chosen.values():
+        buses.update(name, reference=True)
+
+
+def _solve_inner_buses(buses: Buses) -> None:
+    """Star points, borders and open ends take the voltages that balance them with the others'."""
+    draft = buses.draft
+    voltage = {name: buses.voltage(name) for name in buses.by_name}
+    own, drawn = defaultdict[str, complex](complex), defaultdict[str, complex](complex)
+    mutual = defaultdict(list)
+    for branch in draft.branches:
+        if branch.in_service and {branch.from_bus, branch.to_bus} & buses.unsolved:
+            series = 1 / (complex(branch.r_pu, branch.x_pu) or 1e-9j)
+            turns = cmath.rect(branch.ratio or math.nan, math.radians(branch.shift_deg))
+            inner = series + complex(branch.g_pu, branch.b_pu) / 2
+            own[branch.from_bus] += inner / abs(turns) ** 2
+            own[branch.from_bus] += complex(branch.g_from_pu, branch.b_from_pu)
+            own[branch.to_bus] += inner + complex(branch.g_to_pu, branch.b_to_pu)
+            mutual[branch.from_bus].append((branch.to_bus, series / turns.conjugate()))
+            mutual[branch.to_bus].append((branch.from_bus, series / turns))
+    for elements, sign in ((draft.loads, 1), (draft.units, -1)):
+        for item in elements:
+            drawn[item.bus] += sign * item.in_service * complex(item.p_mw, item.q_mvar)
+    inner_buses = [name for name in buses.by_name if name in buses.unsolved and own[name]]
+    for name in inner_buses * _ROUNDS:
+        current = sum(y * voltage[other] for other, y in mutual[name])
+        load = (drawn[name] / draft.base_mva / voltage[name]).conjugate()
+        if 0.3 < abs(found := (current - load) / own[name]) < 3:
+            voltage[name] = found
+    for name in inner_buses:
+        buses.update(
+            name, vm_pu=abs(voltage[name]), va_deg=math.degrees(cmath.phase(voltage[name]))
+        )

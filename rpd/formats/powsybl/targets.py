@@ -1,0 +1,153 @@
+"""Whatever regulates must aim at the new power flow, or it would undo the new set points."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from rpd.case import Case, Unit
+from rpd.formats.notes import Note, Notes
+from rpd.formats.powsybl.dialect import FlowControl, Terminal
+from rpd.formats.powsybl.injections import Origin
+from rpd.formats.powsybl.network import known
+from rpd.formats.powsybl.read import Reading
+from rpd.formats.powsybl.set_points import SetPoints
+from rpd.formats.powsybl.taps import Tap
+
+# Shares that misplace less than this are as good as right.
+_LEAST_MVAR = 1e-3
+
+
+@dataclass
+class Solution:
+    """A power flow. It is empty if there is none."""
+
+    # kV and degrees, by bus
+    voltages: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # MW + j MVAr drawn, by terminal, and by the name of a unit, load or shunt
+    flows: dict[Terminal, complex] = field(default_factory=dict)
+    drawn: dict[str, complex] = field(default_factory=dict)
+    # The units that a limit of Q keeps from their target.
+    at_a_limit: set[str] = field(default_factory=set)
+
+
+class Targets:
+    """Adds the targets, shares and positions of all controls to `set_points`."""
+
+    def __init__(
+        self, reading: Reading, case: Case, solution: Solution, set_points: SetPoints, notes: Notes
+    ) -> None:
+        self._reading, self._solution, self._notes = reading, solution, notes
+        self._buses, self._origins = reading.buses, reading.injections.origins
+        self._add, self._old, self._new = set_points.add, by_name(reading.case), by_name(case)
+        self._vm_pu = {bus.name: bus.vm_pu for bus in case.buses}
+        # Those whose Q is set for them to hold, whatever they held in the file.
+        self.holding_q: set[str] = set()
+        for name, origin in self._origins.items():
+            if self._new[name].in_service:
+                self._add_injection(name, origin)
+        for taps in (reading.branches.taps, reading.branches.shifters):
+            for name, tap in taps.items():
+                if name in self._new and self._new[name].in_service:
+                    self._add_tap(name, tap)
+        self._add_groups()
+        if self._buses.dialect.schemes:
+            notes.add(Note.LOCK_CONTROLS, *self._buses.dialect.schemes)
+
+    def _add_injection(self, name: str, origin: Origin) -> None:
+        element, voltages = self._new[name], self._solution.voltages
+        if origin.holds and (element.bus in voltages or not voltages):
+            # A sloped SVC lets the voltage rise as it draws more.
+            sag = known(origin.row.get("slope"), 0) * getattr(element, "q_mvar", 0)
+            if kv := self._kv_for(name, origin.holds):
+                self._add(name, origin, "v", kv - sag, origin.row["target_v"])
+            if (local := origin.row.get("equivalent_local_target_v", 0)) > 0 and voltages:
+                self._add(name, origin, "local_v", voltages[element.bus][0], local)
+        elif origin.table == "generators" and not origin.row["voltage_regulator_on"]:
+            self._add_flow(name, origin, self._buses.dialect.flow_control(origin.row["id"]))
+
+    def _add_tap(self, name: str, tap: Tap) -> None:
+        held = self._old[name].regulated_bus if tap.kind == "ratio" else None
+        if held and (kv := self._kv_for(name, held)):
+            self._add(name, tap, "v", kv, tap.row["target_v"])
+        self._add_flow(name, tap, self._buses.dialect.flow_control(tap.row["id"], tap))
+
+    def _kv_for(self, name: str, held: str) -> float | None:
+        """The solution's voltage, but for a unit at a limit, or a device that is given another."""
+        old, new = self._old[name], self._new[name]
+        solved = self._solution.voltages.get(held, (None,))[0]
+        target = getattr(new, "target_pu", None)
+        if isinstance(new, Unit):
+            target = target or (new.v_set_pu if held == new.bus else None)
+            if name in self._solution.at_a_limit:
+                solved = None
+            return solved or (target and target * self._buses.kv(held))
+        is_asked = (
+            target and target != old.target_pu and (not solved or target != self._vm_pu[held])
+        )
+        return target * self._buses.kv(held) if target and is_asked else solved
+
+    def _add_flow(self, name: str, of: Origin | Tap, control: FlowControl | None) -> None:
+        if control is None or not self._solution.voltages:
+            return
+        terminal = control.terminal or ("", "")
+        flow, bus = self._solution.flows.get(terminal), self._buses.at(terminal)
+        if flow is None:
+            self._notes.add(Note.LOCK_CONTROLS, name)
+        elif control.quantity != "i":
+            value = flow.real if control.quantity == "p" else flow.imag
+            self._add(name, of, "flow", control.sign * value, control.sign * control.target)
+        elif bus:  # a limit on the current is not ours to raise
+            amperes = 1e3 * abs(flow) / (math.sqrt(3) * self._solution.voltages[bus][0])
+            if amperes > control.target:
+                self._notes.add(Note.LOCK_CONTROLS, name)
+
+    def _add_groups(self) -> None:
+        node, drawn = self._reading.regulation.node, self._solution.drawn
+        at_node, resting = Counter(node.values()), self._solution.at_a_limit
+        for everyone in self._reading.regulation.groups.values():
+            group = [name for name in everyone if name in drawn and name not in resting]
+            units = [name for name in group if isinstance(self._new[name], Unit)]
+            nodes = {node[name] for name in group}
+            # Only generators have shares. Any other device needs a bus and a target to itself,
+            # or else fellows that are all at its bus, and aim at the same.
+            is_one_place = len(nodes) == 1 and at_node[min(nodes)] == len(group)
+            for name in group:
+                is_sloped = len(group) > 1 and self._origins[name].row.get("slope")
+                if name not in units and (is_sloped or not is_one_place):
+                    self.holding_q.add(name)
+                    self._notes.add(Note.LOCK_DEVICES, name)
+            is_spread = len({node[name] for name in units}) > 1
+            if is_spread or sum(self._old[name].regulated_bus is not None for name in units) > 1:
+                self._add_shares({name: -drawn[name].imag for name in units})
+
+    def _add_shares(self, outputs: dict[str, float]) -> None:
+        """A share cannot be negative, so a unit that opposes its group must hold its Q."""
+        self.holding_q |= outputs.keys()
+        total = sum(q for name, q in outputs.items() if _regulates(self._new[name]))
+        sharing = {
+            name: q for name, q in outputs.items() if q * total > 0 and _regulates(self._new[name])
+        }
+        if not any(abs(q) > _LEAST_MVAR for q in outputs.values()):
+            return
+        sharing = sharing or dict([max(outputs.items(), key=lambda it: abs(it[1]))])
+        for name in outputs:
+            if name not in sharing:
+                self._add(name, self._origins[name], "off", 0)
+                self._notes.add(Note.CONTROL_OFF, name)
+        regulation, total = self._reading.regulation, sum(sharing.values())
+        keys, misplaced = regulation.keys([*sharing]), defaultdict[str, float](float)
+        for name, key in keys.items():
+            misplaced[regulation.node[name]] += sharing[name] - total * key / sum(keys.values())
+        if max(map(abs, misplaced.values())) > _LEAST_MVAR:
+            for name, q in sharing.items():
+                self._add(name, self._origins[name], "share", 100 * q / total)
+
+
+def by_name(case: Case) -> dict[str, Any]:
+    tables = (case.branches, case.shunts, case.loads, case.units)
+    return {element.name: element for table in tables for element in table}
+
+
+def _regulates(unit: Unit) -> bool:
+    return (unit.v_set_pu, unit.target_pu, unit.target_mvar) != (None, None, None)

@@ -1,0 +1,66 @@
+"""PSS/E's RAW files, revisions 30 to 35, and RAWX files.
+
+`sections` or `rawx` finds the records, and `layouts` names their fields. One function then makes
+each kind of element from its record.
+"""
+
+from typing import Any
+
+from rpd.case import Case
+from rpd.errors import InputError
+from rpd.formats.draft import Draft
+from rpd.formats.notes import Note, Notes
+from rpd.formats.psse.branches import add_lines, add_switches
+from rpd.formats.psse.buses import add_buses, note_split_buses
+from rpd.formats.psse.checks import check_records
+from rpd.formats.psse.defaults import fill_in
+from rpd.formats.psse.devices import add_devices
+from rpd.formats.psse.injections import add_loads, add_shunts, add_units
+from rpd.formats.psse.rawx import split_rawx
+from rpd.formats.psse.sections import RawFile, split_raw
+from rpd.formats.psse.transformers import add_transformers
+from rpd.formats.readings import FROM_RAW_WITH_GENERATION, FROM_RAWX
+
+
+def read_raw(text: str, where: str) -> Case:
+    raw = split_raw(text, where)
+    case = _case(raw, where, Notes())
+    has_generation = any(line.get("DGENM") for line in raw.first_lines("LOAD"))
+    return case.replace(source=FROM_RAW_WITH_GENERATION) if has_generation else case
+
+
+def read_rawx(document: dict[str, Any], where: str) -> Case:
+    notes = Notes()
+    return _case(split_rawx(document, where, notes), where, notes).replace(source=FROM_RAWX)
+
+
+def checked(raw: RawFile, where: str, notes: Notes) -> RawFile:
+    """The records, which in each section are then in the order of the case's elements."""
+    check_records(raw, where, notes)
+    fill_in(raw)
+    if not raw.header.given("REV") and raw.revision != 30:
+        notes.add(Note.NO_REVISION.format(revision=raw.revision))
+    return raw
+
+
+def _case(raw: RawFile, where: str, notes: Notes) -> Case:
+    try:
+        checked(raw, where, notes)
+        draft = Draft(where, raw.base_mva, raw.header["BASFRQ"] or 60.0, notes=notes)
+        add_buses(raw, draft)
+        note_split_buses(raw, draft)
+        add_lines(raw, draft)
+        add_transformers(raw, draft)
+        add_switches(raw, draft)
+        add_units(raw, draft)
+        add_loads(raw, draft)
+        add_shunts(raw, draft)
+        add_devices(raw, draft)
+    except InputError:
+        raise
+    except ValueError as error:  # a field that `checks` does not know by name
+        raise InputError(f"{where}: {error}") from None
+    except ArithmeticError:
+        cause = "the data of a transformer or a DC line is far out of range; correct it"
+        raise InputError(f"{where}: {cause}") from None
+    return draft.finish()

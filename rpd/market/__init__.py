@@ -1,0 +1,1 @@
+"""What decides the answer: the start, the follower, the leader, security and the devices."""

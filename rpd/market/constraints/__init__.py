@@ -1,0 +1,1 @@
+"""The model that a user's `constraints` function adds to."""

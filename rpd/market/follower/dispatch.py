@@ -1,0 +1,124 @@
+"""A dispatch that can be handed to operators: shared fairly, and replayed in the power flow."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rpd.errors import SolveError, name_list
+from rpd.grid.flow import held_flow
+from rpd.grid.grid import Grid, State
+from rpd.grid.limits import all_limits, broken, describe
+from rpd.grid.newton import FlowProblem
+from rpd.grid.topology import BASE_MVA
+from rpd.market.follower.tariff import Bill, Tariff
+from rpd.market.start.start import Start
+from rpd.solver.optimum import Optimum
+from rpd.solver.program import NARROWEST_RANGE
+from rpd_numba.groups import share_out
+from rpd_numba.jit import Flags, Floats
+
+_REPLAY_MW = 1e-3
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """New set points, on a grid whose devices may have moved from the start's.
+
+    `optimum` is the follower's solution, before each bus shared out its ΔQ, if one was solved.
+    """
+
+    start: Start
+    grid: Grid
+    state: State
+    devices: Floats = field(default_factory=lambda: np.empty(0))
+    switching_cost: float = 0.0
+    optimum: Optimum | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def losses_mw(self) -> float:
+        return self.grid.losses_mw(self.state)
+
+    @property
+    def loss_cost(self) -> float:
+        return self.grid.loss_cost(self.state)
+
+    @property
+    def delta_q_mvar(self) -> Floats:
+        return (self.state.q - self.start.state.q) * BASE_MVA
+
+    @property
+    def revenue_given_up(self) -> Floats:
+        """What each unit no longer sells per hour, at its own area's price."""
+        return self.grid.prices.unit * (self.start.state.p - self.state.p) * BASE_MVA + 0.0
+
+    @property
+    def shifted_mvar(self) -> float:
+        """Σ|ΔQ| of the units that sell."""
+        return float(self.bill(0.0).mvar.sum())
+
+    def bill(self, price: float) -> Bill:
+        return tariff_of(self.start).bill(price, self.state.q)
+
+
+def sellers(start: Start) -> Flags:
+    """The units that take part and have a reactive range."""
+    low, high = start.grid.fleet.q_range_at(start.state.p)
+    return start.grid.fleet.participates & (high - low >= NARROWEST_RANGE)
+
+
+def tariff_of(start: Start) -> Tariff:
+    return Tariff(sellers(start), start.grid.fleet.offer_per_mvarh, start.state.q)
+
+
+def shared(start: Start, state: State, pinned: Collection[int] = ()) -> State:
+    """Units on one node with equal offers split their ΔQ pro rata to rating.
+
+    Nodes with a `pinned` unit stay as they are.
+    """
+    fleet, q0 = start.grid.fleet, start.state.q
+    pooled = sellers(start) & ~np.isin(fleet.node, fleet.node[list(pinned)])
+    low, high = (limit[pooled] - q0[pooled] for limit in fleet.q_range(state.p, state.vm))
+    pools, q = fleet.pools[pooled], state.q.copy()
+    totals = np.bincount(pools, (q - q0)[pooled], len(fleet)).astype(float)
+    q[pooled] = q0[pooled] + share_out(totals, pools, fleet.rating[pooled], low, high)
+    return replace(state, q=q)
+
+
+def _flow(dispatch: Dispatch, holds: Flags) -> FlowProblem:
+    """Units keep P by droop. Beside remote control, a new regulator could fight an old one."""
+    fleet = dispatch.grid.fleet
+    if fleet.regulators.is_remote.any():
+        holds = holds & fleet.regulates
+    return held_flow(dispatch.grid, dispatch.state, holds, dispatch.start.basis.shares)
+
+
+def operated_flow(dispatch: Dispatch) -> FlowProblem:
+    """The dispatch as a grid runs it: every unit with a regulator or a sale holds its target."""
+    return _flow(dispatch, sellers(dispatch.start) | dispatch.grid.fleet.regulates)
+
+
+def replay(dispatch: Dispatch) -> dict[str, float]:
+    """Put the voltage set points through the Newton power flow; refuse them if it disagrees."""
+    start, grid, state = dispatch.start, dispatch.grid, dispatch.state
+    problem = replace(_flow(dispatch, sellers(start) | grid.floats), p=start.state.p)
+    # From the old voltages first, as the real grid would get there.
+    for origin in (start.state, state):
+        solved = problem.solve(origin)
+        if solved and abs(grid.losses_mw(solved) - dispatch.losses_mw) <= _REPLAY_MW:
+            break
+    else:
+        raise SolveError(_refusal(grid, f"does not give its losses of {dispatch.losses_mw:.3f} MW"))
+    if faults := broken(all_limits(grid, solved.state)):
+        raise SolveError(_refusal(grid, f"breaks the {name_list(map(describe, faults))}"))
+    return {
+        "losses_mw": grid.losses_mw(solved),
+        "voltage_difference_pu": float(np.abs(solved.vm - state.vm).max()),
+    }
+
+
+def _refusal(grid: Grid, fault: str) -> str:
+    return (
+        f"{grid.case.name}: the optimum is not confirmed, because the power flow at its set points "
+        f"{fault}. Tighten any IPOPT tolerances of your own, or try the other engine"
+    )

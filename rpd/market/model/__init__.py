@@ -1,0 +1,1 @@
+"""The optimisation problems, as lists of named blocks."""

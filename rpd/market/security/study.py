@@ -1,0 +1,95 @@
+"""The table of outages, worst first, and what the pre-dispatch makes worse."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rpd.errors import name_list
+from rpd.grid.grid import Grid
+from rpd.market.interface import Deal
+from rpd.market.security.aftermath import outage_names
+from rpd.market.security.comparison import WORSE, Comparison, largest_of_each
+from rpd.market.security.limits import OutageLimits
+from rpd.market.security.scan import Scan
+from rpd.market.study import Study
+from rpd.market.with_and_without import effect
+from rpd_numba.jit import Floats, Ints
+
+_VERDICTS = np.array(["secure", "loses load", "breaks a limit", "no power flow"], object)
+
+
+def outage_study(deal: Deal, comparison: Comparison, plain: Deal | None) -> Study:
+    """With `secure`, `plain` is the same run without it."""
+    grid, table = deal.dispatch.grid, _table(deal.dispatch.grid, comparison)
+    worse = table.loc[table["worse"], "outage"].tolist()
+    numbers: dict[str, Any] = {
+        "outages": len(table),
+        "worse": worse,
+        "insecure_before": int((table["before"] != "secure").sum()),
+        "insecure_after": int((table["after"] != "secure").sum()),
+        "splitting": int(table["splits"].sum()),
+        "limits": comparison.limits.sentence,
+    }
+    summary = (
+        f"Made worse: {len(worse)} of {len(table)}{f' ({name_list(worse, 5)})' if worse else ''}. "
+        "Breaking a limit, losing load or with no power flow: "
+        f"{numbers['insecure_before']} at the start, {numbers['insecure_after']} after. "
+        f"Splitting the grid: {numbers['splitting']}. {numbers['limits']}"
+    )
+    if deal.purchase.settings.secure:
+        sentence, compared = effect("the secure setting", deal, plain)
+        summary, numbers = f"{summary} {sentence}", numbers | compared
+    if switches := len(grid.topology.switches):
+        summary += f" Not opened, as they have no impedance: {switches} branches."
+    return Study(summary, numbers, table)
+
+
+def _table(grid: Grid, comparison: Comparison) -> pd.DataFrame:
+    after, limits, worse = comparison.after, comparison.limits, comparison.worse
+    verdict, largest = _judged(after, limits)
+    most_harmed, harm = _most_harmed(comparison)
+    columns = {
+        "outage": np.array(outage_names(grid), object)[after.outages],
+        "kind": np.where(after.outages < len(grid.rating), "branch", "unit").tolist(),
+        "worse": worse,
+        "before": _VERDICTS[_judged(comparison.before, limits)[0]],
+        "after": _VERDICTS[verdict],
+        "splits": after.splits,
+        "lost_load_mw": after.lost_load_mw,
+    }
+    severity = (after.lost_load_mw, np.where(worse, harm, largest), verdict, comparison.collapses)
+    order = np.lexsort([-1.0 * key for key in (*severity, worse)])
+    return pd.DataFrame({name: np.array(it)[order] for name, it in (columns | most_harmed).items()})
+
+
+def _judged(scan: Scan, limits: OutageLimits) -> tuple[Ints, Floats]:
+    """Each outage's verdict, and its largest excess as a share of the limit."""
+    outage, limit = np.divmod(scan.keys, len(limits))
+    broken, largest = scan.excess > WORSE * limits.tolerance[limit], np.zeros(len(scan.outages))
+    rows = np.searchsorted(scan.outages, outage[broken])
+    np.maximum.at(largest, rows, scan.excess[broken] / limits.bound[limit[broken]])
+    return np.select([~scan.solved, largest > 0, scan.lost_load_mw > 0], [3, 2, 1]), largest
+
+
+def _most_harmed(comparison: Comparison) -> tuple[dict[str, Any], Floats]:
+    """Of the limits that each outage breaks, the one that grew most; and by what share of it."""
+    after, limits, limit = comparison.after, comparison.limits, comparison.limit
+    broken = np.flatnonzero(after.excess > WORSE * limits.tolerance[limit])
+    harm = np.fmin(comparison.growth, after.excess) / limits.bound[limit]
+    sizes = comparison.has_grown[broken], harm[broken]
+    chosen = broken[largest_of_each(comparison.row[broken], *sizes)]
+    k = limit[chosen]
+
+    def by_outage(values: Any, missing: str | float) -> Any:
+        column = np.full(len(after.outages), missing, object if missing == "" else float)
+        column[comparison.row[chosen]] = values.tolist()
+        return column
+
+    names = {"limit": limits.name, "element": limits.element, "unit": limits.unit}
+    excesses = {"bound": 0, "value_before": comparison.before.excess_at(after.keys[chosen])}
+    columns = {name: by_outage(values[k], "") for name, values in names.items()}
+    for name, excess in (excesses | {"value_after": after.excess[chosen]}).items():
+        value = limits.bound[k] + limits.side[k] * excess
+        columns[name] = by_outage(limits.scale[k] * value, np.nan)
+    return columns, by_outage(harm[chosen], 0.0)

@@ -1,0 +1,36 @@
+"""The starting set points P0 and Q0, and the limits under which they stand."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from rpd.grid.grid import Grid, State
+from rpd.market.model.problems import Basis
+
+_DEAR = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """`grid` holds the limits in force; `relaxed` lists those that differ from `given`'s."""
+
+    given: Grid
+    grid: Grid
+    state: State
+    relaxed: list[dict[str, Any]]
+    notes: list[str]
+    # What meeting the branch ratings adds to the allocation's losses.
+    rating_losses_mw: float = 0.0
+
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis(self.grid, self.state, self.state.p, self.grid.droop_slack(self.state.p))
+
+    @property
+    def losses_mw(self) -> float:
+        return self.grid.losses_mw(self.state)
+
+
+def is_dear(extra_mw: float, losses_mw: float) -> bool:
+    """Whether a cure of overloads that adds so much to the losses is better left to redispatch."""
+    return extra_mw > _DEAR * abs(losses_mw)

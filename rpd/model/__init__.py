@@ -1,1 +1,0 @@
-"""The optimisation problems as named blocks, and the two engines that solve them."""

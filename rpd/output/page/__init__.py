@@ -1,1 +1,0 @@
-"""The tables, wording and templates behind `rpd.output.report`."""

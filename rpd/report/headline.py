@@ -1,0 +1,118 @@
+"""The one figure that text, cards and reports lead with, and the parts that add up to it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rpd.report.numbers import counted
+from rpd.results.disk.period_file import FAILED
+from rpd.results.disk.stored_day import StoredDay
+from rpd.results.record import ResultRecord
+from rpd.settings import Settings
+
+_OWN = "keeping the case's own set points"
+_START = "the start, as the losses at the case's own set points are not known"
+_NO_OUTAGES = (
+    "Outages were not studied. The new set points may make some worse; outages=True checks."
+)
+
+
+class Part(NamedTuple):
+    name: str
+    amount: float
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    """`remarks` are sentences that belong with the gain, but are no part of its sum."""
+
+    unit: str
+    against: str
+    parts: list[Part]
+    remarks: list[str]
+
+    @property
+    def gain(self) -> float:
+        """The sum of the parts as they are shown, to the cent."""
+        return sum(round(part.amount, 2) for part in self.parts)
+
+    @property
+    def claim(self) -> str:
+        if abs(self.gain) < 0.005:
+            return "gains nothing"
+        return f"{'gains' if self.gain > 0 else 'loses'} {abs(self.gain):,.2f} {self.unit}"
+
+    @property
+    def sentence(self) -> str:
+        return f"The TSO {self.claim} against {self.against}"
+
+
+def result_headline(result: ResultRecord) -> Headline:
+    money, settings = result.money, result.settings
+    added = _added_by_devices(result.studies["devices"].numbers) if settings.devices else math.nan
+    parts, unit = list(_parts(money, settings)), f"{settings.currency}/h"
+    remarks = list(_remarks(money, settings, unit, added))
+    return Headline(unit, against(["own_cost" in money]), parts, remarks)
+
+
+def day_headline(day: StoredDay) -> Headline:
+    answered = day.periods[day.periods["status"] != FAILED]
+    known = answered["period_own_cost"].notna().tolist()
+    added = math.nan
+    if day.settings.devices and len(answered):
+        studies = (it["studies"]["devices"] for it in day.summaries() if it["status"] != FAILED)
+        added = float(answered["hours"] @ [_added_by_devices(it["numbers"]) for it in studies])
+    totals, unit = day.totals, day.settings.currency
+    parts = list(_parts(totals, day.settings))
+    return Headline(unit, against(known), parts, list(_remarks(totals, day.settings, unit, added)))
+
+
+def against(has_own_cost: list[bool]) -> str:
+    """What the gain counts from, given a flag for each period."""
+    if not (unknown := has_own_cost.count(False)):
+        return _OWN
+    if unknown == len(has_own_cost):
+        return _START
+    return f"{_OWN}, or the start in {counted(unknown, 'period')} where their losses are unknown"
+
+
+def start_part(amount: float, settings: Settings) -> Iterator[Part]:
+    """Nothing if the start is the case's own."""
+    if round(amount, 2):
+        how = "the move into the limits" if settings.start == "case" else "the allocation"
+        yield Part("The start", amount, f"{how}, which is not paid")
+
+
+def _parts(money: Mapping[str, float], settings: Settings) -> Iterator[Part]:
+    yield from start_part(money["savings_start"], settings)
+    if settings.devices:
+        switching = ", after switching costs" * bool(settings.switching_cost or settings.step_cost)
+        yield Part(
+            "The devices",
+            money["savings_alone"],
+            f"what taps and shunts could save alone{switching}",
+        )
+    added = " and your own terms" * bool(money.get("added_cost"))
+    yield Part("The purchase", money["savings"], f"the savings after the payments{added}")
+
+
+def _added_by_devices(study: Mapping[str, float]) -> float:
+    """Against the same run without them; NaN if that has no answer."""
+    return -study.get("extra_cost", math.nan)
+
+
+def _remarks(
+    money: Mapping[str, float], settings: Settings, unit: str, added_by_devices: float
+) -> Iterator[str]:
+    if added_by_devices - money["savings_alone"] >= 0.01:
+        yield (
+            "The devices also make the purchase worth more. Without them, the TSO would gain "
+            f"{added_by_devices:,.2f} {unit} less in all."
+        )
+    if settings.across_periods:
+        cost = f"{money['plan_cost']:z,.2f} {unit}"
+        yield f"The limits across periods cost {cost}. The gain is what is left after that."
+    if not (settings.outages or settings.secure):
+        yield _NO_OUTAGES

@@ -1,0 +1,1 @@
+"""The tables, wording and templates behind `rpd.report.report`."""

@@ -1,0 +1,64 @@
+"""Power flows and checks as the command line shows them."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from rpd.case import Case
+from rpd.formats.stored_solution import CAUSES
+from rpd.grid.check import Check
+from rpd.grid.flow import PowerFlow
+from rpd.report.text.layout import aligned, paragraph
+
+
+def flow_text(case: Case, flow: PowerFlow) -> str:
+    voltage, loading = flow.buses["vm_pu"], flow.branches["loading_pct"].dropna()
+    rows = [
+        ("Losses", f"{flow.losses_mw:.3f} MW"),
+        ("Lowest voltage", f"{voltage.min():.4f} p.u. at bus {voltage.idxmin()}"),
+        ("Highest voltage", f"{voltage.max():.4f} p.u. at bus {voltage.idxmax()}"),
+    ]
+    if len(loading):
+        rows.append(("Highest loading", f"{loading.max():.1f} % on {loading.idxmax()}"))
+    lines = [f"{case.name}: solved in {flow.iterations} Newton steps", *aligned(rows)]
+    return "\n".join([*lines, *_remarks(case.warnings, flow.notes)])
+
+
+def _remarks(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
+    return [
+        *(paragraph("Warning", it) for it in warnings),
+        *(paragraph("Note", it) for it in notes),
+    ]
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """By way of pandas's JSON, which writes NaN and infinity as null."""
+    return json.loads(table.reset_index().to_json(orient="records", double_precision=15))
+
+
+def flow_document(case: Case, flow: PowerFlow) -> dict[str, Any]:
+    tables = {name: _records(getattr(flow, name)) for name in ("buses", "branches", "units")}
+    summary = {"losses_mw": flow.losses_mw, "iterations": flow.iterations, "notes": flow.notes}
+    return {"case_name": case.name, **summary, "warnings": case.warnings, **tables}
+
+
+def check_text(case: Case, check: Check) -> str:
+    lines = [f"{repr(case)[1:-1]}; well formed"]
+    if check.no_flow:
+        lines.append(paragraph("No power flow", check.no_flow))
+    elif check.broken_limits:
+        lines.append(
+            f"Its power flow solves, and breaks these limits ({len(check.broken_limits)}):"
+        )
+        lines += [f"  {limit}" for limit in check.broken_limits]
+    else:
+        lines.append("Its power flow solves within every limit.")
+    if check.imbalances:
+        count = len(check.imbalances)
+        lines.append(f"At its stored solution, these buses lack (+) or spare (-) power ({count}):")
+        lines += [*(f"  {bus}" for bus in check.imbalances), CAUSES]
+    elif check.imbalances is not None:
+        lines.append("It balances at its stored solution.")
+    return "\n".join([*lines, *_remarks(check.warnings, check.notes)])

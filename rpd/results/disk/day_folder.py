@@ -1,0 +1,141 @@
+"""A run's folder: `day.json`, a file for each period, and the tables made from those."""
+
+import errno
+import json
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from rpd.errors import InputError
+from rpd.files.atomic import write_atomically
+from rpd.files.manifest import read_manifest
+from rpd.results.disk.period_file import FAILED, VERSION, open_record
+from rpd.version import __version__
+
+FORMAT = "rpd-day"
+MANIFEST = "day.json"
+TABLE_FILES = {
+    "periods": "summary.csv",
+    "setpoints": "setpoints.csv",
+    "settlement": "settlement.csv",
+    "genco_settlement": "settlement-gencos.csv",
+    "relaxed_limits": "relaxed-limits.csv",
+    "studies": "studies.csv",
+    "instructions": "instructions.csv",
+}
+_PERIODS, _PLAN = "periods", "plan"
+# Given the manifest of a run that is there, it refuses that run, or gives notes on resuming it.
+Vet = Callable[[dict[str, Any]], list[str]]
+
+
+class Folder:
+    """With no path it is temporary, and lasts as long as this object."""
+
+    def __init__(self, path: str | PathLike[str] | None) -> None:
+        if path is None:
+            path = tempfile.mkdtemp(prefix="rpd-day-")
+            weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
+        self.path = Path(path).absolute()
+
+    def period_file(self, number: int) -> Path:
+        return self.path / _PERIODS / f"{number:06d}.zip"
+
+    def is_answered(self, number: int) -> bool:
+        """False for a period that is missing, damaged or failed."""
+        with suppress(InputError), open_record(self.period_file(number)) as record:
+            return record.is_intact() and record.summary()["status"] != FAILED
+        return False
+
+    def write_period(self, number: int, content: bytes) -> None:
+        try:
+            write_atomically(self.period_file(number), content)
+        except InputError as error:
+            raise InputError(f"{error}. Finished periods are kept: run again to resume") from error
+
+    def remove_period(self, number: int) -> None:
+        self.period_file(number).unlink(missing_ok=True)
+
+    def read_plan(self, name: str) -> str:
+        """What a run with limits across periods has noted so far; nothing if it has not."""
+        with suppress(OSError, ValueError):
+            return (self.path / _PLAN / f"{name}.txt").read_text("ascii")
+        return ""
+
+    def write_plan(self, name: str, text: str | None) -> None:
+        """None removes the note."""
+        file = self.path / _PLAN / f"{name}.txt"
+        file.parent.mkdir(exist_ok=True)
+        if text is None:
+            file.unlink(missing_ok=True)
+        else:
+            write_atomically(file, text)
+
+    def discard(self) -> None:
+        """Remove a run that has no answer, so that the folder is free for other inputs."""
+        with suppress(OSError):
+            shutil.rmtree(self.path / _PERIODS)
+            shutil.rmtree(self.path / _PLAN, ignore_errors=True)
+            for name in (*TABLE_FILES.values(), MANIFEST):
+                (self.path / name).unlink(missing_ok=True)
+
+    @contextmanager
+    def claimed(self, manifest: dict[str, Any], vet: Vet = lambda _: []) -> Iterator[list[str]]:
+        """Hold the folder for one run. The system lifts the lock if the process is killed."""
+        self._refuse_other(vet)  # before the lock, whose file would be left behind
+        lock = FileLock(self.path / ".lock")
+        try:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                _acquire(lock)
+                notes = self._refuse_other(vet)
+                self._prepare(manifest)
+            except Timeout:
+                raise InputError(
+                    f"{self.path}: another run is writing here; wait for it, or name another folder"
+                ) from None
+            except OSError as error:
+                raise InputError(
+                    f"{self.path}: cannot write here ({error.strerror}); name another folder"
+                ) from None
+            yield notes
+        finally:
+            lock.release()
+
+    def manifest(self) -> dict[str, Any]:
+        return read_manifest(self.path / MANIFEST, FORMAT, VERSION, "day")
+
+    def _prepare(self, manifest: dict[str, Any]) -> None:
+        """A folder that is resumed takes this release's version, before any period is added."""
+        header = {"format": FORMAT, "version": VERSION, "rpd": __version__}
+        write_atomically(self.path / MANIFEST, json.dumps(header | manifest, indent=1) + "\n")
+        (self.path / _PERIODS).mkdir(exist_ok=True)
+        for place in (self.path, self.path / _PERIODS, self.path / _PLAN):
+            for half_written in place.glob(f".{'[0-9a-f]' * 12}.tmp"):
+                half_written.unlink()
+
+    def _refuse_other(self, vet: Vet) -> list[str]:
+        with suppress(OSError):  # making the folder reports that
+            names = {entry.name for entry in self.path.iterdir()}
+            if MANIFEST in names:
+                return vet(self.manifest())
+            if taken := names & {_PERIODS, _PLAN, "result.json", *TABLE_FILES.values()}:
+                raise InputError(
+                    f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
+                )
+        return []
+
+
+def _acquire(lock: BaseFileLock) -> None:
+    """Clusters' disks often have no locks. Every file is written atomically, so a run goes on."""
+    try:
+        lock.acquire(timeout=0)
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise

@@ -1,0 +1,103 @@
+"""A schedule, read for one case: its zones become areas, and its names and sizes are checked."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpd.case import Case
+from rpd.errors import name_list
+from rpd.grid.topology import find_topology
+from rpd.schedule.downloads.choices import Choices
+from rpd.schedule.downloads.headings import GENERATION, LOAD, PRICE
+from rpd.schedule.downloads.money import CURRENCIES, currency_name, distinct_currencies
+from rpd.schedule.downloads.schedule import Schedule, grouped, make_schedule, read_files
+from rpd.schedule.downloads.series import Reading, Series
+from rpd.schedule.targets import Target, match_columns, size_in_case, unit_doubt
+from rpd.schedule.zones import Zones, price_every_area
+from rpd.settings import Settings
+
+# A wrong prefix is a factor of 1000, and a day may be three times the case or a third of it.
+_ABSURD_FACTOR = 300
+
+
+def fit_schedule(
+    case: Case, source: Any, choices: Choices, zones: Mapping[str, Any] | None, settings: Settings
+) -> Schedule:
+    """One error lists what is wrong in the files, and between them and the case."""
+    areas = sorted({bus.area for bus in case.buses})
+    user_zones, reading = Zones(zones, areas), read_files(source, choices)
+    user_zones.place(reading)
+    setting = None if settings.assumes_energy_price else settings.energy_price
+    filled = price_every_area(reading, _live_areas(case), setting)
+    _check_powers(case, reading)
+    _check_currency(reading, settings.currency)
+    schedule = make_schedule(reading, choices)
+    if not (filled and schedule.energy_prices):
+        return schedule
+    prices = [filled | it if isinstance(it, dict) else it for it in schedule.energy_prices]
+    return replace(schedule, energy_prices=prices)
+
+
+def _live_areas(case: Case) -> list[str]:
+    live = find_topology(case).node_of_bus
+    return sorted({bus.area for bus in case.buses if bus.name in live})
+
+
+def _check_powers(case: Case, reading: Reading) -> None:
+    groups = grouped([it for it in reading.series if it.meaning.role != PRICE])
+    series = list(groups.values())
+    targets, problems = match_columns(case, list(groups), [_size(it, np.max) for it in series])
+    reading.problems += problems
+    if uncounted := [name for target in targets for name in target.uncounted]:
+        reading.notes.append(
+            "The schedule's load is taken as consumption. The loads that are not scalable, such as "
+            f"HVDC ends, come on top of it: {name_list(uncounted)}."
+        )
+    for quantity in (LOAD, GENERATION):
+        wide = [it for it in targets if it.quantity == quantity and it.level in ("area", "total")]
+        wide = [it for it in wide if it.level == "total"] or wide
+        if not any(series[it.column][0].meaning.unit for it in wide):
+            typical = sum(_size(series[it.column], np.median) for it in wide)
+            reading.problems += _wrong_unit(case, wide, typical)
+
+
+def _size(group: Sequence[Series], measure: Callable[[Any], Any]) -> float:
+    """Of the sum of the series, roughly."""
+    terms = defaultdict[tuple[str, str], list[float]](list)
+    for it in group:
+        terms[it.meaning.name, it.meaning.part] += abs(it.values[np.isfinite(it.values)]).tolist()
+    return sum(float(measure(sizes)) for sizes in terms.values() if sizes)
+
+
+def _wrong_unit(case: Case, targets: Sequence[Target], typical: float) -> Iterator[str]:
+    """A small area's plants may all but stop. A load, or half the grid's generation, does not."""
+    size = sum(size_in_case(case, target) for target in targets)
+    if not (size and typical) or 1 / _ABSURD_FACTOR < typical / size < _ABSURD_FACTOR:
+        return
+    first = targets[0]
+    if first.quantity == GENERATION and size < sum(unit.p_mw for unit in case.units) / 2:
+        return
+    meant = f"{first.heading} ({'GW' if typical < size else 'kW'})"
+    yield (
+        f"{unit_doubt([it.heading for it in targets], typical, size)} Write the unit in the "
+        f"heading, as in {meant!r}, or (MW) if the values are right"
+    )
+
+
+def _check_currency(reading: Reading, setting: str) -> None:
+    """The setting may name the money in the user's own words, but it converts nothing."""
+    found = distinct_currencies(name for it in reading.series for name in it.currencies)
+    is_known = setting != Settings.currency and setting.lower() in CURRENCIES
+    if (
+        is_known
+        and len(found) == 1
+        and found[0].lower() in CURRENCIES
+        and len(distinct_currencies([*found, setting])) > 1
+    ):
+        reading.problems.append(
+            f"the prices are in {found[0]}, but currency is set to {currency_name(setting)}, and "
+            "nothing is converted; leave the setting out"
+        )

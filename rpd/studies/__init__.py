@@ -1,0 +1,1 @@
+"""What only looks: functions of a case, or of a finished answer."""
