@@ -21,6 +21,7 @@ class Case:
     `source` credits the data, and `notes` says what was approximated when it was read.
     `warnings` gives reasons to doubt that it was read rightly; every run repeats them.
     `time` is the moment that the schedule is for, in ISO 8601, if it is a day's period.
+    `path` is the file that it was loaded from, which `save_case` never replaces.
     """
 
     name: str = "case"
@@ -35,6 +36,7 @@ class Case:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     time: str = ""
+    path: str = dataclasses.field(default="", compare=False, metadata={"since": 0})
 
     def __post_init__(self) -> None:
         self._freeze_and_check(TABLES)
