@@ -12,7 +12,6 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from interface_listing import CONGESTED, OPTIONS, SCHEDULE
 
 import rpd
 from rpd.day.processes import Processes
@@ -78,9 +77,11 @@ def test_a_console_that_cannot_encode_a_letter_gets_its_escape(words):
 
 
 def test_what_a_script_prints_fits_any_code_page():
-    case = rpd.load_case(CONGESTED)
-    result = rpd.predispatch(case, **OPTIONS | {"devices": False})
-    day = rpd.run_day(case, SCHEDULE, workers=1)
+    congested = Path(__file__).parent / "data/unfinished-v1"
+    case = rpd.load_case(congested / "grid.raw")
+    studies = {"scenarios": [{"name": "low", "load": 0.95}], "line_error": 0.01, "line_samples": 2}
+    result = rpd.predispatch(case, reserve_share=0.1, secure=True, **studies)
+    day = rpd.run_day(case, congested / "schedule.csv", workers=1)
     assert {letter for letter in f"{result}{result!r}{day}" if not letter.isascii()} == set()
 
 
