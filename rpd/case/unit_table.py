@@ -11,7 +11,6 @@ from rpd.case.elements import changed
 from rpd.errors import InputError, name_list, suggestion
 from rpd.files.tables.rows import Row, read_sheet
 from rpd.files.tables.table import Table, cell_text, fold, make_table
-from rpd.formats.notes import Note
 
 _SPELLINGS = {
     "name": ["unit", "unit name", "generator"],
@@ -53,7 +52,7 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
     columns, remarks = _columns(table, problems)
     notes = [*case.notes, *table.notes]
     if remarks:
-        notes.append(Note.REMARKS.format(columns=name_list(remarks)))
+        notes.append(f"These columns of the unit table are taken as remarks: {name_list(remarks)}.")
     name_column = columns.pop("name")
     units = {unit.name: unit for unit in case.units}
     buses = {bus.name: bus for bus in case.buses}

@@ -16,15 +16,12 @@ MAX_UNPACKED_BYTES = 1_000_000_000
 
 Splice = tuple[int, int, str]  # the text that takes the place of a span
 
-_MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-]
-_CODE_PAGES = {"cp1252": "Windows", "cp850": "DOS", "mac_roman": "Mac"}
-_NORDIC_LETTERS = frozenset("åäöæøÅÄÖÆØéü")
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+# Each of these keeps a byte-order mark in the text, so an edit gives the same bytes back.
+_UNICODE = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
+# Left to choose among all code pages, chardet takes many a Nordic name for Polish or Thai.
+_CODE_PAGES = ("cp1252", "cp850", "mac-roman")
+_FOREIGN_WORD = re.compile(r"\b\w{0,20}[^\x00-\x7f]\w{0,20}|[^\x00-\x7f]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -85,14 +82,31 @@ def decoded(data: bytes, encoding: str, where: str) -> str:
         ) from None
 
 
-def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, list[str]]:
-    """The text with plain line ends and composed letters, and a note if a code page was inferred.
+def verbatim(data: bytes, where: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text with its mark and line ends, and the encoding that turns it back into `data`.
 
-    A byte-order mark wins, then `encoding`, then UTF-8. A legacy code page is taken only where
-    exactly one of them turns every byte outside ASCII into a Nordic letter.
+    `encoding` decides, unless the file has a byte-order mark.
     """
-    chosen, notes = _encoding_of(data, where, encoding)
-    text = decoded(data, chosen, where) if chosen else data.decode("utf-8", "replace")
+    if not encoding or data.startswith(_MARKS):
+        import chardet
+
+        known = (*_UNICODE, *_CODE_PAGES)
+        found = chardet.detect(
+            data, max_bytes=len(data), include_encodings=known, compat_names=False
+        )
+        encoding = found["encoding"] or "latin-1"  # binary data, which `decode` refuses
+    return decoded(data, encoding, where), codecs.lookup(encoding).name.removesuffix("-sig")
+
+
+def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text with plain line ends and composed letters, and a note on an inferred code page."""
+    text, chosen = verbatim(data, where, encoding)
+    notes = []
+    if not encoding and chosen in _CODE_PAGES and (word := _FOREIGN_WORD.search(text)):
+        notes.append(
+            f"{Path(where).name} is not UTF-8 and was read as {chosen}, which gives "
+            f"{word[0]!r}; if that is wrong, give its encoding."
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
@@ -101,15 +115,6 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
     if not text.strip():
         raise InputError(f"{where}: the file is empty; save or export it again")
     return unicodedata.normalize("NFC", text), notes
-
-
-def verbatim(data: bytes, where: str, code_page: str | None = None) -> tuple[str, str]:
-    """The text with its mark and line ends, and an encoding that turns it back into `data`."""
-    try:
-        encoding = _encoding_of(data, where, code_page)[0] or "utf-8"
-        return data.decode(encoding), encoding
-    except (InputError, UnicodeError):  # any code page comes through this one unharmed
-        return data.decode("latin-1"), "latin-1"
 
 
 def plain_line_ends(text: str) -> str:
@@ -124,53 +129,3 @@ def spliced(text: str, splices: Iterable[Splice]) -> str:
         pieces += [text[done:start], new]
         done = end
     return "".join([*pieces, text[done:]])
-
-
-def _encoding_of(data: bytes, where: str, encoding: str | None) -> tuple[str | None, list[str]]:
-    chosen = _marked_encoding(data) or encoding or _unmarked_utf16(data)
-    if chosen is None and not _CONTROL.search(data[:4096].decode("latin-1")):
-        try:
-            data.decode("utf-8")
-        except UnicodeDecodeError as error:
-            chosen = _nordic_code_page(data, where, error.start)
-            word = _word_at(data, error.start).decode(chosen)
-            return chosen, [
-                f"{Path(where).name} is not UTF-8 and was read as {chosen}, which gives "
-                f"{word!r}; if that is wrong, give its encoding."
-            ]
-    return chosen, []
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """Mostly-ASCII text in UTF-16 has a zero in every other byte."""
-    even, odd = data[:200:2], data[1:200:2]
-    for encoding, zeros, letters in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
-        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
-            return encoding
-    return None
-
-
-def _nordic_code_page(data: bytes, where: str, first: int) -> str:
-    high = data.translate(None, bytes(range(128)))
-    fitting = [page for page in _CODE_PAGES if {*high.decode(page, "replace")} <= _NORDIC_LETTERS]
-    if len(fitting) == 1:
-        return fitting[0]
-    word = _word_at(data, first)
-    readings = ", ".join(
-        f"{word.decode(page, 'replace')!r} in {page} ({system})"
-        for page, system in _CODE_PAGES.items()
-    )
-    line = data.count(b"\n", 0, first) + 1
-    raise InputError(
-        f"{where}: line {line} is not UTF-8; it reads {readings}. Give the encoding, or save the "
-        "file as UTF-8"
-    )
-
-
-def _word_at(data: bytes, position: int) -> bytes:
-    before = re.split(rb"[^\w\x80-\xff]", data[max(0, position - 20) : position])[-1]
-    return before + re.split(rb"[^\w\x80-\xff]", data[position : position + 20])[0]

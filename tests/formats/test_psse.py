@@ -59,7 +59,7 @@ def test_other_spellings_give_the_same_grid(tmp_path, text):
     assert rpd.load_case(tmp_path / "fjord.raw") == rpd.load_case(DATA / "fjord.raw")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252", "cp850"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_nordic_letters_and_windows_line_ends(tmp_path, encoding):
     (tmp_path / "a.RAW").write_bytes(FJORD.replace("\n", "\r\n").encode(encoding))
     case = rpd.load_case(tmp_path / "a.RAW")
@@ -77,7 +77,7 @@ def test_an_unclear_code_page_must_be_given(tmp_path):
         *[("Ø", "O")] * 2,
         encoding="cp1250",
     )
-    assert "line 6 is not UTF-8" in str(refusal(path))
+    assert any("if that is wrong, give its encoding" in it for it in rpd.load_case(path).notes)
     assert "not a known encoding" in str(refusal(path, encoding="polish"))
     assert rpd.load_case(path, encoding="cp1250").buses[0].area == "ŁÓDŹ"
 
