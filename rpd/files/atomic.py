@@ -1,31 +1,80 @@
-"""Writing that leaves either the old files or the whole new ones."""
+"""Writing that leaves either the old files or the whole new ones, and harms no file of the user's.
 
+Each folder that rpd writes in gets a hidden ledger, with a line for each file: its digest, its name
+and its kind. A file is replaced or removed only if its line is there, so only if rpd wrote it, as
+the same kind of output, and nobody has changed it since. Lines are only ever added, and before the
+files take their places, so a killed process, or several at once, leave the ledger true.
+"""
+
+import hashlib
 import os
+import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
+from urllib.parse import quote
 
 from rpd.errors import InputError
 
 PathName = str | os.PathLike[str]
+LEDGER = ".rpd-written"
+# The kind of a file that the user names. Any other kind is a set of files, which rpd names.
+NAMED = "file"
 # On Windows a virus scanner or an indexer holds a new file for a moment.
 _RETRY_SECONDS = (0.01, 0.05, 0.2, 0.5)
 
 
-def write_atomically(path: PathName, data: str | bytes) -> None:
-    """Write text (as UTF-8) or bytes to `path`, whose folder must exist."""
+def write_output(path: PathName, data: str | bytes, inputs: Iterable[PathName] = ()) -> None:
+    """Write text (as UTF-8) or bytes to a file that the user names, whose folder must exist."""
+    check_outputs({NAMED: [path]}, inputs)
     with naming(path):
-        target = Path(os.path.realpath(path))
-        if target.is_dir():
-            raise InputError(f"{path}: cannot write, as it is a folder; name a file")
+        target = Path(path)
         if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
             target.write_bytes(_encoded(data))
             return
+    with Batch(NAMED) as batch:
+        batch.write(path, data)
+
+
+def write_atomically(path: PathName, data: str | bytes) -> None:
+    """The same with no ledger, for rpd's working files in a folder that the caller has claimed."""
     with Batch() as batch:
         batch.write(path, data)
+
+
+def check_outputs(
+    outputs: Mapping[str, Iterable[PathName]], inputs: Iterable[PathName] = ()
+) -> None:
+    """Refuse, before the work is done, what could not be written after it. `outputs` go by kind."""
+    read = {_identity(it) for it in inputs if os.path.isfile(it)}
+    taken: dict[tuple[str, str], str] = {}
+    for kind, names in outputs.items():
+        paths = [Path(it) for it in names]
+        for path in paths:
+            if taken.setdefault((os.path.realpath(path.parent), _key(path)), kind) != kind:
+                raise InputError(
+                    f"{path}: two outputs would go there; give each a place of its own"
+                )
+        earlier = [it for folder in {it.parent for it in paths} for it in _members(folder, kind)]
+        for path in filter(os.path.isfile, [*paths, *earlier]):
+            if _identity(path) in read:
+                raise InputError(f"{path}: is an input, and would be lost; write somewhere else")
+        for path in paths:
+            _refuse_foreign(path, kind)
+
+
+def is_written(path: Path, kind: str = NAMED) -> bool:
+    """Whether rpd wrote this file as it stands."""
+    return path.is_file() and _line(path, path, kind) in _ledger(path.parent)
+
+
+def vouch_for(paths: Iterable[Path], kind: str) -> None:
+    """Enter those of the files that exist in the ledger, as the caller knows them to be rpd's."""
+    for path in filter(Path.is_file, paths):
+        _enter(path.parent, _line(path, path, kind))
 
 
 class _Change(NamedTuple):
@@ -35,10 +84,19 @@ class _Change(NamedTuple):
 
 
 class Batch:
-    """Files that take their places, in order, as the block ends. If one cannot, none does."""
+    """Files that take their places, in order, as the block ends. If one cannot, none does.
 
-    def __init__(self) -> None:
+    With a `folder`, which is made if need be, they are all its files of that `kind`, and earlier
+    ones go. If they differ from the earlier ones, so do the kinds that it `outdates`.
+    """
+
+    def __init__(
+        self, kind: str = "", folder: PathName | None = None, outdates: Collection[str] = ()
+    ) -> None:
+        self._folder = None if folder is None else made_folder(folder)
+        self._kind, self._outdates = kind, outdates
         self._changes: list[_Change] = []
+        self._lines: dict[Path, str] = {}
         self._temporaries: list[Path] = []
 
     def __enter__(self) -> "Batch":
@@ -47,6 +105,7 @@ class Batch:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
             if failure is None:
+                self._changes[:0] = (_Change(it, it, None) for it in self._stale())
                 self._commit()
         finally:
             for file in self._temporaries:
@@ -55,7 +114,10 @@ class Batch:
 
     @contextmanager
     def open(self, path: PathName, mode: str, **options: Any) -> Iterator[IO[Any]]:
+        named = Path(path)
         target = Path(os.path.realpath(path))  # keep a symbolic link, and replace what it names
+        if self._kind:
+            _refuse_foreign(named, self._kind)
         with naming(path):
             if target.exists() and not target.is_file():
                 raise InputError(f"{path}: cannot write, as it is not a file; name a file")
@@ -64,6 +126,9 @@ class Batch:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
+            if self._kind:
+                self._lines[named] = _line(named, temporary, self._kind)
+                _enter(named.parent, self._lines[named])
         self._changes.append(_Change(path, target, temporary))
 
     def write(self, path: PathName, data: str | bytes) -> None:
@@ -71,7 +136,18 @@ class Batch:
             file.write(_encoded(data))
 
     def remove(self, path: Path) -> None:
-        self._changes.append(_Change(path, path, None))
+        """Only if rpd wrote it."""
+        if not self._kind or is_written(path, self._kind):
+            self._changes.append(_Change(path, path, None))
+
+    def _stale(self) -> list[Path]:
+        if self._folder is None:
+            return []
+        earlier = _members(self._folder, self._kind)
+        stale = [path for path in earlier if path not in self._lines]
+        if earlier and earlier != self._lines:
+            stale += (path for kind in self._outdates for path in _members(self._folder, kind))
+        return stale
 
     def _commit(self) -> None:
         # Nothing can fail after the last change, so that one needs no way back.
@@ -142,3 +218,51 @@ def made_folder(folder: str | os.PathLike[str]) -> Path:
             f"{folder}: cannot make this folder ({error.strerror}); name another"
         ) from None
     return Path(folder)
+
+
+def _refuse_foreign(path: Path, kind: str) -> None:
+    with naming(path):
+        if path.is_dir():
+            raise InputError(f"{path}: cannot write, as it is a folder; name a file")
+        if path.is_file() and path.stat().st_size and not is_written(path, kind):
+            raise InputError(
+                f"{path}: would be lost, and rpd has no record of writing it as it stands; "
+                "move or delete it, or write somewhere else"
+            )
+
+
+def _members(folder: Path, kind: str) -> dict[Path, str]:
+    """The folder's files of a set, each with its line."""
+    if kind == NAMED or not (ledger := _ledger(folder)):
+        return {}
+    keys = set(re.findall(rf" (\S+) {kind}\n", ledger))
+    files = (it for it in sorted(folder.iterdir()) if _key(it) in keys and it.is_file())
+    return {path: line for path in files if (line := _line(path, path, kind)) in ledger}
+
+
+def _line(path: Path, content: Path, kind: str) -> str:
+    with naming(path), content.open("rb") as file:
+        return f"{hashlib.file_digest(file, 'sha256').hexdigest()[:32]} {_key(path)} {kind}\n"
+
+
+def _key(path: Path) -> str:
+    """Many disks do not tell capitals from small letters."""
+    return quote(os.fsencode(path.name.casefold()))
+
+
+def _ledger(folder: Path) -> str:
+    with suppress(OSError):
+        return (folder / LEDGER).read_text("ascii", errors="replace")
+    return ""
+
+
+def _enter(folder: Path, line: str) -> None:
+    if line not in _ledger(folder):
+        # The ledger of a shared folder may be another user's. A missing line loses nothing.
+        with suppress(OSError), (folder / LEDGER).open("ab") as file:
+            file.write(line.encode("ascii"))
+
+
+def _identity(path: PathName) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_dev, status.st_ino

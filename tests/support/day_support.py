@@ -9,6 +9,7 @@ import pandas as pd
 
 from rpd import Branch, Bus, Case, Load, Unit
 from rpd.day.job import Job
+from rpd.files.atomic import LEDGER
 
 _MACHINE = {"kind": "round-rotor", "rating_mva": 200.0, "v_set_pu": 1.0}
 CASE = Case(
@@ -36,7 +37,11 @@ def schedule(count=4, step="h", **columns):
 
 def contents(folder):
     """Every file's bytes, by its path inside the folder."""
-    files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != ".lock")
+    files = (
+        path
+        for path in Path(folder).rglob("*")
+        if path.is_file() and path.name not in (".lock", LEDGER)
+    )
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
