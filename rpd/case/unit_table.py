@@ -1,5 +1,6 @@
 """The unit table: machine data and ownership that grid files lack."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -43,6 +44,8 @@ _ANSWERS = dict.fromkeys(["yes", "y", "true", "1", "ja", "sant", "sann"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "0", "nej", "nei", "falskt", "usann"], False)
 _REMARKS = re.compile("remark|note|comment|descri|source|info|kommentar|merknad|notat|anm[äe]rk")
 _MOST_SUGGESTIONS = 20  # each one searches all of the names
+# Outside these, a value was meant in another unit, such as kV or percent.
+_PER_UNIT = {"target_pu": (0.5, 1.5), "xd_pu": (0, 10), "eq_max_pu": (0, 10)}
 
 
 def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Case:
@@ -60,7 +63,7 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
     listed: dict[str, Row] = {}
     for row in table.rows:
         name, place = cell_text(row.cells[name_column]), table.place(row)
-        name, known_problems = names.get(name, name), len(problems)
+        name, known_problems = names.get(name) or names.get(_whole(name), name), len(problems)
         changes = dict(_changes(table, row, columns, problems))
         if len(problems) > known_problems and "rating_mva" not in changes:
             changes.pop("kind", None)  # a round rotor's rating may be the cell at fault
@@ -105,19 +108,30 @@ def _names(elements: Sequence[Bus | Unit]) -> dict[str, str]:
     return by_label | {it.name: it.name for it in elements}
 
 
+def _whole(text: str) -> str:
+    """In a column with an empty cell, pandas writes 3 as 3.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
 def _with_control(
     unit: Unit, changes: dict[str, Any], buses: dict[str, Bus], bus_names: dict[str, str]
 ) -> dict[str, Any]:
     """The changes, with the regulated bus by its name and its target in per unit."""
     watched = changes.get("regulated_bus", unit.regulated_bus or unit.bus)
-    if watched not in bus_names:
+    if not (name := bus_names.get(watched) or bus_names.get(_whole(watched))):
         raise ValueError(f"no bus is named {watched!r}{suggestion(watched, bus_names)}; correct it")
-    bus, control = buses[bus_names[watched]], dict[str, Any]()
+    bus, control = buses[name], dict[str, Any]()
     if "target_kv" in changes:
         if "target_pu" in changes or not bus.base_kv:
             why = "the target is given twice" if bus.base_kv else f"bus {bus.name!r} has no base_kv"
             raise ValueError(f"{why}; give target_pu alone")
-        changes["target_pu"] = changes.pop("target_kv") / bus.base_kv
+        target_kv, (low, high) = changes.pop("target_kv"), _PER_UNIT["target_pu"]
+        changes["target_pu"] = target_kv / bus.base_kv
+        if not low <= changes["target_pu"] <= high:
+            raise ValueError(
+                f"target_kv is {target_kv:g}, but bus {bus.name!r} is at {bus.base_kv:g} kV; "
+                "correct the target or the regulated bus"
+            )
     if changes.keys() & {"regulated_bus", "target_pu"}:
         control = {"regulated_bus": bus.name, "regulated_branch": None, "target_mvar": None}
         if bus.name != unit.regulated_bus:  # the old target was for another bus
@@ -198,7 +212,7 @@ def _changes(
 def _value(table: Table, field: str, cell: Any) -> Any:
     text = cell_text(cell)
     if field == "owner":
-        return " ".join(text.split())  # a no-break space must not make a second owner
+        return _whole(" ".join(text.split()))  # a no-break space must not make a second owner
     if field == "kind":
         if fold(text) not in _KINDS:
             raise ValueError(f"{text!r} is no kind of unit; write {', '.join(_KINDS.values())}")
@@ -208,12 +222,16 @@ def _value(table: Table, field: str, cell: Any) -> Any:
     if field == "q_curve":
         return _curve(table, text)
     if field in ("participates", "at_border"):
-        if text.casefold() not in _ANSWERS:
+        if (answer := _ANSWERS.get(_whole(text).casefold())) is None:
             raise ValueError(f"{text!r} is neither yes nor no; write one of those")
-        return _ANSWERS[text.casefold()]
+        return answer
     if field.endswith("_pct") and text.endswith("%"):
         return table.number(text[:-1].strip())
-    return table.number(cell)
+    number, (low, high) = table.number(cell), _PER_UNIT.get(field, (0, math.inf))
+    if number and number > 0 and not low <= number <= high:  # the case itself checks the sign
+        remedy = ", or head the column target_kv" if field == "target_pu" else ""
+        raise ValueError(f"{number:g} is not per unit; give from {low:g} to {high:g}{remedy}")
+    return number
 
 
 def _curve(table: Table, text: str) -> list[list[Any]]:

@@ -1,7 +1,9 @@
 """Controls that a unit table gives."""
 
+import pandas as pd
 import pytest
 from controlled import hub
+from files_support import DATA
 
 import rpd
 
@@ -46,8 +48,30 @@ def test_limits_curves_and_borders(tmp_path):
         ("name,q_curve\nfar,0 -60\n", "'0 -60' is no curve; write P, Q min and Q max"),
         ("name,q_curve\nfar,0 60 -60\n", "line 2: .*no Q min above its Q max"),
         ("name,rmpct\nfar,0\n", "line 2: .*give a number above 0"),
+        ("name,target_pu\nfar,226.5\n", "226.5 is not per unit; .* head the column target_kv"),
+        ("name,remote bus,target_kv\nfar,hub,1.02\n", "is 1.02, but bus .hub. is at 132 kV"),
+        ("name,x_d\nfar,185\n", "line 2, column .x_d.: 185 is not per unit"),
     ],
 )
 def test_faults_name_their_line(tmp_path, text, message):
     with pytest.raises(rpd.InputError, match=message):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("separator_and_mark", [",.", ";,"])
+def test_whole_numbers_as_pandas_writes_them(tmp_path, separator_and_mark):
+    grid = rpd.load_case(DATA / "fjord.m")
+    grid = grid.with_unit("G10-1", label="7").with_unit("G40-1", label="8")
+    columns = {"regulated_bus": [20, None], "owner": [4, None], "participates": [0, None]}
+    separator, mark = separator_and_mark
+    text = pd.DataFrame({"name": [7.0, 8.0], **columns}).to_csv(
+        index=False, sep=separator, decimal=mark
+    )
+    assert f"20{mark}0" in text
+    expected = grid.with_unit("G10-1", regulated_bus="20", owner="4", participates=False)
+    assert read(tmp_path, text, grid) == expected
+
+
+def test_a_name_that_really_ends_in_point_zero_is_kept(tmp_path):
+    case = PLAIN.with_bus("hub", label="3.0").with_bus("dam", label="3")
+    assert read(tmp_path, "name,regulated_bus\nfar,3.0\n", case).units[1].regulated_bus == "hub"
