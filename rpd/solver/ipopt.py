@@ -11,7 +11,6 @@ import numpy as np
 import pyoptinterface as poi
 
 from rpd.errors import InputError
-from rpd.grid.topology import BASE_MVA
 from rpd.solver.evaluators import KernelModel
 from rpd.solver.ipopt_library import Options, checked_options, load_ipopt
 from rpd.solver.program import Nlp
@@ -19,8 +18,8 @@ from rpd.solver.reuse import reused
 from rpd_numba.continuation import BARRIER
 from rpd_numba.jit import Floats
 
-# IPOPT sees the objective in MW, which suits its absolute tolerances.
-_SCALE = BASE_MVA
+# An objective in per unit is small for IPOPT's absolute tolerances. So scaled, it is in MW.
+_SCALE = 100.0
 _TOLERANCE = 1e-8
 _SET_UP_FAILURES = ("Invalid_Option", "Unrecoverable_Exception", "NonIpopt_Exception_Thrown")
 _DEFAULTS: dict[str, int | float | str] = {

@@ -2,23 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from rpd.market.model.problems import Basis
 from rpd.solver.program import Nlp
 from rpd_numba.jit import Floats
 from rpd_numba.terms import accumulate
 
 # In per unit. The second is 0.00000001 MW, which is what IPOPT is asked for.
 _LEAST_FORCE, _LARGEST_PRODUCT = 1e-8, 1e-10
+_Basis = TypeVar("_Basis")
 
 
 @dataclass(frozen=True)
-class Optimum:
-    """The Lagrangian is the objective + multiplier·rows. `basis` holds the ratings in the model."""
+class Optimum(Generic[_Basis]):
+    """The Lagrangian is the objective + multiplier·rows. `basis` is what `nlp` was built from."""
 
-    basis: Basis
+    basis: _Basis
     nlp: Nlp
     cost: Floats
     x: Floats

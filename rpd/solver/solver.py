@@ -1,17 +1,26 @@
-"""The one way in which a posed problem is solved: by the path engine, and then by IPOPT."""
+"""The one way in which a problem is solved: by the path engine, and then by IPOPT."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rpd.errors import SolveError
-from rpd.market.constraints.user_model import Posed
+from rpd.solver.evaluators import KernelModel
 from rpd.solver.ipopt import WARM, Attempt, Ipopt, from_optimum
 from rpd.solver.ipopt_library import Options
 from rpd.solver.path import Path, Point
+from rpd.solver.program import Nlp
 from rpd_numba.jit import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`extend` adds to IPOPT's model what the program cannot hold, and gives options for it."""
+
+    nlp: Nlp
+    extend: Callable[[KernelModel], Options] | None = None
 
 
 class NoOptimumError(SolveError):
@@ -23,12 +32,12 @@ class NoOptimumError(SolveError):
 
 
 class Solver:
-    def __init__(self, posed: Posed, engine: str, ipopt_options: Options) -> None:
-        self._posed, self.nlp = posed, posed.nlp
+    def __init__(self, problem: Problem, engine: str, ipopt_options: Options) -> None:
+        self._problem, self.nlp = problem, problem.nlp
         self._choices = engine, ipopt_options
-        self._ipopt = Ipopt(posed.nlp, ipopt_options, posed.extend)
-        # The path engine cannot see a user's non-linear additions.
-        self.trusts_path = engine == "path" and not posed.extend
+        self._ipopt = Ipopt(problem.nlp, ipopt_options, problem.extend)
+        # The path engine cannot see what `extend` adds.
+        self.trusts_path = engine == "path" and not problem.extend
 
     @cached_property
     def path(self) -> Path:
@@ -39,7 +48,7 @@ class Solver:
         low, high, start = (it.copy() for it in (self.nlp.low, self.nlp.high, self.nlp.start))
         low[x] = high[x] = start[x] = values
         nlp = replace(self.nlp, low=low, high=high, start=start)
-        solver = Solver(replace(self._posed, nlp=nlp), *self._choices)
+        solver = Solver(replace(self._problem, nlp=nlp), *self._choices)
         if self.trusts_path:
             solver.path = self.path  # It reads fixed variables from each point.
         return solver

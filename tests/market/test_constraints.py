@@ -96,15 +96,23 @@ def test_the_follower_alone_can_be_held_near_its_start(engine):
     assert held.delta_q_mvar.abs().max() == pytest.approx(2, abs=1e-4)
 
 
-def test_sharing_on_one_bus_does_not_undo_a_constraint_on_one_unit(engine):
+def hold_twin(model):
+    if model.stage == "follower":
+        model.add_linear_constraint(model.q_mvar["twin"], poi.Eq, model.q0_mvar["twin"])
+
+
+def hold_twins_plain_variable_in_a_graph(model):
+    if model.stage == "follower":
+        q = model.variables[len(model.variables) - 1]
+        with nl.graph():
+            model.add_nl_constraint(nl.exp(q), poi.Eq, math.exp(model.q0_mvar["twin"] / 100))
+
+
+@pytest.mark.parametrize("hold", [hold_twin, hold_twins_plain_variable_in_a_graph])
+def test_sharing_on_one_bus_does_not_undo_a_constraint_on_one_unit(engine, hold):
     twin = rpd.Unit("twin", "city", kind="round-rotor", p_mw=35, rating_mva=100)
     case = adding(triangle().with_unit("hydro", p_mw=115), units=[twin])
-
-    def hold_twin(model):
-        if model.stage == "follower":
-            model.add_linear_constraint(model.q_mvar["twin"], poi.Eq, model.q0_mvar["twin"])
-
-    change = at_one_price(engine, hold_twin, case).setpoints.delta_q_mvar
+    change = at_one_price(engine, hold, case).setpoints.delta_q_mvar
     assert change["twin"] == pytest.approx(0, abs=1e-5)
     assert abs(change["local"]) > 1
 

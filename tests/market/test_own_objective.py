@@ -166,14 +166,13 @@ def test_pyoptinterfaces_other_ways_to_write_a_limit_take_effect(cap):
         ("model.set_objective(v)", "model.set_objective cannot be used.*model.add_objective"),
         ("model.optimize()", "model.optimize cannot be used"),
         ("model.get_value(v)", "model.get_value cannot be used"),
-        ("model.q0_mvar['gas'] = 0", r"assigning to q0_mvar\['gas'\] has no effect"),
+        ("model.pprint(v)", "model.pprint cannot be used.*docs/library.md"),
         ("model.set_raw_parameter('tol', None)", "tol is None; give a number"),
         ("model.variables[12]", "numbered from 0 to 11"),
-        ("model.set_variable_ub(model.variables[0], 1.2)", "can only be tightened"),
-        ("model.set_variable_start(model.variables[0], 1)", "rpd chooses where"),
+        ("model.set_variable_bounds(model.variables[0], 0.5, 1.2)", "can only be tightened"),
+        ("model.set_variable_start(model.variables[0], 1)", "only set_variable_bounds takes"),
         ("model.objective = v", "assigning to model.objective has no effect"),
         ("model.cap = v <= 1", "assigning to model.cap has no effect"),
-        ("model.vm_pu['north'] = 1", "assigning to the bus 'north' has no effect"),
         ("model.set_variable_ub(v, 1)", "only a variable, and no expression"),
         ("model.add_variable(domain=poi.VariableDomain.Binary)", "only continuous"),
         ("model.add_variable(lb=2, ub=1, name='x')", "no number lies from 2 to 1, as x asks"),
@@ -193,6 +192,15 @@ def test_what_would_have_no_effect_is_refused_by_name(statement, message):
         exec(statement, {"model": model, "v": model.vm_pu["north"], "poi": poi})
 
     with pytest.raises(rpd.InputError, match=message):
+        rpd.Follower(triangle(), constraints=function)
+
+
+@pytest.mark.parametrize("table", ["q_mvar", "q0_mvar"])
+def test_the_models_tables_cannot_be_assigned_to(table):
+    def function(model):
+        getattr(model, table)["gas"] = 0
+
+    with pytest.raises(TypeError, match="does not support item assignment"):
         rpd.Follower(triangle(), constraints=function)
 
 

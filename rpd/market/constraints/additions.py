@@ -6,9 +6,11 @@ then that variable's bounds, and each of the two `COSTS` is one more such sum.
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from rpd.errors import InputError
 from rpd.grid.grid import State
 from rpd.grid.topology import BASE_MVA
 from rpd.market.model.bounded import Bounded
@@ -43,10 +45,21 @@ class Additions:
     sums: list[Quantity] = field(default_factory=lambda: [Quantity("objective") for _ in COSTS])
     terms: list[tuple[int, int, int, float]] = field(default_factory=list)
     is_nonlinear: bool = False
+    # The number of each variable that the function was given, by its index in pyoptinterface.
+    given: dict[int, int] = field(default_factory=dict)
+    options: dict[str, int | float | str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._grid_start = np.concatenate([getattr(self.start, name) for name in GRID_BLOCKS])
         self.n_grid = len(self._grid_start)
+        self.first_q = self.n_grid - len(self.start.q)
+
+    @cached_property
+    def named_units(self) -> set[int]:
+        """Those whose Q is in a term. A non-linear expression may hold any that was given."""
+        in_terms = (k for term in self.terms for k in term[1:3])
+        used = self.given.values() if self.is_nonlinear else in_terms
+        return {k - self.first_q for k in used if self.first_q <= k < self.n_grid}
 
     @property
     def objective_has_variables(self) -> bool:
@@ -55,6 +68,12 @@ class Additions:
 
     def add_to(self, program: Program, objective_unit: float) -> None:
         """`objective_unit` is how much of the user's objective makes one of the program's."""
+        self._quantities = [*self.variables, *self.sums]
+        for it in self._quantities:
+            if not it.low <= it.high or math.inf in (it.low, -it.high):
+                raise InputError(
+                    f"constraints: no number lies from {it.low:g} to {it.high:g}, as {it.name} asks"
+                )
         table = np.array(self.terms, float).reshape(-1, 4).T
         (row, first, second), factor = table[:3].astype(np.int64), table[3]
         scale = self._scales(row, first, second, factor)
@@ -65,7 +84,6 @@ class Additions:
         factor /= size[row]
 
         self._scale = np.append(scale[self.n_grid : ONE], size)
-        self._quantities = [*self.variables, *self.sums]
         low, high, start, self._offset = np.array(
             [(it.low, it.high, it.start, it.offset) for it in self._quantities]
         ).T
@@ -86,19 +104,19 @@ class Additions:
         program.name("uncounted cost", sums[[UNCOUNTED]])
         program.minimise(sums[COSTS], cost=1)
 
-    def copy(self, program: Program, used: list[int]) -> Ints:
-        """Copies of the `used` variables, for IPOPT's own rows; the index of each, by number.
+    def copy(self, program: Program) -> dict[int, int]:
+        """Copies of the `given` variables, for IPOPT's own rows; the index of each, by number.
 
         The program does not know those rows. Through a copy's equation they still act on the
         original, so that every limit's multiplier can be found from the program alone.
         """
-        scale = np.append(np.ones(self.n_grid), self._scale)[used]
-        originals, index = self._x[used], np.zeros(len(self._x), np.int64)
-        index[used] = program.variables("own copies", scale * program.start_of(originals))
-        rows = program.equations("own copies", index[used])
-        program.linear(rows, index[used], -1 / scale)
+        used = sorted(self.given.values())
+        scale, originals = np.append(np.ones(self.n_grid), self._scale)[used], self._x[used]
+        copies = program.variables("own copies", scale * program.start_of(originals))
+        rows = program.equations("own copies", copies)
+        program.linear(rows, copies, -1 / scale)
         program.linear(rows, originals)
-        return index
+        return dict(zip(used, copies.tolist(), strict=True))
 
     def limits(self, nlp: Nlp) -> list[Bounded]:
         names = [it.name for it in self._quantities]

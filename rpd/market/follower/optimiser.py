@@ -50,7 +50,7 @@ class Optimiser:
         tariff: Tariff,
         blocks: Sequence[Block],
         settings: Settings,
-        hint: Optimum | None = None,
+        hint: Optimum[Basis] | None = None,
     ) -> None:
         """The first solve starts from `hint`, an optimum under other blocks."""
         screen = RatingScreen.of(basis, hint.basis if hint else None)
@@ -104,7 +104,7 @@ class Optimiser:
             return other.surcharged(price, per_mvarh)
         return point
 
-    def marginal(self, price: float) -> Optimum:
+    def marginal(self, price: float) -> Optimum[Basis]:
         """The solution at `price`, with its multipliers."""
         point, problem = self.optimum(price), self.problem
         multiplier = problem.solver.multipliers(point)

@@ -9,11 +9,10 @@ from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid
 from rpd.grid.newton import FlowProblem
 from rpd.grid.topology import BASE_MVA
-from rpd.market.constraints.user_model import Posed
 from rpd.market.model import problems
 from rpd.solver.ipopt import COLD
 from rpd.solver.path import Path
-from rpd.solver.solver import NoOptimumError, Solver
+from rpd.solver.solver import NoOptimumError, Problem, Solver
 from rpd_numba.jit import Floats
 
 _WORTH_NAMING = 1e-4
@@ -61,7 +60,7 @@ def why_no_flow(
     nlp = problems.least_mismatch(basis, low, high, v_set)
     by_path = partial(Path.find, x=nlp.start, cost=nlp.cost)
     try:
-        x = Solver(Posed(nlp), "path", {}).solve(nlp.cost, by_path, [(nlp.start, COLD)]).x
+        x = Solver(Problem(nlp), "path", {}).solve(nlp.cost, by_path, [(nlp.start, COLD)]).x
     except NoOptimumError as stopped:  # where it stopped still points at the trouble
         x = stopped.x
     missing = {
