@@ -21,6 +21,7 @@ class Case:
     `source` credits the data, and `notes` says what was approximated when it was read.
     `warnings` gives reasons to doubt that it was read rightly; every run repeats them.
     `time` is the moment that the schedule is for, in ISO 8601, if it is a day's period.
+    `offer_currency` is the money of the units' offers, if a unit table named it.
     `path` is the file that it was loaded from, which `save_case` never replaces.
     """
 
@@ -36,6 +37,7 @@ class Case:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     time: str = ""
+    offer_currency: str = dataclasses.field(default="", metadata={"since": 0})
     path: str = dataclasses.field(default="", compare=False, metadata={"since": 0})
 
     def __post_init__(self) -> None:
@@ -101,6 +103,8 @@ class Case:
         texts = (self.name, self.source, *self.notes, *self.warnings)
         if not all(isinstance(text, str) for text in texts):
             problems.append("name, source and notes must be text")
+        if not isinstance(self.offer_currency, str):
+            problems.append(f"offer_currency is {self.offer_currency!r}; give text")
         if self.time != "" and not _is_time(self.time):
             problems.append(f"time is {self.time!r}; give a text such as '2025-01-15T08:00+01:00'")
         if not self.buses:

@@ -13,8 +13,9 @@ from rpd.case.validation import size_problem
 from rpd.errors import InputError, suggestion
 
 FORMAT = "rpd-case"
-VERSION = 3  # each version has only added fields, which a file of an earlier one lacks
-_HEADER = ("name", "base_mva", "frequency_hz", "source", "notes", "warnings", "time")
+VERSION = 4  # each version has only added fields, which a file of an earlier one lacks
+_IF_GIVEN = ("time", "offer_currency")
+_HEADER = ("name", "base_mva", "frequency_hz", "source", "notes", "warnings", *_IF_GIVEN)
 _KEYS = ("format", "version", *_HEADER, *TABLES)
 _REQUIRED_KEYS = ("format", "version", "base_mva", "buses")
 _TABLE_TEXT = re.compile(rf'"({"|".join(TABLES)})"\s*:\s*\[[^\]]*')
@@ -31,8 +32,7 @@ class _Object(dict[str, Any]):
 
 def case_to_text(case: Case) -> str:
     header = {"format": FORMAT, "version": VERSION} | {key: getattr(case, key) for key in _HEADER}
-    if not case.time:
-        del header["time"]
+    header = {key: value for key, value in header.items() if value or key not in _IF_GIVEN}
     entries = [f'  "{key}": {_json(value)}' for key, value in header.items()]
     for table in TABLES:
         rows = ",".join(f"\n    {_json(_given(element))}" for element in getattr(case, table))

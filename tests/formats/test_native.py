@@ -18,7 +18,7 @@ def test_a_version_1_file_keeps_its_meaning():
     assert case.buses[1] == rpd.Bus("Bodø", base_kv=132, vm_pu=0.99, va_deg=-2.5)
     assert case.shunts[0] == rpd.Shunt("C1", "Bodø", g_mw=0.1, b_mvar=10, steps_mvar=(0, 10, 20))
     assert (case.units[1].kind, case.units[1].v_set_pu, case.units[1].owner) == ("box", None, "")
-    as_version_1 = case_to_text(case).replace('  "warnings": [],\n', "").replace(": 3,", ": 1,")
+    as_version_1 = case_to_text(case).replace('  "warnings": [],\n', "").replace(": 4,", ": 1,")
     assert as_version_1 == (DATA / "version1.json").read_text(encoding="utf-8")
 
 
@@ -28,7 +28,7 @@ def test_a_version_2_file_keeps_its_meaning():
     assert (case.buses[0].v_min_outage_pu, case.buses[0].v_max_outage_pu) == (0.9, 1.1)
     assert (case.branches[0].rating_b_mva, case.branches[0].rating_c_mva) == (130, 150)
     assert (case.units[0].mbase_mva, case.shunts[0].is_load) == (110, True)
-    as_version_2 = case_to_text(case).replace(": 3,", ": 2,")
+    as_version_2 = case_to_text(case).replace(": 4,", ": 2,")
     assert as_version_2 == (DATA / "version2.json").read_text(encoding="utf-8")
 
 
@@ -38,7 +38,8 @@ def test_a_version_3_file_keeps_its_meaning():
     assert (far.regulated_bus, far.q_curve[1], far.offer_per_mvarh) == ("hub", (200, -30, 60), 0.01)
     assert (tap.tap_numbers, tap.band_pu, homes.q_law) == ((-2, 2), 0.03, ((1, 2),))
     assert case.buses[-1].border
-    assert case_to_text(case) == (DATA / "version3.json").read_text(encoding="utf-8")
+    as_version_3 = case_to_text(case).replace(": 4,", ": 3,")
+    assert as_version_3 == (DATA / "version3.json").read_text(encoding="utf-8")
 
 
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
@@ -65,7 +66,7 @@ def test_an_embedded_case_needs_no_heavy_library():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 4', "version 4, and this rpd reads up to 3; upgrade"),
+        ('"version": 1', '"version": 5', "version 5, and this rpd reads up to 4; upgrade"),
         ('"format": "rpd-case",', "", 'with "format": "rpd-case"'),
         ('"base_mva": 100.0,', "", "'base_mva' is missing"),
         ('"loads"', '"load"', "unknown key 'load' (did you mean 'loads'?)"),

@@ -121,7 +121,7 @@ def test_what_is_new_is_uncovered_until_it_is_listed(monkeypatch):
     deal = deal_of(triangle().with_unit("local", mbase_mva=50), price=0.01, seed=1)
     assert not_covered(deal) == ""
     assert "'subsidy'" in not_covered(replace(deal, purchase=deal.purchase.with_blocks([subsidy])))
-    monkeypatch.setattr(coverage, "_ALL_FIELDS_UP_TO", 1)
+    monkeypatch.setattr(coverage, "_FIELDS", coverage._FIELDS - {"mbase_mva"})
     assert "mbase_mva" in not_covered(deal)
     monkeypatch.setattr(coverage, "_SETTINGS", coverage._SETTINGS - {"seed"})
     assert "seed" in not_covered(deal)

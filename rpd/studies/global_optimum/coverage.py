@@ -6,7 +6,7 @@ leaving that out can only lower the bound.
 
 from dataclasses import fields
 
-from rpd.case.case import unknown_fields
+from rpd.case.elements import TABLES
 from rpd.market.interface import Deal
 from rpd.settings import Settings
 
@@ -30,16 +30,23 @@ _SETTINGS = {
 }
 _DEFAULTS = Settings()
 
-# Every field of an element up to this version of the formats, and these later ones.
-_ALL_FIELDS_UP_TO = 2
-_CONTROL = {"regulated_bus", "target_pu"}
-_LATER_FIELDS = {
-    "buses": {"label", "border"},
-    "branches": {"label", *_CONTROL, "band_pu", "tap_numbers"},
-    "shunts": {"label", *_CONTROL, "band_pu"},
-    "loads": {"label", "p_law", "q_law", "taken_at_pu"},
-    "units": {"label", *_CONTROL, "regulated_branch", "target_mvar", "q_share_pct"}
-    | {"offer_per_mvarh"},
+_FIELDS = {
+    # Of several kinds of element
+    *("name", "label", "in_service", "bus", "p_mw", "q_mvar", "rating_mva", "regulated_bus"),
+    *("target_pu", "band_pu"),
+    # Buses
+    *("base_kv", "area", "v_min_pu", "v_max_pu", "reference", "vm_pu", "va_deg", "border"),
+    *("v_min_outage_pu", "v_max_outage_pu"),
+    # Branches
+    *("from_bus", "to_bus", "r_pu", "x_pu", "g_pu", "b_pu", "ratio", "shift_deg", "g_from_pu"),
+    *("b_from_pu", "g_to_pu", "b_to_pu", "ratio_min", "ratio_max", "tap_positions", "tap_numbers"),
+    *("rating_b_mva", "rating_c_mva"),
+    # Shunts and loads
+    *("g_mw", "b_mvar", "steps_mvar", "is_load", "scalable", "p_law", "q_law", "taken_at_pu"),
+    # Units
+    *("kind", "v_set_pu", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "xd_pu", "eq_max_pu"),
+    *("droop_pct", "owner", "participates", "mbase_mva", "q_share_pct", "regulated_branch"),
+    *("target_mvar", "offer_per_mvarh"),
 }
 
 
@@ -53,8 +60,11 @@ def not_covered(deal: Deal) -> str:
     for name in (it.name for it in fields(Settings) if it.name not in _SETTINGS):
         if getattr(settings, name) != getattr(_DEFAULTS, name):
             return f"the setting {name} is not covered"
-    for _, field, _ in unknown_fields(purchase.start.grid.case, _ALL_FIELDS_UP_TO, _LATER_FIELDS):
-        return f"the case's {field} is not covered"
+    for table, kind in TABLES.items():
+        elements = getattr(purchase.start.grid.case, table)
+        for field in (it for it in fields(kind) if it.name not in _FIELDS):
+            if any(getattr(element, field.name) != field.default for element in elements):
+                return f"the case's {field.name} is not covered"
     nlp = purchase.optimiser.problem.nlp
     for name, indices in (*nlp.x.items(), *nlp.rows.items()):
         if indices.size and name.split()[0] not in _MODELLED | _NARROWING:
