@@ -103,8 +103,8 @@ def test_a_tap_that_regulates_stands_where_the_solution_left_it(tmp_path):
     path = saved(pypowsybl.network.create_eurostag_tutorial_example1_network(), tmp_path, "XIIDM")
     text, ratios = path.read_text(), []
     for regulating in ("true", "false"):
-        changer = f'<iidm:ratioTapChanger regulating="{regulating}" solvedTapPosition="2"'
-        path.write_text(text.replace('<iidm:ratioTapChanger regulating="true"', changer))
+        solved = text.replace(' tapPosition="1"', ' tapPosition="1" solvedTapPosition="2"')
+        path.write_text(solved.replace('regulating="true">', f'regulating="{regulating}">'))
         branch = named(rpd.load_case(path).branches)["NHV2_NLOAD"]
         ratios.append(branch.ratio / branch.ratio_min)
     assert ratios == pytest.approx([1, 1.15])
@@ -191,7 +191,8 @@ def test_a_transformer_within_one_bus_draws_what_circulates(tmp_path):
 
 def test_with_no_set_of_limits_selected_the_tightest_binds(tmp_path):
     path = saved(small_network(), tmp_path, "XIIDM")
-    group = '<iidm:operationalLimitsGroup1 id="{}"><iidm:apparentPowerLimits permanentLimit="{}"/>'
+    group = '<iidm:operationalLimitsGroup1 id="{}"><iidm:apparentPowerLimits permanentLimit="{}"'
+    group += ' detectionKind="HIGH"/>'
     groups = "".join(
         f"{group.format(*it)}</iidm:operationalLimitsGroup1>"
         for it in [("winter", 300), ("summer", 200)]

@@ -305,12 +305,13 @@ def test_an_unknown_extension_in_jiidm_is_named(tmp_path):
 def test_every_table_of_pypowsybl_is_accounted_for():
     """A release that brings a new kind of equipment must be looked at."""
     source = "".join(
-        path.read_text() for path in (Path(text.__file__).parent / "grids/powsybl").glob("*.py")
+        path.read_text() for path in (Path(rpd.__file__).parent / "formats/powsybl").glob("*.py")
     )
-    views = """branches injections terminals elements elements_ids elements_properties extension
+    views = """outage_groups branches injections terminals elements elements_ids elements_properties extension
         dangling_lines dangling_lines_generation operational_limits switch_flows sub_network
         sub_networks areas_boundaries substations reactive_capability_curve_points"""
-    refused_or_noted = "voltage_source_converters voltage_angle_limits"
+    refused_or_noted = """voltage_source_converters droop_curve_segments voltage_angle_limits
+        overload_management_systems overload_management_systems_trippings"""
     tables = {name[4:] for name in dir(pypowsybl.network.Network) if name.startswith("get_")}
     tables -= {*views.split(), *refused_or_noted.split()}
     other = "diagram|profile|variant|topology|validation|^dc_|tap_changer"

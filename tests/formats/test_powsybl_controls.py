@@ -16,7 +16,16 @@ from powsybl_controls import (
     solve,
     written,
 )
-from powsybl_support import UCTE, frame, losses_in, pypowsybl, saved, small_network, unzipped
+from powsybl_support import (
+    FIXED_TAP,
+    UCTE,
+    frame,
+    losses_in,
+    pypowsybl,
+    saved,
+    small_network,
+    unzipped,
+)
 
 import rpd
 from rpd.day.grids import write_grids
@@ -202,8 +211,6 @@ def test_a_border_keeps_its_voltage_so_the_merged_grid_gains(tmp_path):
 @BOTH
 def test_the_target_of_a_remote_q_control_moves(tmp_path, kind, side):
     source = example(tmp_path, "remote-q", kind, ('side="ONE"', f'side="{side}"'))
-    if kind == "CGMES":
-        edit_profile(source, "SSH", r'(about="#_GC">\s*<[\w:.]+controlEnabled>)false', r"\1true")
     unit = named(rpd.load_case(source).units)["GC"]
     assert (unit.regulated_bus, unit.target_mvar) == ({"ONE": "C", "TWO": "B"}[side], 20)
     assert delivered(source, "GA")[0].losses_mw == pytest.approx(4.228, abs=0.01)
@@ -217,7 +224,6 @@ def test_cgmes_may_measure_a_flow_at_a_breaker(tmp_path):
     )
     network.update_lines(id="LCB", bus_breaker_bus1_id="bay")
     source = saved(network, tmp_path, "CGMES")
-    edit_profile(source, "SSH", r'(about="#_GC">\s*<[\w:.]+controlEnabled>)false', r"\1true")
     # What flows into the breaker from the bay comes out of the line.
     edit_profile(
         source, "EQ", r'(RegulatingControl.Terminal rdf:resource="#_)LCB[^"]*', r"\1CB_SW_T_1"
@@ -243,7 +249,7 @@ def test_a_unit_whose_regulated_terminal_is_open_holds_its_q(tmp_path, kind):
 
 def test_a_battery_gets_the_voltage_of_the_bus_that_it_regulates(tmp_path):
     result, network, _ = delivered(example(tmp_path, "remote-battery"), "G1")
-    target_v = network.get_extensions("voltageRegulation").target_v.BAT
+    target_v = network.get_batteries(all_attributes=True).regulation_value.BAT
     assert target_v == pytest.approx(400 * result.buses.vm_pu.h3)
 
 
@@ -330,7 +336,7 @@ def test_iron_losses_follow_the_tap(tmp_path, kind):
     network = small_network()
     network.update_2_windings_transformers(id="T", g=4e-5)
     network.create_ratio_tap_changers(
-        frame("T", tap=0, low_tap=0, oltc=True, regulating=False),
+        frame("T", tap=0, low_tap=0, **FIXED_TAP),
         frame("T", rho=[1.0, 1.08], **dict.fromkeys("rxgb", 0.0)),
     )
     case = rpd.load_case(saved(solve(network), tmp_path, kind))

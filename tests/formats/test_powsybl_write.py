@@ -21,9 +21,7 @@ from shared_data import shared_file
 
 import rpd
 
-XIIDM_VALUES = (
-    rb' (v|angle|[pq][0-3]?|target[PQV]|\w+Setpoint|(solvedT|t)apPosition|\w*ectionCount)="[^"]*"'
-)
+XIIDM_VALUES = rb' (v|angle|[pq][0-3]?|(localT|t)arget([PQV]|Value)|\w+Setpoint|(solvedT|t)apPosition|\w*ectionCount)="[^"]*"'
 CGMES_VALUES = (
     rb"(?s)<md:FullModel.*FullModel>|"
     rb"(Sv\w+\.\w+|\.([pq]|step|sections|target(Value|[UQ]pcc)))>[^<]+<"

@@ -13,6 +13,7 @@ REMOTE_Q = (
     '<iidm:extension id="{}"><rrpc:generatorRemoteReactivePowerControl enabled="true" '
     'targetQ="{}" id="{}" side="{}"/></iidm:extension></iidm:network>'
 )
+SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 RRPC = "http://www.powsybl.org/schema/iidm/ext/generator_remote_reactive_power_control/1_0"
 
 
@@ -185,8 +186,9 @@ def add_devices(network, u):
 def add_electronics(network, u, for_xiidm):
     control = {"regulation_mode": "VOLTAGE", "regulating": True, "target_v": u(398, 404)}
     network.create_static_var_compensators(id="svc", **at("k"), b_min=-0.01, b_max=0.01, **control)
-    if u() < 0.6:
-        network.create_extensions("voltagePerReactivePowerControl", id="svc", slope=u(0.01, 0.05))
+    if slope := u() < 0.6 and u(0.01, 0.05):
+        network.update_static_var_compensators(id="svc", slope=slope)
+        network.update_static_var_compensators(id="svc", regulation_mode=SLOPED)
     for bus in "vd":
         control = {"voltage_regulator_on": bus == "v", "target_v": u(400, 405), "target_q": 0.0}
         network.create_vsc_converter_stations(
@@ -208,10 +210,9 @@ def add_electronics(network, u, for_xiidm):
         network.create_batteries(
             id="store", **at("s"), min_p=-50.0, max_p=50.0, target_p=u(-20, 20), target_q=0.0
         )
-        control = {"target_v": u(398, 404), "regulated_element_id": "load_m"}
-        network.create_extensions(
-            "voltageRegulation", id="store", voltage_regulator_on=True, **control
-        )
+        control = {"regulation_value": u(398, 404), "regulated_element_id": "load_m"}
+        network.update_batteries(id="store", regulation_mode="VOLTAGE", **control)
+        network.update_batteries(id="store", regulating=True)
 
 
 def controlled_network(seed, for_xiidm=True):
@@ -222,8 +223,9 @@ def controlled_network(seed, for_xiidm=True):
     add_units(network, u)
     add_devices(network, u)
     add_electronics(network, u, for_xiidm)
-    # pypowsybl cannot make the two controls of reactive power.
-    text = with_remote_q(network.save_to_string("XIIDM"), "gen_r", u(-30, 10), "rd", "TWO")
+    # The two controls of reactive power are put in as version 1.17 spells them.
+    old = network.save_to_string("XIIDM", {"iidm.export.xml.version": "1.17"})
+    text = with_remote_q(old, "gen_r", u(-30, 10), "rd", "TWO")
     flow = f'regulationMode="REACTIVE_POWER" regulationValue="{u(-40, -20)}"'
     text, count = re.subn(
         r'(id="df".*?)regulationMode="VOLTAGE" regulationValue="[^"]*"',
@@ -241,13 +243,19 @@ def controlled_network(seed, for_xiidm=True):
 
 def controlled_file(folder, kind, seed, cim=16):
     """The path, and the network in it."""
-    network = controlled_network(seed, for_xiidm=kind == "XIIDM")
+    network = controlled_network(seed, for_xiidm=kind != "CGMES")
+    if kind != "CGMES":
+        return saved(network, folder, kind), network
+    # The export refuses a slope, and drops shares.
+    svc = network.get_static_var_compensators(all_attributes=True).loc["svc"]
+    network.update_static_var_compensators(id="svc", regulation_mode="VOLTAGE")
     path = saved(network, folder, kind, cim)
-    if kind == "CGMES":  # the export drops shares, and switches a control of reactive power off
-        for uid, percent in network.get_extensions("coordinatedReactiveControl").q_percent.items():
-            share = f"<cim:SynchronousMachine.qPercent>{percent}</cim:SynchronousMachine.qPercent>"
-            edit_profile(path, "EQ", f'(rdf:ID="_{uid}">)', rf"\1{share}")
-        edit_profile(path, "SSH", r'(about="#_gen_r">\s*<[\w:.]+controlEnabled>)false', r"\1true")
+    network.update_static_var_compensators(id="svc", regulation_mode=svc.regulation_mode)
+    if svc.regulation_mode == SLOPED:
+        edit_profile(path, "EQ", r"(StaticVarCompensator.slope>)[^<]*", rf"\g<1>{svc.slope}")
+    for uid, percent in network.get_extensions("coordinatedReactiveControl").q_percent.items():
+        share = f"<cim:SynchronousMachine.qPercent>{percent}</cim:SynchronousMachine.qPercent>"
+        edit_profile(path, "EQ", f'(rdf:ID="_{uid}">)', rf"\1{share}")
     return path, network
 
 

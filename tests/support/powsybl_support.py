@@ -10,6 +10,7 @@ pypowsybl = pytest.importorskip("pypowsybl")
 
 LEVELS = {"A": 400, "B": 400, "C": 400, "D": 380, "E": 225, "F": 225, "G": 20, "N": 225}
 BRANCH_TABLES = ("lines", "2_windings_transformers", "3_windings_transformers")
+FIXED_TAP = {"oltc": True, "regulating": False, "regulation_mode": "VOLTAGE"}
 UCTE = """\
 ##C 2007.05.01
 test
@@ -114,7 +115,7 @@ def add_branches(network, u, for_xiidm):
     for uid, side in [("AE", {}), ("FB", {}), ("CFG", {"side": "TWO"})]:
         changes = {part: u(-5, 5, 5) for part in "rxgb"}
         network.create_ratio_tap_changers(
-            frame(uid, tap=int(u(0, 5)), low_tap=0, oltc=True, regulating=False, **side),
+            frame(uid, tap=int(u(0, 5)), low_tap=0, **FIXED_TAP, **side),
             frame(uid, rho=1 / np.linspace(1.02, 0.98, 5), **changes),
         )
     network.create_phase_tap_changers(

@@ -99,7 +99,10 @@ class Changes:
         old, origin = self._old[load.name], self._origins.get(load.name)
         table, kept = origin.table if origin else None, load
         if table is None or table in _FOLLOW_THEIR_LINE or table == "static_var_compensators":
-            takes_q = origin and ("target_q" in origin.row and origin.row.get("regulating", True))
+            is_svc = table == "static_var_compensators"
+            takes_q = (
+                origin and "target_q" in origin.row and (origin.row["regulating"] or not is_svc)
+            )
             kept = replace(load, p_mw=old.p_mw, q_mvar=load.q_mvar if takes_q else old.q_mvar)
         if kept != load:
             self.notes.add(Note.NOT_WRITTEN, load.name)

@@ -38,6 +38,11 @@ _ATTRIBUTES = {
     "shunt_compensators": {"sections": "sectionCount currentSectionCount", "v": "targetV"},
     "taps": {"step": "tapPosition", "v": "regulationValue targetV", "flow": "regulationValue"},
 }
+# From version 1.18, a target is the device's own, or that of a regulation which names a terminal.
+_REGULATION = "voltageRegulation"
+_SINCE_1_18 = {"q": "localTargetQ", "v": "localTargetV", "local_v": "localTargetV"}
+_IN_REGULATION = {"q": "targetValue", "v": "targetValue", "flow": "targetValue"}
+_IN_REGULATION["off"] = "regulating"
 _SHARE = "coordinatedReactiveControl"
 _SHARE_NAMESPACE = "http://www.powsybl.org/schema/iidm/ext/coordinated_reactive_control/1_0"
 _SOLVED = {"step": "solvedTapPosition", "sections": "solvedSectionCount"}
@@ -50,10 +55,23 @@ _EQUIPMENT = """generator load battery danglingLine boundaryLine staticVarCompen
 
 def edit_xiidm(document: Document, changes: Changes, time: str) -> None:
     wanted = defaultdict(list)
+    is_new = b"/1_18" in document.body[:5000]
     for point in changes.set_points:
-        if point.field in _ATTRIBUTES[_table(point)]:
-            wanted[point.of.row["id"], _part(point)].append(point)
-        else:
+        row, names = point.of.row, _ATTRIBUTES[_table(point)].get(point.field)
+        if is_new and "regulation_mode" in row and getattr(point.of, "kind", "") != "phase":
+            has_own = row["regulation_value"] == row["regulation_value"]
+            if point.field == "q":
+                has_own &= _table(point) != "generators" and row["regulation_mode"][:1] == "R"
+            if point.field == "off" or (has_own and point.field in _IN_REGULATION):
+                part = getattr(point.of, "tag", "") + _REGULATION
+                wanted[row["id"], part].append((point, _IN_REGULATION[point.field]))
+                continue
+            if point.field in _SINCE_1_18:
+                wanted[row["id"], ""].append((point, _SINCE_1_18[point.field]))
+                continue
+        if names:
+            wanted[row["id"], _part(point)].append((point, names))
+        elif point.field != "local_v":
             changes.notes.add(Note.LOCK_DEVICES, point.name)
     buses, solution, equipment = changes.reading.buses, changes.solution, {*_EQUIPMENT.split()}
     extensions: dict[str, Element] = {}
@@ -72,8 +90,10 @@ def edit_xiidm(document: Document, changes: Changes, time: str) -> None:
             continue
         part = "" if element.tag in equipment else element.tag
         uid = owner(element.parent if part and element.parent else element)
-        for point in wanted.pop((uid, part), ()):
-            _set(document, element, point)
+        if element.parent and part == _REGULATION and "TapChanger" in element.parent.tag:
+            part = element.parent.tag + part
+        for point, names in wanted.pop((uid, part), ()):
+            _set(document, element, point, names.split())
         for side in ("", "1", "2", "3") if not part else ():
             if (flow := solution.flows.get((uid, side))) is not None:
                 _update(document, element, (f"p{side}", f"q{side}"), (flow.real, flow.imag))
@@ -81,7 +101,7 @@ def edit_xiidm(document: Document, changes: Changes, time: str) -> None:
             extensions[uid] = element.parent
         elif element.tag == "network" and time:
             document.set_attribute(element, "caseDate", moved_time(given["caseDate"], time))
-    if lacking := [points[0] for (_, part), points in wanted.items() if part == _SHARE]:
+    if lacking := [points[0][0] for (_, part), points in wanted.items() if part == _SHARE]:
         _add_shares(document, element, extensions, lacking)  # the root closes last
 
 
@@ -115,9 +135,8 @@ def _part(point: SetPoint) -> str:
     return "voltageRegulation" if (point.of.table, point.field) == ("batteries", "v") else ""
 
 
-def _set(document: Document, element: Element, point: SetPoint) -> None:
+def _set(document: Document, element: Element, point: SetPoint, names: list[str]) -> None:
     table = _table(point)
-    names = _ATTRIBUTES[table][point.field].split()
     value = -point.value if table in _COUNT_OUTPUT and point.field in ("p", "q") else point.value
     name = next((name for name in names if name in element.attributes), names[0])
     document.set_attribute(element, name, "false" if point.field == "off" else exact(value))

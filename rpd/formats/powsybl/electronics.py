@@ -15,7 +15,7 @@ def needs_solution(network: Network) -> bool:
             *(row["regulating"] for row in rows("static_var_compensators")),
             *(row["voltage_regulator_on"] for row in rows("vsc_converter_stations")),
             *(row["voltage_regulator_on"] and is_remote(row) for row in rows("generators")),
-            *(row["voltage_regulator_on"] for row in network.extension("voltageRegulation")),
+            *(row["voltage_regulator_on"] for row in rows("batteries")),
             *(row["enabled"] for row in network.extension("hvdcAngleDroopActivePowerControl")),
         ]
     )
@@ -58,26 +58,22 @@ def _add_converter(injections: Injections, origin: Origin, p: float, name: str |
 
 def add_compensators_and_batteries(injections: Injections) -> None:
     buses = injections.buses
-    slopes = injections.network.extension("voltagePerReactivePowerControl")
-    slope_of = {row["id"]: row["slope"] for row in slopes}
     for row in injections.network.rows("static_var_compensators"):
-        holds_voltage = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
+        holds_voltage = row["voltage_regulator_on"]
         held = injections.held_bus(row) if holds_voltage else None
-        origin = Origin("static_var_compensators", row | {"slope": slope_of.get(row["id"])}, held)
+        origin = Origin("static_var_compensators", row, held)
         if holds_voltage:
             q = _stored_q(injections, origin)
         elif row["regulating"]:
-            q = row["target_q"]
+            q = known(row["regulation_value"], row["target_q"])
         else:
             q = buses.dialect.stated(row["id"], 0, 0).imag
         injections.add_load(origin, complex(0, q))
-    controls = injections.network.extension("voltageRegulation")
-    targets = {row["id"]: row["target_v"] for row in controls if row["voltage_regulator_on"]}
     for row in injections.network.rows("batteries"):
-        target_v = targets.get(row["id"])
-        held = buses.at(buses.dialect.regulated_terminal(row["id"])) if target_v else None
-        origin = Origin("batteries", row | {"target_v": target_v}, held)
-        q = -row["target_q"] if target_v is None else _stored_q(injections, origin)
+        regulates = row["voltage_regulator_on"]
+        held = buses.at(buses.dialect.regulated_terminal(row["id"])) if regulates else None
+        origin = Origin("batteries", row, held)
+        q = _stored_q(injections, origin) if regulates else -row["target_q"]
         injections.add_load(origin, complex(-row["target_p"], q))
 
 

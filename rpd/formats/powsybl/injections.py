@@ -112,7 +112,7 @@ class Injections:
         v_set = row["target_v"] / end.kv if held else None
         if held and is_remote(row):
             stored = self.buses.by_name[end.bus].vm_pu
-            v_set = known(row["equivalent_local_target_v"] / end.kv, stored)
+            v_set = known(row["local_target_v"] / end.kv, stored)
         elif regulates and not held:
             row = row | {"target_q": known(row["target_q"], -row["q"], 0)}
             self._draft.note(Note.OPEN_REGULATED_TERMINAL, name)
@@ -156,7 +156,7 @@ class Injections:
         for step in self.network.rows("non_linear_shunt_compensator_sections"):
             tables[step["id"]].append(complex(step["g"], step["b"]))
         for row in self.network.rows("shunt_compensators"):
-            end, regulates = self.buses.end(row), row["voltage_regulation_on"]
+            end, regulates = self.buses.end(row), row["voltage_regulator_on"]
             control = self.buses.band_control(row, end.bus) if regulates else {}
             held = control.get("regulated_bus")
             name, siemens = self._claim(Origin("shunt_compensators", row, held)), tables[row["id"]]

@@ -4,6 +4,7 @@ import io
 import logging
 import math
 import re
+import warnings
 from typing import Any
 
 from rpd.errors import InputError
@@ -38,6 +39,8 @@ _PARAMETERS = {
     "ucte.import.combine-phase-angle-regulation": "false",
     "ucte.import.create-areas": "true",
 }
+_REGULATORS = {"generators", "batteries", "static_var_compensators", "vsc_converter_stations"}
+_REGULATORS |= {"shunt_compensators", "ratio_tap_changers"}
 
 
 class Network:
@@ -66,13 +69,16 @@ class Network:
         """One of pypowsybl's tables, such as "generators", with its index among the fields."""
         if table not in self._tables:
             try:
-                found = getattr(self._network, f"get_{table}")(all_attributes=True)
+                # All the columns include some old names, which nothing here uses.
+                with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                    found = getattr(self._network, f"get_{table}")(all_attributes=True)
             except self._library.PyPowsyblError:
                 raise InputError(
                     f"{self._where}: one of its {table.replace('_', ' ')} lacks a value, such as a "
                     "tap position or a count of sections; export the grid with its set points"
                 ) from None
-            self._tables[table] = _rows(found)
+            rows = _rows(found)
+            self._tables[table] = [*map(_with_targets, rows)] if table in _REGULATORS else rows
         return self._tables[table]
 
     def by_id(self, table: str) -> dict[str, Row]:
@@ -118,6 +124,18 @@ def known(*values: float | None) -> float:
 def limit(value: float) -> float | None:
     """PowSyBl writes "unlimited" as the largest number that it has."""
     return value if abs(value) < 1e12 else None
+
+
+def _with_targets(row: Row) -> Row:
+    """A regulation that names a terminal has its own target. Any other uses the device's."""
+    is_on_voltage = row["regulation_mode"].startswith("VOLTAGE")
+    own = row["regulation_value"] if is_on_voltage else None
+    row["voltage_regulator_on"] = is_on_voltage and row["regulating"]
+    row["target_v"] = known(own, row.get("local_target_v"))
+    row["target_q"] = known(row.get("local_target_q"))
+    if row["regulation_mode"] != "VOLTAGE_PER_REACTIVE_POWER":
+        row["slope"] = 0.0
+    return row
 
 
 def _rows(table: Any) -> list[Row]:

@@ -61,7 +61,8 @@ class Targets:
             sag = known(origin.row.get("slope"), 0) * getattr(element, "q_mvar", 0)
             if kv := self._kv_for(name, origin.holds):
                 self._add(name, origin, "v", kv - sag, origin.row["target_v"])
-            if (local := origin.row.get("equivalent_local_target_v", 0)) > 0 and voltages:
+            local = origin.row.get("local_target_v", 0)
+            if local > 0 and origin.row["regulation_value"] > 0 and voltages:
                 self._add(name, origin, "local_v", voltages[element.bus][0], local)
         elif origin.table == "generators" and not origin.row["voltage_regulator_on"]:
             self._add_flow(name, origin, self._buses.dialect.flow_control(origin.row["id"]))

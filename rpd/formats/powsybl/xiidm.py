@@ -26,7 +26,7 @@ _USED = """network substation voltageLevel busBreakerTopology nodeBreakerTopolog
     terminalRef regulatingTerminal hvdcLine vscConverterStation lccConverterStation ground
     minMaxReactiveLimits reactiveCapabilityCurve point operationalLimitsGroup currentLimits
     activePowerLimits apparentPowerLimits temporaryLimit area voltageLevelRef extension zipModel
-    exponentialModel"""
+    exponentialModel voltageRegulation"""
 # Labels; and a DC grid, which does nothing without the converters that are refused below.
 _NO_PHYSICS = "alias property areaBoundary dcNode dcLine dcGround dcSwitch"
 _CONVERTERS = ("voltageSourceConverter", "lineCommutatedConverter")
@@ -45,7 +45,8 @@ _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minim
     solvedTapPosition loadTapChangingCapabilities rho alpha lossFactor powerFactor convertersMode
     activePowerSetpoint converterStation selectedOperationalLimitsGroupId permanentLimit
     selectedOperationalLimitsGroupIds permanentLimitName acceptableDuration value areaType
-    interchangeTarget xnodeP xnodeQ c0p c1p c2p c0q c1q c2q np nq"""
+    interchangeTarget xnodeP xnodeQ c0p c1p c2p c0q c1q c2q np nq localTargetV localTargetQ mode
+    targetValue slope detectionKind"""
 _USED_EXTENSIONS = f"""slackTerminal referencePriorities voltageRegulation {REMOTE_Q}
     hvdcAngleDroopActivePowerControl coordinatedReactiveControl voltagePerReactivePowerControl"""
 # Drawing, measuring, faults, dynamics, markets and provenance; and shares of a slack, which rpd
@@ -144,6 +145,12 @@ class Xiidm(Dialect):
             return
         if tag == "terminalRef":
             self._watched[owner(above), above.tag] = _terminal(given)
+        elif tag == "voltageRegulation" and given.get("mode") == "REACTIVE_POWER":
+            if "targetValue" in given and _is_true(given.get("regulating")):
+                terminal = self._watched.get((owner(above), tag))
+                control = FlowControl("q", terminal, _number(given["targetValue"]))
+                key = owner(above), above.tag if "TapChanger" in above.tag else REMOTE_Q
+                self._flow_controls[key] = control
         elif tag == REMOTE_Q and _is_true(given.get("enabled")):
             control = FlowControl("q", _terminal(given), _number(given.get("targetQ")))
             self._flow_controls[owner(above), tag] = control
