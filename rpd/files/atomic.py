@@ -23,6 +23,8 @@ PathName = str | os.PathLike[str]
 LEDGER = ".rpd-written"
 # The kind of a file that the user names. Any other kind is a set of files, which rpd names.
 NAMED = "file"
+# The sets that are made from a folder's result or day, and go when that changes.
+DERIVED = ("report", "figures", "outturn")
 # On Windows a virus scanner or an indexer holds a new file for a moment.
 _RETRY_SECONDS = (0.01, 0.05, 0.2, 0.5)
 
@@ -235,7 +237,7 @@ def _members(folder: Path, kind: str) -> dict[Path, str]:
     """The folder's files of a set, each with its line."""
     if kind == NAMED or not (ledger := _ledger(folder)):
         return {}
-    keys = set(re.findall(rf" (\S+) {kind}\n", ledger))
+    keys = set(re.findall(rf" (\S+) {re.escape(kind)}\n", ledger))
     files = (it for it in sorted(folder.iterdir()) if _key(it) in keys and it.is_file())
     return {path: line for path in files if (line := _line(path, path, kind)) in ledger}
 

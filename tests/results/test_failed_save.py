@@ -85,6 +85,7 @@ def test_a_days_tables_change_together(tmp_path, hold_open):
     rpd.run_day(CASE, schedule(2), out=tmp_path, workers=1)
     for name in TABLE_FILES.values():
         (tmp_path / name).write_text("earlier")
+        atomic.vouch_for([tmp_path / name], "day")
     before = contents(tmp_path)
     hold_open("setpoints.csv")
     with pytest.raises(rpd.InputError, match=r"setpoints\.csv: cannot write .* Excel"):

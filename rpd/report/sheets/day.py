@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rpd.errors import InputError
-from rpd.files.atomic import Batch
+from rpd.files.atomic import DERIVED, NAMED, Batch
 from rpd.report.sheets.writers import Row, csv_writer, write_workbook
 from rpd.results.disk.csv_frames import guarded
 from rpd.results.disk.day_folder import TABLE_FILES
@@ -25,7 +25,7 @@ _DECIMALS = 6
 def export(day: StoredDay, path: str | PathLike[str]) -> None:
     suffix = Path(path).suffix.lower()
     if suffix == ".csv":
-        with Batch() as batch:
+        with Batch(NAMED) as batch:
             _write_csv(batch, day, {"setpoints": Path(path)})
     elif suffix == ".xlsx":
         write_workbook(path, _sheets(day))
@@ -37,7 +37,7 @@ def write_tables(day: StoredDay, folder: Path) -> None:
     """The CSV files of a run's folder."""
     paths = {name: folder / file for name, file in TABLE_FILES.items()}
     rows = _frame_rows(day.periods.assign(time=day.labels), guarded)
-    with Batch() as batch:
+    with Batch("day", folder, outdates=DERIVED) as batch:
         with csv_writer(batch, paths.pop("periods"), next(rows)) as write:
             write(rows)
         _write_csv(batch, day, paths)

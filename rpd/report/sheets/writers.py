@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from rpd.files.atomic import Batch, naming
+from rpd.files.atomic import NAMED, Batch, naming
 
 EXCEL_ROWS = 1_048_576
 Row = Sequence[Any]
@@ -35,7 +35,7 @@ def write_workbook(path: str | os.PathLike[str], sheets: Mapping[str, Iterable[R
     """Each table starts with its header. One past Excel's limit goes on in 'TITLE 2' and so on."""
     from openpyxl import Workbook
 
-    with Batch() as batch, batch.open(path, "xb") as file:
+    with Batch(NAMED) as batch, batch.open(path, "xb") as file:
         book = Workbook(write_only=True)
         for title, table in sheets.items():
             rows = iter(table)
