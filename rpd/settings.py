@@ -109,9 +109,8 @@ def _at_least(least: float) -> Rule:
     return number(lambda value: value >= least, f"a number from {least:g} up")
 
 
-def _setting(default: Any, rule: Rule, default_since: int = 1) -> Any:
-    """`default_since` is the first version of the stored formats whose runs had this default."""
-    metadata = {"rule": rule, "since": default_since}
+def _setting(default: Any, rule: Rule) -> Any:
+    metadata = {"rule": rule}
     if isinstance(default, dict):
         return field(default_factory=default.copy, metadata=metadata)
     return field(default=default, metadata=metadata)
@@ -134,14 +133,14 @@ class Settings:
     # The starting set points
     start: str = _setting("allocate", choice("allocate", "case"))
     strict: bool = _setting(False, _SWITCH)
-    congestion: str = _setting("name", choice("name", "leave", "least-overload"), default_since=2)
+    congestion: str = _setting("name", choice("name", "leave"))
     # Those who sell nothing
     non_sellers: str = _setting("hold-q", choice("hold-q", "hold-voltage"))
-    border_band_pu: float | None = _setting(0.002, optional(_NOT_NEGATIVE))
+    border_band_pu: float = _setting(0.002, _NOT_NEGATIVE)
     # The operator's own limits
     voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
     outage_voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
-    outage_rating: str | float = _setting("B", _OUTAGE_RATING, default_since=2)
+    outage_rating: str | float = _setting("B", _OUTAGE_RATING)
     # Limits and machines, where the case is silent
     voltage_limits_pu: tuple[float, float] = _setting((0.9, 1.1), _BAND)
     xd_pu: float = _setting(2.23, _POSITIVE)
@@ -192,20 +191,11 @@ class Settings:
                 raise InputError(f"there is no setting {name!r}{suggestion(name, _RULES)}")
         return cls(**keywords)
 
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
-        """The inverse of `to_dict`, but for the user's functions: code is not stored."""
-        return cls.from_keywords(**{**stored, "constraints": None})
-
-    def without_code(self) -> "Settings":
-        """The settings as they come back from `to_dict`."""
-        return self.from_dict(self.to_dict())
-
     def to_dict(self) -> dict[str, Any]:
         """The settings in JSON's types. A `constraints` function appears by name."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values = vars(self).copy()
         values["scenarios"] = [asdict(scenario) for scenario in self.scenarios]
-        if self.constraints is not None:
+        if callable(self.constraints):
             values["constraints"] = getattr(self.constraints, "__name__", "callable")
         if callable(self.leader):
             values["leader"] = OWN_LEADER

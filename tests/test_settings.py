@@ -123,4 +123,4 @@ def test_settings_pass_through_json_but_for_their_code():
     )
     stored = json.loads(json.dumps(settings.to_dict()))
     assert stored["constraints"] == "triangle"
-    assert Settings.from_dict(stored) == dataclasses.replace(settings, constraints=None)
+    assert Settings(**stored | {"constraints": triangle}) == settings

@@ -10,11 +10,10 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.day.cluster import Cluster, connected
-from rpd.day.fingerprint import fingerprint
 from rpd.day.job import Job, Period, Pool
 from rpd.day.local import Local
 from rpd.day.planning import Planner, solve_planned
-from rpd.day.resumption import Resumption
+from rpd.day.resumption import digests
 from rpd.errors import InputError
 from rpd.grid.grid import build_grid
 from rpd.report.progress import progress_bar
@@ -87,10 +86,8 @@ def run_day(
     # A fault of the case is reported once, not for every period.
     grid = build_grid(case, replace(chosen, energy_price=next(filter(None, prices), 0.0)))
     job = Job(Scaling(case, targets), chosen)
-    # The file's currency changes no number, and folders from before it was read must resume.
-    digests = fingerprint(case, table, targets, given)
     manifest = {
-        "fingerprint": digests,
+        "fingerprint": digests(case, table, targets, chosen),
         "case_name": case.name,
         "settings": chosen.to_dict(),
         "notes": table.notes,
@@ -100,8 +97,7 @@ def run_day(
         "energy_prices": prices,
     }
     folder = Folder(out)
-    vet = Resumption(folder, job, table, targets, digests).vet
-    with _pools(workers, scheduler) as pool_for, folder.claimed(manifest, vet) as notes:
+    with _pools(workers, scheduler) as pool_for, folder.claimed(manifest):
         periods = [
             Period(number, price, table.values[number], table.times[number].date().isoformat())
             for number, price in enumerate(prices)
@@ -128,7 +124,7 @@ def run_day(
             write_tables(day, folder.path)
     if kept := len(periods) - len(left):
         resumed = f"The run was resumed: {kept:,} of {len(prices):,} periods were already done."
-        day.notes[:0] = [resumed, *notes]
+        day.notes.insert(0, resumed)
     return day
 
 

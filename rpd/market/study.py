@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpd.settings import Settings
-
 
 class EqualByValue:
     def __eq__(self, other: object) -> bool:
@@ -17,8 +15,6 @@ class EqualByValue:
 
 
 def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, Settings):
-        return a.without_code() == b.without_code()
     return a.equals(b) if isinstance(a, pd.DataFrame) else a == b
 
 

@@ -11,6 +11,7 @@ from rpd.errors import InputError, name_list
 from rpd.market.study import EqualByValue, Study
 from rpd.results.applied import applied
 from rpd.results.instructions import no_instructions
+from rpd.results.settings import StoredSettings
 from rpd.settings import Settings
 
 SOLVED, NOTHING_TO_BUY = "solved", "nothing to buy"
@@ -61,8 +62,11 @@ class ResultRecord(EqualByValue):
     def __eq__(self, other: object) -> bool:
         """A period of a day equals the same case solved by itself."""
         return isinstance(other, ResultRecord) and EqualByValue.__eq__(
-            replace(self, period=None), replace(other, period=None)
+            *(replace(it, period=None, settings=it._stored_settings()) for it in (self, other))
         )
+
+    def _stored_settings(self) -> Settings:
+        return StoredSettings(**self.settings.to_dict())
 
     @property
     def reserves(self) -> pd.DataFrame:

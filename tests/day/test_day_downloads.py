@@ -140,12 +140,6 @@ def test_a_missing_price_fails_its_period_and_a_second_run_says_that_it_resumed(
     assert "resumed: 2 of 3 periods" in str(again)
 
 
-def test_a_files_currency_keeps_the_fingerprint(tmp_path):
-    rpd.run_day(CASE, schedule(2, energy_price=600), out=tmp_path)
-    rpd.run_day(CASE, schedule(2, **{"energy_price (NOK/MWh)": 600}), out=tmp_path)
-    assert rpd.Day.load(tmp_path).settings.currency == "NOK"
-
-
 def test_the_command_joins_files_and_writes_each_periods_grid(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rpd.save_case(CASE, "valley.json")

@@ -35,26 +35,13 @@ def test_congestion_leaves_the_start_as_it_is_with_no_ratings(engine, rating):
     assert mva(result)["north-city"] <= mva(start)["north-city"] + 0.02
 
 
-def test_the_least_overload_is_smaller_and_costs_losses():
-    named, least = solved("case30"), solved("case30", congestion="least-overload")
-    assert sum(widened(least).values()) < sum(widened(named).values()) - 0.1
-    assert least.base_losses_mw > 1.1 * named.base_losses_mw
-
-
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("share", [0.2, 0.9])
-def test_a_rating_that_can_be_met_is_met_alike_under_both_rules(engine, share):
-    low, high = (
-        widened(rpd.predispatch(rated(20.0), congestion=rule))["north-city"]
-        for rule in ("least-overload", "name")
-    )
-    case = rated(low + share * (high - low))
-    result = rpd.predispatch(case, engine=engine)
-    least = rpd.predispatch(case, engine=engine, congestion="least-overload")
+def test_a_rating_that_can_be_met_is_met(engine, share):
+    least, free = 106.206, widened(rpd.predispatch(rated(20.0)))["north-city"]
+    result = rpd.predispatch(rated(least + share * (free - least)), engine=engine)
     assert result.relaxed_limits == []
     assert result.branches.loading_pct.max() <= 100 + 1e-4
-    assert result.base_losses_mw == pytest.approx(least.base_losses_mw, abs=1e-4)
-    assert result.price == pytest.approx(least.price, abs=1e-3)
 
 
 def test_a_reactive_overload_is_cured_beside_congestion():
@@ -74,8 +61,7 @@ def test_a_reactive_overload_is_cured_beside_congestion():
 
 def dear_to_cure():
     """case30, with a rating that can only just be met."""
-    (row,) = solved("case30", congestion="least-overload").relaxed_limits
-    return published("case30").with_branch(row["element"], rating_mva=row["relaxed"] + 0.01)
+    return published("case30").with_branch("6-8-1", rating_mva=32.77)
 
 
 def test_an_overload_that_is_dear_to_cure_is_left_and_named():

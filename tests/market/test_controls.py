@@ -108,7 +108,7 @@ def test_a_border_keeps_its_voltage(engine, start, band):
 def test_binding_shows_what_a_border_costs():
     near, far, free = (
         rpd.predispatch(with_border(), start="case", price=0.01, border_band_pu=band)
-        for band in (0.002, 0.0021, None)
+        for band in (0.002, 0.0021, 0.5)
     )
     row = near.binding.set_index("limit").loc["border voltage max"]
     assert row.shadow_price == pytest.approx((far.savings - near.savings) / 1e-4, rel=0.01)

@@ -261,7 +261,7 @@ def test_every_setting_shows_in_the_assumptions():
         "tolerance": 0.1,
         "price": 0.5,
         "leader": "nash",
-        "congestion": "least-overload",
+        "congestion": "leave",
         "voltage_band_pu": (0.95, 1.05),
         "outage_voltage_band_pu": (0.85, 1.15),
         "outage_rating": 1.2,

@@ -2,13 +2,13 @@
 
 import errno
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pytest
 from day_support import CASE, contents, schedule
 
 from rpd import InputError, Settings, method
-from rpd.day.fingerprint import fingerprint
+from rpd.day import resumption
 from rpd.day.run import run_day
 from rpd.report.sheets import day as export
 from rpd.results.day import Day
@@ -101,7 +101,7 @@ def test_a_damaged_period_is_refused_and_then_solved_again(tmp_path, whole, solv
         (CASE.with_branch("AB", rating_b_mva=99.0), schedule(), {}, "case"),
         (CASE.with_bus("A", v_min_outage_pu=0.8), schedule(), {}, "case"),
         (CASE.replace(warnings=["A doubt."]), schedule(), {}, "case"),
-        (CASE, schedule(), {"congestion": "least-overload"}, "settings"),
+        (CASE, schedule(), {"congestion": "leave"}, "settings"),
         (CASE, schedule(), {"leader": lambda outcomes: 0.0}, "settings"),
         (CASE, schedule(5), {}, "schedule"),
         (CASE, schedule(**{"load:total": 181}), {}, "schedule"),
@@ -149,24 +149,13 @@ def test_a_disk_without_locks_takes_a_run(tmp_path, monkeypatch, whole, code):
 
 def digests(settings, case=CASE, table=None):
     read = read_schedule(schedule() if table is None else table)
-    return fingerprint(case, read, find_targets(case, read), settings)
+    return resumption.digests(case, read, find_targets(case, read), settings)
 
 
 def test_the_fingerprint_follows_content_alone():
-    @dataclass(frozen=True, kw_only=True)
-    class LaterSettings(Settings):
-        new_option: tuple = (1, 2)
-
-    same_case = replace(CASE, name="copy", base_mva=100)
+    same_case = replace(CASE, name="copy", path="copy.json", base_mva=100)
     reordered = schedule().iloc[::-1, ::-1]
-    assert digests(LaterSettings(energy_price=70), same_case, reordered) == digests(Settings())
-    assert digests(LaterSettings(new_option=(1, 3))) != digests(Settings())
-
-
-def test_the_fingerprint_stays_the_same_from_release_to_release():
-    short = {part: digest[:8] for part, digest in digests(Settings(step=0.01)).items()}
-    version_1 = {"case": "8b686a12", "schedule": "2d611bd4", "settings": "dfc24c1c"}
-    assert short.items() > (version_1 | {"case 2": "a4937f39", "settings 2": "4fe0e9e0"}).items()
+    assert digests(Settings(energy_price=70), same_case, reordered) == digests(Settings())
 
 
 def test_the_fingerprint_covers_a_constraints_function():

@@ -82,9 +82,7 @@ def test_congestion_is_measured_against_the_cases_ratings_and_listed_worst_first
 
 
 def test_what_meeting_a_rating_costs_is_said_when_it_is_much():
-    least = solved("case30", congestion="least-overload")
-    (row,) = least.relaxed_limits
-    met = priced(published("case30").with_branch(row["element"], rating_mva=row["relaxed"] + 0.01))
+    met = priced(published("case30").with_branch("6-8-1", rating_mva=32.77))
     extra = met.base_losses_mw - solved("case30").base_losses_mw
     assert met.relaxed_limits == []
     assert f"adds {extra:.3f} MW" in warning(met, "ratings")
@@ -138,7 +136,7 @@ RATED = triangle().with_branch("north-east", rating_mva=500.0)
 SETTINGS = [
     ({"voltage_limits_pu": (0.95, 1.05)}, LIMITED, triangle()),
     ({"voltage_band_pu": (0.95, 1.05)}, LIMITED, triangle()),
-    ({"congestion": "least-overload"}, triangle(), RATED),
+    ({"congestion": "leave"}, triangle(), RATED),
     ({"xd_pu": 2.0}, triangle().with_unit(UNITS, xd_pu=1.8), triangle()),
     ({"eq_max_pu": 3.0}, BOXES, triangle()),
     ({"leading_pf": 0.9}, BOXES, triangle()),

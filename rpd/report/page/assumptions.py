@@ -6,6 +6,11 @@ from rpd.report.numbers import brief, counted
 from rpd.report.wording import energy_price_text, price_name
 from rpd.settings import Settings
 
+_LEFT_OVERLOADED = {
+    "name": "the ratings cannot all be met",
+    "leave": "the ratings cannot all be met, or only with over 2 % more losses",
+}
+
 
 def assumptions(settings: Settings, *, day_prices: str = "") -> dict[str, str]:
     """Sentences by topic. A day gives the range of its periods' energy prices."""
@@ -79,15 +84,12 @@ def _start(settings: Settings) -> str:
         )
     outcome = "stops the run" if settings.strict else "is relaxed and listed"
     text = f"{origin} A limit that the start breaks {outcome}."
-    if settings.start == "case":
+    if settings.start == "case" or settings.congestion not in _LEFT_OVERLOADED:
         return text
-    if settings.congestion != "least-overload":
-        dear = ", or only with over 2 % more losses" * (settings.congestion == "leave")
-        return (
-            f"{text} Where the ratings cannot all be met{dear}, an overloaded branch is left to "
-            "active redispatch, and the purchase may not load it further."
-        )
-    return f"{text} Overloads are made as small as voltages can make them, whatever the losses."
+    return (
+        f"{text} Where {_LEFT_OVERLOADED[settings.congestion]}, an overloaded branch is left to "
+        "active redispatch, and the purchase may not load it further."
+    )
 
 
 def _voltages(settings: Settings) -> str:
@@ -117,13 +119,13 @@ def _bystanders(settings: Settings) -> str:
         holds = (
             "its own voltage target if it regulates, within its Q limits, and else its starting Q"
         )
-    border = "A border's voltage may move like any other."
-    if settings.border_band_pu is not None:
-        border = (
-            f"A border keeps its exchange, and its voltage within {brief(settings.border_band_pu)} "
-            "p.u. of the case's own power flow."
+    text = f"A unit that does not take part holds {holds}."
+    if (band := settings.border_band_pu) is not None:  # a stored run may have none
+        text += (
+            f" A border keeps its exchange, and its voltage within {brief(band)} p.u. of the "
+            "case's own power flow."
         )
-    return f"A unit that does not take part holds {holds}. {border}"
+    return text
 
 
 def _solver(settings: Settings) -> str:

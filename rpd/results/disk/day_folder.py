@@ -5,7 +5,7 @@ import json
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -31,8 +31,6 @@ TABLE_FILES = {
     "instructions": "instructions.csv",
 }
 _PERIODS, _PLAN = "periods", "plan"
-# Given the manifest of a run that is there, it refuses that run, or gives notes on resuming it.
-Vet = Callable[[dict[str, Any]], list[str]]
 
 
 class Folder:
@@ -86,15 +84,15 @@ class Folder:
                 (self.path / name).unlink(missing_ok=True)
 
     @contextmanager
-    def claimed(self, manifest: dict[str, Any], vet: Vet = lambda _: []) -> Iterator[list[str]]:
+    def claimed(self, manifest: dict[str, Any]) -> Iterator[None]:
         """Hold the folder for one run. The system lifts the lock if the process is killed."""
-        self._refuse_other(vet)  # before the lock, whose file would be left behind
+        self._refuse_other(manifest)  # before the lock, whose file would be left behind
         lock = FileLock(self.path / ".lock")
         try:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
                 _acquire(lock)
-                notes = self._refuse_other(vet)
+                self._refuse_other(manifest)
                 self._prepare(manifest)
             except Timeout:
                 raise InputError(
@@ -104,7 +102,7 @@ class Folder:
                 raise InputError(
                     f"{self.path}: cannot write here ({error.strerror}); name another folder"
                 ) from None
-            yield notes
+            yield
         finally:
             lock.release()
 
@@ -112,7 +110,6 @@ class Folder:
         return read_manifest(self.path / MANIFEST, FORMAT, VERSION, "day")
 
     def _prepare(self, manifest: dict[str, Any]) -> None:
-        """A folder that is resumed takes this release's version, before any period is added."""
         header = {"format": FORMAT, "version": VERSION, "rpd": __version__}
         write_atomically(self.path / MANIFEST, json.dumps(header | manifest, indent=1) + "\n")
         (self.path / _PERIODS).mkdir(exist_ok=True)
@@ -120,16 +117,29 @@ class Folder:
             for half_written in place.glob(f".{'[0-9a-f]' * 12}.tmp"):
                 half_written.unlink()
 
-    def _refuse_other(self, vet: Vet) -> list[str]:
+    def _refuse_other(self, wanted: dict[str, Any]) -> None:
         with suppress(OSError):  # making the folder reports that
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
-                return vet(self.manifest())
-            if taken := names & {_PERIODS, _PLAN, "result.json", *TABLE_FILES.values()}:
+                self._refuse_other_run(self.manifest(), wanted["fingerprint"])
+            elif taken := names & {_PERIODS, _PLAN, "result.json", *TABLE_FILES.values()}:
                 raise InputError(
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )
-        return []
+
+    def _refuse_other_run(self, stored: dict[str, Any], digests: dict[str, str]) -> None:
+        if (stored["version"], stored.get("rpd")) != (VERSION, __version__):
+            raise InputError(
+                f"{self.path}: holds a day that rpd {stored.get('rpd')} began, and a day keeps to "
+                "one release's rules. It still opens; to go on, run it anew into another folder"
+            )
+        if changed := [
+            it for it in digests if stored.get("fingerprint", {}).get(it) != digests[it]
+        ]:
+            raise InputError(
+                f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
+                "name another folder, or delete this one"
+            )
 
 
 def _acquire(lock: BaseFileLock) -> None:

@@ -11,7 +11,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,12 @@ import pandas as pd
 from rpd.case import Load, Unit
 from rpd.errors import InputError
 from rpd.market.study import Study
-from rpd.results.disk.upgrade import earlier_instructions, rules_of_version_1, upgraded
+from rpd.results.disk.upgrade import (
+    earlier_instructions,
+    rules_of_version_1,
+    stored_settings,
+    upgraded,
+)
 from rpd.results.instructions import as_table
 from rpd.results.record import TABLES, DayPeriod, ResultRecord
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
@@ -99,9 +103,9 @@ class Record:
         """`settings` are the day's, at this period's energy price."""
         stored = self.summary()
         if stored.pop("assumes_energy_price", False):
-            settings = replace(settings, energy_price=PAPER_ENERGY_PRICE)
+            settings = stored_settings(vars(settings) | {"energy_price": PAPER_ENERGY_PRICE})
         if is_from_version_1(stored):
-            settings = replace(settings, **rules_of_version_1(settings.to_dict()))
+            settings = stored_settings(vars(settings) | rules_of_version_1(settings.to_dict()))
             stored["period"] = DayPeriod(time, None)
         else:
             del stored["version"]

@@ -154,7 +154,9 @@ class StoredDay:
         period = self.periods.iloc[number]
         if period["status"] == FAILED:
             raise SolveError(f"{self.labels[number]} has no result: {period['message']}")
-        settings = replace(self._settings, energy_price=self._energy_prices[number])
+        settings = stored_settings(
+            vars(self._settings) | {"energy_price": self._energy_prices[number]}
+        )
         with open_record(self._folder.period_file(number)) as record:
             return record.result(self.labels[number], settings)
 

@@ -9,17 +9,29 @@ import numpy as np
 from rpd.results import instructions
 from rpd.results.gain import with_gain
 from rpd.results.record import ResultRecord
+from rpd.results.settings import StoredSettings
 from rpd.settings import Settings
+
+# For each version, the settings that came after it, with the values that say what its runs did.
+_UNSAID: dict[int, dict[str, Any]] = {
+    1: {
+        "leader": "tchebycheff",
+        "congestion": "least-overload",
+        "outage_rating": "A",
+        "mbase_as_rating": False,
+        "bound": False,
+        "payments": False,
+    },
+    2: {"non_sellers": "hold-q", "step_cost": 0.0},
+}
 
 
 def stored_settings(stored: dict[str, Any]) -> Settings:
-    """Version 1 lacks two settings whose defaults are not what it did."""
-    return Settings.from_dict(rules_of_version_1(stored) | stored)
+    return StoredSettings(**_UNSAID[1] | _UNSAID[2] | stored)
 
 
 def rules_of_version_1(settings: dict[str, Any]) -> dict[str, Any]:
-    has_outages = settings["outages"] or settings["secure"]
-    return {"congestion": "least-overload"} | ({"outage_rating": "A"} if has_outages else {})
+    return {name: _UNSAID[1][name] for name in ("congestion", "outage_rating")}
 
 
 def earlier_instructions(setpoints: Mapping[str, Any]) -> dict[str, Any]:

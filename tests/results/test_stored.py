@@ -1,0 +1,96 @@
+"""Folders of each format version. Every later release must open them whole."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from day_support import CASE, contents, schedule
+from networks import triangle
+from opened import DATA, brief, opened
+
+import rpd
+
+RECORDED = json.loads((DATA / "opened.json").read_text("utf-8"))
+
+
+def assert_holds(found, recorded, where):
+    """A later release may add keys and columns."""
+    if isinstance(found, pd.DataFrame):
+        assert brief(found, recorded["columns"]) == recorded, where
+    elif isinstance(recorded, dict):
+        for key, value in recorded.items():
+            assert_holds(found[key], value, f"{where}: {key}")
+    else:
+        assert found == (pytest.approx(recorded) if type(recorded) is float else recorded), where
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_it_opens_to_what_was_recorded(name):
+    # Release 0.3 gave its own defaults for two settings that these runs did not have.
+    unclaimed = {"border_band_pu": None} if "v3" not in name else {}
+    unclaimed |= {"outage_rating": "A"} if "v1" in name else {}
+    settings = RECORDED[name]["settings"] | unclaimed
+    assert_holds(opened(name), RECORDED[name] | {"settings": settings}, name)
+
+
+@pytest.mark.parametrize("name", ["result-v1", "result-v2", "result-v3"])
+def test_an_earlier_result_is_saved_again_whole_and_gives_a_report(tmp_path, name):
+    result = rpd.Result.load(DATA / name)
+    result.save(tmp_path)
+    assert rpd.Result.load(tmp_path) == result
+    result.report(tmp_path / "report.html")
+    assert f"{result.settings.currency}/MVArh" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_day_of_version_1_gives_a_report(tmp_path):
+    day = rpd.Day.load(DATA / "day-v1")
+    day.report(tmp_path / "day.html")
+    assert f"{day.periods['price'][0]:.4f}" in (tmp_path / "day.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("version", "grid"), [(2, "unfinished-v1/grid.raw"), (3, "version3.json")])
+def test_an_earlier_period_still_gives_its_grid(version, grid):
+    day, case = rpd.Day.load(DATA / f"day-v{version}"), rpd.load_case(DATA / grid)
+    result = day.result(day.labels[0])
+    assert rpd.Result.load(DATA / f"result-v{version}") == result
+    assert rpd.power_flow(result.apply(case)).losses_mw == pytest.approx(result.losses_mw)
+
+
+def test_a_period_of_version_1_says_that_it_lacks_its_loads(tmp_path):
+    result = rpd.Day.load(DATA / "day-v1").result("2025-10-26 01:30")
+    result.save(tmp_path)
+    for seen in (result, rpd.Result.load(tmp_path)):
+        with pytest.raises(rpd.InputError, match=r"01:30\+02:00 was stored .* without its loads"):
+            seen.apply(CASE)
+
+
+def test_stored_settings_are_plain_data(tmp_path):
+    rpd.predispatch(triangle(), 41).save(tmp_path)
+    stored = json.loads((tmp_path / "result.json").read_text("utf-8"))
+    stored["settings"] |= {"gone": [1, 2], "engine": "steam"}
+    del stored["settings"]["seed"]
+    (tmp_path / "result.json").write_text(json.dumps(stored), "utf-8")
+    rpd.Result.load(tmp_path).save(tmp_path)
+    settings = rpd.Result.load(tmp_path).settings
+    assert (settings.energy_price, settings.gone, settings.engine) == (41, (1, 2), "steam")
+    assert settings.seed is None
+
+
+@pytest.mark.parametrize("name", ["day-v1", "day-v2", "day-v3"])
+def test_a_day_that_another_release_began_is_left_alone(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("rpd.results.disk.day_folder.__version__", "9.0")
+    folder = shutil.copytree(DATA / name, tmp_path / "day")
+    with pytest.raises(rpd.InputError, match=r"rpd 0\.\d\.0 began.*run it anew"):
+        rpd.run_day(CASE, schedule(2), out=folder, workers=1)
+    assert contents(folder) == contents(DATA / name)
+
+
+def test_a_study_may_give_its_numbers_in_numpys_types(tmp_path):
+    numbers = {"holds": np.True_, "count": np.int64(3), "spread_pu": np.float32(0.5)}
+    study = rpd.Study("It holds.", numbers, pd.DataFrame({"vm_pu": [1.0, 1.5]}))
+    result = replace(rpd.predispatch(triangle()), studies={"spread": study})
+    result.save(tmp_path)
+    assert rpd.Result.load(tmp_path) == result
