@@ -32,8 +32,8 @@ import numpy as np
 
 from rpd.solver.program import Nlp
 from rpd_numba.elimination import Pattern, analyse, locate
-from rpd_numba.jit import Flags, Ints
-from rpd_numba.kkt import BOUND, SLOPE, SQUARE, System
+from rpd_numba.jit import Flags, Floats, Ints
+from rpd_numba.kkt import BOUND, SLOPE, SQUARE, System, Work
 from rpd_numba.ldl import BLOCK, NODE, targets_of
 from rpd_numba.terms import ARITY, LINEAR, MOST_VARIABLES, PAIR_COLUMN, PAIR_ROW, PRODUCT
 
@@ -44,6 +44,9 @@ _SECOND_PAIR = 2
 # An island's slack has a singular pivot until the rest of the island is eliminated. An equation
 # whose own variable is fixed has no pivot at all until then.
 _LONE_TWINS, _BULK, _SLACKS, _WITHOUT_VARIABLE = -1, 0, 1, 2
+# One limit in this many may be overrun by an interior step, up to a most.
+_LIMITS_AN_OVERRUN, _MOST_OVERRUNS = 500, 20
+_CACHE_LINE_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -239,3 +242,50 @@ def _split(slots: Ints) -> tuple[Ints, Ints]:
     """Each slot's node and its place there, in a fraction of the time of `np.divmod`."""
     node = slots // NODE
     return node, slots - NODE * node
+
+
+def with_numbers(layout: Layout, nlp: Nlp, tolerance: float) -> System:
+    """The layout may serve other programs too, so its tables are copied."""
+    shape, parameters = layout.system, nlp.terms["parameters"]
+    # As bytes, because NumPy copies records field by field.
+    branches, terms, slopes = (
+        table.view(np.uint8).copy().view(table.dtype)
+        for table in (shape.branches, shape.terms, shape.slopes)
+    )
+    for admittance in ("own", "mutual"):
+        branches[admittance] = nlp.branches[admittance][layout.branch_order]
+    terms["parameters"] = parameters[layout.curved]
+    for name, (chosen, places) in layout.sloping.items():
+        slopes[name] = np.bincount(places, parameters[chosen, 0], len(slopes))
+    # A slot that holds nothing needs a pivot too.
+    curvature = np.ones(len(shape.is_equation) + len(nlp.start))
+    curvature[: len(shape.is_equation)] -= shape.is_equation
+    curvature[layout.variable_slot] = nlp.curvature
+    return shape._replace(
+        branches=branches, terms=terms, slopes=slopes, curvature=curvature, tolerance=tolerance
+    )
+
+
+def room_for(layout: Layout) -> Work:
+    system = layout.system
+    n_fixed = np.count_nonzero(layout.variable_slot >= len(system.is_equation))
+    n_slots = len(system.is_equation) + n_fixed + 2 * system.n_limits
+    offset, residual, inverse_slack, step = np.zeros((4, n_slots))
+    n_blocks = len(system.start) - 1 + len(system.rows)
+    return Work(
+        offset=offset,
+        residual=residual,
+        inverse_slack=inverse_slack,
+        step=step,
+        jacobian=np.empty(len(system.slopes)),
+        matrix=_aligned(BLOCK * n_blocks + 1),  # with the spare entry
+        aim=np.empty(system.n_limits),
+        shortest=np.empty(1 + min(system.n_limits // _LIMITS_AN_OVERRUN, _MOST_OVERRUNS)),
+    )
+
+
+def _aligned(size: int) -> Floats:
+    """Floats that start on a line of the cache, so that no block straddles a third."""
+    room = np.empty(size + _CACHE_LINE_BYTES)
+    skipped = -room.ctypes.data % _CACHE_LINE_BYTES // room.itemsize
+    return room[skipped : skipped + size]

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd.solver.descent import descend, mean_gap
-from rpd.solver.kkt_arrays import room_for, with_numbers
-from rpd.solver.kkt_layout import lay_out
+from rpd.solver.kkt_layout import lay_out, room_for, with_numbers
 from rpd.solver.program import Nlp
 from rpd.solver.reuse import reused
 from rpd.solver.threads import thread_count

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from rpd.market.follower.known_optima import KnownOptima
+from rpd.market.follower.route import KnownOptima
 
 
 @pytest.fixture(autouse=True)
 def room_for_ten(monkeypatch):
-    monkeypatch.setattr("rpd.market.follower.known_optima._KEPT_BYTES", 10 * 8)
+    monkeypatch.setattr("rpd.market.follower.route._KEPT_BYTES", 10 * 8)
 
 
 def kept(prices, is_sweep):

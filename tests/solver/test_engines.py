@@ -142,8 +142,8 @@ def test_a_rating_that_was_left_out_returns_when_it_binds(engine, step, monkeypa
     name = (after / before).idxmax()
     rated = case.with_branch(name, rating_mva=(before[name] + after[name]) / 2)
     whole = rpd.predispatch(rated, step=step, engine=engine)
-    monkeypatch.setattr("rpd.market.follower.rating_screen._WORTH_SCREENING", 0)
-    monkeypatch.setattr("rpd.market.follower.rating_screen._NEAR", 0.9999)
+    monkeypatch.setattr("rpd.market.follower.problem._WORTH_SCREENING", 0)
+    monkeypatch.setattr("rpd.market.follower.problem._NEAR", 0.9999)
     screened = rpd.predispatch(rated, step=step, engine=engine)
     assert name in list(screened.binding.element)
     assert list(screened.curve.losses_mw) == pytest.approx(list(whole.curve.losses_mw), abs=1e-3)
@@ -152,7 +152,7 @@ def test_a_rating_that_was_left_out_returns_when_it_binds(engine, step, monkeypa
 def test_rough_points_change_no_answer_and_stay_near_the_exact_curve(monkeypatch, ipopt_solves):
     case = published("case_ACTIVSg500")
     monkeypatch.setattr("rpd.market.follower.optimiser._LARGE", 0)
-    monkeypatch.setattr("rpd.market.follower.known_optima._NEEDED", np.inf)
+    monkeypatch.setattr("rpd.market.follower.route._NEEDED", np.inf)
     rough = rpd.predispatch(case)
     monkeypatch.setattr("rpd.market.follower.optimiser._LARGE", np.inf)
     exact = rpd.predispatch(case)
@@ -176,8 +176,8 @@ def test_a_rating_that_breaks_within_a_batch_of_prices_returns(monkeypatch):
     rated = case.with_branch(name, rating_mva=(last[name] + max(first[name], start[name])) / 2)
     wanted = rpd.predispatch(rated, price=0.1)
     assert name in list(wanted.binding.element)
-    monkeypatch.setattr("rpd.market.follower.rating_screen._WORTH_SCREENING", 0)
-    monkeypatch.setattr("rpd.market.follower.rating_screen._NEAR", 0.9999)
+    monkeypatch.setattr("rpd.market.follower.problem._WORTH_SCREENING", 0)
+    monkeypatch.setattr("rpd.market.follower.problem._NEAR", 0.9999)
     monkeypatch.setattr("rpd.market.follower.optimiser._LARGE", 0)
     purchase = Method(rpd.Settings()).purchase(rated)
     purchase.respond(0.5)
@@ -203,7 +203,7 @@ def test_threads_change_no_digit(monkeypatch):
     monkeypatch.setattr("rpd.market.follower.optimiser._LARGE", 0)
     monkeypatch.setattr("rpd.solver.path._WORTH_THREADS", 0)
     # So little is kept that optima are dropped in the middle of a round.
-    monkeypatch.setattr("rpd.market.follower.known_optima._KEPT_BYTES", 0)
+    monkeypatch.setattr("rpd.market.follower.route._KEPT_BYTES", 0)
     users, move, results = set(), Path.move, []
     monkeypatch.setattr(Path, "move", lambda *given: users.add(id(given[0].work)) or move(*given))
     for threads in (1, 3):

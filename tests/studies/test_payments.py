@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 
 import rpd
 from rpd.cli import main
-from rpd.market.follower import rating_screen
 from rpd.market.follower.purchase import Purchase
 
 
@@ -84,8 +83,8 @@ def test_the_worth_keeps_the_reserves_and_counts_the_users_terms():
 def test_the_worth_keeps_a_rating_that_was_left_out_of_the_model(monkeypatch):
     case = triangle().with_branch("east-city", rating_mva=93.0)
     wanted = table_of(rpd.predispatch(case, price=0.01, payments=True))
-    monkeypatch.setattr(rating_screen, "_WORTH_SCREENING", 0)
-    monkeypatch.setattr(rating_screen, "_NEAR", 1.0)
+    monkeypatch.setattr("rpd.market.follower.problem._WORTH_SCREENING", 0)
+    monkeypatch.setattr("rpd.market.follower.problem._NEAR", 1.0)
     assert_allclose(
         table_of(rpd.predispatch(case, price=0.01, payments=True)).worth, wanted.worth, atol=1e-4
     )

@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd.grid.topology import BASE_MVA
-from rpd.market.follower.known_optima import KnownOptima
-from rpd.market.follower.problem import FollowerProblem
-from rpd.market.follower.rating_screen import RatingScreen
-from rpd.market.follower.route import Route
+from rpd.market.follower.problem import FollowerProblem, RatingScreen
+from rpd.market.follower.route import KnownOptima, Route
 from rpd.market.follower.tariff import Tariff
 from rpd.market.model.problems import Basis, Block
 from rpd.settings import Settings
