@@ -37,11 +37,11 @@ class Case:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     time: str = ""
-    offer_currency: str = dataclasses.field(default="", metadata={"since": 0})
-    path: str = dataclasses.field(default="", compare=False, metadata={"since": 0})
+    offer_currency: str = ""
+    path: str = dataclasses.field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        self._freeze_and_check(TABLES)
+        self._freeze_and_check(None)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(getattr(self, table))} {table}" for table in TABLES)
@@ -52,9 +52,7 @@ class Case:
         _check_fields("a case", Case, changes)
         new = copy.copy(self)
         new.__dict__.update(changes)
-        new._freeze_and_check(changes.keys() & TABLES.keys())
-        if "buses" in changes and _off_buses(self) - _off_buses(new):
-            new._freeze_and_check(TABLES)  # what stands at those was not checked in full
+        new._freeze_and_check(self)
         return new
 
     def with_bus(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
@@ -89,7 +87,8 @@ class Case:
         edited = [changed(it, **changes) if it.name in chosen else it for it in elements]
         return self.replace(**{table: edited})
 
-    def _freeze_and_check(self, tables: Collection[str]) -> None:
+    def _freeze_and_check(self, original: "Case | None") -> None:
+        """What a copy shares with its `original` has been checked."""
         for field in (*TABLES, "notes", "warnings"):
             value = getattr(self, field)
             if isinstance(value, str) or not isinstance(value, Iterable):
@@ -109,14 +108,21 @@ class Case:
             problems.append(f"time is {self.time!r}; give a text such as '2025-01-15T08:00+01:00'")
         if not self.buses:
             problems.append("there are no buses; add at least one")
-        for table in TABLES:
-            elements = getattr(self, table)
-            if table in tables:
-                problems += table_problems(table, elements, _off_buses(self))
-            for other in TABLES if table in tables else tables:
-                problems += reference_problems(table, elements, other, getattr(self, other))
+        problems += self._problems_of_tables(original)
         if problems:
             raise InputError.listing(str(self.name), problems)
+
+    def _problems_of_tables(self, original: "Case | None") -> Iterator[str]:
+        new = [it for it in TABLES if getattr(self, it) is not getattr(original, it, None)]
+        off_buses = _off_buses(self) if new else set()
+        if original and "buses" in new and _off_buses(original) - off_buses:
+            new, original = [*TABLES], None  # what stands at those was not checked in full
+        for table in TABLES:
+            elements = getattr(self, table)
+            if table in new:
+                yield from table_problems(table, elements, off_buses, getattr(original, table, ()))
+            for other in TABLES if table in new else new:
+                yield from reference_problems(table, elements, other, getattr(self, other))
 
 
 def unknown_fields(

@@ -1,13 +1,13 @@
 """What is said of each field of an element, beside the field and nowhere else.
 
-Validation, the differences of an edit and a day's fingerprint all follow from it.
+Validation and the differences of an edit both follow from it.
 """
 
 from collections.abc import Callable
 from dataclasses import MISSING, Field, dataclass, field, fields
 from enum import Enum, auto
-from functools import cache
-from typing import Any, NotRequired, TypedDict, Unpack
+from functools import cache, partial
+from typing import Any
 
 from rpd.rules import Rule
 
@@ -18,17 +18,6 @@ class Role(Enum):
     PHYSICAL = auto()  # the file would have another power flow, so the edit is refused
     SET_POINT = auto()  # the edit writes it
     DATA = auto()  # a limit, a name or the like: the edit leaves it out, with a note
-
-
-class Details(TypedDict):
-    """See `Declaration`."""
-
-    since: NotRequired[int]
-    rule: NotRequired[Rule]
-    up_to: NotRequired[str]
-    refers_to: NotRequired[str]
-    tidy: NotRequired[Callable[[Any], Any]]
-    replaces: NotRequired[tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -48,16 +37,13 @@ class Declaration:
     replaces: tuple[str, ...] = ()
 
 
-def physical(default: Any = MISSING, **details: Unpack[Details]) -> Any:
-    return field(default=default, metadata={"is": Declaration(Role.PHYSICAL, **details)})
+def _field(role: Role, default: Any = MISSING, **details: Any) -> Any:
+    return field(default=default, metadata={"is": Declaration(role, **details)})
 
 
-def set_point(default: Any = MISSING, **details: Unpack[Details]) -> Any:
-    return field(default=default, metadata={"is": Declaration(Role.SET_POINT, **details)})
-
-
-def data(default: Any = MISSING, **details: Unpack[Details]) -> Any:
-    return field(default=default, metadata={"is": Declaration(Role.DATA, **details)})
+physical = partial(_field, Role.PHYSICAL)
+set_point = partial(_field, Role.SET_POINT)
+data = partial(_field, Role.DATA)
 
 
 class Declared:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import MISSING, fields
 from typing import Any
 
@@ -102,23 +102,25 @@ def _elements(table: str, rows: Any, problems: list[str]) -> Iterator[Element]:
         problems.append(f"{table} is not a list; write it as [{{...}}, {{...}}]")
         return
     kind = TABLES[table]
-    known = tuple(field.name for field in fields(kind))
+    known = {field.name for field in fields(kind)}
     required = tuple(field.name for field in fields(kind) if field.default is MISSING)
     counts = {field.name for field in fields(kind) if field.type in (int, tuple[int, int] | None)}
     for number, row in enumerate(rows, 1):
-        place = f"{table}, entry {number}"
         if not isinstance(row, _Object):
-            problems.append(f"{place}: {row!r:.40} is not an object; write it as {{...}}")
+            problems.append(
+                f"{table}, entry {number}: {row!r:.40} is not an object; write it as {{...}}"
+            )
             continue
-        place += f" ({row['name']!r})" if "name" in row else ""
-        problems += (f"{place}: {problem}" for problem in _key_problems(row, known, required))
-        for key in counts & row.keys():
-            row[key] = _whole(row[key])
-        if all(key in row for key in required):
-            yield kind(**{key: value for key, value in row.items() if key in known})
+        if faults := list(_key_problems(row, known, required)):
+            name = f" ({row['name']!r})" if "name" in row else ""
+            problems += (f"{table}, entry {number}{name}: {fault}" for fault in faults)
+            if not all(key in row for key in required):
+                continue
+            row = {key: row[key] for key in known & row.keys()}
+        yield kind(**row | {key: _whole(row[key]) for key in counts & row.keys()})
 
 
-def _key_problems(row: _Object, known: tuple[str, ...], required: tuple[str, ...]) -> Iterator[str]:
+def _key_problems(row: _Object, known: Collection[str], required: tuple[str, ...]) -> Iterator[str]:
     for key in row.repeated:
         yield f"{key!r} is given more than once; keep one"
     for key in row:

@@ -141,19 +141,24 @@ def _control_problems(element: Element) -> Iterator[str]:
         yield "a unit holds either a branch's flow or target_pu; leave one of them out"
 
 
-def table_problems(table: str, elements: Sequence[Any], off_buses: set[str]) -> Iterator[str]:
-    """The faults that one table shows by itself."""
+def table_problems(
+    table: str, elements: Sequence[Any], off_buses: set[str], checked: Sequence[Element]
+) -> Iterator[str]:
+    """The faults that one table shows by itself, but for those within an element `checked`."""
     element_type = TABLES[table]
     noun = element_type.__name__.lower()
     if too_many := size_problem(table, len(elements)):
         yield too_many
         return
     names: Counter[str] = Counter()
+    sound = set(map(id, checked))
     for element in elements:
         if not isinstance(element, element_type):
             yield f"{table} holds {element!r}; give rpd.{element_type.__name__} objects"
             continue
         names[str(element.name)] += 1
+        if id(element) in sound:
+            continue
         off = is_off(element, off_buses)
         for problem in list(_field_problems(element, off)) or _consistency_problems(element, off):
             yield f"{noun} {element.name!r}: {problem}"

@@ -163,3 +163,11 @@ def test_the_data_of_an_element_that_is_off_refuses_nothing():
         case.with_unit("idle", in_service=True)
     with pytest.raises(rpd.InputError, match="unit 'stranded': v_set_pu is 0"):
         case.with_bus("b", in_service=True, vm_pu=1)
+
+
+def test_an_element_that_a_copy_keeps_still_counts_against_the_new_ones():
+    case = triangle()
+    with pytest.raises(rpd.InputError, match="2 loads are named 'mill'"):
+        case.replace(loads=[*case.loads, Load("mill", "east")])
+    with pytest.raises(rpd.InputError, match="2 loads are named 'mill'"):
+        case.replace(loads=case.loads * 2)
