@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -49,6 +49,7 @@ def run_day(
     columns: Mapping[str, str | None] | None = None,
     zones: Mapping[str, str | Sequence[str] | None] | None = None,
     progress: bool = False,
+    _on_times: Callable[[Sequence[datetime], str | None], object] | None = None,
     **settings: Any,
 ) -> Day:
     """Find the fair price and the set points for each period, and settle them.
@@ -80,6 +81,8 @@ def run_day(
         last=last,
     )
     table = fit_schedule(case, schedule, choices, zones, given)
+    if _on_times:
+        _on_times(table.times, table.timezone)
     targets = find_targets(case, table)
     chosen = replace(given, currency=settings.get("currency", table.currency or given.currency))
     prices = table.energy_prices or [_own_price(given)] * len(table.times)

@@ -104,7 +104,7 @@ class DayNotes:
         self._varies: set[str] = set()
 
     def add(self, label: str, notes: Iterable[str]) -> None:
-        kinds = {text: _FIGURES.sub(r"\1", text) for text in notes}
+        kinds = {text: _FIGURES.sub(r"\1", text) for text in map(str, notes)}
         self._count.update(set(kinds.values()))
         for text, kind in kinds.items():
             _, worst = self._worst.setdefault(kind, (label, text))

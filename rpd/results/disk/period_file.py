@@ -39,7 +39,7 @@ Columns = dict[str, Any]
 def pack_result(
     result: ResultRecord, notes: list[str], loads: Sequence[Load] = (), units: Sequence[Unit] = ()
 ) -> bytes:
-    summary = result.to_dict() | {"notes": [*result.notes, *notes], "version": VERSION}
+    summary = result.to_dict() | {"notes": [*result.notes, *map(str, notes)], "version": VERSION}
     summary["assumes_energy_price"] = result.settings.assumes_energy_price
     del summary["settings"]  # the folder holds them once
     members = {"summary.json": _json(summary)}
@@ -59,7 +59,7 @@ def pack_result(
 
 
 def pack_failure(reason: str, notes: list[str], *, bad_input: bool = False) -> bytes:
-    summary = failure(reason) | {"notes": notes, "bad_input": bad_input}
+    summary = failure(reason) | {"notes": list(map(str, notes)), "bad_input": bad_input}
     return _zip({"summary.json": _json(summary)})
 
 
