@@ -5,16 +5,14 @@ A file that Excel holds open is in store/test_failed_save.py.
 
 import errno
 import os
-import pickle
 import subprocess
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import pytest
+from day_support import CASE, schedule
 
 import rpd
-from rpd.day.processes import Processes
 from rpd.solver import ipopt_library
 
 
@@ -23,27 +21,9 @@ def python(*words, **variables):
     return subprocess.run(line, capture_output=True, env=environment)
 
 
-class Probe:
-    """A job that looks at standard input as it is unpickled, which is when NumPy loads."""
-
-    def pickled(self):
-        return pickle.dumps(self)
-
-    def __reduce__(self):
-        return Probe, (), {"loaded": True}
-
-    def __setstate__(self, _):
-        self.reads_nothing = os.path.samestat(os.fstat(0), os.stat(os.devnull))
-
-    def solve(self, _):
-        print("ΔQ")
-        return self.reads_nothing
-
-
-def test_a_worker_does_not_wait_on_standard_input_while_libraries_load(monkeypatch):
+def test_what_a_worker_prints_need_not_fit_the_console(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    with closing(Processes(Probe(), 1)) as pool:
-        assert list(pool.solve(["one", "two"])) == [True, True]
+    assert not rpd.run_day(CASE, schedule(2), workers=2, constraints=lambda _: print("ΔQ")).failed
 
 
 # Windows reads pyoptinterface's UTF-8 bytes in its own code page.

@@ -1,9 +1,9 @@
 """Solving one period, wherever that happens."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -33,18 +33,9 @@ class Period(NamedTuple):
 Finished = tuple[int, Any]
 
 
-class Pool(Protocol):
-    """Where periods are solved. It serves any number of rounds, until it is closed."""
-
-    def solve(self, periods: Sequence[Period]) -> Iterator[Finished]:
-        """Yields periods as they finish."""
-
-    def close(self) -> None: ...
-
-
 @dataclass(frozen=True)
 class Job:
-    """What all periods share. A worker receives it once."""
+    """What all periods share. A worker unpickles it once."""
 
     scaling: Scaling
     settings: Settings
@@ -67,6 +58,9 @@ class Job:
             return period.number, pack_failure(str(error), notes, bad_input=bad_input)
         except Exception as error:  # one period's bug must not cost the others
             return period.number, pack_failure(f"{type(error).__name__}: {error}", notes)
+
+    def failure(self, period: Period, reason: str) -> Finished:
+        return period.number, pack_failure(reason, [])
 
     def _planned(self, period: Period) -> tuple[PlannedPeriod, list[str]]:
         """A plan asks for a period many times, so those of one date are kept if they fit."""

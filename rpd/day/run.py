@@ -1,18 +1,16 @@
 """The method for every period of a schedule."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from datetime import date, datetime
-from numbers import Integral
 from os import PathLike
 from typing import Any
 
 from rpd.case import Case
-from rpd.day.cluster import Cluster, connected
-from rpd.day.job import Job, Period, Pool
-from rpd.day.local import Local
+from rpd.day.job import Job, Period
 from rpd.day.planning import Planner, solve_planned
+from rpd.day.pool import open_pool
 from rpd.day.resumption import digests
 from rpd.errors import InputError
 from rpd.grid.grid import build_grid
@@ -27,9 +25,6 @@ from rpd.schedule.fit import fit_schedule
 from rpd.schedule.period_case import Scaling
 from rpd.schedule.targets import find_targets
 from rpd.settings import Settings
-from rpd.solver.ipopt_library import load_ipopt
-
-MAX_WORKERS = 512
 
 
 def run_day(
@@ -69,7 +64,6 @@ def run_day(
     schedule has no price.
     """
     given = Settings.from_keywords(**settings)
-    _check_workers(workers, scheduler)
     choices = Choices(
         encoding=encoding,
         timezone=timezone,
@@ -81,7 +75,7 @@ def run_day(
         last=last,
     )
     table = fit_schedule(case, schedule, choices, zones, given)
-    if _on_times:
+    if _on_times:  # the command checks the files that it names by the times
         _on_times(table.times, table.timezone)
     targets = find_targets(case, table)
     chosen = replace(given, currency=settings.get("currency", table.currency or given.currency))
@@ -100,7 +94,7 @@ def run_day(
         "energy_prices": prices,
     }
     folder = Folder(out)
-    with _pools(workers, scheduler) as pool_for, folder.claimed(manifest):
+    with open_pool(workers, scheduler) as pool_for, folder.claimed(manifest):
         periods = [
             Period(number, price, table.values[number], table.times[number].date().isoformat())
             for number, price in enumerate(prices)
@@ -143,24 +137,3 @@ def _common_fault(day: Day) -> str | None:
     if len(messages) == 1 and all(summary.get("bad_input") for summary in day.summaries()):
         return messages[0]
     return None
-
-
-def _check_workers(workers: Any, scheduler: Any) -> None:
-    if workers is None:
-        return
-    if scheduler is not None:
-        raise InputError("workers counts local processes and scheduler names a cluster; give one")
-    is_whole = isinstance(workers, Integral) and not isinstance(workers, bool)
-    if not (is_whole and 1 <= int(workers) <= MAX_WORKERS):
-        raise InputError(f"workers is {workers!r}; give a whole number from 1 to {MAX_WORKERS}")
-
-
-@contextmanager
-def _pools(workers: int | None, scheduler: Any) -> Iterator[Callable[[Job, int], Pool]]:
-    """What makes a pool for a job with so many periods."""
-    if scheduler is None:
-        load_ipopt()  # if it is missing, that is said once, not for every period
-        yield lambda job, total: Local(job, workers, total)
-    else:
-        with connected(scheduler) as client:
-            yield lambda job, _: Cluster(job, client)

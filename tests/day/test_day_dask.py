@@ -1,5 +1,6 @@
 """A real scheduler and two worker processes, all on 127.0.0.1."""
 
+import pickle
 import socket
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import pytest
 from day_support import CASE, DyingJob, contents, schedule
 
 import rpd
-from rpd.day import cluster, run
+from rpd.day import pool, run
 from rpd.day.run import run_day
 from rpd.results.disk.day_folder import Folder
 
@@ -29,7 +30,8 @@ def loopback_cluster(workers, folder):
 
 
 SCHEDULER_WITHOUT_RPD = """
-import asyncio, sys, distributed
+import asyncio, sys, dask, distributed
+dask.config.set({"distributed.scheduler.allowed-failures": 1})
 sys.modules["rpd"] = sys.modules["rpd_numba"] = None
 async def serve():
     loopback = {"host": "127.0.0.1", "port": 0, "dashboard_address": "127.0.0.1:0"}
@@ -70,6 +72,30 @@ def test_a_worker_is_killed_on_the_way(two_workers, tmp_path, monkeypatch):
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
 
 
+def test_a_period_that_kills_every_worker_fails_alone(two_workers, monkeypatch):
+    monkeypatch.setattr(run, "Job", DyingJob)
+    day = run_day(CASE, schedule(), scheduler=two_workers)
+    assert day.periods["status"].tolist() == ["solved", "solved", "failed", "solved"]
+
+
+def test_a_planned_day_leaves_dask_no_model_to_send(two_workers, tmp_path, monkeypatch):
+    """Dask waits for ever for data that cannot be pickled, as IPOPT's models cannot."""
+    settings = {"engine": "ipopt", "price": 0.05, "max_move_pu": 0.01}
+    run_day(CASE, schedule(3), out=tmp_path / "here", workers=1, **settings)
+    write, sent = Folder.write_plan, []
+
+    def send_all(*arguments):
+        held = client.run(lambda dask_worker: [*map(pickle.dumps, dask_worker.data.values())])
+        sent.extend(data for pickles in held.values() for data in pickles)
+        write(*arguments)
+
+    monkeypatch.setattr(Folder, "write_plan", send_all)
+    with distributed.Client(two_workers, set_as_default=False) as client:
+        run_day(CASE, schedule(3), out=tmp_path / "there", scheduler=client, **settings)
+    assert sent
+    assert contents(tmp_path / "there") == contents(tmp_path / "here")
+
+
 def test_the_users_client_stays_open(two_workers):
     with distributed.Client(two_workers, set_as_default=False) as client:
         assert not run_day(CASE, schedule(), scheduler=client).failed
@@ -77,14 +103,14 @@ def test_the_users_client_stays_open(two_workers):
 
 
 def test_workers_with_another_version_stop_the_run(two_workers, monkeypatch):
-    monkeypatch.setattr("rpd.day.cluster.__version__", "0.0.1")
+    monkeypatch.setattr("rpd.day.pool.__version__", "0.0.1")
     with pytest.raises(rpd.SolveError, match=r"install reactive-predispatch 0\.0\.1"):
         run_day(CASE, schedule(), scheduler=two_workers)
 
 
 def test_a_lost_scheduler_stops_the_run(tmp_path, monkeypatch):
     write = Folder.write_period
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    monkeypatch.setattr(pool, "CONNECT_SECONDS", 2)
     with loopback_cluster(1, tmp_path) as doomed:
         monkeypatch.setattr(Folder, "write_period", lambda *a: (write(*a), doomed.close()))
         with pytest.raises(rpd.SolveError, match="scheduler was lost"):
@@ -93,13 +119,13 @@ def test_a_lost_scheduler_stops_the_run(tmp_path, monkeypatch):
 
 
 def test_a_cluster_without_workers_does_not_hang(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "NO_WORKERS_SECONDS", 0.1)
+    monkeypatch.setattr(pool, "NO_WORKERS_SECONDS", 0.1)
     with loopback_cluster(0, tmp_path) as empty, pytest.raises(rpd.SolveError, match="no workers"):
         run_day(CASE, schedule(), scheduler=empty.scheduler_address)
 
 
 def test_an_unreachable_scheduler(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(pool, "CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
