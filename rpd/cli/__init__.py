@@ -9,8 +9,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from rpd.cli.arguments import COMMANDS, parser
-from rpd.cli.steps import Answer
+from rpd.cli.arguments import parser
+from rpd.cli.commands import Answer
 from rpd.errors import InputError, RpdError
 
 _INTERRUPTED = 130
@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     try:
         with _output_kept_clean(args.json):
-            answer = COMMANDS[args.command].answer(args)
+            answer = args.answer(args)
     except (RpdError, OSError) as error:
         print(f"rpd: {error}", file=sys.stderr)
         code = 2 if isinstance(error, InputError | OSError) else 1

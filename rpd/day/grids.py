@@ -1,60 +1,84 @@
-"""Each period's grid, at its new set points, as a file of its own."""
+"""Each period's grid, at its new set points, as a file of its own.
 
-from collections import Counter, defaultdict
+A file is named by its time, so runs of other times may share the folder.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from rpd.case import Case
-from rpd.errors import name_list
+from rpd.errors import InputError, name_list
+from rpd.files.atomic import NAMED, Batch, check_outputs, is_written, made_folder, vouch_for
 from rpd.formats.notes import is_warning
 from rpd.formats.save import check_destination, default_suffix, save_case
 from rpd.results.day import Day
-from rpd.results.disk.period_file import FAILED, is_from_version_1
+from rpd.results.disk.period_file import FAILED
+
+_HOUR = timedelta(hours=1)
 
 
-def write_grids(
-    day: Day, case: Case, source: str, encoding: str | None, folder: str, file_format: str | None
-) -> tuple[int, list[str]]:
-    """`case` was read from `source`. Returns the number of files, and each note on them once."""
-    suffix = f".{file_format}" if file_format else default_suffix(source)
-    files, stale, old = defaultdict[str, list[str]](list), 0, 0
-    periods = zip(day.labels, file_stems(day.labels), day.summaries(), strict=True)
-    for label, stem, summary in periods:
-        path = Path(folder, stem + suffix)
-        if summary["status"] == FAILED or is_from_version_1(summary):
-            stale += path.exists()
-            old += is_from_version_1(summary)
-            continue
-        check_destination(path, source)
-        grid = day.result(label).apply(case)
-        for note in save_case(grid, path, original=source, encoding=encoding):
-            files[note].append(path.name)
-    count = len(day.labels) - day.failed - old
-    # What must be locked, and at which shares, may differ by period.
-    notes = [
-        f"{note} This is for {name_list(names, most=None)}."
-        if is_warning(note) and len(names) < count
-        else note
-        for note, names in files.items()
-    ]
-    if old:
-        text = (
-            f"No grid is written for {old:,} of the periods, which an earlier release stored "
-            "without their loads. To have them, run the day into a new folder."
+class GridFiles:
+    """The files in `folder` for a day on the case that was read from `source`."""
+
+    def __init__(
+        self, folder: str, source: str, file_format: str | None, inputs: Sequence[str] = ()
+    ) -> None:
+        self._folder, self._source, self._inputs = made_folder(folder), source, inputs
+        self._suffix = f".{file_format}" if file_format else default_suffix(source)
+        self._times: dict[Path, datetime] = {}
+
+    def prepare(self, times: Sequence[datetime], zone: str | None) -> None:
+        """Name the files, and refuse what could not be written, before the solve."""
+        # Legal on Windows, and as the name of a MATLAB function, which a MATPOWER case is.
+        pattern = "grid_%Y%m%d_%H%M" + "%S" * any(moment.second for moment in times)
+        for moment in times:
+            path = self._folder / f"{moment:{pattern}}{self._suffix}"
+            if path in self._times or _is_repeat(moment, zone, path):
+                path = path.with_stem(f"{path.stem}_2")
+            self._times[path] = moment
+        check_destination(next(iter(self._times)), self._source)
+        check_outputs({NAMED: self._times}, self._inputs)
+
+    def write(self, day: Day, case: Case, encoding: str | None) -> list[str]:
+        """Returns each note on the files once."""
+        files = defaultdict[str, list[str]](list)
+        periods = zip(self._times.items(), day.labels, day.periods["status"], strict=True)
+        for (path, moment), label, status in periods:
+            if status == FAILED:
+                with Batch(NAMED) as batch:
+                    batch.remove(path)
+                continue
+            grid = day.result(label).apply(case)
+            for note in save_case(grid, path, original=self._source, encoding=encoding):
+                files[note].append(path.name)
+            vouch_for([path], NAMED)
+            if (offset := moment.utcoffset()) is not None:
+                vouch_for([path], _kind(offset))
+        # What must be locked, and at which shares, may differ by period.
+        return [
+            f"{note} This is for {name_list(names, most=None)}."
+            if is_warning(note) and len(names) < len(day.labels) - day.failed
+            else note
+            for note, names in files.items()
+        ]
+
+
+def _is_repeat(moment: datetime, zone: str | None, path: Path) -> bool:
+    """Whether the clock shows this time again. With no zone, only an earlier run's file tells."""
+    if zone:
+        return bool(moment.astimezone(ZoneInfo(zone)).fold)
+    if (offset := moment.utcoffset()) is None:
+        return False
+    if is_written(path, _kind(offset - _HOUR)):
+        raise InputError(
+            f"{path}: holds the hour after {moment.isoformat()}, and would be lost; "
+            f"move it, and set --timezone so that each hour gets its own name"
         )
-        notes.append(text)
-    if stale:
-        notes.append(f"For {stale:,} of the periods left out, {folder} holds an earlier grid.")
-    return count, notes
+    return is_written(path, _kind(offset + _HOUR))
 
 
-def file_stems(labels: Sequence[str]) -> list[str]:
-    """Legal on Windows, and as the name of a MATLAB function, which a MATPOWER case is."""
-    times = [datetime.fromisoformat(label) for label in labels]
-    pattern = "grid_%Y%m%d_%H%M" + "%S" * any(moment.second for moment in times)
-    stems, seen = [], Counter[str]()
-    for stem in (f"{moment:{pattern}}" for moment in times):
-        seen[stem] += 1
-        stems.append(stem if seen[stem] == 1 else f"{stem}_{seen[stem]}")
-    return stems
+def _kind(offset: timedelta) -> str:
+    return f"utc{offset / _HOUR:+g}"

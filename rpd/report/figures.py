@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from rpd.files.atomic import made_folder, write_atomically
+from rpd.files.atomic import Batch
 from rpd.report.plots.canvas import to_png
 from rpd.report.plots.capability import capability_figure
 from rpd.report.plots.day import (
@@ -25,38 +25,45 @@ from rpd.report.timeline import Timeline
 from rpd.results.disk.stored_day import StoredDay
 from rpd.results.record import ResultRecord
 
+# The paper's Figures 5–8, in that order, and then the grid's state.
+_OF_RESULT = {
+    "losses": losses_figure,
+    "front": front_figure,
+    "costs": costs_figure,
+    "capability": capability_figure,
+    "voltages": voltages_figure,
+    "loading": loading_figure,
+}
+_OF_DAY = {
+    "prices": prices_figure,
+    "money": money_figure,
+    "losses": saved_losses_figure,
+    "gencos": lambda day, _: gencos_figure(day),
+    "voltages": voltage_range_figure,
+    "loading": highest_loading_figure,
+    "devices": devices_figure,
+    "targets": targets_figure,
+}
+
 
 def result_figures(result: ResultRecord) -> dict[str, Figure]:
-    """The paper's Figures 5–8, in that order, and then the grid's state."""
-    figures = {
-        "losses": losses_figure(result),
-        "front": front_figure(result),
-        "costs": costs_figure(result),
-        "capability": capability_figure(result),
-        "voltages": voltages_figure(result),
-        "loading": loading_figure(result),
-    }
+    figures = {name: draw(result) for name, draw in _OF_RESULT.items()}
     return figures | ({"worth": worth_figure(result)} if "payments" in result.studies else {})
 
 
 def day_figures(day: StoredDay) -> dict[str, Figure]:
-    """Figures over time, and the GenCos' payments."""
     timeline = Timeline(day)
-    figures = {
-        "prices": prices_figure(day, timeline),
-        "money": money_figure(day, timeline),
-        "losses": saved_losses_figure(day, timeline),
-        "gencos": gencos_figure(day),
-        "voltages": voltage_range_figure(day, timeline),
-        "loading": highest_loading_figure(day, timeline),
-        "devices": devices_figure(day, timeline),
-        "targets": targets_figure(day, timeline),
-    }
+    figures = {name: draw(day, timeline) for name, draw in _OF_DAY.items()}
     return figures | ({"worth": day_worth_figure(day)} if day.settings.payments else {})
 
 
+def figure_files(folder: str | PathLike[str], is_day: bool, has_payments: bool) -> list[Path]:
+    names = [*(_OF_DAY if is_day else _OF_RESULT), *["worth"] * has_payments]
+    return [Path(folder, f"{name}.png") for name in names]
+
+
 def save_figures(figures: Mapping[str, Figure], folder: str | PathLike[str]) -> None:
-    """Write each figure as NAME.png, making the folder if need be."""
-    made_folder(folder)
-    for name, figure in figures.items():
-        write_atomically(Path(folder, f"{name}.png"), to_png(figure))
+    """Write each figure as NAME.png, in place of the folder's earlier figures."""
+    with Batch("figures", folder) as batch:
+        for name, figure in figures.items():
+            batch.write(Path(folder, f"{name}.png"), to_png(figure))

@@ -13,8 +13,7 @@ from rpd.results.disk.day_folder import Folder
 from rpd.results.disk.stored_day import StoredDay
 from rpd.results.result import Result
 from rpd.schedule.downloads.choices import Choices
-from rpd.studies.outturn.outturn import Outturn
-from rpd.studies.outturn.run import of_day
+from rpd.studies.outturn.outturn import Outturn, of_day
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

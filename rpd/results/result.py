@@ -10,8 +10,7 @@ from rpd.report.sheets.gencos import write_sheets
 from rpd.report.text.period import result_text
 from rpd.results.disk.result_folder import load_result, save_result
 from rpd.results.record import ResultRecord
-from rpd.studies.outturn.outturn import Outturn
-from rpd.studies.outturn.run import of_result
+from rpd.studies.outturn.outturn import Outturn, of_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

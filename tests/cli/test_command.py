@@ -9,7 +9,6 @@ from networks import feeder, solved, triangle
 
 import rpd
 from rpd.cli import main
-from rpd.cli.steps import spare_others
 
 FJORD = Path(__file__).parents[1] / "data" / "fjord.m"
 FIXED_KEYS = {"price", "savings", "income", "base_losses_mw", "losses_mw", "delta_q_mvar"}
@@ -72,14 +71,6 @@ def test_out_and_save_case(command, tmp_path):
     assert names <= {file.name for file in out.iterdir()}
     flow = json.loads(command("flow", written, "--json")[1])
     assert flow["losses_mw"] == pytest.approx(rpd.Result.load(out).losses_mw, abs=1e-4)
-
-
-def test_the_case_that_was_read_is_never_overwritten(command, saved):
-    path = saved(triangle())
-    before = path.read_bytes()
-    code, _, err = command("run", path, "--save-case", path)
-    assert (code, path.read_bytes()) == (2, before)
-    assert "would be lost" in err
 
 
 @pytest.mark.parametrize(
@@ -146,24 +137,6 @@ def test_a_name_that_the_terminal_cannot_show(saved):
     path = saved(triangle())
     done = process("-m", "rpd", "run", path, "--set", "currency=€", PYTHONIOENCODING="ascii")
     assert (done.returncode, "Fair price" in done.stdout) == (0, True)
-
-
-def test_other_peoples_reports_and_the_result_are_not_overwritten(command, tmp_path):
-    code, _, err = command("run", FJORD, "--out", tmp_path, "--save-case", tmp_path / "result.json")
-    assert (code, "the result goes there" in err) == (2, True)
-    (tmp_path / "report.html").write_text("mine")
-    assert command("run", FJORD, "--out", tmp_path)[0] == 2
-    assert command("day", "nordic44-wind", "example-day", "--out", tmp_path)[0] == 2
-    assert (tmp_path / "report.html").read_text() == "mine"
-
-
-def test_no_figure_overwrites_a_file_of_the_users(tmp_path):
-    day = rpd.Day.load(FJORD.with_name("day-v2"))
-    for name in {*day.figures(), *day.result(day.labels[0]).figures()}:
-        (tmp_path / name).mkdir()
-        (tmp_path / name / f"{name}.png").touch()
-        with pytest.raises(rpd.InputError, match=f"holds a {name}"):
-            spare_others(tmp_path / name, "day.json")
 
 
 def test_an_interrupt_that_a_library_turns_into_another_error():

@@ -89,7 +89,7 @@ def test_each_period_of_a_day_has_its_time_and_its_ids(source, tmp_path):
     schedule.write_text("\n".join(["time,load:total", *rows]))
     out = ["--out", str(tmp_path / "day"), "--save-cases", str(tmp_path / "grids")]
     assert main(["day", str(source), str(schedule), "--workers", "1", *out]) == 0
-    paths = sorted((tmp_path / "grids").iterdir())
+    paths = sorted((tmp_path / "grids").glob("grid*"))
     first, second = map(headers, paths)
     for name in ("SSH", "TP", "SV"):
         assert first[name]["scenarioTime"] == ["2025-02-04T07:00:00Z"]

@@ -28,7 +28,7 @@ from powsybl_support import (
 )
 
 import rpd
-from rpd.day.grids import write_grids
+from rpd.day.grids import GridFiles
 
 BOTH = pytest.mark.parametrize("kind", ["XIIDM", "CGMES"])
 
@@ -190,8 +190,9 @@ def test_a_days_notes_say_which_file_needs_which_shares(tmp_path):
     source, schedule = controlled_file(tmp_path, "CGMES", 0)[0], tmp_path / "day.csv"
     schedule.write_text("time,load:total\n2025-02-04 08:00,700\n2025-02-04 09:00,740")
     case = rpd.load_case(source)
-    day = rpd.run_day(case, schedule, workers=1, price=0.01)
-    notes = write_grids(day, case, str(source), None, str(tmp_path), None)[1]
+    files = GridFiles(str(tmp_path), str(source), None)
+    day = rpd.run_day(case, schedule, workers=1, price=0.01, _on_times=files.prepare)
+    notes = files.write(day, case, None)
     for label, note in zip(day.labels, notes, strict=True):
         network = loaded(tmp_path / note.split()[-1].rstrip("."), "gen_a")
         assert_same_flow(solve(follow_locks(network, [note])), day.result(label))

@@ -246,7 +246,7 @@ def test_each_grid_of_a_day_delivers(tmp_path):
     places = ["--out", str(tmp_path / "day"), "--save-cases", str(tmp_path / "grids")]
     assert main(["day", str(old), str(schedule), "--workers", "1", *places]) == 0
     day = rpd.Day.load(tmp_path / "day")
-    for label, path in zip(day.labels, sorted((tmp_path / "grids").iterdir()), strict=True):
+    for label, path in zip(day.labels, sorted((tmp_path / "grids").glob("grid*")), strict=True):
         assert_delivered(path, day.result(label))
 
 

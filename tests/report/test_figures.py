@@ -175,7 +175,7 @@ def test_figures_are_saved_as_png_and_leave_matplotlib_as_it_was(result, tmp_pat
     figures = result.figures()
     save_figures(figures, tmp_path / "new")
     to_svg(figures["front"])
-    files = sorted((tmp_path / "new").iterdir())
+    files = sorted((tmp_path / "new").glob("*.png"))
     assert [file.name for file in files] == [
         "capability.png",
         "costs.png",

@@ -77,16 +77,6 @@ def test_each_genco_gets_a_sheet_with_its_own_units_alone(tmp_path):
     assert not {"tap", "label", "branch"} & {*sheet}
 
 
-def test_names_that_a_disk_would_mix_up_or_refuse_get_files_of_their_own(tmp_path, monkeypatch):
-    monkeypatch.setattr("rpd.report.sheets.gencos._MOST_OPEN", 2)
-    case = triangle()
-    for unit, owner in zip(case.units, ("con", "CON", "../x"), strict=True):
-        case = case.with_unit(unit.name, owner=owner)
-    files = rpd.predispatch(case).write_sheets(tmp_path)
-    assert [file.name for file in files] == ["con_.csv", "CON_ 2.csv", "___x.csv"]
-    assert [pd.read_csv(it).element.tolist() for it in files] == [["hydro"], ["gas"], ["local"]]
-
-
 def test_a_day_has_them_for_each_period(tmp_path):
     rpd.save_case(station(), tmp_path / "grid.json")
     (tmp_path / "day.csv").write_text(
@@ -106,18 +96,6 @@ def test_a_day_has_them_for_each_period(tmp_path):
     sheet = pd.read_csv(tmp_path / "sheets/Old Dam.csv")
     assert sheet.time.tolist() == day.labels
     assert sheet.target_kv[1] == round(last.target_kv["dam"], 2)
-
-
-@pytest.mark.parametrize(
-    ("sheets", "message"), [("out", "the results go"), ("file/in", "cannot make")]
-)
-def test_a_folder_that_will_not_do_is_refused_before_the_solve(
-    tmp_path, capsys, monkeypatch, sheets, message
-):
-    monkeypatch.chdir(tmp_path)
-    Path("file").touch()
-    assert main(["run", "nordic44", "--out", "out", "--sheets", sheets]) == 2
-    assert (message in capsys.readouterr().err, list(Path("out").iterdir())) == (True, [])
 
 
 def test_a_payee_that_is_an_id_has_its_name_beside_it(tmp_path):

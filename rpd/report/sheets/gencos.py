@@ -1,17 +1,18 @@
 """The instructions as one CSV file for each GenCo, which shows nothing of the others."""
 
+import hashlib
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rpd.files.atomic import Batch, made_folder
+from rpd.case import Case
+from rpd.files.atomic import Batch
 from rpd.report.sheets.writers import csv_writer
 from rpd.results.disk.csv_frames import guarded
 from rpd.results.instructions import NUMBERS, TEXTS, follows_unpaid
@@ -24,7 +25,8 @@ _UNPAID = "No pay, as Q does not move. Follow the new target all the same."
 _DEVICES = "TSO devices"
 # Systems limit how many files may be open, so many GenCos take several passes.
 _MOST_OPEN = 200
-_LONGEST_NAME = 80
+# Disks limit a name to 255 bytes, and Windows a whole path to 260 letters.
+_MOST_LETTERS, _MOST_BYTES = 80, 240
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
@@ -34,11 +36,10 @@ def write_sheets(folder: str | PathLike[str], periods: Periods) -> list[Path]:
     titles: dict[str, str] = {}
     for owner, row in _rows(periods):
         used[owner].update(name for name, cell in row.items() if cell != "")
-        is_its_own = owner == row["element"].removeprefix("'")
-        titles.setdefault(owner, (is_its_own and row["label"]) or owner or _DEVICES)
-    paths = dict(zip(titles, _paths(made_folder(folder), titles.values()), strict=True))
+        titles.setdefault(owner, _title(owner, row["element"].removeprefix("'"), row["label"]))
+    paths = _paths(Path(folder), titles)
     owners = list(paths)
-    with Batch() as batch:
+    with Batch("sheets", folder) as batch:
         for first in range(0, len(owners), _MOST_OPEN):
             with ExitStack() as stack:
                 sheets = {}
@@ -55,6 +56,16 @@ def write_sheets(folder: str | PathLike[str], periods: Periods) -> list[Path]:
     return list(paths.values())
 
 
+def sheet_files(folder: Path, case: Case) -> list[Path]:
+    """The sheets that a run on the case may give."""
+    titles = {"": _DEVICES}
+    for unit in case.units:
+        if unit.in_service:
+            owner = unit.owner or unit.name
+            titles.setdefault(owner, _title(owner, unit.name, guarded(unit.label)))
+    return list(_paths(folder, titles).values())
+
+
 def _rows(periods: Periods) -> Iterator[tuple[str, dict[str, Any]]]:
     for columns in periods():
         cells: dict[str, list[Any]] = {
@@ -69,13 +80,22 @@ def _rows(periods: Periods) -> Iterator[tuple[str, dict[str, Any]]]:
             yield owner, {name: values[k] for name, values in cells.items()}
 
 
-def _paths(folder: Path, titles: Iterable[str]) -> Iterator[Path]:
-    """Names that every system allows, and tells apart."""
-    taken = set[str]()
-    for title in titles:
-        stem = re.sub(r"[^\w -]", "_", title)[:_LONGEST_NAME].strip() or "_"
-        stem += "_" * bool(_RESERVED_ON_WINDOWS.fullmatch(stem))
-        names = (stem if k == 1 else f"{stem} {k}" for k in count(1))
-        name = next(it for it in names if it.casefold() not in taken)
-        taken.add(name.casefold())
-        yield folder / f"{name}.csv"
+def _title(owner: str, element: str, label: str) -> str:
+    """A unit with no owner stands for itself, by the name that people use."""
+    return (owner == element and label) or owner or _DEVICES
+
+
+def _paths(folder: Path, titles: Mapping[str, str]) -> dict[str, Path]:
+    """Each owner's file. Those that a disk would mix up are told apart by a code of the owner."""
+    stems = {owner: _legal(title) for owner, title in titles.items()}
+    counts = Counter(stem.casefold() for stem in stems.values())
+    for owner, stem in stems.items():
+        if owner and (counts[stem.casefold()] > 1 or stem.casefold() == _DEVICES.casefold()):
+            stems[owner] += f" ({hashlib.sha256(owner.encode()).hexdigest()[:8]})"
+    return {owner: folder / f"{stem}.csv" for owner, stem in stems.items()}
+
+
+def _legal(title: str) -> str:
+    stem = re.sub(r"[^\w -]", "_", title)[:_MOST_LETTERS]
+    stem = stem.encode()[:_MOST_BYTES].decode(errors="ignore").strip() or "_"
+    return stem + "_" * bool(_RESERVED_ON_WINDOWS.fullmatch(stem))

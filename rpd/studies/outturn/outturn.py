@@ -1,18 +1,44 @@
 """What the sent set points really gave, over one period or many."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from rpd.files.atomic import Batch, made_folder
+from rpd.case import Case
+from rpd.errors import InputError, SolveError
+from rpd.files.atomic import Batch
 from rpd.results.disk.csv_frames import frame_to_csv
+from rpd.results.disk.day_summary import DayNotes
 from rpd.results.disk.period_file import FAILED
+from rpd.results.disk.stored_day import StoredDay
+from rpd.results.record import ResultRecord
+from rpd.schedule.downloads.choices import Choices
+from rpd.schedule.downloads.clocks import on_clock
+from rpd.schedule.downloads.rivals import seconds
+from rpd.schedule.downloads.schedule import Schedule
+from rpd.schedule.downloads.times import time_text
+from rpd.schedule.downloads.window import Window
+from rpd.schedule.fit import fit_schedule
+from rpd.schedule.period_case import Scaling
+from rpd.schedule.targets import find_targets
 from rpd.settings import Settings
-from rpd.studies.outturn.period import AMOUNTS, LIMIT_COLUMNS, LOSSES, MONEY, Settled
+from rpd.studies.outturn.period import (
+    AMOUNTS,
+    LIMIT_COLUMNS,
+    LOSSES,
+    MONEY,
+    Settled,
+    refuse_other_grid,
+    settle,
+    with_setpoints_of,
+)
 from rpd.studies.outturn.text import outturn_text
 
 SETTLED = "settled"
@@ -76,16 +102,10 @@ class Outturn:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the four tables as `outturn-*.csv`. The plan's own folder will do."""
-        tables = {
-            "periods": self.periods,
-            "settlement": self.settlement,
-            "gencos": self.gencos,
-            "limits": self.broken_limits,
-        }
-        made_folder(folder)
-        with Batch() as batch:
-            for name, table in tables.items():
-                batch.write(Path(folder, f"outturn-{name}.csv"), frame_to_csv(table))
+        tables = self.periods, self.settlement, self.gencos, self.broken_limits
+        with Batch("outturn", folder) as batch:
+            for path, table in zip(outturn_files(folder), tables, strict=True):
+                batch.write(path, frame_to_csv(table))
 
     def to_dict(self) -> dict[str, Any]:
         """All but `settlement`, in JSON's types. A failed period's numbers are None."""
@@ -106,3 +126,99 @@ class Outturn:
 
     def __str__(self) -> str:
         return outturn_text(self.to_dict(), self.settings)
+
+
+def outturn_files(folder: str | PathLike[str]) -> list[Path]:
+    names = "periods", "settlement", "gencos", "limits"
+    return [Path(folder, f"outturn-{name}.csv") for name in names]
+
+
+def of_result(result: ResultRecord, case: Case, actual: Case) -> Outturn:
+    for name, value in (("case", case), ("actual", actual)):
+        _check_case(name, value)
+    refuse_other_grid(result, case)
+    # A snapshot may lack a unit that did not run.
+    present = {unit.name for unit in actual.units}
+    gone = [replace(it, in_service=False) for it in case.units if it.name not in present]
+    if len(gone) == len(case.units):
+        raise InputError(f"{actual.name} has none of the units of {case.name}; give the same grid")
+    actual = with_setpoints_of(case, actual.replace(units=[*actual.units, *gone]))
+    notes = [f"The actual case lacks the unit {it.name}, which counts as stopped." for it in gone]
+    row = Row("", 1.0, settle(result, case, actual, 1.0))
+    return Outturn(result.case_name, result.settings, [row], notes)
+
+
+def of_day(
+    day: StoredDay, case: Case, source: Any, zones: Mapping[str, Any] | None, choices: Choices
+) -> Outturn:
+    _check_case("case", case)
+    starts = [datetime.fromisoformat(label) for label in day.labels]
+    if choices.zone:
+        starts = [on_clock(start, choices.zone) for start in starts]
+    ends = [at + timedelta(hours=h) for at, h in zip(starts, day.periods["hours"], strict=True)]
+    # From the full hour, for an hourly value that holds in the plan's first quarter.
+    choices.window = Window(starts[0].replace(minute=0), ends[-1] - timedelta(seconds=1))
+    actual = fit_schedule(case, source, choices, zones, Settings())
+    if not actual.columns:
+        raise InputError(f"{actual.where}: holds no load or generation; give those that came")
+    if actual.times[0].tzinfo and not starts[0].tzinfo:
+        raise InputError(
+            f"the plan's times name no zone, so those of {actual.where} cannot be matched with "
+            "them; set timezone (such as Europe/Oslo)"
+        )
+    notes = DayNotes()
+    rows = list(_rows(day, case, actual, list(zip(starts, ends, strict=True)), notes))
+    if not rows:
+        raise InputError(f"{actual.where}: has none of the plan's periods, {choices.window}")
+    texts = [*actual.notes, *notes.texts(len(rows))]
+    if (uncovered := day.periods["hours"].sum() - sum(row.hours for row in rows)) > 1e-6:
+        texts.insert(0, f"{uncovered:,g} h of the plan have no actual values, and are not settled.")
+    if actual.energy_prices:
+        texts.append("The actual schedule's prices are not used: those of the plan hold.")
+    return Outturn(day.case_name, day.settings, rows, texts)
+
+
+def _rows(
+    day: StoredDay,
+    case: Case,
+    actual: Schedule,
+    spans: list[tuple[datetime, datetime]],
+    notes: DayNotes,
+) -> Iterator[Row]:
+    """A row for each stretch of time that a planned period shares with an actual one."""
+    targets, is_checked = find_targets(case, actual), False
+    begins = np.array([seconds(moment) for moment in actual.times])
+    finishes = begins + np.round(3600 * np.array(actual.hours), 3)
+    for number, (start, end) in enumerate(spans):
+        shared = np.minimum(finishes, seconds(end)) - np.maximum(begins, seconds(start))
+        result = scaling = None
+        if (shared > 0).any() and day.periods["status"][number] != FAILED:
+            result = day.record(day.labels[number])
+            if not is_checked:
+                refuse_other_grid(result, case)
+                is_checked = True
+            scaling = Scaling(_as_planned(day, number, result, case), targets)
+        for k in np.flatnonzero(shared > 0).tolist():
+            time = time_text(start + timedelta(seconds=max(begins[k] - seconds(start), 0)))
+            hours = float(shared[k]) / 3600
+            outcome: Settled | str = actual.missing.get(k, "the plan has no set points")
+            if result and scaling and k not in actual.missing:
+                came, doubts = scaling.period_case(actual.values[k])
+                notes.add(time, doubts)
+                try:
+                    outcome = settle(result, case, came, hours)
+                except SolveError as error:
+                    outcome = str(error)
+            yield Row(time, hours, outcome)
+
+
+def _as_planned(day: StoredDay, number: int, result: ResultRecord, case: Case) -> Case:
+    """The period's loads and scheduled generation, which stand where no actual value is given."""
+    outputs = day.scheduled_mw(number)
+    units = [replace(it, p_mw=outputs.get(it.name, it.p_mw)) for it in case.units]
+    return case.replace(loads=result.apply(case).loads, units=units)
+
+
+def _check_case(name: str, value: Any) -> None:
+    if not isinstance(value, Case):
+        raise InputError(f"{name} must be a Case, not {type(value).__name__}; call rpd.load_case")
