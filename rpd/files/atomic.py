@@ -1,21 +1,19 @@
 """Writing that leaves either the old files or the whole new ones, and harms no file of the user's.
 
-Each folder that rpd writes in gets a hidden ledger, with a line for each file: its digest, its name
-and its kind. A file is replaced or removed only if its line is there, so only if rpd wrote it, as
-the same kind of output, and nobody has changed it since. Lines are only ever added, and before the
-files take their places, so a killed process, or several at once, leave the ledger true.
+Each folder that rpd writes in gets a hidden ledger: a folder with a note for each name, whose lines
+give a digest and a kind of output. A file is replaced or removed only if its line is there, so only
+if rpd wrote it, as the same kind, and nobody has changed it since. A note is written first, and
+covers both the old file and the new, so it stays true if the process is killed.
 """
 
 import hashlib
 import os
-import re
 import shutil
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
-from urllib.parse import quote
 
 from rpd.errors import InputError
 
@@ -52,11 +50,11 @@ def check_outputs(
 ) -> None:
     """Refuse, before the work is done, what could not be written after it. `outputs` go by kind."""
     read = {_identity(it) for it in inputs if os.path.isfile(it)}
-    taken: dict[tuple[str, str], str] = {}
+    taken: dict[Path, str] = {}
     for kind, names in outputs.items():
         paths = [Path(it) for it in names]
         for path in paths:
-            if taken.setdefault((os.path.realpath(path.parent), _key(path)), kind) != kind:
+            if taken.setdefault(_note(path.parent.resolve() / path.name), kind) != kind:
                 raise InputError(
                     f"{path}: two outputs would go there; give each a place of its own"
                 )
@@ -70,13 +68,14 @@ def check_outputs(
 
 def is_written(path: Path, kind: str = NAMED) -> bool:
     """Whether rpd wrote this file as it stands."""
-    return path.is_file() and _line(path, path, kind) in _ledger(path.parent)
+    digests = [digest for digest, its_kind in _entries(path) if its_kind == kind]
+    return bool(digests) and path.is_file() and _digest(path) in digests
 
 
 def vouch_for(paths: Iterable[Path], kind: str) -> None:
     """Enter those of the files that exist in the ledger, as the caller knows them to be rpd's."""
     for path in filter(Path.is_file, paths):
-        _enter(path.parent, _line(path, path, kind))
+        _enter(path, [_digest(path)], kind)
 
 
 class _Change(NamedTuple):
@@ -89,7 +88,8 @@ class Batch:
     """Files that take their places, in order, as the block ends. If one cannot, none does.
 
     With a `folder`, which is made if need be, they are all its files of that `kind`, and earlier
-    ones go. If they differ from the earlier ones, so do the kinds that it `outdates`.
+    ones go. If they differ from the earlier ones, the kinds in `outdates` go too. With no `kind`,
+    the ledger has no say.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class Batch:
         self._folder = None if folder is None else made_folder(folder)
         self._kind, self._outdates = kind, outdates
         self._changes: list[_Change] = []
-        self._lines: dict[Path, str] = {}
+        self._digests: dict[Path, list[str]] = {}
         self._temporaries: list[Path] = []
 
     def __enter__(self) -> "Batch":
@@ -108,6 +108,8 @@ class Batch:
         try:
             if failure is None:
                 self._changes[:0] = (_Change(it, it, None) for it in self._stale())
+                for path, digests in self._digests.items():
+                    _enter(path, digests, self._kind)
                 self._commit()
         finally:
             for file in self._temporaries:
@@ -128,9 +130,8 @@ class Batch:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            if self._kind:
-                self._lines[named] = _line(named, temporary, self._kind)
-                _enter(named.parent, self._lines[named])
+        if self._kind:
+            self._digests.setdefault(named, []).append(_digest(temporary))
         self._changes.append(_Change(path, target, temporary))
 
     def write(self, path: PathName, data: str | bytes) -> None:
@@ -146,10 +147,13 @@ class Batch:
         if self._folder is None:
             return []
         earlier = _members(self._folder, self._kind)
-        stale = [path for path in earlier if path not in self._lines]
-        if earlier and earlier != self._lines:
+        stale = [path for path in earlier if path not in self._digests]
+        if earlier and self._outdates and (stale or not all(map(self._is_same, self._digests))):
             stale += (path for kind in self._outdates for path in _members(self._folder, kind))
         return stale
+
+    def _is_same(self, path: Path) -> bool:
+        return path.is_file() and _digest(path) == self._digests[path][-1]
 
     def _commit(self) -> None:
         # Nothing can fail after the last change, so that one needs no way back.
@@ -233,36 +237,36 @@ def _refuse_foreign(path: Path, kind: str) -> None:
             )
 
 
-def _members(folder: Path, kind: str) -> dict[Path, str]:
-    """The folder's files of a set, each with its line."""
-    if kind == NAMED or not (ledger := _ledger(folder)):
-        return {}
-    keys = set(re.findall(rf" (\S+) {re.escape(kind)}\n", ledger))
-    files = (it for it in sorted(folder.iterdir()) if _key(it) in keys and it.is_file())
-    return {path: line for path in files if (line := _line(path, path, kind)) in ledger}
+def _members(folder: Path, kind: str) -> list[Path]:
+    if kind == NAMED or not (folder / LEDGER).is_dir():
+        return []
+    return [path for path in sorted(folder.iterdir()) if is_written(path, kind)]
 
 
-def _line(path: Path, content: Path, kind: str) -> str:
-    with naming(path), content.open("rb") as file:
-        return f"{hashlib.file_digest(file, 'sha256').hexdigest()[:32]} {_key(path)} {kind}\n"
+def _note(path: Path) -> Path:
+    """Its name is short, matches no user's pattern, and ignores capitals as many disks do."""
+    return path.parent / LEDGER / hashlib.sha256(os.fsencode(path.name.casefold())).hexdigest()[:16]
 
 
-def _key(path: Path) -> str:
-    """Many disks do not tell capitals from small letters."""
-    return quote(os.fsencode(path.name.casefold()))
+def _entries(path: Path) -> list[tuple[str, str]]:
+    with suppress(OSError, ValueError):
+        lines = _note(path).read_text("ascii").splitlines()
+        return [(digest, kind) for digest, kind in map(str.split, lines)]
+    return []
 
 
-def _ledger(folder: Path) -> str:
+def _enter(path: Path, digests: Iterable[str], kind: str) -> None:
+    now = path.is_file() and _digest(path)
+    entries = {it for it in _entries(path) if it[0] == now} | {(it, kind) for it in digests}
+    # The ledger of a shared folder may be another user's. A missing note loses nothing.
     with suppress(OSError):
-        return (folder / LEDGER).read_text("ascii", errors="replace")
-    return ""
+        _note(path).parent.mkdir(exist_ok=True)
+        _note(path).write_text("".join(" ".join(it) + "\n" for it in sorted(entries)), "ascii")
 
 
-def _enter(folder: Path, line: str) -> None:
-    if line not in _ledger(folder):
-        # The ledger of a shared folder may be another user's. A missing line loses nothing.
-        with suppress(OSError), (folder / LEDGER).open("ab") as file:
-            file.write(line.encode("ascii"))
+def _digest(path: Path) -> str:
+    with naming(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _identity(path: PathName) -> tuple[int, int]:

@@ -40,7 +40,7 @@ def contents(folder):
     files = (
         path
         for path in Path(folder).rglob("*")
-        if path.is_file() and path.name not in (".lock", LEDGER)
+        if path.is_file() and not {".lock", LEDGER} & {*path.parts}
     )
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
