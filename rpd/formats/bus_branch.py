@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
-from rpd.case.case import unknown_fields
+from rpd.case.elements import at_its_ratio
 from rpd.formats.notes import Note, Notes
 from rpd.formats.remote_plants import remote_plants
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, find_topology
@@ -21,24 +21,13 @@ _SWITCH_REACTANCE = 1e-6  # p.u. on 100 MVA: harmless to the flows, and still we
 LARGEST_AREA_NUMBER = 9_999
 _UNKNOWN_BASE_KV = 1.0
 _END_SHUNTS = ("g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu")
-# The fields that the writers know: all up to this version of the formats, and these later ones.
-# A case that sets any other gets a note.
-_ALL_FIELDS_UP_TO = 2
-_CONTROL = {"regulated_bus", "target_pu"}
-_LATER_FIELDS = {
-    "buses": {"label", "border"},
-    "branches": {"label", *_CONTROL, "band_pu", "tap_numbers", "magnetised_at_ratio"},
-    "shunts": {"label", *_CONTROL, "band_pu"},
-    "loads": {"label", "p_law", "q_law", "taken_at_pu"},
-    "units": {"label", *_CONTROL, "regulated_branch", "target_mvar", "q_share_pct"}
-    | {"q_curve", "offer_per_mvarh"},
-}
 
 
 class Export:
     """Whatever rpd finds dead is out of service here, and each island has one reference bus."""
 
     def __init__(self, case: Case, largest_number: int) -> None:
+        case = case.replace(branches=[*map(at_its_ratio, case.branches)])
         self.plants, case = remote_plants(case)
         self.case, self.notes = case, Notes()
         topology = find_topology(case)
@@ -171,8 +160,6 @@ class Export:
                 self.notes.add(Note.CURVES_LOST, unit.name)
         if borders := [bus.name for bus in self.case.buses if bus.border]:
             self.notes.add(Note.BORDERS_LOST, *borders)
-        for table, field, names in unknown_fields(self.case, _ALL_FIELDS_UP_TO, _LATER_FIELDS):
-            self.notes.add(Note.FIELD_LOST.format(field=field, table=table), *names)
 
 
 def conductance_at_ends(branch: Branch) -> Branch:

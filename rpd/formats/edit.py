@@ -1,67 +1,90 @@
-"""The user's own file with a case's set points, and every other byte as it was."""
+"""What the edits of all formats share. An edit is the user's own file, with new set points."""
 
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from rpd.case import Case
-from rpd.files.text import plain_line_ends, read_bytes, spliced, verbatim
-from rpd.formats.differences import beyond_an_edit, missed_by_an_edit
-from rpd.formats.load import load_case
-from rpd.formats.notes import Notes
-from rpd.formats.powsybl import write as powsybl
+from rpd.case.declaration import Role, declared
+from rpd.case.elements import TABLES, Element
+from rpd.errors import InputError, name_list
+from rpd.formats.grid_file import GridFile, Written
+from rpd.formats.notes import Note, Notes
 
-_Edited = tuple[bytes, list[str]]  # the new file, and notes on what it could not take
-
-
-def editor(source: Path, target: Path) -> Callable[[Case, Path, Path, str | None], _Edited] | None:
-    """What makes `target` from a case and `source`; None where that would be a conversion."""
-    suffix = target.suffix.lower()
-    if suffix in (".m", ".raw"):
-        return _edited_text if suffix == source.suffix.lower() else None
-    if suffix == ".json" and not target.name.lower().endswith(".rpd.json"):
-        return _edited_pandapower if is_json_of(source, "pandapowerNet") else None
-    return _edited_xml if suffix in powsybl.SUFFIXES else None
+_E = TypeVar("_E", bound=Element)
+Splice = tuple[int, int, str]  # the text that takes the place of a span
 
 
-def is_json_of(source: Path, mark: str) -> bool:
-    """`mark` is a text that only one program's JSON holds."""
-    if source.suffix.lower() != ".json" or source.is_dir():
-        return False
-    return f'"{mark}"' in verbatim(read_bytes(source), str(source))[0]
+def edited_text(
+    file: GridFile,
+    case: Case,
+    read: Callable[[str, str], Case],
+    splices: Callable[[str, str, Case, Case, Notes], Iterable[Splice]],
+) -> Written:
+    """A text format's file with some spans replaced, and every other byte as it was."""
+    text, codec = file.verbatim()
+    # As readers expect it, with every character still at its offset.
+    plain = text.replace("\r\r\n", "  \n").replace("\r\n", " \n").replace("\r", "\n")
+    plain = plain.replace("\ufeff", " ").replace("\x1a", " ")
+    before, notes = read(plain, file.where), Notes()
+    left_out = beyond_an_edit(before, case, file.where)
+    pieces, done = [], 0
+    for start, end, new in sorted(splices(plain, file.where, before, case, notes)):
+        pieces += [text[done:start], new]
+        done = end
+    return Written("".join([*pieces, text[done:]]).encode(codec), left_out + notes.texts())
 
 
-def _edited_text(case: Case, source: Path, _: Path, code_page: str | None) -> _Edited:
-    from rpd.formats.matpower.edit import matpower_splices
-    from rpd.formats.matpower.read import read_matpower
-    from rpd.formats.psse.edit import raw_splices
-    from rpd.formats.psse.read import read_raw
-
-    where, is_raw = str(source), source.suffix.lower() == ".raw"
-    read, own = read_raw if is_raw else read_matpower, Notes()
-    splices = partial(raw_splices, notes=own) if is_raw else matpower_splices
-    text, encoding = verbatim(read_bytes(source), where, code_page)
-    plain = plain_line_ends(text)
-    before = read(plain, where)
-    notes = beyond_an_edit(before, case, where)
-    text = spliced(text, splices(plain, where, before, case))
-    notes += own.texts() + missed_by_an_edit(read(plain_line_ends(text), where), case)
-    return text.encode(encoding), notes
+def paired(before: Sequence[_E], after: Sequence[_E]) -> list[tuple[_E, _E]]:
+    """Each element with its namesake, in the first list's order."""
+    by_name = {element.name: element for element in after}
+    return [(element, by_name[element.name]) for element in before]
 
 
-def _edited_pandapower(case: Case, source: Path, _: Path, code_page: str | None) -> _Edited:
-    from rpd.case.unit_table import UNIT_FIELDS
-    from rpd.formats.pandapower.write_back import edited_json
+def beyond_an_edit(
+    before: Case, case: Case, where: str, carried: Collection[str] = ()
+) -> list[str]:
+    """Notes on the changes that an edit leaves out. One that alters the power flow is refused."""
+    problems = ["base_mva differs"] if case.base_mva != before.base_mva else []
+    for table in TABLES:
+        old, new = ({element.name for element in getattr(each, table)} for each in (before, case))
+        for lacking, names in (("file", new - old), ("case", old - new)):
+            if names:
+                problems.append(f"the {lacking} has no {table} {name_list(sorted(names))}")
+    fields_left: dict[str, list[str]] = defaultdict(list)
+    names_left: dict[str, list[str]] = defaultdict(list)
+    for table, field, role, changed in () if problems else _changed(before, case):
+        if role is Role.PHYSICAL:
+            problems.append(f"{field} differs for {table} {name_list(changed)}")
+        elif role is Role.DATA and field not in carried:
+            fields_left[table].append(field)
+            names_left[table] += changed
+    notes = Notes()
+    for table, left in fields_left.items():
+        notes.add(
+            Note.FIELDS_NOT_WRITTEN.format(fields=", ".join(left), table=table), *names_left[table]
+        )
+    if case.frequency_hz != before.frequency_hz:
+        notes.add(Note.FREQUENCY_NOT_WRITTEN)
+    if problems:
+        remedy = "an edit writes only set points and loads, so save this case without `original`"
+        raise InputError.listing(where, [f"{problem}; {remedy}" for problem in problems])
+    return notes.texts()
 
-    where = str(source)
-    notes = beyond_an_edit(load_case(source, encoding=code_page), case, where, carried=UNIT_FIELDS)
-    text, encoding = verbatim(read_bytes(source), where, code_page)
-    mark = "\ufeff" * text.startswith("\ufeff")
-    text, missed = edited_json(text.removeprefix(mark), where, case)
-    return (mark + text).encode(encoding), [*notes, *missed]
+
+def _changed(before: Case, case: Case) -> Iterator[tuple[str, str, Role, list[str]]]:
+    for table, kind in TABLES.items():
+        pairs = [(a, b) for a, b in paired(getattr(before, table), getattr(case, table)) if a != b]
+        for field, role in ((it.name, says.role) for it, says in declared(kind).items()):
+            names = [a.name for a, b in pairs if _differ(getattr(a, field), getattr(b, field))]
+            if names:
+                yield table, field, role, names
 
 
-def _edited_xml(case: Case, source: Path, target: Path, encoding: str | None) -> _Edited:
-    notes = beyond_an_edit(load_case(source, encoding=encoding), case, str(source))
-    content, missed = powsybl.written_back(case, source, target, encoding)
-    return content, [*notes, *missed]
+def _differ(old: Any, new: Any) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        return not math.isclose(old, new, rel_tol=1e-9, abs_tol=1e-12)
+    if isinstance(old, str) and isinstance(new, str):  # the file's code page may be unknown here
+        return old.encode("ascii", "ignore").strip() != new.encode("ascii", "ignore").strip()
+    return bool(old != new)

@@ -22,7 +22,6 @@ class Note:
     ANGLE_LIMITS = "Limits on the angle across a branch are not enforced"
     SWITCH_RATING = "The ratings of switches are not enforced"
     CURRENT_LIMITS = "Current limits became MVA ratings at nominal voltage"
-    REMARKS = "These columns of the unit table are taken as remarks: {columns}."
 
     # MATPOWER
     SLOPED_CURVE = "Sloped capability curves (PC1, PC2) that leave no range of Q are not used"
@@ -62,18 +61,6 @@ class Note:
     FACTS_SHUNT = "The shunt part of FACTS devices, such as a STATCOM, is left out"
     FACTS_SERIES = "Series FACTS devices are fixed injections at their set flow"
     INDUCTION_MACHINE = "Induction machines draw their set active power and no reactive power"
-
-    # The formats that powerio parses
-    UNCHECKED_FORMAT = (
-        "The reader of this format is not checked against the program that owns the format. "
-        "Compare the losses with that program's, or export the grid as MATPOWER or RAW."
-    )
-    LEFT_OUT_BY_POWERIO = "The reader left out or replaced"
-    UNREAD_FIELDS = "Tables and fields that rpd does not read are left out"
-    MAIN_FIELDS_ONLY = (
-        "Only the main fields of each {format} record are read, and the others are not checked; "
-        "compare the losses with the file's own"
-    )
 
     # CGMES, XIIDM and UCTE
     UNREAD_CLASSES = "These classes of the file are not read"
@@ -173,7 +160,6 @@ class Note:
     STEPS_LOST = "Switched shunts are fixed at their present step"
     TAPS_LOST = "Tap changers are fixed at their present ratio"
     OFFERS_LOST = "Offers are lost"
-    FIELD_LOST = "The {field} of {table} is lost"
     OWNERS_LOST = "Owners are lost"
     EMERGENCY_LIMITS_LOST = "Emergency voltage limits are lost"
     IDLE_LOADS_LOST = "Loads and shunts out of service are left out"

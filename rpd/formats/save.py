@@ -1,29 +1,22 @@
-"""The way back to a file: an edit of the original, or a conversion."""
+"""The way back to a file: an edit of the original, or a conversion, read back before it counts."""
 
 import os
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from rpd.case import Case, native
-from rpd.case.elements import at_its_ratio
+from rpd.case import Case
 from rpd.errors import InputError
-from rpd.files.atomic import write_atomically
-from rpd.formats.edit import editor, is_json_of
+from rpd.files.atomic import PathName, write_atomically
+from rpd.formats.grid_file import GridFile, blaming
 from rpd.formats.load import embedded_names
 from rpd.formats.notes import Note
 from rpd.formats.powsybl import write as powsybl
-
-SUFFIXES = (".json", ".m", ".raw")
-_NEVER_READ = {
-    ".m": "costs, zones and angle limits",
-    ".raw": "zones, machine impedances, controls of flow and area interchange",
-}
-
-_Path = str | os.PathLike[str]
+from rpd.formats.table import FORMATS, POWSYBL, RPD, Format, format_of
 
 
 def save_case(
-    case: Case, path: _Path, *, original: _Path | None = None, encoding: str | None = None
+    case: Case, path: PathName, *, original: PathName | None = None, encoding: str | None = None
 ) -> tuple[str, ...]:
     """Write a case as rpd's JSON (.json), MATPOWER (.m) or PSS/E 33 (.raw).
 
@@ -38,77 +31,99 @@ def save_case(
     """
     if not isinstance(case, Case) or not isinstance(path, str | os.PathLike):
         raise InputError("save_case takes a case, then a path")
-    source, target = _source(original), Path(path)
-    _check_format(target, source)
-    content: str | bytes
-    if source and (edit := editor(source, target)):
-        content, notes = edit(case, source, target, encoding)
-    else:
-        content, notes = _converted(case, target)
-        notes = [*_left_in(source), *notes]
-    if target.suffix.lower() == ".m":
-        from rpd.formats.matpower.write import function_name
-
-        if (legal := function_name(target.stem)) != target.stem:
-            notes.append(Note.MATLAB_NAME.format(name=legal))
+    source, target = _source(original, encoding), Path(path)
+    file_format = _format_for(target, source)
+    with blaming(path, f"cannot be written as {file_format.name}"):
+        if file_format.edit and source and format_of(source) is file_format:
+            content, notes = file_format.edit(source, case, target)
+            notes += _read_back(content, file_format, case, target, notes, source)
+        else:
+            assert file_format.convert
+            content, notes = file_format.convert(case, target)
+            notes = _left_in(source) + notes + _read_back(content, file_format, case, target, notes)
     write_atomically(path, content)
-    return tuple(notes)
+    return tuple(dict.fromkeys(notes))
 
 
-def default_suffix(original: _Path | None) -> str:
+def default_suffix(original: PathName | None) -> str:
     """The suffix under which a case keeps its original's format, or else that of rpd's own."""
-    source = _source(original)
-    if source and source.suffix.lower() in SUFFIXES and editor(source, source):
-        return source.suffix.lower()
-    return (source and powsybl.default_suffix(source)) or ".json"
+    if (source := _source(original)) is None:
+        return ".json"
+    if (file_format := format_of(source)) is POWSYBL:
+        return powsybl.default_suffix(source.path) or ".json"
+    return file_format.suffixes[0] if file_format.suffixes else ".json"
 
 
-def check_destination(path: _Path, original: _Path) -> None:
+def check_destination(path: PathName, original: PathName) -> None:
     """Refuse a name that `save_case` cannot write, or that is the original itself."""
     source, target = _source(original), Path(path)
-    _check_format(target, source)
+    _format_for(target, source)
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {target.parent} does not exist; make it first")
-    if source and target.exists() and target.samefile(source):
+    if source and target.exists() and target.samefile(source.path):
         raise InputError(f"{path}: is the case that was read, and would be lost; name a new file")
 
 
-def _source(original: _Path | None) -> Path | None:
+def _source(original: PathName | None, encoding: str | None = None) -> GridFile | None:
     if original is None or (isinstance(original, str) and original in embedded_names()):
         return None
     if not isinstance(original, str | os.PathLike):
         raise InputError("original takes the path of the file that the case was read from")
     if not os.path.exists(original):
         raise InputError(f"{original}: no such file; give the one that the case was read from")
-    return Path(original)
+    return GridFile(Path(original), encoding)
 
 
-def _check_format(target: Path, source: Path | None) -> None:
-    if target.suffix.lower() in powsybl.SUFFIXES:
-        powsybl.check_target(source, target)
-    elif target.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{target}: cannot tell the format; end the name in {', '.join(SUFFIXES)}")
+def _format_for(target: Path, source: GridFile | None) -> Format:
+    """The original's, if the name allows that. Else the one that rpd converts to under it."""
+    fitting = [it for it in FORMATS if target.suffix.lower() in it.suffixes]
+    if POWSYBL in fitting:
+        powsybl.check_target(source and source.path, target)
+    if not fitting:
+        raise InputError(f"{target}: cannot tell the format; end the name in .json, .m, .raw")
+    if source and format_of(source) in fitting and not target.name.lower().endswith(".rpd.json"):
+        return format_of(source)
+    return fitting[0]
 
 
-def _converted(case: Case, target: Path) -> tuple[str, list[str]]:
-    if target.suffix.lower() != ".json":
-        case = case.replace(branches=[*map(at_its_ratio, case.branches)])
-    if target.suffix.lower() == ".m":
-        from rpd.formats.matpower.write import matpower_text
-
-        return matpower_text(case, target.stem)
-    if target.suffix.lower() == ".raw":
-        from rpd.formats.psse.write import raw_text
-
-        return raw_text(case)
-    return native.case_to_text(case), []
-
-
-def _left_in(source: Path | None) -> list[str]:
-    if source is None or is_json_of(source, native.FORMAT):
+def _left_in(source: GridFile | None) -> list[str]:
+    if source is None or (file_format := format_of(source)) is RPD:
         return []
-    examples = _NEVER_READ.get(source.suffix.lower(), "costs, control settings and descriptions")
-    return [Note.CONVERSION.format(file=source.name, examples=examples)]
+    return [Note.CONVERSION.format(file=source.path.name, examples=file_format.unread)]
+
+
+def _read_back(
+    content: bytes,
+    file_format: Format,
+    case: Case,
+    target: Path,
+    notes: list[str],
+    original: GridFile | None = None,
+) -> list[str]:
+    """Refuse content that, read as any other file, lacks the case's targets. Returns more notes.
+
+    `original` is the file of which it is an edit.
+    """
+    refusal = f"{target}: not written, as the new file"
+    with TemporaryDirectory() as folder:
+        file = GridFile(Path(folder, target.name), original.encoding if original else "utf-8")
+        file.path.write_bytes(content)
+        try:
+            written = file_format.read(file)
+        except InputError as error:
+            cause = str(error).replace(file.where, target.name)
+            raise InputError(f"{refusal} cannot be read again. {cause}") from error
+    if file_format is RPD:
+        misses, more = ([] if written == case else ["it gives another case"]), list[str]()
+    else:
+        from rpd.formats.read_back import compare_conversion, compare_edit
+
+        compare = compare_edit if original else compare_conversion
+        misses, more = compare(written, case, notes)
+    if misses:
+        remedy = "Save the case in another format; a name that ends in .rpd.json carries all of it"
+        raise InputError(f"{refusal} would not hold the set points: {'; '.join(misses)}. {remedy}")
+    return more
 
 
 def update_pandapower(net: Any, case: Case) -> Any:
@@ -120,4 +135,5 @@ def update_pandapower(net: Any, case: Case) -> Any:
     """
     from rpd.formats.pandapower.write import updated_net
 
-    return updated_net(net, case)
+    with blaming("the pandapower net", "cannot be updated"):
+        return updated_net(net, case)

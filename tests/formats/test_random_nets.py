@@ -15,9 +15,9 @@ pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 from random_nets import random_net  # noqa: E402
+from rpd.formats.pandapower.write_back import edited_json  # noqa: E402
 
 from rpd.formats.pandapower import coverage  # noqa: E402
-from rpd.formats.pandapower.write_back import edited_json  # noqa: E402
 from rpd.formats.stored_solution import imbalances  # noqa: E402
 
 SEEDS = range(8)

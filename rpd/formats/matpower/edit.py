@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 from rpd.case import Case
-from rpd.files.text import Splice
 from rpd.formats.bus_branch import exact
-from rpd.formats.differences import paired
+from rpd.formats.edit import Splice, edited_text, paired
+from rpd.formats.grid_file import GridFile, Written
+from rpd.formats.matpower.convert import name_notes
+from rpd.formats.matpower.read import read_matpower
 from rpd.formats.matpower.script import Script, cell_pattern, parse_script
 from rpd.formats.matpower.tables import Row, check_tables
 from rpd.formats.notes import Notes
@@ -18,7 +21,12 @@ _TAP, _PF = 8, 13
 _Change = tuple[Row, int, float, float]  # a cell, and the old and new value to write in it
 
 
-def matpower_splices(text: str, where: str, before: Case, case: Case) -> Iterator[Splice]:
+def edit(file: GridFile, case: Case, target: Path) -> Written:
+    content, notes = edited_text(file, case, read_matpower, _splices)
+    return Written(content, notes + name_notes(target))
+
+
+def _splices(text: str, where: str, before: Case, case: Case, _: Notes) -> Iterator[Splice]:
     script = parse_script(text, where)
     check_tables(script.tables, where, Notes())
     for changes in (_buses, _units, _branches):

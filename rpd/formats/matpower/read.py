@@ -9,6 +9,7 @@ from rpd.errors import InputError
 from rpd.formats.bus_branch import ISOLATED, PV, REFERENCE
 from rpd.formats.control_fields import curve
 from rpd.formats.draft import Draft, if_positive, unless_huge, unless_zero
+from rpd.formats.grid_file import GridFile
 from rpd.formats.matpower.script import Script, parse_script
 from rpd.formats.matpower.tables import check_tables, is_number, is_off
 from rpd.formats.notes import Note
@@ -18,6 +19,10 @@ _NOT_ELECTRICAL = {"gencost", "dclinecost", "areas", "bus_name", "gentype", "gen
 _NOT_ELECTRICAL |= {"version", "baseMVA", "success", "iterations"}
 _ROUNDING_MW = 1e-3
 _FREQUENCY_HZ = 60.0  # the format has none
+
+
+def read(file: GridFile) -> Case:
+    return read_matpower(file.text, file.where)
 
 
 def read_matpower(text: str, where: str) -> Case:

@@ -9,12 +9,14 @@ import pandas as pd
 from rpd.case import Case
 from rpd.case.unit_table import apply_unit_table
 from rpd.errors import InputError
+from rpd.formats.grid_file import GridFile
 from rpd.formats.pandapower.coverage import REFUSED_TABLES, UNBUILT, USED, is_left_out
 
 UNIT_DATA = "rpd_unit_table"  # a key beside the net, which pandapower skips
 
 
-def read_pandapower_json(document: dict[str, Any], where: str) -> Case:
+def read(file: GridFile) -> Case:
+    document, where = file.document, file.where
     net = net_of(document, where)
     from rpd.formats.pandapower.read import read_pandapower
 
@@ -25,7 +27,7 @@ def read_pandapower_json(document: dict[str, Any], where: str) -> Case:
     return apply_unit_table(case, pd.DataFrame(stored["rows"])) if stored.get("rows") else case
 
 
-def tables_of(document: dict[str, Any]) -> dict[str, Any]:
+def content_of(document: dict[str, Any]) -> dict[str, Any]:
     content = document["_object"]
     return json.loads(content) if isinstance(content, str) else content
 
@@ -37,18 +39,13 @@ def net_of(document: dict[str, Any], where: str) -> Any:
         raise InputError(
             f"{where}: a pandapower file needs pandapower; run 'pip install pandapower'"
         ) from None
-    try:
-        content = tables_of(document)
-        # Anything but plain tables would have pandapower import the classes that the file names.
-        plain = {key: value for key, value in content.items() if _is_plain(value)}
-        shell = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
-        net = pandapower.from_json_string(json.dumps(shell), convert=True)
-        if "controller" in content.keys() - plain.keys():
-            _add_controllers(net, content["controller"])
-    except Exception as error:  # pandapower passes on whatever pandas raises
-        raise InputError(
-            f"{where}: pandapower cannot read it ({error}); export it again"
-        ) from error
+    content = content_of(document)
+    # Anything but plain tables would have pandapower import the classes that the file names.
+    plain = {key: value for key, value in content.items() if _is_plain(value)}
+    shell = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
+    net = pandapower.from_json_string(json.dumps(shell), convert=True)
+    if "controller" in content.keys() - plain.keys():
+        _add_controllers(net, content["controller"])
     for key in sorted(content.keys() - plain.keys()):
         if key in (*USED, *REFUSED_TABLES, "user_pf_options"):
             raise InputError(f"{where}: the {key} table holds Python objects; remove them")

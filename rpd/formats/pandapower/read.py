@@ -30,10 +30,10 @@ def read_pandapower(net: Any, where: str = "the pandapower net") -> tuple[Case, 
     # pandapower computes with idle rows too, so a fault in one can spoil the whole net.
     try:
         whole = _read(net, where, keep_idle=True)
-    except InputError:
+    except Exception:  # a net is loose tables, and pandapower raises many types on them
         return _read(net, where, keep_idle=False)
     if not whole[1].solved:
-        with suppress(InputError):
+        with suppress(Exception):
             if (running := _read(net, where, keep_idle=False))[1].solved:
                 return running
     return whole
@@ -57,33 +57,25 @@ def solve(net: Any, **options: Any) -> bool:
 
 
 def _read(net: Any, where: str, keep_idle: bool) -> tuple[Case, NetReader]:
-    try:
-        with _quietly():
-            draft = Draft(where, float(net.sn_mva), float(net.f_hz))
-            reader = NetReader(copy.deepcopy(net), draft)
-            if not keep_idle:
-                _drop_idle(reader)
-            if problems := list(coverage.problems(reader)):
-                raise InputError.listing(where, problems)
-            coverage.note_unread(reader)
-            if "vm_pu" in net.get("res_bus", ()):
-                reader.stored_vm = net.res_bus["vm_pu"].dropna().to_dict()
-            # A net gives no output for its slack and no voltages to start from until it is solved.
-            reader.solved = solve(reader.net, voltage_depend_loads=False)
-            if not reader.solved:
-                draft.note(Note.NET_FAILS)
-            _add_buses(reader)
-            add_branches(reader)
-            add_units(reader)
-            add_injections(reader)
-            add_controllers(reader)
-    except InputError:
-        raise
-    except Exception as error:  # a net is loose tables, and pandapower raises many types on them
-        raise InputError(
-            f"{where}: pandapower cannot build its model ({type(error).__name__}: {error}); "
-            "check the net with pandapower's diagnostic"
-        ) from error
+    with _quietly():
+        draft = Draft(where, float(net.sn_mva), float(net.f_hz))
+        reader = NetReader(copy.deepcopy(net), draft)
+        if not keep_idle:
+            _drop_idle(reader)
+        if problems := list(coverage.problems(reader)):
+            raise InputError.listing(where, problems)
+        coverage.note_unread(reader)
+        if "vm_pu" in net.get("res_bus", ()):
+            reader.stored_vm = net.res_bus["vm_pu"].dropna().to_dict()
+        # A net gives no output for its slack and no voltages to start from until it is solved.
+        reader.solved = solve(reader.net, voltage_depend_loads=False)
+        if not reader.solved:
+            draft.note(Note.NET_FAILS)
+        _add_buses(reader)
+        add_branches(reader)
+        add_units(reader)
+        add_injections(reader)
+        add_controllers(reader)
     name = net.name if isinstance(net.name, str) and net.name else "case"
     return draft.finish().replace(name=name), reader
 

@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator
 from itertools import chain
+from pathlib import Path
 
 from rpd.case import Case
 from rpd.case.elements import law_factor
-from rpd.files.text import Splice
 from rpd.formats.bus_branch import exact
-from rpd.formats.differences import paired
+from rpd.formats.edit import Splice, edited_text, paired
+from rpd.formats.grid_file import GridFile, Written
 from rpd.formats.notes import Notes
 from rpd.formats.psse.edit_controls import Change, Controls
 from rpd.formats.psse.lines import Line
-from rpd.formats.psse.read import checked
+from rpd.formats.psse.read import checked, read_raw
 from rpd.formats.psse.sections import RawFile, split_raw
 
 
-def raw_splices(text: str, where: str, before: Case, case: Case, notes: Notes) -> Iterator[Splice]:
+def edit(file: GridFile, case: Case, target: Path) -> Written:
+    return edited_text(file, case, read_raw, _splices)
+
+
+def _splices(text: str, where: str, before: Case, case: Case, notes: Notes) -> Iterator[Splice]:
     raw = checked(split_raw(text, where), where, Notes())
     by_line: dict[int, tuple[Line, dict[int, str]]] = {}
     parts = (_voltages, _machines, _loads, _shunts, _taps)
@@ -25,10 +30,10 @@ def raw_splices(text: str, where: str, before: Case, case: Case, notes: Notes) -
             values = by_line.setdefault(line.number, (line, {}))[1]
             values[line.layout[name].position] = exact(new)
     for line, values in by_line.values():
-        yield from _splices(line, values)
+        yield from _in_line(line, values)
 
 
-def _splices(line: Line, values: dict[int, str]) -> Iterator[Splice]:
+def _in_line(line: Line, values: dict[int, str]) -> Iterator[Splice]:
     """A field past the line's last is reached through empty ones, which keep their defaults."""
     spans = [(line.start + begin, line.start + end) for begin, end in line.spans()]
     yield from ((*spans[k], value) for k, value in values.items() if k < len(spans))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from rpd.case import Branch, Case, Shunt, Unit
 from rpd.formats.bus_branch import REFERENCE
-from rpd.formats.differences import paired
+from rpd.formats.edit import paired
 from rpd.formats.notes import Note, Notes
 from rpd.formats.psse.codes import ShuntControl, TapControl
 from rpd.formats.psse.lines import Line

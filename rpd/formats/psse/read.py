@@ -4,11 +4,10 @@
 each kind of element from its record.
 """
 
-from typing import Any
-
 from rpd.case import Case
 from rpd.errors import InputError
 from rpd.formats.draft import Draft
+from rpd.formats.grid_file import GridFile
 from rpd.formats.notes import Note, Notes
 from rpd.formats.psse.branches import add_lines, add_switches
 from rpd.formats.psse.buses import add_buses, note_split_buses
@@ -22,6 +21,10 @@ from rpd.formats.psse.transformers import add_transformers
 from rpd.formats.readings import FROM_RAW_WITH_GENERATION, FROM_RAWX
 
 
+def read(file: GridFile) -> Case:
+    return read_raw(file.text, file.where)
+
+
 def read_raw(text: str, where: str) -> Case:
     raw = split_raw(text, where)
     case = _case(raw, where, Notes())
@@ -29,9 +32,11 @@ def read_raw(text: str, where: str) -> Case:
     return case.replace(source=FROM_RAW_WITH_GENERATION) if has_generation else case
 
 
-def read_rawx(document: dict[str, Any], where: str) -> Case:
+def read_rawx(file: GridFile) -> Case:
     notes = Notes()
-    return _case(split_rawx(document, where, notes), where, notes).replace(source=FROM_RAWX)
+    return _case(split_rawx(file.document, file.where, notes), file.where, notes).replace(
+        source=FROM_RAWX
+    )
 
 
 def checked(raw: RawFile, where: str, notes: Notes) -> RawFile:

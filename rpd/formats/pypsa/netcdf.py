@@ -54,8 +54,6 @@ def _check(dataset: Any, where: str) -> None:
 def _tables(dataset: Any) -> Iterator[tuple[str, _Rows]]:
     """'loads_i' has the names, 'loads_bus' is a column, and 'loads_t_p_set' a series."""
     variables = dataset.variables
-    if base_mva := getattr(dataset, "network_powerio_base_mva", None):
-        yield "network", [("name", "powerio_base_mva"), ("network", base_mva)]
     for index in filter(variables.__contains__, dataset.dimensions):
         kind, names = index.removesuffix("_i"), variables[index][:].tolist()
         if not kind.isidentifier() or kind == "snapshots" or "_pw_" in kind:  # piecewise costs

@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from rpd.case import Bus, Case
 from rpd.errors import InputError
 from rpd.formats.draft import Draft, unless_zero
+from rpd.formats.grid_file import GridFile
 from rpd.formats.notes import Note
 from rpd.formats.pypsa import injections, netcdf
 from rpd.formats.pypsa.branches import add_branches
@@ -18,22 +19,21 @@ from rpd.formats.pypsa.coverage import note_unread, refuse_unmodelled
 from rpd.formats.pypsa.folder import Component, Folder
 
 
-def read_pypsa(path: Path, encoding: str | None = None) -> Case:
-    return _read(Folder(path, encoding, Draft(str(path)), ".csv"))
-
-
-def read_pypsa_netcdf(data: bytes, where: str) -> Case:
-    with TemporaryDirectory() as path:
-        netcdf.unpack(data, where, Path(path))
-        return _read(Folder(Path(path), "utf-8", Draft(where), ""))
+def read(file: GridFile) -> Case:
+    if not file.path.is_dir():
+        with TemporaryDirectory() as path:
+            netcdf.unpack(file.data, file.where, Path(path))
+            return _read(Folder(Path(path), "utf-8", Draft(file.where), ""))
+    if not (file.path / "buses.csv").is_file():
+        raise InputError(
+            f"{file.path}: a folder with neither CGMES nor PyPSA files; name the grid file in it"
+        )
+    return _read(Folder(file.path, file.encoding, Draft(file.where), ".csv"))
 
 
 def _read(folder: Folder) -> Case:
-    # PyPSA has no frequency or areas. Stored days digest these values, so they must stay.
     draft = folder.draft
-    draft.base_mva, draft.frequency_hz = 1.0, 60.0
-    for row in folder.rows("network"):
-        draft.base_mva = row.number("powerio_base_mva") or 1.0
+    draft.base_mva, draft.frequency_hz = 1.0, 60.0  # PyPSA has no frequency or areas
     refuse_unmodelled(folder)
     _add_buses(folder)
     if not folder.buses and draft.problems:  # every other row would only add its unknown bus

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, product
+from pathlib import Path
 from string import ascii_uppercase, digits
 from typing import Any
 
@@ -23,6 +24,7 @@ from rpd.formats.bus_branch import (
     ratings,
     unit_limits,
 )
+from rpd.formats.grid_file import Written
 from rpd.formats.notes import Note
 from rpd.formats.psse.codes import ShuntControl, TapControl
 from rpd.formats.shunt_steps import blocks_of
@@ -40,7 +42,7 @@ _LATER_SECTIONS = [
 ]  # fmt: skip
 
 
-def raw_text(case: Case) -> tuple[str, list[str]]:
+def convert(case: Case, target: Path) -> Written:
     writer = _Writer(Export(case, _LARGEST_BUS_NUMBER))
     sections = writer.sections()
     lines = [
@@ -51,7 +53,7 @@ def raw_text(case: Case) -> tuple[str, list[str]]:
     for name, following in zip(sections, [*list(sections)[1:], None], strict=True):
         lines += sections[name]
         lines.append(f"0 / END OF {name} DATA" + (f", BEGIN {following} DATA" if following else ""))
-    return "\n".join([*lines, "Q", ""]), writer.export.notes.texts()
+    return Written("\n".join([*lines, "Q", ""]).encode(), writer.export.notes.texts())
 
 
 class _Writer:

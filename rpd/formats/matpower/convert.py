@@ -4,10 +4,12 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 from rpd.case import Branch, Case, Unit
 from rpd.case.elements import drawn_mva
 from rpd.formats.bus_branch import Export, exact, printable, ratings, unit_limits
+from rpd.formats.grid_file import Written
 from rpd.formats.notes import Note
 from rpd.formats.orientation import reversed_branch
 
@@ -24,17 +26,22 @@ _KEYWORDS = (
 _LONGEST_NAME = 63
 
 
-def function_name(stem: str) -> str:
+def name_notes(target: Path) -> list[str]:
+    legal = _function_name(target.stem)
+    return [] if legal == target.stem else [Note.MATLAB_NAME.format(name=legal)]
+
+
+def _function_name(stem: str) -> str:
     """The nearest name that MATLAB and Octave accept."""
     name = re.sub(r"\W", "_", stem, flags=re.ASCII)
     is_legal = name[:1].isalpha() and name not in _KEYWORDS.split()
     return (name if is_legal else f"case_{name}")[:_LONGEST_NAME]
 
 
-def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
+def convert(case: Case, target: Path) -> Written:
     export = Export(case, largest_number=2**31 - 1)
     branches = [_branch_row(export, branch) for branch in export.branches]  # adds bus shunts
-    function = function_name(stem)
+    function = _function_name(target.stem)
     lines = [
         f"function mpc = {function}",
         f"%{function.upper()}  {printable(case.name)}, written by rpd.",
@@ -73,7 +80,7 @@ def matpower_text(case: Case, stem: str) -> tuple[str, list[str]]:
     if any(name and name != str(number) for name, number in export.area.items()):
         pairs = (f"{name} = {number}" for name, number in export.area.items() if name)
         export.notes.add(Note.NEW_AREA_NUMBERS, *pairs)
-    return "\n".join([*lines, ""]), export.notes.texts()
+    return Written("\n".join([*lines, ""]).encode(), export.notes.texts() + name_notes(target))
 
 
 def _table(name: str, rows: Iterable[Sequence[float]]) -> Iterator[str]:

@@ -1,1 +1,0 @@
-"""The formats that the powerio library parses, such as PowerModels, PowerWorld and PSLF."""

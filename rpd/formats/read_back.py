@@ -1,0 +1,165 @@
+"""Whether a written file, as it is read again, holds a case's set points.
+
+Formats have many ways to say the same of a unit: a remote target or its own voltage, a share or a
+fixed Q. So units are judged by the power flow that they give, and devices by their values.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpd.case import Branch, Case, Shunt
+from rpd.errors import InputError, name_list
+from rpd.formats.notes import Note, Notes, is_warning
+from rpd.grid.flow import own_flow, solve_own_flow
+from rpd.grid.grid import build_grid
+from rpd.settings import Settings
+
+# Above what the reactance that a conversion gives to switches does to a voltage.
+_VOLTAGE_PU = 1e-4
+_POWER_MVA = 1e-4
+_UNIT_CONTROL = ("p_mw", "q_mvar", "v_set_pu", "regulated_bus", "target_pu", "q_share_pct")
+_UNIT_CONTROL_OF_FLOW = ("regulated_branch", "target_mvar")
+
+Voltages = dict[str, complex]
+
+
+class Comparison(NamedTuple):
+    misses: list[str]  # each is a reason to refuse the file
+    notes: list[str]
+
+
+def compare_edit(written: Case, case: Case, notes: list[str]) -> Comparison:
+    """Both sets of units run in the file's grid, where a new tap may have changed an impedance."""
+    fields = [*_UNIT_CONTROL, *_UNIT_CONTROL_OF_FLOW]
+    if any(map(is_warning, notes)):  # shares that the user is told to give count as given
+        fields.remove("q_share_pct")
+    in_file = {unit.name: unit for unit in written.units}
+    units = [
+        replace(unit, **{field: getattr(in_file[unit.name], field) for field in fields})
+        for unit in case.units
+    ]
+    wanted = written.replace(buses=case.buses, units=case.units)
+    misses = [*_missed_positions(written, case), *_missed_flow(wanted.replace(units=units), wanted)]
+    return Comparison(misses + _missed_bands(written, case), _kept_as_they_were(written, case))
+
+
+def compare_conversion(written: Case, case: Case, notes: list[str]) -> Comparison:
+    """A conversion may number the buses anew, but keeps their order."""
+    name = {new.name: old.name for new, old in zip(written.buses, case.buses, strict=True)}
+    written = written.replace(
+        buses=[replace(bus, name=name[bus.name]) for bus in written.buses],
+        **{
+            table: [_at_renamed_buses(it, table, name) for it in getattr(written, table)]
+            for table in ("branches", "shunts", "loads", "units")
+        },
+    )
+    impedances = [shunt for shunt in case.shunts if shunt.is_load]
+    if impedances or any(load.p_law or load.q_law for load in case.loads):
+        # The writer has noted that these draw another power at another voltage.
+        written = written.replace(loads=case.loads, shunts=[*written.shunts, *impedances])
+    return Comparison(_missed_flow(written, case) + _missed_bands(written, case), [])
+
+
+def _at_renamed_buses(element: Any, table: str, name: dict[str, str]) -> Any:
+    """Its own name gets its table's in front, so that it is not that of a bus."""
+    fields = ("bus", "from_bus", "to_bus", "regulated_bus")
+    buses = {field: name[bus] for field in fields if (bus := getattr(element, field, None))}
+    return replace(element, name=f"{table} {element.name}", **buses)
+
+
+def _missed_flow(found: Case, wanted: Case) -> list[str]:
+    """A case that has no power flow is no answer, and promises none."""
+    if found == wanted:
+        return []
+    misses = []
+    # An answer may rest a unit at a limit, short of a target that it keeps.
+    for q_limits in (False, True):
+        if (promised := _voltages(wanted, q_limits)) is None:
+            continue
+        if (got := _voltages(found, q_limits)) is None:
+            misses.append("its power flow does not converge")
+            continue
+        error = {bus: abs(got.get(bus, 0) - voltage) for bus, voltage in promised.items()}
+        off = sorted((bus for bus in error if error[bus] > _VOLTAGE_PU), key=lambda b: -error[b])
+        if not off:
+            return []
+        misses.append(f"the voltage is up to {error[off[0]]:.2g} p.u. off, at {name_list(off, 3)}")
+    return misses[:1]
+
+
+def _voltages(case: Case, q_limits: bool = False) -> Voltages | None:
+    try:
+        grid = build_grid(case, Settings())
+    except InputError:  # such as a grid with no unit in service
+        return None
+    if (solved := solve_own_flow(grid, own_flow(grid, "single"), q_limits, "single")) is None:
+        return None
+    by_node = (solved.vm * np.exp(1j * solved.va)).tolist()
+    return {bus: by_node[node] for bus, node in grid.topology.node_of_bus.items()}
+
+
+def _missed_positions(written: Case, case: Case) -> Iterator[str]:
+    """A format that has steps takes the nearest."""
+    ratios = {branch.name: branch.ratio for branch in written.branches}
+    # MATPOWER has no shunt where it has one of 0 MVAr.
+    mvar = defaultdict(float, {shunt.name: shunt.b_mvar for shunt in written.shunts})
+    taps = [it.name for it in case.branches if not _is_at_ratio(it, ratios[it.name])]
+    shunts = [it.name for it in case.shunts if not _is_at_step(it, mvar[it.name])]
+    for what, names in (("ratio", taps), ("MVAr", shunts)):
+        if names:
+            yield f"it lacks the new {what} of {name_list(names)}"
+
+
+def _is_at_ratio(branch: Branch, ratio: float) -> bool:
+    """The file's steps may be uneven, so the nearest can be more than half a mean one away."""
+    span = (branch.ratio_max or 0) - (branch.ratio_min or 0)
+    most = 0.9 * span / max(branch.tap_positions - 1, 1)
+    return math.isclose(ratio, branch.ratio, rel_tol=1e-6, abs_tol=most)
+
+
+def _is_at_step(shunt: Shunt, b_mvar: float) -> bool:
+    to_nearest = min((abs(step - shunt.b_mvar) for step in shunt.steps_mvar), default=0.0)
+    return abs(b_mvar - shunt.b_mvar) <= to_nearest + _POWER_MVA
+
+
+def _missed_bands(written: Case, case: Case) -> list[str]:
+    """An automatic tap or shunt aims at the case's target for its bus, or at the voltage there."""
+    aims: dict[str | None, list[float]] = defaultdict(list)
+    for device in _automatic(case):
+        aims[device.regulated_bus].append(device.target_pu)
+    astray = [it for it in _automatic(written) if not _aims_at(it, aims[it.regulated_bus])]
+    if astray:
+        for voltages in ({bus.name: bus.vm_pu for bus in case.buses}, _voltages(written) or {}):
+            astray = [it for it in astray if not _aims_at(it, [voltages.get(it.regulated_bus, 0)])]
+    return [f"it lacks the new target of {name_list(it.name for it in astray)}"] if astray else []
+
+
+def _automatic(case: Case) -> list[Any]:
+    devices: list[Branch | Shunt] = [*case.branches, *case.shunts]
+    return [it for it in devices if it.in_service and it.regulated_bus and it.target_pu]
+
+
+def _aims_at(device: Any, voltages: list[Any]) -> bool:
+    return any(abs(device.target_pu - abs(voltage)) <= _VOLTAGE_PU for voltage in voltages)
+
+
+def _kept_as_they_were(written: Case, case: Case) -> list[str]:
+    """Notes on what is no target, and that the edited file gives otherwise than the case."""
+    notes, loads = Notes(), {load.name: load for load in written.loads}
+    for wanted in (load for load in case.loads if load.in_service):
+        load = loads.get(wanted.name, replace(wanted, p_mw=0.0, q_mvar=0.0))
+        for field in ("p_mw", "q_mvar"):
+            if abs(getattr(load, field) - getattr(wanted, field)) > _POWER_MVA:
+                notes.add(Note.NO_PLACE.format(field=field, table="loads"), load.name)
+        if abs(load.taken_at_pu - wanted.taken_at_pu) > _VOLTAGE_PU:
+            notes.add(Note.LAWS_KEPT, load.name)
+    holding = {unit.name for unit in written.units if unit.v_set_pu is None}
+    for unit in case.units:
+        if unit.in_service and unit.v_set_pu is not None and unit.name in holding:
+            notes.add(Note.Q_FOR_VOLTAGE, unit.name)
+    return notes.texts()
