@@ -109,6 +109,10 @@ class Note:
     FAULTY_IDLE_ROWS = "Some idle rows are faulty, so all are left out of these tables"
     NO_PATH_TO_SLACK = "Units with no path to a slack are out of service"
     LOADS_VARY = "Voltage-dependent loads follow their law there, and rpd holds them constant"
+    LAW_OF_GENERATORS = (
+        "Static generators keep their power, though pandapower scales it by the law of the loads "
+        "at their bus"
+    )
     NO_CURVE_TABLE = "Capability curves that have no table are left out"
     STATIC_GENERATOR = "Static generators without Q limits hold their Q"
     EXTERNAL_GRID = "External grids that are not controllable make their bus a border"

@@ -4,20 +4,18 @@ Formats have many ways to say the same of a unit: a remote target or its own vol
 fixed Q. So units are judged by the power flow that they give, and devices by their values.
 """
 
+import cmath
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rpd.case import Branch, Case, Shunt
+from rpd.case.declaration import Role, declared
+from rpd.case.elements import TABLES
 from rpd.errors import InputError, name_list
 from rpd.formats.notes import Note, Notes, is_warning
-from rpd.grid.flow import own_flow, solve_own_flow
-from rpd.grid.grid import build_grid
-from rpd.settings import Settings
 
 # Above what the reactance that a conversion gives to switches does to a voltage.
 _VOLTAGE_PU = 1e-4
@@ -31,6 +29,19 @@ Voltages = dict[str, complex]
 class Comparison(NamedTuple):
     misses: list[str]  # each is a reason to refuse the file
     notes: list[str]
+
+
+def compare_own(written: Case, case: Case, notes: list[str]) -> Comparison:
+    """rpd's JSON keeps each element in its place, and every digit."""
+    misses = [
+        f"it lacks the {field.name} of {old.name}"
+        for table, kind in TABLES.items()
+        for field, says in declared(kind).items()
+        if says.role is Role.SET_POINT
+        for new, old in zip(getattr(written, table), getattr(case, table), strict=True)
+        if getattr(new, field.name) != getattr(old, field.name) and old.in_service
+    ]
+    return Comparison(misses[:3], [])
 
 
 def compare_edit(written: Case, case: Case, notes: list[str]) -> Comparison:
@@ -93,13 +104,17 @@ def _missed_flow(found: Case, wanted: Case) -> list[str]:
 
 
 def _voltages(case: Case, q_limits: bool = False) -> Voltages | None:
+    from rpd.grid.flow import own_flow, solve_own_flow
+    from rpd.grid.grid import build_grid
+    from rpd.settings import Settings
+
     try:
         grid = build_grid(case, Settings())
     except InputError:  # such as a grid with no unit in service
         return None
     if (solved := solve_own_flow(grid, own_flow(grid, "single"), q_limits, "single")) is None:
         return None
-    by_node = (solved.vm * np.exp(1j * solved.va)).tolist()
+    by_node = [*map(cmath.rect, solved.vm, solved.va)]
     return {bus: by_node[node] for bus, node in grid.topology.node_of_bus.items()}
 
 

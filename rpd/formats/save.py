@@ -7,11 +7,12 @@ from typing import Any
 
 from rpd.case import Case
 from rpd.errors import InputError
-from rpd.files.atomic import PathName, write_atomically
+from rpd.files.atomic import PathName, write_output
 from rpd.formats.grid_file import GridFile, blaming
 from rpd.formats.load import embedded_names
 from rpd.formats.notes import Note
 from rpd.formats.powsybl import write as powsybl
+from rpd.formats.read_back import compare_conversion, compare_edit, compare_own
 from rpd.formats.table import FORMATS, POWSYBL, RPD, Format, format_of
 
 
@@ -26,6 +27,9 @@ def save_case(
     A name that ends in .rpd.json gets rpd's JSON even from pandapower's.
     `encoding` is the one that `load_case` needed for the original, if any.
 
+    The file is read back first, and refused unless it holds the case's targets. It never replaces
+    the one that the case came from, nor one that rpd did not write.
+
     Returns notes on what the file could not carry as it stands. JSON carries everything.
     One that starts with "Lock " names controls that would move the grid off the case's state.
     """
@@ -33,15 +37,20 @@ def save_case(
         raise InputError("save_case takes a case, then a path")
     source, target = _source(original, encoding), Path(path)
     file_format = _format_for(target, source)
+    inputs = [it for it in (case.path, source and source.path) if it]
     with blaming(path, f"cannot be written as {file_format.name}"):
         if file_format.edit and source and format_of(source) is file_format:
             content, notes = file_format.edit(source, case, target)
-            notes += _read_back(content, file_format, case, target, notes, source)
+            whole = content
+            if target.suffix.lower() == ".xml" and default_suffix(original) == ".zip":
+                # An SSH profile is no grid by itself, so it is read in the set that it is part of.
+                whole = file_format.edit(source, case, target.with_suffix(".zip")).content
+            notes += _read_back(whole, file_format, case, target, notes, source)
         else:
             assert file_format.convert
             content, notes = file_format.convert(case, target)
             notes = _left_in(source) + notes + _read_back(content, file_format, case, target, notes)
-    write_atomically(path, content)
+    write_output(path, content, inputs)
     return tuple(dict.fromkeys(notes))
 
 
@@ -55,13 +64,11 @@ def default_suffix(original: PathName | None) -> str:
 
 
 def check_destination(path: PathName, original: PathName) -> None:
-    """Refuse a name that `save_case` cannot write, or that is the original itself."""
+    """Refuse, ahead of a long run, a format or a folder that `save_case` cannot write."""
     source, target = _source(original), Path(path)
     _format_for(target, source)
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {target.parent} does not exist; make it first")
-    if source and target.exists() and target.samefile(source.path):
-        raise InputError(f"{path}: is the case that was read, and would be lost; name a new file")
 
 
 def _source(original: PathName | None, encoding: str | None = None) -> GridFile | None:
@@ -113,13 +120,8 @@ def _read_back(
         except InputError as error:
             cause = str(error).replace(file.where, target.name)
             raise InputError(f"{refusal} cannot be read again. {cause}") from error
-    if file_format is RPD:
-        misses, more = ([] if written == case else ["it gives another case"]), list[str]()
-    else:
-        from rpd.formats.read_back import compare_conversion, compare_edit
-
-        compare = compare_edit if original else compare_conversion
-        misses, more = compare(written, case, notes)
+    compare = compare_edit if original else compare_own if file_format is RPD else compare_conversion
+    misses, more = compare(written, case, notes)
     if misses:
         remedy = "Save the case in another format; a name that ends in .rpd.json carries all of it"
         raise InputError(f"{refusal} would not hold the set points: {'; '.join(misses)}. {remedy}")

@@ -1,7 +1,9 @@
 """The loads and shunts of a pandapower net, and the devices that become such."""
 
 import math
-from typing import Any
+from collections import defaultdict
+from dataclasses import replace
+from statistics import fmean
 
 from rpd.case import Branch, Load, Shunt, Unit
 from rpd.formats.control_fields import zip_laws
@@ -14,6 +16,7 @@ def add_injections(reader: NetReader) -> None:
     reader.draft.shunts += [_shunt(reader, *item) for item in reader.rows("shunt")]
     _add_wards(reader)
     _add_fixed_devices(reader)
+    _add_laws(reader)
 
 
 def _add_loads(reader: NetReader) -> None:
@@ -30,19 +33,52 @@ def _add_loads(reader: NetReader) -> None:
                 q_mvar=row["q_mvar"] * row["scaling"],
                 in_service=bool(row["in_service"]),
                 label=reader.label(table, index),
-                **_laws(reader, row, name),
             )
             reader.draft.loads.append(load)
-            if load.in_service and (load.p_law or load.q_law):
-                reader.departures[Note.LOADS_VARY] = None
 
 
-def _laws(reader: NetReader, row: Row, name: str) -> dict[str, Any]:
+def _add_laws(reader: NetReader) -> None:
+    """pandapower gives all that draws a set power at a node the plain mean of its loads' laws."""
+    draft = reader.draft
     if not reader.options.get("voltage_depend_loads", True):
-        return {}
-    p, q = ([given(row, f"const_{part}_{it}_percent", 0.0) for part in "iz"] for it in "pq")
-    vm_pu = reader.stored_vm.get(row["bus"], 1.0)
-    return zip_laws([100 - sum(p), *p], [100 - sum(q), *q], vm_pu, name, reader.draft)
+        return
+    percentages = _mean_percentages(reader)
+    for position, load in enumerate(draft.loads):
+        link = reader.links.get(load.name, Link("", 0))
+        if link.table not in ("load", "motor", "storage", "ward", "xward"):
+            continue
+        row = reader.row(*link)
+        own = _percentages(row)
+        i_p, z_p, i_q, z_q = percentages.get(row["bus"], own) if load.in_service else own
+        p, q = [100 - i_p - z_p, i_p, z_p], [100 - i_q - z_q, i_q, z_q]
+        if laws := zip_laws(p, q, reader.stored_vm.get(row["bus"], 1.0), load.name, draft):
+            draft.loads[position] = replace(load, **laws)
+            if load.in_service:
+                reader.departures[Note.LOADS_VARY] = None
+    for index, row in reader.rows("sgen"):
+        has_output = row["in_service"] and (row["p_mw"] or row["q_mvar"])
+        if has_output and any(percentages.get(row["bus"], ())):
+            reader.approximate(Note.LAW_OF_GENERATORS, reader.name("sgen", index))
+
+
+def _percentages(row: Row) -> list[float]:
+    return [given(row, f"const_{part}_percent", 0.0) for part in ("i_p", "z_p", "i_q", "z_q")]
+
+
+def _mean_percentages(reader: NetReader) -> dict[int, list[float]]:
+    """By bus. Of buses that switches join into a node, pandapower takes the last that it meets."""
+    by_bus = defaultdict(list)
+    for _, row in reader.rows("load"):
+        if row["in_service"] and reader.buses[row["bus"]].in_service:
+            by_bus[row["bus"]].append(_percentages(row))
+    lookup = reader.net["_pd2ppc_lookups"]["bus"] if reader.solved else None
+    node = {bus: bus if lookup is None else lookup[bus] for bus in reader.buses}
+    by_node = {
+        node[bus]: [*map(fmean, zip(*by_bus[bus], strict=True))]
+        for bus in set(reader.net.load["bus"])
+        if bus in by_bus
+    }
+    return {bus: by_node[node[bus]] for bus in reader.buses if node[bus] in by_node}
 
 
 def _shunt(reader: NetReader, index: int, row: Row) -> Shunt:

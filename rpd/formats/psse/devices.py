@@ -39,33 +39,39 @@ def add_devices(raw: RawFile, draft: Draft) -> None:
 
 
 def _add_two_terminal_line(control: Line, converters: list[Line], draft: Draft) -> None:
+    """The line keeps the inverter's voltage, plus the drop across RCOMP, at VSCHD."""
     buses = [line.text("I") for line in converters]
-    name, dc_kv = draft.numbered("DC", *buses), control["VSCHD"]
-    sent, delivered = map(abs, _dc_powers(control))
-    rectifier, inverter = converters
-    drawn = (
-        complex(sent, _converter_mvar(rectifier, sent, dc_kv)),
-        complex(-delivered, _converter_mvar(inverter, delivered, dc_kv)),
-    )
-    draft.add_dc_line(name, buses, drawn, control.is_on)
-    if control["STAT"] == _SET_CURRENT and dc_kv <= 0:
+    name, demand = draft.numbered("DC", *buses), abs(control["SETVL"])
+    if control["STAT"] in (_SET_POWER, _SET_CURRENT) and control["VSCHD"] > 0:
+        dc_ka = _dc_current(control, name, draft)
+        inverter_kv = control["VSCHD"] - control["RCOMP"] * dc_ka
+        dc_kv = inverter_kv + control["RDC"] * dc_ka, inverter_kv
+        drawn_mw = dc_kv[0] * dc_ka, -dc_kv[1] * dc_ka
+    elif control["STAT"] == _SET_CURRENT:
         draft.note(Note.NO_DC_VOLTAGE, name)
+        dc_kv = drawn_mw = 0.0, 0.0
+    else:
+        dc_kv, drawn_mw = (control["VSCHD"],) * 2, (demand, -demand)
+    ends = zip(converters, drawn_mw, dc_kv, strict=True)
+    drawn = [complex(p_mw, _converter_mvar(line, p_mw, kv)) for line, p_mw, kv in ends]
+    draft.add_dc_line(name, buses, drawn, control.is_on)
     if control.is_on:
         draft.note(Note.LEAST_ANGLE)
 
 
-def _dc_powers(control: Line) -> tuple[float, float]:
-    """The MW at the rectifier and at the inverter. SETVL is in MW, or for a set current in A."""
-    mode, demand, dc_kv, ohms = (control[name] for name in ("STAT", "SETVL", "VSCHD", "RDC"))
-    if mode == _SET_CURRENT:
-        dc_ka = demand / 1e3 if dc_kv > 0 else 0.0
-        return dc_kv * dc_ka, dc_kv * dc_ka - dc_ka * dc_ka * ohms
-    if mode != _SET_POWER or dc_kv <= 0:
-        return demand, demand
-    dc_ka = demand / dc_kv
-    if demand < 0:  # the demand is the inverter's
-        return ohms * dc_ka**2 - demand, -demand
-    return demand, demand - dc_ka * dc_ka * ohms
+def _dc_current(control: Line, name: str, draft: Draft) -> float:
+    """In kA. SETVL is in A, or in MW: at the rectifier, or if it is negative at the inverter."""
+    demand, dc_kv = abs(control["SETVL"]), control["VSCHD"]
+    if control["STAT"] == _SET_CURRENT:
+        return demand / 1e3
+    # At the end that sets the power, demand = (dc_kv + ohms * current) * current.
+    ohms = control["RDC"] * (control["SETVL"] > 0) - control["RCOMP"]
+    if (square := dc_kv * dc_kv + 4 * ohms * demand) < 0:
+        draft.problems.append(
+            f"{control.place}: DC line {name} cannot carry {demand:g} MW; check VSCHD and RCOMP"
+        )
+        return 0.0
+    return 2 * demand / (dc_kv + math.sqrt(square))
 
 
 def _converter_mvar(converter: Line, p_mw: float, dc_kv: float) -> float:

@@ -110,13 +110,12 @@ def _label(line: Line, raw: RawFile) -> str:
 
 def _regulator(line: Line, name: str, raw: RawFile, draft: Draft) -> dict[str, Any]:
     bus, watched = line.text("I"), raw.watched_bus(line, "IREG") if line["IREG"] >= 0 else None
-    is_remote = watched != bus and watched is not None and raw.buses[watched]["IDE"] in (PQ, PV)
-    if watched != bus and not is_remote and line.is_on:
+    if watched and watched != bus and raw.buses[watched]["IDE"] in (PQ, PV):
+        remote = {"regulated_bus": watched, "target_pu": if_positive(line["VS"])}
+        return {"v_set_pu": raw.buses[bus]["VM"] or 1.0, **remote}
+    if watched != bus and line.is_on:
         draft.note(Note.UNKNOWN_REGULATED_BUS, name)
-    if watched in (bus, None):
-        return {"v_set_pu": line["VS"] if line["VS"] or line.is_on else None}
-    remote = {"regulated_bus": watched, "target_pu": if_positive(line["VS"])} if is_remote else {}
-    return {"v_set_pu": raw.buses[bus]["VM"] or 1.0, **remote}
+    return {"v_set_pu": line["VS"] if line["VS"] or line.is_on else None}
 
 
 def _wind_limits(line: Line, draft: Draft) -> tuple[float, float] | None:
@@ -139,9 +138,10 @@ def _wind_limits(line: Line, draft: Draft) -> tuple[float, float] | None:
 
 
 def _blocks(line: Line) -> Iterator[tuple[int, float]]:
-    """Up to the first that is empty. One that is out of service has no steps."""
+    """The first zero, of count or of size, ends them. One out of service is passed over."""
     for block in range(1, 9):
-        count = int(line[f"N{block}"]) if line.get(f"S{block}", 1) else 0
-        if not count and not line[f"B{block}"]:
+        count, b_mvar = int(line[f"N{block}"]), line[f"B{block}"]
+        if not count or not b_mvar:
             return
-        yield count, line[f"B{block}"]
+        if line.get(f"S{block}", 1):
+            yield count, b_mvar

@@ -34,7 +34,8 @@ def read_raw(text: str, where: str) -> Case:
 
 def read_rawx(file: GridFile) -> Case:
     notes = Notes()
-    return _case(split_rawx(file.document, file.where, notes), file.where, notes).replace(
+    raw = split_rawx(file.document, file.where, notes)
+    return _case(raw, file.where, notes).replace(
         source=FROM_RAWX
     )
 

@@ -77,6 +77,8 @@ def _transformer(row: Component, transformer_type: Component | None) -> dict[str
         z, y, rating = z / parallel, y * parallel, s_nom * parallel
         shift, side = transformer_type.number("phase_shift"), transformer_type.number("tap_side")
         fields = _tap_changer(transformer_type, row.number("tap_position"))
+    if row.number("phase_shift_min") < row.number("phase_shift_max"):  # an optimisation sets it
+        shift = row.number("phase_shift_opt", shift)
     if row.text("model", "t") == "t" and y:  # the pi section that equals the T
         z, y = z * (1 + z * y / 4), y / (1 + z * y / 4)
     if side == 1 and fields != {"ratio": 1.0}:

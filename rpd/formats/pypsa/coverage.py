@@ -28,6 +28,7 @@ _INERT_IN = {
     "lines": "num_parallel",  # without a type
     "transformers": "num_parallel tap_position",
     "links": _FIXED_POWER,
+    "generators": "efficiency-pw",  # of the fuel
     "storage_units": f"{_FIXED_POWER} control",  # PyPSA's power flow ignores their control
 }
 

@@ -68,15 +68,26 @@ def add_links(folder: Folder) -> None:
     for row in folder.connected("links", "bus0", "bus1"):
         name = folder.element_name("DC", row.text("bus0"), row.text("bus1"))
         sent = _set_power(row, "p0")
-        drawn = {
-            "from": (row.text("bus0"), sent),
-            "to": (row.text("bus1"), sent * (1 - row.number("efficiency", 1.0)) - sent),
-        }
+        drawn = {"from": (row.text("bus0"), sent), "to": (row.text("bus1"), _at_port(row, 1, sent))}
         for column in row.cells:
             if re.fullmatch(r"bus([2-9]|\d\d)", column) and (bus := row.text(column)):
-                drawn[column] = bus, -sent * row.number(f"efficiency{column[3:]}", 1.0)
+                drawn[column] = bus, _at_port(row, int(column[3:]), sent)
         for end, (bus, p_mw) in drawn.items():
             folder.draft.add_fixed_injection(f"{name}-{end}", bus, p_mw, row.active, Note.HVDC)
+
+
+def _at_port(link: Component, port: int, sent: float) -> float:
+    """What a link draws there. Only its results tell what a curve or a delay made of `sent`."""
+    column, folder = "efficiency" if port == 1 else f"efficiency{port}", link.folder
+    linear, curve = -sent * link.number(column, 1.0), f"{column}-pw"
+    has_curve = (folder.path / f"links-{curve}.csv").is_file()
+    is_dispatched = math.isnan(link.number("p_set", math.nan))
+    if not (is_dispatched or (has_curve and math.isclose(sent, link.number("p0")))):
+        return linear
+    if not math.isnan(stored := link.number(f"p{port}", math.nan)):
+        folder.asked.add(("links", curve))
+        return stored
+    return linear
 
 
 def add_storage(folder: Folder) -> None:

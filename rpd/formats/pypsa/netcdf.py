@@ -56,9 +56,11 @@ def _tables(dataset: Any) -> Iterator[tuple[str, _Rows]]:
     variables = dataset.variables
     for index in filter(variables.__contains__, dataset.dimensions):
         kind, names = index.removesuffix("_i"), variables[index][:].tolist()
-        if not kind.isidentifier() or kind == "snapshots" or "_pw_" in kind:  # piecewise costs
+        if not kind.isidentifier() or kind == "snapshots" or kind.endswith("_attr"):
             continue
-        if "_t_" in kind:  # two snapshots show that there are several
+        if "_pw_" in kind:  # that there is a piecewise curve is all that is read of it
+            yield kind.replace("_pw_", "-", 1) + "-pw", [names]
+        elif "_t_" in kind:  # two snapshots show that there are several
             values = variables[kind][:2].tolist() if kind in variables else []
             yield kind.replace("_t_", "-", 1), [["", *names], *([0, *row] for row in values)]
         else:
