@@ -11,7 +11,6 @@ from rpd.case.elements import TABLES
 from rpd.case.validation import buses_of, is_off, is_quantity
 from rpd.errors import InputError
 from rpd.formats.notes import Note, Notes
-from rpd.formats.start_angles import consistent_angles
 
 # A star point, a border or an open end is no busbar, so its voltage must not bind.
 INNER_LIMITS: dict[str, Any] = {"v_min_pu": 0.5, "v_max_pu": 1.5}
@@ -43,9 +42,6 @@ class Draft:
             name = f"{wanted}#{self._copies[wanted]}"
         self._copies[name] = 1
         return name
-
-    def has_name(self, name: str) -> bool:
-        return name in self._copies
 
     def numbered(self, prefix: str, *buses: str, circuit: str | None = None) -> str:
         """A name to claim, such as G3000-1 or 3000-3245-2. No circuit means the lowest free one."""
@@ -106,7 +102,7 @@ class Draft:
             raise InputError.listing(self.where, [*self.problems, *error.problems]) from None
         if self.problems:
             raise InputError.listing(self.where, self.problems)
-        buses = consistent_angles(case.buses, case.branches)
+        buses = _consistent_angles(case.buses, case.branches)
         return case if buses == self.buses else case.replace(buses=buses)
 
     def _forgive_what_is_off(self) -> None:
@@ -170,3 +166,30 @@ def star_legs(z12: complex, z23: complex, z31: complex) -> list[complex]:
     """The impedance of each of three windings, from those between pairs of them."""
     legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
     return [0j if abs(z) < 1e-12 * abs(z12) else z for z in legs]  # that little is only rounding
+
+
+def _consistent_angles(buses: Sequence[Bus], branches: Sequence[Branch]) -> list[Bus]:
+    """The buses as they are, unless their angles ignore a vector group.
+
+    From 90 degrees off, Newton's method fails or finds a collapsed solution. Such a grid starts
+    from the no-load angles instead.
+    """
+    angle = {bus.name: bus.va_deg for bus in buses if bus.in_service}
+    closed = [b for b in branches if b.in_service and b.from_bus in angle and b.to_bus in angle]
+    across = (angle[b.from_bus] - angle[b.to_bus] - b.shift_deg for b in closed)
+    if not any(b.shift_deg for b in closed) or all(abs((a + 180) % 360 - 180) < 90 for a in across):
+        return list(buses)
+    neighbours = defaultdict(list)
+    for branch in closed:
+        neighbours[branch.from_bus].append((branch.to_bus, -branch.shift_deg))
+        neighbours[branch.to_bus].append((branch.from_bus, branch.shift_deg))
+    no_load: dict[str, float] = {}
+    for root in sorted(buses, key=lambda bus: not bus.reference):
+        reached = [] if root.name in no_load else [root.name]
+        no_load.setdefault(root.name, root.va_deg)
+        for name in reached:
+            for other, shift in neighbours[name]:
+                if other not in no_load:
+                    no_load[other] = no_load[name] + shift
+                    reached.append(other)
+    return [replace(bus, va_deg=no_load[bus.name]) for bus in buses]

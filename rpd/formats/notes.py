@@ -14,7 +14,6 @@ class Note:
     HVDC = "HVDC ends are fixed injections"
     SVC = "Static var compensators are fixed injections"
     STORAGE = "Storage units are fixed injections"
-    VOLTAGE_DEPENDENT_LOAD = "Voltage-dependent loads draw constant power, their value at 1 p.u."
     CANCELLING_LOAD = "Voltage-dependent parts of loads that cancel at 1 p.u. are left out"
     CONTINUOUS_SHUNT = "Continuously controlled shunts move in their blocks' steps"
     ACTIVE_POWER_CONTROL = "Transformers that control active power keep their stored setting"

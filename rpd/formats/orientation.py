@@ -1,8 +1,10 @@
-"""A branch seen from its other end."""
+"""A branch as a two-port: seen from its other end, and its flows at given voltages."""
 
+import cmath
 import dataclasses
+import math
 
-from rpd.case import Branch
+from rpd.case import Branch, Case
 
 
 def reversed_branch(branch: Branch) -> Branch:
@@ -26,3 +28,19 @@ def reversed_branch(branch: Branch) -> Branch:
         ratio_max=branch.ratio_min and 1 / branch.ratio_min,
         tap_numbers=branch.tap_numbers and (branch.tap_numbers[1], branch.tap_numbers[0]),
     )
+
+
+def phasors(case: Case) -> dict[str, complex]:
+    return {bus.name: cmath.rect(bus.vm_pu, math.radians(bus.va_deg)) for bus in case.buses}
+
+
+def end_powers(branch: Branch, voltage: dict[str, complex]) -> list[complex]:
+    """In per unit, into the branch at its from end and at its to end. It needs an impedance."""
+    at_from, at_to = voltage[branch.from_bus], voltage[branch.to_bus]
+    inner = at_from / cmath.rect(branch.ratio, math.radians(branch.shift_deg))
+    z, half = complex(branch.r_pu, branch.x_pu), complex(branch.g_pu, branch.b_pu) / 2
+    ends = (
+        (inner, at_to, abs(at_from) ** 2 * complex(branch.g_from_pu, -branch.b_from_pu)),
+        (at_to, inner, abs(at_to) ** 2 * complex(branch.g_to_pu, -branch.b_to_pu)),
+    )
+    return [near * ((near - far) / z + near * half).conjugate() + own for near, far, own in ends]

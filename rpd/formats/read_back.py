@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from rpd.case import Branch, Case, Shunt
 from rpd.case.declaration import Role, declared
@@ -20,18 +20,13 @@ from rpd.formats.notes import Note, Notes, is_warning
 # Above what the reactance that a conversion gives to switches does to a voltage.
 _VOLTAGE_PU = 1e-4
 _POWER_MVA = 1e-4
-_UNIT_CONTROL = ("p_mw", "q_mvar", "v_set_pu", "regulated_bus", "target_pu", "q_share_pct")
-_UNIT_CONTROL_OF_FLOW = ("regulated_branch", "target_mvar")
+_UNIT_CONTROL = {"p_mw", "q_mvar", "v_set_pu", "regulated_bus", "target_pu", "q_share_pct"}
+_UNIT_CONTROL |= {"regulated_branch", "target_mvar"}
 
 Voltages = dict[str, complex]
 
 
-class Comparison(NamedTuple):
-    misses: list[str]  # each is a reason to refuse the file
-    notes: list[str]
-
-
-def compare_own(written: Case, case: Case, notes: list[str]) -> Comparison:
+def missed_by_copy(written: Case, case: Case) -> list[str]:
     """rpd's JSON keeps each element in its place, and every digit."""
     misses = [
         f"it lacks the {field.name} of {old.name}"
@@ -41,14 +36,13 @@ def compare_own(written: Case, case: Case, notes: list[str]) -> Comparison:
         for new, old in zip(getattr(written, table), getattr(case, table), strict=True)
         if getattr(new, field.name) != getattr(old, field.name) and old.in_service
     ]
-    return Comparison(misses[:3], [])
+    return misses[:3]
 
 
-def compare_edit(written: Case, case: Case, notes: list[str]) -> Comparison:
+def missed_by_edit(written: Case, case: Case, notes: list[str]) -> list[str]:
     """Both sets of units run in the file's grid, where a new tap may have changed an impedance."""
-    fields = [*_UNIT_CONTROL, *_UNIT_CONTROL_OF_FLOW]
-    if any(map(is_warning, notes)):  # shares that the user is told to give count as given
-        fields.remove("q_share_pct")
+    # Shares that a "Lock" note leaves to the user count as given.
+    fields = _UNIT_CONTROL - {"q_share_pct"} if any(map(is_warning, notes)) else _UNIT_CONTROL
     in_file = {unit.name: unit for unit in written.units}
     units = [
         replace(unit, **{field: getattr(in_file[unit.name], field) for field in fields})
@@ -56,10 +50,10 @@ def compare_edit(written: Case, case: Case, notes: list[str]) -> Comparison:
     ]
     wanted = written.replace(buses=case.buses, units=case.units)
     misses = [*_missed_positions(written, case), *_missed_flow(wanted.replace(units=units), wanted)]
-    return Comparison(misses + _missed_bands(written, case), _kept_as_they_were(written, case))
+    return misses + _missed_bands(written, case)
 
 
-def compare_conversion(written: Case, case: Case, notes: list[str]) -> Comparison:
+def missed_by_conversion(written: Case, case: Case) -> list[str]:
     """A conversion may number the buses anew, but keeps their order."""
     name = {new.name: old.name for new, old in zip(written.buses, case.buses, strict=True)}
     written = written.replace(
@@ -73,7 +67,7 @@ def compare_conversion(written: Case, case: Case, notes: list[str]) -> Compariso
     if impedances or any(load.p_law or load.q_law for load in case.loads):
         # The writer has noted that these draw another power at another voltage.
         written = written.replace(loads=case.loads, shunts=[*written.shunts, *impedances])
-    return Comparison(_missed_flow(written, case) + _missed_bands(written, case), [])
+    return _missed_flow(written, case) + _missed_bands(written, case)
 
 
 def _at_renamed_buses(element: Any, table: str, name: dict[str, str]) -> Any:
@@ -163,7 +157,7 @@ def _aims_at(device: Any, voltages: list[Any]) -> bool:
     return any(abs(device.target_pu - abs(voltage)) <= _VOLTAGE_PU for voltage in voltages)
 
 
-def _kept_as_they_were(written: Case, case: Case) -> list[str]:
+def kept_as_they_were(written: Case, case: Case) -> list[str]:
     """Notes on what is no target, and that the edited file gives otherwise than the case."""
     notes, loads = Notes(), {load.name: load for load in written.loads}
     for wanted in (load for load in case.loads if load.in_service):

@@ -8,11 +8,11 @@ from typing import Any
 from rpd.case import Case
 from rpd.errors import InputError
 from rpd.files.atomic import PathName, write_output
-from rpd.formats.grid_file import GridFile, blaming
+from rpd.formats import read_back
+from rpd.formats.grid_file import GridFile, Written, blaming
 from rpd.formats.load import embedded_names
 from rpd.formats.notes import Note
 from rpd.formats.powsybl import write as powsybl
-from rpd.formats.read_back import compare_conversion, compare_edit, compare_own
 from rpd.formats.table import FORMATS, POWSYBL, RPD, Format, format_of
 
 
@@ -37,20 +37,18 @@ def save_case(
         raise InputError("save_case takes a case, then a path")
     source, target = _source(original, encoding), Path(path)
     file_format = _format_for(target, source)
-    inputs = [it for it in (case.path, source and source.path) if it]
     with blaming(path, f"cannot be written as {file_format.name}"):
-        if file_format.edit and source and format_of(source) is file_format:
-            content, notes = file_format.edit(source, case, target)
-            whole = content
-            if target.suffix.lower() == ".xml" and default_suffix(original) == ".zip":
-                # An SSH profile is no grid by itself, so it is read in the set that it is part of.
-                whole = file_format.edit(source, case, target.with_suffix(".zip")).content
-            notes += _read_back(whole, file_format, case, target, notes, source)
+        if source and file_format.edit and format_of(source) is file_format:
+            (content, notes), misses = _edited(source, file_format, case, target)
         else:
-            assert file_format.convert
-            content, notes = file_format.convert(case, target)
-            notes = _left_in(source) + notes + _read_back(content, file_format, case, target, notes)
-    write_output(path, content, inputs)
+            (content, notes), misses = _converted(file_format, case, target)
+            notes = _left_in(source) + notes
+    if misses:
+        raise InputError(
+            f"{path}: not written, as it would not hold the set points: {'; '.join(misses)}. "
+            "Save the case in another format; a name that ends in .rpd.json carries all of it"
+        )
+    write_output(path, content, [it for it in (case.path, source and source.path) if it])
     return tuple(dict.fromkeys(notes))
 
 
@@ -99,33 +97,42 @@ def _left_in(source: GridFile | None) -> list[str]:
     return [Note.CONVERSION.format(file=source.path.name, examples=file_format.unread)]
 
 
-def _read_back(
-    content: bytes,
-    file_format: Format,
-    case: Case,
-    target: Path,
-    notes: list[str],
-    original: GridFile | None = None,
-) -> list[str]:
-    """Refuse content that, read as any other file, lacks the case's targets. Returns more notes.
+def _edited(
+    source: GridFile, file_format: Format, case: Case, target: Path
+) -> tuple[Written, list[str]]:
+    """The new file, and the targets that it misses."""
+    assert file_format.edit
+    content, notes = file_format.edit(source, case, target)
+    whole, name = content, target
+    if target.suffix.lower() == ".xml" and default_suffix(source.path) == ".zip":
+        # An SSH profile is no grid by itself, so it is read in the set that it is a part of.
+        name = target.with_suffix(".zip")
+        whole = file_format.edit(source, case, name).content
+    again = _read_again(whole, file_format, name, source.encoding)
+    misses = read_back.missed_by_edit(again, case, notes)
+    return Written(content, notes + read_back.kept_as_they_were(again, case)), misses
 
-    `original` is the file of which it is an edit.
-    """
-    refusal = f"{target}: not written, as the new file"
+
+def _converted(file_format: Format, case: Case, target: Path) -> tuple[Written, list[str]]:
+    """The new file, and the targets that it misses."""
+    assert file_format.convert
+    written = file_format.convert(case, target)
+    again = _read_again(written.content, file_format, target, "utf-8")
+    missed = read_back.missed_by_copy if file_format is RPD else read_back.missed_by_conversion
+    return written, missed(again, case)
+
+
+def _read_again(content: bytes, file_format: Format, target: Path, encoding: str | None) -> Case:
     with TemporaryDirectory() as folder:
-        file = GridFile(Path(folder, target.name), original.encoding if original else "utf-8")
+        file = GridFile(Path(folder, target.name), encoding)
         file.path.write_bytes(content)
         try:
-            written = file_format.read(file)
+            return file_format.read(file)
         except InputError as error:
             cause = str(error).replace(file.where, target.name)
-            raise InputError(f"{refusal} cannot be read again. {cause}") from error
-    compare = compare_edit if original else compare_own if file_format is RPD else compare_conversion
-    misses, more = compare(written, case, notes)
-    if misses:
-        remedy = "Save the case in another format; a name that ends in .rpd.json carries all of it"
-        raise InputError(f"{refusal} would not hold the set points: {'; '.join(misses)}. {remedy}")
-    return more
+            raise InputError(
+                f"{target}: not written, as it cannot be read again. {cause}"
+            ) from error
 
 
 def update_pandapower(net: Any, case: Case) -> Any:

@@ -63,14 +63,11 @@ def imbalances(case: Case) -> list[Imbalance] | None:
     found = _imbalances(case)
     if found != [] and any(load.taken_at_pu != 1 for load in case.loads):
         # Many programs solve a file with its loads held constant, whatever their law.
-        constant = _imbalances(with_nominal_loads(case))
+        loads = [replace(load, taken_at_pu=1.0) for load in case.loads]
+        constant = _imbalances(case.replace(loads=loads))
         if constant is not None and (found is None or len(constant) < len(found)):
             return constant
     return found
-
-
-def with_nominal_loads(case: Case) -> Case:
-    return case.replace(loads=[replace(load, taken_at_pu=1.0) for load in case.loads])
 
 
 def _imbalances(case: Case) -> list[Imbalance] | None:

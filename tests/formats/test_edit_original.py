@@ -142,7 +142,8 @@ def test_any_other_difference_is_named_or_refused(tmp_path):
     old, new = DATA / "fjord.m", tmp_path / "new.m"
     case = rpd.load_case(old)
     other = case.with_bus("20", v_max_pu=1.02).with_load("DC10-40-1-to", p_mw=-3)
-    assert rpd.save_case(other.with_unit("G40-1", v_set_pu=1.0), new, original=old) == (
+    other = other.with_unit("G40-1", v_set_pu=rpd.power_flow(case).buses.vm_pu["40"])
+    assert rpd.save_case(other, new, original=old) == (
         "An edit does not write the case's v_max_pu of buses: 20.",
         "The file has no place for the new p_mw of loads: DC10-40-1-to.",
         "Units that hold their Q in the file get the new Q, not a voltage: G40-1.",
@@ -152,6 +153,7 @@ def test_any_other_difference_is_named_or_refused(tmp_path):
         (case.with_branch("30-40-1", in_service=False), "in_service differs for branches 30-40-1"),
         (case.replace(loads=case.loads[1:]), "the case has no loads L20-1"),
         (rpd.load_case("nordic44"), "the file has no buses"),
+        (case.with_unit("G40-1", v_set_pu=1.05), "would not hold the set points: .* off, at 40"),
     ):
         with pytest.raises(rpd.InputError, match=message):
             rpd.save_case(wrong, new, original=old)

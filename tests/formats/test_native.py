@@ -60,7 +60,7 @@ def test_an_embedded_case_needs_no_heavy_library():
     code = "import rpd, sys; rpd.load_case('nordic44'); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "rpd.case.native" in modules
-    assert not {"pandas", "scipy", "powerio", "numba"} & {*modules}
+    assert not {"pandas", "scipy", "numba"} & {*modules}
 
 
 @pytest.mark.parametrize(

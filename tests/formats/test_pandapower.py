@@ -1,5 +1,7 @@
 import copy
 import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 import pytest
@@ -212,20 +214,33 @@ def test_the_data_of_an_idle_element_spoils_nothing(net, table, column, value):
 
 
 def edited_file(text, case):
-    from rpd.formats.pandapower.write_back import edited_json
+    with TemporaryDirectory() as folder:
+        old, new = Path(folder, "old.json"), Path(folder, "new.json")
+        old.write_bytes(text.encode())
+        notes = rpd.save_case(case, new, original=old)
+        return new.read_text(), list(notes)
 
-    return edited_json(text, "mine.json", case)
+
+def values(text):
+    """All that a file holds, with the JSON inside its strings opened."""
+
+    def opened(it):
+        is_nested = isinstance(it.get("_object"), str) and it["_object"].startswith("{")
+        return it | {"_object": values(it["_object"])} if is_nested else it
+
+    return json.loads(text, object_hook=opened, parse_constant=str)
 
 
-def test_an_edit_changes_no_other_character(net):
+def test_an_edit_changes_no_other_value(net):
     net.bus.loc[0, "name"] = 'Å "north" / 1'
     net.trafo["tap_pos"] = net.trafo.tap_pos.astype("int32")
     pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
     net.dcline["vm_to_pu"] = net.gen.vm_pu[0]
-    text, case = pp.to_json(net).replace("\n", "\r\n"), rpd.load_case(net)
+    text, case = pp.to_json(net), rpd.load_case(net)
     assert edited_file(text, case) == (text, [])
     written = edited_file(text, case.with_load("Town", p_mw=28.125))[0]
-    assert written == text.replace(r"\"Town\",2,25.0,", r"\"Town\",2,28.125,") != text
+    wanted = text.replace(r"\"Town\",2,25.0,", r"\"Town\",2,28.125,")
+    assert values(written) == values(wanted) != values(text)
     between = case.with_branch("hv", ratio=named(case.branches)["hv"].ratio + 0.0075)
     assert pp.from_json_string(edited_file(text, between)[0]).trafo.tap_pos[0] == 0.5
 

@@ -201,6 +201,26 @@ def test_a_load_is_taken_at_the_voltage_of_the_nets_results():
     assert case.warnings == ()
 
 
+@pytest.mark.parametrize("is_switched", [False, True])
+def test_all_that_draws_at_a_node_follows_the_mean_of_its_loads_laws(is_switched):
+    net = town()
+    net.sgen["in_service"] = False
+    pp.create_load(net, 1, 2, 1, const_z_p_percent=100, const_i_q_percent=60)
+    pp.create_load(net, 1, 9, 9, const_i_p_percent=100, in_service=False)
+    pp.create_motor(net, 1, 4, 0.85)
+    pp.create_storage(net, 1, 3, 10, q_mvar=1)
+    pp.create_ward(net, 1, 5, 2, 0, 0)
+    if is_switched:
+        pp.create_switch(net, 1, bay := pp.create_bus(net, 110), "b")
+        pp.create_load(net, bay, 7, 2, const_i_p_percent=80, const_z_q_percent=40)
+    pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30)
+    case = rpd.load_case(net)
+    assert rpd.power_flow(case).losses_mw == pytest.approx(net.res_line.pl_mw.sum(), abs=1e-6)
+    assert case.warnings == ()
+    net.sgen["in_service"] = True
+    assert "by the law of the loads at their bus: park." in str(rpd.load_case(net).notes)
+
+
 def test_names_that_are_not_distinct_become_labels():
     net = town()
     net.bus["name"] = "Bay"

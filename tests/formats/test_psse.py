@@ -13,6 +13,25 @@ def with_records(folder, section, records):
     return edited(folder, "fjord.raw", (opening, f"{opening}{records}\n"))
 
 
+CONVERTERS = "1,2,30,15,0,5\n3,2,30,15,0,5\n"
+
+
+def three_buses(folder, ireg=0, dc="", shunt=""):
+    """A triangle, and an isolated fourth bus."""
+    kinds = enumerate((3, 2, 1, 4), 1)
+    sections = [
+        "".join(f"{bus},'B{bus}',400,{kind},1,1,1,1,0,1.1,0.9,1.1,0.9\n" for bus, kind in kinds),
+        "3,'1',1,1,1,1200,50,0,0,0,0,1,1\n",
+        "",
+        "1,'1',900,0,2000,-2000,1.04,0,400,0,1,0,0,1,1,100,2000,0,1,1\n"
+        f"2,'1',300,0,200,-200,1.05,{ireg},280,0,1,0,0,1,1,100,400,0,1,1\n",
+        "1,2,'1',0.002,0.02,0.1\n2,3,'1',0.001,0.01,0.1\n1,3,'1',0.001,0.01,0.1\n",
+        *["", "", dc, *[""] * 8, shunt],
+    ]
+    (folder / "three.raw").write_text("0,100,33,0,1,50\n.\n.\n" + "0\n".join([*sections, "Q\n"]))
+    return folder / "three.raw"
+
+
 def test_names_owners_and_controls():
     case = rpd.load_case(DATA / "fjord.raw")
     branches = named(case.branches)
@@ -82,12 +101,10 @@ def test_an_unclear_code_page_must_be_given(tmp_path):
     assert rpd.load_case(path, encoding="cp1250").buses[0].area == "ŁÓDŹ"
 
 
-@pytest.mark.parametrize("revision", ["psse34", "psse35"])
-def test_later_revisions(tmp_path, revision):
-    import powerio
-
-    powerio.emit(powerio.parse(DATA / "fjord.raw"), revision, tmp_path / "later.raw")
-    case, original = rpd.load_case(tmp_path / "later.raw"), rpd.load_case(DATA / "fjord.raw")
+@pytest.mark.parametrize("name", ["fjord-34.raw", "fjord-35.raw"])
+def test_later_revisions(name):
+    """powerio 0.11 wrote them from fjord.raw."""
+    case, original = rpd.load_case(DATA / name), rpd.load_case(DATA / "fjord.raw")
     assert losses(case) == pytest.approx(losses(original), abs=1e-8)
     assert [unit.p_max_mw for unit in case.units] == [200, 90, 90]
 
@@ -199,10 +216,44 @@ def test_islands_and_elements_out_of_service():
 
 def test_a_two_terminal_line():
     _, rectifier, inverter = rpd.load_case(shared_file("two-terminal-hvdc_test.raw")).loads
-    assert (rectifier.bus, rectifier.p_mw, inverter.bus) == ("1002", 20, "1001")
-    assert inverter.p_mw == pytest.approx(-20 + 0.1 * (20 / 7.5) ** 2)
-    no_load_kv = (7.5 + 2 * 3 / math.pi * 0.578 * 20 / 7.5) / math.cos(math.radians(18.1))
-    assert rectifier.q_mvar == pytest.approx(20 * math.tan(math.acos(7.5 / no_load_kv)))
+    assert (rectifier.bus, rectifier.p_mw, inverter.bus) == ("1002", pytest.approx(20), "1001")
+    dc_ka = -inverter.p_mw / 7.5  # RCOMP is 0, so VSCHD is the inverter's voltage
+    assert inverter.p_mw == pytest.approx(-20 + 0.1 * dc_ka**2)
+    dc_kv = 7.5 + 0.1 * dc_ka
+    no_load_kv = (dc_kv + 2 * 3 / math.pi * 0.578 * dc_ka) / math.cos(math.radians(18.1))
+    assert rectifier.q_mvar == pytest.approx(20 * math.tan(math.acos(dc_kv / no_load_kv)))
+
+
+@pytest.mark.parametrize(
+    ("rcomp", "sent", "got"), [(0, 1040, 1000), (5, 1020, 980), (10, 1000, 960)]
+)
+def test_rcomp_says_where_a_dc_line_has_its_scheduled_voltage(tmp_path, rcomp, sent, got):
+    """2 kA through 10 ohms at 500 kV, set as a current and as the power at either end."""
+    for mode, demand in ((2, 2000), (1, sent), (1, -got)):
+        path = three_buses(tmp_path, dc=f"'DC',{mode},10,{demand},500,0,{rcomp}\n{CONVERTERS}")
+        assert [it.p_mw for it in rpd.load_case(path).loads[1:]] == pytest.approx([sent, -got])
+
+
+def test_a_dc_line_that_cannot_carry_its_power_is_refused(tmp_path):
+    path = three_buses(tmp_path, dc=f"'DC',1,10,-7000,500,0,10\n{CONVERTERS}")
+    assert "cannot carry 7000 MW" in str(refusal(path))
+
+
+@pytest.mark.parametrize("ireg", [1, 4, 9], ids=["swing", "isolated", "unknown"])
+def test_a_plant_that_may_not_regulate_its_ireg_holds_vs_itself(tmp_path, ireg):
+    flow = rpd.power_flow(rpd.load_case(three_buses(tmp_path, ireg=ireg)))
+    assert flow.buses.vm_pu["2"] == pytest.approx(1.05)
+    assert flow.units.q_mvar["G2-1"] == pytest.approx(174.02, abs=0.01)
+    assert flow.losses_mw == pytest.approx(powsybl_losses(three_buses(tmp_path)), abs=1e-5)
+
+
+@pytest.mark.parametrize("gap", ["0,30", "3,0", "0,0"])
+def test_a_shunts_blocks_end_at_the_first_zero(tmp_path, gap):
+    path = three_buses(tmp_path, shunt=f"3,1,0,1,1.05,0.95,0,100,'',0,1,20,{gap},2,50\n")
+    assert rpd.load_case(path).shunts[0].steps_mvar == (0, 20)
+    network = pytest.importorskip("pypowsybl").network.load(str(path))
+    sections = network.get_non_linear_shunt_compensator_sections().b * 400**2
+    assert sorted({0, *sections.round(6)}) == [0, 20]
 
 
 def test_every_kind_of_device_is_kept_or_named():

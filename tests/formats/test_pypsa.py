@@ -96,7 +96,7 @@ def test_limits_and_notes():
     ]
 
 
-def test_a_plain_folder_keeps_the_values_that_stored_days_digest(tmp_path):
+def test_a_plain_folder_gives_these_values(tmp_path):
     for table, text in {
         "buses": "name,v_nom\nA,380\nB,380",
         "generators": "name,bus,control,p_nom,p_set\nG,A,Slack,300,80",
@@ -128,6 +128,30 @@ def test_an_optimised_network_runs_at_its_dispatch_and_capacities(folder):
     sun, wind = case.units[0], case.units[3]
     assert (sun.p_mw, sun.p_max_mw, wind.p_mw, case.branches[0].rating_mva) == (44.5, 70, 10, 700)
     assert "Components without p_set run at their stored output: Sun." in case.notes
+
+
+@pytest.mark.parametrize("name", ["pypsa-optimised", "pypsa-optimised.nc.gz"])
+def test_an_optimised_network_keeps_its_phase_shift_and_what_its_link_delivers(tmp_path, name):
+    """The link has a piecewise efficiency. The losses are `pf`'s, with those two results set."""
+    path = DATA / name
+    if path.is_file():
+        pytest.importorskip("netCDF4")
+        (path := tmp_path / "grid.nc").write_bytes(gzip.decompress((DATA / name).read_bytes()))
+    case = rpd.load_case(path)
+    assert case.branches[-1].shift_deg == pytest.approx(-10.7429587)
+    assert [it.p_mw for it in case.loads[2:]] == pytest.approx([328.57143, -237.14286, -32.85714])
+    assert losses(case) == pytest.approx(0.6824065188, abs=1e-7)
+    assert "not read" not in str(case.notes)
+
+
+def test_a_link_follows_its_curve_only_where_the_results_show_it(tmp_path):
+    folder = shutil.copytree(DATA / "pypsa-optimised", tmp_path / "grid")
+    change(folder, "links", "dc", p_set=328.57142857142856)
+    assert rpd.load_case(folder).loads[3].p_mw == pytest.approx(-237.14286)
+    change(folder, "links", "dc", p_set=100)  # PyPSA's power flow skips the curve too
+    case = rpd.load_case(folder)
+    assert case.loads[3].p_mw == -100
+    assert case.notes[-1].endswith("not read: links-efficiency-pw.csv.")
 
 
 def test_whatever_is_not_used_is_named(folder):

@@ -15,7 +15,6 @@ pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 from random_nets import random_net  # noqa: E402
-from rpd.formats.pandapower.write_back import edited_json  # noqa: E402
 
 from rpd.formats.pandapower import coverage  # noqa: E402
 from rpd.formats.stored_solution import imbalances  # noqa: E402
@@ -164,13 +163,15 @@ def moved(case, rng):
 
 
 @pytest.mark.parametrize("seed", SEEDS[1:4])
-def test_an_edited_file_gives_our_state_in_pandapower(seed):
+def test_an_edited_file_gives_our_state_in_pandapower(tmp_path, seed):
     net = copy.deepcopy(net_and_case(seed)[0])
     for part in ("resistance", "reactance"):  # else the iron losses follow a tap only nearly
         net.trafo[f"leakage_{part}_ratio_hv"] = 0.5
     text = pp.to_json(net)
     case, flow = moved(rpd.load_case(net), np.random.default_rng(seed))
-    written = edited_json(text, "net.json", case)[0]
+    (tmp_path / "old.json").write_text(text)
+    rpd.save_case(case, tmp_path / "new.json", original=tmp_path / "old.json")
+    written = (tmp_path / "new.json").read_text()
     assert_same_state(flow, pp.from_json_string(written))  # the stored solution
     assert_same_state(flow, solved(pp.from_json_string(written)))
     assert json.loads(written).keys() == json.loads(text).keys()

@@ -110,10 +110,7 @@ def test_converters_draw_reactive_power(tmp_path):
 
 
 def test_the_files_of_two_other_programs_give_powsybls_losses(tmp_path):
-    import powerio
-
-    path = tmp_path / "fjord.rawx"
-    powerio.emit(powerio.parse(DATA / "fjord.raw"), "psse-rawx", path)
+    path = DATA / "fjord.rawx"  # fjord.raw, as powerio 0.11 writes it
     assert losses(rpd.load_case(path)) == pytest.approx(powsybl_losses(path), abs=1e-5)
     pytest.importorskip("pypowsybl").network.load(str(path)).save(tmp_path / "again", "PSS/E")
     again = rpd.load_case(tmp_path / "again.rawx")

@@ -13,7 +13,7 @@ from rpd.formats.matpower.read import read_matpower
 from rpd.formats.matpower.script import Script, cell_pattern, parse_script
 from rpd.formats.matpower.tables import Row, check_tables
 from rpd.formats.notes import Notes
-from rpd.formats.stored_flows import end_powers, phasors
+from rpd.formats.orientation import end_powers, phasors
 
 _PD, _QD, _BS, _VM, _VA = 2, 3, 5, 7, 8
 _PG, _QG, _VG = 1, 2, 5

@@ -1,4 +1,7 @@
-"""Faults in a RAW file's records, each with its line. A record that is off refuses nothing."""
+"""A RAW file's records made sound: faults named by their line, and what is left out filled in.
+
+A record that is off refuses nothing.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -108,3 +111,21 @@ def _tell_apart(lines: list[Line], section: str, notes: Notes) -> None:
             if seen[key] > 1:
                 notes.add(Note.REPEATED_ID, f"{section.lower()} {key}")
                 line["ID"] = f"{line.text('ID')}#{seen[key]}"
+
+
+def fill_in(raw: RawFile) -> None:
+    """Add the defaults that depend on other data, and the shunts that revision 30 puts in buses."""
+    if raw.revision == 30:
+        raw.records["FIXED SHUNT"] = [[bus] for bus in raw.buses.values() if bus["GL"] or bus["BL"]]
+    for line in raw.first_lines("GENERATOR"):
+        _default(line, MBASE=raw.base_mva, O1=raw.buses[line.text("I")].text("OWNER"))
+    for first, impedances, *windings in raw.records["TRANSFORMER"]:
+        _default(impedances, **dict.fromkeys(("SBASE12", "SBASE23", "SBASE31"), raw.base_mva))
+        for end, winding in zip("IJK", windings, strict=False):
+            if first["CW"] == 2 and (kv := raw.buses[first.text(end)]["BASKV"]):
+                _default(winding, WINDV=kv, RMA=1.1 * kv, RMI=0.9 * kv)
+
+
+def _default(line: Line, **defaults: str | float) -> None:
+    for name, default in defaults.items():
+        line[name] = line.given(name) or default

@@ -26,8 +26,8 @@ from rpd.formats.bus_branch import (
 )
 from rpd.formats.grid_file import Written
 from rpd.formats.notes import Note
-from rpd.formats.psse.codes import ShuntControl, TapControl
-from rpd.formats.shunt_steps import blocks_of
+from rpd.formats.psse.layouts import ShuntControl, TapControl
+from rpd.formats.psse.shunt_steps import blocks_of
 
 _LARGEST_BUS_NUMBER = 999_997
 _LARGEST_OWNER_NUMBER = 9_999

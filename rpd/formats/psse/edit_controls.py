@@ -8,10 +8,10 @@ from rpd.case import Branch, Case, Shunt, Unit
 from rpd.formats.bus_branch import REFERENCE
 from rpd.formats.edit import paired
 from rpd.formats.notes import Note, Notes
-from rpd.formats.psse.codes import ShuntControl, TapControl
+from rpd.formats.orientation import end_powers, phasors
+from rpd.formats.psse.layouts import ShuntControl, TapControl
 from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
-from rpd.formats.stored_flows import end_powers, phasors
 
 Change = tuple[Line, str, float, float]  # a field, and the old and new value to write in it
 

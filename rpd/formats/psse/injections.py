@@ -9,10 +9,10 @@ from rpd.formats.bus_branch import PQ, PV, REFERENCE
 from rpd.formats.control_fields import band, solved_voltages, with_remote_control, zip_laws
 from rpd.formats.draft import Draft, if_positive, unless_huge
 from rpd.formats.notes import Note
-from rpd.formats.psse.codes import ShuntControl
+from rpd.formats.psse.layouts import ShuntControl
 from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
-from rpd.formats.shunt_steps import reachable_steps
+from rpd.formats.psse.shunt_steps import reachable_steps
 
 _LIMITS_AS_GIVEN, _LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR = (0, 1), 2, 3  # of WMOD
 

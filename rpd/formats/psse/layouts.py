@@ -1,6 +1,7 @@
-"""The sections and fields of a RAW file in each revision, under PSS/E's names."""
+"""The sections, fields and codes of a RAW file in each revision, under PSS/E's names."""
 
 import re
+from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ class Field(NamedTuple):
 Layout = dict[str, Field]
 
 # An entry is NAME:kind=default@revisions. Without those parts it is real, 0 and in all revisions.
-# Every status goes by STAT. A default that depends on other data is filled in by `defaults`.
+# Every status goes by STAT. A default that depends on other data is filled in by `checks`.
 _OWNERS = "O1:i=1 F1=1 O2:i F2=1 O3:i F3=1 O4:i F4=1"
 _RATES = "RATE1 RATE2 RATE3 " + " ".join(f"RATE{n}@34-35" for n in range(4, 13))
 _BLOCKS = " ".join(f"S{n}:i=1@35 N{n}:i B{n}" for n in range(1, 9))
@@ -110,3 +111,25 @@ def layout(section: str, revision: int, line: int = 0) -> Layout:
 def _of_revision(entries: list[str], revision: int) -> list[str]:
     parts = (entry.partition("@") for entry in entries)
     return [name for name, _, span in parts if not span or span[:2] <= str(revision) <= span[-2:]]
+
+
+class TapControl(IntEnum):
+    """COD, which is negative while the control is off."""
+
+    VOLTAGE = 1
+    REACTIVE_FLOW = 2
+    ACTIVE_FLOW = 3
+    DC_LINE = 4
+    ASYMMETRIC_ACTIVE_FLOW = 5
+
+
+class ShuntControl(IntEnum):
+    """MODSW. From PLANT on, the shunt keeps another device within a part of its reactive range."""
+
+    LOCKED = 0
+    VOLTAGE = 1
+    CONTINUOUS_VOLTAGE = 2
+    PLANT = 3
+    CONVERTER = 4
+    SHUNT = 5
+    FACTS = 6

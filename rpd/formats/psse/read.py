@@ -11,14 +11,12 @@ from rpd.formats.grid_file import GridFile
 from rpd.formats.notes import Note, Notes
 from rpd.formats.psse.branches import add_lines, add_switches
 from rpd.formats.psse.buses import add_buses, note_split_buses
-from rpd.formats.psse.checks import check_records
-from rpd.formats.psse.defaults import fill_in
+from rpd.formats.psse.checks import check_records, fill_in
 from rpd.formats.psse.devices import add_devices
 from rpd.formats.psse.injections import add_loads, add_shunts, add_units
 from rpd.formats.psse.rawx import split_rawx
 from rpd.formats.psse.sections import RawFile, split_raw
 from rpd.formats.psse.transformers import add_transformers
-from rpd.formats.readings import FROM_RAW_WITH_GENERATION, FROM_RAWX
 
 
 def read(file: GridFile) -> Case:
@@ -26,18 +24,12 @@ def read(file: GridFile) -> Case:
 
 
 def read_raw(text: str, where: str) -> Case:
-    raw = split_raw(text, where)
-    case = _case(raw, where, Notes())
-    has_generation = any(line.get("DGENM") for line in raw.first_lines("LOAD"))
-    return case.replace(source=FROM_RAW_WITH_GENERATION) if has_generation else case
+    return _case(split_raw(text, where), where, Notes())
 
 
 def read_rawx(file: GridFile) -> Case:
     notes = Notes()
-    raw = split_rawx(file.document, file.where, notes)
-    return _case(raw, file.where, notes).replace(
-        source=FROM_RAWX
-    )
+    return _case(split_rawx(file.document, file.where, notes), file.where, notes)
 
 
 def checked(raw: RawFile, where: str, notes: Notes) -> RawFile:

@@ -1,7 +1,4 @@
-"""The transformers of a RAW file, under every code for their units.
-
-The order of the arithmetic is fixed: a day's fingerprint hashes these floats to the last bit.
-"""
+"""The transformers of a RAW file, under every code for their units."""
 
 import math
 from dataclasses import dataclass
@@ -19,8 +16,8 @@ from rpd.formats.draft import (
 )
 from rpd.formats.notes import Note
 from rpd.formats.psse.branches import ratings
-from rpd.formats.psse.codes import TapControl
 from rpd.formats.psse.corrections import Table, correction_tables
+from rpd.formats.psse.layouts import TapControl
 from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
 

@@ -56,7 +56,7 @@ def _tables(dataset: Any) -> Iterator[tuple[str, _Rows]]:
     variables = dataset.variables
     for index in filter(variables.__contains__, dataset.dimensions):
         kind, names = index.removesuffix("_i"), variables[index][:].tolist()
-        if not kind.isidentifier() or kind == "snapshots" or kind.endswith("_attr"):
+        if not kind.isidentifier() or kind in ("snapshots", "breakpoint") or kind.endswith("_attr"):
             continue
         if "_pw_" in kind:  # that there is a piecewise curve is all that is read of it
             yield kind.replace("_pw_", "-", 1) + "-pw", [names]
