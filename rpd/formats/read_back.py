@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from rpd.case import Branch, Case, Shunt
@@ -137,15 +138,25 @@ def _is_at_step(shunt: Shunt, b_mvar: float) -> bool:
 
 
 def _missed_bands(written: Case, case: Case) -> list[str]:
-    """An automatic tap or shunt aims at the case's target for its bus, or at the voltage there."""
-    aims: dict[str | None, list[float]] = defaultdict(list)
+    """An automatic tap or shunt aims at the case's target for its bus, else at the voltage there.
+
+    One that is to keep the case's voltage may aim at that of the file's own power flow instead.
+    """
+    vm, aims = {bus.name: bus.vm_pu for bus in case.buses}, defaultdict(list)
     for device in _automatic(case):
         aims[device.regulated_bus].append(device.target_pu)
-    astray = [it for it in _automatic(written) if not _aims_at(it, aims[it.regulated_bus])]
-    if astray:
-        for voltages in ({bus.name: bus.vm_pu for bus in case.buses}, _voltages(written) or {}):
-            astray = [it for it in astray if not _aims_at(it, [voltages.get(it.regulated_bus, 0)])]
-    return [f"it lacks the new target of {name_list(it.name for it in astray)}"] if astray else []
+    solution, missed = cache(lambda: _voltages(written) or {}), []
+    for device in _automatic(written):
+        bus = device.regulated_bus
+        targets = aims[bus] or [vm[bus]]
+        if _is_among(device.target_pu, targets):
+            continue
+        if not (
+            _is_among(vm[bus], targets)
+            and _is_among(device.target_pu, [abs(solution().get(bus, 0))])
+        ):
+            missed.append(device.name)
+    return [f"it lacks the new target of {name_list(missed)}"] if missed else []
 
 
 def _automatic(case: Case) -> list[Any]:
@@ -153,12 +164,12 @@ def _automatic(case: Case) -> list[Any]:
     return [it for it in devices if it.in_service and it.regulated_bus and it.target_pu]
 
 
-def _aims_at(device: Any, voltages: list[Any]) -> bool:
-    return any(abs(device.target_pu - abs(voltage)) <= _VOLTAGE_PU for voltage in voltages)
+def _is_among(vm_pu: float, others: list[float]) -> bool:
+    return any(abs(vm_pu - other) <= _VOLTAGE_PU for other in others)
 
 
-def kept_as_they_were(written: Case, case: Case) -> list[str]:
-    """Notes on what is no target, and that the edited file gives otherwise than the case."""
+def notes_on_loads(written: Case, case: Case) -> list[str]:
+    """Loads are no targets, so those that the edited file gives otherwise only get notes."""
     notes, loads = Notes(), {load.name: load for load in written.loads}
     for wanted in (load for load in case.loads if load.in_service):
         load = loads.get(wanted.name, replace(wanted, p_mw=0.0, q_mvar=0.0))
@@ -167,8 +178,4 @@ def kept_as_they_were(written: Case, case: Case) -> list[str]:
                 notes.add(Note.NO_PLACE.format(field=field, table="loads"), load.name)
         if abs(load.taken_at_pu - wanted.taken_at_pu) > _VOLTAGE_PU:
             notes.add(Note.LAWS_KEPT, load.name)
-    holding = {unit.name for unit in written.units if unit.v_set_pu is None}
-    for unit in case.units:
-        if unit.in_service and unit.v_set_pu is not None and unit.name in holding:
-            notes.add(Note.Q_FOR_VOLTAGE, unit.name)
     return notes.texts()

@@ -110,7 +110,7 @@ def _edited(
         whole = file_format.edit(source, case, name).content
     again = _read_again(whole, file_format, name, source.encoding)
     misses = read_back.missed_by_edit(again, case, notes)
-    return Written(content, notes + read_back.kept_as_they_were(again, case)), misses
+    return Written(content, notes + read_back.notes_on_loads(again, case)), misses
 
 
 def _converted(file_format: Format, case: Case, target: Path) -> tuple[Written, list[str]]:

@@ -146,14 +146,16 @@ def test_any_other_difference_is_named_or_refused(tmp_path):
     assert rpd.save_case(other, new, original=old) == (
         "An edit does not write the case's v_max_pu of buses: 20.",
         "The file has no place for the new p_mw of loads: DC10-40-1-to.",
-        "Units that hold their Q in the file get the new Q, not a voltage: G40-1.",
     )
     new.unlink()
     for wrong, message in (
         (case.with_branch("30-40-1", in_service=False), "in_service differs for branches 30-40-1"),
         (case.replace(loads=case.loads[1:]), "the case has no loads L20-1"),
         (rpd.load_case("nordic44"), "the file has no buses"),
-        (case.with_unit("G40-1", v_set_pu=1.05), "would not hold the set points: .* off, at 40"),
+        (
+            case.with_unit("G40-1", v_set_pu=1.05, q_min_mvar=-50, q_max_mvar=50),
+            "would not hold the set points: .* off, at 40",
+        ),
     ):
         with pytest.raises(rpd.InputError, match=message):
             rpd.save_case(wrong, new, original=old)

@@ -162,8 +162,8 @@ def test_a_set_of_two_operators_is_written_whole(tmp_path):
 def test_what_cannot_be_written_is_named_or_refused(tmp_path):
     source = saved(random_network(0)[0], tmp_path, "XIIDM")
     case = rpd.load_case(source).with_load("lcc-from", p_mw=1.0)
-    (note,) = rpd.save_case(case, tmp_path / "new.xiidm", original=source)
-    assert note.endswith("stay as they were: lcc-from.")
+    notes = rpd.save_case(case, tmp_path / "new.xiidm", original=source)
+    assert notes[-1] == "The file has no place for the new p_mw of loads: lcc-from."
     for original in (None, source):
         with pytest.raises(rpd.InputError, match="only by editing an original"):
             rpd.save_case(case, tmp_path / "new.zip", original=original)

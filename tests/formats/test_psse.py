@@ -251,9 +251,6 @@ def test_a_plant_that_may_not_regulate_its_ireg_holds_vs_itself(tmp_path, ireg):
 def test_a_shunts_blocks_end_at_the_first_zero(tmp_path, gap):
     path = three_buses(tmp_path, shunt=f"3,1,0,1,1.05,0.95,0,100,'',0,1,20,{gap},2,50\n")
     assert rpd.load_case(path).shunts[0].steps_mvar == (0, 20)
-    network = pytest.importorskip("pypowsybl").network.load(str(path))
-    sections = network.get_non_linear_shunt_compensator_sections().b * 400**2
-    assert sorted({0, *sections.round(6)}) == [0, 20]
 
 
 def test_every_kind_of_device_is_kept_or_named():

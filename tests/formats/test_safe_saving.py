@@ -4,6 +4,7 @@ import dataclasses
 import shutil
 from pkgutil import resolve_name
 
+import pandas as pd
 import pytest
 from controlled import hub
 from files_support import DATA, FJORD, losses
@@ -78,10 +79,10 @@ def test_a_file_that_misses_one_units_target_replaces_nothing(tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("kind", "name", "field", "change"),
     [
-        ("branch", "1-2-1", "ratio", 0.0125),
+        ("branch", "1-2-1", "ratio", 0.025),
         ("branch", "1-2-1", "target_pu", 0.01),
-        ("shunt", "SS3-1", "b_mvar", 10),
-        ("shunt", "SS3-1", "target_pu", 0.01),
+        ("shunt", "SS2-1", "b_mvar", 10),
+        ("shunt", "SS2-1", "target_pu", 0.01),
         ("unit", "G4-1", "p_mw", 5),
     ],
 )
@@ -116,7 +117,7 @@ def test_the_file_that_a_case_came_from_is_never_replaced(tmp_path, monkeypatch,
         rpd.save_case(solved, "fjord.raw", **options)
     assert (tmp_path / "fjord.raw").read_text(encoding="utf-8") == FJORD
     rpd.save_case(solved, "new.raw", **options)
-    again = rpd.load_case("new.raw", units=DATA / "fjord-units.csv")
+    again = rpd.load_case("new.raw", units=pd.DataFrame({"name": ["G1-1"], "rating": 300}))
     monkeypatch.chdir(DATA)
     with pytest.raises(rpd.InputError, match="is an input"):  # though rpd wrote it
         rpd.save_case(again, tmp_path / "new.raw", **options)
@@ -160,4 +161,4 @@ def test_an_edit_passes_over_no_other_field_in_silence(table, field, says):
 def test_conversions_know_every_field():
     """A new field must be written or noted as lost in `bus_branch`, and then be counted here."""
     counts = {name: len(dataclasses.fields(kind)) for name, kind in TABLES.items()}
-    assert counts == {"buses": 13, "branches": 26, "shunts": 11, "loads": 10, "units": 27}
+    assert counts == {"buses": 13, "branches": 26, "shunts": 11, "loads": 10, "units": 26}
