@@ -9,7 +9,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 from rpd.case import Branch, Case, Shunt
@@ -138,25 +137,20 @@ def _is_at_step(shunt: Shunt, b_mvar: float) -> bool:
 
 
 def _missed_bands(written: Case, case: Case) -> list[str]:
-    """An automatic tap or shunt aims at the case's target for its bus, else at the voltage there.
-
-    One that is to keep the case's voltage may aim at that of the file's own power flow instead.
-    """
-    vm, aims = {bus.name: bus.vm_pu for bus in case.buses}, defaultdict(list)
+    """An automatic tap or shunt aims at a target of the case, or at the voltage that it finds."""
+    stored, targets = {bus.name: bus.vm_pu for bus in case.buses}, defaultdict(list)
     for device in _automatic(case):
-        aims[device.regulated_bus].append(device.target_pu)
-    solution, missed = cache(lambda: _voltages(written) or {}), []
+        targets[device.regulated_bus].append(device.target_pu)
+    astray = []
     for device in _automatic(written):
-        bus = device.regulated_bus
-        targets = aims[bus] or [vm[bus]]
-        if _is_among(device.target_pu, targets):
-            continue
-        if not (
-            _is_among(vm[bus], targets)
-            and _is_among(device.target_pu, [abs(solution().get(bus, 0))])
-        ):
-            missed.append(device.name)
-    return [f"it lacks the new target of {name_list(missed)}"] if missed else []
+        at_its_bus = targets.get(device.regulated_bus, [stored[device.regulated_bus]])
+        if met := [target for target in at_its_bus if _aims_at(device, target)]:
+            at_its_bus.remove(met[0])  # each serves one device
+        else:
+            astray.append(device)
+    solved = (astray and _voltages(written)) or {}
+    names = [it.name for it in astray if not _aims_at(it, abs(solved.get(it.regulated_bus, 0)))]
+    return [f"it lacks the new target of {name_list(names)}"] if names else []
 
 
 def _automatic(case: Case) -> list[Any]:
@@ -164,8 +158,8 @@ def _automatic(case: Case) -> list[Any]:
     return [it for it in devices if it.in_service and it.regulated_bus and it.target_pu]
 
 
-def _is_among(vm_pu: float, others: list[float]) -> bool:
-    return any(abs(vm_pu - other) <= _VOLTAGE_PU for other in others)
+def _aims_at(device: Any, vm_pu: float) -> bool:
+    return abs(device.target_pu - vm_pu) <= _VOLTAGE_PU
 
 
 def notes_on_loads(written: Case, case: Case) -> list[str]:

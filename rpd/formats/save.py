@@ -83,7 +83,7 @@ def _format_for(target: Path, source: GridFile | None) -> Format:
     """The original's, if the name allows that. Else the one that rpd converts to under it."""
     fitting = [it for it in FORMATS if target.suffix.lower() in it.suffixes]
     if POWSYBL in fitting:
-        powsybl.check_target(source and source.path, target)
+        powsybl.check_target(source.path if source else None, target)
     if not fitting:
         raise InputError(f"{target}: cannot tell the format; end the name in .json, .m, .raw")
     if source and format_of(source) in fitting and not target.name.lower().endswith(".rpd.json"):
