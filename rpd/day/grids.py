@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from rpd.case import Case
 from rpd.errors import InputError, name_list
-from rpd.files.atomic import NAMED, Batch, check_outputs, is_written, made_folder, vouch_for
+from rpd.files.atomic import NAMED, check_outputs, is_written, made_folder, remove_output, vouch_for
 from rpd.formats.notes import is_warning
 from rpd.formats.save import check_destination, default_suffix, save_case
 from rpd.results.day import Day
@@ -43,20 +43,24 @@ class GridFiles:
         check_outputs({NAMED: self._times}, self._inputs)
 
     def write(self, day: Day, case: Case, encoding: str | None) -> list[str]:
-        """Returns each note on the files once."""
-        files = defaultdict[str, list[str]](list)
+        """Returns each note on the files once. A grid that is refused does not stop the others."""
+        files, refused = defaultdict[str, list[str]](list), []
         periods = zip(self._times.items(), day.labels, day.periods["status"], strict=True)
         for (path, moment), label, status in periods:
             if status == FAILED:
-                with Batch(NAMED) as batch:
-                    batch.remove(path)
+                remove_output(path)
                 continue
             grid = day.result(label).apply(case)
-            for note in save_case(grid, path, original=self._source, encoding=encoding):
-                files[note].append(path.name)
-            vouch_for([path], NAMED)
-            if (offset := moment.utcoffset()) is not None:
+            try:
+                for note in save_case(grid, path, original=self._source, encoding=encoding):
+                    files[note].append(path.name)
+            except InputError as error:
+                refused.append(str(error))
+                remove_output(path)
+            if (offset := moment.utcoffset()) is not None and is_written(path):
                 vouch_for([path], _kind(offset))
+        if refused:
+            raise InputError.listing(str(self._folder), refused)
         # What must be locked, and at which shares, may differ by period.
         return [
             f"{note} This is for {name_list(names, most=None)}."
@@ -75,7 +79,7 @@ def _is_repeat(moment: datetime, zone: str | None, path: Path) -> bool:
     if is_written(path, _kind(offset - _HOUR)):
         raise InputError(
             f"{path}: holds the hour after {moment.isoformat()}, and would be lost; "
-            f"move it, and set --timezone so that each hour gets its own name"
+            "move it, and set --timezone so that each hour gets its own name"
         )
     return is_written(path, _kind(offset + _HOUR))
 

@@ -45,6 +45,12 @@ def write_atomically(path: PathName, data: str | bytes) -> None:
         batch.write(path, data)
 
 
+def remove_output(path: Path) -> None:
+    """Remove what `write_output` wrote there, if anything."""
+    if is_written(path):
+        _apply(_Change(path, path, None))
+
+
 def check_outputs(
     outputs: Mapping[str, Iterable[PathName]], inputs: Iterable[PathName] = ()
 ) -> None:
