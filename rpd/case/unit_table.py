@@ -10,6 +10,7 @@ from typing import Any
 from rpd.case import Bus, Case, Unit
 from rpd.case.elements import changed
 from rpd.errors import InputError, name_list, suggestion
+from rpd.files.tables.money import CURRENCIES, currency_name, distinct_currencies
 from rpd.files.tables.rows import Row, read_sheet
 from rpd.files.tables.table import Table, cell_text, fold, make_table
 
@@ -38,7 +39,7 @@ _SPELLINGS |= {
 }
 _FIELDS = {fold(text): field for field, texts in _SPELLINGS.items() for text in (field, *texts)}
 # Not among the spellings, as "Office" would then pass for a slip of the pen.
-_OFFER = re.compile("offers?(price)?(usd|eur|gbp|nok|sek|dkk|kr)?((per)?mvarh)?")
+_OFFER = re.compile(f"offers?(price)?(in)?(?P<money>{'|'.join(CURRENCIES)})?((per)?mvarh)?")
 _KINDS = {"roundrotor": "round-rotor", "wind": "wind", "box": "box"}
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "1", "ja", "sant", "sann"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "0", "nej", "nei", "falskt", "usann"], False)
@@ -51,7 +52,8 @@ _PER_UNIT = {"target_pu": (0.5, 1.5), "xd_pu": (0, 10), "eq_max_pu": (0, 10)}
 def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Case:
     """A copy of the case with the table's filled cells written into its units."""
     sheet = read_sheet(source, "name", _is_header, encoding)
-    table, problems = make_table(sheet, list(_headings(sheet.header)))
+    table, faults = make_table(sheet, list(_headings(sheet.header)))
+    problems = [fault.text for fault in faults]
     columns, remarks = _columns(table, problems)
     notes = [*case.notes, *table.notes]
     if remarks:
@@ -89,6 +91,9 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
                 problems.append(f"{place}: {error}")
     if not table.rows:
         problems.append("there are no rows under the header; add one for each unit to change")
+    if (offers := columns.get("offer_per_mvarh")) is not None:
+        given = {name for name, row in listed.items() if row.cells[offers] is not None}
+        case = _with_offer_currency(case, table.columns[offers], given, problems)
     try:
         case = case.replace(units=units.values(), buses=buses.values(), notes=notes)
     except InputError as error:
@@ -99,6 +104,22 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
     if problems:
         raise InputError.listing(table.where, problems)
     return case
+
+
+def _with_offer_currency(case: Case, heading: str, given: set[str], problems: list[str]) -> Case:
+    """`given` are the units whose offers the column replaces."""
+    if not given:
+        return case
+    found = re.search("(?P<money>[€£$])", heading) or _OFFER.fullmatch(fold(heading))
+    named = currency_name((found and found["money"]) or "")
+    has_others = any(it.offer_per_mvarh and it.name not in given for it in case.units)
+    earlier = case.offer_currency if has_others else ""
+    if len(distinct_currencies([named, earlier])) > 1:
+        problems.append(
+            f"column {heading!r} is in {named}, but the case's other offers are in {earlier}, and "
+            "nothing is converted; give all in one currency"
+        )
+    return case.replace(offer_currency=named or earlier)
 
 
 def _names(elements: Sequence[Bus | Unit]) -> dict[str, str]:
@@ -182,7 +203,7 @@ def _why_no_remarks(table: Table, index: int) -> str | None:
     machine = [text for text, field in _FIELDS.items() if field in ("name", *UNIT_FIELDS)]
     near = get_close_matches(key, machine, 1, 0.7) + get_close_matches(key, _FIELDS, 1, 0.85)
     near += [it for it in machine if len(it) > 1 and key.startswith(it) and _FIELDS[it] != "name"]
-    cells = [cell_text(row.cells[index]) for row in table.rows if row.cells[index] is not None]
+    cells = [cell_text(cell) for cell in table.cells(index) if cell is not None]
     values = [
         text
         for text in cells

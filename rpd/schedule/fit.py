@@ -9,10 +9,10 @@ import numpy as np
 
 from rpd.case import Case
 from rpd.errors import name_list
+from rpd.files.tables.money import agreed_currency
 from rpd.grid.topology import find_topology
 from rpd.schedule.downloads.choices import Choices
-from rpd.schedule.downloads.headings import GENERATION, LOAD, PRICE
-from rpd.schedule.downloads.money import CURRENCIES, currency_name, distinct_currencies
+from rpd.schedule.downloads.layouts import GENERATION, LOAD, PRICE
 from rpd.schedule.downloads.schedule import Schedule, grouped, make_schedule, read_files
 from rpd.schedule.downloads.series import Reading, Series
 from rpd.schedule.targets import Target, match_columns, size_in_case, unit_doubt
@@ -33,8 +33,10 @@ def fit_schedule(
     setting = None if settings.assumes_energy_price else settings.energy_price
     filled = price_every_area(reading, _live_areas(case), setting)
     _check_powers(case, reading)
-    _check_currency(reading, settings.currency)
-    schedule = make_schedule(reading, choices)
+    with reading.collecting():
+        named = reading.currencies[0] if reading.currencies else ""
+        currency = agreed_currency(settings.currency, case.offer_currency, named)
+    schedule = replace(make_schedule(reading, choices), currency=currency)
     if not (filled and schedule.energy_prices):
         return schedule
     prices = [filled | it if isinstance(it, dict) else it for it in schedule.energy_prices]
@@ -85,19 +87,3 @@ def _wrong_unit(case: Case, targets: Sequence[Target], typical: float) -> Iterat
         f"{unit_doubt([it.heading for it in targets], typical, size)} Write the unit in the "
         f"heading, as in {meant!r}, or (MW) if the values are right"
     )
-
-
-def _check_currency(reading: Reading, setting: str) -> None:
-    """The setting may name the money in the user's own words, but it converts nothing."""
-    found = distinct_currencies(name for it in reading.series for name in it.currencies)
-    is_known = setting != Settings.currency and setting.lower() in CURRENCIES
-    if (
-        is_known
-        and len(found) == 1
-        and found[0].lower() in CURRENCIES
-        and len(distinct_currencies([*found, setting])) > 1
-    ):
-        reading.problems.append(
-            f"the prices are in {found[0]}, but currency is set to {currency_name(setting)}, and "
-            "nothing is converted; leave the setting out"
-        )

@@ -8,7 +8,8 @@ import numpy as np
 
 from rpd.case import Case, Unit
 from rpd.case.elements import law_factor
-from rpd.schedule.downloads.headings import GENERATION, LOAD, LOAD_MVAR
+from rpd.findings import Finding, finding
+from rpd.schedule.downloads.layouts import GENERATION, LOAD, LOAD_MVAR
 from rpd.schedule.targets import Target, size_in_case, unit_doubt
 from rpd_numba.groups import share_out
 from rpd_numba.jit import Flags, Floats, Ints
@@ -52,15 +53,22 @@ class Scaling:
             )
         }
 
-    def period_case(self, values: Floats) -> tuple[Case, list[str]]:
+    def period_case(self, values: Floats) -> tuple[Case, list[Finding]]:
         """The case at one row's values, and notes on what could not be met."""
         doubts = [
-            unit_doubt([target.heading], value, size)
+            finding(
+                "far from case",
+                abs(math.log(value / size)),
+                of=target.heading,
+                value=value,
+                bound=size,
+                text=unit_doubt([target.heading], value, size),
+            )
             for target, size in self._watched
             if (value := abs(values[target.column]))
             and not 1 / _SUSPECT_FACTOR < value / size < _SUSPECT_FACTOR
         ]
-        notes: list[str] = []
+        notes: list[Finding] = []
         load_p = self._scale(LOAD, self._load_p, values, notes)
         factor = np.divide(load_p, self._load_p, np.ones(len(load_p)), where=self._load_p != 0)
         load_q = self._scale(LOAD_MVAR, self._load_q * factor, values, notes)
@@ -76,25 +84,21 @@ class Scaling:
         ]
         return self.case.replace(loads=loads, units=units), [*notes, *doubts]
 
-    def _scale(self, quantity: str, base: Floats, values: Floats, notes: list[str]) -> Floats:
+    def _scale(self, quantity: str, base: Floats, values: Floats, notes: list[Finding]) -> Floats:
         power, unit = base.copy(), "MVAr" if quantity == LOAD_MVAR else "MW"
         for target, moved, kept in self._steps[quantity]:
             rest, heading = values[target.column] - power[kept].sum(), target.heading
             if not len(moved):
                 if abs(rest) > _WORTH_A_NOTE:
-                    notes.append(
-                        f"{heading!r} is missed by {abs(rest):.1f} {unit}, as it has nothing left "
-                        "to scale."
-                    )
+                    notes.append(finding("missed", abs(rest), of=heading, value=rest, unit=unit))
             elif quantity == GENERATION:
                 power[moved], beyond = self._generation(rest, moved)
                 if abs(beyond) > _ROUNDING:
-                    side = "above" if beyond > 0 else "below"
-                    notes.append(f"{heading!r} is {abs(beyond):.1f} MW {side} its units' limits.")
+                    notes.append(finding("beyond limits", abs(beyond), of=heading, value=beyond))
             else:
                 power[moved] = _loads(rest, base[moved])
                 if quantity == LOAD and len(kept) and rest < 0 < base[moved].sum():
-                    notes.append(f"{heading!r} leaves {rest:.1f} MW for the loads that it scales.")
+                    notes.append(finding("negative load", -rest, of=heading, value=rest))
         return power
 
     def _generation(self, total: float, moved: Ints) -> tuple[Floats, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from rpd.case import Case, Load, Unit
 from rpd.errors import InputError, name_list, suggestion
 from rpd.grid.topology import find_topology
-from rpd.schedule.downloads.headings import GENERATION, LOAD_MVAR, is_zone_code
+from rpd.schedule.downloads.layouts import GENERATION, LOAD_MVAR, is_zone_code
 from rpd.schedule.downloads.schedule import Column, Schedule
 
 LEVELS = ("element", "bus", "area", "total")  # the most specific first
@@ -109,10 +109,9 @@ def _groups(case: Case, elements: Sequence[Load | Unit], live: Sequence[Load | U
 
 
 def _without_fixed_loads(case: Case, target: Target) -> Target:
-    """Under another name if that leaves any out, since the name goes into the fingerprint."""
     members = [k for k in target.members if case.loads[k].scalable]
     fixed = tuple(case.loads[k].name for k in target.members if not case.loads[k].scalable)
-    name = f"{target.name} (consumption)" if fixed else target.name
+    name = f"{target.name} (consumption)" if fixed else target.name  # it means another thing
     return target._replace(name=name, members=members, uncounted=fixed)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from rpd.errors import InputError, name_list, suggestion
 from rpd.files.tables.table import cell_text, fold
-from rpd.schedule.downloads.headings import PRICE, is_zone_code
+from rpd.schedule.downloads.layouts import PRICE, is_zone_code
 from rpd.schedule.downloads.series import Reading, Series
 from rpd.schedule.targets import without_unit
 

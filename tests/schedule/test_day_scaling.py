@@ -17,7 +17,7 @@ def scale(columns, case=CASE):
     schedule = read_schedule(pd.DataFrame([{"time": "2025-01-01", **columns}]))
     scaled, notes = Scaling(case, find_targets(case, schedule)).period_case(schedule.values[0])
     p = {element.name: element.p_mw for element in (*scaled.loads, *scaled.units)}
-    return p, {load.name: load.q_mvar for load in scaled.loads}, notes
+    return p, {load.name: load.q_mvar for load in scaled.loads}, list(map(str, notes))
 
 
 def with_load(name, bus, **values):

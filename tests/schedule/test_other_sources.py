@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import rpd
+from rpd.schedule.downloads import layouts
 from rpd.schedule.downloads.schedule import read_schedule
 from rpd.schedule.downloads.times import time_text
 
@@ -225,3 +226,42 @@ def test_consumption_beside_a_type_of_plant_is_that_types(read, columns):
 def test_elsewhere_consumption_is_the_load(read, header):
     schedule = read(f"{header}\n{MTU[0]},90,80\n")
     assert held(schedule) == {("generation", "total"): [90], ("load", "total"): [80]}
+
+
+def test_an_unknown_layout_gets_one_question(read):
+    text = "Datetime;Total Load;Most recent P10;Most recent P90;Outlook\n2025-11-04 00:00;37;36;38;39\n"
+    with pytest.raises(rpd.InputError) as caught:
+        read(text)
+    (question,) = caught.value.problems
+    assert "'Most recent P10' is unknown, like 'Most recent P90', 'Outlook'" in question
+    unwanted = dict.fromkeys(["Most recent P10", "Most recent P90", "Outlook"])
+    assert held(read(text, columns=unwanted)) == {("load", "total"): [37]}
+
+
+def test_a_new_source_is_one_more_row(read, monkeypatch):
+    text = "time,Plant,Fuel,Generation (MW)\n2025-11-04,G1,Gas,700\n2025-11-04,G2,Gas,900\n"
+    row = layouts.Layout("By plant", ("^plant$", "^fuel$"), {"^plant$": layouts.ZONE})
+    monkeypatch.setattr(layouts, "LAYOUTS", (row, *layouts.LAYOUTS))
+    assert held(read(text)) == {("generation", "G1"): [700], ("generation", "G2"): [900]}
+
+
+def test_the_weather_is_not_added_to_the_generation(read):
+    with pytest.raises(rpd.InputError, match="'Wind speed' is unknown"):
+        read("time,Nuclear,Hydro,Wind speed\n2025-11-04,900,500,12\n")
+
+
+def test_an_area_may_have_a_clocks_name(read):
+    assert held(read("time,Load West\n2025-11-04,5\n")) == {("load", "West"): [5]}
+
+
+@pytest.mark.parametrize("zero", ["0", "-0.0"])
+def test_a_reported_zero_is_a_value_whatever_its_sign(read, zero):
+    schedule = read(entsoe("Nuclear,Solar", f"{zero},n/e", "n/e,5"))
+    assert (held(schedule), schedule.missing) == ({("generation", "total"): [0, 5]}, {})
+
+
+def test_a_type_of_plant_that_one_days_file_lacks_counts_as_zero(tmp_path):
+    (tmp_path / "a.csv").write_text("time,Nuclear,Hydro,Solar\n2025-11-04 00:00,900,50,1\n")
+    (tmp_path / "b.csv").write_text("time,Nuclear,Hydro\n2025-11-04 01:00,800,40\n")
+    schedule = read_schedule([tmp_path / "a.csv", tmp_path / "b.csv"])
+    assert held(schedule) == {("generation", "total"): [951, 840]}

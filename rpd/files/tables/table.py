@@ -10,11 +10,16 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from rpd.errors import InputError
 from rpd.files.tables.numbers import NumberStyle, number_style, parse_number
 from rpd.files.tables.rows import MAX_ROWS, Row, Sheet, read_sheet
+
+
+class Fault(NamedTuple):
+    text: str
+    line: int = 0  # of the row at fault; 0 for the whole table
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,9 @@ class Table:
         """'line 7, column 'x_d'', to start a problem with."""
         line = f"{'line' if self.separator else 'row'} {row.line}"
         return line if column is None else f"{line}, column {self.columns[column]!r}"
+
+    def cells(self, column: int) -> list[Any]:
+        return [row.cells[column] for row in self.rows]
 
     def number(self, cell: Any) -> float | None:
         """A finite number, or None for an empty cell. A ValueError gives cause and remedy."""
@@ -67,18 +75,18 @@ def read_table(source: Any, key_headings: Sequence[str], *, encoding: str | None
     def is_header(cells: Sequence[Any]) -> bool:
         return any(isinstance(cell, str) and fold(cell) in keys for cell in cells)
 
-    table, problems = make_table(read_sheet(source, key_headings[0], is_header, encoding))
-    if problems:
-        raise InputError.listing(table.where, problems)
+    table, faults = make_table(read_sheet(source, key_headings[0], is_header, encoding))
+    if faults:
+        raise InputError.listing(table.where, (fault.text for fault in faults))
     return table
 
 
-def make_table(sheet: Sheet, headings: Sequence[str] = ()) -> tuple[Table, list[str]]:
+def make_table(sheet: Sheet, headings: Sequence[str] = ()) -> tuple[Table, list[Fault]]:
     """The columns that have a heading, the sheet's own unless given, and the faults of shape."""
     headings, separator = headings or [cell_text(it) for it in sheet.header.cells], sheet.separator
     kept = [index for index, heading in enumerate(headings) if heading]
-    problems = [
-        f"{count} columns are headed {heading!r}; keep one"
+    faults = [
+        Fault(f"{count} columns are headed {heading!r}; keep one")
         for heading, count in Counter(h.casefold() for h in headings if h).items()
         if count > 1
     ]
@@ -91,12 +99,11 @@ def make_table(sheet: Sheet, headings: Sequence[str] = ()) -> tuple[Table, list[
             raise InputError(f"{sheet.where}: past the limit of {MAX_ROWS:,} rows; split the table")
         chosen = [cells[index] if index < len(cells) else None for index in kept]
         if separator and len(cells) <= kept[-1]:
-            problems.append(
-                f"line {line} has {len(cells)} of {kept[-1] + 1} cells; complete it, with a "
-                f"{separator!r} for each empty cell"
-            )
+            text = f"line {line} has {len(cells)} of {kept[-1] + 1} cells; complete it"
+            faults.append(Fault(f"{text}, with a {separator!r} for each empty cell", line))
         elif len(chosen) - chosen.count(None) < filled:
             hint = ", or quote numbers with a decimal comma" if separator == "," else ""
-            problems.append(f"{noun} {line} has a value under no heading; add the heading{hint}")
+            text = f"{noun} {line} has a value under no heading; add the heading{hint}"
+            faults.append(Fault(text, line))
         body.append(Row(line, chosen))
-    return Table(sheet.where, [headings[k] for k in kept], body, separator, sheet.notes), problems
+    return Table(sheet.where, [headings[k] for k in kept], body, separator, sheet.notes), faults

@@ -1,13 +1,13 @@
 """Where two columns could be meant for one quantity, zone and time."""
 
+import re
 from collections import defaultdict
-from datetime import UTC, datetime
 from itertools import combinations
 from pathlib import Path
 
 from rpd.errors import name_list
 from rpd.files.tables.table import fold
-from rpd.schedule.downloads import headings as h
+from rpd.schedule.downloads import layouts as h
 from rpd.schedule.downloads.choices import Choices
 from rpd.schedule.downloads.series import Reading, Series
 
@@ -43,11 +43,6 @@ def settle_rivals(reading: Reading, choices: Choices) -> None:
         for series in _terms(option, reading)
     ]
     _take_off(own_uses, reading)
-
-
-def seconds(moment: datetime) -> float:
-    """A time with no offset counts as UTC, which has no clock changes."""
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def _take_off(own_uses: list[Series], reading: Reading) -> None:
@@ -86,8 +81,7 @@ def _overlap(first: _Option, second: _Option) -> bool:
     one, other = first[0].axis, second[0].axis
     if one is None or other is None:
         return first[0].file == second[0].file
-    start = max(seconds(axis.times[0]) for axis in (one, other))
-    return all(start < seconds(axis.times[-1]) + 3600 * axis.hours[-1] for axis in (one, other))
+    return max(one.starts[0], other.starts[0]) < min(one.ends[-1], other.ends[-1])
 
 
 def _question(first: Series, second: Series) -> str:
@@ -117,11 +111,11 @@ def _terms(option: _Option, reading: Reading) -> _Option:
     terms = [it for it in option if it.has_values] or option[:1]
     plants = list(dict.fromkeys(it.meaning.part for it in terms))
     whose = f"generation of {option[0].meaning.name or 'the grid'}"
-    if all(h.WEATHER & set(it.meaning.part.lower().split()) for it in option):
+    if all(re.search(h.WEATHER, it.meaning.part, re.IGNORECASE) for it in option):
         reading.problems.append(
             f"{name_list(plants)} is only a part of the {whose}; give all types of plant, or name "
             f"the unit, as in --column '{option[0].heading}=generation:NAME'"
         )
-    pumps = ", less what they consume" * any(it.meaning.factor < 0 for it in terms)
+    pumps = ", less what they consume" * any(it.meaning.is_consumed for it in terms)
     reading.notes.append(f"The {whose} is the sum of {name_list(plants, 4)}{pumps}.")
     return terms

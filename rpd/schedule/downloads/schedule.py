@@ -10,17 +10,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rpd.errors import InputError, name_list, suggestion
 from rpd.files.tables.table import fold
 from rpd.formats.load import EMBEDDED
 from rpd.schedule.downloads.choices import Choices
-from rpd.schedule.downloads.headings import LOAD, PRICE
-from rpd.schedule.downloads.join import Periods, common_clock
-from rpd.schedule.downloads.money import distinct_currencies
+from rpd.schedule.downloads.join import common_axis, common_clock, total_on
+from rpd.schedule.downloads.layouts import LOAD, PRICE
 from rpd.schedule.downloads.rivals import settle_rivals
 from rpd.schedule.downloads.series import Reading, Series, read_series
+from rpd_numba.jit import Floats
 
 MAX_FILES = 1000
 # One price, or one for each area. None if it is missing.
@@ -54,7 +53,7 @@ class Schedule:
     energy_prices: list[Price] | None
     currency: str | None
     columns: list[Column]
-    values: NDArray[np.float64]
+    values: Floats
     missing: dict[int, str]
     notes: list[str]
 
@@ -106,7 +105,7 @@ def grouped(series: Sequence[Series]) -> dict[Column, list[Series]]:
 def make_schedule(reading: Reading, choices: Choices) -> Schedule:
     """Join the series on time, or raise one error for all the problems."""
     groups = grouped(reading.series)
-    currencies = distinct_currencies(name for it in reading.series for name in it.currencies)
+    currencies = reading.currencies
     problems = [
         f"column {column.heading!r} has no values; fill it, or leave it out"
         for column, group in groups.items()
@@ -116,20 +115,19 @@ def make_schedule(reading: Reading, choices: Choices) -> Schedule:
         problems.append(f"the prices are in {' and '.join(currencies)}; give all in one currency")
     if problems := [*reading.problems, *problems]:
         raise InputError.listing(reading.where, dict.fromkeys(problems))
-    periods = Periods(reading, choices.zone, choices.window)
-    totals = {column: periods.total(group) for column, group in groups.items()}
+    axis, missing = common_axis(reading, choices), dict[int, str]()
+    totals = {column: total_on(axis, group, missing) for column, group in groups.items()}
     prices = {column: totals.pop(column) for column in groups if column.quantity == PRICE}
-    times, hours, zone = periods.axis
     return Schedule(
         where=reading.where,
-        times=times,
-        timezone=zone,
-        hours=hours,
+        times=axis.times,
+        timezone=axis.zone,
+        hours=axis.hours,
         energy_prices=_price_list(prices) if prices else None,
         currency=currencies[0] if currencies else None,
         columns=list(totals),
-        values=np.column_stack([np.empty((len(times), 0)), *totals.values()]),
-        missing=periods.missing,
+        values=np.column_stack([np.empty((len(axis.times), 0)), *totals.values()]),
+        missing=missing,
         notes=list(dict.fromkeys(reading.notes)),
     )
 
@@ -180,7 +178,8 @@ def _drop_beyond(reading: Reading, choices: Choices) -> None:
     lacks = f"has no period {choices.window}"
     for it in (it for it in beyond if (it.meaning.role, fold(it.meaning.name)) not in covered):
         if other := like.get(it.file):
-            inside.append(replace(it, axis=other.axis, values=np.nan * other.values, beyond=""))
+            empty, gaps = np.nan * other.values, np.zeros_like(other.unexpected)
+            inside.append(replace(it, axis=other.axis, values=empty, unexpected=gaps, beyond=""))
         else:
             where = "" if it.file == reading.where else f"{it.file}: "
             reading.problems.append(f"{where}{lacks}; its periods start from {it.beyond}")
@@ -199,7 +198,7 @@ def _column(group: Sequence[Series]) -> Column:
     return Column(heading, quantity, names[0], first.areas, is_consumption)
 
 
-def _price_list(prices: dict[Column, NDArray[np.float64]]) -> list[Price]:
+def _price_list(prices: dict[Column, Floats]) -> list[Price]:
     by_area = {
         area: values for column, values in prices.items() for area in column.areas or [column.name]
     }

@@ -10,9 +10,20 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from rpd.errors import InputError
-from rpd.files.tables.table import cell_text
-from rpd.schedule.downloads.clocks import SUMMER, WINTER, named_zone, on_clock, split_clock_name
-from rpd.schedule.downloads.times import read_times
+from rpd.files.tables.table import cell_text, fold
+from rpd.schedule.downloads.choices import Choices
+from rpd.schedule.downloads.columns import Columns
+from rpd.schedule.downloads.layouts import END, TIME, Meaning
+from rpd.schedule.downloads.times import (
+    SUMMER,
+    WINTER,
+    UnreadTimes,
+    find_zone,
+    named_zone,
+    on_clock,
+    read_times,
+    split_clock_name,
+)
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _CLOCK = r"\d\d?(?::\d\d:\d\d|[:.]\d\d)?(?: ?[AaPp][Mm])?"
@@ -36,42 +47,114 @@ class Spans(NamedTuple):
     notes: list[str]
 
 
-def is_clock(cell: Any) -> bool:
-    """A time of day, an hour's number or a range of them, with no date."""
-    return bool(_CLOCKS.fullmatch(split_clock_name(clock_text(cell))[0]))
+class _Column(NamedTuple):
+    heading: str
+    meaning: Meaning
+    cells: list[Any]
 
 
-def has_clock(cell: Any) -> bool:
-    """A date that comes with a time other than midnight."""
-    if isinstance(cell, datetime):
-        return cell.time() != time()
-    found = _WITH_CLOCK.match(cell_text(cell))
-    return bool(found and re.search("[1-9]", found[0][found.end("date") :]))
+def row_spans(columns: Columns, choices: Choices) -> Spans:
+    """Each row's start and perhaps its end, with the zone in which to read them."""
+    day, (heading, meaning, cells), end = _time_columns(columns, choices.use)
+    clock = meaning.name or (day and day.meaning.name)
+    zone = named_zone(clock) if clock else choices.zone or _own_zone(cells[0])
+    day_first = choices.day_first
+    if day_first is None and fold(heading).startswith("mtu") and " - " in cell_text(cells[0]):
+        day_first = True  # as ENTSO-E writes them
+    places = [columns.table.place(row) for row in columns.table.rows]
+    if day and not end and all(_clock_text(cell).isdecimal() for cell in cells):
+        hours = [int(_clock_text(cell)) for cell in cells]
+        if meaning.role == END or _count_from_one(heading, hours, zone, choices):
+            days = _read_spans([_dated(cell, "") for cell in day.cells], None, places, day_first)
+            days.notes.append(f"Hour 1 in {heading!r} is taken to start at midnight.")
+            return days._replace(starts=_numbered_hours(days.starts, hours, zone), zone=zone)
+    if day:
+        pairs = zip(day.cells, cells, strict=True)
+        cells = [None if time is None else _dated(date, time) for date, time in pairs]
+    spans = _read_spans(cells, end.cells if end else None, places, day_first)
+    if meaning.role == END:
+        spans = _as_ends(spans, choices.minutes)
+    elif not spans.ends and heading not in choices.columns and _run_to_24(cells, spans):
+        spans = _as_ends(spans, choices.minutes)
+        spans.notes.append(f"{heading!r} runs to 24:00, so each time is the end of its period.")
+    return spans._replace(zone=zone if clock else spans.zone or zone)
 
 
-def clock_text(cell: Any) -> str:
-    if isinstance(cell, datetime) and cell.date() == date(1900, 1, 1):  # a spreadsheet's 24:00
-        cell = cell - datetime(1899, 12, 31)
-    if isinstance(cell, time):
-        cell = datetime.combine(date.min, cell) - datetime.min
-    if isinstance(cell, timedelta):
-        return "{:02d}:{:02d}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    return re.sub(r"^(\d\d?)[.,]0$", r"\1", " ".join(cell_text(cell).split()))
+def _time_columns(
+    columns: Columns, use: Sequence[str]
+) -> tuple[_Column | None, _Column, _Column | None]:
+    """The dates if they stand apart, the starts or failing those the ends, and the ends."""
+    ends, clocks, moments, days = (list[_Column]() for _ in range(4))
+    for k in columns.having(TIME, END):
+        column = _Column(columns.table.columns[k], columns.meanings[k], columns.table.cells(k))
+        if column.meaning.role == END:
+            ends.append(column)
+        elif any(map(_is_clock, column.cells[:10])):
+            clocks.append(column)
+        else:
+            (moments if any(map(_has_clock, column.cells)) else days).append(column)
+    end = _one(ends, use) if ends else None
+    if days and clocks and not moments:
+        return _one(days, use), _one(clocks, use), end
+    if days and end and not moments and any(map(_is_clock, end.cells[:10])):
+        return _one(days, use), end, None
+    if starts := moments or days or clocks:
+        return None, _one(starts, use), end
+    if end is None:
+        raise InputError("no column holds times; head one 'time'")
+    return None, end, None
 
 
-def dated(day: Any, clock: Any) -> str:
-    """A date's cell and a clock's as one text."""
-    text = f"{day:%Y-%m-%d}" if isinstance(day, date) else cell_text(day)
-    found = _WITH_CLOCK.match(text)
-    return f"{found['date'] if found else text} {clock_text(clock)}".strip()
+def _one(found: Sequence[_Column], use: Sequence[str]) -> _Column:
+    """Of several columns of times, the one that is asked for or that leaves no doubt."""
+    for kept in (
+        found,
+        [it for it in found if any(fold(word) in fold(it.heading) for word in use)],
+        [it for it in found if fold(it.heading) == TIME],
+        [it for it in found if it.meaning.name],
+    ):
+        if len(kept) == 1:
+            return kept[0]
+    names = " and ".join(repr(it.heading) for it in found)
+    raise InputError(f"{names} could each give the time; choose with --use {found[0].heading!r}")
 
 
-def read_spans(
-    cells: Sequence[Any],
-    end_cells: Sequence[Any] | None,
-    places: Sequence[str],
-    where: str,
-    day_first: bool | None,
+def _count_from_one(
+    heading: str, hours: Sequence[int], zone: ZoneInfo | None, choices: Choices
+) -> bool:
+    if 0 in hours or heading in choices.columns or re.search("start|begin|from", heading.lower()):
+        return False
+    if max(hours) > 25:
+        problem = f"counts to {max(hours)}, so it holds no hours; write times such as 00:15"
+    elif max(hours) == 25 and zone is None:
+        problem = "has an hour 25; set timezone (such as Europe/Oslo)"
+    elif max(hours) < 24:
+        problem = (
+            f"has neither 0 nor 24, so hour {hours[0]} may start or end at {hours[0]:02d}:00; "
+            f"say which with --column '{heading}=time' or --column '{heading}=end'"
+        )
+    else:
+        return True
+    raise InputError(f"column {heading!r} {problem}")
+
+
+def _run_to_24(cells: Sequence[Any], spans: Spans) -> bool:
+    """01:00 to 24:00 is one whole day, which it would not be if those were starts."""
+    if not any(isinstance(cell, str) and re.search(r"[ T]24[:.]00", cell) for cell in cells):
+        return False
+    first = min(_as_ends(spans, None).starts, key=str)
+    return len(cells) > 1 and (first.hour, first.minute) == (0, 0)
+
+
+def _own_zone(cell: Any) -> ZoneInfo | None:
+    """The named zone that a DataFrame's times carry, from zoneinfo or pytz."""
+    zone = getattr(cell, "tzinfo", None)
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return find_zone(name) if name else None
+
+
+def _read_spans(
+    cells: list[Any], end_cells: list[Any] | None, places: list[str], day_first: bool | None
 ) -> Spans:
     texts = {cell for cell in cells if isinstance(cell, str)}
     may_be_tight = not _are_offsets(texts)
@@ -80,21 +163,21 @@ def read_spans(
     firsts, lasts = [first for first, _ in pairs], end_cells or [last for _, last in pairs]
     has_ends = end_cells is not None or any(last is not None for last in lasts)
     if has_ends and None in lasts and None not in firsts:
-        lacking = (place for place, last in zip(places, lasts, strict=True) if last is None)
-        raise InputError.listing(where, [f"{place} has no end; give it one" for place in lacking])
+        lacking = (k for k, last in enumerate(lasts) if last is None)
+        raise UnreadTimes([(k, f"{places[k]} has no end; give it one") for k in lacking])
     both = [*firsts, *lasts] if has_ends else firsts
     bare = {text: _without_clock_name(text) for text in set(both) if isinstance(text, str)}
     both, names = map(list, zip(*(bare.get(cell, (cell, "")) for cell in both), strict=True))
     count, undated = len(cells), set[int]()
-    clocks = {cell for cell in set(both[count:]) if is_clock(cell)}
+    clocks = {cell for cell in set(both[count:]) if _is_clock(cell)}
     for k in range(count, len(both)):
-        if both[k] in clocks and not is_clock(both[k - count]):
-            both[k] = _without_clock_name(dated(both[k - count], both[k]))[0]
+        if both[k] in clocks and not _is_clock(both[k - count]):
+            both[k] = _without_clock_name(_dated(both[k - count], both[k]))[0]
             undated.add(k)
-    times, notes = read_times(both, [*places] * (1 + has_ends), where, day_first)
+    times, notes = read_times(both, places * (1 + has_ends), day_first)
     zones = {named_zone(name) for name in set(names) if name}
     if len(zones) > 1:
-        raise InputError.listing(where, ["its times name several time zones; write UTC offsets"])
+        raise InputError("its times name several time zones; write UTC offsets")
     if SUMMER & set(names):  # only then does CET mean the second of two equal hours
         times = [it.replace(fold=name in WINTER) for it, name in zip(times, names, strict=True)]
     ends = [_end(times[k - count], times[k], k in undated) for k in range(count, len(times))]
@@ -103,7 +186,7 @@ def read_spans(
     return Spans(times[:count], ends or None, next(iter(zones), None), notes)
 
 
-def as_ends(spans: Spans, minutes: float | None) -> Spans:
+def _as_ends(spans: Spans, minutes: float | None) -> Spans:
     """Times that mark the end of their periods."""
     clock_times = sorted({moment.replace(tzinfo=None) for moment in spans.starts})
     steps = [later - earlier for earlier, later in pairwise(clock_times)]
@@ -111,7 +194,7 @@ def as_ends(spans: Spans, minutes: float | None) -> Spans:
     return spans._replace(starts=[moment - step for moment in spans.starts])
 
 
-def numbered_hours(
+def _numbered_hours(
     days: Sequence[datetime], hours: Sequence[int], zone: ZoneInfo | None
 ) -> list[datetime]:
     """Hours 1 to 24. Some markets count 1 to 23 and 1 to 25 when the clocks change."""
@@ -130,7 +213,7 @@ def numbered_hours(
 def _halves(text: str, may_be_tight: bool) -> tuple[str, str | None]:
     text = " ".join(text.split())
     first, *rest = _RANGE.split(text)
-    if len(rest) == 1 and (_WITH_CLOCK.match(first) or not is_clock(rest[0])):
+    if len(rest) == 1 and (_WITH_CLOCK.match(first) or not _is_clock(rest[0])):
         return first, rest[0]
     bare, name = split_clock_name(text)
     if may_be_tight and (found := _TIGHT_RANGE.fullmatch(bare)):
@@ -167,3 +250,33 @@ def _end(start: datetime, end: datetime, is_undated: bool) -> datetime:
     behind = start.replace(tzinfo=None) - end.replace(tzinfo=None)
     clocks_go_back = behind < _HOUR and 1 <= start.hour <= 3
     return end + _DAY if is_undated and behind >= timedelta() and not clocks_go_back else end
+
+
+def _is_clock(cell: Any) -> bool:
+    """A time of day, an hour's number or a range of them, with no date."""
+    return bool(_CLOCKS.fullmatch(split_clock_name(_clock_text(cell))[0]))
+
+
+def _has_clock(cell: Any) -> bool:
+    """A date that comes with a time other than midnight."""
+    if isinstance(cell, datetime):
+        return cell.time() != time()
+    found = _WITH_CLOCK.match(cell_text(cell))
+    return bool(found and re.search("[1-9]", found[0][found.end("date") :]))
+
+
+def _clock_text(cell: Any) -> str:
+    if isinstance(cell, datetime) and cell.date() == date(1900, 1, 1):  # a spreadsheet's 24:00
+        cell = cell - datetime(1899, 12, 31)
+    if isinstance(cell, time):
+        cell = datetime.combine(date.min, cell) - datetime.min
+    if isinstance(cell, timedelta):
+        return "{:02d}:{:02d}".format(*divmod(round(cell.total_seconds() / 60), 60))
+    return re.sub(r"^(\d\d?)[.,]0$", r"\1", " ".join(cell_text(cell).split()))
+
+
+def _dated(day: Any, clock: Any) -> str:
+    """A date's cell and a clock's as one text."""
+    text = f"{day:%Y-%m-%d}" if isinstance(day, date) else cell_text(day)
+    found = _WITH_CLOCK.match(text)
+    return f"{found['date'] if found else text} {_clock_text(clock)}".strip()

@@ -1,4 +1,4 @@
-"""Dates and times as they are typed in different countries."""
+"""Dates, times and time zones, as they are typed in different countries."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from rpd.errors import InputError
 from rpd.files.tables.table import cell_text
@@ -25,6 +26,34 @@ _PLAIN_DATES += [
     for year in ("%Y", "%y")
 ]
 _YEARS = range(1900, 2200)
+# Markets write CET all the year round, and mean the clock that changes in summer.
+_ZONES = {
+    "CET": "Europe/Brussels",
+    "CEST": "Europe/Brussels",
+    "EET": "Europe/Helsinki",
+    "EEST": "Europe/Helsinki",
+    "WET": "Europe/Lisbon",
+    "WEST": "Europe/Lisbon",
+    "BST": "Europe/London",
+    "GMT": "UTC",
+    "UTC": "UTC",
+}
+SUMMER = frozenset({"CEST", "EEST", "WEST", "BST"})
+WINTER = frozenset({"CET", "EET", "WET"})
+_SHORT = "|".join(_ZONES)
+_CLOCK_NAME = re.compile(
+    rf"[(\[]?(?<![a-z])((?:UTC|GMT) ?[+-]\d\d?(?::00)?|(?:{_SHORT})(?:/(?:{_SHORT}))?"
+    r"|(?:Europe|America|Asia|Africa|Atlantic|Australia|Pacific)/[\w/-]+)(?![a-z\d:+])[)\]]?",
+    re.IGNORECASE,
+)
+
+
+class UnreadTimes(InputError):
+    """`cells` pairs each problem with the position of its cell."""
+
+    def __init__(self, cells: Sequence[tuple[int, str]]) -> None:
+        super().__init__(cells[0][1], (text for _, text in cells))
+        self.cells = cells
 
 
 def time_text(moment: datetime) -> str:
@@ -32,27 +61,57 @@ def time_text(moment: datetime) -> str:
     return moment.isoformat(timespec="seconds" if moment.second else "minutes")
 
 
+def seconds(moment: datetime) -> float:
+    """Since 1970. A time with no offset counts as UTC, which has no clock changes."""
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise InputError(f"timezone is {name!r}; give a name such as Europe/Oslo or UTC") from None
+
+
+def split_clock_name(text: str) -> tuple[str, str]:
+    """'MTU (CET/CEST)' gives 'MTU' and 'CET/CEST'."""
+    found = _CLOCK_NAME.search(text)
+    return (text.replace(found[0], " ").strip(), found[1]) if found else (text, "")
+
+
+def named_zone(clock: str) -> ZoneInfo:
+    if ahead := re.search(r"[+-]\d+", clock):
+        return find_zone(f"Etc/GMT{-int(ahead[0]):+d}")  # these names count westwards
+    return find_zone(_ZONES.get(clock.upper().rpartition("/")[2], clock))
+
+
+def on_clock(moment: datetime, zone: tzinfo) -> datetime:
+    """With a fixed offset: Python subtracts two times of one named zone by the wall clock."""
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+    local = aware.astimezone(UTC).astimezone(zone)
+    return local.replace(tzinfo=timezone(local.utcoffset() or timedelta()), fold=0)
+
+
 def read_times(
-    cells: Sequence[Any], places: Sequence[str], where: str, day_first: bool | None
+    cells: Sequence[Any], places: Sequence[str], day_first: bool | None
 ) -> tuple[list[datetime], list[str]]:
     """A column of times, and a note if the order of day and month had to be inferred."""
     readings, faults, distinct = {}, {}, {_key(cell): cell for cell in cells}
     for order in (True, False) if day_first is None else (day_first,):
-        if order is False and day_first is None and _is_dotted(cells[0]):
+        if order is False and day_first is None and re.match(r"\d\d?\.", cell_text(cells[0])):
             break  # no country writes 12.31.2025
         known = {key: _moment(cell, order) for key, cell in distinct.items()}
         times = [known[_key(cell)] for cell in cells]
         if None in times:
             faults[order] = [
-                f"{place}: {cell_text(cell)!r} is not a date and time; {_remedy(cell)}"
-                for cell, place, moment in zip(cells, places, times, strict=True)
-                if moment is None
+                (k, f"{places[k]}: {cell_text(cell)!r} is not a date and time; {_remedy(cell)}")
+                for k, cell in enumerate(cells)
+                if times[k] is None
             ]
         else:
             readings[order] = [moment for moment in times if moment]
     if not readings:
-        fewest = min(faults.values(), key=len)
-        raise InputError.listing(where, dict.fromkeys(fewest))
+        raise UnreadTimes(min(faults.values(), key=len))
     first, *others = readings.values()
     if not others or others[0] == first:
         return first, []
@@ -61,7 +120,7 @@ def read_times(
     if len(unbroken) != 1:
         doubt = f"{places[k]}: {cells[k]!r} may be {first[k]:%d %B} or {others[0][k]:%d %B}"
         remedy = "write dates as 2025-03-30, or set day_first (--date-order)"
-        raise InputError.listing(where, [f"{doubt}; {remedy}"])
+        raise InputError(f"{doubt}; {remedy}")
     note = f"{cells[k]!r} was read as {unbroken[0][k]:%d %B}, as only then do the days follow on."
     return unbroken[0], [note]
 
@@ -77,10 +136,6 @@ def _remedy(cell: Any) -> str:
     return "write one such as 2025-03-30 14:00 or 2025-03-30T14:00+02:00"
 
 
-def _is_dotted(cell: Any) -> bool:
-    return isinstance(cell, str) and bool(re.match(r"\d\d?\.", cell))
-
-
 def _skips_no_day(times: Sequence[datetime]) -> bool:
     return all(b - a == 1 for a, b in pairwise(sorted({moment.toordinal() for moment in times})))
 
@@ -89,7 +144,9 @@ def _moment(cell: Any, day_first: bool) -> datetime | None:
     moment = None
     with suppress(ValueError, OverflowError):
         if isinstance(cell, datetime):
-            moment = datetime.combine(cell.date(), cell.time(), _fixed_offset(cell))
+            ahead = cell.utcoffset()  # fixed, as in `on_clock`
+            zone = None if ahead is None else timezone(ahead)
+            moment = datetime.combine(cell.date(), cell.time(), zone)
         elif isinstance(cell, date):
             moment = datetime.combine(cell, time())
         elif isinstance(cell, str):
@@ -98,12 +155,6 @@ def _moment(cell: Any, day_first: bool) -> datetime | None:
         return None
     # A spreadsheet that adds 1/24 again and again arrives at 02:59:59.997.
     return (moment + timedelta(seconds=0.5)).replace(microsecond=0)
-
-
-def _fixed_offset(moment: datetime) -> tzinfo | None:
-    """Python subtracts two times of one named zone by the wall clock, which loses an hour."""
-    offset = moment.utcoffset()
-    return None if offset is None else timezone(offset)
 
 
 def _parse(text: str, day_first: bool) -> datetime:

@@ -19,12 +19,9 @@ from rpd.results.disk.day_summary import DayNotes
 from rpd.results.disk.period_file import FAILED
 from rpd.results.disk.stored_day import StoredDay
 from rpd.results.record import ResultRecord
-from rpd.schedule.downloads.choices import Choices
-from rpd.schedule.downloads.clocks import on_clock
-from rpd.schedule.downloads.rivals import seconds
+from rpd.schedule.downloads.choices import Choices, Window
 from rpd.schedule.downloads.schedule import Schedule
-from rpd.schedule.downloads.times import time_text
-from rpd.schedule.downloads.window import Window
+from rpd.schedule.downloads.times import on_clock, seconds, time_text
 from rpd.schedule.fit import fit_schedule
 from rpd.schedule.period_case import Scaling
 from rpd.schedule.targets import find_targets
