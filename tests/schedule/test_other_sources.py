@@ -229,7 +229,8 @@ def test_elsewhere_consumption_is_the_load(read, header):
 
 
 def test_an_unknown_layout_gets_one_question(read):
-    text = "Datetime;Total Load;Most recent P10;Most recent P90;Outlook\n2025-11-04 00:00;37;36;38;39\n"
+    text = "Datetime;Total Load;Most recent P10;Most recent P90;Outlook\n"
+    text += "2025-11-04 00:00;37;36;38;39\n"
     with pytest.raises(rpd.InputError) as caught:
         read(text)
     (question,) = caught.value.problems
@@ -265,3 +266,9 @@ def test_a_type_of_plant_that_one_days_file_lacks_counts_as_zero(tmp_path):
     (tmp_path / "b.csv").write_text("time,Nuclear,Hydro\n2025-11-04 01:00,800,40\n")
     schedule = read_schedule([tmp_path / "a.csv", tmp_path / "b.csv"])
     assert held(schedule) == {("generation", "total"): [951, 840]}
+
+
+def test_a_long_tables_keys_ignore_letter_case(read):
+    rows = ["BZN|SE3,Nuclear,900", "bzn|se3,NUCLEAR,910"]
+    schedule = read(entsoe("Area,Production Type,Generation (MW)", *rows))
+    assert held(schedule) == {("generation", "SE3"): [900, 910]}

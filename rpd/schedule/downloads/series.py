@@ -200,8 +200,10 @@ def _groups(columns: Columns) -> dict[tuple[str, ...], list[int]]:
     for role in (h.ZONE, h.PLANT_TYPE, h.SEQUENCE):
         found = columns.having(role)
         texts = list(map(cell_text, table.cells(found[0]))) if found else [""] * len(table.rows)
-        names = {text: h.zone_name(text) for text in set(texts) if text}
-        if len(names) > 1 and is_long:
+        names = {text: h.zone_name(text) for text in dict.fromkeys(texts) if text}
+        spelt = {name.casefold(): name for name in reversed(names.values())}  # 'no1' is 'NO1'
+        names = {text: spelt[name.casefold()] for text, name in names.items()}
+        if len(spelt) > 1 and is_long:
             columns.faults.extend(
                 Fault(f"{table.place(row, found[0])}: the cell is empty; fill it", row.line)
                 for row, text in zip(table.rows, texts, strict=True)
@@ -209,9 +211,9 @@ def _groups(columns: Columns) -> dict[tuple[str, ...], list[int]]:
             )
             keys.append([names.get(text, "") for text in texts])
             continue
-        if len(names) > 1:
+        if len(spelt) > 1:
             columns.notes.append(f"The schedule's {role} changes from row to row, and is ignored.")
-        only = names.popitem()[1] if len(names) == 1 and role != h.SEQUENCE else ""
+        only = spelt.popitem()[1] if len(spelt) == 1 and role != h.SEQUENCE else ""
         keys.append([only] * len(texts))
     groups = defaultdict(list)
     for number, key in enumerate(zip(*keys, strict=True)):
