@@ -12,7 +12,7 @@ from rpd.catalogue import OPTIONS
 from rpd.errors import InputError
 from rpd.market.devices.purchase import devices_of
 from rpd.market.follower.dispatch import replay
-from rpd.method import Method
+from rpd.method import Method, settings_for
 from rpd.results.tables import setpoint_table
 from rpd.rules import is_number
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
@@ -53,7 +53,7 @@ class Follower:
         energy_price: float | Mapping[str, float] = PAPER_ENERGY_PRICE,
         **settings: Any,
     ) -> None:
-        chosen = Settings.from_keywords(energy_price=energy_price, **settings)
+        chosen = settings_for(case, energy_price=energy_price, **settings)
         ignored = _NOT_ITS_OWN + _FOR_OUTAGES * (not chosen.secure)
         unused = [name for name in ignored if getattr(chosen, name) != getattr(Settings, name)]
         if unused := unused + chosen.across_periods:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from rpd.case import Case
 from rpd.catalogue import OPTIONS
 from rpd.errors import InputError, SolveError
+from rpd.files.tables.money import agreed_currency
 from rpd.grid.grid import build_grid
 from rpd.market.bargaining import Bargaining, agree
 from rpd.market.follower.purchase import Purchase
@@ -37,11 +39,19 @@ def predispatch(
     **settings: Any,
 ) -> Result:
     """Find the fair reactive price and its set points. `Settings` lists the keywords."""
-    chosen = Settings.from_keywords(energy_price=energy_price, **settings)
+    chosen = settings_for(case, energy_price=energy_price, **settings)
     if names := chosen.across_periods:
         raise InputError(f"settings: {names[0]} is a limit across periods; give it to run_day")
     with progress_bar(progress, "solves") as advance:
         return Result(**vars(run(case, chosen, advance)))
+
+
+def settings_for(case: Case, **keywords: Any) -> Settings:
+    """The settings, in the currency of the case's offers unless they name one."""
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, not {type(case).__name__}; call rpd.load_case first")
+    settings = Settings.from_keywords(**keywords)
+    return replace(settings, currency=agreed_currency(settings.currency, case.offer_currency))
 
 
 def run(

@@ -55,3 +55,13 @@ def test_a_day_in_another_currency_is_refused(columns, settings, message):
 def test_a_day_names_the_money_that_its_files_agree_on(heading, columns, currency):
     day = rpd.run_day(offering(heading), schedule(1, **columns), price=0.1)
     assert day.settings.currency == currency
+
+
+@pytest.mark.parametrize("solve", [rpd.predispatch, rpd.Follower])
+def test_one_period_in_another_currency_is_refused(solve):
+    with pytest.raises(rpd.InputError, match="the offers are in EUR, but currency is set to NOK"):
+        solve(offering("offer (EUR/MVArh)"), currency="NOK")
+
+
+def test_a_result_is_labelled_with_the_offers_currency():
+    assert rpd.predispatch(offering("offer (EUR/MVArh)"), price=0.1).settings.currency == "EUR"

@@ -95,7 +95,7 @@ class _Allocation:
 def _allocate(grid: Grid, settings: Settings) -> Start:
     refuse_shortage(grid)
     notes = list[str]()
-    if settings.congestion == "least-overload" or np.isinf(grid.rating).all():
+    if np.isinf(grid.rating).all():
         found = free = _within_limits(grid, settings)
     else:
         free = _within_limits(replace(grid, rating=np.full_like(grid.rating, np.inf)), settings)
