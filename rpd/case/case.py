@@ -2,12 +2,11 @@
 
 import copy
 import dataclasses
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from rpd.case.declaration import declared
 from rpd.case.elements import TABLES, Branch, Bus, Load, Shunt, Unit, changed
 from rpd.case.validation import is_off, reference_problems, table_problems
 from rpd.errors import InputError, suggestion
@@ -123,22 +122,6 @@ class Case:
                 yield from table_problems(table, elements, off_buses, getattr(original, table, ()))
             for other in TABLES if table in new else new:
                 yield from reference_problems(table, elements, other, getattr(self, other))
-
-
-def unknown_fields(
-    case: Case, all_up_to: int, later: Mapping[str, Collection[str]]
-) -> Iterator[tuple[str, str, list[str]]]:
-    """Each table and field that the case sets and a caller does not know, with the elements' names.
-
-    The caller knows every field up to a version of the formats, and the `later` ones, by table.
-    """
-    for table, kind in TABLES.items():
-        for field, says in declared(kind).items():
-            if says.since <= all_up_to or field.name in later.get(table, ()):
-                continue
-            elements = getattr(case, table)
-            if names := [it.name for it in elements if getattr(it, field.name) != field.default]:
-                yield table, field.name, names
 
 
 def _is_time(text: Any) -> bool:

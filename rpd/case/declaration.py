@@ -23,8 +23,6 @@ class Role(Enum):
 @dataclass(frozen=True)
 class Declaration:
     role: Role
-    # The first version of the stored formats that has it.
-    since: int = 1
     # What it must be beyond its type, on an element in service.
     rule: Rule | None = None
     # The field that it may not exceed.
