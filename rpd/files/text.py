@@ -6,15 +6,12 @@ import os
 import re
 import unicodedata
 import zipfile
-from collections.abc import Iterable
 from pathlib import Path
 
 from rpd.errors import InputError
 
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
-
-Splice = tuple[int, int, str]  # the text that takes the place of a span
 
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 # Each of these keeps a byte-order mark in the text, so an edit gives the same bytes back.
@@ -115,17 +112,3 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, l
     if not text.strip():
         raise InputError(f"{where}: the file is empty; save or export it again")
     return unicodedata.normalize("NFC", text), notes
-
-
-def plain_line_ends(text: str) -> str:
-    """Verbatim text as readers expect it, with every character still at its offset."""
-    text = text.replace("\r\r\n", "  \n").replace("\r\n", " \n").replace("\r", "\n")
-    return text.replace("\ufeff", " ").replace("\x1a", " ")
-
-
-def spliced(text: str, splices: Iterable[Splice]) -> str:
-    pieces, done = [], 0
-    for start, end, new in sorted(splices):
-        pieces += [text[done:start], new]
-        done = end
-    return "".join([*pieces, text[done:]])

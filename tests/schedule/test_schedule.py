@@ -171,3 +171,8 @@ def test_the_embedded_day_says_that_it_is_synthetic():
     assert "synthetic" in read_schedule("example-day").notes[0]
     with pytest.raises(InputError, match="did you mean 'example-day'"):
         read_schedule("example_day")
+
+
+def test_a_row_of_units_joins_the_header(read):
+    schedule = read("time,price,load:A\n-,EUR/MWh,-\n2025-01-01,5,7\n")
+    assert (schedule.currency, schedule.columns[0].name) == ("EUR", "A")

@@ -84,7 +84,7 @@ def _with_headings(sheet: Sheet) -> tuple[Sheet, list[str]]:
     while not headings[-1]:
         headings.pop()
     rows = [row for row in sheet.rows if any(cell is not None for cell in row.cells)]
-    lower_rows = [[cell_text(cell) for cell in row.cells] for row in rows[:2]]
+    lower_rows = [[cell_text(cell).strip("-") for cell in row.cells] for row in rows[:2]]
     while lower_rows and (
         any(_is_figure(text) for row in lower_rows for text in row)
         or not any(it.unit or it.role in h.QUANTITIES for it in map(read_heading, lower_rows[-1]))
