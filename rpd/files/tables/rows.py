@@ -55,8 +55,9 @@ def read_sheet(source: Any, key: str, rank: Rank, encoding: str | None) -> Sheet
             text, notes = decode(data, where, encoding)
             if text.lstrip().lower().startswith(("<html", "<!doctype", "<?xml", "<table")):
                 raise InputError(f"{where}: holds HTML or XML, not a table; save it as xlsx or CSV")
-            text = _unwrapped(text, rank)
-            separator = _separator(text, rank)[1]
+            has_header, separator = _separator(text, rank)
+            if not has_header and (inner := _separator(_unwrapped(text), rank))[0]:
+                text, separator = _unwrapped(text), inner[1]
             rows = _csv_rows(text, separator, where)
     top = []
     for row in islice(rows, _MOST_TITLE_ROWS):
@@ -94,17 +95,12 @@ def _separator(text: str, rank: Rank) -> tuple[int, str]:
     return best
 
 
-def _unwrapped(text: str, rank: Rank) -> str:
+def _unwrapped(text: str) -> str:
     """A spreadsheet that expects another separator saves each whole line as one quoted cell."""
-
-    def unwrap(lines: Iterable[str]) -> str:
-        return "\n".join(
-            line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line
-            for line in lines
-        )
-
-    is_wrapped = not _separator(text, rank)[0] and _separator(unwrap(_top_lines(text)), rank)[0]
-    return unwrap(text.split("\n")) if is_wrapped else text
+    return "\n".join(
+        line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line
+        for line in text.split("\n")
+    )
 
 
 def _csv_rows(text: str, separator: str, where: str) -> Iterator[Row]:

@@ -47,6 +47,8 @@ class Series:
     def on(self, axis: Axis) -> "Series":
         """On other periods, which lie within its own or beside them."""
         assert self.axis, "a file whose times failed is refused before it is joined"
+        if np.array_equal(self.axis.starts, axis.starts):
+            return self
         rows, inside = self.axis.rows_at(axis.starts)
         values = np.where(inside, self.values[rows], np.nan)
         return replace(self, axis=axis, values=values, unexpected=inside & self.unexpected[rows])
@@ -227,7 +229,7 @@ def _unexpected(meaning: Meaning, values: Floats, cells: list[Any]) -> Flags:
     SMARD goes from zeros to dashes once the last plant of a type has closed.
     """
     gaps = np.isnan(values) & bool(meaning.part)
-    if not meaning.is_consumed:
+    if gaps.any() and not meaning.is_consumed:
         has_closed = not np.nan_to_num(values).any()
         for k in np.flatnonzero(gaps):
             gaps[k] = fold(cell_text(cells[k])) == "ne" or (has_closed and cells[k] == "-")

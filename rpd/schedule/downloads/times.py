@@ -25,6 +25,7 @@ _PLAIN_DATES += [
     for month in ("%b", "%B")
     for year in ("%Y", "%y")
 ]
+_DAY_OR_MONTH = re.compile(r"\s*\d\d?([./-])")
 _YEARS = range(1900, 2200)
 # Markets write CET all the year round, and mean the clock that changes in summer.
 _ZONES = {
@@ -97,9 +98,10 @@ def read_times(
 ) -> tuple[list[datetime], list[str]]:
     """A column of times, and a note if the order of day and month had to be inferred."""
     readings, faults, distinct = {}, {}, {_key(cell): cell for cell in cells}
-    for order in (True, False) if day_first is None else (day_first,):
-        if order is False and day_first is None and re.match(r"\d\d?\.", cell_text(cells[0])):
-            break  # no country writes 12.31.2025
+    # Only slashes and dashes leave the order open: no country writes 12.31.2025.
+    marks = {found[1] for key in distinct if (found := _DAY_OR_MONTH.match(str(key)))}
+    orders = (True, False) if marks and "." not in marks else (True,)
+    for order in orders if day_first is None else (day_first,):
         known = {key: _moment(cell, order) for key, cell in distinct.items()}
         times = [known[_key(cell)] for cell in cells]
         if None in times:
