@@ -118,6 +118,10 @@ _NOTES = {
     "overloads left": (
         "Overloads are left to redispatch: curing them adds {size:.3f} MW to the losses."
     ),
+    "band": (
+        "Towards the voltage band, the start shifts {size:.1f} MVAr from the case's own set "
+        "points, unpaid. That changes the losses by {value:+.3f} MW."
+    ),
     "shunts": (
         "Bus shunts draw {size:.1f} MW of the losses. If they stand for loads, model them as "
         "loads, or the TSO pays to lower their voltage."
@@ -177,6 +181,13 @@ def finding(
     value, bound = (None if facts[it] is None else float(facts[it]) for it in ("value", "bound"))
     severity = WARNING if form in _WARNINGS else NOTE
     return Finding(kind, severity, text, float(size), str(worst.element), value, bound)
+
+
+def limit_items(
+    rows: Iterable[dict[str, Any]], value: str = "value", bound: str = "bound"
+) -> list[Item]:
+    """Rows of a table of limits. `value` and `bound` name their keys."""
+    return [Item(it["element"], it[value], it[bound], it["limit"], it["unit"]) for it in rows]
 
 
 def as_findings(notes: Iterable[str | Finding]) -> list[Finding]:

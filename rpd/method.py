@@ -11,6 +11,7 @@ from rpd.case import Case
 from rpd.catalogue import OPTIONS
 from rpd.errors import InputError, SolveError
 from rpd.files.tables.money import agreed_currency
+from rpd.findings import Finding
 from rpd.grid.grid import build_grid
 from rpd.market.bargaining import Bargaining, agree
 from rpd.market.follower.purchase import Purchase
@@ -21,9 +22,7 @@ from rpd.market.start.own import scaled_from
 from rpd.market.start.start import Start
 from rpd.report.progress import progress_bar
 from rpd.results.assemble import assemble
-from rpd.results.record import ResultRecord
 from rpd.results.result import Result
-from rpd.results.warnings import Concern, with_warnings
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 # Savings that differ by less than this much of losses are taken as equal.
@@ -43,7 +42,7 @@ def predispatch(
     if names := chosen.across_periods:
         raise InputError(f"settings: {names[0]} is a limit across periods; give it to run_day")
     with progress_bar(progress, "solves") as advance:
-        return Result(**vars(run(case, chosen, advance)))
+        return run(case, chosen, advance)
 
 
 def settings_for(case: Case, **keywords: Any) -> Settings:
@@ -56,7 +55,7 @@ def settings_for(case: Case, **keywords: Any) -> Settings:
 
 def run(
     case: Case, settings: Settings, advance: Advance = lambda: None, unscaled: Case | None = None
-) -> ResultRecord:
+) -> Result:
     """`unscaled` is the case from which a schedule has made this one."""
     method = Method(settings, advance, unscaled or case)
     return method.result(case, method.preferred_deal(case))
@@ -79,11 +78,10 @@ class Method:
             deal = option.preferred(deal, partial(self._without, option, case))
         return deal
 
-    def result(self, case: Case, deal: Deal, concerns: Sequence[Concern] = ()) -> ResultRecord:
-        """The deal with each option's study, and with its warnings and `concerns`."""
+    def result(self, case: Case, deal: Deal, findings: Sequence[Finding] = ()) -> Result:
+        """The deal with each option's study, and with `findings` among its own."""
         studies = {it.name: it.study(deal, partial(self._without, it, case)) for it in self.options}
-        record = assemble(deal, {name: it for name, it in studies.items() if it})
-        return with_warnings(record, deal, concerns)
+        return assemble(deal, {name: it for name, it in studies.items() if it}, findings)
 
     def start(self, case: Case) -> Start:
         """The starting set points before any option has a say. All runs of a case share them."""

@@ -15,7 +15,7 @@ from rpd.files.atomic import NAMED, check_outputs, is_written, made_folder, remo
 from rpd.formats.notes import is_warning
 from rpd.formats.save import check_destination, default_suffix, save_case
 from rpd.results.day import Day
-from rpd.results.disk.period_file import FAILED
+from rpd.results.period import FAILED
 
 _HOUR = timedelta(hours=1)
 

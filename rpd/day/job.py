@@ -10,8 +10,9 @@ import cloudpickle
 from rpd import method
 from rpd.day.plan.period import PlannedPeriod
 from rpd.errors import InputError, RpdError
+from rpd.findings import Finding
 from rpd.results.disk.period_file import pack_failure, pack_result
-from rpd.results.record import ResultRecord
+from rpd.results.result import Result
 from rpd.schedule.period_case import Scaling
 from rpd.settings import Settings
 from rpd_numba.jit import Floats
@@ -42,7 +43,7 @@ class Job:
 
     def solve(self, period: Period) -> Finished:
         """Each period starts afresh, so its result does not depend on which came before."""
-        notes: list[str] = []
+        notes: list[Finding] = []
         try:
             planned, notes = self._planned(period)
             case = planned.case
@@ -50,7 +51,7 @@ class Job:
                 answer = period.task(planned)
             else:
                 answer = method.run(case, planned.settings, unscaled=planned.unscaled)
-            if isinstance(answer, ResultRecord):
+            if isinstance(answer, Result):
                 return period.number, pack_result(answer, notes, case.loads, case.units)
             return period.number, answer
         except RpdError as error:
@@ -62,7 +63,7 @@ class Job:
     def failure(self, period: Period, reason: str) -> Finished:
         return period.number, pack_failure(reason, [])
 
-    def _planned(self, period: Period) -> tuple[PlannedPeriod, list[str]]:
+    def _planned(self, period: Period) -> tuple[PlannedPeriod, list[Finding]]:
         """A plan asks for a period many times, so those of one date are kept if they fit."""
         kept, key = self._kept, (period.date, period.number)
         if key in kept:
@@ -77,7 +78,7 @@ class Job:
         return found
 
     @cached_property
-    def _kept(self) -> dict[tuple[str, int], tuple[PlannedPeriod, list[str]]]:
+    def _kept(self) -> dict[tuple[str, int], tuple[PlannedPeriod, list[Finding]]]:
         return {}
 
     def pickled(self) -> bytes:

@@ -21,12 +21,11 @@ from rpd.day.plan.period import Orders, Trial
 from rpd.day.plan.switching import Tangent, plan_switching
 from rpd.day.plan.targets import Window, moves, plan_windows
 from rpd.day.pool import Pool
-from rpd.errors import name_list
+from rpd.findings import Finding, Item, finding
 from rpd.grid.grid import Grid
 from rpd.market.devices.switchgear import Devices
 from rpd.results.disk.day_folder import Folder
-from rpd.results.disk.period_file import open_record
-from rpd.results.warnings import Concern
+from rpd.results.disk.period_file import Record
 from rpd.settings import Settings
 from rpd_numba.jit import Floats
 
@@ -59,8 +58,8 @@ class Planner:
         """The voltages that the units watch in the last of `periods` that has an answer."""
         for period in reversed(periods):
             if self.folder.is_answered(period.number):
-                with open_record(self.folder.period_file(period.number)) as record:
-                    buses, watched = record.columns("buses"), record.instructions()["bus"]
+                record = Record(self.folder.period_file(period.number))
+                buses, watched = record.columns("buses"), record.columns("instructions")["bus"]
                 vm = dict(zip(buses["bus"], buses["vm_pu"], strict=True))
                 return np.array([vm[bus] for bus in watched[: len(self.grid.fleet)]])
         return np.full(len(self.grid.fleet), np.nan)
@@ -139,7 +138,7 @@ class _Date:
         steps = np.abs(np.diff(numbers, axis=0, prepend=numbers[:1])).sum(axis=1)
         step_costs = self._settings.step_cost * steps / self._hours
         return [
-            period._replace(task=methodcaller("result", draft, order, cost, self._concerns(past)))
+            period._replace(task=methodcaller("result", draft, order, cost, self._findings(past)))
             for period, draft, order, cost, past in zip(
                 self.periods, self._drafts, orders, step_costs.tolist(), excess, strict=True
             )
@@ -197,14 +196,7 @@ class _Date:
         windows = plan_windows(solve, targets.copy(), before, cap)
         return [it._replace(window=windows.get(k)) for k, it in enumerate(orders)], targets
 
-    def _concerns(self, excess: Floats) -> list[Concern]:
-        if not len(past := np.flatnonzero(excess > _ROUNDING)):
-            return []
-        names = name_list(
-            (self._units[k] for k in past[np.argsort(-excess[past], kind="stable")]), 5
-        )
-        text = (
-            "No set points were found that keep max_move_pu. Targets move up to "
-            f"{excess.max():.2g} p.u. further from the period before: {names}."
-        )
-        return [Concern("moves", float(excess.max()), text)]
+    def _findings(self, excess: Floats) -> list[Finding]:
+        order = np.argsort(-excess, kind="stable")
+        items = [Item(self._units[k], excess[k]) for k in order if excess[k] > _ROUNDING]
+        return [finding("moves", excess.max(), items)] if items else []

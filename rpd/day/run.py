@@ -78,7 +78,7 @@ def run_day(
     if _on_times:  # the command checks the files that it names by the times
         _on_times(table.times, table.timezone)
     targets = find_targets(case, table)
-    chosen = replace(given, currency=settings.get("currency", table.currency or given.currency))
+    chosen = replace(given, currency=table.currency or given.currency)
     prices = table.energy_prices or [_own_price(given)] * len(table.times)
     # A fault of the case is reported once, not for every period.
     grid = build_grid(case, replace(chosen, energy_price=next(filter(None, prices), 0.0)))
@@ -113,7 +113,7 @@ def run_day(
                 for number, content in pool.solve(left):
                     folder.write_period(number, content)
                     advance()
-        day = Day(folder, chosen)
+        day = Day(folder, with_sums=out is not None)
         if fault := _common_fault(day):
             folder.discard()
             raise InputError(fault)
@@ -121,7 +121,7 @@ def run_day(
             write_tables(day, folder.path)
     if kept := len(periods) - len(left):
         resumed = f"The run was resumed: {kept:,} of {len(prices):,} periods were already done."
-        day.notes.insert(0, resumed)
+        day.run_notes.insert(0, resumed)
     return day
 
 
@@ -134,6 +134,10 @@ def _own_price(settings: Settings) -> Any:
 def _common_fault(day: Day) -> str | None:
     """An input error that every period meets lies in the case or the settings, not in a period."""
     messages = day.periods["message"].unique()
-    if len(messages) == 1 and all(summary.get("bad_input") for summary in day.summaries()):
+    if (
+        len(messages) == 1
+        and day.failed
+        and all(summary.get("bad_input") for summary in day.summaries())
+    ):
         return messages[0]
     return None

@@ -45,7 +45,9 @@ def branch_table(grid: Grid, state: State) -> pd.DataFrame:
         "rating_mva": rating,
         "loading_pct": 100 * np.abs(power).max(axis=0) / rating,
     }
-    return pd.DataFrame(columns, pd.Index([branch.name for branch in branches], name="branch"))
+    return pd.DataFrame(
+        columns, pd.Index([branch.name for branch in branches], dtype=str, name="branch")
+    )
 
 
 def branch_mva(grid: Grid, state: State) -> Complexes:

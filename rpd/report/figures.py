@@ -22,8 +22,8 @@ from rpd.report.plots.plan import devices_figure, targets_figure
 from rpd.report.plots.prices import costs_figure, front_figure, losses_figure
 from rpd.report.plots.worth import day_worth_figure, worth_figure
 from rpd.report.timeline import Timeline
-from rpd.results.disk.stored_day import StoredDay
-from rpd.results.record import ResultRecord
+from rpd.results.day import Day
+from rpd.results.result import Result
 
 # The paper's Figures 5–8, in that order, and then the grid's state.
 _OF_RESULT = {
@@ -46,12 +46,12 @@ _OF_DAY = {
 }
 
 
-def result_figures(result: ResultRecord) -> dict[str, Figure]:
+def result_figures(result: Result) -> dict[str, Figure]:
     figures = {name: draw(result) for name, draw in _OF_RESULT.items()}
     return figures | ({"worth": worth_figure(result)} if "payments" in result.studies else {})
 
 
-def day_figures(day: StoredDay) -> dict[str, Figure]:
+def day_figures(day: Day) -> dict[str, Figure]:
     timeline = Timeline(day)
     figures = {name: draw(day, timeline) for name, draw in _OF_DAY.items()}
     return figures | ({"worth": day_worth_figure(day)} if day.settings.payments else {})

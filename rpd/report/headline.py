@@ -1,14 +1,10 @@
 """The one figure that text, cards and reports lead with, and the parts that add up to it."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpd.report.numbers import counted
-from rpd.results.disk.period_file import FAILED
-from rpd.results.disk.stored_day import StoredDay
-from rpd.results.record import ResultRecord
 from rpd.settings import Settings
 
 _OWN = "keeping the case's own set points"
@@ -49,24 +45,15 @@ class Headline:
         return f"The TSO {self.claim} against {self.against}"
 
 
-def result_headline(result: ResultRecord) -> Headline:
-    money, settings = result.money, result.settings
-    added = _added_by_devices(result.studies["devices"].numbers) if settings.devices else math.nan
-    parts, unit = list(_parts(money, settings)), f"{settings.currency}/h"
-    remarks = list(_remarks(money, settings, unit, added))
-    return Headline(unit, against(["own_cost" in money]), parts, remarks)
-
-
-def day_headline(day: StoredDay) -> Headline:
-    answered = day.periods[day.periods["status"] != FAILED]
-    known = answered["period_own_cost"].notna().tolist()
-    added = math.nan
-    if day.settings.devices and len(answered):
-        studies = (it["studies"]["devices"] for it in day.summaries() if it["status"] != FAILED)
-        added = float(answered["hours"] @ [_added_by_devices(it["numbers"]) for it in studies])
-    totals, unit = day.totals, day.settings.currency
-    parts = list(_parts(totals, day.settings))
-    return Headline(unit, against(known), parts, list(_remarks(totals, day.settings, unit, added)))
+def headline_of(
+    money: Mapping[str, float],
+    settings: Settings,
+    unit: str,
+    has_own_cost: list[bool],
+    added_by_devices: float,
+) -> Headline:
+    remarks = list(_remarks(money, settings, unit, added_by_devices))
+    return Headline(unit, against(has_own_cost), list(_parts(money, settings)), remarks)
 
 
 def against(has_own_cost: list[bool]) -> str:
@@ -94,13 +81,8 @@ def _parts(money: Mapping[str, float], settings: Settings) -> Iterator[Part]:
             money["savings_alone"],
             f"what taps and shunts could save alone{switching}",
         )
-    added = " and your own terms" * bool(money.get("added_cost"))
+    added = " and your own terms" * bool(money["added_cost"])
     yield Part("The purchase", money["savings"], f"the savings after the payments{added}")
-
-
-def _added_by_devices(study: Mapping[str, float]) -> float:
-    """Against the same run without them; NaN if that has no answer."""
-    return -study.get("extra_cost", math.nan)
 
 
 def _remarks(

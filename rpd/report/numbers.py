@@ -12,11 +12,6 @@ def fixed(value: float, decimals: int = 2) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "−").replace("inf", "∞")
 
 
-def headline(value: float) -> str:
-    """Short enough for large type: a year's total needs no cents."""
-    return fixed(value, 2 if abs(value) < 1e5 else 0)
-
-
 def decimals_for(size: float, digits: int = 4) -> int:
     """How many decimals show `digits` significant digits of a number of this size."""
     if not size or not math.isfinite(size):

@@ -1,49 +1,39 @@
 """A day's periods on the schedule's own clock, which may skip or repeat an hour."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from rpd.report.numbers import counted
-from rpd.results.disk.stored_day import StoredDay
+from rpd.results.day import Day
 from rpd_numba.jit import Floats
-
-_LABEL = re.compile(r"\d{4}-\d\d-\d\dT\d\d(:\d\d)+([+-]\d\d:\d\d)?")
 
 
 class Timeline:
     """`starts` and `ends` are the hours that have really passed since the first period began."""
 
-    def __init__(self, day: StoredDay) -> None:
+    def __init__(self, day: Day) -> None:
         times = day.periods["time"]
         self.clock = [datetime.fromisoformat(label) for label in day.labels]
         self.starts: Floats = ((times - times.iloc[0]) / pd.Timedelta(hours=1)).to_numpy()
         self.ends: Floats = self.starts + day.periods["hours"].to_numpy()
         self.dates = [f"{moment:%Y-%m-%d}" for moment in self.clock]
-        self._times = pd.Index(times)
         self.names = self._names()
-        self._name_of = dict(zip(day.labels, self.names, strict=True))
 
     @property
     def span(self) -> str:
         first, last = self.dates[0], self.dates[-1]
         return first if first == last else f"{first} to {last}"
 
-    def when(self, times: Iterable[pd.Timestamp], most: int = 3) -> str:
+    def when(self, numbers: Sequence[int], most: int = 3) -> str:
         """These periods by their starts, with neighbours joined: '04:00, 13:00 through 17:00'."""
-        numbers = np.unique(self._times.get_indexer(times))
-        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+        runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) > 1) + 1)
         ends = (dict.fromkeys([run[0], run[-1]]) for run in runs[:most])
         text = ", ".join(" through ".join(self.names[k] for k in pair) for pair in ends)
         others = sum(map(len, runs[most:]))
         return f"{text} and {counted(others, 'more period')}" if others else text
-
-    def renamed(self, texts: Iterable[str]) -> list[str]:
-        """The texts with each period's full time stamp replaced by its short name."""
-        return [_LABEL.sub(lambda it: self._name_of.get(it[0], it[0]), text) for text in texts]
 
     def _names(self) -> list[str]:
         """With the date only if there are several, and the offset only where a time repeats."""

@@ -1,28 +1,35 @@
 """Putting a result together from the leader's choice and the dispatch that follows from it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from rpd.grid.topology import BASE_MVA
+from rpd.findings import Finding, rank
+from rpd.grid.newton import Solved
 from rpd.market.devices.purchase import devices_of
 from rpd.market.follower.dispatch import Dispatch, replay
 from rpd.market.follower.purchase import Purchase
 from rpd.market.interface import Deal
 from rpd.market.leader.curve import Outcome
+from rpd.market.start.own import own_point
 from rpd.market.study import Study
 from rpd.results import tables
 from rpd.results.binding import binding_table
+from rpd.results.gain import with_gain
+from rpd.results.inspection import Inspection
 from rpd.results.instructions import instruction_table
 from rpd.results.marginal import Marginal
-from rpd.results.record import NOTHING_TO_BUY, SOLVED, ResultRecord
+from rpd.results.period import NOTHING_TO_BUY, SOLVED
+from rpd.results.result import Result
 from rpd.studies.global_optimum.proof import proof_entries
 
-_LARGE_SHARE = 0.25
 
-
-def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
+def assemble(deal: Deal, studies: dict[str, Study], findings: Sequence[Finding] = ()) -> Result:
+    """`findings` are those that only the caller can know of."""
     purchase, curve, choice, dispatch = deal.purchase, deal.curve, deal.choice, deal.dispatch
     start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
-    replayed = replay(dispatch)
+    replayed, own = replay(dispatch), own_point(start.given)
     optimum = purchase.optimum_behind(price, dispatch)
     marginal = Marginal(optimum, dispatch, price) if optimum else None
     is_idle, where = choice.buys_nothing, " in the scenarios" if deal.scenarios else ""
@@ -32,7 +39,7 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
     reason = (
         purchase.idle_reason or f"no shift of {settings.exit_mvar:g} MVAr or more {gain}{where}"
     )
-    return ResultRecord(
+    result = Result(
         case_name=start.grid.case.name,
         status=NOTHING_TO_BUY if is_idle else SOLVED,
         message=f"Nothing to buy: {reason}. The units keep Q0." if is_idle else "",
@@ -41,12 +48,13 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
         income=float(outcome.income),
         base_losses_mw=start.losses_mw,
         losses_mw=dispatch.losses_mw,
+        own_losses_mw=start.given.losses_mw(own) if own else None,
         delta_q_mvar=outcome.delta_q_mvar,
         delta_f_hz=_frequency_change(dispatch),
         genco_price=float(choice.genco_best.price) if choice.genco_best else None,
         exit_price=float(choice.exit.price) if choice.exit else None,
         relaxed_limits=start.relaxed,
-        money=_money(purchase, dispatch, outcome),
+        money=_money(purchase, dispatch, outcome, own),
         search={
             "tolerance": (settings.step or max(settings.price_tolerance, 0.0)) * has_searched,
             **choice.summary(),
@@ -55,7 +63,6 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
             "failed_prices": [{"price": at, "reason": why} for at, why in curve.failed.items()],
         },
         replay=replayed,
-        notes=[*start.grid.notes, *start.notes, *_shunt_note(dispatch), *_curve_notes(deal)],
         settings=settings,
         curve=tables.curve_table(choice),
         setpoints=tables.setpoint_table(dispatch, price),
@@ -65,9 +72,13 @@ def assemble(deal: Deal, studies: dict[str, Study]) -> ResultRecord:
         instructions=instruction_table(dispatch, devices_of(purchase), price),
         studies=studies,
     )
+    found = [*findings, *Inspection(result, purchase, dispatch, own, curve.doubtful()).findings()]
+    return replace(result, findings=sorted(found, key=rank))
 
 
-def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str, float]:
+def _money(
+    purchase: Purchase, dispatch: Dispatch, outcome: Outcome, own: Solved | None
+) -> dict[str, float]:
     """Eqs. 1–3 and 21. The switching cost and the savings alone are zero without devices."""
     given_up, payment = dispatch.revenue_given_up.sum(), outcome.payment
     money = {
@@ -84,7 +95,8 @@ def _money(purchase: Purchase, dispatch: Dispatch, outcome: Outcome) -> dict[str
         "offers": outcome.offers,
         "margin": outcome.income,
     }
-    return {name: float(amount) + 0.0 for name, amount in money.items()}
+    money |= {"own_cost": purchase.start.given.loss_cost(own)} if own else {}
+    return with_gain({name: float(amount) + 0.0 for name, amount in money.items()})
 
 
 def _frequency_change(dispatch: Dispatch) -> float:
@@ -93,33 +105,3 @@ def _frequency_change(dispatch: Dispatch) -> float:
     inside = fleet.island == np.bincount(fleet.island, before).argmax()
     gain = fleet.gain[inside & dispatch.start.basis.moves].sum()
     return float((before - dispatch.state.p)[inside].sum() / gain) if gain else 0.0
-
-
-def _shunt_note(dispatch: Dispatch) -> list[str]:
-    """A load that is modelled as a conductance counts as losses, and pays for lowering voltage."""
-    network = dispatch.grid.network
-    lossy = network.shunt.real - network.load_conductance
-    drawn_mw = float(lossy @ dispatch.state.vm**2) * BASE_MVA
-    if drawn_mw <= _LARGE_SHARE * abs(dispatch.losses_mw):
-        return []
-    return [
-        f"Bus shunts draw {drawn_mw:.1f} MW of the losses. If they stand for loads, model them as "
-        "loads, or the TSO pays to lower their voltage."
-    ]
-
-
-def _curve_notes(deal: Deal) -> list[str]:
-    curve, step, notes = deal.curve, deal.purchase.settings.step, []
-    if step and not deal.price and not deal.choice.buys_nothing:
-        notes.append(
-            f"The step {step:g} is too coarse to find a fair price; lower it or give none."
-        )
-    if deal.purchase.idle_reason and deal.purchase.settings.constraints:
-        notes.append("The follower was not solved, so what your function adds to it has no effect.")
-    if curve.failed:
-        prices = ", ".join(f"{price:g}" for price in sorted(curve.failed))
-        notes.append(f"No optimum was found at these prices, which the curve leaves out: {prices}.")
-    if doubtful := curve.doubtful():
-        prices = ", ".join(f"{price:g}" for price in doubtful)
-        notes.append(f"These prices kept a poorer local optimum than a neighbour's: {prices}.")
-    return notes

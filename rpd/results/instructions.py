@@ -51,13 +51,15 @@ def joined(parts: list[Columns]) -> dict[str, Any]:
     return columns
 
 
-def as_table(columns: dict[str, Any]) -> pd.DataFrame:
+def as_table(columns: Columns) -> pd.DataFrame:
     rest = {name: values for name, values in columns.items() if name != "element"}
     return pd.DataFrame(rest, pd.Index(columns["element"], name="element"))
 
 
-def no_instructions() -> pd.DataFrame:
-    return as_table(joined([{"element": []}]))
+def columns_of(table: pd.DataFrame) -> Columns:
+    """Any table as arrays by name. Its index is the first, if that has a name."""
+    columns = ({table.index.name: table.index} if table.index.name else {}) | dict(table.items())
+    return {name: column.to_numpy() for name, column in columns.items()}
 
 
 def has_new_target(table: Any) -> Flags:

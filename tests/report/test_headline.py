@@ -108,4 +108,4 @@ def test_a_day_of_version_2_that_was_out_of_balance_is_warned_of(tmp_path):
         with zipfile.ZipFile(file, "w") as archive:
             for name, content in (members | {"summary.json": json.dumps(summary)}).items():
                 archive.writestr(name, content)
-        assert ("distorts the gain" in rpd.Day.load(folder).warnings[0]) == is_warned
+        assert ("distorts the gain" in rpd.Day.load(folder).warnings[1]) == is_warned

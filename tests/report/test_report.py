@@ -16,14 +16,15 @@ import pytest
 from day_support import CASE, schedule
 
 import rpd
+from rpd import Study
 from rpd.day.run import run_day
+from rpd.findings import Finding
 from rpd.report.page.assumptions import assumptions
-from rpd.report.page.limits import limit_table, relaxed_table
 from rpd.report.page.table import tabulate
+from rpd.report.page.tables import limit_table
 from rpd.results.day import Day
 from rpd.results.disk.day_folder import Folder
 from rpd.results.disk.period_file import pack_failure, pack_result
-from rpd.results.record import Study
 
 AWKWARD = "=1+1 <b>Å</b> $x_$"
 
@@ -94,9 +95,7 @@ def awkward(result):
         settings=replace(result.settings, currency=AWKWARD, reserve_mvar={AWKWARD: 5}),
         setpoints=result.setpoints.rename({"G5100-1": AWKWARD}).assign(owner=AWKWARD, area=AWKWARD),
         relaxed_limits=[relaxed | {"amount": 50.5, "unit": "MVA"}],
-        notes=[AWKWARD],
-        warnings=[f"Mind {AWKWARD}."],
-        warning_sizes={"case:0": 0.0},
+        findings=[Finding("case:0", "warning", f"Mind {AWKWARD}."), Finding("a", "note", AWKWARD)],
         search=result.search | {"failed_prices": [{"price": 0.5, "reason": AWKWARD}]},
         studies={
             "outages": Study(f"The worst is {AWKWARD}.", {}, table),
@@ -434,13 +433,15 @@ def test_the_dearest_limits_and_buses_come_first(result, page):
     assert shown == pytest.approx(dearest, abs=1e-4)
 
 
-def test_a_cut_table_of_relaxed_limits_keeps_the_worst(result):
+def test_a_cut_table_of_relaxed_limits_keeps_the_worst(result, tmp_path):
     rows = [
         {"element": f"L{k}", "limit": "rating", "original": 100.0, "amount": k, "unit": "MVA"}
         for k in range(1, 41)
     ]
-    table = relaxed_table(replace(result, relaxed_limits=rows))
-    assert table.columns[0].cells == [f"L{k}" for k in range(40, 15, -1)]
+    page = report_of(
+        replace(result, relaxed_limits=[it | {"relaxed": 150} for it in rows]), tmp_path
+    )
+    assert [row[0] for row in page.rows["limits"][1:26]] == [f"L{k}" for k in range(40, 15, -1)]
 
 
 @pytest.mark.parametrize(

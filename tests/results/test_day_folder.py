@@ -55,8 +55,8 @@ def test_a_full_disk_stops_the_run_and_it_resumes(tmp_path, monkeypatch, whole, 
 def test_a_table_that_cannot_be_written_is_named_and_the_old_ones_stay(
     tmp_path, monkeypatch, whole
 ):
-    def fill_up(layout, *_):
-        if "payment" in layout.names:
+    def fill_up(_day, table, *_):
+        if table == "settlement":
             raise OSError(errno.ENOSPC, "No space left on device")
         yield from ()
 
@@ -118,7 +118,7 @@ def test_a_folder_from_other_inputs_is_left_alone(tmp_path, whole, case, table, 
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("setpoints.csv", "mine", "holds setpoints.csv"),
+        ("setpoints.csv", "mine", "setpoints.csv: would be lost"),
         ("day.json", "[]", "is no day of rpd"),
         ("day.json", '{"format": "rpd-day", "version": 99}', "upgrade rpd"),
     ],

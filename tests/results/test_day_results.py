@@ -11,11 +11,10 @@ from day_support import CASE, schedule
 from shared_data import shared_file
 
 import rpd
-from rpd import method
+from rpd import Study, method
 from rpd.day.run import run_day
 from rpd.report.sheets import writers as sheets
 from rpd.results.day import Day
-from rpd.results.record import Study
 
 PRICES = [70.0, 0.0, -12.0, 140.0]
 
@@ -175,7 +174,7 @@ def test_an_export_that_cannot_be_written(day, tmp_path, name):
 
 def test_a_temporary_folder_goes_with_its_day():
     day = run_day(CASE, schedule(1))
-    path = day._folder.path
+    path = day.folder.path
     assert path.is_dir()
     del day
     gc.collect()

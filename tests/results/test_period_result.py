@@ -4,7 +4,7 @@ import pytest
 from day_support import CASE, schedule
 
 import rpd
-from rpd.results.disk.day_summary import summarise
+from rpd.findings import NOTE, Tally, finding
 
 
 def test_a_periods_result_gives_that_periods_grid(tmp_path):
@@ -49,21 +49,15 @@ def test_an_assumed_energy_price_stays_assumed(tmp_path, settings, columns, assu
         assert seen.settings.assumes_energy_price == assumed
 
 
-def table_and_notes(notes, prices):
-    times = [f"2025-01-15T0{k}:00" for k in range(len(notes))]
-    manifest = {"times": times, "hours": [1] * len(times), "timezone": None, "notes": []}
-    summaries = [{"status": "failed", "message": "", "notes": texts} for texts in notes]
-    return summarise(manifest | {"energy_prices": prices}, summaries)
-
-
 def test_a_note_quotes_its_worst_period():
-    notes = [[f"'load:NO1' is missed by {mw} MW."] for mw in ("950.5", "-1,200.0", "3")]
-    assert table_and_notes(notes, [70] * 3)[1] == [
-        "In 3 periods, most at 2025-01-15T01:00: 'load:NO1' is missed by -1,200.0 MW."
-    ]
+    tally = Tally()
+    for time, mw in (("00:00", 950.5), ("01:00", 1200), ("02:00", 3)):
+        tally.add(time, [finding("missed", mw, of="load:NO1", unit="MW")])
+    (note,) = tally.sentences(NOTE, 3, 3)
+    assert note.startswith("In 3 periods, most at 01:00: 'load:NO1' is missed by 1200.0 MW")
 
 
 def test_prices_by_area_get_a_column_each():
-    table = table_and_notes([[]] * 3, [{"N": 30, "S": 50}, 70, None])[0].fillna(0)
-    assert table["energy_price"].tolist() == [40, 70, 0]
-    assert table["energy_price:S"].tolist() == [50, 0, 0]
+    day = rpd.run_day(CASE, schedule(2), workers=1, energy_price={"N": 30, "S": 50}, price=0.05)
+    prices = day.periods.filter(like="energy_price").iloc[0].to_dict()
+    assert prices == {"energy_price": 40, "energy_price:N": 30, "energy_price:S": 50}

@@ -186,7 +186,7 @@ def test_a_new_result_replaces_an_old_one_and_leaves_other_files(folder):
 @pytest.mark.parametrize("name", ["curve.csv", "result.json"])
 def test_saving_overwrites_no_file_of_the_users(tmp_path, name):
     (tmp_path / name).write_text("{}")
-    with pytest.raises(rpd.InputError, match="is no result of rpd; name another folder"):
+    with pytest.raises(rpd.InputError, match=r"is no result of rpd|would be lost"):
         solved("case14").save(tmp_path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(name, "{}")]
 

@@ -33,7 +33,17 @@ def test_it_opens_to_what_was_recorded(name):
     unclaimed = {"border_band_pu": None} if "v3" not in name else {}
     unclaimed |= {"outage_rating": "A"} if "v1" in name else {}
     settings = RECORDED[name]["settings"] | unclaimed
-    assert_holds(opened(name), RECORDED[name] | {"settings": settings}, name)
+    found, recorded = opened(name), RECORDED[name] | {"settings": settings}
+    # A day's warning on how an earlier release solved it has other words now.
+    caveats = [
+        [it for it in side["warnings"] if "earlier release" in it] for side in (found, recorded)
+    ]
+    assert len(caveats[0]) == len(caveats[1])
+    for side, texts in zip((found, recorded), caveats, strict=True):
+        side["warnings"] = [it for it in side["warnings"] if it not in texts]
+    # Notes that were stored without a size are no longer ranked.
+    recorded["notes"] = [it.replace(", most at ", ", such as ") for it in recorded["notes"]]
+    assert_holds(found, recorded, name)
 
 
 @pytest.mark.parametrize("name", ["result-v1", "result-v2", "result-v3"])
@@ -73,15 +83,14 @@ def test_stored_settings_are_plain_data(tmp_path):
     stored["settings"] |= {"gone": [1, 2], "engine": "steam"}
     del stored["settings"]["seed"]
     (tmp_path / "result.json").write_text(json.dumps(stored), "utf-8")
-    rpd.Result.load(tmp_path).save(tmp_path)
-    settings = rpd.Result.load(tmp_path).settings
+    rpd.Result.load(tmp_path).save(tmp_path / "again")
+    settings = rpd.Result.load(tmp_path / "again").settings
     assert (settings.energy_price, settings.gone, settings.engine) == (41, (1, 2), "steam")
     assert settings.seed is None
 
 
 @pytest.mark.parametrize("name", ["day-v1", "day-v2", "day-v3"])
-def test_a_day_that_another_release_began_is_left_alone(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("rpd.results.disk.day_folder.__version__", "9.0")
+def test_a_day_that_another_release_began_is_left_alone(tmp_path, name):
     folder = shutil.copytree(DATA / name, tmp_path / "day")
     with pytest.raises(rpd.InputError, match=r"rpd 0\.\d\.0 began.*run it anew"):
         rpd.run_day(CASE, schedule(2), out=folder, workers=1)

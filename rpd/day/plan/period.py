@@ -15,6 +15,7 @@ from rpd.day.plan.draft import Draft
 from rpd.day.plan.targets import Window
 from rpd.day.plan.window_block import TargetWindow, target_nodes
 from rpd.errors import SolveError
+from rpd.findings import Finding
 from rpd.market.devices.holding import Holder, Placement
 from rpd.market.devices.option import DeviceOption
 from rpd.market.devices.purchase import Alone, DevicePurchase, MovingDevices
@@ -23,8 +24,7 @@ from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
 from rpd.market.interface import Deal, Settled
 from rpd.method import Method
-from rpd.results.record import ResultRecord
-from rpd.results.warnings import Concern
+from rpd.results.result import Result
 from rpd.settings import Settings
 from rpd_numba.jit import Floats
 
@@ -61,11 +61,11 @@ class PlannedPeriod:
         return [self._trial(draft, orders) for orders in several]
 
     def result(
-        self, draft: Draft, orders: Orders, step_cost: float, concerns: list[Concern]
-    ) -> ResultRecord:
+        self, draft: Draft, orders: Orders, step_cost: float, findings: list[Finding]
+    ) -> Result:
         """`step_cost` is that of the steps into this period, per hour."""
-        if concerns and self.settings.strict:
-            raise SolveError(f"{self.case.name}: {concerns[0].text} Raise it, or turn strict off")
+        if findings and self.settings.strict:
+            raise SolveError(f"{self.case.name}: {findings[0].text} Raise it, or turn strict off")
         purchase, dispatch = self._counted(draft, orders, step_cost)
         buys_nothing = dispatch.shifted_mvar < self.settings.exit_mvar
         if buys_nothing and orders.positions is None and orders.window is None:
@@ -75,8 +75,8 @@ class PlannedPeriod:
         scenarios, others = (free.scenarios, free.dispatches) if free else ([], {})
         dispatches = others | {purchase: dispatch}
         deal = Deal(purchase, scenarios, *draft.search(buys_nothing), dispatches, list(dispatches))
-        record = self._method.result(self.case, deal, concerns)
-        return replace(record, money=record.money | {"plan_cost": deal.total_cost - draft.cost})
+        result = self._method.result(self.case, deal, findings)
+        return replace(result, money=result.money | {"plan_cost": deal.total_cost - draft.cost})
 
     @cached_property
     def _method(self) -> Method:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rpd.errors import SolveError
+from rpd.findings import Finding, finding
 from rpd.grid.fleet import tan_phi
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
@@ -40,7 +41,7 @@ def find_start(grid: Grid, settings: Settings) -> Start:
     """P0 and Q0, from the allocation or from the case's own power flow."""
     grid, relaxed, notes = with_bystanders(grid, settings)
     start = (_own_start if settings.start == "case" else _allocate)(grid, settings)
-    start = replace(start, relaxed=relaxed + start.relaxed, notes=notes + start.notes)
+    start = replace(start, relaxed=relaxed + start.relaxed, notes=[*notes, *start.notes])
     if settings.strict and start.relaxed:
         raise SolveError(
             f"{grid.case.name}: these limits cannot be met: "
@@ -77,7 +78,7 @@ class _Allocation:
     under_code: Flags
     state: State
     relaxed: list[dict[str, Any]]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
 
     @property
     def voltage_excess(self) -> float:
@@ -94,7 +95,7 @@ class _Allocation:
 
 def _allocate(grid: Grid, settings: Settings) -> Start:
     refuse_shortage(grid)
-    notes = list[str]()
+    notes = list[str | Finding]()
     if np.isinf(grid.rating).all():
         found = free = _within_limits(grid, settings)
     else:
@@ -178,7 +179,7 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
     if settings.congestion != "leave" or met is None or not free.finds_dear(met):
         return replace(free, basis=rated, state=met or free.state)
     extra_mw = rated.grid.losses_mw(met) - rated.grid.losses_mw(free.state)
-    note = f"Overloads are left to redispatch: curing them adds {extra_mw:.3f} MW to the losses."
+    note = finding("overloads left", extra_mw)
     # The cheap ones among them are still cured. Active power is what makes a cure dear.
     state, left = free.state, overloaded
     for k in sorted(np.flatnonzero(curable), key=(active / rating).__getitem__)[:-1][:_MOST_CURES]:

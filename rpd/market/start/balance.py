@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpd.findings import Finding, Item, finding
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.topology import BASE_MVA
@@ -55,7 +56,7 @@ def rescheduled(basis: Basis) -> Basis:
     return Basis(basis.grid, replace(basis.start, p=p0), p0, _slack_shares(basis.grid, p0))
 
 
-def imbalance_notes(basis: Basis, state: State) -> Iterator[str]:
+def imbalance_notes(basis: Basis, state: State) -> Iterator[Finding]:
     """How far each island's output has left the schedule, where that is more than a little."""
     grid, fleet = basis.grid, basis.grid.fleet
     for island, reference in enumerate(grid.network.references):
@@ -64,8 +65,9 @@ def imbalance_notes(basis: Basis, state: State) -> Iterator[str]:
         if abs(moved) > max(_WORTH_NOTING * np.abs(state.p[inside]).sum(), 1e-5):
             was_spread = (basis.p0 != fleet.p)[inside].any()
             how = "spread over the units with room" if was_spread else "taken up by droop"
-            where = "" if inside.all() else f" around bus {grid.topology.node_names[reference]}"
-            yield f"The schedule{where} is out of balance: {moved * BASE_MVA:+.5g} MW is {how}."
+            form, mw = "imbalance" if inside.all() else "imbalance/island", moved * BASE_MVA
+            bus = grid.topology.node_names[reference]
+            yield finding(form, abs(mw), [Item(bus, mw)], of=bus, how=how)
 
 
 def _slack_shares(grid: Grid, p: Floats) -> Floats:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpd.findings import finding
 from rpd.grid.grid import Grid, State
 from rpd.grid.topology import BASE_MVA
 from rpd.market.constraints.user_model import pose
@@ -58,10 +59,7 @@ def into_band(start: Start, band: tuple[float, float], settings: Settings) -> St
     if moved.state is start.state:
         return moved
     shifted = np.abs(moved.state.q - start.state.q).sum() * BASE_MVA
-    note = (
-        f"Towards the voltage band, the start shifts {shifted:.1f} MVAr from the case's own set "
-        f"points, unpaid. That changes the losses by {moved.losses_mw - start.losses_mw:+.3f} MW."
-    )
+    note = finding("band", shifted, value=moved.losses_mw - start.losses_mw)
     return replace(moved, notes=[*moved.notes, note])
 
 

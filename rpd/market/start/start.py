@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from rpd.findings import Finding
 from rpd.grid.grid import Grid, State
 from rpd.market.model.problems import Basis
 
@@ -18,7 +19,7 @@ class Start:
     grid: Grid
     state: State
     relaxed: list[dict[str, Any]]
-    notes: list[str]
+    notes: list[str | Finding]
     # What meeting the branch ratings adds to the allocation's losses.
     rating_losses_mw: float = 0.0
 

@@ -22,7 +22,7 @@ from rpd.report.plots.canvas import (
     panels,
     shortened,
 )
-from rpd.results.record import ResultRecord
+from rpd.results.result import Result
 from rpd_numba.formulas import field_range
 from rpd_numba.jit import Floats
 
@@ -38,7 +38,7 @@ _SMALLEST_SHIFT_MVAR = 0.005
 _FAR = 1e3  # stands in for an infinite limit, in ratings: far outside any view
 
 
-def capability_figure(result: ResultRecord) -> Figure:
+def capability_figure(result: Result) -> Figure:
     units = result.setpoints
     shifts = units["delta_q_mvar"].abs()
     moved = units.loc[shifts[shifts >= _SMALLEST_SHIFT_MVAR].nlargest(_NAMED_UNITS).index]

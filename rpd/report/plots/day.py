@@ -25,9 +25,8 @@ from rpd.report.plots.canvas import (
 from rpd.report.plots.clock import mark_time, stairs
 from rpd.report.timeline import Timeline
 from rpd.report.wording import price_name
-from rpd.results.disk.period_file import FAILED
-from rpd.results.disk.stored_day import StoredDay
-from rpd.results.record import SOLVED
+from rpd.results.day import Day
+from rpd.results.period import FAILED, SOLVED
 from rpd_numba.jit import Floats
 
 _MOST_STEPS = 400  # more periods than this are drawn day by day
@@ -45,7 +44,7 @@ class _Series(NamedTuple):
     is_limit: bool = False
 
 
-def prices_figure(day: StoredDay, timeline: Timeline) -> Figure:
+def prices_figure(day: Day, timeline: Timeline) -> Figure:
     periods, currency = day.periods, day.settings.currency
     fair = periods["price"].where(periods["status"] == SOLVED)
     energy = (
@@ -62,7 +61,7 @@ def prices_figure(day: StoredDay, timeline: Timeline) -> Figure:
     )
 
 
-def money_figure(day: StoredDay, timeline: Timeline) -> Figure:
+def money_figure(day: Day, timeline: Timeline) -> Figure:
     periods, unit = day.periods, f"({day.settings.currency}/h)"
     return _over_time(
         "Gain and income",
@@ -74,7 +73,7 @@ def money_figure(day: StoredDay, timeline: Timeline) -> Figure:
     )
 
 
-def saved_losses_figure(day: StoredDay, timeline: Timeline) -> Figure:
+def saved_losses_figure(day: Day, timeline: Timeline) -> Figure:
     before, after = day.periods["base_losses_mw"], day.periods["losses_mw"]
     series = [
         _Series("base_losses_mw", "At the start\n(MW)", before, GREY),
@@ -85,7 +84,7 @@ def saved_losses_figure(day: StoredDay, timeline: Timeline) -> Figure:
     return _over_time("Losses", day, timeline, *series)
 
 
-def voltage_range_figure(day: StoredDay, timeline: Timeline) -> Figure:
+def voltage_range_figure(day: Day, timeline: Timeline) -> Figure:
     series = (
         _Series(column, f"{name}\n(p.u.)", day.extremes[column], colour, level)
         for column, name, colour, level in (
@@ -97,7 +96,7 @@ def voltage_range_figure(day: StoredDay, timeline: Timeline) -> Figure:
     return _over_time("Voltages", day, timeline, *series)
 
 
-def highest_loading_figure(day: StoredDay, timeline: Timeline) -> Figure:
+def highest_loading_figure(day: Day, timeline: Timeline) -> Figure:
     title, column = "The most loaded branch", "highest_loading_pct"
     if day.extremes[column].isna().all():
         return notice(title, day.case_name, "No branch has a rating.")
@@ -107,7 +106,7 @@ def highest_loading_figure(day: StoredDay, timeline: Timeline) -> Figure:
     return _over_time(title, day, timeline, series)
 
 
-def gencos_figure(day: StoredDay) -> Figure:
+def gencos_figure(day: Day) -> Figure:
     """With one owner for all, as grid files often have it, the bars are its units."""
     title, payees = "Payments", day.gencos if len(day.gencos) > 1 else day.units
     payments = payees["payment"]
@@ -131,7 +130,7 @@ def gencos_figure(day: StoredDay) -> Figure:
     return figure_of(axes)
 
 
-def _over_time(title: str, day: StoredDay, timeline: Timeline, *series: _Series) -> Figure:
+def _over_time(title: str, day: Day, timeline: Timeline, *series: _Series) -> Figure:
     stack = panels(title, day.case_name, *[3.4 / len(series)] * len(series))
     by_day = len(day.periods) > _MOST_STEPS and timeline.ends[-1] > 7 * 24
     steps = np.array(timeline.dates) if by_day else np.arange(len(day.periods))

@@ -20,15 +20,15 @@ from rpd.report.plots.canvas import (
     panels,
     shortened,
 )
-from rpd.results.loading import true_loading_pct
-from rpd.results.record import ResultRecord
+from rpd.results.period import true_loading_pct
+from rpd.results.result import Result
 
 _NAMED_BUSES, _NAMED_BRANCHES = 45, 15
 _FAR_PU = 0.05  # a limit this far from every voltage is left out of the view
 _CROWD = 200  # with more buses than this, a vector file holds them as one image
 
 
-def voltages_figure(result: ResultRecord) -> Figure:
+def voltages_figure(result: Result) -> Figure:
     buses = result.buses.sort_values("vm_pu", kind="stable")
     (axes,) = panels("Voltages", result.case_name, 3.0)
     x, crowded = np.arange(len(buses)), len(buses) > _CROWD
@@ -55,28 +55,25 @@ def voltages_figure(result: ResultRecord) -> Figure:
     return figure_of(axes)
 
 
-def _unwidened(buses: pd.DataFrame, result: ResultRecord, side: str) -> pd.Series:
+def _unwidened(buses: pd.DataFrame, result: Result, side: str) -> pd.Series:
     widened = (row for row in result.relaxed_limits if row["limit"] == f"voltage {side}")
     original = pd.Series({row["element"]: row["original"] for row in widened}, dtype=float)
     return original.reindex(buses.index).fillna(buses[f"v_{side}_pu"])
 
 
-def loading_figure(result: ResultRecord) -> Figure:
+def loading_figure(result: Result) -> Figure:
     title, branches = "The most loaded branches", result.branches
-    # A result from the first release has no loading at the start.
-    columns = [name for name in ("loading0_pct", "loading_pct") if name in branches]
-    loading = pd.DataFrame(
-        {x: true_loading_pct(branches.index, branches, result.relaxed_limits, x) for x in columns},
-        branches.index,
+    loading = branches[["loading0_pct", "loading_pct"]].apply(
+        lambda column: true_loading_pct(branches.index, column, result.relaxed_limits)
     )
-    loading = loading.dropna().nlargest(_NAMED_BRANCHES, "loading_pct")
+    loading = loading.dropna(subset="loading_pct").nlargest(_NAMED_BRANCHES, "loading_pct")
     if loading.empty:
         return notice(title, result.case_name, "No branch has a rating.")
     (axes,) = panels(title, result.case_name, 0.3 + 0.19 * len(loading))
     rows, after = np.arange(len(loading)), loading["loading_pct"]
     colours = np.where(after.round(2) > 100, RED, BLUE).tolist()
     axes.barh(rows, after, 0.7, color=colours, alpha=0.25, lw=0)
-    if "loading0_pct" in loading:
+    if loading["loading0_pct"].notna().any():
         axes.plot(loading["loading0_pct"], rows, "s", c=ORANGE, ms=6, mew=0, label="Start")
     axes.plot(after, rows, "o", c=BLUE, ms=4.5, mew=0, label="Pre-dispatch")
     axes.axvline(100, c=RED, lw=1, zorder=1, label="Rating")

@@ -1,7 +1,6 @@
 """What each device and each plant is told over time: a row for each, all to one scale."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,64 +10,42 @@ from rpd.report.numbers import counted
 from rpd.report.plots.canvas import BLUE, GREEN, GREY, LITERAL, figure_of, notice, panels, shortened
 from rpd.report.plots.clock import mark_time, stairs
 from rpd.report.timeline import Timeline
-from rpd.results.disk.stored_day import StoredDay
-from rpd.results.instructions import VOLTAGE
+from rpd.results.day import Day
+from rpd.results.sums import Told
 
 _MOST_ROWS = 24
 # The row that swings most fills this much of the space between two rows.
 _FILL = 0.8
 
-# Gives the rows of one period's instructions that a figure shows: a key, a name and a value.
-_Pick = Callable[[Mapping[str, Any]], Iterator[tuple[tuple[str, str], str, float]]]
 
-
-def devices_figure(day: StoredDay, timeline: Timeline) -> Figure:
-    def pick(told: Mapping[str, Any]) -> Iterator[tuple[tuple[str, str], str, float]]:
-        for k in np.flatnonzero(~np.isnan(told["tap"])):
-            name = told["element"][k]
-            yield (told["kind"][k], name), _named(name, told["label"][k]), told["tap"][k]
-
+def devices_figure(day: Day, timeline: Timeline) -> Figure:
     def remark(taps: pd.Series) -> str:
         return f"{_span(taps, 'g')}, {counted(round(taps.diff().abs().sum()), 'step')}"
 
     title = "Device positions"
     if not day.settings.devices:
         return notice(title, day.case_name, "The TSO's devices stay where the case has them.")
-    return _rows(title, day, timeline, pick, remark, GREEN)
+    return _rows(title, day, timeline, day.sums.positions, remark, GREEN)
 
 
-def targets_figure(day: StoredDay, timeline: Timeline) -> Figure:
-    """Units that watch one bus have one target, and so one row."""
-
-    def pick(told: Mapping[str, Any]) -> Iterator[tuple[tuple[str, str], str, float]]:
-        for k, (kind, mode) in enumerate(zip(told["kind"], told["mode"], strict=True)):
-            if (kind, mode) == ("unit", VOLTAGE):
-                bus = told["bus"][k]
-                yield (kind, bus), _named(bus, told["bus_label"][k]), told["target_pu"][k]
-
+def targets_figure(day: Day, timeline: Timeline) -> Figure:
     def remark(targets: pd.Series) -> str:
         return f"{_span(targets, '.3f')} p.u."
 
-    return _rows("Voltage targets by bus", day, timeline, pick, remark, BLUE)
+    return _rows("Voltage targets by bus", day, timeline, day.sums.targets, remark, BLUE)
 
 
 def _rows(
     title: str,
-    day: StoredDay,
+    day: Day,
     timeline: Timeline,
-    pick: _Pick,
+    told: Mapping[tuple[str, str], Told],
     remark: Callable[[pd.Series], str],
     colour: str,
 ) -> Figure:
-    columns: dict[tuple[str, str], tuple[str, np.ndarray]] = {}
-    for number, period in day.answered():
-        for key, name, value in pick(period.instructions()):
-            if key not in columns:
-                columns[key] = name, np.full(len(day.labels), np.nan)
-            columns[key][1][number] = value
-    if not columns:
+    if not told:
         return notice(title, day.case_name, "There is none in these periods.")
-    values = {key: pd.Series(column) for key, (_, column) in columns.items()}
+    values = {key: pd.Series(it.values) for key, it in told.items()}
     busiest = sorted(values, key=lambda key: -round(values[key].dropna().diff().abs().sum(), 6))
     shown = [key for key in values if key in busiest[:_MOST_ROWS]]
     if len(shown) < len(values):
@@ -81,7 +58,8 @@ def _rows(
         x, y = stairs(timeline.starts, timeline.ends, row - height)
         axes.plot(x, y, c=colour, lw=1.4 if len(own) <= 200 else 0.5)
     rows = np.arange(len(shown))
-    axes.set_yticks(rows, [shortened(columns[key][0], 24) for key in shown], size=8, **LITERAL)
+    names = [shortened(_named(key[1], told[key].label), 24) for key in shown]
+    axes.set_yticks(rows, names, size=8, **LITERAL)
     axes.set_ylim(len(shown) - 0.4, -0.6)
     right = axes.secondary_yaxis("right")
     right.set_yticks(rows, [remark(values[key].dropna()) for key in shown], size=8, color=GREY)

@@ -21,13 +21,13 @@ from rpd.report.plots.canvas import (
     panels,
 )
 from rpd.report.wording import price_name
-from rpd.results.record import ResultRecord
+from rpd.results.result import Result
 
 # With an exit price this many times the fair one, a linear axis would show little but the tail.
 _LONG_TAIL = 30
 
 
-def losses_figure(result: ResultRecord) -> Figure:
+def losses_figure(result: Result) -> Figure:
     title = "Losses and reactive shift"
     if reason := _why_no_curve(result):
         return notice(title, result.case_name, reason)
@@ -38,7 +38,7 @@ def losses_figure(result: ResultRecord) -> Figure:
     return _with_price_axis(losses, shift, result)
 
 
-def costs_figure(result: ResultRecord) -> Figure:
+def costs_figure(result: Result) -> Figure:
     title, money = "Savings and costs", f"({result.settings.currency}/h)"
     if reason := _why_no_curve(result):
         return notice(title, result.case_name, reason)
@@ -50,7 +50,7 @@ def costs_figure(result: ResultRecord) -> Figure:
     return _with_price_axis(savings, payment, result)
 
 
-def front_figure(result: ResultRecord) -> Figure:
+def front_figure(result: Result) -> Figure:
     title, currency = "Pareto front", result.settings.currency
     if reason := _why_no_curve(result):
         return notice(title, result.case_name, reason)
@@ -71,20 +71,16 @@ def front_figure(result: ResultRecord) -> Figure:
     return figure_of(axes)
 
 
-def _why_no_curve(result: ResultRecord) -> str:
+def _why_no_curve(result: Result) -> str:
     is_given = result.settings.price is not None
     return result.message or "The price was given, so no other was solved." * is_given
 
 
-def _curve(result: ResultRecord) -> pd.DataFrame:
-    """A result from the first release has one energy price, and no cost of losses."""
-    curve = result.curve.assign(payment=result.curve["income"] + result.curve["offers"])
-    if "loss_cost" in curve:
-        return curve
-    return curve.assign(loss_cost=result.settings.reference_price * curve["losses_mw"])
+def _curve(result: Result) -> pd.DataFrame:
+    return result.curve.assign(payment=result.curve["income"] + result.curve["offers"])
 
 
-def _against_price(axes: Axes, result: ResultRecord, column: str, name: str, colour: str) -> None:
+def _against_price(axes: Axes, result: Result, column: str, name: str, colour: str) -> None:
     curve = _curve(result)
     axes.plot(curve["price"], curve[column], c=colour, lw=1.8, gid=column)
     for role, price, style in (
@@ -98,7 +94,7 @@ def _against_price(axes: Axes, result: ResultRecord, column: str, name: str, col
     label(axes, y=name)
 
 
-def _starting_losses(result: ResultRecord) -> float:
+def _starting_losses(result: Result) -> float:
     """With scenarios the curve is their mean, so its starting level must be too."""
     if "scenarios" not in result.studies:
         return result.base_losses_mw
@@ -106,7 +102,7 @@ def _starting_losses(result: ResultRecord) -> float:
     return float(table["probability"] @ table["base_losses_mw"])
 
 
-def _starting_cost(result: ResultRecord) -> float:
+def _starting_cost(result: Result) -> float:
     """The scenarios' mean is where their curve ends, as nothing is bought there."""
     if "scenarios" not in result.studies:
         return result.money["base_cost"]
@@ -129,7 +125,7 @@ def _starting_level(axes: Axes, level: float) -> None:
     axes.margins(y=0.14)
 
 
-def _with_price_axis(top: Axes, bottom: Axes, result: ResultRecord) -> Figure:
+def _with_price_axis(top: Axes, bottom: Axes, result: Result) -> Figure:
     name = f"Reactive price ({result.settings.currency}/MVArh)"
     smallest, dearest = result.price or result.genco_price or 0.0, result.curve["price"].max()
     if 0 < _LONG_TAIL * smallest < dearest:

@@ -18,8 +18,8 @@ from rpd.report.plots.canvas import (
     panels,
     shortened,
 )
-from rpd.results.disk.stored_day import StoredDay
-from rpd.results.record import ResultRecord
+from rpd.results.day import Day
+from rpd.results.result import Result
 
 _MOST_GENCOS = 10
 _BARS = {
@@ -30,21 +30,13 @@ _BARS = {
 _THICKNESS = 0.27
 
 
-def worth_figure(result: ResultRecord) -> Figure:
+def worth_figure(result: Result) -> Figure:
     table = result.studies["payments"].table
     return _bars(table, result.case_name, f"Per hour ({result.settings.currency}/h)")
 
 
-def day_worth_figure(day: StoredDay) -> Figure:
-    """One period with no worth, or with no unique price, makes the sum so too."""
-    total = pd.DataFrame(columns=[*_BARS, "doubts"], dtype=float)
-    for number, period in day.answered():
-        table = pd.DataFrame(period.study("payments")).set_index("owner")
-        amounts = table[list(_BARS)] * day.periods["hours"].iloc[number]
-        amounts["doubts"] = 1.0 - table["nodal_unique"]
-        total = total + amounts if len(total) else amounts
-    total["nodal_unique"] = total["doubts"] == 0
-    return _bars(total, day.case_name, f"Over all periods ({day.settings.currency})")
+def day_worth_figure(day: Day) -> Figure:
+    return _bars(day.sums.worth, day.case_name, f"Over all periods ({day.settings.currency})")
 
 
 def _bars(table: pd.DataFrame, case_name: str, axis: str) -> Figure:

@@ -6,10 +6,6 @@ from collections.abc import Iterable
 from rpd.report.headline import Headline
 
 
-def study_text(name: str, summary: str) -> str:
-    return paragraph(name.replace("_", " ").capitalize(), summary)
-
-
 def headline_lines(headline: Headline) -> list[str]:
     """A lone part is the gain itself, and is only named."""
     if len(headline.parts) == 1:

@@ -14,9 +14,12 @@ from typing import Any
 from filelock import BaseFileLock, FileLock, Timeout
 
 from rpd.errors import InputError
-from rpd.files.atomic import write_atomically
+from rpd.files.atomic import Batch, check_outputs, write_atomically
 from rpd.files.manifest import read_manifest
-from rpd.results.disk.period_file import FAILED, VERSION, open_record
+from rpd.results.disk.migrations import VERSION, migrated_settings
+from rpd.results.disk.period_file import Record
+from rpd.results.period import FAILED
+from rpd.results.result import STUDY_TABLES
 from rpd.version import __version__
 
 FORMAT = "rpd-day"
@@ -47,8 +50,9 @@ class Folder:
 
     def is_answered(self, number: int) -> bool:
         """False for a period that is missing, damaged or failed."""
-        with suppress(InputError), open_record(self.period_file(number)) as record:
-            return record.is_intact() and record.summary()["status"] != FAILED
+        with suppress(InputError):
+            record = Record(self.period_file(number))
+            return record.is_intact() and record.summary["status"] != FAILED
         return False
 
     def write_period(self, number: int, content: bytes) -> None:
@@ -77,11 +81,12 @@ class Folder:
 
     def discard(self) -> None:
         """Remove a run that has no answer, so that the folder is free for other inputs."""
+        with Batch("day", self.path):  # with no tables, it removes the earlier ones
+            pass
         with suppress(OSError):
             shutil.rmtree(self.path / _PERIODS)
             shutil.rmtree(self.path / _PLAN, ignore_errors=True)
-            for name in (*TABLE_FILES.values(), MANIFEST):
-                (self.path / name).unlink(missing_ok=True)
+            (self.path / MANIFEST).unlink()
 
     @contextmanager
     def claimed(self, manifest: dict[str, Any]) -> Iterator[None]:
@@ -107,7 +112,8 @@ class Folder:
             lock.release()
 
     def manifest(self) -> dict[str, Any]:
-        return read_manifest(self.path / MANIFEST, FORMAT, VERSION, "day")
+        stored = read_manifest(self.path / MANIFEST, FORMAT, VERSION, "day")
+        return stored | {"settings": migrated_settings(stored)}
 
     def _prepare(self, manifest: dict[str, Any]) -> None:
         header = {"format": FORMAT, "version": VERSION, "rpd": __version__}
@@ -122,10 +128,11 @@ class Folder:
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
                 self._refuse_other_run(self.manifest(), wanted["fingerprint"])
-            elif taken := names & {_PERIODS, _PLAN, "result.json", *TABLE_FILES.values()}:
+            elif taken := names & {_PERIODS, _PLAN, "result.json"}:
                 raise InputError(
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )
+        check_outputs({"day": day_files(self.path)})
 
     def _refuse_other_run(self, stored: dict[str, Any], digests: dict[str, str]) -> None:
         if (stored["version"], stored.get("rpd")) != (VERSION, __version__):
@@ -140,6 +147,11 @@ class Folder:
                 f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
                 "name another folder, or delete this one"
             )
+
+
+def day_files(folder: Path) -> list[Path]:
+    """Every table that a day may write there."""
+    return [folder / it for it in (*TABLE_FILES.values(), *(f"{it}.csv" for it in STUDY_TABLES))]
 
 
 def _acquire(lock: BaseFileLock) -> None:

@@ -14,11 +14,11 @@ import pandas as pd
 from rpd.case import Case
 from rpd.errors import InputError, SolveError
 from rpd.files.atomic import Batch
+from rpd.findings import NOTE, Tally
+from rpd.results.day import Day
 from rpd.results.disk.csv_frames import frame_to_csv
-from rpd.results.disk.day_summary import DayNotes
-from rpd.results.disk.period_file import FAILED
-from rpd.results.disk.stored_day import StoredDay
-from rpd.results.record import ResultRecord
+from rpd.results.period import FAILED
+from rpd.results.result import Result
 from rpd.schedule.downloads.choices import Choices, Window
 from rpd.schedule.downloads.schedule import Schedule
 from rpd.schedule.downloads.times import on_clock, seconds, time_text
@@ -130,7 +130,7 @@ def outturn_files(folder: str | PathLike[str]) -> list[Path]:
     return [Path(folder, f"outturn-{name}.csv") for name in names]
 
 
-def of_result(result: ResultRecord, case: Case, actual: Case) -> Outturn:
+def of_result(result: Result, case: Case, actual: Case) -> Outturn:
     for name, value in (("case", case), ("actual", actual)):
         _check_case(name, value)
     refuse_other_grid(result, case)
@@ -146,7 +146,7 @@ def of_result(result: ResultRecord, case: Case, actual: Case) -> Outturn:
 
 
 def of_day(
-    day: StoredDay, case: Case, source: Any, zones: Mapping[str, Any] | None, choices: Choices
+    day: Day, case: Case, source: Any, zones: Mapping[str, Any] | None, choices: Choices
 ) -> Outturn:
     _check_case("case", case)
     starts = [datetime.fromisoformat(label) for label in day.labels]
@@ -163,11 +163,11 @@ def of_day(
             f"the plan's times name no zone, so those of {actual.where} cannot be matched with "
             "them; set timezone (such as Europe/Oslo)"
         )
-    notes = DayNotes()
+    notes = Tally()
     rows = list(_rows(day, case, actual, list(zip(starts, ends, strict=True)), notes))
     if not rows:
         raise InputError(f"{actual.where}: has none of the plan's periods, {choices.window}")
-    texts = [*actual.notes, *notes.texts(len(rows))]
+    texts = [*actual.notes, *notes.sentences(NOTE, len(rows), len(rows))]
     if (uncovered := day.periods["hours"].sum() - sum(row.hours for row in rows)) > 1e-6:
         texts.insert(0, f"{uncovered:,g} h of the plan have no actual values, and are not settled.")
     if actual.energy_prices:
@@ -176,11 +176,11 @@ def of_day(
 
 
 def _rows(
-    day: StoredDay,
+    day: Day,
     case: Case,
     actual: Schedule,
     spans: list[tuple[datetime, datetime]],
-    notes: DayNotes,
+    notes: Tally,
 ) -> Iterator[Row]:
     """A row for each stretch of time that a planned period shares with an actual one."""
     targets, is_checked = find_targets(case, actual), False
@@ -190,7 +190,7 @@ def _rows(
         shared = np.minimum(finishes, seconds(end)) - np.maximum(begins, seconds(start))
         result = scaling = None
         if (shared > 0).any() and day.periods["status"][number] != FAILED:
-            result = day.record(day.labels[number])
+            result = day.result(day.labels[number])
             if not is_checked:
                 refuse_other_grid(result, case)
                 is_checked = True
@@ -209,7 +209,7 @@ def _rows(
             yield Row(time, hours, outcome)
 
 
-def _as_planned(day: StoredDay, number: int, result: ResultRecord, case: Case) -> Case:
+def _as_planned(day: Day, number: int, result: Result, case: Case) -> Case:
     """The period's loads and scheduled generation, which stand where no actual value is given."""
     outputs = day.scheduled_mw(number)
     units = [replace(it, p_mw=outputs.get(it.name, it.p_mw)) for it in case.units]

@@ -19,7 +19,8 @@ from rpd.market.start.bystanders import with_bystanders
 from rpd.market.start.diagnosis import why_no_flow
 from rpd.market.start.own import own_point, scaled_from
 from rpd.results.gain import with_gain
-from rpd.results.record import SOLVED, ResultRecord
+from rpd.results.period import SOLVED
+from rpd.results.result import Result
 from rpd_numba.jit import Flags, Floats
 
 LOSSES = ("own_losses_mw", "base_losses_mw", "losses_mw")
@@ -50,7 +51,7 @@ class Settled(NamedTuple):
     limits: list[dict[str, Any]]
 
 
-def settle(result: ResultRecord, case: Case, actual: Case, hours: float) -> Settled:
+def settle(result: Result, case: Case, actual: Case, hours: float) -> Settled:
     own, old, sent = _flows(result, case, actual)
     units = _units(result, old, sent, hours)
     planned, named = result.money, {"own": own, "base": old, "loss": sent}
@@ -76,7 +77,7 @@ def settle(result: ResultRecord, case: Case, actual: Case, hours: float) -> Sett
     return Settled(losses | with_gain(money), units, limits)
 
 
-def _units(result: ResultRecord, old: Flow, sent: Flow, hours: float) -> pd.DataFrame:
+def _units(result: Result, old: Flow, sent: Flow, hours: float) -> pd.DataFrame:
     plan = result.setpoints
     sells = plan["sells"] & (result.status == SOLVED)
     ordered = plan["delta_q_mvar"].where(sells, 0.0)
@@ -110,7 +111,7 @@ def _delivered(plan: pd.DataFrame, sells: pd.Series, old: Flow, sent: Flow) -> p
     return sums["shift"] * share
 
 
-def _flows(result: ResultRecord, case: Case, actual: Case) -> tuple[Flow | None, Flow, Flow]:
+def _flows(result: Result, case: Case, actual: Case) -> tuple[Flow | None, Flow, Flow]:
     """At the case's own set points, if those have a power flow; at the old; and at the sent.
 
     `actual` has the set points of `case`. If it is what was planned, these are the result's.
@@ -145,7 +146,7 @@ def with_setpoints_of(case: Case, actual: Case) -> Case:
     return actual.replace(**{table: restored(table) for table in TABLES if table != "loads"})
 
 
-def refuse_other_grid(result: ResultRecord, case: Case) -> None:
+def refuse_other_grid(result: Result, case: Case) -> None:
     grid = with_bystanders(build_grid(result.apply(case), result.settings), result.settings)[0]
     problem, margin = own_flow(grid, "distributed"), _SAME_SHARE * max(abs(result.losses_mw), 1)
     # A unit may pass a limit that was widened, or keep a target that a limit puts out of reach.
@@ -157,12 +158,12 @@ def refuse_other_grid(result: ResultRecord, case: Case) -> None:
         )
 
 
-def _starts_at_own(result: ResultRecord) -> bool:
+def _starts_at_own(result: Result) -> bool:
     own = result.own_losses_mw
     return own is None or abs(own - result.base_losses_mw) < _SAME_MW
 
 
-def _at_start(result: ResultRecord, actual: Case) -> Case:
+def _at_start(result: Result, actual: Case) -> Case:
     """A result has no flows at the start, so a regulator of a flow keeps Q0 instead."""
     units, buses = result.setpoints, result.buses
     start = replace(
@@ -177,7 +178,7 @@ def _at_start(result: ResultRecord, actual: Case) -> Case:
     return _applied(start, actual.replace(units=planned))
 
 
-def _applied(result: ResultRecord, actual: Case) -> Case:
+def _applied(result: Result, actual: Case) -> Case:
     """`apply` gives every seller a voltage, but one that has no regulator is sent only its Q."""
     case = result.apply(actual)
     units = [
@@ -191,7 +192,7 @@ def _regulates(unit: Unit) -> bool:
     return unit.v_set_pu is not None or unit.target_pu is not None
 
 
-def _held(result: ResultRecord, case: Case, p: Floats, shares: Floats, is_real: bool) -> Flow:
+def _held(result: Result, case: Case, p: Floats, shares: Floats, is_real: bool) -> Flow:
     """Regulators hold their targets within their reactive limits, and droop shares the slack.
 
     A limit that the plan had to widen does not hold. If there is no solution, neither do the
@@ -209,7 +210,7 @@ def _held(result: ResultRecord, case: Case, p: Floats, shares: Floats, is_real: 
     raise SolveError(f"at the {which} set points, {why_no_flow(grid, problem, is_real)}")
 
 
-def _limited(result: ResultRecord, grid: Grid) -> Flags:
+def _limited(result: Result, grid: Grid) -> Flags:
     """The nodes whose reactive limits the plan did not widen."""
     widened = [row["element"] for row in result.relaxed_limits if row["limit"].startswith("Q ")]
     return ~np.isin(

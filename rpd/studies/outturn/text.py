@@ -9,7 +9,7 @@ from rpd.grid.limits import describe
 from rpd.market.start.widening import severity
 from rpd.report.headline import Headline, Part, against, start_part
 from rpd.report.text.layout import aligned, headline_lines, paragraph
-from rpd.results.disk.period_file import FAILED
+from rpd.results.period import FAILED
 from rpd.settings import Settings
 
 _MOST_LINES = 12

@@ -1,0 +1,201 @@
+"""What the terminal, the card and the top of the report all say, of a result or of a day."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rpd.findings import NOTE, WARNING
+from rpd.report.headline import Headline, headline_of
+from rpd.report.numbers import counted, fixed, price_text
+from rpd.report.timeline import Timeline
+from rpd.report.wording import day_price_text, energy_price_text, price_name
+from rpd.results.day import Day
+from rpd.results.period import FAILED, NOTHING_TO_BUY, SOLVED
+from rpd.results.result import Result, as_period
+from rpd.results.sums import EXTREMES, Sums
+from rpd.settings import Settings
+
+_CENT = 0.005
+# For each extreme: its name, unit and decimals, and the sign that makes the worst the largest.
+_EXTREMES = {
+    "lowest_voltage_pu": ("Lowest voltage", "p.u.", 3, -1),
+    "highest_voltage_pu": ("Highest voltage", "p.u.", 3, 1),
+    "largest_move_pu": ("Largest move", "p.u.", 3, 1),
+    "highest_loading_pct": ("Highest loading", "%", 1, 1),
+}
+
+
+class Figure(NamedTuple):
+    """The terminal shows all figures, each with its `detail`. The pages show the main ones."""
+
+    name: str
+    value: str
+    unit: str
+    detail: str = ""
+    is_main: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """`money` is in `unit`. `times` name a day's periods, and a result has none."""
+
+    case_name: str
+    subtitle: str
+    money: Mapping[str, float]
+    unit: str
+    headline: Headline | None
+    warnings: list[str]
+    message: str
+    figures: list[Figure]
+    notes: list[str]
+    sums: Sums
+    times: list[str]
+
+    def at(self, number: int) -> str:
+        return f" at {self.times[number]}" if self.times else ""
+
+    @property
+    def extremes(self) -> Iterator[Figure]:
+        """The worst of each over all periods. The detail says where and when."""
+        table = self.sums.extremes
+        for column, (name, unit, decimals, side) in _EXTREMES.items():
+            if table[column].notna().any():
+                k, element = int((side * table[column]).round(6).idxmax()), EXTREMES[column]
+                where = f"{'bus ' * element.endswith('bus')}{table[element][k]}{self.at(k)}"
+                yield Figure(name, fixed(table[column][k], decimals), unit, where)
+
+    @property
+    def genco_balance(self) -> str:
+        """Eqs. 1–3: lower losses are energy that the GenCos no longer sell."""
+        given_up, paid = self.money["revenue_given_up"], self.money["payment"]
+        if given_up - paid < _CENT:
+            return ""
+        return (
+            f"The GenCos give up more energy revenue ({given_up:,.2f} {self.unit}) than they are "
+            f"paid ({paid:,.2f} {self.unit}), because lower losses mean less energy sold."
+        )
+
+    @property
+    def unpaid_followers(self) -> str:
+        """Nothing if every unit with a new target is paid."""
+        (unpaid, units), most = self.sums.unpaid, "in a period, up to " * bool(self.times)
+        if not unpaid:
+            return ""
+        return (
+            f"Unpaid units must follow too: {most}{unpaid:,} of {units:,} get a new voltage target "
+            "but no pay, as their Q does not move. The savings depend on them."
+        )
+
+    @property
+    def costs_compared(self) -> str:
+        """The two sums whose difference is the gain; nothing if the first is not known."""
+        money, unit = self.money, self.unit
+        if "own_cost" not in money:
+            return ""
+        items = {
+            "payment": "the payments",
+            "switching_cost": "switching",
+            "added_cost": "your own terms",
+        }
+        *first, last = ["the losses", *(name for key, name in items.items() if money[key])]
+        return (
+            f"Doing nothing would cost {money['own_cost']:z,.2f} {unit} in losses. With the new "
+            f"set points, {', '.join(first)}{' and ' * bool(first)}{last} cost "
+            f"{money['total_cost']:z,.2f} {unit}."
+        )
+
+
+def summary_of(run: Result | Day) -> Summary:
+    return _of_result(run) if isinstance(run, Result) else _of_day(run)
+
+
+def _of_result(result: Result) -> Summary:
+    money, settings, sums = result.money, result.settings, Sums(1, [as_period(result)])
+    unit, has_own = f"{settings.currency}/h", ["own_cost" in money]
+    losses = _losses(result.base_losses_mw, result.losses_mw, result.own_losses_mw, "MW", 3)
+    return Summary(
+        case_name=result.case_name,
+        subtitle=f"at {energy_price_text(settings)}",
+        money=money,
+        unit=unit,
+        headline=headline_of(money, settings, unit, has_own, _added_by_devices(sums, [1.0])),
+        warnings=result.warnings,
+        message=result.message,
+        figures=losses if result.message else list(_result_figures(result, unit, losses)),
+        notes=result.notes,
+        sums=sums,
+        times=[],
+    )
+
+
+def _result_figures(result: Result, unit: str, losses: list[Figure]) -> Iterator[Figure]:
+    settings, per_mvarh = result.settings, f"{result.settings.currency}/MVArh"
+    how = ["Nash bargaining"] * (settings.leader == "nash")
+    if settings.price is None:
+        step = settings.step
+        how.append(f"step {step:g}" if step else f"within {settings.price_tolerance:.2g}")
+    how.append("set points proved best" if result.search["proved_global"] else "local optimum")
+    yield Figure(price_name(settings), price_text(result.price), per_mvarh, f" ({'; '.join(how)})")
+    yield from _payments(result.money, unit)
+    yield from losses
+    yield Figure("Shifted", f"{result.delta_q_mvar:,.2f}", "MVAr", is_main=False)
+    others = {"GenCos' best price": result.genco_price, "Exit price": result.exit_price}
+    for name, price in others.items():
+        if price is not None:
+            yield Figure(name, price_text(price), per_mvarh, is_main=False)
+
+
+def _of_day(day: Day) -> Summary:
+    timeline, totals, periods, unit = Timeline(day), day.totals, day.periods, day.settings.currency
+    has_own = periods["period_own_cost"][periods["status"] != FAILED].notna().tolist()
+    added = _added_by_devices(day.sums, periods["hours"].tolist())
+    idle = int((periods["status"] == NOTHING_TO_BUY).sum())
+    short = dict(zip(day.labels, timeline.names, strict=True)).__getitem__
+    return Summary(
+        case_name=day.case_name,
+        subtitle=f"{timeline.span}, {counted(len(periods), 'period')}",
+        money=totals,
+        unit=unit,
+        headline=headline_of(totals, day.settings, unit, has_own, added) if has_own else None,
+        warnings=day.sentences(WARNING, short),
+        message=f"There is nothing to buy in {counted(idle, 'period')}." * bool(idle),
+        figures=list(_day_figures(day, totals, day.settings)) if has_own else [],
+        notes=day.sentences(NOTE, short),
+        sums=day.sums,
+        times=timeline.names,
+    )
+
+
+def _day_figures(day: Day, totals: dict[str, float], settings: Settings) -> Iterator[Figure]:
+    yield Figure("Energy price", day_price_text(day), "", is_main=False)
+    if len(prices := day.periods["price"][day.periods["status"] == SOLVED]):
+        ends = dict.fromkeys(map(price_text, (prices.min(), prices.max())))
+        yield Figure(price_name(settings), " to ".join(ends), f"{settings.currency}/MVArh")
+    yield from _payments(totals, settings.currency)
+    yield Figure("Shifted", f"{totals['mvarh']:,.2f}", "MVArh")
+    after, saved = totals["losses_mwh"], totals["losses_saved_mwh"]
+    yield from _losses(after + saved, after, totals.get("own_losses_mwh"), "MWh", 2)
+
+
+def _payments(money: Mapping[str, float], unit: str) -> Iterator[Figure]:
+    yield Figure("GenCos' income", f"{money['margin']:,.2f}", unit)
+    if money["offers"]:
+        in_all = f" on top of the income: {money['payment']:,.2f} in all"
+        yield Figure("Offers paid", f"{money['offers']:,.2f}", unit, in_all)
+    if money["added_cost"]:
+        yield Figure("Added cost", f"{money['added_cost']:z,.2f}", unit, ", from your own terms")
+
+
+def _losses(before: float, after: float, own: float | None, unit: str, digits: int) -> list[Figure]:
+    change = Figure("Losses", f"{before:,.{digits}f} -> {after:,.{digits}f}", unit)
+    if own is None:
+        return [change]
+    return [change, Figure("Case's own losses", f"{own:,.{digits}f}", unit)]
+
+
+def _added_by_devices(sums: Sums, hours: list[float]) -> float:
+    """Against the same run without them; NaN if that has no answer."""
+    if not (studies := sums.studies.get("devices")):
+        return math.nan
+    return -sum(hours[k] * it["numbers"].get("extra_cost", math.nan) for k, it in studies.items())
