@@ -37,7 +37,8 @@ def net_of(document: dict[str, Any], where: str) -> Any:
         import pandapower
     except ImportError:
         raise InputError(
-            f"{where}: a pandapower file needs pandapower; run 'pip install pandapower'"
+            f"{where}: a pandapower file needs pandapower; run "
+            "pip install 'reactive-predispatch[pandapower]'"
         ) from None
     content = content_of(document)
     # Anything but plain tables would have pandapower import the classes that the file names.
