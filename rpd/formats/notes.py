@@ -69,6 +69,7 @@ class Note:
     UNCONVERTED = "Equipment that is off and cannot be converted is left out"
     DETACHED = "Equipment that touches no bus of the grid is left out"
     MALFORMED_VALUES = "These values are malformed, and not read"
+    WRONG_MULTIPLIER = "Targets that cannot be in the unit that they name are in kV, MW, MVAr or A"
     NO_SOLUTION = "The file stores no solution, so PowSyBl's power flow stands in for one"
     MISMATCH = "The stored solution's own mismatch is left out at buses"
     NO_SSH_POWER = "The SSH profile gives no power, so a default serves, for"

@@ -134,6 +134,24 @@ def test_files_that_are_easy_to_misread(name, right):
         assert named(case.branches)["T"].rating_mva == pytest.approx(200, abs=1e-2)
 
 
+@pytest.mark.parametrize(("name", "right"), [("plain", 7.0147), ("busbar-ids", 7.7266)])
+def test_losses_with_a_distributed_slack(name, right):
+    path = DATA / "powsybl" / f"{name}.xiidm"
+    network = pypowsybl.network.load(str(path))
+    solve_in_powsybl(network, distributed=True)
+    ours = rpd.power_flow(rpd.load_case(path), slack="distributed").losses_mw
+    assert [ours, losses_in(network)] == pytest.approx([right, right], abs=1e-4)
+
+
+def test_a_bus_keeps_its_name_whatever_ids_the_file_has_taken(tmp_path):
+    """PowSyBl calls the bus at node 2 YARD_2, unless something else has that id."""
+    text = (DATA / "powsybl" / "busbar-ids.xiidm").read_text()
+    for taken in ("BAR", "YARD_2"):
+        path = tmp_path / "grid.xiidm"
+        path.write_text(text.replace("YARD_2", taken).replace('"SW0"', f'"{taken}#0"'))
+        assert named(rpd.load_case(path).loads)["DS"].bus == "YARD/2"
+
+
 def test_minigrid_reproduces_its_stored_flows():
     errors = flow_errors(shared_file("MiniGrid.zip"))
     assert len(errors) == 17
@@ -204,6 +222,24 @@ def test_with_no_set_of_limits_selected_the_tightest_binds(tmp_path):
         path.write_text(text.replace("CHOICE", choice))
         case = rpd.load_case(path)
         assert (named(case.branches)["L"].rating_mva, bool(case.notes)) == (mva, not choice)
+
+
+def test_limits_that_say_where_an_overload_begins(tmp_path):
+    path = saved(small_network(), tmp_path, "XIIDM")
+    limits = "".join(
+        f'<iidm:temporaryLimit name="{mva}" acceptableDuration="{seconds}" value="{mva}"/>'
+        for seconds, mva in [(1200, 100), (600, 150), (60, 170)]
+    )
+    group = (
+        ' selectedOperationalLimitsGroupIds1="all"><iidm:operationalLimitsGroup1 id="all">'
+        f'<iidm:apparentPowerLimits detectionKind="LOW">{limits}</iidm:apparentPowerLimits>'
+        "</iidm:operationalLimitsGroup1></iidm:line>"
+    )
+    path.write_text(re.sub('(<iidm:line id="L"[^>]*)/>', rf"\1{group}", path.read_text()))
+    (tmp_path / "old").mkdir()
+    turned = saved(pypowsybl.network.load(str(path)), tmp_path / "old", "XIIDM 1.17")
+    for line in (named(rpd.load_case(it).branches)["L"] for it in (path, turned)):
+        assert (line.rating_mva, line.rating_b_mva, line.rating_c_mva) == (100, 150, 170)
 
 
 def test_ucte(tmp_path):

@@ -307,9 +307,9 @@ def test_every_table_of_pypowsybl_is_accounted_for():
     source = "".join(
         path.read_text() for path in (Path(rpd.__file__).parent / "formats/powsybl").glob("*.py")
     )
-    views = """outage_groups branches injections terminals elements elements_ids elements_properties extension
+    views = """branches injections terminals elements elements_ids elements_properties extension
         dangling_lines dangling_lines_generation operational_limits switch_flows sub_network
-        sub_networks areas_boundaries substations reactive_capability_curve_points"""
+        sub_networks areas_boundaries substations reactive_capability_curve_points outage_groups"""
     refused_or_noted = """voltage_source_converters droop_curve_segments voltage_angle_limits
         overload_management_systems overload_management_systems_trippings"""
     tables = {name[4:] for name in dir(pypowsybl.network.Network) if name.startswith("get_")}
@@ -353,6 +353,34 @@ def test_damaged_xml_is_refused_with_its_cause(tmp_path, xiidm):
     path.write_bytes(xiidm.replace('id="D"', 'id="Å"').encode("cp1252"))
     assert "not valid UTF-8" in str(refusal(path))
     assert rpd.load_case(path, encoding="cp1252").loads[0].name == "Å"
+
+
+def test_no_entity_is_expanded(tmp_path, xiidm):
+    (tmp_path / "note.txt").write_text("<unclosed")  # reading it would give another error
+    doctype = f'<!DOCTYPE network [<!ENTITY note SYSTEM "{(tmp_path / "note.txt").as_uri()}">]>'
+    used = ("<iidm:network", f"{doctype}<iidm:network"), ("<iidm:load ", "&note;<iidm:load ")
+    assert "it has a DOCTYPE" in str(refusal(edited_xiidm(tmp_path, xiidm, *used)))
+
+
+@pytest.mark.parametrize(
+    ("declared", "codec", "before"),
+    [
+        ("UTF-16", "utf-8", ""),  # as .NET writes to a string
+        ("UTF-16LE", "utf-16-le", ""),
+        ("UTF-16", "utf-16-be", "\ufeff"),
+        ("UTF-8", "utf-16-le", "\ufeff"),
+        ("windows-1252", "cp1252", ""),
+        ("windows-1252", "utf-8", "\ufeff"),
+        ("UTF-8", "utf-8", "\n"),
+    ],
+)
+def test_xml_as_editors_save_it(tmp_path, xiidm, declared, codec, before):
+    source, target = tmp_path / "grid.xiidm", tmp_path / "new.xiidm"
+    content = before + xiidm.replace("UTF-8", declared).replace('id="D"', 'id="Å"')
+    source.write_bytes(content.encode(codec))
+    rpd.save_case(rpd.load_case(source).with_load("Å", p_mw=80.0), target, original=source)
+    assert target.read_bytes()[:80] == source.read_bytes()[:80]
+    assert rpd.load_case(target).loads[0].p_mw == 80
 
 
 def test_ucte_blocks_that_are_not_used_are_named_and_cut_lines_refused(tmp_path):

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from itertools import product
 
 import pytest
 from files_support import DATA, named
@@ -25,6 +26,7 @@ from powsybl_support import (
     saved,
     small_network,
     unzipped,
+    zipped,
 )
 
 import rpd
@@ -58,8 +60,10 @@ def locks(notes):
     return [note.rpartition(": ")[2] for note in notes if note.startswith("Lock ")]
 
 
-@BOTH
-@pytest.mark.parametrize("seed", [0, 5, 8, 10])
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [*product(["XIIDM", "CGMES"], [0, 5, 8, 10]), ("XIIDM 1.17", 0), ("XIIDM 1.17", 8)],
+)
 def test_random_networks_keep_the_promise(tmp_path, kind, seed):
     source, network = controlled_file(tmp_path, kind, seed, cim=[16, 100][seed % 2])
     case = rpd.load_case(source)
@@ -70,15 +74,12 @@ def test_random_networks_keep_the_promise(tmp_path, kind, seed):
     result, network, notes = delivered(source, "gen_a", **settings)
     assert result.losses_mw < own.losses_mw - 0.01
     assert all(kind == "CGMES" and "qPercent" in it for it in notes if it.startswith("Lock "))
-    # PowSyBl's CGMES import drops the tap's control of reactive flow, so its target is read here.
-    flow = result.branches.q_to_mvar["df"]
-    if kind == "CGMES":
-        ssh = unzipped(source.with_stem("new"))["grid_SSH.xml"].decode()
-        target = re.search(r'_df_RTC_1_RC".*?targetValue>([^<]*)', ssh, re.S)[1]
-        assert float(target) == pytest.approx(flow, abs=1e-4)
+    tap = network.get_ratio_tap_changers(all_attributes=True).loc["df"]
+    flow = pytest.approx(result.branches.q_to_mvar["df"], abs=1e-4)
+    assert (tap.regulating, tap.regulation_value) == (True, flow)
 
 
-@pytest.fixture(scope="module", params=["XIIDM", "CGMES"])
+@pytest.fixture(scope="module", params=["XIIDM", "XIIDM 1.17", "CGMES"])
 def source(request, tmp_path_factory):
     return controlled_file(tmp_path_factory.mktemp("controlled"), request.param, 0)[0]
 
@@ -152,7 +153,10 @@ def test_what_has_no_share_or_target_in_the_file_must_be_locked(tmp_path):
     target, notes = written(source, result.apply(case))
     assert sorted(locks(notes)) == ["ah.", "svc."]
     network = loaded(target, "gen_a")
+    q = network.get_static_var_compensators(all_attributes=True).local_target_q.svc
+    network.update_static_var_compensators(id="svc", regulating=False)
     network.update_static_var_compensators(id="svc", regulation_mode="REACTIVE_POWER")
+    network.update_static_var_compensators(id="svc", regulation_value=q, regulating=True)
     network.update_phase_tap_changers(id="ah", regulating=False)
     assert_same_flow(solve(network), result)
 
@@ -176,7 +180,7 @@ def test_shares_are_added_to_other_forms_of_xiidm(tmp_path, form):
     network.update_generators(id="G", regulated_element_id="D", target_v=222.0)
     if form == "merged":
         network.merge([pypowsybl.network.create_empty("other")])
-    version = {"old": "1.3", "merged": "1.17"}[form]
+    version = {"old": "1.3", "merged": "1.18"}[form]
     network.save(str(source), "XIIDM", {"iidm.export.xml.version": version})
     case = (
         rpd.load_case(source).with_unit("G", q_share_pct=10.0).with_unit("idle", q_share_pct=30.0)
@@ -236,6 +240,22 @@ def test_cgmes_may_measure_a_flow_at_a_breaker(tmp_path):
     value = re.search(r'_GC_RC".*?targetValue>([^<]*)', ssh, re.S)[1]
     assert float(value) == pytest.approx(-55)
     assert named(rpd.load_case(target).units)["GC"].target_mvar == pytest.approx(55)
+
+
+def test_cgmes_bands_and_flows_are_in_their_controls_unit(tmp_path):
+    source = controlled_file(tmp_path, "CGMES", 0)[0]
+    plain, files = rpd.load_case(source), unzipped(source)
+    # From kV to V, and from MW and MVAr to kW and kVAr.
+    ssh = files["grid_SSH.xml"].decode().replace('Multiplier.k"', 'Multiplier.none"')
+    ssh = ssh.replace('Multiplier.M"', 'Multiplier.k"')
+    ssh = re.sub(r"(target(?:Value|Deadband)>[-\d.]+)<", r"\1e3<", ssh)
+    scaled = zipped(tmp_path / "scaled.zip", files | {"grid_SSH.xml": ssh.encode()})
+    case = rpd.load_case(scaled)
+    assert case.notes == plain.notes
+    assert named(case.branches)["ce"].band_pu * 225 == pytest.approx(3)
+    assert rpd.power_flow(case).losses_mw == pytest.approx(rpd.power_flow(plain).losses_mw)
+    again = rpd.load_case(written(scaled, case.with_unit("gen_r", target_mvar=12.0))[0])
+    assert named(again.units)["gen_r"].target_mvar == pytest.approx(12)
 
 
 @BOTH

@@ -3,10 +3,12 @@
 import json
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 
 import pytest
+from files_support import DATA
 from powsybl_support import pypowsybl, saved, small_network
 
 import rpd
@@ -54,6 +56,23 @@ def test_import_parameters_in_the_environment_change_nothing(tmp_path):
     plain_case, plain_found = read_here(path)
     assert found != plain_found
     assert case == plain_case
+
+
+def test_post_processors_in_the_environment_change_nothing(tmp_path):
+    network = pypowsybl.network.create_eurostag_tutorial_example1_with_tie_lines_and_areas()
+    path = saved(network, tmp_path, "XIIDM")
+    case, found = read_in({"IMPORT__POST_PROCESSORS": "replaceTieLinesByLines"}, path)
+    plain_case, plain_found = read_here(path)
+    assert found != plain_found
+    assert case == plain_case
+
+
+def test_solver_settings_in_the_environment_change_nothing(tmp_path):
+    """The file has no solution, so PowSyBl's power flow gives its battery's Q."""
+    path, text = tmp_path / "grid.xiidm", (DATA / "powsybl" / "remote-battery.xiidm").read_text()
+    path.write_text(re.sub(r' (v|angle|[pq][123]?)="[^"]*"', "", text))
+    case, _ = read_in({"LOAD_FLOW_DEFAULT_PARAMETERS__DISTRIBUTED_SLACK": "false"}, path)
+    assert case == read_here(path)[0]
 
 
 def read_and_write(path):

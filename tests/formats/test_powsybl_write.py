@@ -1,10 +1,11 @@
-"""XIIDM and CGMES written back: PowSyBl gives our losses, and every other byte stays."""
+"""XIIDM and CGMES written back: PowSyBl gives our losses, and nothing but values changes."""
 
 import re
 from dataclasses import replace
 
 import pytest
-from files_support import losses, named, solve_in_powsybl
+from files_support import DATA, losses, named, solve_in_powsybl
+from powsybl_controls import solve
 from powsybl_support import (
     at,
     frame,
@@ -20,12 +21,17 @@ from powsybl_support import (
 from shared_data import shared_file
 
 import rpd
+from rpd.cli import main
 
-XIIDM_VALUES = rb' (v|angle|[pq][0-3]?|(localT|t)arget([PQV]|Value)|\w+Setpoint|(solvedT|t)apPosition|\w*ectionCount)="[^"]*"'
+XIIDM_VALUES = (
+    rb" (v|angle|[pq][0-3]?|(\w*ocalT|t)arget([PQV]|Value)|\w+Setpoint|(solvedT|t)apPosition"
+    rb'|\w*ectionCount)="[^"]*"'
+)
 CGMES_VALUES = (
     rb"(?s)<md:FullModel.*FullModel>|"
     rb"(Sv\w+\.\w+|\.([pq]|step|sections|target(Value|[UQ]pcc)))>[^<]+<"
 )
+TARGETS = rb"(?<=targetValue>)[\d.]+"
 
 
 def changed(case):
@@ -39,10 +45,11 @@ def changed(case):
     return case.with_load("svcE", q_mvar=7.0).with_load("vsc-to", q_mvar=-6.0)
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", ["XIIDM", "CGMES"])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("XIIDM", 0), ("XIIDM 1.17", 1), ("CGMES", 0), ("CGMES", 1)]
+)
 def test_powsybl_gives_our_losses_and_only_values_change(tmp_path, kind, seed):
-    source = saved(random_network(seed, for_xiidm=kind == "XIIDM")[0], tmp_path, kind)
+    source = saved(random_network(seed, for_xiidm=kind != "CGMES")[0], tmp_path, kind)
     case, target = changed(rpd.load_case(source)), source.with_stem("new")
     notes = rpd.save_case(case, target, original=source)
     assert not [note for note in notes if "no place" in note]
@@ -50,7 +57,7 @@ def test_powsybl_gives_our_losses_and_only_values_change(tmp_path, kind, seed):
     # The stored solution is the new one.
     assert losses_in(pypowsybl.network.load(str(target))) == pytest.approx(losses(case), abs=1e-4)
     assert rpd.load_case(target).warnings == ()
-    if kind == "XIIDM":
+    if kind != "CGMES":
         old, new = (re.sub(XIIDM_VALUES, b"", path.read_bytes()) for path in (source, target))
     else:
         old, new = (
@@ -82,7 +89,7 @@ def test_devices_go_to_their_nearest_positions(tmp_path, kind):
     assert losses_in(solved_by_powsybl(target)) == pytest.approx(losses(again), abs=1e-4)
 
 
-@pytest.mark.parametrize("version", ["1.0", "1.17"])
+@pytest.mark.parametrize("version", ["1.0", "1.17", "1.18"])
 def test_generation_at_a_boundary_in_old_and_new_versions(tmp_path, version):
     network, source = small_network(), tmp_path / "grid.xiidm"
     line = frame("far", **at("F"), p0=5.0, q0=1.0, r=1.0, x=9.0, g=0.0, b=0.0)
@@ -121,7 +128,7 @@ def test_encoding_line_ends_and_comments_stay(tmp_path, encoding):
         source.read_text().replace("UTF-8", encoding.removesuffix("-sig")).replace("\n", "\r\n")
     )
     content = content.replace(
-        '<iidm:load id="D"', "<!-- Ås p0='1' --><iidm:load name='a>b p0=\"2\"' id='D'"
+        '<iidm:load id="D"', '<!-- Ås p0="1" --><iidm:load name="Å &amp; p0=2" id="D"'
     )
     source.write_bytes(content.encode(encoding))
     case = rpd.load_case(source)
@@ -175,3 +182,79 @@ def test_an_original_in_a_code_page_keeps_it(tmp_path):
     case = rpd.load_case(source, encoding="cp1251").with_load("Город", p_mw=80.0)
     rpd.save_case(case, target, original=source, encoding="cp1251")
     assert re.search('id="Город"[^>]* p0="80"', target.read_text("cp1251"))
+
+
+@pytest.mark.parametrize("version", ["1.0", "1.7", "1.12", "1.17", "1.18"])
+@pytest.mark.parametrize("name", ["version-1-18", "busbar-ids"])
+def test_every_version_delivers_what_is_promised(tmp_path, name, version):
+    network = pypowsybl.network.load(str(DATA / "powsybl" / f"{name}.xiidm"))
+    source = saved(network, tmp_path, f"XIIDM {version}")
+    case = rpd.load_case(source)
+    result = rpd.predispatch(case, price=0.01)
+    rpd.save_case(result.apply(case), tmp_path / "new.xiidm", original=source)
+    assert result.losses_mw < result.own_losses_mw - 0.1
+    theirs = losses_in(solved_by_powsybl(tmp_path / "new.xiidm"))
+    assert theirs == pytest.approx(result.losses_mw, abs=1e-3)
+
+
+@pytest.mark.parametrize("terminal", ['id="X"', 'id="T" side="TWO"'])
+@pytest.mark.parametrize(
+    "device",
+    [
+        'staticVarCompensator bMin="-1" bMax="1"',
+        'battery targetP="0" minP="-9" maxP="9"',
+        'vscConverterStation lossFactor="1"',
+    ],
+)
+def test_a_device_on_reactive_power_draws_its_regulations_target(tmp_path, device, terminal):
+    element = (
+        f'<iidm:{device} id="X" localTargetQ="7" bus="c" connectableBus="c">'
+        '<iidm:voltageRegulation mode="REACTIVE_POWER" regulating="true" targetValue="20">'
+        f"<iidm:terminalRef {terminal}/></iidm:voltageRegulation></iidm:{device.split()[0]}>"
+    )
+    source, target = tmp_path / "grid.xiidm", tmp_path / "new.xiidm"
+    text = (DATA / "powsybl" / "version-1-18.xiidm").read_text()
+    source.write_text(text.replace("<iidm:load ", f"{element}<iidm:load "))
+    case = rpd.load_case(source)
+    assert any("not modelled: X" in note for note in case.notes) == ("T" in terminal[:6])
+    changed = case.with_load("X", q_mvar=-30.0)
+    rpd.save_case(changed, target, original=source)
+    for path, ours in ((source, case), (target, changed)):
+        assert losses_in(solved_by_powsybl(path)) == pytest.approx(losses(ours), abs=1e-4)
+
+
+def in_unit(path, multiplier, factor):
+    """The file whose targets are in volts, with another multiplier and its targets scaled."""
+    files = unzipped(DATA / "powsybl" / "target-in-volts.zip")
+    for name, data in files.items():
+        data = data.replace(b"UnitMultiplier.none", f"UnitMultiplier.{multiplier}".encode())
+        files[name] = re.sub(TARGETS, lambda it: b"%r" % (float(it[0]) * factor), data)
+    return zipped(path, files)
+
+
+@pytest.mark.parametrize(
+    ("multiplier", "per_kv", "is_wrong"),
+    [("none", 1e3, False), ("k", 1, False), ("M", 1e-3, False), ("none", 1, True), ("M", 1, True)],
+)
+def test_cgmes_targets_are_read_and_written_in_their_unit(tmp_path, multiplier, per_kv, is_wrong):
+    source = in_unit(tmp_path / "grid.zip", multiplier, per_kv / 1e3)
+    case = rpd.load_case(source)
+    assert [unit.v_set_pu for unit in case.units] == pytest.approx([1.0, 0.9625])
+    assert any("the unit that they name" in note for note in case.notes) == is_wrong
+    case = case.with_unit("G1", v_set_pu=1.05)
+    rpd.save_case(case, tmp_path / "SSH.xml", original=source)
+    targets = sorted(map(float, re.findall(TARGETS, (tmp_path / "SSH.xml").read_bytes())))
+    assert targets == pytest.approx([385 * per_kv, 420 * per_kv])
+
+
+def test_smallgrid_gives_the_losses_that_the_command_promises(tmp_path):
+    source, target = shared_file("SmallGrid.zip"), tmp_path / "new.zip"
+    assert main(["run", str(source), "--save-case", str(target), "--out", str(tmp_path / "a")]) == 0
+    result, network = rpd.Result.load(tmp_path / "a"), pypowsybl.network.load(str(target))
+    assert result.losses_mw < result.own_losses_mw - 10
+    assert losses_in(solve(network)) == pytest.approx(result.losses_mw, abs=0.04)
+    # That gap is PowSyBl's putting all magnetising, and a boundary line's charging, at one end.
+    lines = network.get_boundary_lines(all_attributes=True)
+    at_the_border = lines.b / 2 * lines.boundary_v_mag**2
+    network.update_boundary_lines(id=[*lines.index], b=lines.b / 2, q0=lines.q0 - at_the_border)
+    assert losses_in(solve(network, split=True)) == pytest.approx(result.losses_mw, abs=1e-3)

@@ -17,7 +17,7 @@ SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 RRPC = "http://www.powsybl.org/schema/iidm/ext/generator_remote_reactive_power_control/1_0"
 
 
-def solve(network, devices=True, **options):
+def solve(network, devices=True, split=False, **options):
     """With one slack. Without `devices`, taps and shunts stay put, as in rpd's power flow."""
     provider = {
         "newtonRaphsonConvEpsPerEq": "1e-8",
@@ -29,6 +29,7 @@ def solve(network, devices=True, **options):
     }
     parameters = pypowsybl.loadflow.Parameters(
         distributed_slack=False,
+        twt_split_shunt_admittance=split,
         transformer_voltage_control_on=devices,
         shunt_compensator_voltage_control_on=devices,
         phase_shifter_regulation_on=devices,
@@ -49,7 +50,13 @@ def with_slack(network, slack):
 
 
 def loaded(path, slack):
-    return with_slack(pypowsybl.network.load(str(path)), slack)
+    """PowSyBl's CGMES import drops an SVC's slope, so it gets that from the EQ profile."""
+    network = pypowsybl.network.load(str(path))
+    equipment = unzipped(path).get("grid_EQ.xml", b"").decode() if path.suffix == ".zip" else ""
+    for slope in re.findall(r"StaticVarCompensator.slope>([^<]+)</", equipment):
+        network.update_static_var_compensators(id="svc", slope=float(slope))
+        network.update_static_var_compensators(id="svc", regulation_mode=SLOPED)
+    return with_slack(network, slack)
 
 
 def merged_losses(path, neighbour, slack):
@@ -234,11 +241,7 @@ def controlled_network(seed, for_xiidm=True):
         flags=re.S,
     )
     assert count == 1
-    network = solve(pypowsybl.network.load_from_string("grid.xiidm", text))
-    # PowSyBl's CGMES import takes a tap on reactive flow to be fixed at its set position.
-    position = network.get_ratio_tap_changers(all_attributes=True).solved_tap_position["df"]
-    network.update_ratio_tap_changers(id="df", tap=int(position))
-    return network
+    return solve(pypowsybl.network.load_from_string("grid.xiidm", text))
 
 
 def controlled_file(folder, kind, seed, cim=16):

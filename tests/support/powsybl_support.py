@@ -254,9 +254,12 @@ def random_network(seed, for_xiidm=True):
 
 
 def saved(network, folder, kind, cim=16):
+    """`kind` may name a version of XIIDM, as "XIIDM 1.17" does."""
+    kind, _, version = kind.partition(" ")
     path = folder / {"XIIDM": "grid.xiidm", "JIIDM": "grid.jiidm", "CGMES": "grid.zip"}[kind]
     options = {"export-sv-injections-for-slacks": "false", "cim-version": str(cim)}
-    network.save(str(path), kind, {f"iidm.export.cgmes.{key}": it for key, it in options.items()})
+    options = {f"iidm.export.cgmes.{key}": it for key, it in options.items()}
+    network.save(str(path), kind, {"iidm.export.xml.version": version} if version else options)
     return path
 
 

@@ -84,6 +84,10 @@ class Buses:
         connected = row[f"connected{side}"] and row["id"] not in self.dialect.out_of_service
         return End(bus.name, bus.base_kv or 1.0, connected)
 
+    def has_voltage(self, row: Row) -> bool:
+        """Whether the solution covers the bus of a device."""
+        return bool(self._points[row["bus_breaker_bus_id"]]["v_mag"] > 0)
+
     def at(self, terminal: Terminal) -> str | None:
         """The bus at a terminal that is connected."""
         return self._at_terminal.get(terminal)
@@ -169,8 +173,9 @@ class Buses:
             name = self.dialect.bus_name(node or group[0])
         elif busbars := [self._busbars[point] for point in group if point in self._busbars]:
             name = self.dialect.name(busbars[0])
-        else:  # PowSyBl's id of a point ends in its lowest node
-            name = f"{level['id']}/{min(int(point.rpartition('_')[2]) for point in group)}"
+        else:  # PowSyBl's id of a point ends in its lowest node, then in #0 if that id was taken
+            nodes = (int(point.rpartition("_")[2].partition("#")[0]) for point in group)
+            name = f"{level['id']}/{min(nodes)}"
         name, kv = self.draft.claim(name), level["nominal_v"]
         solved = next((row for row in rows if row["v_mag"] > 0), None)
         low, high = (level[f"{bound}_voltage_limit"] / kv for bound in ("low", "high"))

@@ -10,7 +10,7 @@ from rpd.case.elements import Law
 from rpd.formats.draft import Draft
 from rpd.formats.notes import Note
 from rpd.formats.powsybl.buses import TERMINALS, End
-from rpd.formats.powsybl.cim import POWER_FIELDS, Model
+from rpd.formats.powsybl.cim import POWER_FIELDS, TARGET, Model
 from rpd.formats.powsybl.dialect import Border, Dialect, FlowControl, Terminal, law_of
 from rpd.formats.powsybl.injections import Injections, Origin
 from rpd.formats.powsybl.network import Network, Row
@@ -60,7 +60,7 @@ _LABEL = "IdentifiedObject.name"
 class Cgmes(Dialect):
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.model = model = Model(path, encoding)
-        files = ((f"grid_{k}.xml", body) for k, body in enumerate(model.bodies))
+        files = ((f"grid_{k}.xml", body) for k, body in enumerate(model.for_powsybl()))
         network = Network("grid.zip", archive_of(files, zipfile.ZIP_STORED), str(path))
         labels = {uid: it[_LABEL] for uid, it in model.fields.items() if it.get(_LABEL)}
         super().__init__(network, labels)
@@ -75,7 +75,7 @@ class Cgmes(Dialect):
         return self.aliases.get((uid, f"CGMES.Terminal{side or 1}"))
 
     def node(self, uid: str, side: str) -> str | None:
-        return self._node_of(self.terminal(uid, side))
+        return self.model.node_of(self.terminal(uid, side))
 
     def bus_name(self, uid: str) -> str:
         label = self.model.get(uid, _LABEL)
@@ -83,7 +83,7 @@ class Cgmes(Dialect):
 
     def border(self, line: Row) -> Border:
         terminal, plain = line.get("CGMES.Terminal_Boundary"), super().border(line)
-        node, exchange = self._node_of(terminal), line.get("CGMES.EquivalentInjection")
+        node, exchange = self.model.node_of(terminal), line.get("CGMES.EquivalentInjection")
         return Border(
             self.bus_name(node) if node else plain.bus,
             self.name(exchange) if exchange else "",
@@ -104,10 +104,10 @@ class Cgmes(Dialect):
         response = self.model.get(uid, "EnergyConsumer.LoadResponse")
         return self._law(response, "p"), self._law(response, "q")
 
-    def flow_control(self, uid: str, tap: Tap | None = None) -> FlowControl | None:
-        model, device = self.model, self.tap_changer(tap) if tap else uid
+    def flow_control(self, row: Row, tap: Tap | None = None) -> FlowControl | None:
+        model, device = self.model, self.tap_changer(tap) if tap else row["id"]
         control = model.control_of(device)
-        quantity = _FLOWS.get(model.get(control, "RegulatingControl.mode").rpartition(".")[2])
+        quantity = _FLOWS.get(model.mode_of(control))
         if not quantity or not (model.regulates(device) or (tap and tap.row["regulating"])):
             return None
         terminal = model.get(control, "RegulatingControl.Terminal")
@@ -116,8 +116,12 @@ class Cgmes(Dialect):
             ((self._ends[it], sign) for it, sign in in_series if it in self._ends), (None, 1)
         )
         sign = 1 if quantity == "i" else sign
-        target = model.number(control, "RegulatingControl.targetValue")
+        target = model.number(control, TARGET)
         return FlowControl(quantity, end, sign * target, sign)
+
+    def slope(self, row: Row) -> float:
+        """PowSyBl's import drops it."""
+        return self.model.number(row["id"], "StaticVarCompensator.slope")
 
     def regulates_unseen(self, uid: str) -> bool:
         field = "EquivalentInjection.regulation"
@@ -234,7 +238,7 @@ class Cgmes(Dialect):
         if not any(model.get(uid, field) for field in POWER_FIELDS["p"]):
             draft.note(Note.NO_SSH_POWER, name)
         is_modelled = origin.row.get("voltage_regulator_on") or (
-            origin.table == "generators" and self.flow_control(uid)
+            origin.table == "generators" and self.flow_control(origin.row)
         )
         if model.regulates(uid) and not is_modelled:
             draft.note(Note.UNMODELLED_CONTROL, name)
@@ -254,6 +258,8 @@ class Cgmes(Dialect):
         model = self.model
         for uid, field in sorted(model.malformed, key=lambda it: it[1]):
             draft.note(Note.MALFORMED_VALUES, f"{field} of {self.name(uid)}")
+        for control in model.mislabelled:
+            draft.note(Note.WRONG_MULTIPLIER, self.name(control))
         for uid, fields in model.fields.items():
             for position, (low, high) in _POSITIONS.items():
                 if high in fields and uid not in self.out_of_service:
@@ -267,11 +273,5 @@ class Cgmes(Dialect):
             return law_of((1.0, model.number(response, f"{field}VoltageExponent")))
         return law_of(*((model.number(response, field + it), k) for k, it in enumerate(_CONSTANT)))
 
-    def _node_of(self, terminal: str | None) -> str | None:
-        model = self.model
-        joint = model.get(terminal, "Terminal.ConnectivityNode")
-        node = model.get(joint, "ConnectivityNode.TopologicalNode")
-        return node or model.get(terminal, "Terminal.TopologicalNode") or None
-
     def _place(self, terminal: str | None) -> str:
-        return self._node_of(terminal) or self.model.get(terminal, "Terminal.ConnectivityNode")
+        return self.model.node_of(terminal) or self.model.get(terminal, "Terminal.ConnectivityNode")

@@ -11,8 +11,7 @@ from rpd.case.elements import TABLES, at_its_ratio, drawn_mva
 from rpd.formats.notes import Note, Notes
 from rpd.formats.powsybl.network import known
 from rpd.formats.powsybl.read import Reading
-from rpd.formats.powsybl.set_points import SetPoints
-from rpd.formats.powsybl.targets import Solution, Targets, by_name
+from rpd.formats.powsybl.targets import SetPoints, Solution, Targets, by_name
 from rpd.grid.flow import PowerFlow, own_flow
 from rpd.grid.grid import Grid, build_grid
 from rpd.grid.newton import FlowProblem
@@ -20,7 +19,7 @@ from rpd.settings import Settings
 from rpd_numba.jit import Flags
 
 _NEAR_PU = 1e-5
-_FOLLOW_THEIR_LINE = ("vsc_converter_stations", "lcc_converter_stations")
+_CONVERTERS = ("vsc_converter_stations", "lcc_converter_stations")
 
 
 class _LabelledNotes(Notes):
@@ -96,14 +95,15 @@ class Changes:
         return replace(shunt, g_mw=mva.real, b_mvar=mva.imag)
 
     def _writable(self, load: Load) -> Load:
+        """A converter's P follows its line. An SVC has no P, and no Q while it is off."""
         old, origin = self._old[load.name], self._origins.get(load.name)
         table, kept = origin.table if origin else None, load
-        if table is None or table in _FOLLOW_THEIR_LINE or table == "static_var_compensators":
-            is_svc = table == "static_var_compensators"
-            takes_q = (
-                origin and "target_q" in origin.row and (origin.row["regulating"] or not is_svc)
-            )
-            kept = replace(load, p_mw=old.p_mw, q_mvar=load.q_mvar if takes_q else old.q_mvar)
+        if table in (None, *_CONVERTERS, "static_var_compensators"):
+            kept = replace(kept, p_mw=old.p_mw)
+            if not origin or not (
+                table == "vsc_converter_stations" or origin.row.get("regulating")
+            ):
+                kept = replace(kept, q_mvar=old.q_mvar)
         if kept != load:
             self.notes.add(Note.NOT_WRITTEN, load.name)
         return kept

@@ -1,15 +1,18 @@
 """The objects of a CGMES set, gathered from all its profiles."""
 
+import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from urllib.parse import unquote_plus
 
 from rpd.errors import InputError, name_list
-from rpd.formats.powsybl.markup import Document, Element
+from rpd.formats.powsybl.markup import Document, Element, in_utf8, tag_of
 from rpd.formats.powsybl.source import check_counts, members
+
+Place = tuple[str, str]  # an object's id and one of its fields
 
 _PROFILE = re.compile(rb"Model\.profile>([^<]*)")
 # Drawings, maps and dynamic models.
@@ -26,6 +29,12 @@ _TRUTH = {"true": "true", "1": "true", "false": "false", "0": "false"}
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _POWERS = """RotatingMachine ExternalNetworkInjection EquivalentInjection EnergyConsumer
     PowerElectronicsConnection StaticVarCompensator ACDCConverter"""
+_MULTIPLIERS = {"m": -3, "none": 0, "k": 3, "M": 6, "G": 9}
+# For each mode of control, the power of ten of the unit that PowSyBl assumes: kV, MVAr, MW and A.
+_ASSUMED = {"voltage": 3, "reactivePower": 6, "activePower": 6, "currentFlow": 0}
+_LEVELS_BASE = "VoltageLevel.BaseVoltage"
+RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
+TARGET = "RegulatingControl.targetValue"
 # The fields that may hold what an object draws.
 POWER_FIELDS = {
     "p": [*(f"{kind}.p" for kind in _POWERS.split()), "EnergySource.activePower"],
@@ -39,28 +48,46 @@ class Model:
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.documents: dict[str, Document] = {}
         self.idle_documents: dict[str, Document] = {}
+        buses = equipment = 0
         for name, data in members(path).items():
-            where = str((path if path.is_dir() else path.parent) / name)
-            document = Document.of(data, where, encoding)
-            profiles = [text for text in _PROFILE.findall(document.body[:50_000]) if text.strip()]
+            document = Document(
+                str((path if path.is_dir() else path.parent) / name), data, encoding
+            )
+            tags = document.ascii
+            profiles = [text for text in _PROFILE.findall(tags[:50_000]) if text.strip()]
             is_idle = profiles and all(map(_IDLE_PROFILES.search, profiles))
-            if _CIM_OBJECT.search(document.body):
+            if _CIM_OBJECT.search(tags):
                 (self.idle_documents if is_idle else self.documents)[name] = document
-        bodies = [document.body for document in self.documents.values()]
-        buses, equipment = (sum(len(p.findall(b)) for b in bodies) for p in (_NODES, _EQUIPMENT))
+                buses += len(_NODES.findall(tags))
+                equipment += len(_EQUIPMENT.findall(tags))
         check_counts(str(path), buses, equipment)
         self.classes: dict[str, str] = {}
         self.fields: dict[str, dict[str, str]] = defaultdict(dict)
         # The names of the documents that hold set points: the SSH profiles.
         self.hypotheses: list[str] = []
-        # The objects and fields whose values are no flags or numbers, though they should be.
-        self.malformed: list[tuple[str, str]] = []
-        # What PowSyBl gets to read.
-        self.bodies = [self._gather(name, document) for name, document in self.documents.items()]
+        # The values that are no flags or numbers, though they should be.
+        self.malformed: list[Place] = []
+        # By control: its target's unit in kV, MVAr, MW or A; and those that name a wrong unit.
+        self.units: dict[str, float] = {}
+        self.mislabelled: list[str] = []
+        # The values that PowSyBl would misread as the file spells them. `fields` has these too.
+        self._respelled: dict[Place, str] = {}
+        for name, document in self.documents.items():
+            for element in document.parsed().iterchildren("*"):
+                self._add(element, name)
         self._of_class = defaultdict(list)
         for uid, kind in self.classes.items():
             self._of_class[kind].append(uid)
         self._check_whole(str(path))
+        for uid, fields in self.fields.items():
+            if f"{TARGET}UnitMultiplier" in fields and TARGET in fields:
+                self._convert_target(uid)
+
+    def for_powsybl(self) -> Iterator[bytes]:
+        for document in self.documents.values():
+            root = document.parsed()
+            fill(root, self._respelled)
+            yield in_utf8(root)
 
     def all(self, kind: str) -> dict[str, dict[str, str]]:
         return {uid: self.fields[uid] for uid in self._of_class.get(kind, ())}
@@ -73,11 +100,19 @@ class Model:
         try:
             return float(self.get(uid, field) or 0)
         except ValueError:
-            return float("nan")
+            return math.nan
 
     def control_of(self, uid: str) -> str:
         control = self.get(uid, "RegulatingCondEq.RegulatingControl")
         return control or self.get(uid, "TapChanger.TapChangerControl")
+
+    def mode_of(self, control: str) -> str:
+        return self.get(control, "RegulatingControl.mode").rpartition(".")[2]
+
+    def node_of(self, terminal: str | None) -> str | None:
+        joint = self.get(terminal, "Terminal.ConnectivityNode")
+        node = self.get(joint, "ConnectivityNode.TopologicalNode")
+        return node or self.get(terminal, "Terminal.TopologicalNode") or None
 
     def regulates(self, uid: str) -> bool:
         """Whether both a device and its control are switched on."""
@@ -119,39 +154,56 @@ class Model:
                 found[self._joint(uid)].append(uid)
         return found
 
-    def _gather(self, name: str, document: Document) -> bytes:
-        """Returns the body with flags spelled out: XML allows 1, which PowSyBl reads as false."""
-        fields: dict[str, str] = {}
-        mended = Document(name, "utf-8", b"", document.body)
-        for element in document.elements():
-            if element.depth == 2:
-                fields[element.tag] = self._value(element, mended)
-                if element.tag == "Model.profile" and "SteadyStateHypothesis" in element.text:
-                    self.hypotheses += [] if name in self.hypotheses else [name]
-            elif element.depth == 1:
-                self._add(element, fields, document.name)
-                fields = {}
-        return mended.edited_body()
+    def _convert_target(self, control: str) -> None:
+        """PowSyBl ignores the multiplier, so files that name a wrong one are in use too."""
+        mode, target = self.mode_of(control), abs(self.number(control, TARGET))
+        named = self.get(control, f"{TARGET}UnitMultiplier").rpartition(".")[2]
+        if mode not in _ASSUMED or _MULTIPLIERS.get(named) in (None, _ASSUMED[mode]):
+            return
+        unit = 10.0 ** (_MULTIPLIERS[named] - _ASSUMED[mode])
+        low, high = self._voltage_range(control) if mode == "voltage" else (1e-3, 1e5)
+        if low < target < high and not low < target * unit < high:
+            self.mislabelled.append(control)
+            return
+        self.units[control] = unit
+        for field in self.fields[control].keys() & {TARGET, "RegulatingControl.targetDeadband"}:
+            value = repr(self.number(control, field) * unit)
+            self.fields[control][field] = self._respelled[control, field] = value
 
-    def _value(self, element: Element, mended: Document) -> str:
-        tag, text = element.tag, element.text.strip()
-        if not text or not element.parent:
+    def _voltage_range(self, control: str) -> tuple[float, float]:
+        """The kV that a target could be."""
+        terminal = self.get(control, "RegulatingControl.Terminal")
+        level = self.get(self._joint(terminal), "ConnectivityNode.ConnectivityNodeContainer")
+        base = self.get(self.node_of(terminal), "TopologicalNode.BaseVoltage")
+        base = base or self.get(self.get(level, "Bay.VoltageLevel") or level, _LEVELS_BASE)
+        kv = self.number(base, "BaseVoltage.nominalVoltage")
+        return (kv / 10, kv * 10) if kv else (1, 1500)
+
+    def _value(self, uid: str, field: str, element: Element) -> str:
+        """XML allows a flag to be 1, which PowSyBl reads as false."""
+        if not (text := (element.text or "").strip()):
             return id_of(element)
-        is_flag = text not in ("true", "false") and _FLAG.fullmatch(tag)
+        is_flag = text not in ("true", "false") and _FLAG.fullmatch(field)
         if is_flag and (truth := _TRUTH.get(text.lower())):
-            mended.set_text(element, truth)
+            self._respelled[uid, field] = truth
             return truth
-        if is_flag or (_DECIMAL_COMMA.fullmatch(text) and not tag.startswith("IdentifiedObject")):
-            self.malformed.append((id_of(element.parent), tag))
+        if is_flag or (_DECIMAL_COMMA.fullmatch(text) and not field.startswith("IdentifiedObject")):
+            self.malformed.append((uid, field))
         return text
 
-    def _add(self, element: Element, fields: dict[str, str], where: str) -> None:
-        if element.tag == "DifferenceModel":
+    def _add(self, element: Element, name: str) -> None:
+        uid, kind, where = id_of(element), tag_of(element), self.documents[name].name
+        if kind == "DifferenceModel":
             raise InputError(f"{where}: it holds changes to a model; export the whole model")
-        uid = id_of(element)
+        if kind == "FullModel" and "SteadyStateHypothesis" in profiles_of(element):
+            self.hypotheses.append(name)
         # Other profiles may speak of an object by a more general class.
-        if uid not in self.classes or any(key.endswith(":ID") for key in element.attributes):
-            self.classes[uid] = element.tag
+        if uid not in self.classes or f"{RDF}ID" in element.attrib:
+            self.classes[uid] = kind
+        fields = {
+            (field := tag_of(child)): self._value(uid, field, child)
+            for child in element.iterchildren("*")
+        }
         before = self.fields[uid]
         for field in before.keys() & fields.keys():
             if field.partition(".")[2] in _STATED_ONCE and before[field] != fields[field]:
@@ -189,8 +241,22 @@ class Model:
 
 def id_of(element: Element) -> str:
     """The id that an element defines or points to, as PowSyBl spells it."""
-    for key, value in element.attributes.items():
-        if key.endswith((":ID", ":about", ":resource")):
+    for key, value in element.items():
+        if key.endswith(("}ID", "}about", "}resource")):
             uid = value.rpartition("#")[2].removeprefix("urn:uuid:").removeprefix("_")
             return unquote_plus(uid)
     return ""
+
+
+def profiles_of(header: Element) -> str:
+    return " ".join(it.text or "" for it in header.iterfind("{*}Model.profile"))
+
+
+def fill(root: Element, texts: Mapping[Place, str]) -> None:
+    """Give new values to the fields that a document has."""
+    objects = {uid for uid, _ in texts}
+    for element in root.iterchildren("*") if objects else ():
+        if (uid := id_of(element)) in objects:
+            for field in element.iterchildren("*"):
+                if field.text and (text := texts.get((uid, tag_of(field)))):
+                    field.text = text

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rpd.case.elements import Law
-from rpd.formats.powsybl.network import Network, Row
+from rpd.formats.powsybl.network import Network, Row, known
 from rpd.formats.powsybl.taps import Tap
 
 Terminal = tuple[str, str]  # an element's id and one of its sides
 
 # An id, and what the reader adds to it to name a part of the element.
 _PART = re.compile(r"(.*?)((?:-(?:w\d|star|open|from|to|boundary|exchange|generation))*)", re.S)
+_SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,13 @@ class Dialect:
         """How a load's P and Q follow its voltage."""
         return (), ()
 
-    def flow_control(self, uid: str, tap: Tap | None = None) -> FlowControl | None:
+    def flow_control(self, row: Row, tap: Tap | None = None) -> FlowControl | None:
         """The control of a flow that is on in a generator, or in a transformer's `tap`."""
         return None
+
+    def slope(self, row: Row) -> float:
+        """The kV by which an SVC lets the voltage rise for each MVAr that it draws."""
+        return known(row["slope"], 0) if row["regulation_mode"] == _SLOPED else 0.0
 
     def regulates_unseen(self, uid: str) -> bool:
         """Whether an equivalent injection holds its voltage, though PowSyBl says it does not."""

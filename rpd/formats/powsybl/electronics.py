@@ -12,7 +12,7 @@ def needs_solution(network: Network) -> bool:
     rows = network.rows
     return any(
         [
-            *(row["regulating"] for row in rows("static_var_compensators")),
+            *(row["voltage_regulator_on"] for row in rows("static_var_compensators")),
             *(row["voltage_regulator_on"] for row in rows("vsc_converter_stations")),
             *(row["voltage_regulator_on"] and is_remote(row) for row in rows("generators")),
             *(row["voltage_regulator_on"] for row in rows("batteries")),
@@ -51,39 +51,43 @@ def _add_converter(injections: Injections, origin: Origin, p: float, name: str |
     row = origin.row
     if "power_factor" in row:
         q = abs(p) * math.tan(math.acos(min(abs(row["power_factor"]), 1.0)))
+        injections.add_load(origin, complex(p, q), name=name)
     else:
-        q = _stored_q(injections, origin) if row["voltage_regulator_on"] else -row["target_q"]
-    injections.add_load(origin, complex(p, q), name=name)
+        _add_regulator(injections, origin, complex(p, -row["target_q"]), name)
 
 
 def add_compensators_and_batteries(injections: Injections) -> None:
-    buses = injections.buses
+    buses, dialect = injections.buses, injections.buses.dialect
     for row in injections.network.rows("static_var_compensators"):
-        holds_voltage = row["voltage_regulator_on"]
-        held = injections.held_bus(row) if holds_voltage else None
-        origin = Origin("static_var_compensators", row, held)
-        if holds_voltage:
-            q = _stored_q(injections, origin)
-        elif row["regulating"]:
-            q = known(row["regulation_value"], row["target_q"])
-        else:
-            q = buses.dialect.stated(row["id"], 0, 0).imag
-        injections.add_load(origin, complex(0, q))
+        held = injections.held_bus(row) if row["voltage_regulator_on"] else None
+        origin = Origin("static_var_compensators", row | {"slope": dialect.slope(row)}, held)
+        q = row["target_q"] if row["regulating"] else dialect.stated(row["id"], 0, 0).imag
+        _add_regulator(injections, origin, complex(0, q))
     for row in injections.network.rows("batteries"):
         regulates = row["voltage_regulator_on"]
-        held = buses.at(buses.dialect.regulated_terminal(row["id"])) if regulates else None
-        origin = Origin("batteries", row, held)
-        q = _stored_q(injections, origin) if regulates else -row["target_q"]
-        injections.add_load(origin, complex(-row["target_p"], q))
+        held = buses.at(dialect.regulated_terminal(row["id"])) if regulates else None
+        drawn = -complex(row["target_p"], row["target_q"])
+        _add_regulator(injections, Origin("batteries", row, held), drawn)
 
 
-def _stored_q(injections: Injections, origin: Origin) -> float:
-    q = known(origin.row["q"], injections.buses.dialect.stated(origin.row["id"], 0, math.nan).imag)
-    if math.isnan(q) and injections.buses.end(origin.row).connected:
-        injections.buses.draft.note(
-            Note.NO_STORED_Q, injections.buses.dialect.name(origin.row["id"])
-        )
-    return known(q, 0)
+def _add_regulator(
+    injections: Injections, origin: Origin, drawn: complex, name: str | None = None
+) -> None:
+    """`drawn` is its set point. The Q of one that holds a voltage is a result, so it is stored."""
+    buses, row, q = injections.buses, origin.row, drawn.imag
+    label, is_on = buses.dialect.name(row["id"]), buses.end(row).connected
+    if row["voltage_regulator_on"]:
+        q = known(row["q"], buses.dialect.stated(row["id"], 0, math.nan).imag)
+    elif row["regulates_own_q"]:
+        q = row["regulation_value"]
+        if is_on and row["regulated_element_id"] != row["id"]:
+            buses.draft.note(Note.UNMODELLED_CONTROL, label)
+    is_result = row["voltage_regulator_on"] and is_on
+    injections.add_load(origin, complex(drawn.real, known(q, 0) if is_result else q), name=name)
+    if is_result and math.isnan(row["q"]) and buses.has_voltage(row):
+        injections.lacking_q.add(buses.draft.loads[-1].name)
+    elif is_result and math.isnan(q):
+        buses.draft.note(Note.NO_STORED_Q, label)
 
 
 def _hvdc_powers(line: Row, first: Row, second: Row) -> list[float]:

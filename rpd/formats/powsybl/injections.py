@@ -47,6 +47,8 @@ class Injections:
         # For each shunt, its MW + j MVAr at 1 p.u. by the count of sections, and its own count.
         self.sections: dict[str, list[complex]] = {}
         self.counts: dict[str, int] = {}
+        # The loads that hold a voltage, and whose Q the file does not store.
+        self.lacking_q: set[str] = set()
         self._curves = defaultdict(list)
         for point in network.rows("reactive_capability_curve_points"):
             self._curves[point["id"]].append((point["p"], point["min_q"], point["max_q"]))

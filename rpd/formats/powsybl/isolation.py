@@ -2,12 +2,16 @@
 
 - A fork inherits its Java runtime without the threads, and hangs at the first garbage collection.
 - A user's configuration may name post-processors, which change the grid and which no parameter
-  turns off, and it sets how PowSyBl solves and exports.
+  turns off, and it sets how PowSyBl imports and solves. It lies in ~/.itools, in Java's options, or
+  in environment variables.
+
+The process is no executor's, since a daemon, such as a worker of Dask or of a Pool, may start none.
 """
 
 import multiprocessing
 import os
 import pickle
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -21,6 +25,8 @@ from rpd.errors import RpdError
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _JAVA_OPTIONS = "GRAALVM_OPTIONS"
+# A variable that sets a property of a module: LOAD_FLOW_DEFAULT_PARAMETERS__DISTRIBUTED_SLACK
+_SETTING = re.compile(r"[A-Z][A-Z0-9_]*[A-Z0-9]__[A-Z]")
 
 # The process that is known to have started the runtime itself, or that will.
 _starter = None if multiprocessing.parent_process() else os.getpid()
@@ -41,11 +47,13 @@ def isolated(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 def _may_be_configured() -> bool:
-    return _JAVA_OPTIONS in os.environ or os.path.exists(os.path.expanduser("~/.itools"))
+    is_set = _JAVA_OPTIONS in os.environ or any(map(_SETTING.match, os.environ))
+    return is_set or os.path.exists(os.path.expanduser("~/.itools"))
 
 
 def _in_fresh_process(function: Callable[..., _T], args: object, kwargs: object) -> _T:
-    environment = os.environ | {
+    environment = {name: value for name, value in os.environ.items() if not _SETTING.match(name)}
+    environment |= {
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
         _JAVA_OPTIONS: f"{os.environ.get(_JAVA_OPTIONS, '')} -Dpowsybl.config.dirs=nowhere".strip(),
     }

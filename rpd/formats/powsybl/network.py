@@ -10,6 +10,7 @@ from typing import Any
 from rpd.errors import InputError
 
 Row = dict[str, Any]
+SIDES = {"NONE": "", "": "", "ONE": "1", "TWO": "2", "THREE": "3"}
 
 _PARAMETERS = {
     "iidm.import.cgmes.cgm-with-subnetworks": "false",
@@ -17,28 +18,8 @@ _PARAMETERS = {
     "iidm.import.cgmes.convert-sv-injections": "false",
     # So that equipment which is off needs no set points.
     "iidm.import.minimal-validation-level": "EQUIPMENT",
-    # The rest are PowSyBl's defaults, which a user's configuration would otherwise replace.
-    "iidm.import.cgmes.convert-boundary": "false",
-    "iidm.import.cgmes.create-active-power-control-extension": "true",
-    "iidm.import.cgmes.create-busbar-section-for-every-connectivity-node": "false",
-    "iidm.import.cgmes.create-fictitious-switches-for-disconnected-terminals-mode": "ALWAYS",
-    "iidm.import.cgmes.create-fictitious-voltage-level-for-every-node": "true",
-    "iidm.import.cgmes.decode-escaped-identifiers": "true",
-    "iidm.import.cgmes.disconnect-boundary-line-if-boundary-side-is-disconnected": "true",
-    "iidm.import.cgmes.ensure-id-alias-unicity": "false",
-    "iidm.import.cgmes.import-control-areas": "true",
-    "iidm.import.cgmes.import-node-breaker-as-bus-breaker": "false",
-    "iidm.import.cgmes.missing-permanent-limit-percentage": "100",
-    "iidm.import.cgmes.naming-strategy": "identity",
-    "iidm.import.cgmes.remove-properties-and-aliases-after-import": "false",
-    "iidm.import.cgmes.source-for-iidm-id": "mRID",
-    "iidm.import.cgmes.use-detailed-dc-model": "false",
-    "iidm.import.only-selected-operational-limits-groups": "false",
-    "iidm.import.xml.missing-permanent-limit-percentage": "100",
-    "iidm.import.xml.throw-exception-if-extension-not-found": "false",
-    "ucte.import.combine-phase-angle-regulation": "false",
-    "ucte.import.create-areas": "true",
 }
+_LINE = "hvdc_line_id"
 _REGULATORS = {"generators", "batteries", "static_var_compensators", "vsc_converter_stations"}
 _REGULATORS |= {"shunt_compensators", "ratio_tap_changers"}
 
@@ -69,9 +50,7 @@ class Network:
         """One of pypowsybl's tables, such as "generators", with its index among the fields."""
         if table not in self._tables:
             try:
-                # All the columns include some old names, which nothing here uses.
-                with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-                    found = getattr(self._network, f"get_{table}")(all_attributes=True)
+                found = self._table(table)
             except self._library.PyPowsyblError:
                 raise InputError(
                     f"{self._where}: one of its {table.replace('_', ' ')} lacks a value, such as a "
@@ -80,6 +59,16 @@ class Network:
             rows = _rows(found)
             self._tables[table] = [*map(_with_targets, rows)] if table in _REGULATORS else rows
         return self._tables[table]
+
+    def _table(self, name: str) -> Any:
+        get = getattr(self._network, f"get_{name}")
+        # All the columns include some old names, which nothing here uses.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            if name == "vsc_converter_stations" and not all(get(attributes=[_LINE])[_LINE]):
+                # A station without a line has no target of P, and fails the columns that need one.
+                columns = self._library.network.create_empty().get_vsc_converter_stations(True)
+                return get(attributes=[it for it in columns if not it.endswith("at_target_p")])
+            return get(all_attributes=True)
 
     def by_id(self, table: str) -> dict[str, Row]:
         return {row["id"]: row for row in self.rows(table)}
@@ -110,7 +99,7 @@ class Network:
     def solve(self) -> None:
         """Store PowSyBl's own power flow in the network, if it finds one."""
         try:
-            self._library.loadflow.run_ac(self._network)
+            self._library.loadflow.run_ac(self._network, provider="OpenLoadFlow")
         except self._library.PyPowsyblError:
             return
         self._tables.clear()
@@ -128,13 +117,14 @@ def limit(value: float) -> float | None:
 
 def _with_targets(row: Row) -> Row:
     """A regulation that names a terminal has its own target. Any other uses the device's."""
-    is_on_voltage = row["regulation_mode"].startswith("VOLTAGE")
-    own = row["regulation_value"] if is_on_voltage else None
-    row["voltage_regulator_on"] = is_on_voltage and row["regulating"]
-    row["target_v"] = known(own, row.get("local_target_v"))
+    mode, own = row["regulation_mode"], row["regulation_value"]
+    is_on_voltage = mode.startswith("VOLTAGE")
+    row["voltage_regulator_on"] = row["regulating"] and is_on_voltage
+    row["target_v"] = known(own if is_on_voltage else None, row.get("local_target_v"))
     row["target_q"] = known(row.get("local_target_q"))
-    if row["regulation_mode"] != "VOLTAGE_PER_REACTIVE_POWER":
-        row["slope"] = 0.0
+    # Only a generator can hold a flow. PowSyBl lets any other device draw that target itself.
+    holds_q = row["regulating"] and mode == "REACTIVE_POWER" and not math.isnan(own)
+    row["regulates_own_q"] = holds_q and "energy_source" not in row
     return row
 
 

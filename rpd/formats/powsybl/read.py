@@ -1,8 +1,5 @@
 """A CGMES, XIIDM or UCTE file as a case."""
 
-import cmath
-import math
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +7,7 @@ from rpd.case import Case
 from rpd.case.elements import TABLES
 from rpd.formats.draft import Draft
 from rpd.formats.notes import Note
+from rpd.formats.powsybl.balance import complete_solution
 from rpd.formats.powsybl.branches import Branches
 from rpd.formats.powsybl.buses import Buses
 from rpd.formats.powsybl.cgmes import Cgmes
@@ -27,7 +25,6 @@ from rpd.formats.powsybl.ucte import Ucte
 from rpd.formats.powsybl.xiidm import Xiidm
 
 _DIALECTS: dict[str | None, type[Cgmes | Ucte | Xiidm]] = {"CGMES": Cgmes, "UCTE": Ucte}
-_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ def read(path: Path, encoding: str | None) -> Reading:
             draft.note(Note.EARTH, dialect.name(ground["id"]))
     _mark_references(buses)
     if network.is_solved:
-        _solve_inner_buses(buses)
+        complete_solution(buses, injections.lacking_q)
     draft.buses += buses.by_name.values()
     _add_labels(dialect, draft)
     case = draft.finish().replace(source=READ_BY_POWSYBL)
@@ -107,34 +104,3 @@ def _mark_references(buses: Buses) -> None:
             chosen.setdefault(rows[point]["synchronous_component"], buses.of_point[point])
     for name in chosen.values():
         buses.update(name, reference=True)
-
-
-def _solve_inner_buses(buses: Buses) -> None:
-    """Star points, borders and open ends take the voltages that balance them with the others'."""
-    draft = buses.draft
-    voltage = {name: buses.voltage(name) for name in buses.by_name}
-    own, drawn = defaultdict[str, complex](complex), defaultdict[str, complex](complex)
-    mutual = defaultdict(list)
-    for branch in draft.branches:
-        if branch.in_service and {branch.from_bus, branch.to_bus} & buses.unsolved:
-            series = 1 / (complex(branch.r_pu, branch.x_pu) or 1e-9j)
-            turns = cmath.rect(branch.ratio or math.nan, math.radians(branch.shift_deg))
-            inner = series + complex(branch.g_pu, branch.b_pu) / 2
-            own[branch.from_bus] += inner / abs(turns) ** 2
-            own[branch.from_bus] += complex(branch.g_from_pu, branch.b_from_pu)
-            own[branch.to_bus] += inner + complex(branch.g_to_pu, branch.b_to_pu)
-            mutual[branch.from_bus].append((branch.to_bus, series / turns.conjugate()))
-            mutual[branch.to_bus].append((branch.from_bus, series / turns))
-    for elements, sign in ((draft.loads, 1), (draft.units, -1)):
-        for item in elements:
-            drawn[item.bus] += sign * item.in_service * complex(item.p_mw, item.q_mvar)
-    inner_buses = [name for name in buses.by_name if name in buses.unsolved and own[name]]
-    for name in inner_buses * _ROUNDS:
-        current = sum(y * voltage[other] for other, y in mutual[name])
-        load = (drawn[name] / draft.base_mva / voltage[name]).conjugate()
-        if 0.3 < abs(found := (current - load) / own[name]) < 3:
-            voltage[name] = found
-    for name in inner_buses:
-        buses.update(
-            name, vm_pu=abs(voltage[name]), va_deg=math.degrees(cmath.phase(voltage[name]))
-        )

@@ -72,7 +72,7 @@ class Regulation:
                     self.groups[watched].append(name)
 
     def _add_flow_control(self, unit: Unit) -> Terminal | None:
-        control = self._dialect.flow_control(self._origins[unit.name].row["id"])
+        control = self._dialect.flow_control(self._origins[unit.name].row)
         if control is None:
             return None
         place = control.terminal and self._branches.end_at(control.terminal)

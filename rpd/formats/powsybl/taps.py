@@ -5,8 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from rpd.case import Branch
-from rpd.formats.powsybl.network import Network, Row
-from rpd.formats.powsybl.ratings import SIDES
+from rpd.formats.powsybl.network import SIDES, Network, Row
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,33 @@ from rpd.case import Case, Unit
 from rpd.formats.notes import Note, Notes
 from rpd.formats.powsybl.dialect import FlowControl, Terminal
 from rpd.formats.powsybl.injections import Origin
-from rpd.formats.powsybl.network import known
 from rpd.formats.powsybl.read import Reading
-from rpd.formats.powsybl.set_points import SetPoints
 from rpd.formats.powsybl.taps import Tap
 
 # Shares that misplace less than this are as good as right.
 _LEAST_MVAR = 1e-3
+
+
+@dataclass(frozen=True)
+class SetPoint:
+    """`field` is one of these.
+
+    - "p" or "q", as drawn; "sections" or "step";
+    - a control's target: "v" or "local_v" in kV, or "flow" as the file counts it;
+    - "share" in per cent; or "off", which switches a unit's regulator off.
+    """
+
+    name: str
+    of: Origin | Tap
+    field: str
+    value: float
+
+
+class SetPoints(list[SetPoint]):
+    def add(self, name: str, of: Origin | Tap, field: str, new: float, *old: float) -> None:
+        """`old` is what the file has in each place for it. Nothing is added if all are right."""
+        if not old or not all(math.isclose(new, it, rel_tol=1e-10, abs_tol=1e-10) for it in old):
+            self.append(SetPoint(name, of, field, new))
 
 
 @dataclass
@@ -58,20 +78,20 @@ class Targets:
         element, voltages = self._new[name], self._solution.voltages
         if origin.holds and (element.bus in voltages or not voltages):
             # A sloped SVC lets the voltage rise as it draws more.
-            sag = known(origin.row.get("slope"), 0) * getattr(element, "q_mvar", 0)
+            sag = origin.row.get("slope", 0) * getattr(element, "q_mvar", 0)
             if kv := self._kv_for(name, origin.holds):
                 self._add(name, origin, "v", kv - sag, origin.row["target_v"])
             local = origin.row.get("local_target_v", 0)
             if local > 0 and origin.row["regulation_value"] > 0 and voltages:
                 self._add(name, origin, "local_v", voltages[element.bus][0], local)
         elif origin.table == "generators" and not origin.row["voltage_regulator_on"]:
-            self._add_flow(name, origin, self._buses.dialect.flow_control(origin.row["id"]))
+            self._add_flow(name, origin, self._buses.dialect.flow_control(origin.row))
 
     def _add_tap(self, name: str, tap: Tap) -> None:
         held = self._old[name].regulated_bus if tap.kind == "ratio" else None
         if held and (kv := self._kv_for(name, held)):
             self._add(name, tap, "v", kv, tap.row["target_v"])
-        self._add_flow(name, tap, self._buses.dialect.flow_control(tap.row["id"], tap))
+        self._add_flow(name, tap, self._buses.dialect.flow_control(tap.row, tap))
 
     def _kv_for(self, name: str, held: str) -> float | None:
         """The solution's voltage, but for a unit at a limit, or a device that is given another."""

@@ -39,7 +39,6 @@ def written_back(
     from rpd.formats.powsybl.changes import Changes
     from rpd.formats.powsybl.edit_cgmes import edit_cgmes
     from rpd.formats.powsybl.edit_xiidm import edit_xiidm
-    from rpd.formats.powsybl.headers import renew_headers
     from rpd.formats.powsybl.read import read
     from rpd.formats.powsybl.xiidm import Xiidm
 
@@ -47,17 +46,14 @@ def written_back(
     reading = read(source, encoding)
     original, changes = reading.buses.dialect, Changes(reading, case)
     if isinstance(original, Xiidm):
-        edit_xiidm(original.document, changes, case.time)
-        return original.document.edited(), changes.notes.texts()
+        return edit_xiidm(original, changes, case.time), changes.notes.texts()
     assert isinstance(original, Cgmes)
     model, is_whole = original.model, target.suffix.lower() == ".zip"
     if not is_whole and len(model.hypotheses) > 1:
         count = len(model.hypotheses)
         raise InputError(f"{target}: {source} has {count} SSH profiles; name a .zip")
-    edit_cgmes(original, changes, with_solution=is_whole)
-    documents = model.documents | model.idle_documents
-    renew_headers(documents.values(), case.time)
-    if not is_whole:
-        return documents[model.hypotheses[0]].edited(), changes.notes.texts()
-    edited = {name: it.edited() for name, it in documents.items() if it.is_edited}
-    return repacked(source, edited), changes.notes.texts()
+    edited = edit_cgmes(original, changes, case.time, with_solution=is_whole)
+    content = (
+        repacked(source, edited) if is_whole else model.documents[model.hypotheses[0]].edited()
+    )
+    return content, changes.notes.texts()

@@ -1,20 +1,21 @@
 """XIIDM and JIIDM: every element, attribute and extension is known, noted or refused."""
 
 import json
+import math
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 
 from rpd.case.elements import Law
 from rpd.errors import InputError, name_list
-from rpd.files.text import read_bytes
+from rpd.files.text import read_bytes, verbatim
 from rpd.formats.notes import Note
 from rpd.formats.powsybl.dialect import Dialect, FlowControl, Terminal, law_of
 from rpd.formats.powsybl.injections import Injections
-from rpd.formats.powsybl.markup import Document, Element
-from rpd.formats.powsybl.network import Network
-from rpd.formats.powsybl.ratings import SIDES
+from rpd.formats.powsybl.markup import Document, Element, find_all, in_utf8, tag_of
+from rpd.formats.powsybl.network import SIDES, Network, Row
 from rpd.formats.powsybl.source import check_counts, format_of
 from rpd.formats.powsybl.taps import Tap
 
@@ -30,6 +31,7 @@ _USED = """network substation voltageLevel busBreakerTopology nodeBreakerTopolog
 # Labels; and a DC grid, which does nothing without the converters that are refused below.
 _NO_PHYSICS = "alias property areaBoundary dcNode dcLine dcGround dcSwitch"
 _CONVERTERS = ("voltageSourceConverter", "lineCommutatedConverter")
+REGULATION = "voltageRegulation"
 REMOTE_Q = "generatorRemoteReactivePowerControl"
 _FLOWS = {"REACTIVE_POWER": "q", "ACTIVE_POWER_CONTROL": "p", "CURRENT_LIMITER": "i"}
 _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minimumValidationLevel
@@ -64,9 +66,30 @@ _IDLE_EXTENSIONS = """position busbarSectionPosition linePosition substationPosi
 _KNOWN_TAGS, _KNOWN_ATTRIBUTES = {*_USED.split()}, {*_ATTRIBUTES.split()}
 _IDLE_TAGS = {*_NO_PHYSICS.split()}
 _KNOWN_EXTENSIONS = {*_USED_EXTENSIONS.split(), *_IDLE_EXTENSIONS.split()}
-_BUSES = re.compile(rb"<(?:\w+:)?bus\s")
-_EQUIPMENT = re.compile(rb"<(?:\w+:)?(?:line|load|generator|\w+WindingsTransformer)\s")
+_EQUIPMENT = """generator load battery danglingLine boundaryLine staticVarCompensator shunt line
+    shuntCompensator vscConverterStation lccConverterStation twoWindingsTransformer
+    threeWindingsTransformer"""
+_BUS_TAGS = re.compile(rb"<(?:\w+:)?bus\s")
+_EQUIPMENT_TAGS = re.compile(rb"<(?:\w+:)?(?:line|load|generator|\w+WindingsTransformer)\s")
 _RANGES = (("minP", "maxP"), ("minQ", "maxQ"))
+
+
+class Tree:
+    """A document's equipment by its id, and its extensions by their owner's id and their tag."""
+
+    def __init__(self, root: Element) -> None:
+        self.root, self.namespace = root, root.nsmap.get(root.prefix, "")
+        self.version = tuple(map(int, re.findall(r"\d+", self.namespace)))
+        tags = (f"{{{self.namespace}}}{tag}" for tag in _EQUIPMENT.split())
+        self.equipment = {element.get("id"): element for element in root.iter(*tags)}
+        self.extensions = {
+            (holder.get("id"), tag_of(element)): element
+            for holder in find_all(root, "extension")
+            for element in holder.iterchildren("*")
+        }
+
+    def device(self, uid: str, tap: Tap | None = None) -> Element:
+        return self.equipment[uid].find(f"{{*}}{tap.tag}") if tap else self.equipment[uid]
 
 
 class Xiidm(Dialect):
@@ -74,51 +97,48 @@ class Xiidm(Dialect):
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         where = str(path)
-        self.document = Document.of(read_bytes(path), where, encoding)
+        self.document = Document(where, read_bytes(path), encoding)
         self._notes: dict[str, list[str]] = defaultdict(list)
         self._faults: dict[str, str] = {}
-        self._laws: dict[str, tuple[Law, Law]] = {}
-        # Controls, and the terminals that they watch, by their equipment's id and their tag.
-        self._flow_controls: dict[tuple[str, str], FlowControl] = {}
-        self._watched: dict[tuple[str, str], Terminal] = {}
         if format_of(path) == "JIIDM":
-            self.document = self._from_json(self.document.body, where)
-        body = self.document.body
-        check_counts(where, len(_BUSES.findall(body)), len(_EQUIPMENT.findall(body)))
-        labels, converters, zones, standing_by = {}, [], [], []
-        mended = Document(where, "utf-8", b"", body)
-        for element in self.document.elements():
-            given = element.attributes
-            if "id" in given and "name" in given:
-                labels[given["id"]] = given["name"]
-            if element.tag in _CONVERTERS and {"bus1", "node1"} & given.keys():
-                converters.append(given.get("id", ""))
-            elif element.tag == "controlZone":
-                zones.append(given.get("name", ""))
-            elif element.tag == "standbyAutomaton" and _is_true(given.get("standby")):
-                standing_by.append(owner(element))
-            self._gather_controls(element)
-            self._classify(element)
-            self._mend(element, mended)
-        if converters:
+            self.document = self._from_json(verbatim(self.document.data, where, encoding)[0], where)
+        tags = self.document.ascii
+        check_counts(where, len(_BUS_TAGS.findall(tags)), len(_EQUIPMENT_TAGS.findall(tags)))
+        root = self.document.parsed()
+        converters = find_all(root, *_CONVERTERS)
+        if live := [it.get("id", "") for it in converters if {"bus1", "node1"} & {*it.attrib}]:
             raise InputError(
-                f"{where}: the DC grid behind converters {name_list(converters)} is not modelled; "
+                f"{where}: the DC grid behind converters {name_list(live)} is not modelled; "
                 "replace them by an HVDC line, or by loads that draw their power"
             )
-        super().__init__(Network("grid.xiidm", mended.edited_body(), where), labels)
-        self.schemes += [f"secondary voltage control of {zone}" for zone in zones]
-        self.schemes += [f"standby of {self.name(uid)}" for uid in standing_by]
+        self._tree = Tree(root)
+        self._note_unknown(root)
+        self._mend_ranges(root)
+        _turn_low_limits(root)
+        labels = {it.get("id"): it.get("name") for it in root.iterfind(".//*[@id][@name]")}
+        super().__init__(Network("grid.xiidm", in_utf8(root), where), labels)
+        for zone in find_all(root, "controlZone"):
+            self.schemes.append(f"secondary voltage control of {zone.get('name')}")
+        for automaton in find_all(root, "standbyAutomaton"):
+            if automaton.get("standby") in ("true", "1"):
+                self.schemes.append(f"standby of {self.name(_owner(automaton))}")
 
     def laws(self, uid: str) -> tuple[Law, Law]:
-        return self._laws.get(uid, ((), ()))
+        for model in find_all(self._tree.equipment[uid], "zipModel", "exponentialModel"):
+            return _law(model.attrib, "p"), _law(model.attrib, "q")
+        return (), ()
 
-    def flow_control(self, uid: str, tap: Tap | None = None) -> FlowControl | None:
-        if tap and not tap.row["regulating"]:
+    def flow_control(self, row: Row, tap: Tap | None = None) -> FlowControl | None:
+        if not row["regulating"] or not (quantity := _FLOWS.get(row["regulation_mode"])):
             return None
-        return self._flow_controls.get((uid, tap.tag if tap else REMOTE_Q))
+        terminal = self.regulated_terminal(row["id"], tap)
+        return FlowControl(quantity, terminal, row["regulation_value"])
 
-    def regulated_terminal(self, uid: str) -> Terminal:
-        return self._watched.get((uid, "voltageRegulation"), (uid, ""))
+    def regulated_terminal(self, uid: str, tap: Tap | None = None) -> Terminal:
+        """Up to version 1.17, an extension names it for a battery, or a unit that holds a flow."""
+        holder = self._tree.extensions.get((uid, REGULATION), self._tree.device(uid, tap))
+        pointer = self._tree.extensions.get((uid, REMOTE_Q), holder.find(".//{*}terminalRef"))
+        return (uid, "") if pointer is None else (pointer.get("id"), SIDES[pointer.get("side", "")])
 
     def account(self, injections: Injections) -> None:
         buses = injections.buses
@@ -129,87 +149,61 @@ class Xiidm(Dialect):
             if fault and "connected" in origin.row and buses.end(origin.row).connected:
                 buses.draft.problems.append(f"{name!r}: {fault}; correct it")
 
-    def _from_json(self, body: bytes, where: str) -> Document:
-        check_counts(where, body.count(b'"nominalV"'), body.count(b'"p0"') + body.count(b'"x"'))
-        network = Network("grid.jiidm", body, where)
-        document = Document.of(network.as_xiidm(), where, None)
+    def _from_json(self, text: str, where: str) -> Document:
+        text = text.removeprefix("\ufeff")
+        check_counts(where, text.count('"nominalV"'), text.count('"p0"') + text.count('"x"'))
+        document = Document(where, Network("grid.jiidm", text.encode(), where).as_xiidm())
         # PowSyBl skips an extension that it does not know, so its XML would not show it.
-        for extension in json.loads(body).get("extensions", ()):
+        for extension in json.loads(text).get("extensions", ()):
             for name in sorted(extension.keys() - _KNOWN_EXTENSIONS - {"id"}):
                 self._notes[Note.UNREAD_EXTENSIONS].append(name)
         return document
 
-    def _gather_controls(self, element: Element) -> None:
-        tag, given, above = element.tag, element.attributes, element.parent
-        if above is None:
-            return
-        if tag == "terminalRef":
-            self._watched[owner(above), above.tag] = _terminal(given)
-        elif tag == "voltageRegulation" and given.get("mode") == "REACTIVE_POWER":
-            if "targetValue" in given and _is_true(given.get("regulating")):
-                terminal = self._watched.get((owner(above), tag))
-                control = FlowControl("q", terminal, _number(given["targetValue"]))
-                key = owner(above), above.tag if "TapChanger" in above.tag else REMOTE_Q
-                self._flow_controls[key] = control
-        elif tag == REMOTE_Q and _is_true(given.get("enabled")):
-            control = FlowControl("q", _terminal(given), _number(given.get("targetQ")))
-            self._flow_controls[owner(above), tag] = control
-        elif "TapChanger" in tag and (quantity := _FLOWS.get(given.get("regulationMode", ""))):
-            key, target = (owner(above), tag), _number(given.get("regulationValue"))
-            self._flow_controls[key] = FlowControl(quantity, self._watched.get(key), target)
-        elif tag in ("zipModel", "exponentialModel"):
-            self._laws[owner(above)] = _law(given, "p"), _law(given, "q")
+    def _note_unknown(self, element: Element) -> None:
+        for name in element.attrib:
+            if "{" not in name and _sideless(name) not in _KNOWN_ATTRIBUTES:
+                self._notes[Note.UNREAD_PARTS].append(f"{_sideless(tag_of(element))}.{name}")
+        for child in element.iterchildren("*"):
+            tag = tag_of(child)
+            if tag_of(element) == "extension":
+                if tag not in _KNOWN_EXTENSIONS:
+                    self._notes[Note.UNREAD_EXTENSIONS].append(tag)
+            elif _sideless(tag) in _KNOWN_TAGS:
+                self._note_unknown(child)
+            elif tag not in _IDLE_TAGS and tag not in _CONVERTERS:
+                self._notes[Note.UNREAD_PARTS].append(tag)
 
-    def _classify(self, element: Element) -> None:
-        tag, above = _sideless(element.tag), element.parent
-        if above and above.tag == "extension":
-            if element.tag not in _KNOWN_EXTENSIONS:
-                self._notes[Note.UNREAD_EXTENSIONS].append(element.tag)
-            return
-        while above and _sideless(above.tag) in _KNOWN_TAGS and above.tag != "extension":
-            above = above.parent
-        if above or tag in _IDLE_TAGS or tag in _CONVERTERS:
-            return
-        if tag not in _KNOWN_TAGS:
-            self._notes[Note.UNREAD_PARTS].append(element.tag)
-        else:
-            for name in element.attributes:
-                is_markup = ":" in name or name == "xmlns"
-                if not is_markup and _sideless(name) not in _KNOWN_ATTRIBUTES:
-                    self._notes[Note.UNREAD_PARTS].append(f"{tag}.{name}")
-
-    def _mend(self, element: Element, mended: Document) -> None:
+    def _mend_ranges(self, root: Element) -> None:
         """PowSyBl refuses bad limits even of a machine that is off, so it must not see them."""
-        if element.tag not in ("generator", "battery", "minMaxReactiveLimits", "point"):
-            return
-        given, uid = element.attributes, owner(element)
-        for low, high in _RANGES:
-            if _number(given.get(low)) > _number(given.get(high)):
-                self._faults[uid] = f"{low} {given[low]} is above {high} {given[high]}"
-                mended.set_attribute(element, low, given[high])
-        if _number(given.get("ratedS")) <= 0:
-            mended.set_attribute(element, "ratedS", "NaN")
+        for element in find_all(root, "generator", "battery", "minMaxReactiveLimits", "point"):
+            given = element.attrib
+            for low, high in _RANGES:
+                if _number(given.get(low)) > _number(given.get(high)):
+                    fault = f"{low} {given[low]} is above {high} {given[high]}"
+                    self._faults[_owner(element)], given[low] = fault, given[high]
+            if _number(given.get("ratedS")) <= 0:
+                given["ratedS"] = "NaN"
 
 
-def owner(element: Element) -> str:
+def _turn_low_limits(root: Element) -> None:
+    """A LOW limit is where its duration begins. pypowsybl lists only those where it ends."""
+    for limits in root.iterfind(".//*[@detectionKind='LOW']"):
+        steps = sorted(find_all(limits, "temporaryLimit"), key=lambda it: _number(it.get("value")))
+        lasting, *ends = [*(step.get("value") for step in steps), "1e308"]
+        limits.attrib.update({"detectionKind": "HIGH", "permanentLimit": lasting})
+        for step, end in zip(steps, ends, strict=True):
+            step.set("value", end)
+
+
+def _owner(element: Element) -> str:
     """The id of the equipment that an element is, or is a part of."""
-    while "id" not in element.attributes and element.parent:
-        element = element.parent
-    return element.attributes.get("id", "")
+    return str(element.xpath("string(ancestor-or-self::*[@id][1]/@id)"))
 
 
-def _terminal(given: dict[str, str]) -> Terminal:
-    return given.get("id", ""), SIDES.get(given.get("side", ""), "")
-
-
-def _law(given: dict[str, str], power: str) -> Law:
+def _law(given: Mapping[str, str], power: str) -> Law:
     if f"n{power}" in given:
         return law_of((1.0, _number(given[f"n{power}"])))
     return law_of(*((_number(given.get(f"c{k}{power}", "0")), k) for k in range(3)))
-
-
-def _is_true(text: str | None) -> bool:
-    return text in ("true", "1")
 
 
 @lru_cache(maxsize=1024)
@@ -221,4 +215,4 @@ def _number(text: str | None) -> float:
     try:
         return float(text or "nan")
     except ValueError:
-        return float("nan")
+        return math.nan
