@@ -221,7 +221,6 @@ class Note:
         "reads and pandapower skips."
     )
     FREQUENCY_NOT_WRITTEN = "An edit does not write the case's frequency"
-    NOT_WRITTEN = "These set points have no place in the file, and stay as they were"
     MADE_LOCAL = "Units that regulated a remote bus now regulate their own"
     CONTROL_KEPT = "Units keep their kind of control, at the case's Q or voltage"
     CONTROL_OFF = "Units that work against the others of their group now hold their Q"

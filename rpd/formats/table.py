@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 from rpd.case import Case, native
 from rpd.errors import InputError
-from rpd.formats.edit import beyond_an_edit
 from rpd.formats.grid_file import GridFile, Written
 from rpd.formats.powsybl import source as powsybl_source
 from rpd.formats.powsybl import write as powsybl_write
@@ -38,12 +37,6 @@ def _door(name: str) -> Callable[..., Any]:
     return lambda *arguments: resolve_name(f"rpd.formats.{name}")(*arguments)
 
 
-def _edit_powsybl(file: GridFile, case: Case, target: Path) -> Written:
-    notes = beyond_an_edit(POWSYBL.read(file), case, file.where)
-    content, missed = powsybl_write.written_back(case, file.path, target, file.encoding)
-    return Written(content, notes + missed)
-
-
 def _is_pypsa(file: GridFile) -> bool:
     return file.path.is_dir() or file.data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02"))
 
@@ -60,9 +53,9 @@ def _is_rawx(file: GridFile) -> bool:
 POWSYBL = Format(
     "CGMES, XIIDM or UCTE",
     recognises=lambda file: bool(powsybl_source.format_of(file.path)),
-    read=lambda file: _door("powsybl.read:read_powsybl")(file.path, file.encoding),
+    read=_door("powsybl.read:read"),
     suffixes=powsybl_write.SUFFIXES,
-    edit=_edit_powsybl,
+    edit=_door("powsybl.write:write"),
 )
 PYPSA = Format("PyPSA", recognises=_is_pypsa, read=_door("pypsa.read:read"))
 MATPOWER = Format(

@@ -10,7 +10,8 @@ from powsybl_support import unzipped, zipped
 from shared_data import shared_file
 
 import rpd
-from rpd.formats.powsybl.read import read
+from rpd.formats.grid_file import GridFile
+from rpd.formats.powsybl.read import reading_of
 
 # The stored flows at each machine's bus lose this times the square of the current.
 BREAKER_OHMS = 0.005
@@ -33,7 +34,7 @@ def reading_with(tmp_path_factory):
         files = unzipped(shared_file("MicroGrid.zip"))
         for old, new in edits:
             files = {name: data.replace(old, new) for name, data in files.items()}
-        return read(zipped(tmp_path_factory.mktemp("micro") / "grid.zip", files), None)
+        return reading_of(GridFile(zipped(tmp_path_factory.mktemp("micro") / "grid.zip", files)))
 
     return lambda causes: edited(*(edit for cause, edit in EDITS.items() if cause in causes))
 

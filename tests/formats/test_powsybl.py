@@ -8,7 +8,6 @@ import pytest
 from files_support import (
     DATA,
     losses,
-    matpower_file,
     named,
     powsybl_losses,
     refusal,
@@ -29,12 +28,13 @@ from powsybl_support import (
 from shared_data import shared_file
 
 import rpd
-from rpd.formats.powsybl.read import read
+from rpd.formats.grid_file import GridFile
+from rpd.formats.powsybl.read import reading_of
 
 
 def flow_errors(path, edit=lambda case: case):
     """How far our flows are from those that the file stores, in MVA by branch."""
-    reading = read(path, None)
+    reading = reading_of(GridFile(path))
     ours, errors = rpd.power_flow(edit(reading.case)).branches, {}
     for row, side, _ in reading.buses.terminals():
         name, at = reading.branches.terminals.get((row["id"], side), (None, 0))
@@ -242,11 +242,8 @@ def test_limits_that_say_where_an_overload_begins(tmp_path):
         assert (line.rating_mva, line.rating_b_mva, line.rating_c_mva) == (100, 150, 170)
 
 
-def test_ucte(tmp_path):
-    import powerio
-
-    path = tmp_path / "grid.uct"
-    powerio.emit(powerio.parse(matpower_file("case14")), "ucte", path)
+def test_ucte():
+    path = DATA / "case14.uct"
     assert losses(rpd.load_case(path)) == pytest.approx(powsybl_losses(path), abs=1e-5)
 
 

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::F
 WRITERS = [
     *[f"formats.{name}.edit.edit" for name in ("psse", "matpower", "pandapower")],
     *[f"formats.{name}.convert.convert" for name in ("psse", "matpower")],
-    "formats.powsybl.write.written_back",
+    "formats.powsybl.write.write",
     "case.native.case_to_text",
 ]
 

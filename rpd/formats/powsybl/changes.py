@@ -19,7 +19,7 @@ from rpd.settings import Settings
 from rpd_numba.jit import Flags
 
 _NEAR_PU = 1e-5
-_CONVERTERS = ("vsc_converter_stations", "lcc_converter_stations")
+_TAKE_ONLY_Q = ("vsc_converter_stations", "static_var_compensators")
 
 
 class _LabelledNotes(Notes):
@@ -62,11 +62,8 @@ class Changes:
 
     def _on_a_step(self, branch: Branch) -> Branch:
         old, tap = self._old[branch.name], self.reading.branches.taps.get(branch.name)
-        if branch.ratio == old.ratio:
+        if branch.ratio == old.ratio or tap is None:
             return branch
-        if tap is None:
-            self.notes.add(Note.NOT_WRITTEN, branch.name)
-            return old
         ratios = tap.ratios(old)
         step = min(ratios, key=lambda k: abs(ratios[k] - branch.ratio))
         if not math.isclose(ratios[step], branch.ratio, rel_tol=1e-6):
@@ -81,11 +78,8 @@ class Changes:
 
     def _on_a_section(self, shunt: Shunt) -> Shunt:
         old, sections = self._old[shunt.name], self.reading.injections.sections.get(shunt.name)
-        if shunt.b_mvar == old.b_mvar:
+        if shunt.b_mvar == old.b_mvar or sections is None:
             return shunt
-        if sections is None:
-            self.notes.add(Note.NOT_WRITTEN, shunt.name)
-            return old
         mva = min(sections, key=lambda mva: abs(mva.imag - shunt.b_mvar))
         if not math.isclose(mva.imag, shunt.b_mvar, abs_tol=1e-6):
             self.notes.add(Note.NEAREST_SECTION, shunt.name)
@@ -97,16 +91,11 @@ class Changes:
     def _writable(self, load: Load) -> Load:
         """A converter's P follows its line. An SVC has no P, and no Q while it is off."""
         old, origin = self._old[load.name], self._origins.get(load.name)
-        table, kept = origin.table if origin else None, load
-        if table in (None, *_CONVERTERS, "static_var_compensators"):
-            kept = replace(kept, p_mw=old.p_mw)
-            if not origin or not (
-                table == "vsc_converter_stations" or origin.row.get("regulating")
-            ):
-                kept = replace(kept, q_mvar=old.q_mvar)
-        if kept != load:
-            self.notes.add(Note.NOT_WRITTEN, load.name)
-        return kept
+        if origin is None or origin.table == "lcc_converter_stations":
+            return replace(load, p_mw=old.p_mw, q_mvar=old.q_mvar)
+        if origin.table == "static_var_compensators" and not origin.row["regulating"]:
+            return replace(load, p_mw=old.p_mw, q_mvar=old.q_mvar)
+        return replace(load, p_mw=old.p_mw) if origin.table in _TAKE_ONLY_Q else load
 
     def _add_positions(self) -> None:
         """Where the file's set position and its solved one differ, both become the case's."""
@@ -126,10 +115,6 @@ class Changes:
         old, add = self._old[load.name], self.set_points.add
         add(load.name, origin, "p", load.p_mw, old.p_mw)
         add(load.name, origin, "q", load.q_mvar, math.nan if must_hold else old.q_mvar)
-        if (load.p_law or load.q_law) and load.name in self.solution.drawn:
-            vm_pu = self.solution.voltages[load.bus][0] / self.reading.buses.kv(load.bus)
-            if not math.isclose(vm_pu, load.taken_at_pu, abs_tol=1e-4):
-                self.notes.add(Note.LAWS_KEPT, load.name)
 
     def _add_unit(self, unit: Unit, must_hold: bool) -> None:
         """A unit keeps its kind of control, and gets the target that gives the case's flow."""

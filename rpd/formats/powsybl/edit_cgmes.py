@@ -3,13 +3,16 @@
 import hashlib
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 
+from rpd.errors import InputError
 from rpd.formats.bus_branch import exact
 from rpd.formats.notes import Note
 from rpd.formats.powsybl.cgmes import Cgmes
 from rpd.formats.powsybl.changes import Changes
 from rpd.formats.powsybl.cim import POWER_FIELDS, RDF, TARGET, Model, Place, fill, profiles_of
 from rpd.formats.powsybl.markup import Document, Element, append, in_utf8, moved_time
+from rpd.formats.powsybl.source import repacked
 from rpd.formats.powsybl.taps import Tap
 from rpd.formats.powsybl.targets import SetPoint
 
@@ -27,28 +30,36 @@ _SOLVED = {"step": ("SvTapStep", "TapChanger", "position")}
 _SOLVED["sections"] = ("SvShuntCompensatorSections", "ShuntCompensator", "sections")
 
 
-def edit_cgmes(
-    source: Cgmes, changes: Changes, time: str, *, with_solution: bool
-) -> dict[str, bytes]:
-    """The documents that change, by their names in the set."""
-    model, texts = source.model, dict[Place, str]()
+def edit_cgmes(changes: Changes, time: str, original: Path, target: Path) -> bytes:
+    """The whole set for a .zip, and else its SSH profile."""
+    source = changes.reading.buses.dialect
+    assert isinstance(source, Cgmes)
+    model, is_whole = source.model, target.suffix.lower() == ".zip"
+    if not is_whole and (count := len(model.hypotheses)) > 1:
+        raise InputError(f"{target}: {original} has {count} SSH profiles; name a .zip")
+    texts = _set_points(source, changes)
+    if is_whole:
+        texts |= {at: exact(value) for at, value in _solution(source, changes).items()}
+    for document in model.documents.values():
+        fill(document.root, texts)
+    documents = model.documents | model.idle_documents
+    _renew_headers(documents.values(), time)
+    if not is_whole:
+        return documents[model.hypotheses[0]].edited()
+    return repacked(original, {name: it.edited() for name, it in documents.items() if it.is_edited})
+
+
+def _set_points(source: Cgmes, changes: Changes) -> dict[Place, str]:
+    texts = dict[Place, str]()
     for point in changes.set_points:
-        found = {at: value for at, value in _places(source, point) if model.get(*at)}
+        found = {at: value for at, value in _places(source, point) if source.model.get(*at)}
         texts |= {at: "false" if point.field == "off" else exact(it) for at, it in found.items()}
         if point.field == "share":
             unit = changes.notes.called(point.name)
             changes.notes.add(Note.LOCK_SHARES, f"{unit} ({point.value:.6g} %)")
         elif not found and point.field in ("v", "flow", "off"):
             changes.notes.add(Note.LOCK_CONTROLS, point.name)
-        elif not found and point.field != "local_v":
-            changes.notes.add(Note.NOT_WRITTEN, point.name)
-    if with_solution:
-        texts |= {at: exact(value) for at, value in _solution(source, changes).items()}
-    for document in model.documents.values():
-        fill(document.root, texts)
-    documents = model.documents | model.idle_documents
-    _renew_headers(documents.values(), time)
-    return {name: it.edited() for name, it in documents.items() if it.is_edited}
+    return texts
 
 
 def _places(source: Cgmes, point: SetPoint) -> Iterator[tuple[Place, float]]:

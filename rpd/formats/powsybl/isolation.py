@@ -63,7 +63,7 @@ def _in_fresh_process(function: Callable[..., _T], args: object, kwargs: object)
         command = [sys.executable, "-P", "-m", __name__, str(message)]
         done = subprocess.run(command, env=environment, capture_output=True, check=False)
         if done.returncode:
-            cause = done.stderr.decode(errors="replace").strip()[-2000:]
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise RpdError(f"PowSyBl's process ended with code {done.returncode}: {cause}")
         answer = pickle.loads(message.read_bytes())
     if isinstance(answer, RpdError):

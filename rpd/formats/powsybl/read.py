@@ -1,11 +1,11 @@
 """A CGMES, XIIDM or UCTE file as a case."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from rpd.case import Case
 from rpd.case.elements import TABLES
 from rpd.formats.draft import Draft
+from rpd.formats.grid_file import GridFile
 from rpd.formats.notes import Note
 from rpd.formats.powsybl.balance import complete_solution
 from rpd.formats.powsybl.branches import Branches
@@ -20,7 +20,7 @@ from rpd.formats.powsybl.electronics import (
 from rpd.formats.powsybl.injections import Injections
 from rpd.formats.powsybl.isolation import isolated
 from rpd.formats.powsybl.regulation import Regulation
-from rpd.formats.powsybl.source import READ_BY_POWSYBL, format_of
+from rpd.formats.powsybl.source import format_of
 from rpd.formats.powsybl.ucte import Ucte
 from rpd.formats.powsybl.xiidm import Xiidm
 
@@ -39,13 +39,13 @@ class Reading:
 
 
 @isolated
-def read_powsybl(path: Path, encoding: str | None = None) -> Case:
-    return read(path, encoding).case
+def read(file: GridFile) -> Case:
+    return reading_of(file).case
 
 
-def read(path: Path, encoding: str | None) -> Reading:
-    dialect = _DIALECTS.get(format_of(path), Xiidm)(path, encoding)
-    network, draft = dialect.network, Draft(str(path))
+def reading_of(file: GridFile) -> Reading:
+    dialect = _DIALECTS.get(format_of(file.path), Xiidm)(file.path, file.encoding)
+    network, draft = dialect.network, Draft(file.where)
     network.expose_switches(dialect.out_of_service)
     stores_solution = network.is_solved
     if not stores_solution and needs_solution(network):
@@ -68,8 +68,7 @@ def read(path: Path, encoding: str | None) -> Reading:
         complete_solution(buses, injections.lacking_q)
     draft.buses += buses.by_name.values()
     _add_labels(dialect, draft)
-    case = draft.finish().replace(source=READ_BY_POWSYBL)
-    return Reading(case, buses, branches, injections, regulation)
+    return Reading(draft.finish(), buses, branches, injections, regulation)
 
 
 def _add_labels(dialect: Dialect, draft: Draft) -> None:

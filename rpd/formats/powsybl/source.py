@@ -11,8 +11,6 @@ from rpd.case.validation import size_problem
 from rpd.errors import InputError
 from rpd.files import text
 
-# A case's `source`. By it, a day that an earlier release began knows that its grid was read anew.
-READ_BY_POWSYBL = "Read with PowSyBl"
 _BY_SUFFIX = {".xiidm": "XIIDM", ".iidm": "XIIDM", ".jiidm": "JIIDM", ".zip": "CGMES"}
 _BY_SUFFIX |= {".uct": "UCTE", ".ucte": "UCTE"}
 _BY_CONTENT = {

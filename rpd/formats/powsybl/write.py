@@ -4,8 +4,10 @@ from pathlib import Path
 
 from rpd.case import Case
 from rpd.errors import InputError
+from rpd.formats.edit import beyond_an_edit
+from rpd.formats.grid_file import GridFile, Written
 from rpd.formats.powsybl.isolation import isolated
-from rpd.formats.powsybl.source import format_of, repacked
+from rpd.formats.powsybl.source import format_of
 
 _TARGETS = {"XIIDM": (".xiidm", ".iidm", ".xml"), "CGMES": (".zip", ".xml")}
 SUFFIXES = (".xiidm", ".iidm", ".xml", ".zip")
@@ -31,29 +33,18 @@ def check_target(source: Path | None, target: Path) -> None:
 
 
 @isolated
-def written_back(
-    case: Case, source: Path, target: Path, encoding: str | None = None
-) -> tuple[bytes, list[str]]:
-    """The content for `target`, and notes. From CGMES, a .xml is the SSH profile alone."""
-    from rpd.formats.powsybl.cgmes import Cgmes
+def write(file: GridFile, case: Case, target: Path) -> Written:
+    """The content for `target`. From CGMES, a .xml is the SSH profile alone."""
     from rpd.formats.powsybl.changes import Changes
     from rpd.formats.powsybl.edit_cgmes import edit_cgmes
     from rpd.formats.powsybl.edit_xiidm import edit_xiidm
-    from rpd.formats.powsybl.read import read
-    from rpd.formats.powsybl.xiidm import Xiidm
+    from rpd.formats.powsybl.read import reading_of
 
-    check_target(source, target)
-    reading = read(source, encoding)
-    original, changes = reading.buses.dialect, Changes(reading, case)
-    if isinstance(original, Xiidm):
-        return edit_xiidm(original, changes, case.time), changes.notes.texts()
-    assert isinstance(original, Cgmes)
-    model, is_whole = original.model, target.suffix.lower() == ".zip"
-    if not is_whole and len(model.hypotheses) > 1:
-        count = len(model.hypotheses)
-        raise InputError(f"{target}: {source} has {count} SSH profiles; name a .zip")
-    edited = edit_cgmes(original, changes, case.time, with_solution=is_whole)
-    content = (
-        repacked(source, edited) if is_whole else model.documents[model.hypotheses[0]].edited()
-    )
-    return content, changes.notes.texts()
+    reading = reading_of(file)
+    left_out = beyond_an_edit(reading.case, case, file.where)
+    changes = Changes(reading, case)
+    if format_of(file.path) == "XIIDM":
+        content = edit_xiidm(changes, case.time)
+    else:
+        content = edit_cgmes(changes, case.time, file.path, target)
+    return Written(content, left_out + changes.notes.texts())
