@@ -28,8 +28,7 @@ def run(args: Namespace) -> Answer:
     settings, case = _settings(args), _case(args)
     outputs = _shared_outputs(args, case, settings, is_day=False)
     if args.out:
-        prepare_folder(args.out)
-        outputs["result"] = [it for it in [Path(args.out, "result.json")] if not it.exists()]
+        outputs["result"] = prepare_folder(args.out)
     if args.save_case:
         check_destination(args.save_case, args.case)
         outputs[NAMED].append(Path(args.save_case))
@@ -48,11 +47,14 @@ def run(args: Namespace) -> Answer:
 
 def day(args: Namespace) -> Answer:
     from rpd.day.grids import GridFiles
+    from rpd.results.disk.day_folder import day_files
 
     if args.case_format and not args.save_cases:
         raise rpd.InputError("--case-format has no effect without --save-cases; add that")
     settings, case, schedules = _settings(args), _case(args), _files(args.schedule)
     outputs, inputs = _shared_outputs(args, case, settings, is_day=True), _inputs(args, *schedules)
+    if args.out:
+        outputs["day"] = day_files(Path(args.out))
     check_outputs(outputs, inputs)
     how = {name: getattr(args, name) for name in ("first", "last", "out", "workers", "scheduler")}
     if grids := args.save_cases and GridFiles(args.save_cases, args.case, args.case_format, inputs):
@@ -68,7 +70,7 @@ def day(args: Namespace) -> Answer:
 
 def settle(args: Namespace) -> Answer:
     from rpd.results.disk import day_folder, result_folder
-    from rpd.studies.outturn.outturn import outturn_files
+    from rpd.studies.outturn.outturn import prepare_outturn
 
     how, actual = _answers(args), _files(args.actual)
     is_day = Path(args.plan, day_folder.MANIFEST).exists()
@@ -79,7 +81,7 @@ def settle(args: Namespace) -> Answer:
             f"{args.plan}: holds one period, so give one grid file and no flags for schedules"
         )
     if args.out:
-        check_outputs({"outturn": outturn_files(args.out)}, _inputs(args, *actual))
+        check_outputs({"outturn": prepare_outturn(args.out)}, _inputs(args, *actual))
     if is_day:
         outturn = rpd.Day.load(args.plan).outturn(_case(args), actual, **how)
     else:
@@ -159,7 +161,7 @@ def _shared_outputs(
     args: Namespace, case: "rpd.Case", settings: dict[str, Any], is_day: bool
 ) -> dict[str, list[Path]]:
     """The files that `_write_shared` may write, by kind."""
-    from rpd.report.sheets.gencos import sheet_files
+    from rpd.report.sheets import sheet_files
 
     outputs: dict[str, list[Path]] = {NAMED: []}
     if args.out:
@@ -183,7 +185,6 @@ def _write_shared(args: Namespace, result: "rpd.Result | rpd.Day") -> list[str]:
         report = Path(args.out, "report.html")
         result.report(report)  # first, as a viewer may hold a figure open
         vouch_for([report], "report")  # which, unlike one that the user names, goes when outdated
-        vouch_for([report], NAMED)
         save_figures(result.figures(), args.out)
         lines.append(f"Saved the tables and figures in {args.out}; open {report}")
     if args.sheets:

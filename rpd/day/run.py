@@ -15,7 +15,7 @@ from rpd.day.resumption import digests
 from rpd.errors import InputError
 from rpd.grid.grid import build_grid
 from rpd.report.progress import progress_bar
-from rpd.report.sheets.day import write_tables
+from rpd.report.sheets import write_tables
 from rpd.results.day import Day
 from rpd.results.disk.day_folder import Folder
 from rpd.results.disk.period_file import pack_failure

@@ -78,6 +78,11 @@ def is_written(path: Path, kind: str = NAMED) -> bool:
     return bool(digests) and path.is_file() and _digest(path) in digests
 
 
+def is_noted(path: Path) -> bool:
+    """Whether rpd has ever written a file of this name there."""
+    return bool(_entries(path))
+
+
 def vouch_for(paths: Iterable[Path], kind: str) -> None:
     """Enter those of the files that exist in the ledger, as the caller knows them to be rpd's."""
     for path in filter(Path.is_file, paths):
@@ -143,11 +148,6 @@ class Batch:
     def write(self, path: PathName, data: str | bytes) -> None:
         with self.open(path, "xb") as file:
             file.write(_encoded(data))
-
-    def remove(self, path: Path) -> None:
-        """Only if rpd wrote it."""
-        if not self._kind or is_written(path, self._kind):
-            self._changes.append(_Change(path, path, None))
 
     def _stale(self) -> list[Path]:
         if self._folder is None:
@@ -238,8 +238,8 @@ def _refuse_foreign(path: Path, kind: str) -> None:
             raise InputError(f"{path}: cannot write, as it is a folder; name a file")
         if path.is_file() and path.stat().st_size and not is_written(path, kind):
             raise InputError(
-                f"{path}: would be lost, and rpd has no record of writing it as it stands; "
-                "move or delete it, or write somewhere else"
+                f"{path}: would be lost, as rpd has no record of it as this output, or it has "
+                "changed since; move or delete it, or write somewhere else"
             )
 
 

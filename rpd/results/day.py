@@ -242,13 +242,13 @@ class Day:
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the set points as .csv, or as .xlsx together with the settlement."""
-        from rpd.report.sheets.day import export
+        from rpd.report.sheets import export
 
         export(self, path)
 
     def write_sheets(self, folder: str | PathLike[str]) -> list[Path]:
         """Write each GenCo's instructions as a CSV file of its own, and the TSO's devices' too."""
-        from rpd.report.sheets.gencos import write_sheets
+        from rpd.report.sheets import write_sheets
 
         def periods() -> Iterator[dict[str, Any]]:
             for period in self.answered():

@@ -135,7 +135,7 @@ class Result(EqualByValue):
 
     def write_sheets(self, folder: str | PathLike[str]) -> list[Path]:
         """Write each GenCo's instructions as a CSV file of its own, and the TSO's devices' too."""
-        from rpd.report.sheets.gencos import write_sheets
+        from rpd.report.sheets import write_sheets
 
         return write_sheets(folder, lambda: [dict(self.instructions.reset_index().items())])
 

@@ -10,7 +10,7 @@ from day_support import CASE, contents, schedule
 from rpd import InputError, Settings, method
 from rpd.day import resumption
 from rpd.day.run import run_day
-from rpd.report.sheets import day as export
+from rpd.report import sheets as export
 from rpd.results.day import Day
 from rpd.results.disk.day_folder import Folder
 from rpd.schedule.downloads.schedule import read_schedule

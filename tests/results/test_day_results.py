@@ -13,7 +13,7 @@ from shared_data import shared_file
 import rpd
 from rpd import Study, method
 from rpd.day.run import run_day
-from rpd.report.sheets import writers as sheets
+from rpd.report import sheets
 from rpd.results.day import Day
 
 PRICES = [70.0, 0.0, -12.0, 140.0]

@@ -10,7 +10,7 @@ from typing import Any, cast, get_origin
 import pandas as pd
 
 from rpd.errors import InputError
-from rpd.files.atomic import DERIVED, LEDGER, Batch, made_folder
+from rpd.files.atomic import DERIVED, Batch, made_folder
 from rpd.files.manifest import read_manifest
 from rpd.files.released import adopt_released
 from rpd.results.disk.csv_frames import describe_frame, frame_from_csv, frame_to_csv
@@ -28,10 +28,8 @@ def prepare_folder(folder: str | PathLike[str]) -> list[Path]:
     """Make the folder, which may hold an earlier result. Gives the files that one may take."""
     path = made_folder(folder)
     if (path / MANIFEST).exists():
-        stored = _read_manifest(path)
-        if not (path / LEDGER).exists():
-            names = [MANIFEST, *(f"{name}.csv" for name in stored.get("tables", ()))]
-            adopt_released(path, "result", names, "payments" in stored.get("studies", ()))
+        _read_manifest(path)
+        adopt_released(path)
     return [path / MANIFEST, *(path / f"{name}.csv" for name in (*TABLES, _LOADS, *STUDY_TABLES))]
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from rpd.case import Case
 from rpd.errors import InputError, SolveError
 from rpd.files.atomic import Batch
+from rpd.files.released import adopt_released
 from rpd.findings import NOTE, Tally
 from rpd.results.day import Day
 from rpd.results.disk.csv_frames import frame_to_csv
@@ -101,7 +102,7 @@ class Outturn:
         """Write the four tables as `outturn-*.csv`. The plan's own folder will do."""
         tables = self.periods, self.settlement, self.gencos, self.broken_limits
         with Batch("outturn", folder) as batch:
-            for path, table in zip(outturn_files(folder), tables, strict=True):
+            for path, table in zip(prepare_outturn(folder), tables, strict=True):
                 batch.write(path, frame_to_csv(table))
 
     def to_dict(self) -> dict[str, Any]:
@@ -125,7 +126,9 @@ class Outturn:
         return outturn_text(self.to_dict(), self.settings)
 
 
-def outturn_files(folder: str | PathLike[str]) -> list[Path]:
+def prepare_outturn(folder: str | PathLike[str]) -> list[Path]:
+    """The files that `save` writes."""
+    adopt_released(folder)
     names = "periods", "settlement", "gencos", "limits"
     return [Path(folder, f"outturn-{name}.csv") for name in names]
 
