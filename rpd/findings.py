@@ -39,6 +39,7 @@ class Item(NamedTuple):
 _GIVE_LIMITS = "Give q_min_mvar and q_max_mvar, a curve or a machine's rating in a unit table."
 # By kind, worst first. A slash parts the forms of one kind.
 _WARNINGS = {
+    "failed": "The totals leave out {size:,} of {periods:,} periods, which failed: {times}.",
     "earlier release/no warnings": (
         "An earlier release solved this, and recorded no warnings and no losses at the case's own "
         "set points. Where ratings could not be met, it shaved the overload with voltage, whatever "
@@ -48,7 +49,6 @@ _WARNINGS = {
         "An earlier release left the schedule's imbalance to the reference bus at the case's own "
         "set points, which distorts the gain. To have it shared, run the day into a new folder."
     ),
-    "failed": "The totals leave out {size:,} of {periods:,} periods, which failed: {times}.",
     "case": "{text}",
     "losses": (
         "The losses end {size:mw} MW above those at the case's own set points ({value:mw} against "
@@ -236,7 +236,7 @@ class Tally:
             elif severity == WARNING:
                 yield f"In {count:,} of {periods:,} periods, worst at {when}: {found.text}"
             else:
-                which = "most at" if varies and found.size else "such as"
+                which = "most at" if varies else "such as"
                 yield f"In {count:,} periods, {which} {when}: {found.text}"
 
 

@@ -16,9 +16,8 @@ import numpy as np
 
 from rpd.day.job import Period
 from rpd.day.plan.draft import Draft
-from rpd.day.plan.paths import StepLimits
 from rpd.day.plan.period import Orders, Trial
-from rpd.day.plan.switching import Tangent, plan_switching
+from rpd.day.plan.switching import StepLimits, Tangent, plan_switching
 from rpd.day.plan.targets import Window, moves, plan_windows
 from rpd.day.pool import Pool
 from rpd.findings import Finding, Item, finding

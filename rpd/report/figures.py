@@ -10,15 +10,16 @@ from rpd.files.atomic import Batch
 from rpd.report.plots.canvas import to_png
 from rpd.report.plots.capability import capability_figure
 from rpd.report.plots.day import (
+    devices_figure,
     gencos_figure,
     highest_loading_figure,
     money_figure,
     prices_figure,
     saved_losses_figure,
+    targets_figure,
     voltage_range_figure,
 )
 from rpd.report.plots.network import loading_figure, voltages_figure
-from rpd.report.plots.plan import devices_figure, targets_figure
 from rpd.report.plots.prices import costs_figure, front_figure, losses_figure
 from rpd.report.plots.worth import day_worth_figure, worth_figure
 from rpd.report.timeline import Timeline

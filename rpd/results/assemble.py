@@ -15,11 +15,10 @@ from rpd.market.leader.curve import Outcome
 from rpd.market.start.own import own_point
 from rpd.market.study import Study
 from rpd.results import tables
-from rpd.results.binding import binding_table
 from rpd.results.gain import with_gain
 from rpd.results.inspection import Inspection
 from rpd.results.instructions import instruction_table
-from rpd.results.marginal import Marginal
+from rpd.results.marginal import Marginal, binding_table
 from rpd.results.period import NOTHING_TO_BUY, SOLVED
 from rpd.results.result import Result
 from rpd.studies.global_optimum.proof import proof_entries

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from networks import generators
 
 from rpd.day.plan import switching
-from rpd.day.plan.paths import StepLimits, cheapest_path
-from rpd.day.plan.switching import Tangent, plan_switching
+from rpd.day.plan.switching import StepLimits, Tangent, cheapest_path, plan_switching
 from rpd.day.plan.targets import moves, plan_windows
 
 

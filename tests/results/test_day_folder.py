@@ -2,7 +2,9 @@
 
 import errno
 import os
+from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from day_support import CASE, contents, schedule
@@ -163,3 +165,18 @@ def test_the_fingerprint_covers_a_constraints_function():
         return Settings(constraints=lambda model: model.cap(mvar))
 
     assert digests(with_cap(5)) == digests(with_cap(5)) != digests(with_cap(6))
+
+
+def test_a_run_with_its_report_and_its_text_reads_each_period_twice(tmp_path, monkeypatch):
+    reads, read_bytes = Counter(), Path.read_bytes
+
+    def counting(path):
+        content = read_bytes(path)
+        reads[path.name] += path.suffix == ".zip"
+        return content
+
+    monkeypatch.setattr(Path, "read_bytes", counting)
+    day = run_day(CASE, schedule(2), out=tmp_path, workers=1, payments=True, outages=True)
+    day.report(tmp_path / "report.html")
+    assert "2 solved" in str(day)
+    assert +reads == {"000000.zip": 2, "000001.zip": 2}

@@ -30,8 +30,9 @@ def assert_holds(found, recorded, where):
 @pytest.mark.parametrize("name", RECORDED)
 def test_it_opens_to_what_was_recorded(name):
     # Release 0.3 gave its own defaults for two settings that these runs did not have.
-    unclaimed = {"border_band_pu": None} if "v3" not in name else {}
-    unclaimed |= {"outage_rating": "A"} if "v1" in name else {}
+    version = json.loads(next((DATA / name).glob("*.json")).read_text("utf-8"))["version"]
+    unclaimed = {"border_band_pu": None} if version < 3 else {}
+    unclaimed |= {"outage_rating": "A"} if version < 2 else {}
     settings = RECORDED[name]["settings"] | unclaimed
     found, recorded = opened(name), RECORDED[name] | {"settings": settings}
     # A day's warning on how an earlier release solved it has other words now.
@@ -41,18 +42,35 @@ def test_it_opens_to_what_was_recorded(name):
     assert len(caveats[0]) == len(caveats[1])
     for side, texts in zip((found, recorded), caveats, strict=True):
         side["warnings"] = [it for it in side["warnings"] if it not in texts]
-    # Notes that were stored without a size are no longer ranked.
-    recorded["notes"] = [it.replace(", most at ", ", such as ") for it in recorded["notes"]]
     assert_holds(found, recorded, name)
 
 
-@pytest.mark.parametrize("name", ["result-v1", "result-v2", "result-v3"])
+@pytest.mark.parametrize("name", ["result-v1", "result-v2", "result-v3", "result-v4"])
 def test_an_earlier_result_is_saved_again_whole_and_gives_a_report(tmp_path, name):
     result = rpd.Result.load(DATA / name)
     result.save(tmp_path)
     assert rpd.Result.load(tmp_path) == result
     result.report(tmp_path / "report.html")
     assert f"{result.settings.currency}/MVArh" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_each_period_of_a_day_that_two_releases_solved_has_its_own_rules():
+    day = rpd.Day.load(DATA / "day-v1-resumed")
+    rules = [
+        (it.congestion, it.border_band_pu) for it in (day.result(t).settings for t in day.labels)
+    ]
+    assert rules == [("least-overload", None)] * 2 + [("name", 0.002)] * 2
+    assert day.warnings[0].startswith("In 2 of 4 periods")
+    assert "earlier release" in day.warnings[0]
+
+
+def test_an_earlier_result_can_be_settled():
+    result, case = (
+        rpd.Result.load(DATA / "result-v2"),
+        rpd.load_case(DATA / "unfinished-v1/grid.raw"),
+    )
+    planned = case.replace(loads=result.apply(case).loads)
+    assert result.outturn(case, planned).totals["payment"] == pytest.approx(result.income, rel=0.01)
 
 
 def test_a_day_of_version_1_gives_a_report(tmp_path):

@@ -6,6 +6,7 @@ from day_support import CASE, schedule
 from networks import feeder, published, solved, triangle
 
 import rpd
+from rpd.findings import Item, finding
 
 
 def priced(case, **settings):
@@ -193,3 +194,18 @@ def test_a_days_extremes_are_those_of_its_periods(day):
     assert table.highest_loading_pct[2] == results[2].warning_sizes["congestion"] > 100
     assert table.iloc[4].drop("time").isna().all()
     assert f"Largest move        {moves.max().max():.3f} p.u." in str(day)
+
+
+def test_a_finding_holds_its_worst_element_with_its_value_and_bound(day):
+    result = day.result("02:00")
+    found = next(it for it in result.findings if it.kind == "congestion")
+    assert (found.severity, found.element, found.bound) == ("warning", "AB", 100)
+    assert found.value == day.extremes.highest_loading_pct[2]
+    assert found.text in result.warnings
+
+
+def test_a_findings_elements_are_named_through_one_function():
+    items = [Item("_7f3a", 141.0, 100), Item("_91bc", 124.0, 100)]
+    found = finding("congestion", 141, items, name={"_7f3a": "T1", "_91bc": "{T2}"}.get)
+    assert found.text.endswith(": T1 at 141.0 %, {T2} at 124.0 %.")
+    assert found.element == "_7f3a"

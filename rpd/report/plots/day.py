@@ -1,5 +1,6 @@
-"""Prices, money, losses and the grid's state over time, and the GenCos' payments."""
+"""A day's figures. Their time axis is even in real hours, and reads as the schedule's clock."""
 
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rpd.report.numbers import fixed
+from rpd.report.numbers import counted, fixed
 from rpd.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -22,15 +23,19 @@ from rpd.report.plots.canvas import (
     panels,
     shortened,
 )
-from rpd.report.plots.clock import mark_time, stairs
 from rpd.report.timeline import Timeline
 from rpd.report.wording import price_name
 from rpd.results.day import Day
 from rpd.results.period import FAILED, SOLVED
+from rpd.results.sums import Told
 from rpd_numba.jit import Floats
 
 _MOST_STEPS = 400  # more periods than this are drawn day by day
 _NAMED_GENCOS = 15
+_MOST_ROWS = 24
+# The row that swings most fills this much of the space between two rows.
+_FILL = 0.8
+_MOST_TICKS = 7
 
 
 class _Series(NamedTuple):
@@ -140,9 +145,9 @@ def _over_time(title: str, day: Day, timeline: Timeline, *series: _Series) -> Fi
     for axes, (gid, name, values, colour, level, is_limit) in zip(stack, series, strict=True):
         groups, hours = values.groupby(steps), day.periods["hours"].where(values.notna())
         mean = (values * hours).groupby(steps).sum() / hours.groupby(steps).sum()
-        axes.plot(*stairs(starts, ends, mean), c=colour, lw=0.9 if by_day else 1.8, gid=gid)
+        axes.plot(*_stairs(starts, ends, mean), c=colour, lw=0.9 if by_day else 1.8, gid=gid)
         if by_day:
-            (x, low), (_, high) = (stairs(starts, ends, y) for y in (groups.min(), groups.max()))
+            (x, low), (_, high) = (_stairs(starts, ends, y) for y in (groups.min(), groups.max()))
             axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
         if failed.any():
             which = "Day with a failed period" if by_day else "Failed period"
@@ -152,7 +157,7 @@ def _over_time(title: str, day: Day, timeline: Timeline, *series: _Series) -> Fi
         axes.update_datalim([(0, level)])
         axes.autoscale_view()
         label(axes, y=name)
-    mark_time(stack[-1], timeline, "daily mean and range" if by_day else "")
+    _mark_time(stack[-1], timeline, "daily mean and range" if by_day else "")
     if failed.any():
         legend_below(stack[0], 1)
     return figure_of(stack[0])
@@ -163,3 +168,97 @@ def _shade(axes: Axes, starts: Floats, ends: Floats, name: str) -> None:
     axes.broken_barh(
         spans, (0, 1), transform=axes.get_xaxis_transform(), fc=PURPLE, alpha=0.5, lw=0, label=name
     )
+
+
+def devices_figure(day: Day, timeline: Timeline) -> Figure:
+    def remark(taps: pd.Series) -> str:
+        return f"{_span(taps, 'g')}, {counted(round(taps.diff().abs().sum()), 'step')}"
+
+    title = "Device positions"
+    if not day.settings.devices:
+        return notice(title, day.case_name, "The TSO's devices stay where the case has them.")
+    return _rows(title, day, timeline, day.sums.positions, remark, GREEN)
+
+
+def targets_figure(day: Day, timeline: Timeline) -> Figure:
+    def remark(targets: pd.Series) -> str:
+        return f"{_span(targets, '.3f')} p.u."
+
+    return _rows("Voltage targets by bus", day, timeline, day.sums.targets, remark, BLUE)
+
+
+def _rows(
+    title: str,
+    day: Day,
+    timeline: Timeline,
+    told: Mapping[tuple[str, str], Told],
+    remark: Callable[[pd.Series], str],
+    colour: str,
+) -> Figure:
+    if not told:
+        return notice(title, day.case_name, "There is none in these periods.")
+    values = {key: pd.Series(it.values) for key, it in told.items()}
+    busiest = sorted(values, key=lambda key: -round(values[key].dropna().diff().abs().sum(), 6))
+    shown = [key for key in values if key in busiest[:_MOST_ROWS]]
+    if len(shown) < len(values):
+        title += f" (busiest {len(shown)})"
+    (axes,) = panels(title, day.case_name, 0.2 + 0.27 * len(shown))
+    swing = max(values[key].max() - values[key].min() for key in shown)
+    for row, key in enumerate(shown):
+        own = values[key]
+        height = (own - (own.max() + own.min()) / 2) * (_FILL / swing if swing > 1e-6 else 0)
+        x, y = _stairs(timeline.starts, timeline.ends, row - height)
+        axes.plot(x, y, c=colour, lw=1.4 if len(own) <= 200 else 0.5)
+    rows = np.arange(len(shown))
+    names = [shortened(_named(key[1], told[key].label), 24) for key in shown]
+    axes.set_yticks(rows, names, size=8, **LITERAL)
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(rows, [remark(values[key].dropna()) for key in shown], size=8, color=GREY)
+    right.tick_params(length=0)
+    right.spines["right"].set_visible(False)
+    _mark_time(axes, timeline, "")
+    return figure_of(axes)
+
+
+def _named(name: str, label: str) -> str:
+    """An id that is long says less than its label alone."""
+    return f"{name} {label}" if label and len(name) <= 12 else label or name
+
+
+def _span(values: pd.Series, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
+
+
+def _mark_time(axes: Axes, timeline: Timeline, remark: str) -> None:
+    chosen, pattern = next(ticks for ticks in _candidates(timeline) if len(ticks[0]) <= _MOST_TICKS)
+    axes.set_xticks(timeline.starts[chosen], [timeline.clock[k].strftime(pattern) for k in chosen])
+    axes.set_xlim(0, timeline.ends[-1])
+    label(axes, x=", ".join(filter(None, [f"Time, {timeline.span}", remark])))
+
+
+def _stairs(starts: Floats, ends: Floats, values: pd.Series) -> tuple[Floats, Floats]:
+    """Each value held over its interval. The line breaks where the schedule has a gap."""
+    x, y = np.c_[starts, ends].ravel(), np.repeat(values.to_numpy(float), 2)
+    gaps = 2 * np.flatnonzero(starts[1:] > ends[:-1] + 1e-6) + 2
+    return np.insert(x, gaps, x[gaps - 1]), np.insert(y, gaps, np.nan)
+
+
+def _candidates(timeline: Timeline) -> Iterator[tuple[list[int], str]]:
+    """Sets of periods to tick and how they read, from fine to coarse. The last always fits."""
+    clock = timeline.clock
+    _, days = np.unique(timeline.dates, return_index=True)
+    if timeline.ends[-1] <= 73:
+        pattern = "%H:%M" if len(days) == 1 else "%H:%M\n%d %b"
+        for minutes in (15, 30, 60, 120, 240, 360, 720):
+            if ticks := [k for k, t in enumerate(clock) if (60 * t.hour + t.minute) % minutes == 0]:
+                yield ticks, pattern
+        yield _thinned(np.arange(len(clock))), pattern
+    _, months = np.unique([date[:7] for date in timeline.dates], return_index=True)
+    if timeline.ends[-1] > 100 * 24:
+        yield _thinned(months[1:] if clock[0].day > 1 else months), "%b\n%Y"
+    yield _thinned(days), "%d %b"
+
+
+def _thinned(numbers: np.ndarray) -> list[int]:
+    return numbers[:: len(numbers) // _MOST_TICKS + 1].tolist()

@@ -15,7 +15,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from rpd.errors import InputError
 from rpd.files.atomic import Batch, check_outputs, write_atomically
-from rpd.files.manifest import read_manifest
+from rpd.results.disk.manifest import read_manifest
 from rpd.results.disk.migrations import VERSION, migrated_settings
 from rpd.results.disk.period_file import Record
 from rpd.results.period import FAILED

@@ -32,7 +32,7 @@ _UNSAID: dict[int, dict[str, Any]] = {
 }
 # Figures that stand by themselves, unlike the digits in G3000-1 or in a quoted heading.
 _NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
-_FIGURES = re.compile(rf"('[^']*')|(?<![\w:-]){_NUMBER}(?:, {_NUMBER})*")
+_FIGURES = re.compile(rf"('[^']*')|(?<![\w:-])({_NUMBER})(?:, {_NUMBER})*")
 
 
 def migrated_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,12 +68,13 @@ def migrated_summary(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[Finding]:
-    """Before version 4 a note had no kind. Those that differ only in their figures are of one."""
+    """Before version 4 a note was only text. Its words give its kind, its first figure its size."""
     sizes = summary["warning_sizes"].items()
     for (kind, size), text in zip(sizes, summary["warnings"], strict=True):
         yield Finding(kind, WARNING, text, size)
     for text in summary["notes"]:
-        yield Finding(_FIGURES.sub(r"\1", text), NOTE, text)
+        first = next((figure for _, figure in _FIGURES.findall(text) if figure), "0")
+        yield Finding(_FIGURES.sub(r"\1", text), NOTE, text, abs(float(first.replace(",", ""))))
 
 
 def _caveats(summary: dict[str, Any]) -> Iterator[Finding]:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from rpd.errors import InputError
 from rpd.files.atomic import DERIVED, Batch, made_folder
-from rpd.files.manifest import read_manifest
 from rpd.files.released import adopt_released
 from rpd.results.disk.csv_frames import describe_frame, frame_from_csv, frame_to_csv
+from rpd.results.disk.manifest import read_manifest
 from rpd.results.disk.migrations import VERSION, migrated_summary, missing_columns, missing_table
 from rpd.results.instructions import as_table, columns_of
 from rpd.results.result import STUDY_TABLES, TABLES, DayPeriod, Result, put_together, taken_apart
