@@ -1,5 +1,6 @@
 """What a reader or a writer had to approximate: each kind's wording, and the elements' names."""
 
+from rpd.case import Case
 from rpd.errors import name_list
 
 _MOST_NAMES = 50
@@ -252,6 +253,21 @@ class Notes:
             f"{kind}: {name_list(names, _most_names(kind))}." if names else f"{kind}."
             for kind, names in self._names.items()
         ]
+
+
+class LabelledNotes(Notes):
+    """They give the name that people use beside an id."""
+
+    def __init__(self, case: Case) -> None:
+        super().__init__()
+        tables = case.branches, case.shunts, case.loads, case.units
+        self._labels = {it.name: it.label for table in tables for it in table if it.label}
+
+    def add(self, kind: str, *names: str) -> None:
+        super().add(kind, *map(self.called, names))
+
+    def called(self, name: str) -> str:
+        return f"{self._labels[name]} [{name}]" if name in self._labels else name
 
 
 def _most_names(kind: str) -> int | None:

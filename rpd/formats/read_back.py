@@ -15,7 +15,7 @@ from rpd.case import Branch, Case, Shunt
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES
 from rpd.errors import InputError, name_list
-from rpd.formats.notes import Note, Notes, is_warning
+from rpd.formats.notes import LabelledNotes, Note, is_warning
 
 # Above what the reactance that a conversion gives to switches does to a voltage.
 _VOLTAGE_PU = 1e-4
@@ -164,7 +164,7 @@ def _aims_at(device: Any, vm_pu: float) -> bool:
 
 def notes_on_loads(written: Case, case: Case) -> list[str]:
     """Loads are no targets, so those that the edited file gives otherwise only get notes."""
-    notes, loads = Notes(), {load.name: load for load in written.loads}
+    notes, loads = LabelledNotes(case), {load.name: load for load in written.loads}
     for wanted in (load for load in case.loads if load.in_service):
         load = loads.get(wanted.name, replace(wanted, p_mw=0.0, q_mvar=0.0))
         for field in ("p_mw", "q_mvar"):

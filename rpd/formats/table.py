@@ -16,7 +16,6 @@ from rpd.case import Case, native
 from rpd.errors import InputError
 from rpd.formats.grid_file import GridFile, Written
 from rpd.formats.powsybl import source as powsybl_source
-from rpd.formats.powsybl import write as powsybl_write
 
 _BLANK = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"
 
@@ -54,7 +53,7 @@ POWSYBL = Format(
     "CGMES, XIIDM or UCTE",
     recognises=lambda file: bool(powsybl_source.format_of(file.path)),
     read=_door("powsybl.read:read"),
-    suffixes=powsybl_write.SUFFIXES,
+    suffixes=(".xiidm", ".iidm", ".xml", ".zip"),
     edit=_door("powsybl.write:write"),
 )
 PYPSA = Format("PyPSA", recognises=_is_pypsa, read=_door("pypsa.read:read"))

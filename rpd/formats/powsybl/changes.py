@@ -8,7 +8,7 @@ import numpy as np
 from rpd.case import Branch, Case, Load, Shunt, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, at_its_ratio, drawn_mva
-from rpd.formats.notes import Note, Notes
+from rpd.formats.notes import LabelledNotes, Note
 from rpd.formats.powsybl.network import known
 from rpd.formats.powsybl.read import Reading
 from rpd.formats.powsybl.targets import SetPoints, Solution, Targets, by_name
@@ -22,25 +22,11 @@ _NEAR_PU = 1e-5
 _TAKE_ONLY_Q = ("vsc_converter_stations", "static_var_compensators")
 
 
-class _LabelledNotes(Notes):
-    """They give the name that people use beside an id."""
-
-    def __init__(self, case: Case) -> None:
-        super().__init__()
-        self._labels = {name: it.label for name, it in by_name(case).items() if it.label}
-
-    def add(self, kind: str, *names: str) -> None:
-        super().add(kind, *map(self.called, names))
-
-    def called(self, name: str) -> str:
-        return f"{self._labels[name]} [{name}]" if name in self._labels else name
-
-
 class Changes:
     """The set points that differ from the file's, and the power flow that goes with them."""
 
     def __init__(self, reading: Reading, case: Case) -> None:
-        self.reading, self.notes = reading, _LabelledNotes(reading.case)
+        self.reading, self.notes = reading, LabelledNotes(reading.case)
         self.set_points, self.solution = SetPoints(), Solution()
         self._origins, self._old = reading.injections.origins, by_name(reading.case)
         # The new step or count of sections of each device that moves.

@@ -10,7 +10,6 @@ from rpd.formats.powsybl.isolation import isolated
 from rpd.formats.powsybl.source import format_of
 
 _TARGETS = {"XIIDM": (".xiidm", ".iidm", ".xml"), "CGMES": (".zip", ".xml")}
-SUFFIXES = (".xiidm", ".iidm", ".xml", ".zip")
 
 
 def default_suffix(source: Path) -> str | None:
