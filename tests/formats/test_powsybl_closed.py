@@ -120,6 +120,21 @@ def test_equipment_that_powsybl_drops_is_refused_unless_it_is_off(
     assert len(rpd.load_case(path).branches) == 2
 
 
+@pytest.mark.parametrize("is_whole", [True, False])
+def test_an_equivalent_injection_that_regulates(tmp_path, profiles, is_whole):
+    """PowSyBl drops the control if the SSH record lacks a field."""
+    state = {"p": 1, "regulationStatus": "true", "regulationTarget": 226}
+    state |= {"q": 2} if is_whole else {}
+    fields = ({"regulationCapability": "true"}, state)
+    fields = ({f"EquivalentInjection.{key}": it for key, it in part.items()} for part in fields)
+    case = rpd.load_case(cgmes(tmp_path, profiles, **equipment("EquivalentInjection", *fields)))
+    if is_whole:
+        assert named(case.units)["extra"].v_set_pu == pytest.approx(226 / 225)
+        assert named(case.buses)["f"].border
+    else:
+        assert case.notes[-1].endswith("their control is not modelled: extra.")
+
+
 def test_an_equivalent_shunt_is_a_load_and_no_loss(tmp_path, profiles):
     fixed = {"EquivalentShunt.g": 20 / 225**2, "EquivalentShunt.b": 0}
     case = rpd.load_case(cgmes(tmp_path, profiles, **equipment("EquivalentShunt", fixed)))

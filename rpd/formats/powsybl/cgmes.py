@@ -123,11 +123,6 @@ class Cgmes(Dialect):
         """PowSyBl's import drops it."""
         return self.model.number(row["id"], "StaticVarCompensator.slope")
 
-    def regulates_unseen(self, uid: str) -> bool:
-        field = "EquivalentInjection.regulation"
-        is_on = all(self.model.get(uid, field + it) == "true" for it in ("Capability", "Status"))
-        return is_on and self.model.number(uid, f"{field}Target") > 0
-
     def tap_changer(self, tap: Tap) -> str:
         """PowSyBl merges the changers of both ends into one, with the positions of either."""
         kind = f"CGMES.{tap.kind.title()}TapChanger"

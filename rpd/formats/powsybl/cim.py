@@ -116,6 +116,8 @@ class Model:
 
     def regulates(self, uid: str) -> bool:
         """Whether both a device and its control are switched on."""
+        if self.get(uid, "EquivalentInjection.regulationCapability") == "true":
+            return self.get(uid, "EquivalentInjection.regulationStatus") == "true"
         own = [self.get(uid, f"{it}.controlEnabled") for it in ("RegulatingCondEq", "TapChanger")]
         return (
             "true" in own and self.get(self.control_of(uid), "RegulatingControl.enabled") == "true"

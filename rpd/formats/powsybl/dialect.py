@@ -103,10 +103,6 @@ class Dialect:
         """The kV by which an SVC lets the voltage rise for each MVAr that it draws."""
         return known(row["slope"], 0) if row["regulation_mode"] == _SLOPED else 0.0
 
-    def regulates_unseen(self, uid: str) -> bool:
-        """Whether an equivalent injection holds its voltage, though PowSyBl says it does not."""
-        return False
-
     def regulated_terminal(self, uid: str) -> Terminal:
         """Where a battery measures the voltage that it holds."""
         return uid, ""

@@ -102,11 +102,7 @@ class Injections:
         kind = row.get("CGMES.originalClass")
         drawn = self._dialect.stated(row["id"], -row["target_p"], -row["target_q"])
         if kind == "EquivalentInjection" and not regulates:
-            holds = end.connected and self._dialect.regulates_unseen(row["id"])
-            self.add_load(Origin("generators", row, end.bus if holds else None), drawn)
-            if holds:
-                self.buses.update(end.bus, border=True)
-                self._draft.note(Note.UNMODELLED_CONTROL, self._draft.loads[-1].name)
+            self.add_load(Origin("generators", row), drawn)
             return
         row = row | {"target_p": -drawn.real, "target_q": -drawn.imag}
         held = self.held_bus(row) if regulates else None

@@ -1,6 +1,5 @@
 """An XML file that is parsed safely, and written back in its own encoding."""
 
-import codecs
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,11 +10,10 @@ from typing import TypeAlias
 from lxml import etree
 
 from rpd.errors import InputError
-from rpd.files.text import decoded, verbatim
+from rpd.files.text import verbatim
 
 Element: TypeAlias = etree._Element
 
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
 _NOT_UTF16 = re.compile(rb"\s*<\?xml[^>]*UTF-16", re.I)
 _DECLARATION = re.compile(r"\A\ufeff?\s*(?:<\?xml[^>]*>)?\s*")
@@ -31,9 +29,7 @@ class Document:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        if self.data.startswith(_MARKS):
-            self.encoding = None
-        elif _NOT_UTF16.match(self.data):
+        if _NOT_UTF16.match(self.data):
             self.encoding = self.encoding or "utf-8"
 
     @property
@@ -51,7 +47,7 @@ class Document:
             remove_comments=not comments,
         )
         if self.encoding:  # the parser knows code pages by other names than Python does
-            data = decoded(data, self.encoding, self.name).encode()
+            data = verbatim(data, self.name, self.encoding)[0].encode()
         try:
             root = etree.fromstring(data, parser)
         except etree.XMLSyntaxError as error:
