@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from rpd.case import Case
-from rpd.catalogue import OPTIONS
 from rpd.errors import InputError
 from rpd.market.devices.purchase import devices_of
 from rpd.market.follower.dispatch import replay
@@ -18,10 +17,7 @@ from rpd.rules import is_number
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
 
 # The leader's older settings stay accepted, because programs pass one set of keywords to both.
-_NOT_ITS_OWN = (
-    *("price", "leader"),
-    *(name for option in OPTIONS if not option.moves_set_points() for name in option.switches),
-)
+_NOT_ITS_OWN = ("price", "leader", "scenarios", "line_error", "load_exponents", "bound", "payments")
 _FOR_OUTAGES = ("outage_voltage_band_pu", "outage_rating")
 
 

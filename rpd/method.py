@@ -1,33 +1,51 @@
-"""The whole method for one market period: allocate, let the leader choose, and study the answer."""
+"""The whole method for one market period. `Method.deal` and `Method.result` are its steps."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from functools import partial
-from itertools import count
+from functools import cache, partial
 from typing import Any
 
 from rpd.case import Case
-from rpd.catalogue import OPTIONS
 from rpd.errors import InputError, SolveError
 from rpd.files.tables.money import agreed_currency
 from rpd.findings import Finding
-from rpd.grid.grid import build_grid
-from rpd.market.bargaining import Bargaining, agree
+from rpd.grid.grid import Grid, build_grid
+from rpd.market.deal import Advance, Deal, Settled, Solve, at_price
+from rpd.market.devices.steps import (
+    check_devices,
+    rounded,
+    unless_unmoved,
+    with_devices,
+    without_devices,
+)
+from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
-from rpd.market.interface import Advance, Deal, Market, Option, Settled, Solve, at_price
-from rpd.market.leader.leader import lead, rough_price
+from rpd.market.leader.leader import lead
+from rpd.market.reserves import with_reserves
+from rpd.market.scenarios import Expectation, mean_outcome, probabilities, scenario_case, within
+from rpd.market.security.aftermath import listed_outages
+from rpd.market.security.guard import Guard
+from rpd.market.security.tangents import reopened
 from rpd.market.start.allocation import find_start
 from rpd.market.start.own import scaled_from
 from rpd.market.start.start import Start
+from rpd.market.study import Study
 from rpd.report.progress import progress_bar
 from rpd.results.assemble import assemble
 from rpd.results.result import Result
 from rpd.settings import PAPER_ENERGY_PRICE, Settings
+from rpd.studies.global_optimum.bound import bound_study, check_bound
+from rpd.studies.line_error import line_error_study
+from rpd.studies.load_response import load_response_study
+from rpd.studies.options import device_study, reserve_study, scenario_study
+from rpd.studies.outages import outage_study
+from rpd.studies.payments import payment_study
 
 # Savings that differ by less than this much of losses are taken as equal.
 _NOISE_MW = 1e-4
-MOST_ROUNDS = 40
+_INSECURE = "no set points were found that save money and make no outage worse"
 
 
 def predispatch(
@@ -58,108 +76,187 @@ def run(
 ) -> Result:
     """`unscaled` is the case from which a schedule has made this one."""
     method = Method(settings, advance, unscaled or case)
-    return method.result(case, method.preferred_deal(case))
+    return method.result(case, method.deal(case))
 
 
 class Method:
-    """The paper's steps, with each option that is on given its turn at every step."""
+    """One run. It keeps each case's start and outages, which the runs without an option share."""
 
     def __init__(
         self, settings: Settings, advance: Advance = lambda: None, unscaled: Case | None = None
     ) -> None:
         self.settings, self._advance, self._unscaled = settings, advance, unscaled
-        self.options = [kind(settings, advance) for kind in OPTIONS if kind.is_on(settings)]
         self._starts: list[tuple[Case, Start]] = []
-        self._deals_without: dict[Option, Deal | None] = {}
+        self._guards: dict[Start, Guard] = {}
+        self._other_deals: list[tuple[Settings, Deal | None]] = []
 
-    def preferred_deal(self, case: Case) -> Deal:
-        deal = self.deal(case)
-        for option in self.options:
-            deal = option.preferred(deal, partial(self._without, option, case))
+    def deal(self, case: Case) -> Deal:
+        """The price and the set points."""
+        own = self.purchase(case)
+        deal = self._searched(own, self._scenarios(case, own))
+        if self.settings.secure:
+            deal = self._secured(deal)
+        if self.settings.devices:
+            deal = self._rounded(deal, case)
         return deal
 
     def result(self, case: Case, deal: Deal, findings: Sequence[Finding] = ()) -> Result:
-        """The deal with each option's study, and with `findings` among its own."""
-        studies = {it.name: it.study(deal, partial(self._without, it, case)) for it in self.options}
-        return assemble(deal, {name: it for name, it in studies.items() if it}, findings)
+        """The deal with its studies, and with `findings` among its own."""
+        return assemble(deal, self._studies(case, deal), findings)
 
     def start(self, case: Case) -> Start:
-        """The starting set points before any option has a say. All runs of a case share them."""
+        """The starting set points, before reserves and outages have a say."""
         if start := next((start for known, start in self._starts if known == case), None):
             return start
         grid = build_grid(case, self.settings)
         if self._unscaled is not None and self._unscaled is not case:
             grid = scaled_from(grid, build_grid(self._unscaled, self.settings))
-        for option in self.options:
-            option.check(grid)
+        self._check(grid)
         self._starts.append((case, start := find_start(grid, self.settings)))
         return start
 
     def purchase(self, case: Case) -> Purchase:
         """The follower that is posed around the starting set points."""
-        purchase = Purchase(self.start(case), self.settings)
-        for option in self.options:
-            purchase = option.prepared(purchase, self.settle)
-        return purchase
-
-    def deal(self, case: Case) -> Deal:
-        """The leader's price, and the best set points that were found for it."""
-        own = self.purchase(case)
-        market: Market = own
-        for option in self.options:
-            market = option.market(market, own, self.purchase)
-        posed = {it: it for it in (own, *market.members)}
-        noise = _NOISE_MW * abs(self.settings.reference_price)
-        search = partial(lead, settings=self.settings, noise=noise, advance=self._advance)
-        if self.settings.price is None and any(it.may_object for it in self.options):
-            rough = partial(rough_price, settings=self.settings, noise=noise)
-            draft = partial(self.settle, is_draft=True)
-            found = Bargaining(market, posed, rough, search, self.settle, draft).bargain()
-        else:
-            found = agree(market, posed, search, self.settle)
-        curve, choice, answers, searched = found
-        price, best = choice.fair.price, dict(answers[0])
-        for purchase in () if choice.buys_nothing else posed:
-            finished = (self._finished(it[purchase], purchase, price) for it in answers)
-            best[purchase] = min(finished, key=lambda it: it.cost(price))
-        scenarios = [best[it].purchase for it in market.members]
-        return Deal(best[own].purchase, scenarios, curve, choice, dict(best.values()), searched)
+        start, blocks = with_reserves(self.start(case), self.settings)
+        purchase = Purchase(start, self.settings, blocks)
+        return with_devices(purchase, self.settle) if self.settings.devices else purchase
 
     def answer(self, purchase: Purchase, price: float) -> Settled:
         """The set points at a price that is given."""
-        return self._finished(self.settle(purchase, at_price(price)), purchase, price)
+        found = self.settle(purchase, at_price(price), price) or _declined(purchase, _INSECURE)
+        return rounded(found, price, self.settle) if self.settings.devices else found
 
-    def _finished(self, settled: Settled, posed: Purchase, price: float) -> Settled:
-        for option in self.options:
-            settled = option.finished(settled, posed, price, self.settle)
-        return settled
+    def settle(
+        self, purchase: Purchase, solve: Solve, price: float, is_draft: bool = False
+    ) -> Settled | None:
+        """What `solve` gives. With `secure`, the best that makes no outage worse, if any does."""
+        if not self.settings.secure:
+            return Settled(purchase, solve(purchase))
+        cost = partial(purchase.cost, price)
+        return self._guard(purchase.start).secured(
+            purchase, solve, cost, purchase.baseline, is_draft
+        )
 
-    def settle(self, purchase: Purchase, solve: Solve, is_draft: bool = False) -> Settled:
-        """Add a block for each objection. That is far cheaper than a new search after each."""
-        for rounds in count():
-            dispatch = solve(purchase)
-            objectors = (it for it in self.options if it.may_object)
-            objections = (it.objection(purchase, dispatch, is_draft) for it in objectors)
-            if (objection := next(filter(None, objections), None)) is None:
-                break
-            if objection.block is None or rounds == MOST_ROUNDS:
-                name = dispatch.grid.case.name
-                raise SolveError(f"{name}: after {rounds} rounds of tightening, {objection.reason}")
-            others = [it for it in purchase.blocks if type(it) is not type(objection.block)]
-            purchase = purchase.with_blocks([*others, objection.block], dispatch.optimum)
-        return Settled(purchase, dispatch)
+    def _check(self, grid: Grid) -> None:
+        """Refuse settings that do not fit the grid, before anything is solved."""
+        if self.settings.outages:
+            listed_outages(grid, self.settings)
+        if self.settings.devices:
+            check_devices(grid)
+        if self.settings.bound:
+            check_bound(grid)
 
-    def _without(self, option: Option, case: Case) -> Deal | None:
-        if option not in self._deals_without:
-            self._deals_without[option] = self.deal_without(option, case)
-        return self._deals_without[option]
+    def _scenarios(self, case: Case, own: Purchase) -> list[Purchase]:
+        purchases = []
+        for scenario in self.settings.scenarios:
+            with within(scenario):
+                scaled = scenario_case(case, scenario)
+                purchases.append(own if scaled is case else self.purchase(scaled))
+        return purchases
 
-    def deal_without(self, option: Option, case: Case) -> Deal | None:
-        """It shares the start, and what the other options have learnt about that."""
-        method = copy(self)
-        method.settings = option.switched_off()
-        method.options = [it for it in self.options if it is not option]
-        try:
-            return method.deal(case)
-        except SolveError:
-            return None
+    def _searched(self, own: Purchase, scenarios: Sequence[Purchase]) -> Deal:
+        """The leader's price, and what each purchase buys at it."""
+        settings = self.settings
+        market = Expectation(settings.scenarios, scenarios, own) if scenarios else own
+        noise = _NOISE_MW * abs(settings.reference_price)
+        curve, choice = lead(market, settings, noise, self._advance)
+
+        @cache
+        def bought(it: Purchase) -> Settled:
+            return Settled(
+                it, it.baseline if choice.buys_nothing else it.dispatch(choice.fair.price)
+            )
+
+        return Deal(bought(own), [*map(bought, scenarios)], curve, choice, [own, *scenarios])
+
+    def _searched_again(self, deal: Deal) -> Deal:
+        again = deal.with_each(lambda it: Settled(reopened(it), it.dispatch))
+        return self._searched(again.purchase, [it.purchase for it in again.scenarios])
+
+    def _secured(self, first: Deal) -> Deal:
+        """The outages' tangents move the fair price, so the leader searches again under them."""
+        is_searching = self.settings.price is None
+        deal = self._settled(first, is_draft=is_searching)
+        if is_searching and not deal.has_set_points_of(first):
+            again = self._settled(self._searched_again(deal))
+            # Secure set points at the first price are better than none at the second.
+            if again.purchase.idle_reason and not deal.purchase.idle_reason:
+                choice = again.choice.with_fair(first.choice.fair, buys_nothing=False)
+                again = replace(deal, curve=again.curve, choice=choice)
+            deal = again
+        deal = self._settled(deal)
+        if deal.has_set_points_of(first):
+            return first
+        return replace(self._as_delivered(deal), unsecured=first)
+
+    def _settled(self, deal: Deal, is_draft: bool = False) -> Deal:
+        def settled(it: Settled) -> Settled:
+            def solve(purchase: Purchase) -> Dispatch:
+                return it.dispatch if purchase is it.purchase else purchase.dispatch(deal.price)
+
+            found = self.settle(it.purchase, solve, deal.price, is_draft)
+            return found or _declined(it.purchase, _INSECURE)
+
+        return deal.with_each(settled)
+
+    def _as_delivered(self, deal: Deal) -> Deal:
+        """The deal, whose curve says at the price what its set points give."""
+        if all(it.purchase.idle_reason for it in (deal.own, *deal.scenarios)):
+            return self._searched_again(deal)
+        fair = deal.outcome
+        if outcomes := [it.purchase.outcome(deal.price, it.dispatch) for it in deal.scenarios]:
+            fair = mean_outcome(probabilities(self.settings.scenarios), outcomes)
+        if is_idle := fair.delta_q_mvar < self.settings.exit_mvar:
+            deal = deal.with_each(lambda it: Settled(it.purchase, it.purchase.baseline))
+        return replace(deal, choice=deal.choice.with_fair(fair, is_idle))
+
+    def _rounded(self, deal: Deal, case: Case) -> Deal:
+        if not deal.choice.buys_nothing:
+            deal = deal.with_each(partial(rounded, price=deal.price, settle=self.settle))
+        return unless_unmoved(deal, self._other_deal(case, without_devices(self.settings)))
+
+    def _studies(self, case: Case, deal: Deal) -> dict[str, Study]:
+        settings, studies = self.settings, {}
+        if settings.reserve_mvar is not None or settings.reserve_share is not None:
+            plain = replace(settings, reserve_mvar=None, reserve_share=None)
+            studies["reserves"] = reserve_study(deal, partial(self._other_deal, case, plain))
+        if settings.outages or settings.secure:
+            studies["outages"] = outage_study(deal, self._guard(deal.purchase.start))
+        if settings.devices:
+            studies["devices"] = device_study(
+                deal, self._other_deal(case, without_devices(settings))
+            )
+        if settings.scenarios:
+            studies["scenarios"] = scenario_study(deal)
+        if settings.line_error is not None:
+            studies["line_error"] = line_error_study(deal, self._advance)
+        if load_response := load_response_study(deal):
+            studies["load_response"] = load_response
+        if settings.bound:
+            studies["bound"] = bound_study(deal)
+        if settings.payments:
+            studies["payments"] = payment_study(deal, self._advance)
+        return studies
+
+    def _guard(self, start: Start) -> Guard:
+        if start not in self._guards:
+            old = Dispatch(start, start.grid, start.state)
+            self._guards[start] = Guard(old, start.given, self.settings, self._advance)
+        return self._guards[start]
+
+    def _other_deal(self, case: Case, settings: Settings) -> Deal | None:
+        """The same run under other settings, made once. None if it has no answer."""
+        for known, deal in self._other_deals:
+            if known == settings:
+                return deal
+        method, deal = copy(self), None
+        method.settings = settings
+        with suppress(SolveError):
+            deal = method.deal(case)
+        self._other_deals.append((settings, deal))
+        return deal
+
+
+def _declined(purchase: Purchase, reason: str) -> Settled:
+    idle = purchase.declined(reason)
+    return Settled(idle, idle.baseline)

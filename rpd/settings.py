@@ -64,8 +64,12 @@ def _are_options(value: Any) -> bool:
 
 
 def _are_outages(value: Any) -> bool:
-    is_list = isinstance(value, tuple) and all(isinstance(name, str) for name in value)
-    return is_list or isinstance(value, bool)
+    def are_names(names: Any) -> bool:
+        return isinstance(names, tuple) and all(isinstance(name, str) for name in names)
+
+    if isinstance(value, dict):
+        return are_names(tuple(value)) and all(it and are_names(it) for it in value.values())
+    return are_names(value) or isinstance(value, bool)
 
 
 _POSITIVE = number(lambda value: value > 0, "a number above 0")
@@ -88,7 +92,9 @@ _LEADER = Rule(
     lambda value: callable(value) or value in ("tchebycheff", "nash", OWN_LEADER),
     "'tchebycheff', 'nash' or a function of the outcomes",
 )
-_OUTAGES = Rule(_are_outages, "True, False or a list of branch and unit names")
+_OUTAGES = Rule(
+    _are_outages, "True, False, a list of branch and unit names, or such lists by the outage's name"
+)
 _OUTAGE_RATING = Rule(
     lambda value: value in ("A", "B", "C") or (is_number(value) and value >= 1),
     "'A', 'B' or 'C', or a factor from 1 up on the normal rating",
@@ -159,7 +165,7 @@ class Settings:
     # Options, all off
     reserve_mvar: float | Mapping[str, float] | None = _setting(None, _by_area(_NOT_NEGATIVE))
     reserve_share: float | Mapping[str, float] | None = _setting(None, _by_area(_SHARE))
-    outages: bool | Sequence[str] = _setting(False, _OUTAGES)
+    outages: bool | Sequence[str] | Mapping[str, Sequence[str]] = _setting(False, _OUTAGES)
     secure: bool = _setting(False, _SWITCH)
     devices: bool = _setting(False, _SWITCH)
     switching_cost: float = _setting(0.0, _NOT_NEGATIVE)
@@ -230,7 +236,7 @@ class Settings:
             finest = _FINEST_TOLERANCE * self.reference_price
             if 0 < cast(float, self.tolerance) < finest:
                 yield f"tolerance {self.tolerance:g} is below rounding; give {finest:.2g} or more"
-        if self.secure is True and self.outages == ():
+        if self.secure is True and self.outages in ((), {}):
             yield "secure is on, but the list of outages is empty; name some, or leave it out"
         if self.step is not None and self.tolerance is not None:
             yield "step runs a sweep and tolerance a search; give only one of them"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd_numba.elimination import solve
-from rpd_numba.jit import Floats, Ints, part, unsigned
+from rpd_numba.jit import Floats, Ints, inlined, part, unsigned
 from rpd_numba.powerflow import Admittance, row_times
 
 # With more rows than this, a new factorisation is cheaper than the border's.
@@ -24,6 +24,9 @@ class Border(NamedTuple):
     with `rows[0]`, the reference node's active power. `used` holds the number of slots taken.
     `slots` holds those of the border's `rows`, `mix` how much of each column the step takes, and
     `mixed` their sum.
+
+    Under remote control, a node's reactive row is `tied` to another node, and else that is −1. It
+    is then that node's voltage if its `ratio` is 0, or its own Q less `ratio` times that node's.
     """
 
     columns: Floats
@@ -36,6 +39,8 @@ class Border(NamedTuple):
     mix: Floats
     mixed: Floats
     scratch: Floats
+    tied: Ints
+    ratio: Floats
 
 
 def empty_border(n_nodes: int) -> Border:
@@ -52,6 +57,8 @@ def empty_border(n_nodes: int) -> Border:
         mix=np.empty(most),
         mixed=np.zeros(2 * n_nodes, np.float32),
         scratch=np.empty(2 * n_nodes),
+        tied=np.full(n_nodes, -1),
+        ratio=np.zeros(n_nodes),
     )
 
 
@@ -98,13 +105,7 @@ def prepare(border: Border, size: int, ybus: Admittance, factors: Floats, jacobi
     for k in range(size):
         node, power = rows[k] // 2, rows[k] % 2
         for j in range(size):
-            matrix[k, j] = 0.0
-        for entry in range(ybus.start[node], ybus.start[node + 1]):
-            at = unsigned(2 * ybus.pattern.place[ybus.columns[entry]])
-            by_angle, by_voltage = jacobian[entry, 2 * power], jacobian[entry, 2 * power + 1]
-            for j in range(size):
-                column = border.columns[unsigned(border.slots[j])]
-                matrix[k, j] += by_angle * column[at] + by_voltage * column[at + unsigned(1)]
+            matrix[k, j] = _row_times(border, ybus, jacobian, k, border.columns[border.slots[j]])
         matrix[k, 0] -= border.share[node] * (power == 0)
     # LU in place, with no row exchanged.
     for k in range(size):
@@ -119,6 +120,17 @@ def prepare(border: Border, size: int, ybus: Admittance, factors: Floats, jacobi
     return True
 
 
+@inlined
+def _row_times(border: Border, ybus: Admittance, jacobian: Floats, k: int, step: Floats) -> float:
+    """How a step changes the border's row `k`."""
+    node, power = border.rows[k] // 2, border.rows[k] % 2
+    tied, ratio = border.tied[node] if power else -1, border.ratio[node]
+    if tied >= 0 and ratio == 0:
+        return step[2 * ybus.pattern.place[tied] + 1]
+    change = row_times(ybus, jacobian, node, power, step)
+    return change if tied < 0 else change - ratio * row_times(ybus, jacobian, tied, 1, step)
+
+
 @part
 def solve_bordered(
     border: Border, size: int, ybus: Admittance, factors: Floats, jacobian: Floats, step: Floats
@@ -130,7 +142,7 @@ def solve_bordered(
     matrix, mix, mixed = border.matrix, border.mix, border.mixed
     solve(ybus.pattern, factors, step)
     for k in range(size):
-        rest = mix[k] - row_times(ybus, jacobian, border.rows[k] // 2, border.rows[k] % 2, step)
+        rest = mix[k] - _row_times(border, ybus, jacobian, k, step)
         for j in range(k):
             rest -= matrix[k, j] * mix[j]
         mix[k] = rest

@@ -22,13 +22,15 @@ def after_outages(
     values: Floats,
     found: Floats,
 ) -> None:
-    """`lost` numbers the branches, then the units.
+    """`lost` numbers the branches, then the units. An outage with −1 is passed over.
 
     Each outage gets a row of `values`: voltages and then branches' |S|, NaN where dark. Its row of
     `found` says whether it is settled, whether it splits the grid, and the load that is lost.
     """
     n, n_branches = len(intact.vm), intact.ends.shape[1]
     for k in range(len(lost)):
+        if lost[k] < 0:
+            continue
         branch, unit = lost[k] if lost[k] < n_branches else -1, lost[k] - n_branches
         node = intact.ends[0, branch] if branch >= 0 else units.node[unit]
         dark = _cut_off(intact, branch)

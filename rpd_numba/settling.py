@@ -1,7 +1,8 @@
 """The power flow after one outage, with droop and reactive limits, on the intact grid's factors.
 
 An outage changes the rows of its branch's ends, and each node that reaches a reactive limit
-changes one more. The other rows stay as they were, so the steps converge linearly, but fast.
+changes one more, as does each that regulates another node. The other rows stay as they were, so
+the steps converge linearly, but fast.
 """
 
 import math
@@ -19,16 +20,23 @@ from rpd_numba.quads import as_float, larger
 _MOST_STEPS = 60
 # A node must be this many tolerances past a limit to switch, or rounding would switch it back.
 _SWITCHING_MARGIN = 100
+# In per unit. A regulator that is further from its target is at a limit.
+_UNREACHED = 1e-6
 
 
 class Intact(NamedTuple):
-    """A solved power flow. `entries` says where each branch's own and mutual admittances are."""
+    """A solved power flow. `entries` says where each branch's own and mutual admittances are.
+
+    Each node that is `regulated` holds the voltage of its `watch` at its `target`.
+    """
 
     ybus: Admittance
     at: Linearised
     vm: Floats
     regulated: Flags
     regulated_nodes: Ints
+    watch: Ints
+    target: Floats
     load: Complexes
     island: Ints
     references: Ints
@@ -46,6 +54,7 @@ class Units(NamedTuple):
     node: Ints
     output: Complexes
     holds: Flags
+    weight: Floats
     shares: Floats
     capacity: Floats
     q_min: Floats
@@ -74,6 +83,9 @@ class Damaged(NamedTuple):
     high: Floats
     # The limit that each node is at: +1 for the upper, −1 for the lower, 0 for none.
     side: Floats
+    # Its part of the Q for what it watches, and the node that leads those which watch it.
+    weight: Floats
+    leader: Ints
     phase: Complexes
     voltage: Complexes
     # The power that a node lacks, and the same in the order of elimination.
@@ -86,11 +98,12 @@ class Damaged(NamedTuple):
 
 def room_for_damage(intact: Intact, units: Units) -> Damaged:
     n, ybus = len(intact.vm), intact.ybus._replace(values=intact.ybus.values.copy())
-    share, low, high, side = np.empty((4, n))
+    share, low, high, side, weight = np.empty((5, n))
     scheduled, phase, voltage, short = np.empty((4, n), complex)
     return Damaged(
         *(ybus, intact.at.jacobian.copy(), np.empty(len(units.node), bool), np.empty(n, bool)),
-        *(scheduled, share, low, high, side, phase, voltage, short, *np.zeros((3, 2 * n + 1))),
+        *(scheduled, share, low, high, side, weight, np.empty(n, np.int64)),
+        *(phase, voltage, short, *np.zeros((3, 2 * n + 1))),
     )
 
 
@@ -120,8 +133,9 @@ def settle(
     for steps in range(_MOST_STEPS):
         _shortfall(intact, grid, branch, vm, slack)
         _reactive_limits(intact, units, grid, slack / total, vm)
-        if _regulate(intact, grid, vm, steps > 0):
+        if _switch(intact, grid, vm, steps > 0):
             size = 0
+        _regulate(intact, border, grid, vm)
         largest = 0
         for i in range(len(vm)):
             k, short = unsigned(2 * place[i]), grid.short[i] if grid.live[i] else 0j
@@ -132,7 +146,7 @@ def settle(
             return True
         is_new = not size
         if is_new:
-            size = _list_rows(intact, border.rows, branch, reference, grid.live, grid.side)
+            size = _list_rows(intact, border, branch, reference, grid.live, grid.side)
             if not (size and prepare(border, size, ybus, factors, grid.jacobian)):
                 return False
         for j in range(size):
@@ -150,11 +164,13 @@ def settle(
 def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
     """Set out from the intact voltages. Returns the running units' shares, or 0 if none regulates.
 
-    A node that has lost its regulator is at a limit of zero.
+    It is also 0 if a regulator has lost what it watches. A node that has lost its regulator is at a
+    limit of zero, and one that has not reached its target is at a limit of its own.
     """
     for i in range(len(vm)):
         vm[i], grid.phase[i], grid.scheduled[i] = intact.vm[i], intact.at.phase[i], -intact.load[i]
         grid.share[i], grid.side[i] = 0.0, grid.live[i] and intact.regulated[i]
+        grid.weight[i] = 0.0
     total, is_regulated = 0.0, False
     for u in range(len(units.node)):
         total += units.shares[u] * grid.running[u]
@@ -163,7 +179,12 @@ def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
             grid.scheduled[units.node[u]] += units.output[u]
             grid.share[units.node[u]] += units.shares[u] / total
             if units.holds[u]:
-                grid.side[units.node[u]], is_regulated = 0.0, True
+                i, watched = units.node[u], intact.watch[units.node[u]]
+                if not grid.live[watched]:
+                    return 0.0
+                lacking = intact.target[i] - vm[watched]
+                grid.side[i] = (lacking > _UNREACHED) - (lacking < -_UNREACHED)
+                grid.weight[i], is_regulated = grid.weight[i] + units.weight[u], True
     return total * is_regulated
 
 
@@ -210,23 +231,60 @@ def _q_range(units: Units, u: int, p: float, v: float) -> tuple[float, float]:
 
 
 @part
-def _regulate(intact: Intact, grid: Damaged, vm: Floats, may_reach: bool) -> bool:
-    """Give each regulated node the shortfall of its voltage or its limit. True if any switched."""
+def _switch(intact: Intact, grid: Damaged, vm: Floats, may_reach: bool) -> bool:
+    """Pin the nodes that pass a limit, and free those that are asked for less. True if any was."""
     has_switched, margin = False, _SWITCHING_MARGIN * intact.tolerance
+    _choose_leaders(intact, grid)
     for node in intact.regulated_nodes:
-        i = unsigned(node)
+        i, watched = unsigned(node), intact.watch[node]
         if not grid.live[i]:
             continue
         was = side = grid.side[i]
-        q, low, high = -grid.short[i].imag, grid.low[i], grid.high[i]
+        q, low, high, leader = -grid.short[i].imag, grid.low[i], grid.high[i], grid.leader[watched]
         if was == 0 and may_reach:
             side = (q > high + margin) - (q < low - margin)
-        elif was * (vm[i] - intact.vm[i]) > margin and low < high:
-            side = 0
-        lacking = intact.vm[i] - vm[i] if side == 0 else (high if side > 0 else low) - q
-        grid.side[i], grid.short[i] = side, complex(grid.short[i].real, lacking)
+        elif was != 0 and low < high:
+            too_much = vm[watched] - intact.target[i]
+            if leader >= 0:
+                share = -grid.short[leader].imag * grid.weight[i] / grid.weight[leader]
+                too_much = (high if was > 0 else low) - share
+            side = 0 if was * too_much > margin else was
+        grid.side[i] = side
         has_switched |= side != was
+    if has_switched:
+        _choose_leaders(intact, grid)
     return has_switched
+
+
+@part
+def _choose_leaders(intact: Intact, grid: Damaged) -> None:
+    """Of the free nodes that watch one, that one itself if it is among them; −1 if none is free."""
+    for i in intact.regulated_nodes:
+        grid.leader[intact.watch[i]] = -1
+    for i in intact.regulated_nodes:
+        watched = intact.watch[i]
+        if grid.live[i] and grid.side[i] == 0 and (grid.leader[watched] < 0 or i == watched):
+            grid.leader[watched] = i
+
+
+@part
+def _regulate(intact: Intact, border: Border, grid: Damaged, vm: Floats) -> None:
+    """Give each regulated node the shortfall of its limit, of its share, or of the voltage."""
+    for i in intact.regulated_nodes:
+        short, leader, border.tied[i] = grid.short[i], grid.leader[intact.watch[i]], -1
+        if grid.side[i] != 0:
+            limit = grid.high[i] if grid.side[i] > 0 else grid.low[i]
+            grid.short[i] = complex(short.real, limit + short.imag)
+        elif grid.live[i] and leader != i:
+            border.tied[i], border.ratio[i] = leader, grid.weight[i] / grid.weight[leader]
+            share = -border.ratio[i] * grid.short[leader].imag
+            grid.short[i] = complex(short.real, share + short.imag)
+    # The leaders come last, as the others need their Q.
+    for i in intact.regulated_nodes:
+        watched = intact.watch[i]
+        if grid.leader[watched] == i:
+            border.tied[i], border.ratio[i] = -1 if watched == i else watched, 0.0
+            grid.short[i] = complex(grid.short[i].real, intact.target[i] - vm[watched])
 
 
 @summing
@@ -262,18 +320,26 @@ def _take_step(grid: Damaged, vm: Floats, lowest_voltage: float) -> bool:
 
 @part
 def _list_rows(
-    intact: Intact, rows: Ints, branch: int, reference: int, live: Flags, side: Floats
+    intact: Intact, border: Border, branch: int, reference: int, live: Flags, side: Floats
 ) -> int:
     """The rows that differ from the intact grid's, and their number; 0 if there are too many."""
-    rows[0], size = 2 * reference, 1
+    rows, size = border.rows, 1
+    rows[0] = 2 * reference
     for i in range(len(live)):
         is_end = branch >= 0 and live[i] and i in (intact.ends[0, branch], intact.ends[1, branch])
-        if is_end or side[i] != 0:
+        holds_q = side[i] != 0 or (border.tied[i] >= 0 and border.ratio[i] != 0)
+        if is_end or holds_q:
             if size + 2 > len(rows):
                 return 0
             # Each row is written, and then counts only if it differs.
             rows[size] = 2 * i
             size += is_end and i != reference
             rows[size] = 2 * i + 1
-            size += side[i] != 0 or not intact.regulated[i]
+            size += holds_q or not intact.regulated[i]
+    # A remote voltage has a pivot only once the rows before it have set that voltage free.
+    for i in intact.regulated_nodes:
+        if border.tied[i] >= 0 and border.ratio[i] == 0:
+            if size == len(rows):
+                return 0
+            rows[size], size = 2 * i + 1, size + 1
     return size

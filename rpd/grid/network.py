@@ -60,6 +60,10 @@ class Network:
         voltage = (vm * np.exp(1j * va))[self.ends]
         return voltage * np.conj(self.own * voltage + self.mutual * voltage[::-1])
 
+    def rated_flow(self, vm: Floats, va: Floats) -> Floats:
+        """What each branch's rating limits, at its fuller end."""
+        return np.abs(self.branch_power(vm, va)).max(axis=0)
+
     def scaled(self, series: Complexes | Floats, shunt: Floats) -> "Network":
         """A copy with each branch's series and shunt admittances multiplied by factors."""
         return replace(

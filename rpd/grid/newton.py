@@ -40,15 +40,6 @@ class Solved:
         return self.problem.p + self.problem.shares * self.slack[self.problem.fleet.island]
 
     @cached_property
-    def linearised(self) -> powerflow.Linearised | None:
-        """The Jacobian and its factors, were each regulator local; None if it is singular."""
-        network, ybus = self.problem.network, self.problem.network.admittance
-        held = powerflow.held_of(network.island, network.references, self.regulated)
-        at = powerflow.room(ybus)
-        powerflow.linearise(ybus, self.vm, self.va, held, at)
-        return at if factorise(ybus.pattern, at.factors, False) >= 0 else None
-
-    @cached_property
     def state(self) -> State:
         """The units that regulate at a node share its reactive power by weight, within limits."""
         problem, fleet = self.problem, self.problem.fleet
@@ -196,6 +187,18 @@ class FlowProblem:
         va += start.va[network.references][network.island]
         return State(vm, va, self.p, self.q)
 
+    def linearised(self, vm: Floats, va: Floats) -> powerflow.Linearised | None:
+        """The Jacobian and its factors, were each regulator local; None if it is singular."""
+        network, ybus = self.network, self.network.admittance
+        held = powerflow.held_of(network.island, network.references, ~np.isnan(self.node_v_set))
+        at = powerflow.room(ybus)
+        powerflow.linearise(ybus, vm, va, held, at)
+        return at if factorise(ybus.pattern, at.factors, False) >= 0 else None
+
+    def regulation(self, regulated: Flags) -> remote.Regulation:
+        by_node = (self.node_watch, self.node_weight, self.node_v_set)
+        return remote.Regulation(np.flatnonzero(regulated), *(it[regulated] for it in by_node))
+
     def _newton(
         self, vm: Floats, va: Floats, scheduled: Complexes, regulated: Flags
     ) -> Solved | None:
@@ -204,10 +207,7 @@ class FlowProblem:
         vm, va = np.where(regulated & is_local, self.node_v_set, vm), va.copy()
         shares, stop = self.node_shares, (self.tolerance, _MOST_STEPS)
         if self.is_remote:
-            by_node = (self.node_watch, self.node_weight, self.node_v_set)
-            regulation = remote.Regulation(
-                np.flatnonzero(regulated), *(it[regulated] for it in by_node)
-            )
+            regulation = self.regulation(regulated)
             steps, slack, power = remote.newton(
                 network, scheduled, shares, regulation, vm, va, *stop
             )

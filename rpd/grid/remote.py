@@ -6,7 +6,7 @@ That system lacks the pivots on its diagonal which the kernel's own factorisatio
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,51 +39,78 @@ def newton(
     most_steps: int,
 ) -> tuple[int, Floats, Complexes]:
     """As the kernel's `newton`: the steps taken or −1, each island's slack, and the power."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    ybus, n, live = network.admittance, network.n_nodes, network.island >= 0
-    watched, first, group = np.unique(regulation.watch, return_index=True, return_inverse=True)
-    n_islands, at = len(network.references), powerflow.room(ybus)
-    size, of_targets = 2 * n + n_islands + len(watched), 2 * n + n_islands
-    dead = np.flatnonzero(np.repeat(~live, 2))
-    # The slacks and the groups' Q enter the balances linearly, by these entries.
-    supplied = (
-        np.append(2 * np.flatnonzero(live), 2 * regulation.nodes + 1),
-        np.append(2 * n + network.island[live], of_targets + group),
-        -np.append(share[live], regulation.weight),
-    )
-    held = (
-        np.append(dead, 2 * n + np.arange(n_islands)),
-        np.append(dead, 2 * network.references),
-        np.ones(len(dead) + n_islands),
-    )
-    row = np.repeat(np.arange(n), np.diff(ybus.start))
-    places = (2 * row[:, None] + [0, 0, 1, 1]), (2 * ybus.columns[:, None] + [0, 1, 0, 1])
-    x = np.zeros(size)
+    system = System(network, share, regulation)
+    n, x = network.n_nodes, np.zeros(system.size)
     for steps in range(most_steps + 1):
-        powerflow.linearise(ybus, vm, va, np.zeros((n, 2), bool), at)
-        residual = np.bincount(supplied[0], supplied[2] * x[supplied[1]], size)
-        residual[: 2 * n] += ((at.power - scheduled) * live).view(float)
-        residual[of_targets:] = readings(network, vm, va)[watched] - regulation.target[first]
+        power = system.linearise(vm, va)
+        rows, columns, values = system.supplied
+        residual = np.bincount(rows, values * x[columns], system.size)
+        residual[: 2 * n] += ((power - scheduled) * (network.island >= 0)).view(float)
+        residual[system.of_targets :] = readings(network, vm, va)[system.watched] - system.target
         if np.abs(residual).max() <= tolerance:
-            return steps, x[2 * n : of_targets], at.power
-        balances = (places[0].ravel(), places[1].ravel(), (at.jacobian * live[row, None]).ravel())
-        targets = _of_readings(network, vm, va, watched, of_targets)
-        rows, columns, values = map(
-            np.concatenate, zip(balances, supplied, held, *targets, strict=True)
-        )
-        try:
-            step = splu(csc_array((values, (rows, columns)), (size, size))).solve(-residual)
-        except RuntimeError:  # singular: a regulator has no hold on what it watches
+            return steps, x[2 * n : system.of_targets], power
+        if (factors := system.factors(vm, va)) is None:
             break
+        step = factors.solve(-residual)
         step /= max(1, np.abs(step[1 : 2 * n : 2]).max() / powerflow.LARGEST_VOLTAGE_STEP)
         x += step
         va += step[: 2 * n : 2]
         vm += step[1 : 2 * n : 2]
         if not (vm > 0).all():
             break
-    return -1, x[2 * n : of_targets], at.power
+    return -1, x[2 * n : system.of_targets], power
+
+
+class System:
+    """Each node has two rows and columns. The islands' come next, and the `watched` readings'."""
+
+    def __init__(self, network: Network, share: Floats, regulation: Regulation) -> None:
+        n, n_islands, live = network.n_nodes, len(network.references), network.island >= 0
+        self._network, self._at = network, powerflow.room(network.admittance)
+        self.watched, first, group = np.unique(
+            regulation.watch, return_index=True, return_inverse=True
+        )
+        self.target, self.of_targets = regulation.target[first], 2 * n + n_islands
+        self.size = self.of_targets + len(self.watched)
+        # The slacks and the groups' Q enter the balances linearly, by these entries.
+        self.supplied = (
+            np.append(2 * np.flatnonzero(live), 2 * regulation.nodes + 1),
+            np.append(2 * n + network.island[live], self.of_targets + group),
+            -np.append(share[live], regulation.weight),
+        )
+        dead = np.flatnonzero(np.repeat(~live, 2))
+        self._held = (
+            np.append(dead, 2 * n + np.arange(n_islands)),
+            np.append(dead, 2 * network.references),
+            np.ones(len(dead) + n_islands),
+        )
+
+    def linearise(self, vm: Floats, va: Floats) -> Complexes:
+        """Returns each node's power into the grid."""
+        ybus = self._network.admittance
+        powerflow.linearise(ybus, vm, va, np.zeros((len(vm), 2), bool), self._at)
+        return self._at.power
+
+    def factors(self, vm: Floats, va: Floats) -> Any:
+        """Of the Jacobian where it was linearised. None if that is singular."""
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        network, ybus = self._network, self._network.admittance
+        row = np.repeat(np.arange(len(vm)), np.diff(ybus.start))
+        balances = (
+            (2 * row[:, None] + [0, 0, 1, 1]).ravel(),
+            (2 * ybus.columns[:, None] + [0, 1, 0, 1]).ravel(),
+            (self._at.jacobian * (network.island >= 0)[row, None]).ravel(),
+        )
+        targets = _of_readings(network, vm, va, self.watched, self.of_targets)
+        rows, columns, values = map(
+            np.concatenate, zip(balances, self.supplied, self._held, *targets, strict=True)
+        )
+        try:
+            return splu(csc_array((values, (rows, columns)), (self.size, self.size)))
+        except RuntimeError:
+            return None
 
 
 def _of_readings(

@@ -1,33 +1,25 @@
 """Reactive reserves: room that each area must keep, up and down, to its units' real curves."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
-import pandas as pd
 
 from rpd.errors import InputError, SolveError, name_list, suggestion
 from rpd.grid.grid import Grid, State
 from rpd.grid.topology import BASE_MVA
 from rpd.market.follower.dispatch import Dispatch
-from rpd.market.follower.purchase import Purchase
-from rpd.market.interface import Deal, Option, Settle, Without
 from rpd.market.model import blocks
 from rpd.market.model.bounded import Bounded
-from rpd.market.model.problems import Basis, state_of
+from rpd.market.model.problems import Basis, Block
 from rpd.market.start.allocation import reallocate
 from rpd.market.start.start import Start
 from rpd.market.start.widening import MARGIN
-from rpd.market.study import Study
-from rpd.market.with_and_without import effect
 from rpd.settings import Settings
 from rpd.solver.program import Nlp, Program
 from rpd_numba.jit import Flags, Floats, Ints
 
-_WAYS = {"up": 1, "down": -1}
-_BINDING = 1e-4
+WAYS = {"up": 1, "down": -1}
 
 
 @dataclass(frozen=True)
@@ -78,7 +70,7 @@ class Reserves:
         limits = fleet.q_range(basis.start.p, basis.start.vm)[::-1]
         rooms = self.areas.room(basis.grid, basis.start)
         for (way, side), limit, room, required, held in zip(
-            _WAYS.items(), limits, rooms, self.required, self.held, strict=True
+            WAYS.items(), limits, rooms, self.required, self.held, strict=True
         ):
             counts = held[area]
             curved = counts & (fleet.is_rotor | fleet.has_curve)
@@ -102,71 +94,31 @@ class Reserves:
             Bounded(
                 f"reserve {way}", "", "MVAr", names[held].tolist(), nlp.x[f"room {way}"], BASE_MVA
             )
-            for way, held in zip(_WAYS, self.held, strict=True)
+            for way, held in zip(WAYS, self.held, strict=True)
         ]
 
 
-class ReserveOption(Option):
-    name, switches = "reserves", ("reserve_mvar", "reserve_share")
-
-    def check(self, grid: Grid) -> None:
-        self._asked(Areas.of(grid))
-
-    def prepared(self, purchase: Purchase, settle: Settle) -> Purchase:
-        """Starting set points that hold the reserves, and the follower's block for them."""
-        start, areas = purchase.start, Areas.of(purchase.start.grid)
-        least, share = self._asked(areas)
-        room = areas.room(start.grid, start.state)
-        is_limited = np.isfinite(room)
-        if (room < least).any():
-            strict = Reserves(areas, least + MARGIN * (least > 0), is_limited)
-            start = _allocated_again(start, self.settings, strict)
-        room = np.nan_to_num(areas.room(start.grid, start.state), posinf=0)
-        block = Reserves(
-            areas, np.maximum(least, share * room), is_limited, start is not purchase.start
-        )
-        return Purchase(start, purchase.settings, [*purchase.blocks, block])
-
-    def study(self, deal: Deal, without: Without) -> Study:
-        with suppress(SolveError):
-            if _changes_nothing(deal):
-                return _study(deal, deal)
-        return _study(deal, without())
-
-    def _asked(self, areas: Areas) -> tuple[Floats, Floats]:
-        least = areas.amounts("reserve_mvar", self.settings.reserve_mvar) / BASE_MVA
-        return np.tile(least, (2, 1)), areas.amounts("reserve_share", self.settings.reserve_share)
-
-
-def _changes_nothing(deal: Deal) -> bool:
-    """Whether the reserves bind at no price, so that a run without them would repeat the deal."""
-    for purchase, dispatch in deal.dispatches.items():
-        if _reserves_of(purchase).has_moved_start or purchase.idle_reason:
-            return False
-        if _binds(purchase, dispatch.state) or _binds(purchase, purchase.baseline.state):
-            return False
-    for purchase, outcome in product(deal.searched, deal.choice.outcomes):
-        x = purchase.optimiser.estimate(outcome.price).x
-        if _binds(purchase, state_of(purchase.optimiser.problem.nlp, x)):
-            return False
-    return True
-
-
-def _binds(purchase: Purchase, state: State) -> bool:
-    reserves = _reserves_of(purchase)
-    room = reserves.areas.room(purchase.start.grid, state)
-    return bool((room < reserves.required + _BINDING)[reserves.held].any())
-
-
-def _reserves_of(purchase: Purchase) -> Reserves:
-    return next(block for block in purchase.blocks if isinstance(block, Reserves))
+def with_reserves(start: Start, settings: Settings) -> tuple[Start, list[Block]]:
+    """Starting set points that hold the reserves, and the follower's block for them, if any."""
+    if settings.reserve_mvar is None and settings.reserve_share is None:
+        return start, []
+    areas = Areas.of(start.grid)
+    least = np.tile(areas.amounts("reserve_mvar", settings.reserve_mvar) / BASE_MVA, (2, 1))
+    share = areas.amounts("reserve_share", settings.reserve_share)
+    room = areas.room(start.grid, start.state)
+    is_limited, is_short = np.isfinite(room), bool((room < least).any())
+    if is_short:
+        strict = Reserves(areas, least + MARGIN * (least > 0), is_limited)
+        start = _allocated_again(start, settings, strict)
+    room = np.nan_to_num(areas.room(start.grid, start.state), posinf=0)
+    return start, [Reserves(areas, np.maximum(least, share * room), is_limited, is_short)]
 
 
 def _allocated_again(start: Start, settings: Settings, reserves: Reserves) -> Start:
     grid, areas = start.grid, reserves.areas
     room = areas.room(grid, start.state)
     short = name_list(
-        f"area {areas.names[k]!r} has {room[way, k] * BASE_MVA:.1f} MVAr {list(_WAYS)[way]}"
+        f"area {areas.names[k]!r} has {room[way, k] * BASE_MVA:.1f} MVAr {list(WAYS)[way]}"
         for way, k in np.argwhere(room < reserves.required)
     )
     if settings.start == "case":
@@ -181,26 +133,3 @@ def _allocated_again(start: Start, settings: Settings, reserves: Reserves) -> St
             f"{short}. Lower reserve_mvar there"
         )
     return again
-
-
-def _study(deal: Deal, plain: Deal | None) -> Study:
-    """What is held, and what that costs against `plain`, the same run with no reserve."""
-    reserves = _reserves_of(deal.purchase)
-    start, areas, money = deal.purchase.start, reserves.areas, deal.purchase.settings.currency
-    before, after = areas.room(start.grid, start.state), areas.room(start.grid, deal.dispatch.state)
-    columns = {}
-    for k, way in enumerate(_WAYS):
-        columns[f"required_{way}_mvar"] = reserves.required[k] * BASE_MVA
-        columns[f"room_{way}0_mvar"] = before[k] * BASE_MVA
-        columns[f"room_{way}_mvar"] = after[k] * BASE_MVA
-    binds = ((after < reserves.required + _BINDING) & (reserves.required > 0)).any(axis=0)
-    table = pd.DataFrame(columns | {"binds": binds}, pd.Index(areas.names, name="area"))
-    comparison, numbers = effect("the reserve", deal, plain)
-    binding = name_list(table.index[table["binds"]].map(repr)) or "none"
-    summary = f"Each area with a unit holds its reserve. It binds in: {binding}. {comparison}"
-    if plain and abs(start.losses_mw - plain.purchase.start.losses_mw) > 1e-3:
-        summary += (
-            " The starting set points moved to hold it, so the TSO's whole cost changes by "
-            f"{numbers['extra_cost']:+.2f} {money}/h."
-        )
-    return Study(summary, numbers, table)

@@ -1,6 +1,6 @@
 """One price for several ways that the period may turn out."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -9,28 +9,10 @@ import pandas as pd
 
 from rpd.case import Case, Unit
 from rpd.errors import InputError, SolveError
-from rpd.market.follower.dispatch import replay
 from rpd.market.follower.purchase import Purchase
-from rpd.market.interface import Deal, Market, Option, Without
 from rpd.market.leader.curve import Origin, Outcome
-from rpd.market.study import Study
 from rpd.settings import Scenario
 from rpd_numba.jit import Floats
-
-
-class ScenarioOption(Option):
-    name, switches = "scenarios", ("scenarios",)
-
-    def market(self, market: Market, own: Purchase, build: Callable[[Case], Purchase]) -> Market:
-        case, purchases = own.start.grid.case, []
-        for scenario in self.settings.scenarios:
-            with within(scenario):
-                scaled = scenario_case(case, scenario)
-                purchases.append(own if scaled is case else build(scaled))
-        return Expectation(self.settings.scenarios, purchases, own)
-
-    def study(self, deal: Deal, without: Without) -> Study:
-        return _study(deal)
 
 
 @contextmanager
@@ -78,26 +60,17 @@ class Expectation:
     def __init__(
         self, scenarios: Sequence[Scenario], purchases: Sequence[Purchase], own: Purchase
     ) -> None:
-        self._scenarios, self._own = scenarios, own
+        self._own = own
         self._pairs = list(zip(scenarios, purchases, strict=True))
         self.members = list(purchases)
-        self._weights = _probabilities(scenarios)
-
-    def among(self, renewed: Mapping[Purchase, Purchase]) -> "Expectation":
-        members = [renewed[purchase] for purchase in self.members]
-        return Expectation(self._scenarios, members, renewed[self._own])
+        self._weights = probabilities(scenarios)
 
     def respond(self, price: float, origin: Origin = None) -> Outcome:
         outcomes = []
         for scenario, purchase in self._pairs:
             with within(scenario):
                 outcomes.append(purchase.respond(price, origin))
-        rows = [(o.delta_q_mvar, o.losses_mw, o.benefit, o.loss_cost, o.offers) for o in outcomes]
-        mean = Outcome(price, *(self._weights @ np.array(rows)).tolist())
-        mean.is_rough = any(it.is_rough for it in outcomes)
-        if outcomes[0].details:
-            mean.details = (self._weights @ pd.DataFrame([it.details for it in outcomes])).to_dict()
-        return mean
+        return mean_outcome(self._weights, outcomes)
 
     def expect(self, prices: Sequence[float]) -> None:
         for purchase in self.members:
@@ -114,47 +87,15 @@ class Expectation:
         return confirmed
 
 
-def _probabilities(scenarios: Sequence[Scenario]) -> Floats:
+def mean_outcome(weights: Floats, outcomes: Sequence[Outcome]) -> Outcome:
+    rows = [(o.delta_q_mvar, o.losses_mw, o.benefit, o.loss_cost, o.offers) for o in outcomes]
+    mean = Outcome(outcomes[0].price, *(weights @ np.array(rows)).tolist())
+    mean.is_rough = any(it.is_rough for it in outcomes)
+    if outcomes[0].details:
+        mean.details = (weights @ pd.DataFrame([it.details for it in outcomes])).to_dict()
+    return mean
+
+
+def probabilities(scenarios: Sequence[Scenario]) -> Floats:
     weights = np.array([scenario.weight for scenario in scenarios], float)
     return weights / weights.sum()
-
-
-def _study(deal: Deal) -> Study:
-    settings, rows = deal.purchase.settings, []
-    weights = _probabilities(settings.scenarios)
-    for scenario, weight, purchase in zip(settings.scenarios, weights, deal.scenarios, strict=True):
-        with within(scenario):
-            replay(deal.dispatches[purchase])
-        outcome = purchase.outcome(deal.price, deal.dispatches[purchase])
-        rows.append(
-            {
-                "scenario": scenario.name,
-                "probability": weight,
-                "load": float(scenario.load),
-                "wind": float(scenario.wind),
-                "base_losses_mw": purchase.start.losses_mw,
-                "losses_mw": outcome.losses_mw,
-                "delta_q_mvar": outcome.delta_q_mvar,
-                "income": outcome.income,
-                "savings": outcome.savings,
-                "limits_widened": len(purchase.start.relaxed),
-                "offers": outcome.offers,
-            }
-        )
-    table, phrases = pd.DataFrame(rows).set_index("scenario"), {}
-    numbers: dict[str, float] = {}
-    for name in ("savings", "income"):
-        values = table[name].to_numpy()
-        mean, low, high = float(weights @ values), float(values.min()), float(values.max())
-        deviation = float(np.sqrt(weights @ (values - mean) ** 2))
-        numbers |= {f"expected_{name}": mean, f"{name}_std": deviation}
-        numbers |= {f"{name}_min": low, f"{name}_max": high}
-        phrases[name] = f"{mean:z.2f} {settings.currency}/h ({low:z.2f} to {high:z.2f})"
-    summary = (
-        "The price is chosen on the weighted mean. Expected savings are "
-        f"{phrases['savings']}, and expected income is {phrases['income']}. The set points and "
-        "the other amounts are those of the case as given, at that price."
-    )
-    if widened := int((table["limits_widened"] > 0).sum()):
-        summary += f" Limits had to be widened in {widened} of the scenarios."
-    return Study(summary, numbers, table)

@@ -7,10 +7,10 @@ import numpy as np
 
 from rpd.findings import Finding, rank
 from rpd.grid.newton import Solved
+from rpd.market.deal import Deal
 from rpd.market.devices.purchase import devices_of
 from rpd.market.follower.dispatch import Dispatch, replay
 from rpd.market.follower.purchase import Purchase
-from rpd.market.interface import Deal
 from rpd.market.leader.curve import Outcome
 from rpd.market.start.own import own_point
 from rpd.market.study import Study

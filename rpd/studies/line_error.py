@@ -6,22 +6,15 @@ import numpy as np
 import pandas as pd
 
 from rpd.grid.limits import network_limits
-from rpd.market.follower.dispatch import Dispatch, operated_flow
-from rpd.market.interface import Advance, Deal, Option, Without
+from rpd.market.deal import Advance, Deal
+from rpd.market.follower.dispatch import Dispatch
 from rpd.market.study import Study
 from rpd_numba.jit import Floats
 
 _QUANTILES = {"min": 0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1}
 
 
-class LineErrorOption(Option):
-    name, switches, tuning = "line_error", ("line_error",), ("line_samples", "seed")
-
-    def study(self, deal: Deal, without: Without) -> Study:
-        return _study(deal, self.advance)
-
-
-def _study(deal: Deal, advance: Advance) -> Study:
+def line_error_study(deal: Deal, advance: Advance) -> Study:
     """Each sample scales every branch's r, x and shunt admittance by its own log-normal factor."""
     settings, before, after = deal.purchase.settings, deal.purchase.baseline, deal.dispatch
     error, random = settings.line_error or 0.0, np.random.default_rng(settings.seed)
@@ -67,7 +60,7 @@ def _replayed(dispatch: Dispatch, factors: Floats) -> tuple[float, float, bool, 
     impedance = 1 / grid.network.series
     wrong = factors[0] * impedance.real + 1j * factors[1] * impedance.imag
     network = grid.network.scaled(impedance / wrong, factors[2])
-    problem = replace(operated_flow(dispatch), network=network)
+    problem = replace(dispatch.operated_flow, network=network)
     solved = problem.solve(dispatch.state, limited=np.ones(network.n_nodes, bool))
     if solved is None:
         return np.nan, np.nan, True, "no power flow", np.nan

@@ -13,31 +13,23 @@ from rpd.case.elements import law_factor
 from rpd.grid.network import load_power, sum_by
 from rpd.grid.newton import Solved
 from rpd.grid.topology import BASE_MVA, column
-from rpd.market.follower.dispatch import Dispatch, operated_flow
-from rpd.market.interface import Deal, Option, Without
+from rpd.market.deal import Deal
+from rpd.market.follower.dispatch import Dispatch
 from rpd.market.study import Study
-from rpd.settings import Settings
 from rpd_numba.jit import Complexes, Floats, Ints
 
 # Loads and voltages are solved in turn. Going only part of the way keeps a weak grid from swinging.
 _DAMPING, _MOST_TURNS, _SETTLED_PU = 0.7, 100, 1e-9
 
 
-class LoadResponseOption(Option):
-    name, switches = "load_response", ("load_exponents",)
-
-    @classmethod
-    def is_on(cls, settings: Settings) -> bool:
-        """A case's own laws need no setting."""
-        return True
-
-    def study(self, deal: Deal, without: Without) -> Study | None:
-        grid, exponents = deal.dispatch.grid, self.settings.load_exponents
-        if exponents is None and not any(it.p_law or it.q_law for it in grid.case.loads):
-            return None
-        loads = grid.topology.live(grid.case.loads)
-        demand = _Demand(loads, grid.topology.nodes(loads), exponents, deal.purchase.start.state.vm)
-        return _study(deal, demand) if demand.follows_voltage else None
+def load_response_study(deal: Deal) -> Study | None:
+    """None if no load follows its voltage. A case's own laws need no setting."""
+    grid, exponents = deal.dispatch.grid, deal.purchase.settings.load_exponents
+    if exponents is None and not any(it.p_law or it.q_law for it in grid.case.loads):
+        return None
+    loads = grid.topology.live(grid.case.loads)
+    demand = _Demand(loads, grid.topology.nodes(loads), exponents, deal.purchase.start.state.vm)
+    return _study(deal, demand) if demand.follows_voltage else None
 
 
 @dataclass(frozen=True)
@@ -70,7 +62,7 @@ class _Demand:
 
 def _replayed(dispatch: Dispatch, demand: _Demand) -> Solved | None:
     """With droop, and with no reactive limits."""
-    problem, state = operated_flow(dispatch), dispatch.state
+    problem, state = dispatch.operated_flow, dispatch.state
     load = problem.network.load
     for _ in range(_MOST_TURNS):
         solved = replace(problem, network=replace(problem.network, load=load)).solve(state)

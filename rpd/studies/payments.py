@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rpd.errors import SolveError, name_list
-from rpd.market.interface import Deal, Option, Without
+from rpd.market.deal import Advance, Deal
 from rpd.market.study import Study
 from rpd.solver.multipliers import Multipliers
 from rpd_numba.jit import Flags, Floats
@@ -20,68 +20,69 @@ _NO_SHIFT_MVAR = 1e-3
 _NO_WORTH_MW = 1e-4
 
 
-class PaymentOption(Option):
-    name, switches = "payments", ("payments",)
+def payment_study(deal: Deal, advance: Advance) -> Study:
+    fleet, bill = deal.dispatch.grid.fleet, deal.dispatch.bill(deal.price)
+    buys = bill.mvar.sum() >= deal.purchase.settings.exit_mvar
+    nodal, is_open = _nodal(deal) if buys else (np.zeros(len(fleet)), ~fleet.every)
+    table = pd.DataFrame(
+        {"payment": fleet.owner_sums(bill.payment), "nodal": fleet.owner_sums(nodal)}
+    ).rename_axis("owner")
+    table["worth"] = [_worth(deal, owner, advance) for owner in table.index] if buys else 0.0
+    table["nodal_unique"] = [not count for count in fleet.owner_sums(is_open).values()]
+    # Rounded, so that a solver's noise does not order those that are worth the same.
+    table = table.sort_values(
+        "worth", ascending=False, kind="stable", na_position="first", key=lambda x: x.round(4)
+    )
+    numbers = {name: float(table[name].sum()) for name in ("payment", "nodal")}
+    if table["worth"].notna().any():
+        numbers["largest_worth"] = float(table["worth"].max())
+    if not buys:
+        return Study("Nothing is bought, so no GenCo is paid or missed.", numbers, table)
+    sentences = [*_on_worth(deal, table["worth"]), *_on_nodal(deal, table)]
+    return Study(" ".join(sentences), numbers, table)
 
-    def study(self, deal: Deal, without: Without) -> Study:
-        fleet, bill = deal.dispatch.grid.fleet, deal.dispatch.bill(deal.price)
-        buys = bill.mvar.sum() >= self.settings.exit_mvar
-        nodal, is_open = _nodal(deal) if buys else (np.zeros(len(fleet)), ~fleet.every)
-        table = pd.DataFrame(
-            {"payment": fleet.owner_sums(bill.payment), "nodal": fleet.owner_sums(nodal)}
-        ).rename_axis("owner")
-        table["worth"] = [self._worth(deal, owner) for owner in table.index] if buys else 0.0
-        table["nodal_unique"] = [not count for count in fleet.owner_sums(is_open).values()]
-        # Rounded, so that a solver's noise does not order those that are worth the same.
-        table = table.sort_values(
-            "worth", ascending=False, kind="stable", na_position="first", key=lambda x: x.round(4)
-        )
-        numbers = {name: float(table[name].sum()) for name in ("payment", "nodal")}
-        if table["worth"].notna().any():
-            numbers["largest_worth"] = float(table["worth"].max())
-        if not buys:
-            return Study("Nothing is bought, so no GenCo is paid or missed.", numbers, table)
-        sentences = [*self._on_worth(deal, table["worth"]), *self._on_nodal(table)]
-        return Study(" ".join(sentences), numbers, table)
 
-    def _worth(self, deal: Deal, owner: str) -> float:
-        self.advance()
-        units = np.array([it == owner for it in deal.dispatch.grid.fleet.owners])
-        with suppress(SolveError):
-            if (worth := deal.purchase.worth(deal.price, units)) is not None:
-                return worth
-        return math.nan
+def _worth(deal: Deal, owner: str, advance: Advance) -> float:
+    advance()
+    units = np.array([it == owner for it in deal.dispatch.grid.fleet.owners])
+    with suppress(SolveError):
+        if (worth := deal.purchase.worth(deal.price, units)) is not None:
+            return worth
+    return math.nan
 
-    def _on_worth(self, deal: Deal, worth: pd.Series) -> Iterator[str]:
-        settings = self.settings
-        rate, noise = f"{settings.currency}/h", _NO_WORTH_MW * settings.reference_price
-        if len(most := worth[worth > noise].head(_MOST_NAMED)):
-            named = ", ".join(f"{owner} ({amount:.2f})" for owner, amount in most.items())
-            yield (
-                f"Of the savings of {deal.outcome.savings:z.2f} {rate}, the TSO would lose most "
-                f"without {named}."
-            )
-        elif worth.notna().all():
-            yield "The savings depend on no single GenCo: the others could stand in for each."
-        if len(unknown := worth.index[worth.isna()]):
-            yield f"No set points were found without {name_list(unknown)}, so no worth is given."
-        if len(negative := worth.index[worth < -noise]):
-            yield (
-                f"The TSO would pay less without {name_list(negative)}, so the set points are not "
-                "the best optimum."
-            )
-        if settings.secure:
-            yield "The worth is under the cuts of these set points: no outage is checked again."
-        if settings.devices:
-            yield "For the worth, any devices that the price curve moves do so with no steps."
 
-    def _on_nodal(self, table: pd.DataFrame) -> Iterator[str]:
+def _on_worth(deal: Deal, worth: pd.Series) -> Iterator[str]:
+    settings = deal.purchase.settings
+    rate, noise = f"{settings.currency}/h", _NO_WORTH_MW * settings.reference_price
+    if len(most := worth[worth > noise].head(_MOST_NAMED)):
+        named = ", ".join(f"{owner} ({amount:.2f})" for owner, amount in most.items())
         yield (
-            f"The GenCos are paid {table['payment'].sum():.2f} {self.settings.currency}/h, and "
-            f"would get {table['nodal'].sum():z.2f} at nodal prices."
+            f"Of the savings of {deal.outcome.savings:z.2f} {rate}, the TSO would lose most "
+            f"without {named}."
         )
-        if len(open_ := table.index[~table["nodal_unique"]]):
-            yield f"Those prices are not unique for {name_list(open_)}."
+    elif worth.notna().all():
+        yield "The savings depend on no single GenCo: the others could stand in for each."
+    if len(unknown := worth.index[worth.isna()]):
+        yield f"No set points were found without {name_list(unknown)}, so no worth is given."
+    if len(negative := worth.index[worth < -noise]):
+        yield (
+            f"The TSO would pay less without {name_list(negative)}, so the set points are not "
+            "the best optimum."
+        )
+    if settings.secure:
+        yield "The worth is under the tangents of these set points: no outage is checked again."
+    if settings.devices:
+        yield "For the worth, any devices that the price curve moves do so with no steps."
+
+
+def _on_nodal(deal: Deal, table: pd.DataFrame) -> Iterator[str]:
+    money = deal.purchase.settings.currency
+    yield (
+        f"The GenCos are paid {table['payment'].sum():.2f} {money}/h, and "
+        f"would get {table['nodal'].sum():z.2f} at nodal prices."
+    )
+    if len(open_ := table.index[~table["nodal_unique"]]):
+        yield f"Those prices are not unique for {name_list(open_)}."
 
 
 def _nodal(deal: Deal) -> tuple[Floats, Flags]:

@@ -84,7 +84,7 @@ def test_a_unit_ends_on_its_curve_at_its_own_p(engine, p_mw):
 def test_the_quick_outage_scan_follows_a_curve(monkeypatch):
     case = triangle().with_unit("local", kind="box", q_curve=CURVE).with_bus("city", v_min_pu=1.07)
     quick = rpd.predispatch(case, outages=True).studies["outages"].table
-    monkeypatch.setattr("rpd.market.security.scan._plain_arrays", lambda _: None)
+    monkeypatch.setattr("rpd.market.security.scan._kernel_arrays", lambda _: None)
     full = rpd.predispatch(case, outages=True).studies["outages"].table
     assert quick.value_after.notna().any()
     assert quick.value_after.tolist() == pytest.approx(full.value_after.tolist(), nan_ok=True)

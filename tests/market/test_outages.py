@@ -11,15 +11,16 @@ from scipy.optimize import root
 
 import rpd
 from rpd.grid.grid import build_grid
+from rpd.market.devices.purchase import devices_of
 from rpd.market.devices.switchgear import Devices
-from rpd.market.follower.dispatch import Dispatch, operated_flow
+from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
 from rpd.market.security import scan
 from rpd.market.security.aftermath import aftermath, listed_outages
-from rpd.market.security.cuts import Cuts
+from rpd.market.security.guard import Guard
 from rpd.market.security.limits import OutageLimits
-from rpd.market.security.security import Security
 from rpd.market.security.sensitivity import Sensitivities, coordinates
+from rpd.market.security.tangents import Tangents
 from rpd.market.start.allocation import find_start
 from rpd.method import Method
 from rpd.results.assemble import assemble
@@ -60,16 +61,15 @@ def independent_flow(points, when, branch=None, unit=None):
 def independent_outages(case, result):
     """For each outage that leaves one grid: its row, and (values, excess) before and after."""
     names = {"branch": [it.name for it in case.branches], "unit": list(result.setpoints.index)}
-    buses, table = result.buses, result.studies["outages"].table
-    ratings = result.branches.rating_mva.to_numpy()
+    table, ratings = result.studies["outages"].table, case30()["branch"][:, 5]
+    v_max, v_min = case30()["bus"][:, 11:13].T
     for row in table[~table.splits].itertuples():
         lost = {row.kind: names[row.kind].index(row.outage)}
         flows = [independent_flow(result.setpoints, when, **lost) for when in ("0", "")]
-        excess = [
-            np.r_[(buses.v_min_pu - vm) / 1e-4, (vm - buses.v_max_pu) / 1e-4, (mva - ratings) / 0.1]
-            for vm, mva in flows
-        ]
-        yield row, flows, bool((excess[1] > np.maximum(excess[0], 0) + 1).any())
+        old, new = (np.r_[v_min - vm, vm - v_max, mva - ratings] for vm, mva in flows)
+        holds = np.r_[np.full(60, 1e-4), np.full(len(ratings), 0.1)]
+        allowed = np.where(old > holds, old + np.r_[np.full(60, 0.002), 0.01 * ratings], holds)
+        yield row, flows, bool((new > allowed).any())
 
 
 def test_an_independent_power_flow_confirms_every_outage():
@@ -139,10 +139,12 @@ def test_an_outage_that_would_collapse_is_listed_and_then_prevented():
     assert not secure.studies["outages"].table.worse.any()
 
 
-def test_secure_says_why_it_cannot(monkeypatch):
-    monkeypatch.setattr("rpd.method.MOST_ROUNDS", 0)
-    with pytest.raises(rpd.SolveError, match="still worse than at the start: T6700-6701"):
-        rpd.predispatch(NORDIC, secure=True, outages=["T6700-6701"])
+def test_the_set_points_stay_if_no_secure_ones_are_found(monkeypatch):
+    monkeypatch.setattr("rpd.market.security.guard.MOST_ROUNDS", 0)
+    result = rpd.predispatch(NORDIC, secure=True, outages=["T6700-6701"])
+    assert (result.status, result.savings, result.delta_q_mvar) == ("nothing to buy", 0, 0)
+    assert "make no outage worse" in result.message
+    assert result.studies["outages"].numbers["savings_without"] == pytest.approx(3012.3, abs=0.1)
 
 
 @pytest.mark.parametrize(("capacity", "lost"), [(None, 20.0), (10.0, 20.0), (50.0, 0.0)])
@@ -177,7 +179,7 @@ def assert_slopes_match_differences(case, outage, value, moves):
     """Each of `moves` changes the nodes' set points, and then the devices."""
     start = Method(rpd.Settings()).start(case)
     devices, n = Devices.of(start.grid), start.grid.network.n_nodes
-    flow = operated_flow(Dispatch(start, start.grid, start.state))
+    flow = Dispatch(start, start.grid, start.state).operated_flow
 
     def moved(change):
         positions = devices.present + change[n:]
@@ -185,7 +187,7 @@ def assert_slopes_match_differences(case, outage, value, moves):
         v_set = flow.v_set + change[grid.fleet.node]
         state = replace(flow, network=grid.network, v_set=v_set).solve(start.state).state
         before = Dispatch(start, grid, state, positions)
-        return before, aftermath(before, outage)
+        return before, aftermath(before, listed_outages(grid, rpd.Settings())[outage])
 
     before, after = moved(0 * moves[0])
     if not after.solved or not after.values[value] > 1e-3:
@@ -255,17 +257,8 @@ def test_no_run_at_a_given_price_beats_the_secure_search(name, factor):
     assert [on_curve.savings, on_curve.income] == pytest.approx([found.savings, found.income], 1e-5)
 
 
-def test_a_cut_that_binds_for_nothing_is_made_anew():
-    method = Method(rpd.Settings(secure=True))
-    right = method.answer(method.purchase(NORDIC), 0.3)
-    cuts = right.purchase.blocks[-1].cuts
-    strict = right.purchase.with_blocks([Cuts([replace(it, bound=it.bound - 2e-3) for it in cuts])])
-    assert strict.cost(0.3, strict.dispatch(0.3)) > right.cost(0.3) + 50
-    assert method.answer(strict, 0.3).cost(0.3) == pytest.approx(right.cost(0.3), abs=10)
-
-
 def test_outages_that_are_not_suspected_are_tried_too(monkeypatch):
-    monkeypatch.setattr("rpd.market.security.security._SUSPECTS", 1)
+    monkeypatch.setattr("rpd.market.security.guard._SUSPECTS", 1)
     case = rpd.load_case(case30())
     result = rpd.predispatch(case, secure=True)
     assert result.savings > 0
@@ -275,7 +268,7 @@ def test_outages_that_are_not_suspected_are_tried_too(monkeypatch):
 def test_the_runs_without_an_option_share_the_start_and_its_outages():
     with (
         mock.patch("rpd.method.find_start", wraps=find_start) as starts,
-        mock.patch("rpd.market.security.option.Security", wraps=Security) as scans,
+        mock.patch("rpd.method.Guard", wraps=Guard) as scans,
     ):
         result = rpd.predispatch(NORDIC, price=0.3, secure=True, reserve_share=0.9)
     assert (starts.call_count, scans.call_count) == (1, 1)
@@ -289,13 +282,14 @@ def assert_the_scan_agrees_with_newton(case, stride=1):
     dispatch = Method(chosen).purchase(case).dispatch(0.02)
     limits = OutageLimits.of(dispatch.grid, chosen)
     outages, every = listed_outages(dispatch.grid, chosen)[::stride], np.arange(len(limits))
-    keys = (outages[:, None] * len(limits) + every).ravel()
+    scanner, keys = scan.Scanner(outages, limits, lambda: None), len(outages) * len(limits)
     with mock.patch.object(scan, "aftermath", wraps=aftermath) as fallback:
-        found = scan.scan(dispatch, outages, limits, lambda: None, also=keys)
+        found = scanner.scan(dispatch, np.arange(len(outages)), also=np.arange(keys))
     for k, excess in enumerate(found.excess.reshape(len(outages), -1)):
         full = aftermath(dispatch, outages[k])
         assert (found.solved[k], found.splits[k]) == (bool(full.solved), full.splits)
         assert found.lost_load_mw[k] == pytest.approx(100 * full.lost_load)
+        excess[excess == np.inf] = np.nan
         assert excess == pytest.approx(limits.excess(full.values, every), abs=1e-6, nan_ok=True)
     return fallback.call_count, len(outages)
 
@@ -312,7 +306,52 @@ def test_the_quick_scan_settles_most_outages_by_itself(name, stride):
     assert left < count / 5
 
 
+def remotely_controlled(seed):
+    """case30, in which two pairs of units each share the voltage of a bus, and one holds a third."""
+    case, random = rpd.load_case(case30()), np.random.default_rng(seed)
+    watched = dict(
+        zip((it.name for it in case.units[1:]), ["2", "24", "28", "24", "12"], strict=True)
+    )
+    for name, bus in watched.items():
+        q_max = float(random.uniform(15, 45))
+        case = case.with_unit(name, regulated_bus=bus, target_pu=1.0, q_max_mvar=q_max)
+    return case.with_unit(case.units[0].name, regulated_bus="2", target_pu=1.0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_quick_scan_settles_outages_under_remote_control(seed):
+    left, count = assert_the_scan_agrees_with_newton(remotely_controlled(seed))
+    assert left < count / 5
+
+
+@pytest.mark.parametrize("few_slopes", [-1, 60])
+@pytest.mark.parametrize(("outage", "value"), [(9, 7), (30, 25), (43, 18), (27, 30 + 28)])
+def test_slopes_hold_under_remote_control(monkeypatch, few_slopes, outage, value):
+    monkeypatch.setattr("rpd.market.security.sensitivity._FEW_SLOPES", few_slopes)
+    chosen = rpd.Settings()
+    purchase = Method(chosen).purchase(remotely_controlled(0))
+    lost, devices = listed_outages(purchase.start.grid, chosen)[outage], devices_of(purchase)
+    near, far = (purchase.dispatch(price) for price in (0.05, 0.0501))
+    old, new = aftermath(near, lost), aftermath(far, lost)
+    slopes = Sensitivities(near, old.solved, devices).of(value, negligible=1e-12)
+    change = coordinates(far.state, far.devices) - coordinates(near.state, near.devices)
+    assert slopes @ change == pytest.approx(new.values[value] - old.values[value], rel=0.02)
+
+
+def test_an_outage_may_take_several_elements():
+    case, group = rpd.load_case(case30()), ["2-4-1", "2-6-1"]
+    result = rpd.predispatch(case, outages={"corridor": group, "plant": ["G13-1"]})
+    table = result.studies["outages"].table.set_index("outage")
+    assert table.kind.to_dict() == {"corridor": "group", "plant": "unit"}
+    lost = [k for k, it in enumerate(case.branches) if it.name in group]
+    vm, mva = independent_flow(result.setpoints, "", branch=lost)
+    row = table.loc["corridor"]
+    values, index = (mva, result.branches.index) if row.unit == "MVA" else (vm, result.buses.index)
+    assert row.value_after == pytest.approx(values[index.get_loc(row.element)], abs=1e-6)
+
+
 def test_threads_change_no_digit(monkeypatch):
+    monkeypatch.setattr(scan, "_WORTH_THREADS", 0)
     studies = []
     for threads in ("1", "3"):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
@@ -380,7 +419,7 @@ def test_a_wider_band_after_outages_lets_secure_save_more():
     assert set(study.table.bound.dropna()) <= {0.85, 1.12}
 
 
-def test_a_cuts_shadow_price_is_what_easing_it_saves():
+def test_a_tangents_shadow_price_is_what_easing_it_saves():
     method = Method(rpd.Settings(price=0.3, secure=True))
     deal = method.deal(NORDIC)
     binding = assemble(deal, {}).binding
@@ -388,8 +427,10 @@ def test_a_cuts_shadow_price_is_what_easing_it_saves():
     assert row.element.startswith("voltage max of ")
     eased = [
         replace(cut, bound=cut.bound + 1e-6 / cut.scale * (cut.element == row.element))
-        for cut in deal.purchase.blocks[-1].cuts
+        for cut in Tangents.of(deal.purchase).rows
     ]
-    purchase = Purchase(deal.purchase.start, method.settings, [Cuts(eased)])
+    purchase = Purchase(
+        deal.purchase.start, method.settings, [replace(Tangents.of(deal.purchase), rows=eased)]
+    )
     saved = deal.total_cost - purchase.cost(0.3, purchase.dispatch(0.3))
     assert saved / 1e-6 == pytest.approx(row.shadow_price, rel=0.01)

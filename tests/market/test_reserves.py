@@ -80,7 +80,7 @@ def test_an_unknown_area_is_refused():
 
 def test_a_reserve_that_never_binds_needs_no_second_run(monkeypatch):
     plain = rpd.predispatch(triangle())
-    monkeypatch.setattr("rpd.method.Method.deal_without", lambda *_: pytest.fail("a second run"))
+    monkeypatch.setattr("rpd.method.Method._other_deal", lambda *_: pytest.fail("a second run"))
     numbers = rpd.predispatch(triangle(), reserve_share=0.01).studies["reserves"].numbers
     assert numbers["extra_cost"] == 0
     assert numbers["savings_without"] == pytest.approx(plain.savings, rel=1e-4)

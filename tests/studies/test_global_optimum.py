@@ -13,7 +13,8 @@ from rpd.market.follower.dispatch import Dispatch, tariff_of
 from rpd.market.follower.optimiser import Optimiser
 from rpd.market.model.problems import state_of
 from rpd.method import Method
-from rpd.studies.global_optimum import coverage, option, proof
+from rpd.studies.global_optimum import bound, coverage, proof
+from rpd.studies.global_optimum.bound import bound_study
 from rpd.studies.global_optimum.coverage import not_covered
 from rpd.studies.global_optimum.relaxation import Lagrangian, Relaxation
 from rpd.studies.global_optimum.semidefinite import least_cost
@@ -29,7 +30,7 @@ def published_deal(name, **chosen):
 
 
 def bound_of(deal):
-    return option.BoundOption(deal.purchase.settings, lambda: None).study(deal, None)
+    return bound_study(deal)
 
 
 def started_from(deal, **voltages):
@@ -120,7 +121,8 @@ def test_what_is_new_is_uncovered_until_it_is_listed(monkeypatch):
 
     deal = deal_of(triangle().with_unit("local", mbase_mva=50), price=0.01, seed=1)
     assert not_covered(deal) == ""
-    assert "'subsidy'" in not_covered(replace(deal, purchase=deal.purchase.with_blocks([subsidy])))
+    subsidised = deal.own._replace(purchase=deal.purchase.with_blocks([subsidy]))
+    assert "'subsidy'" in not_covered(replace(deal, own=subsidised))
     monkeypatch.setattr(coverage, "_FIELDS", coverage._FIELDS - {"mbase_mva"})
     assert "mbase_mva" in not_covered(deal)
     monkeypatch.setattr(coverage, "_SETTINGS", coverage._SETTINGS - {"seed"})
@@ -206,9 +208,9 @@ def test_wrong_multipliers_never_give_a_false_limit(case, size, random):
 
 
 def test_the_bound_is_refused_at_once_without_clarabel_or_past_its_size(monkeypatch):
-    monkeypatch.setattr(option, "MOST_ENTRIES", 100)
+    monkeypatch.setattr(bound, "MOST_ENTRIES", 100)
     with pytest.raises(rpd.InputError, match="441 matrix entries, and 100 is the most"):
         rpd.predispatch(triangle(), bound=True)
-    monkeypatch.setattr(option, "find_spec", lambda name: None)
+    monkeypatch.setattr(bound, "find_spec", lambda name: None)
     with pytest.raises(rpd.InputError, match=r"reactive-predispatch\[bound\]"):
         rpd.predispatch(triangle(), bound=True)

@@ -107,7 +107,7 @@ def test_a_genco_that_must_move_has_no_worth_and_is_named(tmp_path):
 def test_it_says_what_it_holds_under_secure_and_devices():
     case = adding(triangle(), shunts=[rpd.Shunt("bank", "city", steps_mvar=(0, 4))])
     result = rpd.predispatch(case, price=0.01, payments=True, secure=True, devices=True)
-    assert all(word in result.studies["payments"].summary for word in ("cuts", "devices"))
+    assert all(word in result.studies["payments"].summary for word in ("tangents", "devices"))
     assert table_of(result).worth.min() > -1e-4
 
 

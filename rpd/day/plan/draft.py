@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any, NoReturn
 
 from rpd.errors import SolveError
+from rpd.market.deal import Deal
 from rpd.market.devices.purchase import DevicePurchase
-from rpd.market.interface import Deal
 from rpd.market.leader.compromise import Utopia
 from rpd.market.leader.curve import Curve, Outcome
 from rpd.market.leader.leader import Choice

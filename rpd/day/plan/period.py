@@ -16,13 +16,13 @@ from rpd.day.plan.targets import Window
 from rpd.day.plan.window_block import TargetWindow, target_nodes
 from rpd.errors import SolveError
 from rpd.findings import Finding
+from rpd.market.deal import Deal, Settled
 from rpd.market.devices.holding import Holder, Placement
-from rpd.market.devices.option import DeviceOption
 from rpd.market.devices.purchase import Alone, DevicePurchase, MovingDevices
+from rpd.market.devices.steps import without_devices
 from rpd.market.devices.switchgear import Devices
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
-from rpd.market.interface import Deal, Settled
 from rpd.method import Method
 from rpd.results.result import Result
 from rpd.settings import Settings
@@ -54,7 +54,7 @@ class PlannedPeriod:
     unscaled: Case
 
     def draft(self) -> Draft:
-        return Draft.of(self._method.preferred_deal(self.case))
+        return Draft.of(self._method.deal(self.case))
 
     def trials(self, draft: Draft, several: list[Orders]) -> list[Trial | None]:
         """None for orders under which no set points are found."""
@@ -71,10 +71,9 @@ class PlannedPeriod:
         if buys_nothing and orders.positions is None and orders.window is None:
             dispatch = purchase.baseline
         # The plan is for the case as given, so each scenario keeps its own answer to the price.
-        free = self._method.deal(self.case) if self.settings.scenarios else None
-        scenarios, others = (free.scenarios, free.dispatches) if free else ([], {})
-        dispatches = others | {purchase: dispatch}
-        deal = Deal(purchase, scenarios, *draft.search(buys_nothing), dispatches, list(dispatches))
+        scenarios = self._method.deal(self.case).scenarios if self.settings.scenarios else []
+        searched = [purchase, *(it.purchase for it in scenarios)]
+        deal = Deal(Settled(purchase, dispatch), scenarios, *draft.search(buys_nothing), searched)
         result = self._method.result(self.case, deal, findings)
         return replace(result, money=result.money | {"plan_cost": deal.total_cost - draft.cost})
 
@@ -95,8 +94,7 @@ class PlannedPeriod:
 
     def _posed(self, settings: Settings) -> Purchase:
         """Without the search for what the devices could do alone, which the orders overrule."""
-        held = DeviceOption(settings, lambda: None).switched_off()
-        plain = Method(held, unscaled=self.unscaled).purchase(self.case)
+        plain = Method(without_devices(settings), unscaled=self.unscaled).purchase(self.case)
         if not settings.devices:
             return plain
         return MovingDevices(
@@ -112,7 +110,19 @@ class PlannedPeriod:
             ratio = price / purchase.settings.reference_price
             block = TargetWindow.of(purchase.start, orders.window, ratio)
             purchase = purchase.with_blocks([*purchase.blocks, block])
-        return self._method.settle(purchase, partial(self._dispatch, price, orders.positions))
+        solve = partial(self._dispatch, price, orders.positions)
+        if settled := self._method.settle(purchase, solve, price):
+            return settled
+        if (
+            not isinstance(purchase, DevicePurchase)
+            or orders.positions is None
+            or (orders.positions == purchase.devices.present).all()
+        ):
+            return Settled(purchase, purchase.baseline)
+        raise SolveError(
+            f"{self.case.name}: no secure set points were found with the devices where the day's "
+            "plan has them; raise max_steps"
+        )
 
     def _dispatch(self, price: float, positions: Floats | None, purchase: Purchase) -> Dispatch:
         base = self._solving

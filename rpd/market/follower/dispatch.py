@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,11 @@ class Dispatch:
     def bill(self, price: float) -> Bill:
         return tariff_of(self.start).bill(price, self.state.q)
 
+    @cached_property
+    def operated_flow(self) -> FlowProblem:
+        """As a grid runs it: every regulator holds the target that it is told."""
+        return _flow(self, sellers(self.start) | self.grid.fleet.regulates)
+
 
 def sellers(start: Start) -> Flags:
     """The units that take part and have a reactive range."""
@@ -91,11 +97,6 @@ def _flow(dispatch: Dispatch, holds: Flags) -> FlowProblem:
     if fleet.regulators.is_remote.any():
         holds = holds & fleet.regulates
     return held_flow(dispatch.grid, dispatch.state, holds, dispatch.start.basis.shares)
-
-
-def operated_flow(dispatch: Dispatch) -> FlowProblem:
-    """The dispatch as a grid runs it: every unit with a regulator or a sale holds its target."""
-    return _flow(dispatch, sellers(dispatch.start) | dispatch.grid.fleet.regulates)
 
 
 def replay(dispatch: Dispatch) -> dict[str, float]:

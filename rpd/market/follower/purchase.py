@@ -1,6 +1,6 @@
 """The TSO's purchase of reactive power on one grid: from a price to an outcome and a dispatch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, repeat
@@ -38,17 +38,15 @@ class Purchase:
         self.idle_reason = _idle_reason(start, settings)
         self._expected: dict[float, Outcome] = {}
 
-    @property
-    def members(self) -> list["Purchase"]:
-        """It answers the leader by itself."""
-        return []
-
     def with_blocks(self, blocks: Sequence[Block], hint: Optimum | None = None) -> "Purchase":
         """A new purchase from the same start. Its first solve sets out from `hint`."""
         return Purchase(self.start, self.settings, blocks, hint)
 
-    def among(self, renewed: Mapping["Purchase", "Purchase"]) -> "Purchase":
-        return renewed[self]
+    def declined(self, reason: str) -> "Purchase":
+        """The same purchase, which buys nothing at any price."""
+        purchase = self.with_blocks(self.blocks)
+        purchase.idle_reason = reason
+        return purchase
 
     @cached_property
     def optimiser(self) -> Optimiser:

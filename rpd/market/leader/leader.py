@@ -1,6 +1,5 @@
 """The leader: explores the price curve, and chooses the fair price."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,7 +8,7 @@ from typing import Any, Protocol
 from rpd.errors import SolveError
 from rpd.market.leader.compromise import Utopia
 from rpd.market.leader.curve import Curve, Origin, Outcome
-from rpd.market.leader.rules import Nash, Rule, Tchebycheff, rule_of
+from rpd.market.leader.rules import Rule, Tchebycheff, rule_of
 from rpd.market.leader.search import income_bound, search
 from rpd.market.leader.sweep import sweep, up_to_exit
 from rpd.settings import Settings
@@ -38,6 +37,14 @@ class Choice:
         at = self.outcomes.index(outcome)
         around = self.outcomes[max(at - 1, 0) : at + 2]
         return [around[0].price, around[-1].price]
+
+    def with_fair(self, fair: Outcome, buys_nothing: bool) -> "Choice":
+        """With what the set points really give, in place of what the curve had at their price."""
+        others = [it for it in self.outcomes if it.price != fair.price]
+        outcomes = sorted([*others, fair], key=lambda it: it.price)
+        best = self.genco_best and max(outcomes, key=lambda it: it.income)
+        last = self.exit and outcomes[-1]
+        return Choice(outcomes, fair, buys_nothing, best, last, self.utopia)
 
     def summary(self) -> dict[str, Any]:
         if self.genco_best is None or self.exit is None:
@@ -85,13 +92,6 @@ def lead(
         f"IPOPT keeps finding better local optima near the price {choice.fair.price:g}; "
         "use the engine 'ipopt'"
     )
-
-
-def rough_price(market: Market, settings: Settings, noise: float) -> float:
-    """About the fair price, from a few that double up to the exit."""
-    curve, rule = Curve(market.respond, noise, market.expect), Nash((1.0, 1.0))
-    search(curve, _FIRST_PRICE_RATIO * settings.reference_price, math.inf, settings.exit_mvar, rule)
-    return rule.choose(list(curve))
 
 
 def explore(curve: Curve, settings: Settings) -> Choice:

@@ -1,13 +1,15 @@
-"""The power flow after one branch or unit is lost, by the full Newton method."""
+"""The power flow after an outage, by the full Newton method."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rpd.errors import InputError, suggestion
 from rpd.grid.grid import Grid
 from rpd.grid.newton import FlowProblem, Solved
-from rpd.market.follower.dispatch import Dispatch, operated_flow
+from rpd.market.follower.dispatch import Dispatch
 from rpd.settings import Settings
 from rpd_numba.groups import components
 from rpd_numba.jit import Flags, Floats, Ints
@@ -23,31 +25,43 @@ class Aftermath:
     lost_load: float
 
 
-def outage_names(grid: Grid) -> list[str]:
-    """An outage's number is its place in this list."""
-    return [*grid.branch_names, *grid.fleet.names]
+class Outage(NamedTuple):
+    """The elements that are `lost` are numbered: the live branches, and then the live units."""
+
+    name: str
+    lost: tuple[int, ...]
 
 
-def listed_outages(grid: Grid, settings: Settings) -> Ints:
-    """Every live branch and unit, or those that the settings name."""
-    names = outage_names(grid)
-    if isinstance(settings.outages, bool) or not settings.outages:
-        return np.arange(len(names))
-    known, wanted = set(names), set(settings.outages)
-    if unknown := sorted(wanted - known):
+def listed_outages(grid: Grid, settings: Settings) -> list[Outage]:
+    """Every live branch and unit by itself, or what the settings name."""
+    names, asked = [*grid.branch_names, *grid.fleet.names], settings.outages
+    every = [Outage(name, (k,)) for k, name in enumerate(names)]
+    if isinstance(asked, bool) or not asked:
+        return every
+    groups = asked if isinstance(asked, Mapping) else {name: (name,) for name in asked}
+    numbers: dict[str, list[int]] = {}
+    for k, name in enumerate(names):
+        numbers.setdefault(name, []).append(k)
+    if unknown := sorted({name for group in groups.values() for name in group} - numbers.keys()):
         problems = (
-            f"outages names {name!r}{suggestion(name, known)}, which is no live unit, line or "
+            f"outages names {name!r}{suggestion(name, names)}, which is no live unit, line or "
             "transformer"
             for name in unknown
         )
         raise InputError.listing("settings", problems)
-    return np.flatnonzero([name in wanted for name in names])
+    if not isinstance(asked, Mapping):
+        return [it for it in every if it.name in groups]
+    return [
+        Outage(name, tuple(sorted({k for element in group for k in numbers[element]})))
+        for name, group in groups.items()
+    ]
 
 
-def aftermath(dispatch: Dispatch, outage: int) -> Aftermath:
+def aftermath(dispatch: Dispatch, outage: Outage) -> Aftermath:
     """A part that is cut off runs on as an island if it can, and otherwise goes dark."""
-    grid, intact = dispatch.grid, operated_flow(dispatch)
-    remains = np.arange(len(grid.rating) + len(grid.fleet)) != outage
+    grid, intact = dispatch.grid, dispatch.operated_flow
+    remains = np.ones(len(grid.rating) + len(grid.fleet), bool)
+    remains[list(outage.lost)] = False
     closed, running = remains[: len(grid.rating)], remains[len(grid.rating) :]
     part = components(grid.network.n_nodes, *np.ascontiguousarray(grid.network.ends[:, closed]))
     cut_off = _cut_off(grid, part)
@@ -65,8 +79,7 @@ def aftermath(dispatch: Dispatch, outage: int) -> Aftermath:
     values = np.full(len(part) + len(closed), np.nan)
     if solved:
         vm = np.where(alive[part], solved.vm, np.nan)
-        flows = solved.problem.network.branch_power(vm, solved.va)
-        values = np.append(vm, np.abs(flows).max(axis=0))
+        values = np.append(vm, solved.problem.network.rated_flow(vm, solved.va))
     lost = np.maximum(grid.network.load.real, 0)[~alive[part]].sum()
     return Aftermath(solved, values, bool(cut_off.any()), float(lost))
 

@@ -11,6 +11,12 @@ from rpd.grid.topology import BASE_MVA, column
 from rpd.settings import Settings
 from rpd_numba.jit import Floats, Ints
 
+# A limit holds within the first two. One that is broken already may grow by the next two.
+_HOLDS_PU, _HOLDS_MVA = 1e-4, 0.1
+_GROWTH_PU, _GROWTH_SHARE = 0.002, 0.01
+# Tangents aim at these shares of what is allowed, which leaves room for the limits to bend.
+_AIM_IF_HELD, _AIM_IF_BROKEN = 0.25, 0.75
+
 
 @dataclass(frozen=True)
 class OutageLimits:
@@ -24,6 +30,7 @@ class OutageLimits:
     unit: Any
     scale: Floats
     tolerance: Floats
+    growth: Floats
     side: Floats
     bound: Floats
     reads: Ints
@@ -38,9 +45,13 @@ class OutageLimits:
         return cls(
             **{
                 field: np.repeat([getattr(kind, field) for kind in kinds], sizes)
-                for field in ("name", "unit", "scale", "tolerance", "side")
+                for field in ("name", "unit", "scale", "side")
             },
             element=np.array([name for kind in kinds for name in kind.elements], object),
+            tolerance=np.repeat([_HOLDS_PU, _HOLDS_PU, _HOLDS_MVA / BASE_MVA], sizes),
+            growth=np.append(
+                np.full(2 * n, _GROWTH_PU), _GROWTH_SHARE * np.nan_to_num(rating, posinf=1)
+            ),
             bound=np.concatenate([v_min, v_max, rating]),
             reads=np.append(np.arange(n), np.arange(n + len(rating))),
             sentence=f"After an outage, {voltages} and {ratings} hold.",
@@ -51,6 +62,16 @@ class OutageLimits:
 
     def excess(self, values: Floats, limit: Any) -> Any:
         return self.side[limit] * (values[self.reads[limit]] - self.bound[limit])
+
+    def allowed(self, limit: Any, before: Any) -> Any:
+        """The excess that is no worse than the one `before`, which may be NaN for none."""
+        tolerance = self.tolerance[limit]
+        return np.where(before > tolerance, before + self.growth[limit], tolerance)
+
+    def aim(self, limit: Ints, before: Floats) -> Floats:
+        share = np.where(before > self.tolerance[limit], _AIM_IF_BROKEN, _AIM_IF_HELD)
+        floor = np.fmax(before, 0)
+        return floor + share * (self.allowed(limit, before) - floor)
 
 
 def _voltages(grid: Grid, settings: Settings) -> tuple[Floats, str]:

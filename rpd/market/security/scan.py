@@ -1,17 +1,18 @@
 """Many outages of one dispatch, in batches on threads, kept as the limits that they pass."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rpd.grid.newton import LOWEST_VOLTAGE
 from rpd.grid.topology import BASE_MVA
-from rpd.market.follower.dispatch import Dispatch, operated_flow
-from rpd.market.interface import Advance
-from rpd.market.security.aftermath import aftermath
+from rpd.market.follower.dispatch import Dispatch
+from rpd.market.security.aftermath import Outage, aftermath
 from rpd.market.security.limits import OutageLimits
 from rpd.solver.threads import thread_count
 from rpd_numba.bordered import empty_border
@@ -21,13 +22,18 @@ from rpd_numba.settling import Intact, Units, room_for_damage
 
 # A batch shares its columns, so a larger one is quicker; but it holds all its voltages and flows.
 _BATCH = 96
+# With less work than this, in outages times nodes, threads would only wait for Python.
+_WORTH_THREADS = 50_000
+# In per unit: far below what makes an outage worse.
+_TOLERANCE = 1e-8
 _NO_KEYS = np.empty(0, np.int64)
 
 
 class Scan(NamedTuple):
     """By outage, and then by key: outage·len(limits) + limit. Both rise.
 
-    Last come each limit's highest excess, passed or not, and the outage that brings it.
+    Last come two rows by limit: the two outages that bring it nearest to what is allowed, and
+    how far they take it over that.
     """
 
     outages: Ints
@@ -36,95 +42,137 @@ class Scan(NamedTuple):
     lost_load_mw: Floats
     keys: Ints
     excess: Floats
-    highest: Floats
     harshest: Ints
+    over: Floats
 
     def excess_at(self, keys: Ints) -> Floats:
         """NaN for a limit that is kept, unless the scan was asked for it."""
         at = np.searchsorted(self.keys, keys)
-        return np.where(np.append(self.keys, -1)[at] == keys, np.append(self.excess, 0)[at], np.nan)
+        if not len(self.keys):
+            return np.full(len(keys), np.nan)
+        at = np.minimum(at, len(self.keys) - 1)
+        return np.where(self.keys[at] == keys, self.excess[at], np.nan)
 
 
-def scan(
-    dispatch: Dispatch, outages: Ints, limits: OutageLimits, advance: Advance, also: Ints = _NO_KEYS
-) -> Scan:
-    """The excess over each limit that is passed, and at the keys `also`."""
-    job, threads = _Job(dispatch, limits, also, _plain_arrays(dispatch)), thread_count()
-    # Each thread gets as many batches. Sharing them out differently changes no digit.
-    count = threads * math.ceil(len(outages) / (threads * _BATCH))
-    batches = np.array_split(outages, min(count, len(outages)))
-    pool, parts = ThreadPoolExecutor(threads), []
-    try:
-        for part in pool.map(job.run, batches):
-            parts.append(part)
-            advance()
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return joined(parts)
+@dataclass(frozen=True)
+class Scanner:
+    """An outage's number is its place in `outages`."""
+
+    outages: list[Outage]
+    limits: OutageLimits
+    advance: Callable[[], object]
+
+    def scan(
+        self, dispatch: Dispatch, numbers: Ints, before: Scan | None = None, also: Ints = _NO_KEYS
+    ) -> Scan:
+        """The excess over each limit that is passed, and at the keys `also`.
+
+        What is allowed follows from the scan `before`. With none, it is the limit itself.
+        """
+        is_large = len(numbers) * dispatch.grid.network.n_nodes >= _WORTH_THREADS
+        threads = thread_count() if is_large else 1
+        # Each thread gets as many batches. Sharing them out differently changes no digit.
+        count = threads * math.ceil(len(numbers) / (threads * _BATCH))
+        batches = np.array_split(numbers, min(count, len(numbers)))
+        run = partial(self._batch, dispatch, _kernel_arrays(dispatch), before, also)
+        pool, parts = ThreadPoolExecutor(threads), []
+        try:
+            for part in (pool.map if threads > 1 else map)(run, batches):
+                parts.append(part)
+                self.advance()
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return joined(parts)
+
+    def _batch(
+        self,
+        dispatch: Dispatch,
+        arrays: tuple[Intact, Units] | None,
+        before: Scan | None,
+        also: Ints,
+        numbers: Ints,
+    ) -> Scan:
+        limits, (values, found) = self.limits, self._flows(dispatch, arrays, numbers)
+        excess = limits.side * (values[:, limits.reads] - limits.bound)
+        if before is None:  # Any voltage or flow is better than a part that was dark.
+            excess[np.isnan(excess) & (found[:, :1] > 0) & np.isfinite(limits.bound)] = np.inf
+        wanted, over = excess > 0, np.fmax(excess - limits.tolerance, -np.inf)
+        wanted[self._places(also, numbers)[1]] = True
+        if before:
+            known, at = self._places(before.keys, numbers)
+            over[at] += limits.tolerance[at[1]] - limits.allowed(at[1], before.excess[known])
+        row, limit = np.divmod(np.flatnonzero(wanted), len(limits))
+        return Scan(
+            *(numbers, found[:, 0] > 0, found[:, 1] > 0, found[:, 2] * BASE_MVA),
+            *(numbers[row] * len(limits) + limit, excess[row, limit]),
+            *_two_highest(np.broadcast_to(numbers[:, None], over.shape), over),
+        )
+
+    def _flows(
+        self, dispatch: Dispatch, arrays: tuple[Intact, Units] | None, numbers: Ints
+    ) -> tuple[Floats, Floats]:
+        """As the kernel gives them. What it does not settle goes to the full Newton method."""
+        n, outages = dispatch.grid.network.n_nodes, [self.outages[k] for k in numbers]
+        values, found = np.empty((len(numbers), len(self.limits) - n)), np.zeros((len(numbers), 3))
+        if arrays:
+            lost = np.array([it.lost[0] if len(it.lost) == 1 else -1 for it in outages])
+            after_outages(*arrays, empty_border(n), room_for_damage(*arrays), lost, values, found)
+        for k in np.flatnonzero(found[:, 0] == 0):
+            full = aftermath(dispatch, outages[k])
+            values[k], found[k] = full.values, (bool(full.solved), full.splits, full.lost_load)
+        return values, found
+
+    def _places(self, keys: Ints, numbers: Ints) -> tuple[Ints, tuple[Ints, Ints]]:
+        """Which of `keys` belong to these outages, and their rows and columns."""
+        width = len(self.limits)
+        first, last = (np.searchsorted(keys, (numbers + it) * width) for it in (0, 1))
+        known = np.concatenate(list(map(np.arange, first, last)))
+        return known, (np.repeat(np.arange(len(numbers)), last - first), keys[known] % width)
 
 
 def joined(parts: list[Scan]) -> Scan:
     """One scan from several of other outages."""
-    *lists, highest, harshest = zip(*parts, strict=True)
-    *by_outage, keys, excess = map(np.concatenate, lists)
+    if len(parts) == 1:
+        return parts[0]
+    *by_outage, keys, excess, harshest, over = map(np.concatenate, zip(*parts, strict=True))
     order, by_key = np.argsort(by_outage[0], kind="stable"), np.argsort(keys, kind="stable")
-    worst = np.argmax(highest, axis=0), np.arange(len(highest[0]))
-    by_limit = np.array(highest)[worst], np.array(harshest)[worst]
+    by_limit = _two_highest(harshest, over)
     return Scan._make([*(it[order] for it in by_outage), keys[by_key], excess[by_key], *by_limit])
 
 
-@dataclass(frozen=True)
-class _Job:
-    dispatch: Dispatch
-    limits: OutageLimits
-    also: Ints
-    arrays: tuple[Intact, Units] | None
-
-    def run(self, outages: Ints) -> Scan:
-        limits, n = self.limits, self.dispatch.grid.network.n_nodes
-        values, found = np.empty((len(outages), len(limits) - n)), np.zeros((len(outages), 3))
-        if self.arrays:
-            room = empty_border(n), room_for_damage(*self.arrays)
-            after_outages(*self.arrays, *room, outages, values, found)
-        for k in np.flatnonzero(found[:, 0] == 0):
-            full = aftermath(self.dispatch, outages[k])
-            values[k], found[k] = full.values, (bool(full.solved), full.splits, full.lost_load)
-        excess = np.fmax(limits.side * (values[:, limits.reads] - limits.bound), -np.inf)
-        wanted = excess > 0
-        first, last = np.searchsorted(self.also, np.add(outages[[0, -1]], [0, 1]) * len(limits))
-        outage, limit = np.divmod(self.also[first:last], len(limits))
-        wanted[np.searchsorted(outages, outage), limit] = True
-        row, limit = np.divmod(np.flatnonzero(wanted), len(limits))
-        at_keys = limits.side[limit] * (values[row, limits.reads[limit]] - limits.bound[limit])
-        return Scan(
-            *(outages, found[:, 0] > 0, found[:, 1] > 0, found[:, 2] * BASE_MVA),
-            *(outages[row] * len(limits) + limit, at_keys),
-            *(excess.max(axis=0), outages[excess.argmax(axis=0)]),
-        )
+def _two_highest(outages: Ints, over: Floats) -> tuple[Ints, Floats]:
+    """In each column of `over`, which it uses up."""
+    found = []
+    for _ in range(2):
+        at = over.argmax(axis=0), np.arange(over.shape[1])
+        found.append((outages[at], over[at]))
+        over[at] = -np.inf
+    harshest, highest = map(np.array, zip(*found, strict=True))
+    return harshest, highest
 
 
-def _plain_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
-    """For the kernel, which knows of no remote control."""
-    problem = operated_flow(dispatch)
-    if problem.is_remote:
-        return None
-    solved = problem.solve(dispatch.state)
-    if solved is None or (at := solved.linearised) is None:
-        return None
+def _kernel_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
+    """None if a regulator watches a flow, which the kernel does not know."""
+    problem, state = dispatch.operated_flow, dispatch.state
     network, fleet, ybus = problem.network, problem.fleet, problem.network.admittance
-    n, ends = network.n_nodes, network.ends
+    n, ends, regulated = network.n_nodes, network.ends, ~np.isnan(problem.node_v_set)
+    at = problem.linearised(state.vm, state.va)
+    if at is None or problem.node_watch.max() >= n:
+        return None
     keys = np.repeat(np.arange(n), np.diff(ybus.start)) * n + ybus.columns
     intact = Intact(
-        *(ybus, at, solved.vm, solved.regulated, np.flatnonzero(solved.regulated)),
+        *(ybus, at, state.vm, regulated, np.flatnonzero(regulated)),
+        *(problem.node_watch, problem.node_v_set),
         *(network.load, network.island, network.references),
         *(ends, network.own, network.mutual, np.searchsorted(keys, ends * n + [ends, ends[::-1]])),
-        problem.tolerance,
+        max(problem.tolerance, _TOLERANCE),
         LOWEST_VOLTAGE,
     )
     holds = problem.holds_voltage
     output = problem.p + 1j * np.where(holds, 0, problem.q)
     units = Units(
-        *(fleet.node, output, holds, problem.shares, np.maximum(fleet.p_max, problem.p)),
+        *(fleet.node, output, holds, problem.weights, problem.shares),
+        np.maximum(fleet.p_max, problem.p),
         *(fleet.q_min, fleet.q_max, fleet.is_rotor, fleet.rating, fleet.xd, fleet.eq_max),
         *(fleet.leading_slope, fleet.has_curve, fleet.curve_start, fleet.curve_points),
     )

@@ -13,9 +13,9 @@ import numpy as np
 from rpd.grid.grid import State
 from rpd.grid.network import Network
 from rpd.grid.newton import Solved
+from rpd.grid.remote import System
 from rpd.market.devices.switchgear import Devices
 from rpd.market.follower.dispatch import Dispatch
-from rpd_numba.elimination import solve
 from rpd_numba.jit import Complexes, Floats
 
 # Up to this many slopes on the units' voltages are kept as they are.
@@ -36,6 +36,10 @@ class Sensitivities:
         self._before, self._after, self._devices = before, after, devices
         self._intact = _Flows(before.grid.network, before.state)
         self._damaged = _Flows(after.problem.network, after)
+        problem, network = after.problem, after.problem.network
+        self._system = System(network, problem.node_shares, problem.regulation(after.regulated))
+        self._system.linearise(after.vm, after.va)
+        self._factors = self._system.factors(after.vm, after.va)
 
     def of(self, value: int, negligible: float) -> Floats:
         """The slopes of one of the nodes' voltages, or then of the branches' |S|."""
@@ -48,64 +52,48 @@ class Sensitivities:
             end = np.abs(power).argmax()
             on_ends[end, value - n] = power[end] / abs(power[end])
             direct = damaged.by_node(damaged.of_branches(on_ends))
-        on_nodes, by_set_point = self._adjoint(direct.T)
+        on_nodes, by_target = self._adjoint(direct)
         weights, node = on_nodes[damaged.network.ends], self._before.grid.fleet.node
-        by_output = np.zeros(2 * len(node))
+        by_output = np.append(on_nodes.real[node], on_nodes.imag[node])
         by_device = self._devices.gradient(damaged.network, damaged.at, on_nodes, on_ends + weights)
-        by_state = _without(np.append(np.zeros(n), by_set_point), negligible)
-        if np.count_nonzero(by_state) > _FEW_SLOPES:
+        by_state = _without(np.append(np.zeros(n), by_target), negligible)
+        if np.count_nonzero(by_state) <= _FEW_SLOPES and not self._watches_flow:
+            # What droop adds to the units' P before the outage, it takes back after it.
+            by_output *= -self._carried * np.repeat([0, 1], len(node))
+        else:
             by_branch = damaged.of_branches(on_ends + weights) - intact.of_branches(weights)
             # A branch goes whole, as its slopes all but cancel when its two ends move alike.
             by_branch *= np.abs(by_branch).max(axis=(0, 1)) >= negligible
             of_nodes[1] += damaged.of_shunts(on_nodes) - intact.of_shunts(on_nodes)
             by_state = (damaged.by_node(by_branch) + _without(of_nodes, negligible)).ravel()
-            is_lost = self._after.problem.p == 0
-            by_output = np.append(on_nodes.real[node] * is_lost, on_nodes.imag[node])
+            by_output *= 1 - self._carried
             by_device -= self._devices.gradient(intact.network, intact.at, on_nodes, weights)
         others = _without(np.append(by_output, by_device), negligible / _POWER_BY_VOLTAGE)
         return np.append(by_state, others)
 
+    @cached_property
+    def _watches_flow(self) -> bool:
+        return bool((self._system.watched >= len(self._after.vm)).any())
+
+    @cached_property
+    def _carried(self) -> Floats:
+        """How each unit's P, and then its Q, moves after the outage with what it was before."""
+        after, problem, q = self._after, self._after.problem, self._before.state.q
+        is_free = problem.holds_voltage & after.regulated[problem.fleet.node]
+        # Those that share a target do so in proportion to their Q before.
+        shared = np.divide(after.state.q, q, np.zeros(len(q)), where=is_free & (q != 0))
+        holds_q = ~problem.holds_voltage & (problem.q == q)
+        return np.append(problem.p != 0, shared + holds_q)
+
     def _adjoint(self, direct: Floats) -> tuple[Complexes, Floats]:
-        """How a value with the `direct` slopes moves with each node's load, and its set point."""
-        after, network = self._after, self._damaged.network
-        if after.linearised is None:
-            return np.zeros(len(direct), complex), np.zeros(len(direct))
-        adjoint, island = self._solved(direct), np.maximum(network.island, 0)
-        adjoint[network.references, 0] = 0
-        moved, by_slack = (
-            np.bincount(island, after.problem.node_shares * it[:, 0])
-            for it in (adjoint, self._of_references)
-        )
-        adjoint -= (moved / by_slack)[island, None] * self._of_references
-        active, second = adjoint.T * (network.island >= 0)
-        # At a regulated node, the second row is its set point's.
-        return -(active + 1j * second * ~after.regulated), second * after.regulated
-
-    @cached_property
-    def _of_references(self) -> Floats:
-        """The references' active balances are not among the factors' rows. They size the slacks."""
-        at, network = self._after.linearised, self._damaged.network
-        assert at is not None
-        ybus, slopes = network.admittance, np.zeros((network.n_nodes, 2))
-        for node in network.references:
-            row = slice(*ybus.start[node : node + 2])
-            slopes[ybus.columns[row]] += at.jacobian[row, :2]
-        response = self._solved(slopes)
-        response[network.references, 0] = -1
-        return response
-
-    @cached_property
-    def _transposed(self) -> Floats:
-        """The same factors, with the pivots transposed and the triangles swapped."""
-        assert self._after.linearised is not None
-        pivots, triangles = np.split(self._after.linearised.factors, [4 * len(self._after.vm)])
-        return np.append(pivots.reshape(-1, 2, 2).mT, triangles.reshape(2, -1)[::-1])
-
-    def _solved(self, side: Floats) -> Floats:
-        pattern, ordered = self._damaged.network.admittance.pattern, np.empty(side.shape)
-        ordered[pattern.place] = side
-        solve(pattern, self._transposed, ordered.ravel())
-        return ordered[pattern.place]
+        """How a value with the `direct` slopes moves with each node's load, and its target."""
+        system, n = self._system, len(self._after.vm)
+        side, by_target = np.zeros(system.size), np.zeros(n)
+        side[: 2 * n] = direct.T.ravel()
+        adjoint = self._factors.solve(side, "T") if self._factors else 0 * side
+        is_voltage = system.watched < n
+        by_target[system.watched[is_voltage]] = adjoint[system.of_targets :][is_voltage]
+        return -adjoint[: 2 * n].view(complex) * (self._damaged.network.island >= 0), by_target
 
 
 class _Flows:

@@ -7,13 +7,13 @@ leaving that out can only lower the bound.
 from dataclasses import fields
 
 from rpd.case.elements import TABLES
-from rpd.market.interface import Deal
+from rpd.market.deal import Deal
 from rpd.settings import Settings
 
 # The follower's variables and rows, by the first word of their block's name.
 _MODELLED = {"vm", "va", "p", "q", "slack", "active", "reactive", "droop", "rating", "ΔQ"}
 _MODELLED |= {"loss", "tie", "shunt"}
-_NARROWING = {"room", "cuts", "own", "added", "uncounted"}
+_NARROWING = {"room", "outage", "own", "added", "uncounted"}
 
 _SETTINGS = {
     # They choose the price, or study the answer.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from rpd.grid.topology import BASE_MVA
+from rpd.market.deal import Deal
 from rpd.market.follower.dispatch import Dispatch
-from rpd.market.interface import Deal
 from rpd.market.model.problems import state_of
 from rpd.solver.optimum import Optimum
 from rpd.studies.global_optimum.coverage import not_covered

@@ -7,21 +7,22 @@ import pandas as pd
 
 from rpd.errors import name_list
 from rpd.grid.grid import Grid
-from rpd.market.interface import Deal
-from rpd.market.security.aftermath import outage_names
-from rpd.market.security.comparison import WORSE, Comparison, largest_of_each
+from rpd.market.deal import Deal
+from rpd.market.security.aftermath import Outage
+from rpd.market.security.comparison import Comparison
+from rpd.market.security.guard import Guard
 from rpd.market.security.limits import OutageLimits
 from rpd.market.security.scan import Scan
 from rpd.market.study import Study
-from rpd.market.with_and_without import effect
-from rpd_numba.jit import Floats, Ints
+from rpd.studies.options import effect
+from rpd_numba.jit import Flags, Floats, Ints
 
 _VERDICTS = np.array(["secure", "loses load", "breaks a limit", "no power flow"], object)
 
 
-def outage_study(deal: Deal, comparison: Comparison, plain: Deal | None) -> Study:
-    """With `secure`, `plain` is the same run without it."""
-    grid, table = deal.dispatch.grid, _table(deal.dispatch.grid, comparison)
+def outage_study(deal: Deal, guard: Guard) -> Study:
+    grid, comparison = deal.dispatch.grid, guard.compared(deal.dispatch)
+    table = _table(grid, guard.outages, comparison)
     worse = table.loc[table["worse"], "outage"].tolist()
     numbers: dict[str, Any] = {
         "outages": len(table),
@@ -38,20 +39,20 @@ def outage_study(deal: Deal, comparison: Comparison, plain: Deal | None) -> Stud
         f"Splitting the grid: {numbers['splitting']}. {numbers['limits']}"
     )
     if deal.purchase.settings.secure:
-        sentence, compared = effect("the secure setting", deal, plain)
+        sentence, compared = effect("the outage limits", deal, deal.unsecured or deal)
         summary, numbers = f"{summary} {sentence}", numbers | compared
     if switches := len(grid.topology.switches):
         summary += f" Not opened, as they have no impedance: {switches} branches."
     return Study(summary, numbers, table)
 
 
-def _table(grid: Grid, comparison: Comparison) -> pd.DataFrame:
+def _table(grid: Grid, outages: list[Outage], comparison: Comparison) -> pd.DataFrame:
     after, limits, worse = comparison.after, comparison.limits, comparison.worse
     verdict, largest = _judged(after, limits)
     most_harmed, harm = _most_harmed(comparison)
     columns = {
-        "outage": np.array(outage_names(grid), object)[after.outages],
-        "kind": np.where(after.outages < len(grid.rating), "branch", "unit").tolist(),
+        "outage": np.array([it.name for it in outages], object),
+        "kind": [_kind(it, grid) for it in outages],
         "worse": worse,
         "before": _VERDICTS[_judged(comparison.before, limits)[0]],
         "after": _VERDICTS[verdict],
@@ -63,10 +64,20 @@ def _table(grid: Grid, comparison: Comparison) -> pd.DataFrame:
     return pd.DataFrame({name: np.array(it)[order] for name, it in (columns | most_harmed).items()})
 
 
+def _kind(outage: Outage, grid: Grid) -> str:
+    is_branch = outage.lost[0] < len(grid.rating)
+    return "group" if len(outage.lost) > 1 else "branch" if is_branch else "unit"
+
+
+def _is_broken(scan: Scan, limits: OutageLimits) -> Flags:
+    """By key. A part that is dark breaks nothing."""
+    return np.isfinite(scan.excess) & (scan.excess > limits.tolerance[scan.keys % len(limits)])
+
+
 def _judged(scan: Scan, limits: OutageLimits) -> tuple[Ints, Floats]:
     """Each outage's verdict, and its largest excess as a share of the limit."""
     outage, limit = np.divmod(scan.keys, len(limits))
-    broken, largest = scan.excess > WORSE * limits.tolerance[limit], np.zeros(len(scan.outages))
+    broken, largest = _is_broken(scan, limits), np.zeros(len(scan.outages))
     rows = np.searchsorted(scan.outages, outage[broken])
     np.maximum.at(largest, rows, scan.excess[broken] / limits.bound[limit[broken]])
     return np.select([~scan.solved, largest > 0, scan.lost_load_mw > 0], [3, 2, 1]), largest
@@ -75,10 +86,11 @@ def _judged(scan: Scan, limits: OutageLimits) -> tuple[Ints, Floats]:
 def _most_harmed(comparison: Comparison) -> tuple[dict[str, Any], Floats]:
     """Of the limits that each outage breaks, the one that grew most; and by what share of it."""
     after, limits, limit = comparison.after, comparison.limits, comparison.limit
-    broken = np.flatnonzero(after.excess > WORSE * limits.tolerance[limit])
-    harm = np.fmin(comparison.growth, after.excess) / limits.bound[limit]
-    sizes = comparison.has_grown[broken], harm[broken]
-    chosen = broken[largest_of_each(comparison.row[broken], *sizes)]
+    broken = np.flatnonzero(_is_broken(after, limits))
+    before = np.nan_to_num(comparison.before.excess_at(after.keys), nan=np.nan, posinf=np.nan)
+    harm = (after.excess - np.fmax(before, 0)) / limits.bound[limit]
+    ranked = broken[np.lexsort([-harm[broken], ~(comparison.over[broken] > 0)])]
+    chosen = ranked[np.unique(comparison.row[ranked], return_index=True)[1]]
     k = limit[chosen]
 
     def by_outage(values: Any, missing: str | float) -> Any:
@@ -87,7 +99,7 @@ def _most_harmed(comparison: Comparison) -> tuple[dict[str, Any], Floats]:
         return column
 
     names = {"limit": limits.name, "element": limits.element, "unit": limits.unit}
-    excesses = {"bound": 0, "value_before": comparison.before.excess_at(after.keys[chosen])}
+    excesses = {"bound": 0, "value_before": before[chosen]}
     columns = {name: by_outage(values[k], "") for name, values in names.items()}
     for name, excess in (excesses | {"value_after": after.excess[chosen]}).items():
         value = limits.bound[k] + limits.side[k] * excess

@@ -1,0 +1,157 @@
+"""Limits after an outage as the follower sees them: tangents, inside a box on the voltages."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from rpd.grid.grid import State
+from rpd.market.deal import Settled
+from rpd.market.devices.switchgear import Devices
+from rpd.market.follower.dispatch import Dispatch
+from rpd.market.follower.purchase import Purchase
+from rpd.market.model.bounded import Bounded
+from rpd.market.model.problems import Basis
+from rpd.market.security.aftermath import aftermath
+from rpd.market.security.scan import Scanner
+from rpd.market.security.sensitivity import Sensitivities, coordinates
+from rpd.solver.optimum import Optimum
+from rpd.solver.program import Nlp, Program
+from rpd_numba.jit import Floats, Ints
+
+# A slope is dropped, to keep the follower sparse, if a voltage must move by more than this, in per
+# unit, before that makes an outage worse.
+_NO_MOVE = 0.1
+# A tangent with less room than this, in per unit of its strongest control, binds.
+_BINDING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """slope·coordinates ≤ bound. In `unit`, the limit is passed by about scale·that sum + offset.
+
+    `key` is that of its outage and limit in a scan.
+    """
+
+    key: int
+    slope: Floats
+    bound: float
+    element: str
+    unit: str
+    scale: float
+    offset: float
+
+    def excess(self, dispatch: Dispatch) -> float:
+        return float(self.slope @ coordinates(dispatch.state, dispatch.devices)) - self.bound
+
+    def binds(self, dispatch: Dispatch) -> bool:
+        return self.excess(dispatch) > -_BINDING
+
+
+def tangents_at(
+    dispatch: Dispatch, devices: Devices, scanner: Scanner, keys: Ints, aims: Floats
+) -> Iterator[Tangent]:
+    """For each of the rising `keys`, the tangent that keeps its limit's excess to its aim."""
+    limits, here = scanner.limits, coordinates(dispatch.state, dispatch.devices)
+    pairs = zip(keys.tolist(), aims.tolist(), strict=True)
+    for number, group in groupby(pairs, lambda pair: pair[0] // len(limits)):
+        outage = scanner.outages[number]
+        if not (after := aftermath(dispatch, outage)).solved:
+            continue
+        sensitivities = Sensitivities(dispatch, after.solved, devices)
+        for key, aim in group:
+            k = key % len(limits)
+            negligible = limits.tolerance[k] / _NO_MOVE
+            slope = limits.side[k] * sensitivities.of(limits.reads[k], negligible)
+            offset, size = limits.excess(after.values, k) - slope @ here, np.abs(slope).max()
+            if size > 0 and np.isfinite(offset):
+                yield Tangent(
+                    key=key,
+                    slope=slope / size,
+                    bound=float((aim - offset) / size),
+                    element=f"{limits.name[k]} of {limits.element[k]} without {outage.name}",
+                    unit=str(limits.unit[k]),
+                    scale=limits.scale[k] * size,
+                    offset=limits.scale[k] * offset,
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Tangents:
+    """The block. The box holds the voltages where the tangents are trusted.
+
+    `watched` are the outages that the next round tries.
+    """
+
+    rows: Sequence[Tangent]
+    v_low: Floats | float
+    v_high: Floats | float
+    watched: Ints
+
+    @staticmethod
+    def of(purchase: Purchase) -> "Tangents | None":
+        return next((it for it in purchase.blocks if isinstance(it, Tangents)), None)
+
+    def put_in(self, purchase: Purchase, hint: Optimum | None) -> Purchase:
+        """A new purchase, in which they take the place of any earlier ones."""
+        others = [it for it in purchase.blocks if not isinstance(it, Tangents)]
+        return purchase.with_blocks([*others, self], hint)
+
+    def __call__(self, program: Program, basis: Basis) -> None:
+        state = State(*(program.x[name] for name in ("vm", "va", "p", "q")))
+        limits = program.bounds_of(state.vm)
+        program.bound(state.vm, np.clip(self.v_low, *limits), np.clip(self.v_high, *limits))
+        if not self.rows:
+            return
+        controls = coordinates(state, program.x.get("devices", np.empty(0, np.int64)))
+        slopes = self._slopes
+        # Each sum is a variable, to keep the Hessian sparse.
+        sums = program.variables("outage", slopes @ program.start_of(controls), high=self._bounds)
+        program.couple(sums[np.argsort(np.abs(slopes).argmax(axis=1), kind="stable")])
+        rows = program.equations("outage", sums)
+        program.linear(rows, sums, -1)
+        row, control = np.nonzero(slopes)
+        program.linear(rows[row], controls[control], slopes[row, control])
+
+    def admitting(self, dispatch: Dispatch) -> "Tangents":
+        """The same, eased as far as it takes to let the dispatch in."""
+        rows = [
+            replace(it, bound=it.bound + max(it.excess(dispatch) + _BINDING, 0)) for it in self.rows
+        ]
+        vm = dispatch.state.vm
+        box = np.minimum(self.v_low, vm - _BINDING), np.maximum(self.v_high, vm + _BINDING)
+        return Tangents(rows, *box, self.watched)
+
+    def confines(self, dispatch: Dispatch) -> bool:
+        """Whether the dispatch rests on the box."""
+        return bool((self.excess(dispatch)[len(self.rows) :] > -_BINDING / 2).any())
+
+    def excess(self, dispatch: Dispatch) -> Floats:
+        vm = dispatch.state.vm
+        of_rows = [it.excess(dispatch) for it in self.rows]
+        return np.concatenate([of_rows, self.v_low - vm, vm - self.v_high])
+
+    def limits(self, nlp: Nlp) -> list[Bounded]:
+        sums = nlp.x.get("outage", np.empty(0, np.int64))[:, None]
+        return [
+            Bounded("", "excess after an outage", it.unit, [it.element], x, it.scale, it.offset)
+            for it, x in zip(self.rows, sums, strict=True)
+        ]
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.array([it.slope for it in self.rows])
+
+    @cached_property
+    def _bounds(self) -> Floats:
+        return np.array([it.bound for it in self.rows])
+
+
+def reopened(settled: Settled) -> Purchase:
+    """Its purchase, for another price or other steps: buying nothing is open to it again."""
+    purchase, tangents = settled.purchase, Tangents.of(settled.purchase)
+    if tangents is None or purchase.idle_reason:
+        return purchase
+    return tangents.admitting(purchase.baseline).put_in(purchase, settled.dispatch.optimum)
