@@ -12,7 +12,7 @@ from rpd.formats import read_back
 from rpd.formats.grid_file import GridFile, Written, blaming
 from rpd.formats.load import embedded_names
 from rpd.formats.notes import Note
-from rpd.formats.powsybl import write as powsybl
+from rpd.formats.powsybl import source as powsybl
 from rpd.formats.table import FORMATS, POWSYBL, RPD, Format, format_of
 
 

@@ -158,7 +158,8 @@ def test_a_set_of_two_operators_is_written_whole(tmp_path):
         rpd.save_case(case, tmp_path / "new.xml", original=source)
     notes = rpd.save_case(case, tmp_path / "new.zip", original=source)
     (uid,) = (load.name for load in case.loads if load.label == "NL-Load_3")
-    assert any(note.startswith("Loads keep their voltage law") and uid in note for note in notes)
+    (law,) = (note for note in notes if note.startswith("Loads keep their voltage law"))
+    assert f"NL-Load_3 [{uid}]" in law
     again, before = rpd.load_case(tmp_path / "new.zip"), named(case.loads)
     loads = [replace(it, taken_at_pu=before[it.name].taken_at_pu) for it in again.loads]
     again = again.replace(loads=loads)

@@ -30,10 +30,8 @@ _SOLVED = {"step": ("SvTapStep", "TapChanger", "position")}
 _SOLVED["sections"] = ("SvShuntCompensatorSections", "ShuntCompensator", "sections")
 
 
-def edit_cgmes(changes: Changes, time: str, original: Path, target: Path) -> bytes:
+def edit_cgmes(source: Cgmes, changes: Changes, time: str, original: Path, target: Path) -> bytes:
     """The whole set for a .zip, and else its SSH profile."""
-    source = changes.reading.buses.dialect
-    assert isinstance(source, Cgmes)
     model, is_whole = source.model, target.suffix.lower() == ".zip"
     if not is_whole and (count := len(model.hypotheses)) > 1:
         raise InputError(f"{target}: {original} has {count} SSH profiles; name a .zip")

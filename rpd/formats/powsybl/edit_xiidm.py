@@ -45,9 +45,7 @@ _SOLVED = {"step": "solvedTapPosition", "sections": "solvedSectionCount"}
 _COUNT_OUTPUT = ("generators", "batteries", "boundary_lines_generation", "vsc_converter_stations")
 
 
-def edit_xiidm(changes: Changes, time: str) -> bytes:
-    source = changes.reading.buses.dialect
-    assert isinstance(source, Xiidm)
+def edit_xiidm(source: Xiidm, changes: Changes, time: str) -> bytes:
     tree = Tree(source.document.root)
     for point in changes.set_points:
         if point.field == "share" and _table(point) == "generators":

@@ -1,4 +1,4 @@
-"""Which files PowSyBl reads, and the XML documents inside a folder or an archive."""
+"""Which files are read and edited through PowSyBl, and the documents in a folder or an archive."""
 
 import io
 import re
@@ -20,6 +20,8 @@ _BY_CONTENT = {
     "UCTE": re.compile(rb"\A\W*##C \d{4}\."),
 }
 _DEEPEST_ARCHIVE = 2
+# The suffixes under which an edit can be written.
+_TARGETS = {"XIIDM": (".xiidm", ".iidm", ".xml"), "CGMES": (".zip", ".xml")}
 
 
 def format_of(path: Path) -> str | None:
@@ -34,6 +36,25 @@ def format_of(path: Path) -> str | None:
     except OSError:
         return None
     return next((name for name, pattern in _BY_CONTENT.items() if pattern.search(head)), None)
+
+
+def default_suffix(source: Path) -> str | None:
+    """The suffix under which all of `source` can be written back, if it can."""
+    return _TARGETS.get(format_of(source) or "", (None,))[0]
+
+
+def check_target(source: Path | None, target: Path) -> None:
+    """Refuse a target that cannot be made from `source`."""
+    suffixes = _TARGETS.get((source and format_of(source)) or "", ())
+    if target.suffix.lower() not in suffixes:
+        raise InputError(
+            f"{target}: XIIDM and CGMES are written only by editing an original of that format; "
+            f"end the name in {', '.join([*suffixes, '.json', '.m', '.raw'])}"
+        )
+    if source and source.is_dir() and target.resolve().parent == source.resolve():
+        raise InputError(
+            f"{target}: it would become a part of the set that was read; save elsewhere"
+        )
 
 
 def check_counts(where: str, buses: int, elements: int) -> None:
