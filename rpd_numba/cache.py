@@ -91,9 +91,6 @@ class _Files:
         for folder in self._folder.parent.glob(f"{_PREFIX}*"):
             if folder != self._folder:
                 shutil.rmtree(folder, ignore_errors=True)
-        for file in self._folder.parent.glob("*.nb[ic]"):  # Numba's own, from earlier releases
-            with suppress(OSError):
-                file.unlink()
 
 
 def _source_digest() -> str:

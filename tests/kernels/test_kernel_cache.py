@@ -63,7 +63,6 @@ def run(package, before="", **variables):
 def test_an_upgrade_over_a_warm_cache_gives_the_new_result_and_clears_the_old(package):
     assert run(package) == ("803.0 803.0 False 0", "")
     assert run(package) == ("803.0 803.0 True 2", "")
-    (package / "__pycache__" / "callers.total-6.py311.nbi").write_text("from an earlier release")
     (package / "formulas.py").write_text(FORMULAS.format(factor=820))
     assert run(package) == ("820.0 820.0 False 0", "")
     assert len(list((package / "__pycache__").iterdir())) == 1
