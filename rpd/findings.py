@@ -118,6 +118,16 @@ _NOTES = {
     "overloads left": (
         "Overloads are left to redispatch: curing them adds {size:.3f} MW to the losses."
     ),
+    "no operating point": (
+        "The case has no stored solution, and no power flow within its units' limits. So the start "
+        "is the allocation, and the gain and the outages count from there."
+    ),
+    "secured start": (
+        "So that it makes no outage worse, the start shifts {size:.1f} MVAr more, unpaid."
+    ),
+    "insecure allocation": (
+        "No allocation was found that makes no outage worse, so the start is the case's own."
+    ),
     "band": (
         "Towards the voltage band, the start shifts {size:.1f} MVAr from the case's own set "
         "points, unpaid. That changes the losses by {value:+.3f} MW."

@@ -14,7 +14,7 @@ from rpd.market.follower.dispatch import replay
 from rpd.method import Method, settings_for
 from rpd.results.tables import setpoint_table
 from rpd.rules import is_number
-from rpd.settings import PAPER_ENERGY_PRICE, Settings
+from rpd.settings import PAPER_ENERGY_PRICE
 
 # The leader's older settings stay accepted, because programs pass one set of keywords to both.
 _NOT_ITS_OWN = ("price", "leader", "scenarios", "line_error", "load_exponents", "bound", "payments")
@@ -51,7 +51,7 @@ class Follower:
     ) -> None:
         chosen = settings_for(case, energy_price=energy_price, **settings)
         ignored = _NOT_ITS_OWN + _FOR_OUTAGES * (not chosen.secure)
-        unused = [name for name in ignored if getattr(chosen, name) != getattr(Settings, name)]
+        unused = [name for name in ignored if chosen.is_given(name)]
         if unused := unused + chosen.across_periods:
             raise InputError(
                 f"a Follower takes no {' or '.join(unused)}: it only answers the prices given to "

@@ -10,10 +10,11 @@ from typing import Any
 from rpd.case import Case
 from rpd.errors import InputError, SolveError
 from rpd.files.tables.money import agreed_currency
-from rpd.findings import Finding
+from rpd.findings import Finding, finding
 from rpd.grid.grid import Grid, build_grid
 from rpd.market.deal import Advance, Deal, Settled, Solve, at_price
 from rpd.market.devices.steps import (
+    at_rest,
     check_devices,
     rounded,
     unless_unmoved,
@@ -23,12 +24,15 @@ from rpd.market.devices.steps import (
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
 from rpd.market.leader.leader import lead
+from rpd.market.load_laws import loses_money
+from rpd.market.model.problems import Block
 from rpd.market.reserves import with_reserves
 from rpd.market.scenarios import Expectation, mean_outcome, probabilities, scenario_case, within
 from rpd.market.security.aftermath import listed_outages
 from rpd.market.security.guard import Guard
+from rpd.market.security.start import secure_start
 from rpd.market.security.tangents import reopened
-from rpd.market.start.allocation import find_start
+from rpd.market.start.find import find_start
 from rpd.market.start.own import scaled_from
 from rpd.market.start.start import Start
 from rpd.market.study import Study
@@ -46,6 +50,7 @@ from rpd.studies.payments import payment_study
 # Savings that differ by less than this much of losses are taken as equal.
 _NOISE_MW = 1e-4
 _INSECURE = "no set points were found that save money and make no outage worse"
+_LOSES = "the loads follow their voltage, and would take all that a purchase saves"
 
 
 def predispatch(
@@ -87,7 +92,9 @@ class Method:
     ) -> None:
         self.settings, self._advance, self._unscaled = settings, advance, unscaled
         self._starts: list[tuple[Case, Start]] = []
-        self._guards: dict[Start, Guard] = {}
+        # By the identity of the state that they count from.
+        self._guards: dict[int, Guard] = {}
+        self._insecure_starts: set[Start] = set()
         self._other_deals: list[tuple[Settings, Deal | None]] = []
 
     def deal(self, case: Case) -> Deal:
@@ -98,7 +105,7 @@ class Method:
             deal = self._secured(deal)
         if self.settings.devices:
             deal = self._rounded(deal, case)
-        return deal
+        return self._checked(deal)
 
     def result(self, case: Case, deal: Deal, findings: Sequence[Finding] = ()) -> Result:
         """The deal with its studies, and with `findings` among its own."""
@@ -118,13 +125,17 @@ class Method:
     def purchase(self, case: Case) -> Purchase:
         """The follower that is posed around the starting set points."""
         start, blocks = with_reserves(self.start(case), self.settings)
+        if self.settings.secure and start.own and start.state is not start.own.state:
+            start = self._secure_start(start, blocks)
         purchase = Purchase(start, self.settings, blocks)
         return with_devices(purchase, self.settle) if self.settings.devices else purchase
 
     def answer(self, purchase: Purchase, price: float) -> Settled:
         """The set points at a price that is given."""
         found = self.settle(purchase, at_price(price), price) or _declined(purchase, _INSECURE)
-        return rounded(found, price, self.settle) if self.settings.devices else found
+        if self.settings.devices:
+            found = rounded(found, price, self.settle)
+        return _declined(at_rest(found.purchase), _LOSES) if self._loses(found, price) else found
 
     def settle(
         self, purchase: Purchase, solve: Solve, price: float, is_draft: bool = False
@@ -133,9 +144,8 @@ class Method:
         if not self.settings.secure:
             return Settled(purchase, solve(purchase))
         cost = partial(purchase.cost, price)
-        return self._guard(purchase.start).secured(
-            purchase, solve, cost, purchase.baseline, is_draft
-        )
+        guard = self._guard(purchase.start, purchase.start not in self._insecure_starts)
+        return guard.secured(purchase, solve, cost, purchase.baseline, is_draft)
 
     def _check(self, grid: Grid) -> None:
         """Refuse settings that do not fit the grid, before anything is solved."""
@@ -145,6 +155,18 @@ class Method:
             check_devices(grid)
         if self.settings.bound:
             check_bound(grid)
+
+    def _secure_start(self, start: Start, blocks: Sequence[Block]) -> Start:
+        if secure := secure_start(start, blocks, self.settings, self._guard(start)):
+            return secure
+        if not (blocks or self.settings.voltage_band_pu):
+            own = Method(replace(self.settings, start="case"), unscaled=self._unscaled).start(
+                start.given.case
+            )
+            return replace(own, notes=[*own.notes, finding("insecure allocation")])
+        # The user's own limits ask for this start. The purchase can still make nothing worse.
+        self._insecure_starts.add(start)
+        return start
 
     def _scenarios(self, case: Case, own: Purchase) -> list[Purchase]:
         purchases = []
@@ -215,6 +237,16 @@ class Method:
             deal = deal.with_each(partial(rounded, price=deal.price, settle=self.settle))
         return unless_unmoved(deal, self._other_deal(case, without_devices(self.settings)))
 
+    def _checked(self, deal: Deal) -> Deal:
+        if not self._loses(deal.own, deal.price):
+            return deal
+        idle = deal.with_each(lambda it: _declined(at_rest(it.purchase), _LOSES))
+        return replace(self._searched_again(idle), unsecured=deal.unsecured or deal)
+
+    def _loses(self, settled: Settled, price: float) -> bool:
+        """The paper's loads are constant, so only a study tries their laws."""
+        return not self.settings.paper and loses_money(settled, price)
+
     def _studies(self, case: Case, deal: Deal) -> dict[str, Study]:
         settings, studies = self.settings, {}
         if settings.reserve_mvar is not None or settings.reserve_share is not None:
@@ -238,11 +270,13 @@ class Method:
             studies["payments"] = payment_study(deal, self._advance)
         return studies
 
-    def _guard(self, start: Start) -> Guard:
-        if start not in self._guards:
-            old = Dispatch(start, start.grid, start.state)
-            self._guards[start] = Guard(old, start.given, self.settings, self._advance)
-        return self._guards[start]
+    def _guard(self, start: Start, from_own: bool = True) -> Guard:
+        """It counts from the case's own operating point if there is one, or else from the start."""
+        state = start.own.state if start.own and from_own else start.state
+        if id(state) not in self._guards:
+            old = Dispatch(start, start.grid, state)
+            self._guards[id(state)] = Guard(old, start.given, self.settings, self._advance)
+        return self._guards[id(state)]
 
     def _other_deal(self, case: Case, settings: Settings) -> Deal | None:
         """The same run under other settings, made once. None if it has no answer."""

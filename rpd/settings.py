@@ -18,6 +18,16 @@ PAPER_ENERGY_PRICE: float = _Assumed(70.0)
 OWN_LEADER = "own function"
 MAX_LINE_SAMPLES = 100_000
 _FINEST_TOLERANCE = 1e-9
+# A bus with no limits of its own keeps the first, if it can, and the second after an outage.
+USUAL_VOLTAGES_PU, WIDEST_VOLTAGES_PU = (0.95, 1.05), (0.9, 1.1)
+# The defaults that `paper` changes: without it, and with it.
+_BY_PAPER: dict[str, tuple[Any, Any]] = {
+    "start": ("auto", "allocate"),
+    "secure": (True, False),
+    "congestion": ("leave", "name"),
+    "non_sellers": ("hold-voltage", "hold-q"),
+    "voltage_limits_pu": (None, WIDEST_VOLTAGES_PU),
+}
 
 
 @dataclass(frozen=True)
@@ -126,6 +136,7 @@ def _setting(default: Any, rule: Rule) -> Any:
 class Settings:
     """The keywords of `predispatch`, `Follower` and `run_day`; docs/settings.md explains each."""
 
+    paper: bool = _setting(False, _SWITCH)
     # The market and the leader
     energy_price: float | Mapping[str, float] = _setting(PAPER_ENERGY_PRICE, _ENERGY_PRICE)
     currency: str = _setting("$", _NAME)
@@ -137,18 +148,18 @@ class Settings:
     price: float | None = _setting(None, optional(_PRICE))
     leader: str | Callable[[Any], float] = _setting("tchebycheff", _LEADER)
     # The starting set points
-    start: str = _setting("allocate", choice("allocate", "case"))
+    start: str = _setting(None, choice("auto", "allocate", "case"))
     strict: bool = _setting(False, _SWITCH)
-    congestion: str = _setting("name", choice("name", "leave"))
+    congestion: str = _setting(None, choice("name", "leave"))
     # Those who sell nothing
-    non_sellers: str = _setting("hold-q", choice("hold-q", "hold-voltage"))
+    non_sellers: str = _setting(None, choice("hold-q", "hold-voltage"))
     border_band_pu: float = _setting(0.002, _NOT_NEGATIVE)
     # The operator's own limits
     voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
     outage_voltage_band_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
     outage_rating: str | float = _setting("B", _OUTAGE_RATING)
     # Limits and machines, where the case is silent
-    voltage_limits_pu: tuple[float, float] = _setting((0.9, 1.1), _BAND)
+    voltage_limits_pu: tuple[float, float] | None = _setting(None, optional(_BAND))
     xd_pu: float = _setting(2.23, _POSITIVE)
     eq_max_pu: float | None = _setting(None, optional(_POSITIVE))
     leading_pf: float = _setting(0.86, _POWER_FACTOR)
@@ -162,11 +173,11 @@ class Settings:
     engine: str = _setting("path", choice("path", "ipopt"))
     ipopt_options: Mapping[str, int | float | str] = _setting({}, _IPOPT_OPTIONS)
     constraints: Callable[[Any], None] | None = _setting(None, optional(_FUNCTION))
-    # Options, all off
+    # Options
     reserve_mvar: float | Mapping[str, float] | None = _setting(None, _by_area(_NOT_NEGATIVE))
     reserve_share: float | Mapping[str, float] | None = _setting(None, _by_area(_SHARE))
     outages: bool | Sequence[str] | Mapping[str, Sequence[str]] = _setting(False, _OUTAGES)
-    secure: bool = _setting(False, _SWITCH)
+    secure: bool = _setting(None, _SWITCH)
     devices: bool = _setting(False, _SWITCH)
     switching_cost: float = _setting(0.0, _NOT_NEGATIVE)
     scenarios: Sequence[Scenario] = _setting((), _SCENARIOS)
@@ -183,7 +194,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name in _RULES:
-            object.__setattr__(self, name, _plain(getattr(self, name)))
+            value = getattr(self, name)
+            object.__setattr__(
+                self,
+                name,
+                self.default(name) if value is None and name in _BY_PAPER else _plain(value),
+            )
         if isinstance(self.scenarios, tuple):
             object.__setattr__(self, "scenarios", tuple(map(_as_scenario, self.scenarios)))
         if problems := list(self._problems()):
@@ -207,6 +223,15 @@ class Settings:
             values["leader"] = OWN_LEADER
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
+    def default(self, name: str) -> Any:
+        if name in _BY_PAPER:
+            return _BY_PAPER[name][self.paper is True]
+        return getattr(Settings, name, {})
+
+    def is_given(self, name: str) -> bool:
+        """Whether the setting differs from its default."""
+        return bool(getattr(self, name) != self.default(name))
+
     @property
     def reference_price(self) -> float:
         """The energy price by which reactive prices and tolerances are scaled: the highest."""
@@ -217,7 +242,7 @@ class Settings:
     def across_periods(self) -> list[str]:
         """The limits across periods that are given."""
         names = ("max_steps", "step_cost", "max_move_pu")
-        return [name for name in names if getattr(self, name) != getattr(Settings, name)]
+        return [name for name in names if self.is_given(name)]
 
     @property
     def assumes_energy_price(self) -> bool:
@@ -237,12 +262,12 @@ class Settings:
             if 0 < cast(float, self.tolerance) < finest:
                 yield f"tolerance {self.tolerance:g} is below rounding; give {finest:.2g} or more"
         if self.secure is True and self.outages in ((), {}):
-            yield "secure is on, but the list of outages is empty; name some, or leave it out"
+            yield "secure is on, but the list of outages is empty; name some, or set secure=False"
         if self.step is not None and self.tolerance is not None:
             yield "step runs a sweep and tolerance a search; give only one of them"
         if self.price is not None:
             for name in ("step", "tolerance", "leader", "weights", "utopia_factor"):
-                if getattr(self, name) != getattr(Settings, name):
+                if self.is_given(name):
                     yield f"{name} has no effect when the price is given; leave one of them out"
         elif self.utopia_factor != Settings.utopia_factor and self.leader != Settings.leader:
             yield "utopia_factor belongs to the leader 'tchebycheff'; leave it out"

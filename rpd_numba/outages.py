@@ -24,7 +24,7 @@ def after_outages(
 ) -> None:
     """`lost` numbers the branches, then the units. An outage with −1 is passed over.
 
-    Each outage gets a row of `values`: voltages and then branches' |S|, NaN where dark. Its row of
+    Each outage gets a row of `values`: voltages and then rated flows, NaN where dark. Its row of
     `found` says whether it is settled, whether it splits the grid, and the load that is lost.
     """
     n, n_branches = len(intact.vm), intact.ends.shape[1]
@@ -102,6 +102,11 @@ def _measure(intact: Intact, phase: Complexes, dark: Flags, branch: int, values:
     for k in range(intact.ends.shape[1]):
         i, j = intact.ends[0, k], intact.ends[1, k]
         apparent = fuller_end(
-            intact.own, intact.mutual, k, values[i] * phase[i], values[j] * phase[j]
+            intact.own,
+            intact.mutual,
+            k,
+            values[i] * phase[i],
+            values[j] * phase[j],
+            intact.rates_current[k],
         )
         values[n + k] = np.nan if dark[i] or dark[j] else apparent * (k != branch)

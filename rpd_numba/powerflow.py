@@ -114,14 +114,19 @@ def _raise_to_apparent(
     for at in range(len(branches)):
         k = branches[at]
         cos, sin = cos_and_sin(va[0, k] - va[1, k])
-        largest[at] = fuller_end(own, mutual, k, vm[0, k] * complex(cos, sin), complex(vm[1, k]))
+        largest[at] = fuller_end(
+            own, mutual, k, vm[0, k] * complex(cos, sin), complex(vm[1, k]), False
+        )
 
 
 @inlined
-def fuller_end(own: Complexes, mutual: Complexes, k: int, first: complex, second: complex) -> float:
-    """|S| of branch k, from the voltages at its ends."""
-    a = first.conjugate() * (own[0, k] * first + mutual[0, k] * second)
-    b = second.conjugate() * (own[1, k] * second + mutual[1, k] * first)
+def fuller_end(
+    own: Complexes, mutual: Complexes, k: int, first: complex, second: complex, is_current: bool
+) -> float:
+    """The current or the |S| of branch k, from the voltages at its ends."""
+    a, b = own[0, k] * first + mutual[0, k] * second, own[1, k] * second + mutual[1, k] * first
+    if not is_current:
+        a, b = a * first.conjugate(), b * second.conjugate()
     return math.sqrt(max(a.real * a.real + a.imag * a.imag, b.real * b.real + b.imag * b.imag))
 
 

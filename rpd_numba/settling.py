@@ -43,6 +43,7 @@ class Intact(NamedTuple):
     ends: Ints
     own: Complexes
     mutual: Complexes
+    rates_current: Flags
     entries: Ints
     tolerance: float
     lowest_voltage: float

@@ -27,7 +27,7 @@ def assert_same_answer(found, wanted, factor=1.0):
 
 @given(cases())
 def test_less_is_bought_and_less_is_saved_as_the_price_rises(case):
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     steps = result.curve.drop(columns="pareto").diff().dropna()
     assert (steps.delta_q_mvar <= 1e-3).all()
     assert (steps.losses_mw >= -NOISE_MW).all()
@@ -38,7 +38,7 @@ def test_less_is_bought_and_less_is_saved_as_the_price_rises(case):
 
 @given(cases(), st.lists(between(0, 0.3), min_size=2, max_size=5, unique=True))
 def test_each_prices_dispatch_is_the_cheapest_at_that_price_in_any_order_of_solving(case, prices):
-    follower = rpd.Follower(case)
+    follower = rpd.Follower(case, paper=True)
     answers = [follower.solve(price) for price in prices]
     for price, own in zip(prices, answers, strict=True):
         costs = [70 * answer.losses_mw + price * answer.delta_q_mvar for answer in answers]
@@ -47,15 +47,17 @@ def test_each_prices_dispatch_is_the_cheapest_at_that_price_in_any_order_of_solv
 
 @given(cases(), st.sampled_from([0.01, 3.0, 41.5, 800.0, 1e5]))
 def test_prices_and_money_scale_with_the_energy_price(case, energy_price):
-    scaled = rpd.predispatch(case, energy_price=energy_price)
-    assert_same_answer(scaled, rpd.predispatch(case, energy_price=70), energy_price / 70)
+    scaled = rpd.predispatch(case, paper=True, energy_price=energy_price)
+    assert_same_answer(
+        scaled, rpd.predispatch(case, paper=True, energy_price=70), energy_price / 70
+    )
 
 
 @given(cases(), st.data())
 def test_the_order_of_elements_changes_nothing(case, data):
     tables = ("buses", "branches", "shunts", "loads", "units")
     shuffled = case.replace(**{t: data.draw(st.permutations(getattr(case, t))) for t in tables})
-    found, wanted = rpd.predispatch(shuffled), rpd.predispatch(case)
+    found, wanted = rpd.predispatch(shuffled, paper=True), rpd.predispatch(case, paper=True)
     assert_same_answer(found, wanted)
     powers = ["q0_mvar", "q_mvar", "p_mw"]
     assert_allclose(
@@ -65,14 +67,17 @@ def test_the_order_of_elements_changes_nothing(case, data):
 
 @given(cases(), st.sampled_from([0.1, 7.0, 1000.0, 1e5]))
 def test_the_base_changes_nothing(case, base_mva):
-    found, wanted = rpd.predispatch(on_base(case, base_mva)), rpd.predispatch(case)
+    found, wanted = (
+        rpd.predispatch(on_base(case, base_mva), paper=True),
+        rpd.predispatch(case, paper=True),
+    )
     assert_same_answer(found, wanted)
     assert_allclose(found.setpoints.q_mvar, wanted.setpoints.q_mvar, atol=0.01)
 
 
 @given(cases())
 def test_the_set_points_balance_every_bus_and_keep_every_limit_not_listed_as_relaxed(case):
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     points, relaxed = result.setpoints, {row["element"] for row in result.relaxed_limits}
     vm, va = result.buses.vm_pu.to_numpy(), np.radians(result.buses.va_deg.to_numpy())
     p, q = points.p_mw.to_numpy(), points.q_mvar.to_numpy()
@@ -87,6 +92,9 @@ def test_the_set_points_balance_every_bus_and_keep_every_limit_not_listed_as_rel
 
 
 def test_two_equal_islands_have_the_price_of_one_and_twice_its_money():
-    both, one = rpd.predispatch(beside(triangle(), triangle())), rpd.predispatch(triangle())
+    both, one = (
+        rpd.predispatch(beside(triangle(), triangle()), paper=True),
+        rpd.predispatch(triangle(), paper=True),
+    )
     assert both.price == pytest.approx(one.price, abs=1e-4)
     assert (both.savings, both.income) == pytest.approx((2 * one.savings, 2 * one.income), rel=1e-3)

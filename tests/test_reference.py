@@ -52,7 +52,10 @@ def test_the_search_finds_the_reference_exit_price(name):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", ["nordic44", "nordic44-wind"])
 def test_the_exit_price_is_the_lowest_at_which_nothing_is_bought(name, engine):
-    follower, price = rpd.Follower(published(name), engine=engine), solved(name).exit_price
+    follower, price = (
+        rpd.Follower(published(name), paper=True, engine=engine),
+        solved(name).exit_price,
+    )
     assert follower.solve(price - 2e-4).delta_q_mvar >= 0.01
     assert follower.solve(price + 1e-4).delta_q_mvar < 0.01
     assert (solved(name).curve.delta_q_mvar.iloc[:-1] >= 0.01).all()
@@ -80,7 +83,7 @@ def test_the_sweep_lands_within_a_step_of_the_reference(name):
     [(0.5, 670.678, 2789.76), (1.0, 686.935, 1325.71), (2.0, 702.372, 682.03)],
 )
 def test_the_nordic_follower_at_one_price(engine, price, losses_mw, delta_q_mvar):
-    answer = rpd.Follower(published("nordic44"), engine=engine).solve(price)
+    answer = rpd.Follower(published("nordic44"), paper=True, engine=engine).solve(price)
     assert answer.losses_mw == pytest.approx(losses_mw, abs=MW)
     assert answer.delta_q_mvar == pytest.approx(delta_q_mvar, abs=0.1)
 
@@ -99,6 +102,6 @@ def test_a_wider_field_limit_raises_the_nordic_price():
     [("case_ACTIVSg2000", 1483.89, 1465.55), ("case2869pegase", 2705.51, 2672.86)],
 )
 def test_large_grids_before_and_at_a_price_of_one(name, base_losses_mw, losses_mw):
-    follower = rpd.Follower(published(name))
+    follower = rpd.Follower(published(name), paper=True)
     assert follower.base_losses_mw == pytest.approx(base_losses_mw, abs=MW)
     assert follower.solve(1.0).losses_mw == pytest.approx(losses_mw, abs=MW)

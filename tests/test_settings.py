@@ -16,7 +16,7 @@ NAMES = [field.name for field in dataclasses.fields(Settings)]
 
 
 def test_the_defaults_are_the_methods():
-    settings = Settings()
+    settings = Settings(paper=True)
     assert (settings.energy_price, settings.weights, settings.utopia_factor) == (70, (1, 1), 1.001)
     assert (settings.xd_pu, settings.leading_pf, settings.droop_margin) == (2.23, 0.86, 0.02)
     assert (settings.grid_code_pf, settings.wind_pf) == ((0.95, 0.86), (0.95, 0.85))
@@ -25,16 +25,16 @@ def test_the_defaults_are_the_methods():
 
 
 def test_the_price_tolerance_follows_the_energy_price_unless_given():
-    assert Settings().price_tolerance == pytest.approx(1e-4)
-    assert Settings(energy_price=700).price_tolerance == pytest.approx(1e-3)
-    assert Settings(energy_price=700, tolerance=0.5).price_tolerance == 0.5
+    assert Settings(paper=True).price_tolerance == pytest.approx(1e-4)
+    assert Settings(paper=True, energy_price=700).price_tolerance == pytest.approx(1e-3)
+    assert Settings(paper=True, energy_price=700, tolerance=0.5).price_tolerance == 0.5
 
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("value", [math.nan, math.inf, object(), [[1]], {1: 2}], ids=type)
 def test_every_setting_refuses_nonsense_by_name(name, value):
     with pytest.raises(rpd.InputError, match=f"^settings: {name} is .*; give "):
-        Settings(**{name: value})
+        Settings(paper=True, **{name: value})
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_every_setting_refuses_nonsense_by_name(name, value):
 )
 def test_a_value_out_of_range_is_refused(name, value):
     with pytest.raises(rpd.InputError, match=f"^settings: {name} is .*; give "):
-        rpd.predispatch(triangle(), **{name: value})
+        rpd.predispatch(triangle(), paper=True, **{name: value})
 
 
 @pytest.mark.parametrize(
@@ -94,6 +94,7 @@ def test_settings_that_clash_or_do_not_exist_are_refused(entry, settings, messag
 
 def test_numpy_and_pandas_values_become_plain_ones():
     given = Settings(
+        paper=True,
         energy_price=np.float32(50),
         weights=np.array([1, 2]),
         strict=np.True_,
@@ -101,6 +102,7 @@ def test_numpy_and_pandas_values_become_plain_ones():
         scenarios=[Scenario("high", load=np.float32(1.5))],
     )
     plain = Settings(
+        paper=True,
         energy_price=50.0,
         weights=(1, 2),
         strict=True,
@@ -112,15 +114,19 @@ def test_numpy_and_pandas_values_become_plain_ones():
 
 def test_settings_do_not_follow_the_containers_that_they_were_given():
     options, weights = {"tol": 1e-9}, [1, 2]
-    settings = Settings(ipopt_options=options, weights=weights)
+    settings = Settings(paper=True, ipopt_options=options, weights=weights)
     options["tol"], weights[0] = 1.0, -1
     assert (settings.ipopt_options, settings.weights) == ({"tol": 1e-9}, (1, 2))
 
 
 def test_settings_pass_through_json_but_for_their_code():
     settings = Settings(
-        step=0.5, outages=["a"], scenarios=[Scenario("calm", wind=0)], constraints=triangle
+        paper=True,
+        step=0.5,
+        outages=["a"],
+        scenarios=[Scenario("calm", wind=0)],
+        constraints=triangle,
     )
     stored = json.loads(json.dumps(settings.to_dict()))
     assert stored["constraints"] == "triangle"
-    assert Settings(**stored | {"constraints": triangle}) == settings
+    assert Settings(paper=True, **stored | {"constraints": triangle}) == settings

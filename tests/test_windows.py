@@ -23,7 +23,9 @@ def python(*words, **variables):
 
 def test_what_a_worker_prints_need_not_fit_the_console(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    assert not rpd.run_day(CASE, schedule(2), workers=2, constraints=lambda _: print("ΔQ")).failed
+    assert not rpd.run_day(
+        CASE, schedule(2), paper=True, workers=2, constraints=lambda _: print("ΔQ")
+    ).failed
 
 
 # Windows reads pyoptinterface's UTF-8 bytes in its own code page.
@@ -60,8 +62,8 @@ def test_what_a_script_prints_fits_any_code_page():
     congested = Path(__file__).parent / "data/unfinished-v1"
     case = rpd.load_case(congested / "grid.raw")
     studies = {"scenarios": [{"name": "low", "load": 0.95}], "line_error": 0.01, "line_samples": 2}
-    result = rpd.predispatch(case, reserve_share=0.1, secure=True, **studies)
-    day = rpd.run_day(case, congested / "schedule.csv", workers=1)
+    result = rpd.predispatch(case, paper=True, reserve_share=0.1, secure=True, **studies)
+    day = rpd.run_day(case, congested / "schedule.csv", paper=True, workers=1)
     assert {letter for letter in f"{result}{result!r}{day}" if not letter.isascii()} == set()
 
 

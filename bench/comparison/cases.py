@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 import rpd
 from comparison.sources import source
 from rpd.grid.grid import build_grid
-from rpd.market.start.allocation import find_start
+from rpd.market.start.find import find_start
 
 
 def load(name):

@@ -9,7 +9,7 @@ from comparison import cases
 from comparison.process import median_seconds
 from rpd.grid.grid import build_grid
 from rpd.market.follower.purchase import Purchase
-from rpd.market.start.allocation import find_start
+from rpd.market.start.find import find_start
 from rpd_numba.terms import APPARENT, FIELD, FLOW, LINEAR, PRODUCT, accumulate, redirect_hessian
 
 

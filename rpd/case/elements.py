@@ -77,7 +77,8 @@ class Branch(Declared):
     given at that ratio, and follows the tap too.
     A branch with no impedance joins its buses into one node. A tap changer has
     `tap_positions` evenly spaced ratios from `ratio_min` to `ratio_max`. Ratings B and C are the
-    emergency ratings, which apply after an outage.
+    emergency ratings, which apply after an outage. If it `rates_current`, all three limit the
+    current, and are the MVA of that at nominal voltage.
 
     `tap_numbers` are those of the positions at `ratio_min` and `ratio_max`. An automatic tap
     changer keeps `regulated_bus` within a band of width `band_pu` around `target_pu`.
@@ -110,6 +111,7 @@ class Branch(Declared):
     band_pu: float = data(0.0, rule=_NOT_NEGATIVE)
     magnetised_at_ratio: float | None = data(None, rule=_POSITIVE)
     label: str = data("")
+    rates_current: bool = data(False)
 
 
 def at_its_ratio(branch: Branch) -> Branch:

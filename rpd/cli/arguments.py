@@ -1,7 +1,7 @@
 """The commands' flags. Nothing heavy is imported here, so `--help` is instant."""
 
 import json
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -130,11 +130,16 @@ def _settings(command: ArgumentParser) -> None:
         "--sheets", type=_path_name, metavar="DIR", help="write each GenCo's instructions here"
     )
     add = command.add_argument_group("settings", argument_default=SUPPRESS).add_argument
+    add("--paper", action="store_true", help="the paper's problem, in place of the safe defaults")
     add("--energy-price", type=float, metavar="X", help="per MWh (default: 70)")
     add("--step", type=float, metavar="X", help="sweep the price by this step instead of searching")
     add("--price", type=float, metavar="X", help="use this reactive price instead of searching")
     add("--leader", choices=["tchebycheff", "nash"], help="how to choose (default: tchebycheff)")
-    add("--start", choices=["allocate", "case"], help="case: from the file's own set points")
+    add(
+        "--start",
+        choices=["auto", "allocate", "case"],
+        help="default: the case's own set points, if it has any",
+    )
     add(
         "--voltage-band",
         type=float,
@@ -146,7 +151,7 @@ def _settings(command: ArgumentParser) -> None:
     add(
         "--non-sellers",
         choices=["hold-q", "hold-voltage"],
-        help="what a regulating unit that does not take part keeps (default: hold-q)",
+        help="what a regulating unit that does not take part keeps (default: hold-voltage)",
     )
     add("--engine", choices=["path", "ipopt"], help="default: path")
     add("--strict", action="store_true", help="fail rather than widen a limit")
@@ -161,7 +166,7 @@ def _settings(command: ArgumentParser) -> None:
     add("--reserve-mvar", type=float, metavar="X", help="reactive room that each area must keep")
     add("--reserve-share", type=float, metavar="X", help="the same, as a share of its first room")
     add("--outages", action="store_true", help="list the outages that the set points make worse")
-    add("--secure", action="store_true", help="let no outage get worse")
+    add("--secure", action=BooleanOptionalAction, help="let no outage get worse (the default)")
     add("--devices", action="store_true", help="move tap changers and switched shunts too")
     add(
         "--scenario",

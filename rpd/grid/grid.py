@@ -13,7 +13,7 @@ from rpd.grid.fleet import Fleet, build_fleet
 from rpd.grid.held import Held
 from rpd.grid.network import Network, build_network
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column, find_topology
-from rpd.settings import Settings
+from rpd.settings import USUAL_VOLTAGES_PU, WIDEST_VOLTAGES_PU, Settings
 from rpd_numba.jit import Flags, Floats
 
 
@@ -50,6 +50,9 @@ class Grid:
     v_max: Floats
     rating: Floats
     prices: EnergyPrices
+    # The voltages to keep where that is possible: a row of the lowest, and one of the highest.
+    v_usual: Floats
+    paper: bool
     held: Held | None = None
     # The grid of the case as it was given, if a schedule or a scenario has made this one from it.
     unscaled: "Grid | None" = None
@@ -100,7 +103,7 @@ class Grid:
         return fleet.shares(fleet.droop_gains(p), can_fall, self.single_slack)
 
     def losses_mw(self, point: Operating) -> float:
-        """Generation less load."""
+        """Generation less load, and less what shunts that are loads draw."""
         return float(self.unconsumed_mw(point.p.sum(), point.vm))
 
     def unconsumed_mw(self, generation: Floats, vm: Floats) -> Floats:
@@ -127,7 +130,7 @@ def build_grid(case: Case, settings: Settings) -> Grid:
     with np.errstate(invalid="ignore"):
         np.fmax.at(given_min, node, column(buses, "v_min_pu"))
         np.fmin.at(given_max, node, column(buses, "v_max_pu"))
-    default_min, default_max = settings.voltage_limits_pu
+    default_min, default_max = settings.voltage_limits_pu or WIDEST_VOLTAGES_PU
     v_min = np.where(np.isnan(given_min), np.fmin(default_min, given_max), given_min)
     v_max = np.where(np.isnan(given_max), np.fmax(default_max, given_min), given_max)
     if clash := [bus.name for bus, k in zip(buses, node, strict=True) if v_min[k] > v_max[k]]:
@@ -143,7 +146,16 @@ def build_grid(case: Case, settings: Settings) -> Grid:
                 f"settings: voltage_band_pu, {low:g} to {high:g}, lies outside the limits of buses "
                 f"{name_list(outside)}; widen the band, or correct those limits"
             )
-    network, fleet = build_network(case, topology), build_fleet(case, topology, settings)
+    v_usual = np.stack([v_min, v_max])
+    if not (settings.voltage_limits_pu or settings.voltage_band_pu):
+        usual = np.clip(np.array(USUAL_VOLTAGES_PU)[:, None], v_min, v_max)
+        v_usual = np.where(np.isnan([given_min, given_max]), usual, v_usual)
+    network, fleet = (
+        build_network(case, topology, settings.paper),
+        build_fleet(case, topology, settings),
+    )
     rating = column(topology.branches, "rating_mva", np.inf) / BASE_MVA
     prices = build_prices(case, topology, network, settings)
-    return Grid(case, topology, network, fleet, v_min, v_max, rating, prices)
+    return Grid(
+        case, topology, network, fleet, v_min, v_max, rating, prices, v_usual, settings.paper
+    )

@@ -54,7 +54,7 @@ def network_limits(
 ) -> list[Limit]:
     """Voltages and ratings; on `network` if it stands in for the grid's own."""
     nodes = grid.topology.node_names
-    apparent = np.abs((network or grid.network).branch_power(vm, va)).max(axis=0)
+    apparent = (network or grid.network).rated_flow(vm, va)
     return [
         Limit("voltage min", "p.u.", nodes, vm, grid.v_min, -1),
         Limit("voltage max", "p.u.", nodes, vm, grid.v_max, 1),

@@ -10,7 +10,7 @@ from rpd.case import Case, Load
 from rpd.case.elements import drawn_mva
 from rpd.grid.topology import BASE_MVA, SWITCH_IMPEDANCE, Topology, column
 from rpd_numba.elimination import analyse, locate
-from rpd_numba.jit import Complexes, Floats, Ints
+from rpd_numba.jit import Complexes, Flags, Floats, Ints
 from rpd_numba.powerflow import Admittance
 
 
@@ -29,6 +29,8 @@ class Network:
     load_conductance: Floats
     island: Ints
     references: Ints
+    # The branches whose ratings limit the current.
+    rates_current: Flags
 
     @property
     def n_nodes(self) -> int:
@@ -61,8 +63,12 @@ class Network:
         return voltage * np.conj(self.own * voltage + self.mutual * voltage[::-1])
 
     def rated_flow(self, vm: Floats, va: Floats) -> Floats:
-        """What each branch's rating limits, at its fuller end."""
-        return np.abs(self.branch_power(vm, va)).max(axis=0)
+        """What each branch's rating limits, at its fuller end: |S|, or the current."""
+        return (np.abs(self.branch_power(vm, va)) / self.rated_voltage(vm)).max(axis=0)
+
+    def rated_voltage(self, vm: Floats) -> Floats:
+        """The factor on the rating that gives the most |S| at each branch end."""
+        return np.where(self.rates_current, vm[self.ends], 1.0)
 
     def scaled(self, series: Complexes | Floats, shunt: Floats) -> "Network":
         """A copy with each branch's series and shunt admittances multiplied by factors."""
@@ -78,7 +84,8 @@ def sum_by(group: Ints, values: Complexes, size: int) -> Complexes:
     return np.bincount(group, values.real, size) + 1j * np.bincount(group, values.imag, size)
 
 
-def build_network(case: Case, topology: Topology) -> Network:
+def build_network(case: Case, topology: Topology, paper: bool = False) -> Network:
+    """In the `paper`, every rating limits |S|."""
     n = len(topology.node_names)
     to_base = case.base_mva / BASE_MVA
     branches, switches = topology.branches, topology.switches
@@ -106,6 +113,7 @@ def build_network(case: Case, topology: Topology) -> Network:
         ),
         island=topology.island,
         references=topology.references,
+        rates_current=np.array([it.rates_current and not paper for it in branches], bool),
     )
 
 

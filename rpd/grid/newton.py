@@ -21,6 +21,7 @@ _MOST_ROUNDS = 60
 LOWEST_VOLTAGE = 0.6
 # A node that has left a limit this often stays at it, which ends any cycling.
 _MOST_RELEASES = 3
+_ON_TARGET = 1e-6
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,18 @@ class Solved:
     @property
     def p(self) -> Floats:
         return self.problem.p + self.problem.shares * self.slack[self.problem.fleet.island]
+
+    @property
+    def is_stable(self) -> bool:
+        """False past a collapse, where the voltage falls as the Q rises.
+
+        Regulators then rest at a limit on the wrong side of their target.
+        """
+        problem, fleet = self.problem, self.problem.fleet
+        low, high = fleet.q_range(self.p, self.vm)
+        is_pinned = problem.holds_voltage & ~self.regulated[fleet.node] & (low < high)
+        side = np.where(high - self.state.q < self.state.q - low, 1, -1)[is_pinned]
+        return not (side * problem.above_target(self)[fleet.node[is_pinned]] > _ON_TARGET).any()
 
     @cached_property
     def state(self) -> State:
@@ -139,7 +152,7 @@ class FlowProblem:
         local_v_set = np.where(self.holds_voltage, start.vm[self.fleet.node], np.nan)
         if (local := replace(self, v_set=local_v_set, watch=None).solve(start)) is None:
             return None
-        lacking = np.where(limited, -self._above_target(local), 0)
+        lacking = np.where(limited, -self.above_target(local), 0)
         worst = self.node_watch == self.node_watch[np.abs(lacking).argmax()]
         side = np.sign(lacking) * worst
         return (
@@ -148,7 +161,7 @@ class FlowProblem:
             else None
         )
 
-    def _above_target(self, solved: Solved) -> Floats:
+    def above_target(self, solved: Solved) -> Floats:
         """By node. Zero for a flow, which may rise or fall with its regulator's Q."""
         if not self.is_remote:
             return solved.vm - self.node_v_set
@@ -232,7 +245,7 @@ class FlowProblem:
             q = solved.power.imag - self.scheduled.imag
             free = limited & (side == 0)
             over, under = free & (q > high + margin), free & (q < low - margin)
-            recovered = side * self._above_target(solved) > margin
+            recovered = side * self.above_target(solved) > margin
             if self.is_remote:
                 recovered |= side * self._above_share(q, solved.regulated & (side == 0)) > margin
             recovered &= releases < _MOST_RELEASES

@@ -43,11 +43,18 @@ def branch_table(grid: Grid, state: State) -> pd.DataFrame:
         "q_to_mvar": power[1].imag,
         "losses_mw": power.real.sum(axis=0),
         "rating_mva": rating,
-        "loading_pct": 100 * np.abs(power).max(axis=0) / rating,
+        "loading_pct": 100 * rated_mva(grid, state, power) / rating,
     }
     return pd.DataFrame(
         columns, pd.Index([branch.name for branch in branches], dtype=str, name="branch")
     )
+
+
+def rated_mva(grid: Grid, state: State, power: Complexes) -> Floats:
+    """What the ratings limit, from the `branch_mva` of that state."""
+    size = np.abs(power)
+    size[:, : len(grid.rating)] /= grid.network.rated_voltage(state.vm)
+    return size.max(axis=0)
 
 
 def branch_mva(grid: Grid, state: State) -> Complexes:

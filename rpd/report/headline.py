@@ -68,7 +68,7 @@ def against(has_own_cost: list[bool]) -> str:
 def start_part(amount: float, settings: Settings) -> Iterator[Part]:
     """Nothing if the start is the case's own."""
     if round(amount, 2):
-        how = "the move into the limits" if settings.start == "case" else "the allocation"
+        how = "the allocation" if settings.start == "allocate" else "the move into the limits"
         yield Part("The start", amount, f"{how}, which is not paid")
 
 

@@ -27,8 +27,6 @@ def applied(
     holds_q = told.index[told["mode"] == REACTIVE_POWER]
     points, voltages = setpoints.to_dict("index"), buses.to_dict("index")
     positions = {} if devices is None else devices.set_index("kind", append=True)["setting"]
-    # Beside remote control, a new regulator could fight an old one.
-    may_start = all(unit.regulated_bus in (None, unit.bus) for unit in case.units)
 
     def at_setpoint(unit: Unit) -> Unit:
         if (point := points.get(unit.name)) is None:
@@ -36,7 +34,6 @@ def applied(
         if unit.name in kept and unit.regulated_bus is None:
             point["v_set_pu"] = unit.v_set_pu
         holds_voltage = unit.v_set_pu is not None or unit.target_pu is not None
-        holds_voltage |= may_start and point["sells"] and unit.regulated_branch is None
         v_set = point["v_set_pu"] if holds_voltage else None
         unit = replace(unit, p_mw=point["p_mw"], q_mvar=point["q_mvar"], v_set_pu=v_set)
         if unit.regulated_branch is None:

@@ -12,7 +12,6 @@ from rpd.market.devices.purchase import devices_of
 from rpd.market.follower.dispatch import Dispatch, replay
 from rpd.market.follower.purchase import Purchase
 from rpd.market.leader.curve import Outcome
-from rpd.market.start.own import own_point
 from rpd.market.study import Study
 from rpd.results import tables
 from rpd.results.gain import with_gain
@@ -28,7 +27,9 @@ def assemble(deal: Deal, studies: dict[str, Study], findings: Sequence[Finding] 
     """`findings` are those that only the caller can know of."""
     purchase, curve, choice, dispatch = deal.purchase, deal.curve, deal.choice, deal.dispatch
     start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
-    replayed, own = replay(dispatch), own_point(start.given)
+    if settings.start != "allocate":
+        settings = replace(settings, start="allocate" if start.is_allocated else "case")
+    replayed, own = replay(dispatch), start.idle_flow
     optimum = purchase.optimum_behind(price, dispatch)
     marginal = Marginal(optimum, dispatch, price) if optimum else None
     is_idle, where = choice.buys_nothing, " in the scenarios" if deal.scenarios else ""

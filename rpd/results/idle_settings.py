@@ -8,13 +8,11 @@ from rpd.grid.grid import Grid
 from rpd.grid.topology import BASE_MVA, column
 from rpd.settings import Settings
 
-_DEFAULTS = Settings()
-
 
 def idle_settings(grid: Grid, settings: Settings) -> Iterator[tuple[str, str]]:
     """Each such setting, with the reason."""
     for names, reason in _REASONS.items():
-        given = [name for name in names if getattr(settings, name) != getattr(_DEFAULTS, name)]
+        given = [name for name in names if settings.is_given(name)]
         if given and (why := reason(grid, settings)):
             yield from ((name, why) for name in given)
 

@@ -174,8 +174,10 @@ class Inspection:
         moved = np.bincount(fleet.island, start.state.p - fleet.p) * BASE_MVA
         worst = moved[np.abs(moved).argmax()]
         if abs(worst) > _OFF_SCHEDULE * np.abs(start.state.p).sum() * BASE_MVA + _SAME_MW:
-            is_single = self._own is not None and start.given.unscaled is None
-            also = ["one slack"] * (is_single and self._settings.start == "allocate")
+            is_single = self._own and np.array_equal(
+                self._own.problem.shares, start.given.single_slack
+            )
+            also = ["one slack"] * bool(is_single and self._settings.start == "allocate")
             yield self._finding("balance", abs(worst), also=also, value=worst)
 
     def _shunts(self) -> Iterator[Finding]:

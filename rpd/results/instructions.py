@@ -86,7 +86,9 @@ def _of_units(dispatch: Dispatch, price: float) -> Columns:
         np.isnan(regulators.target) & ~regulators.is_remote, fleet.v_set, regulators.target
     )
     new = values[regulators.watch]
-    if grid.held:
+    if dispatch.stays:
+        new = np.where(np.isnan(old), new, old)
+    elif grid.held:
         # One at its limit keeps a target that it does not reach, unless others share that target.
         stays = grid.held.keeps_q | grid.held.floats
         stays &= np.bincount(regulators.watch, is_on & ~stays)[regulators.watch] == 0
@@ -105,7 +107,7 @@ def _of_units(dispatch: Dispatch, price: float) -> Columns:
         "target_pu": np.where(on_voltage, new, np.nan),
         "flow0_mvar": np.where(regulators.watches_flow, old * BASE_MVA, np.nan),
         "flow_mvar": np.where(on_flow, new * BASE_MVA, np.nan),
-        "q0_mvar": dispatch.start.state.q * BASE_MVA,
+        "q0_mvar": (dispatch.start.own or dispatch.start).state.q * BASE_MVA,
         "q_mvar": state.q * BASE_MVA,
         "share_pct": 100 * shares,
         "payment": dispatch.bill(price).payment,
@@ -114,7 +116,11 @@ def _of_units(dispatch: Dispatch, price: float) -> Columns:
 
 def _of_devices(dispatch: Dispatch, devices: Devices) -> list[Columns]:
     """Each one that is automatic, or that the run was free to move."""
-    grid, vm0, vm = dispatch.grid, dispatch.start.state.vm, dispatch.state.vm
+    grid, vm0, vm = (
+        dispatch.grid,
+        (dispatch.start.own or dispatch.start).state.vm,
+        dispatch.state.vm,
+    )
     shown = devices.shown(dispatch.devices).tolist() if devices.names else []
     moved = dict(zip(zip(devices.is_tap.tolist(), devices.names, strict=True), shown, strict=True))
     nodes, rows = grid.topology.node_of_bus, []

@@ -71,10 +71,14 @@ class Marginal:
         return np.maximum(side * force, 0) * self._reference * BASE_MVA / bounded.scale, unique
 
     def _of_ratings(self) -> Values:
-        """The rows are (|S| / rating)² − 1, at both ends of the branches that the model rates."""
+        """The rows are (|S| / rating)² − 1 or − V², at both ends of the branches that the model rates."""
         rating = self.optimum.basis.grid.rating
         rated = np.isfinite(rating)
         at_ends, settled = (array.reshape(2, -1) for array in self._multipliers.of_rows("rating"))
+        at_ends = (
+            at_ends
+            * self._dispatch.grid.network.rated_voltage(self._dispatch.state.vm)[:, rated] ** 2
+        )
         values, unique = np.zeros(len(rating)), np.ones(len(rating), bool)
         values[rated] = 2 * self._reference * at_ends.sum(axis=0) / rating[rated]
         unique[rated] = settled.all(axis=0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpd.grid.tables import branch_mva, branch_table, bus_table
+from rpd.grid.tables import branch_mva, branch_table, bus_table, rated_mva
 from rpd.grid.topology import BASE_MVA
 from rpd.market.follower.dispatch import Dispatch, sellers
 from rpd.market.leader.compromise import on_front
@@ -88,6 +88,6 @@ def voltage_table(dispatch: Dispatch, marginal: Marginal | None) -> pd.DataFrame
 
 def flow_table(dispatch: Dispatch) -> pd.DataFrame:
     table, start = branch_table(dispatch.grid, dispatch.state), dispatch.start
-    before = np.abs(branch_mva(start.grid, start.state)).max(axis=0)
+    before = rated_mva(start.grid, start.state, branch_mva(start.grid, start.state))
     table["loading0_pct"] = 100 * before / table["rating_mva"].to_numpy()
     return table

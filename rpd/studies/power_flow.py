@@ -25,7 +25,7 @@ def power_flow(case: Case, *, slack: str = "single", q_limits: bool = False) -> 
         raise InputError(f"q_limits is {q_limits!r}; give True or False")
     grid, problem = _prepare(case, slack)
     solved = solve_own_flow(grid, problem, q_limits, slack)
-    if solved is None:
+    if solved is None or not solved.is_stable:
         from rpd.market.start.diagnosis import why_no_flow
 
         raise SolveError(why_no_flow(grid, problem, q_limits))

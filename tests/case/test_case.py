@@ -63,7 +63,7 @@ def test_an_infinite_limit_is_no_limit():
 def test_numpy_numbers_and_truth_values_are_taken(tmp_path):
     case = triangle().with_unit("gas", p_mw=np.int64(70), rating_mva=np.float32(150))
     case = case.with_unit("local", participates=np.False_)
-    assert rpd.predispatch(case).setpoints.sells.tolist() == [True, True, False]
+    assert rpd.predispatch(case, paper=True).setpoints.sells.tolist() == [True, True, False]
     rpd.save_case(case, tmp_path / "triangle.json")
     plain = triangle().with_unit("local", participates=False)
     assert rpd.load_case(tmp_path / "triangle.json") == plain

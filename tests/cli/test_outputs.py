@@ -51,12 +51,12 @@ def refusal(capsys):
 
 @pytest.fixture(scope="module")
 def result():
-    return rpd.predispatch(CASE, price=0.05, payments=True)
+    return rpd.predispatch(CASE, paper=True, price=0.05, payments=True)
 
 
 @pytest.fixture(scope="module")
 def day():
-    return rpd.run_day(CASE, schedule(2), price=0.05, payments=True, workers=1)
+    return rpd.run_day(CASE, schedule(2), paper=True, price=0.05, payments=True, workers=1)
 
 
 def done(line, *more):
@@ -151,7 +151,7 @@ def test_two_outputs_cannot_share_a_name(refusal):
 
 
 def test_a_sheet_does_not_replace_a_results_table():
-    result = rpd.predispatch(owned_by("buses", "a", "b"), price=0.05)
+    result = rpd.predispatch(owned_by("buses", "a", "b"), paper=True, price=0.05)
     result.save("out")
     with pytest.raises(rpd.InputError, match=r"buses\.csv"):
         result.write_sheets("out")
@@ -170,7 +170,9 @@ def test_the_figures_that_are_checked_are_those_that_are_drawn(result, day):
 def test_a_genco_that_has_dropped_out_loses_its_sheet(result):
     result.write_sheets("sheets")
     shutil.copy("sheets/Heat.csv", "sheets/Heat as sent.csv")
-    rpd.predispatch(owned_by("Hydro", "Hydro", "Hydro"), price=0.05).write_sheets("sheets")
+    rpd.predispatch(owned_by("Hydro", "Hydro", "Hydro"), paper=True, price=0.05).write_sheets(
+        "sheets"
+    )
     assert names("sheets") == ["Heat as sent.csv", "Hydro.csv"]
 
 
@@ -271,7 +273,9 @@ def test_owners_that_a_disk_would_mix_up_keep_their_sheets_in_any_order(monkeypa
     monkeypatch.setattr("rpd.report.sheets._MOST_OPEN", 2)
     case, found = owned_by(*owners), []
     for units in (case.units, case.units[::-1]):
-        files = rpd.predispatch(case.replace(units=units), price=0.05).write_sheets("sheets")
+        files = rpd.predispatch(case.replace(units=units), paper=True, price=0.05).write_sheets(
+            "sheets"
+        )
         found.append({file.name.casefold(): pd.read_csv(file).owner.item() for file in files})
     assert found[0] == found[1]
     assert (sorted(found[0].values()), len(names("sheets"))) == (sorted(owners), 3)

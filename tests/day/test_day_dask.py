@@ -65,23 +65,23 @@ async def _started(address, options):
 
 
 def test_a_worker_is_killed_on_the_way(two_workers, tmp_path, monkeypatch):
-    run_day(CASE, schedule(12), out=tmp_path / "here", workers=1)
+    run_day(CASE, schedule(12), paper=True, out=tmp_path / "here", workers=1)
     monkeypatch.setattr(run, "Job", partial(DyingJob, marker=tmp_path / "died"))
-    run_day(CASE, schedule(12), out=tmp_path / "there", scheduler=two_workers)
+    run_day(CASE, schedule(12), paper=True, out=tmp_path / "there", scheduler=two_workers)
     assert (tmp_path / "died").exists()
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
 
 
 def test_a_period_that_kills_every_worker_fails_alone(two_workers, monkeypatch):
     monkeypatch.setattr(run, "Job", DyingJob)
-    day = run_day(CASE, schedule(), scheduler=two_workers)
+    day = run_day(CASE, schedule(), paper=True, scheduler=two_workers)
     assert day.periods["status"].tolist() == ["solved", "solved", "failed", "solved"]
 
 
 def test_a_planned_day_leaves_dask_no_model_to_send(two_workers, tmp_path, monkeypatch):
     """Dask waits for ever for data that cannot be pickled, as IPOPT's models cannot."""
     settings = {"engine": "ipopt", "price": 0.05, "max_move_pu": 0.01}
-    run_day(CASE, schedule(3), out=tmp_path / "here", workers=1, **settings)
+    run_day(CASE, schedule(3), paper=True, out=tmp_path / "here", workers=1, **settings)
     write, sent = Folder.write_plan, []
 
     def send_all(*arguments):
@@ -91,21 +91,21 @@ def test_a_planned_day_leaves_dask_no_model_to_send(two_workers, tmp_path, monke
 
     monkeypatch.setattr(Folder, "write_plan", send_all)
     with distributed.Client(two_workers, set_as_default=False) as client:
-        run_day(CASE, schedule(3), out=tmp_path / "there", scheduler=client, **settings)
+        run_day(CASE, schedule(3), paper=True, out=tmp_path / "there", scheduler=client, **settings)
     assert sent
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
 
 
 def test_the_users_client_stays_open(two_workers):
     with distributed.Client(two_workers, set_as_default=False) as client:
-        assert not run_day(CASE, schedule(), scheduler=client).failed
+        assert not run_day(CASE, schedule(), paper=True, scheduler=client).failed
         assert client.submit(abs, -1).result() == 1
 
 
 def test_workers_with_another_version_stop_the_run(two_workers, monkeypatch):
     monkeypatch.setattr("rpd.day.pool.__version__", "0.0.1")
     with pytest.raises(rpd.SolveError, match=r"install reactive-predispatch 0\.0\.1"):
-        run_day(CASE, schedule(), scheduler=two_workers)
+        run_day(CASE, schedule(), paper=True, scheduler=two_workers)
 
 
 def test_a_lost_scheduler_stops_the_run(tmp_path, monkeypatch):
@@ -114,14 +114,20 @@ def test_a_lost_scheduler_stops_the_run(tmp_path, monkeypatch):
     with loopback_cluster(1, tmp_path) as doomed:
         monkeypatch.setattr(Folder, "write_period", lambda *a: (write(*a), doomed.close()))
         with pytest.raises(rpd.SolveError, match="scheduler was lost"):
-            run_day(CASE, schedule(30), out=tmp_path / "out", scheduler=doomed.scheduler_address)
+            run_day(
+                CASE,
+                schedule(30),
+                paper=True,
+                out=tmp_path / "out",
+                scheduler=doomed.scheduler_address,
+            )
     assert list((tmp_path / "out/periods").iterdir())
 
 
 def test_a_cluster_without_workers_does_not_hang(tmp_path, monkeypatch):
     monkeypatch.setattr(pool, "NO_WORKERS_SECONDS", 0.1)
     with loopback_cluster(0, tmp_path) as empty, pytest.raises(rpd.SolveError, match="no workers"):
-        run_day(CASE, schedule(), scheduler=empty.scheduler_address)
+        run_day(CASE, schedule(), paper=True, scheduler=empty.scheduler_address)
 
 
 def test_an_unreachable_scheduler(tmp_path, monkeypatch):
@@ -130,13 +136,13 @@ def test_an_unreachable_scheduler(tmp_path, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(rpd.InputError, match="no Dask scheduler answers"):
-            run_day(CASE, schedule(), out=tmp_path / "out", scheduler=address)
+            run_day(CASE, schedule(), paper=True, out=tmp_path / "out", scheduler=address)
     assert not (tmp_path / "out").exists()
 
 
 def test_a_blank_address_and_a_missing_extra(monkeypatch):
     with pytest.raises(rpd.InputError, match="give tcp://HOST:PORT"):
-        run_day(CASE, schedule(), scheduler="")
+        run_day(CASE, schedule(), paper=True, scheduler="")
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(rpd.InputError, match=r"reactive-predispatch\[dask\]"):
-        run_day(CASE, schedule(), scheduler="")
+        run_day(CASE, schedule(), paper=True, scheduler="")

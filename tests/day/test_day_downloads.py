@@ -18,17 +18,17 @@ def prices_of(run):
 
 
 def test_each_area_gets_its_zones_price():
-    run = rpd.run_day(CASE, schedule(2, **PRICES), zones=ZONES)
+    run = rpd.run_day(CASE, schedule(2, **PRICES), paper=True, zones=ZONES)
     assert prices_of(run) == [{"N": 57, "S": 20}] * 2
     assert (run.settings.currency, run.failed) == ("EUR", 0)
     assert any("DK1 are left out" in note for note in run.notes)
-    alone = rpd.run_day(CASE, schedule(2)[["time"]].assign(**PRICES), zones=ZONES)
-    single = rpd.predispatch(CASE, energy_price={"N": 57, "S": 20})
+    alone = rpd.run_day(CASE, schedule(2)[["time"]].assign(**PRICES), paper=True, zones=ZONES)
+    single = rpd.predispatch(CASE, paper=True, energy_price={"N": 57, "S": 20})
     assert alone.periods["savings"][0] == pytest.approx(single.savings)
 
 
 def test_the_text_and_the_report_state_the_prices_that_were_read(tmp_path):
-    run = rpd.run_day(CASE, schedule(2, **PRICES), zones=ZONES)
+    run = rpd.run_day(CASE, schedule(2, **PRICES), paper=True, zones=ZONES)
     run.report(tmp_path / "day.html")
     page = (tmp_path / "day.html").read_text(encoding="utf-8")
     assert "20 to 57 EUR/MWh by area" in str(run)
@@ -37,14 +37,18 @@ def test_the_text_and_the_report_state_the_prices_that_were_read(tmp_path):
 
 
 def test_a_period_is_found_by_the_name_that_the_text_gives_it():
-    run = rpd.run_day(CASE, schedule(2))
+    run = rpd.run_day(CASE, schedule(2), paper=True)
     assert " at 01:00)" in str(run)
     assert run.result("01:00").period.time == run.labels[1]
 
 
 def test_equal_zone_prices_give_the_single_prices_day():
-    by_zone = rpd.run_day(CASE, schedule(2, **{"energy_price:N": 40, "energy_price:S": 40}))
-    assert by_zone.totals == pytest.approx(rpd.run_day(CASE, schedule(2, energy_price=40)).totals)
+    by_zone = rpd.run_day(
+        CASE, schedule(2, **{"energy_price:N": 40, "energy_price:S": 40}), paper=True
+    )
+    assert by_zone.totals == pytest.approx(
+        rpd.run_day(CASE, schedule(2, energy_price=40), paper=True).totals
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,7 +64,7 @@ def test_equal_zone_prices_give_the_single_prices_day():
     ],
 )
 def test_where_a_price_holds(columns, how, price):
-    assert prices_of(rpd.run_day(CASE, schedule(2, **columns), **how))[0] == price
+    assert prices_of(rpd.run_day(CASE, schedule(2, **columns), paper=True, **how))[0] == price
 
 
 @pytest.mark.parametrize(
@@ -84,17 +88,17 @@ def test_where_a_price_holds(columns, how, price):
 )
 def test_refusals(columns, how, message):
     with pytest.raises(rpd.InputError, match=message):
-        rpd.run_day(CASE, schedule(2, **columns), **how)
+        rpd.run_day(CASE, schedule(2, **columns), paper=True, **how)
 
 
 def test_a_small_total_in_a_stated_unit_runs_with_a_note():
-    run = rpd.run_day(CASE, schedule(1)[["time"]].assign(**{"load:total (MW)": 1.5}))
+    run = rpd.run_day(CASE, schedule(1)[["time"]].assign(**{"load:total (MW)": 1.5}), paper=True)
     assert any("Is the unit GW" in note for note in run.notes)
 
 
 def test_zones_loads_add_up_or_spread_over_their_areas():
     def loads(zones, **columns):
-        run = rpd.run_day(CASE, schedule(1)[["time"]].assign(**columns), zones=zones)
+        run = rpd.run_day(CASE, schedule(1)[["time"]].assign(**columns), paper=True, zones=zones)
         return [load.p_mw for load in run.result(run.labels[0]).apply(CASE).loads]
 
     two = {"Load NO1": 30, "Load NO2": 40}
@@ -106,7 +110,7 @@ def test_zones_loads_add_up_or_spread_over_their_areas():
 def test_published_consumption_leaves_out_an_hvdc_end():
     case = CASE.replace(loads=[*CASE.loads, rpd.Load("cable", "C", p_mw=20.0, scalable=False)])
     for heading, city in (("Consumption S (MW)", 100), ("load:S", 80)):
-        run = rpd.run_day(case, schedule(1)[["time"]].assign(**{heading: 100}))
+        run = rpd.run_day(case, schedule(1)[["time"]].assign(**{heading: 100}), paper=True)
         assert [it.p_mw for it in run.result(run.labels[0]).apply(case).loads] == [60, city, 20]
         assert any("on top of it: cable" in note for note in run.notes) == (city == 100)
 
@@ -114,7 +118,7 @@ def test_published_consumption_leaves_out_an_hvdc_end():
 def test_quarter_hours_written_as_ranges_are_settled_as_quarters():
     ranges = ["01.01.2024 00:00-00:15", "01.01.2024 00:15-00:30", "01.01.2024 00:30-00:45"]
     table = schedule(3, energy_price=[57.31, 51.69, 48.1])[["energy_price"]].assign(time=ranges)
-    totals = rpd.run_day(rpd.load_case("nordic44"), table).totals
+    totals = rpd.run_day(rpd.load_case("nordic44"), table, paper=True).totals
     assert (totals["hours"], totals["savings"]) == (0.75, pytest.approx(1690.09, abs=0.5))
 
 
@@ -124,7 +128,7 @@ def test_one_refusal_lists_all_of_a_files_problems(tmp_path):
         "2024-01-01 02:00,1,1,1\n"
     )
     with pytest.raises(rpd.InputError) as refusal:
-        rpd.run_day(CASE, tmp_path / "day.csv")
+        rpd.run_day(CASE, tmp_path / "day.csv", paper=True)
     faults = ["has 4 of 5 cells", "'colour' is unknown", "'x1'", "'noon'", "named 'Z'", "unit GW"]
     assert len(refusal.value.problems) == len(faults)
     assert all(it in text for it, text in zip(faults, refusal.value.problems, strict=True))
@@ -132,7 +136,7 @@ def test_one_refusal_lists_all_of_a_files_problems(tmp_path):
 
 def test_a_missing_price_fails_its_period_and_a_second_run_says_that_it_resumed(tmp_path):
     table = schedule(3, energy_price=[50, "n/e", 40])
-    first, again = (rpd.run_day(CASE, table, out=tmp_path) for _ in range(2))
+    first, again = (rpd.run_day(CASE, table, paper=True, out=tmp_path) for _ in range(2))
     assert list(first.periods["status"]) == ["solved", "failed", "solved"]
     assert "01:00: the schedule has no value for 'energy_price'" in str(first)
     assert "resumed" not in str(first)

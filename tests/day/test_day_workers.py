@@ -42,7 +42,7 @@ run_day(CASE, schedule(8), out=sys.argv[1], workers=2)
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
-    run_day(CASE, schedule(8), out=folder, workers=1)
+    run_day(CASE, schedule(8), paper=True, out=folder, workers=1)
     return contents(folder)
 
 
@@ -63,7 +63,9 @@ def test_any_number_of_workers_gives_the_same_bytes(tmp_path):
     table = schedule(6, **{"load:total": range(44_000, 50_000, 1000)})
     table["generation:total"] = table["load:total"] + 600
     for workers in (1, 2):
-        assert not run_day(case, table, out=tmp_path / str(workers), workers=workers).failed
+        assert not run_day(
+            case, table, paper=True, out=tmp_path / str(workers), workers=workers
+        ).failed
     assert contents(tmp_path / "1") == contents(tmp_path / "2")
     assert workers_of(psutil.Process()) == []
 
@@ -91,21 +93,21 @@ def test_a_stopped_run_leaves_no_workers_and_resumes(tmp_path, whole, how):
     wait_until(lambda: not any(map(is_alive, children)))
     kept = {file: file.stat().st_ino for file in (tmp_path / "out/periods").iterdir()}
     assert len(kept) == 3
-    run_day(CASE, schedule(8), out=tmp_path / "out", workers=1)
+    run_day(CASE, schedule(8), paper=True, out=tmp_path / "out", workers=1)
     assert contents(tmp_path / "out") == whole
     assert kept == {file: file.stat().st_ino for file in kept}
 
 
 def test_a_worker_that_dies_is_replaced(tmp_path, monkeypatch, whole):
     monkeypatch.setattr(run, "Job", partial(DyingJob, marker=tmp_path / "died"))
-    run_day(CASE, schedule(8), out=tmp_path / "out", workers=2)
+    run_day(CASE, schedule(8), paper=True, out=tmp_path / "out", workers=2)
     assert (tmp_path / "died").exists()
     assert contents(tmp_path / "out") == whole
 
 
 def test_a_period_that_kills_every_worker_fails_alone(monkeypatch):
     monkeypatch.setattr(run, "Job", DyingJob)
-    day = run_day(CASE, schedule(), workers=2)
+    day = run_day(CASE, schedule(), paper=True, workers=2)
     assert day.periods["status"].tolist() == ["solved", "solved", "failed", "solved"]
     assert "died twice" in day.periods["message"][2]
 
@@ -115,7 +117,7 @@ def test_a_local_constraints_function_reaches_the_workers():
         print("this must not disturb the answers")
         raise rpd.SolveError("seen by the worker")
 
-    day = run_day(CASE, schedule(2), workers=2, constraints=refuse)
+    day = run_day(CASE, schedule(2), paper=True, workers=2, constraints=refuse)
     assert day.periods["message"].str.contains("seen by the worker").all()
 
 
@@ -126,9 +128,9 @@ def test_a_function_that_cannot_be_sent_runs_here_or_is_refused(monkeypatch):
         assert not lock.locked()
 
     monkeypatch.setattr(pool, "_SECONDS_TO_PAY_OFF", 1e-9)
-    assert not run_day(CASE, schedule(2), constraints=constraints).failed
+    assert not run_day(CASE, schedule(2), paper=True, constraints=constraints).failed
     with pytest.raises(rpd.InputError, match="workers=1"):
-        run_day(CASE, schedule(2), constraints=constraints, workers=2)
+        run_day(CASE, schedule(2), paper=True, constraints=constraints, workers=2)
 
 
 @pytest.fixture
@@ -154,7 +156,7 @@ def threads(monkeypatch):
 def test_workers_start_only_if_they_pay_off(monkeypatch, threads, seconds, handed_over):
     monkeypatch.setattr(pool, "_usable_cores", lambda job: 2)
     monkeypatch.setattr(pool, "_SECONDS_TO_PAY_OFF", seconds)
-    assert not run_day(CASE, schedule()).failed
+    assert not run_day(CASE, schedule(), paper=True).failed
     assert [(count, len(given)) for count, given in threads] == handed_over
 
 
@@ -166,29 +168,31 @@ def test_answers_do_not_pile_up_ahead_of_the_writing(monkeypatch, threads):
         write(*arguments)
 
     monkeypatch.setattr(Folder, "write_period", counting)
-    run_day(CASE, schedule(20), workers=2, price=0.1)
+    run_day(CASE, schedule(20), paper=True, workers=2, price=0.1)
     assert (len(ahead), max(ahead)) == (20, 6)
 
 
 def test_a_worker_that_served_one_plan_starts_the_next_afresh(threads):
     for load in (180, 200):
         table = schedule(2, **{"load:total": load})
-        days = [run_day(CASE, table, workers=count, max_move_pu=0.01) for count in (1, 2)]
+        days = [
+            run_day(CASE, table, paper=True, workers=count, max_move_pu=0.01) for count in (1, 2)
+        ]
         assert days[0].totals == days[1].totals
 
 
 def test_a_process_that_may_have_no_children_solves_by_itself(monkeypatch, threads):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
-    assert (run_day(CASE, schedule(2), workers=2).failed, threads) == (0, [])
+    assert (run_day(CASE, schedule(2), paper=True, workers=2).failed, threads) == (0, [])
 
 
 def test_workers_that_cannot_start_fail_the_run_and_no_period(monkeypatch):
     monkeypatch.setattr(pool, "_follow", sys.exit)
     with pytest.raises(rpd.SolveError, match="use workers=1"):
-        run_day(CASE, schedule(2), workers=2)
+        run_day(CASE, schedule(2), paper=True, workers=2)
 
 
 @pytest.mark.parametrize("workers", [0, 1.5, True, "2", 10**6])
 def test_a_bad_number_of_workers(workers):
     with pytest.raises(rpd.InputError, match="give a whole number"):
-        run_day(CASE, schedule(), workers=workers)
+        run_day(CASE, schedule(), paper=True, workers=workers)

@@ -35,7 +35,9 @@ def swinging(loads=LOADS, **columns):
 
 
 def run(table=None, case=GRID, **settings):
-    return rpd.run_day(case, swinging() if table is None else table, **{"workers": 1} | settings)
+    return rpd.run_day(
+        case, swinging() if table is None else table, paper=True, **{"workers": 1} | settings
+    )
 
 
 def steps_of(day):
@@ -67,11 +69,11 @@ def cost_by_positions(free):
         case = case.replace(
             units=[replace(it, p_mw=it.p_mw * load * 200 / 204) for it in GRID.units]
         )
-        start = Method(rpd.Settings()).purchase(case).start
+        start = Method(rpd.Settings(paper=True)).purchase(case).start
         for tap, bank in product(range(3), repeat=2):
             moved = case.with_branch("AC", ratio=TAPS[tap]).with_shunt("bank", b_mvar=BANK[bank])
-            grid = build_grid(moved, rpd.Settings())
-            purchase = Purchase(replace(start, grid=grid), rpd.Settings())
+            grid = build_grid(moved, rpd.Settings(paper=True))
+            purchase = Purchase(replace(start, grid=grid), rpd.Settings(paper=True))
             costs[period, tap, bank] = purchase.cost(result.price, purchase.dispatch(result.price))
     return costs
 
@@ -239,7 +241,7 @@ def test_the_flags(tmp_path, capsys):
 
 def test_a_single_period_refuses_them():
     with pytest.raises(rpd.InputError, match="max_move_pu is a limit across periods"):
-        rpd.predispatch(GRID, max_move_pu=0.01)
+        rpd.predispatch(GRID, paper=True, max_move_pu=0.01)
     with pytest.raises(rpd.InputError, match="max_steps has no effect unless devices is on"):
         run(max_steps=0)
 
@@ -251,14 +253,14 @@ def real_day():
 
 def test_two_steps_keep_most_of_what_free_switching_gains_on_the_real_day(real_day):
     operator = {"start": "case", "voltage_band_pu": (0.95, 1.05), "energy_price": 25, "workers": 1}
-    plain = rpd.run_day(*real_day, **operator).totals["total_cost"]
-    day = rpd.run_day(*real_day, devices=True, max_steps=2, **operator)
+    plain = rpd.run_day(*real_day, paper=True, **operator).totals["total_cost"]
+    day = rpd.run_day(*real_day, paper=True, devices=True, max_steps=2, **operator)
     gain = plain - day.totals["total_cost"]
     assert (day.failed, steps_of(day).max()) == (0, 2)
     assert gain > 0.8 * (gain + day.totals["plan_cost"])
 
 
 def test_a_cap_on_moves_costs_little_on_the_real_day(real_day):
-    day = rpd.run_day(*real_day, congestion="leave", max_move_pu=0.01, workers=1)
+    day = rpd.run_day(*real_day, paper=True, congestion="leave", max_move_pu=0.01, workers=1)
     assert largest_move(day) <= 0.01
     assert 0 < day.totals["plan_cost"] < 0.005 * day.totals["total_cost"]

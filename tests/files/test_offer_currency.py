@@ -45,7 +45,7 @@ def test_a_second_table_may_replace_the_offers_but_not_mix_currencies():
 )
 def test_a_day_in_another_currency_is_refused(columns, settings, message):
     with pytest.raises(rpd.InputError, match=message):
-        rpd.run_day(offering("offer (EUR/MVArh)"), schedule(1, **columns), **settings)
+        rpd.run_day(offering("offer (EUR/MVArh)"), schedule(1, **columns), paper=True, **settings)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_a_day_in_another_currency_is_refused(columns, settings, message):
     [("offer (EUR/MVArh)", {}, "EUR"), ("offer (kr/MVArh)", {"price (NOK/MWh)": 600}, "NOK")],
 )
 def test_a_day_names_the_money_that_its_files_agree_on(heading, columns, currency):
-    day = rpd.run_day(offering(heading), schedule(1, **columns), price=0.1)
+    day = rpd.run_day(offering(heading), schedule(1, **columns), paper=True, price=0.1)
     assert day.settings.currency == currency
 
 
@@ -64,4 +64,7 @@ def test_one_period_in_another_currency_is_refused(solve):
 
 
 def test_a_result_is_labelled_with_the_offers_currency():
-    assert rpd.predispatch(offering("offer (EUR/MVArh)"), price=0.1).settings.currency == "EUR"
+    assert (
+        rpd.predispatch(offering("offer (EUR/MVArh)"), paper=True, price=0.1).settings.currency
+        == "EUR"
+    )

@@ -25,7 +25,7 @@ def test_remote_control_in_kv_and_by_a_buss_label(tmp_path):
 def test_a_bus_with_no_target_is_held_from_the_answer_on(tmp_path):
     case = read(tmp_path, "name,regulated_bus\nfar,dam\n", hub().with_unit("dam", v_set_pu=None))
     assert rpd.power_flow(case).buses.vm_pu["far"] == 1.0
-    result = rpd.predispatch(read(tmp_path, "name,regulated_bus\nfar,hub\n"))
+    result = rpd.predispatch(read(tmp_path, "name,regulated_bus\nfar,hub\n"), paper=True)
     assert result.instructions.target_pu["far"] == result.buses.vm_pu["hub"]
 
 

@@ -83,7 +83,7 @@ def test_the_command_edits_a_raw_file(tmp_path):
     machines = {(line, k) for line in (15, 16, 17) for k in (2, 3, 6)}
     targets = machines | {(24, 10), (24, 11), (54, 4), (54, 5)}
     assert targets <= changed_cells(FJORD, path.read_text(encoding="utf-8")) <= voltages | targets
-    result = rpd.predispatch(rpd.load_case(DATA / "fjord.raw"))
+    result = rpd.predispatch(rpd.load_case(DATA / "fjord.raw"), paper=True)
     assert powsybl_losses(path) == pytest.approx(result.losses_mw, abs=1e-3)
     assert rpd.load_case(path).warnings == ()
 
@@ -91,7 +91,7 @@ def test_the_command_edits_a_raw_file(tmp_path):
 def test_an_edited_matpower_file_gives_our_losses(tmp_path):
     old, new = matpower_file("case14"), tmp_path / "new.m"
     case = moved(rpd.load_case(old))
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     assert rpd.save_case(result.apply(case), new, original=old) == ()
     assert pypower_losses(plain_ppc(new)) == pytest.approx(result.losses_mw, abs=1e-4)
     assert (
@@ -104,7 +104,7 @@ def test_stored_flows_follow_the_new_voltages(tmp_path):
     old, new = tmp_path / "old.m", tmp_path / "new.m"
     old.write_text(matpower_file("case14").read_text().replace("\t360;", "\t360\t1\t1\t1\t1;"))
     case = rpd.load_case(old)
-    rpd.save_case(rpd.predispatch(case).apply(case), new, original=old)
+    rpd.save_case(rpd.predispatch(case, paper=True).apply(case), new, original=old)
     solved, _ = api.runpf(plain_ppc(new), api.ppoption(VERBOSE=0, OUT_ALL=0))
     np.testing.assert_allclose(plain_ppc(new)["branch"], solved["branch"], atol=1e-3)
 
@@ -133,7 +133,7 @@ def test_fields_that_the_file_left_out_are_added(tmp_path):
 def test_remote_control_gets_the_remote_voltage(tmp_path):
     old = edited(tmp_path, "fjord.raw", *[("1.01,0,100.0", "1.01,2,100.0")] * 2)
     case = rpd.load_case(old)
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     assert rpd.save_case(result.apply(case), tmp_path / "new.raw", original=old) == ()
     assert powsybl_losses(tmp_path / "new.raw") == pytest.approx(result.losses_mw, abs=1e-3)
 

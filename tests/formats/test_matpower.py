@@ -158,7 +158,7 @@ def test_a_dc_line_delivers_its_flow_less_its_losses(tmp_path):
 def test_a_dispatchable_load_keeps_its_q_and_sells_nothing(tmp_path, bus):
     row = f"mpc.gen = [\n{bus} -20 -10 0 -10 1.01 100 1 0 -20;"
     case = rpd.load_case(edited(tmp_path, "fjord.m", ("mpc.gen = [", row)))
-    point = rpd.predispatch(case).setpoints.loc[f"G{bus}-1"]
+    point = rpd.predispatch(case, paper=True).setpoints.loc[f"G{bus}-1"]
     assert (point.p_mw, point.q_mvar, point.sells) == (-20, pytest.approx(-10), False)
 
 

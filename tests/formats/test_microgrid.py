@@ -145,7 +145,7 @@ def test_a_half_that_is_merged_with_the_other_gains_what_was_promised(tmp_path, 
     assert sum(bus.border for bus in case.buses) == 5
     assert {unit.label[:4] for unit in case.units} == {f"{half}-G"}
     for settings in ({}, {"start": "case", "devices": True}):
-        result = rpd.predispatch(case, **settings)
+        result = rpd.predispatch(case, paper=True, **settings)
         rpd.save_case(result.apply(case), tmp_path / "new.zip", original=source)
         change = merged_losses(tmp_path / "new.zip", neighbour, "NL-G1") - before
         assert change < 0

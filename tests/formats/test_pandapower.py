@@ -117,12 +117,12 @@ def notes_of(source):
 
 def test_a_generators_voltage_limits_bind(pair):
     pair.gen[["min_vm_pu", "max_vm_pu"]] = [0.99, 1.005]
-    assert rpd.predispatch(rpd.load_case(pair)).buses.vm_pu["b"] <= 1.005 + 1e-6
+    assert rpd.predispatch(rpd.load_case(pair), paper=True).buses.vm_pu["b"] <= 1.005 + 1e-6
 
 
 def test_a_unit_that_is_not_controllable_takes_no_part(pair):
     pair.gen["controllable"] = False
-    unit = rpd.predispatch(rpd.load_case(pair)).setpoints.loc["gen0"]
+    unit = rpd.predispatch(rpd.load_case(pair), paper=True).setpoints.loc["gen0"]
     assert not unit["sells"]
     assert unit["q_mvar"] == pytest.approx(rpd.load_case(pair).units[1].q_mvar, abs=1e-4)
 
@@ -248,7 +248,7 @@ def test_an_edit_changes_no_other_value(net):
 def test_an_edited_file_loads_as_the_solved_case(pair, tmp_path):
     units = pd.DataFrame({"name": ["gen0"], "kind": "round-rotor", "rating": 41.25, "owner": "Å"})
     case = rpd.load_case(pair, units=units)
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     written, notes = edited_file(pp.to_json(pair), result.apply(case))
     assert "the unit table's data" in notes[0]
     their_losses = pandapower_losses(pp.from_json_string(written))

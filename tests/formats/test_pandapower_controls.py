@@ -101,7 +101,7 @@ def test_an_external_grid_that_is_not_controllable_keeps_its_voltage():
     net = town()
     case = rpd.load_case(net)
     assert [bus.border for bus in case.buses] == [True, False]
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     assert (result.buses.vm_pu["Grid"], result.setpoints.sells["upstream"]) == (1, False)
     assert result.losses_mw == pytest.approx(0.772, abs=1e-3)
     assert_delivered(rpd.update_pandapower(net, result.apply(case)), result)
@@ -113,7 +113,7 @@ def test_the_source_of_an_extended_ward_keeps_its_voltage():
     net = town()
     pp.create_xward(net, 1, 5, 2, 0, 0, 0, 60, 0.98)
     case = rpd.load_case(net)
-    new = rpd.update_pandapower(net, rpd.predispatch(case).apply(case))
+    new = rpd.update_pandapower(net, rpd.predispatch(case, paper=True).apply(case))
     assert (new.xward.vm_pu[0], new.sgen.q_mvar[0] > 5) == (pytest.approx(0.98), True)
 
 
@@ -123,7 +123,7 @@ def test_a_tap_controllers_band_is_read_and_moves(tmp_path):
     tap = named(case.branches)["trafo0"]
     assert (tap.regulated_bus, tap.tap_numbers) == ("STATION", (-9, 9))
     assert (tap.target_pu, tap.band_pu) == pytest.approx((0.995, 0.03))
-    result = rpd.predispatch(case, devices=True)
+    result = rpd.predispatch(case, paper=True, devices=True)
     new, notes = through_a_file(tmp_path, net, result.apply(case))
     assert (notes, grid_of(rpd.load_case(tmp_path / "old.json"))) == ((), grid_of(case))
     moved = new.controller.object[0]
@@ -138,7 +138,7 @@ def test_a_tap_controllers_band_is_read_and_moves(tmp_path):
 def test_any_net_with_every_controller_delivers(tmp_path, seed):
     net = controlled_net(seed)
     case = rpd.load_case(net)
-    result = rpd.predispatch(case, devices=seed % 3 == 0)
+    result = rpd.predispatch(case, paper=True, devices=seed % 3 == 0)
     new, notes = through_a_file(tmp_path, net, result.apply(case))
     assert notes == ()
     assert_delivered(new, result)
@@ -161,7 +161,7 @@ def test_a_controller_that_cannot_be_set_is_named(tmp_path):
     control.ConstControl(net, "load", "p_mw", [0])
     case = rpd.load_case(net)
     assert case.notes[-1].endswith("as it stands: controller 0 (DERController).")
-    solved = rpd.predispatch(case).apply(case)
+    solved = rpd.predispatch(case, paper=True).apply(case)
     with pytest.warns(UserWarning, match=r"^Lock .*: controller 0 \(DERController\)\.$") as caught:
         rpd.update_pandapower(net, solved)
     assert through_a_file(tmp_path, net, solved)[1] == (str(caught[-1].message),)
@@ -173,9 +173,11 @@ def test_a_generator_that_is_not_controllable_can_hold_its_voltage():
     case = rpd.load_case(net)
     mill = named(case.units)["mill"]
     assert (mill.q_min_mvar, mill.q_curve) == (mill.q_max_mvar, ((5, -40, 30),))
-    held = rpd.predispatch(case, non_sellers="hold-voltage")
+    held = rpd.predispatch(case, paper=True, non_sellers="hold-voltage")
     assert held.buses.vm_pu["Town"] == pytest.approx(0.96, abs=1e-6)
-    assert rpd.predispatch(case).setpoints.q_mvar["mill"] == pytest.approx(mill.q_mvar, abs=1e-4)
+    assert rpd.predispatch(case, paper=True).setpoints.q_mvar["mill"] == pytest.approx(
+        mill.q_mvar, abs=1e-4
+    )
 
 
 def test_a_curve_follows_the_p_before_scaling():

@@ -49,7 +49,7 @@ def example(folder, name, kind="XIIDM", *changes):
 def delivered(source, slack, **settings):
     """The result, the network that delivers it, and the writer's notes."""
     case = rpd.load_case(source)
-    result = rpd.predispatch(case, **{"price": 0.01} | settings)
+    result = rpd.predispatch(case, paper=True, **{"price": 0.01} | settings)
     target, notes = written(source, result.apply(case))
     network = solve(follow_locks(loaded(target, slack), notes))
     assert_same_flow(network, result)
@@ -149,7 +149,7 @@ def test_what_has_no_share_or_target_in_the_file_must_be_locked(tmp_path):
     )
     network.update_phase_tap_changers(id="ah", regulating=True)
     case = rpd.load_case(saved(solve(network, devices=False), tmp_path, "XIIDM"))
-    result = rpd.predispatch(case, price=0.01)
+    result = rpd.predispatch(case, paper=True, price=0.01)
     target, notes = written(source, result.apply(case))
     assert sorted(locks(notes)) == ["ah.", "svc."]
     network = loaded(target, "gen_a")
@@ -195,7 +195,7 @@ def test_a_days_notes_say_which_file_needs_which_shares(tmp_path):
     schedule.write_text("time,load:total\n2025-02-04 08:00,700\n2025-02-04 09:00,740")
     case = rpd.load_case(source)
     files = GridFiles(str(tmp_path), str(source), None)
-    day = rpd.run_day(case, schedule, workers=1, price=0.01, _on_times=files.prepare)
+    day = rpd.run_day(case, schedule, paper=True, workers=1, price=0.01, _on_times=files.prepare)
     notes = files.write(day, case, None)
     for label, note in zip(day.labels, notes, strict=True):
         network = loaded(tmp_path / note.split()[-1].rstrip("."), "gen_a")
@@ -205,7 +205,7 @@ def test_a_days_notes_say_which_file_needs_which_shares(tmp_path):
 def test_a_border_keeps_its_voltage_so_the_merged_grid_gains(tmp_path):
     source, neighbour = example(tmp_path, "border"), DATA / "powsybl" / "border-neighbour.xiidm"
     case = rpd.load_case(source)
-    result = rpd.predispatch(case, start="case")
+    result = rpd.predispatch(case, paper=True, start="case")
     target, _ = written(source, result.apply(case))
     change = merged_losses(target, neighbour, "GN") - merged_losses(source, neighbour, "GN")
     assert -0.05 < change < 0
@@ -289,7 +289,7 @@ def test_a_curve_follows_each_periods_output(tmp_path, kind):
     source = example(tmp_path, "curve", kind)
     case = rpd.load_case(source)
     schedule = shutil.copy(DATA / "powsybl" / "curve.csv", tmp_path)
-    day = rpd.run_day(case, schedule, workers=1, price=0.01)
+    day = rpd.run_day(case, schedule, paper=True, workers=1, price=0.01)
     result = day.result(day.labels[0])
     unit = result.setpoints.loc["GB"]
     assert unit.q_mvar == pytest.approx(170 - 1.4 * (unit.p_mw - 100), abs=1e-3)
@@ -314,7 +314,7 @@ def test_a_unit_at_its_limit_keeps_its_target_and_the_others_allow_for_that(tmp_
     source = example(tmp_path, "remote-battery", "XIIDM", *weak)
     source = saved(solve(pypowsybl.network.load(str(source))), tmp_path, "XIIDM")
     case = rpd.load_case(source).with_unit("G2", participates=False)
-    result = rpd.predispatch(case, price=0.01, non_sellers="hold-voltage")
+    result = rpd.predispatch(case, paper=True, price=0.01, non_sellers="hold-voltage")
     assert pytest.approx(40) == result.setpoints.q_mvar.G2
     target, _ = written(source, result.apply(case))
     assert_same_flow(pypowsybl.network.load(str(target)), result)

@@ -115,7 +115,7 @@ def test_generation_at_a_boundary_in_old_and_new_versions(tmp_path, version):
 def test_a_run_is_written_back(tmp_path):
     source = saved(random_network(4)[0], tmp_path, "XIIDM")
     case = rpd.load_case(source)
-    result = rpd.predispatch(case, price=0.01)
+    result = rpd.predispatch(case, paper=True, price=0.01)
     rpd.save_case(result.apply(case), tmp_path / "new.xiidm", original=source)
     theirs = losses_in(solved_by_powsybl(tmp_path / "new.xiidm"))
     assert theirs == pytest.approx(result.losses_mw, abs=1e-3)
@@ -190,7 +190,7 @@ def test_every_version_delivers_what_is_promised(tmp_path, name, version):
     network = pypowsybl.network.load(str(DATA / "powsybl" / f"{name}.xiidm"))
     source = saved(network, tmp_path, f"XIIDM {version}")
     case = rpd.load_case(source)
-    result = rpd.predispatch(case, price=0.01)
+    result = rpd.predispatch(case, paper=True, price=0.01)
     rpd.save_case(result.apply(case), tmp_path / "new.xiidm", original=source)
     assert result.losses_mw < result.own_losses_mw - 0.1
     theirs = losses_in(solved_by_powsybl(tmp_path / "new.xiidm"))

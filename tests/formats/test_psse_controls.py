@@ -28,7 +28,7 @@ def assert_delivered(path, result, mw=1e-4, pu=1e-6, **options):
 def written(tmp_path, text, **settings):
     """The result, the edited file's records, and the notes."""
     case, new = load_text(tmp_path / "old.raw", text), tmp_path / "new.raw"
-    result = rpd.predispatch(case, **settings)
+    result = rpd.predispatch(case, paper=True, **settings)
     notes = rpd.save_case(result.apply(case), new, original=tmp_path / "old.raw")
     return result, split_raw(new.read_text(encoding="utf-8"), "new"), "\n".join(notes)
 
@@ -46,7 +46,7 @@ def test_a_remote_regulator_is_read_with_its_target():
 @pytest.mark.parametrize("name", ["remote.raw", "shared-remote.raw", "tap-band.raw"])
 def test_an_edit_and_a_conversion_deliver(tmp_path, name, start):
     case, path = rpd.load_case(CONTROLS / name), tmp_path / "new.raw"
-    result = rpd.predispatch(case, **start)
+    result = rpd.predispatch(case, paper=True, **start)
     for original in (CONTROLS / name, None):
         notes = rpd.save_case(result.apply(case), path, original=original)
         assert ["RMPCT" in note for note in notes] == [True] * ("shared" in name)
@@ -59,7 +59,9 @@ def test_any_grid_with_every_control_delivers(tmp_path, seed):
     case = load_text(old, random_raw(seed))
     # rpd's power flow holds taps and shunts where they are.
     assert_delivered(old, rpd.power_flow(case), devices=False)
-    result = rpd.predispatch(case, **[{}, {"start": "case"}, {"devices": True}][seed % 3])
+    result = rpd.predispatch(
+        case, paper=True, **[{}, {"start": "case"}, {"devices": True}][seed % 3]
+    )
     assert abs(with_controls_on(old)[0] - result.losses_mw) > 0.01
     for original in (old, None):
         notes = rpd.save_case(result.apply(case), new, original=original)
@@ -78,7 +80,7 @@ def test_any_grid_with_every_control_delivers(tmp_path, seed):
 def test_the_nordic_44_delivers_with_its_taps_on_automatic(tmp_path, settings):
     old, new = shared_file("N44_BC.raw"), tmp_path / "new.raw"
     case = rpd.load_case(old)
-    result = rpd.predispatch(case, **settings)
+    result = rpd.predispatch(case, paper=True, **settings)
     assert rpd.save_case(result.apply(case), new, original=old) == ()
     assert_delivered(new, result, mw=0.01, pu=1e-5)
     rpd.save_case(result.apply(case), new)
@@ -91,7 +93,7 @@ def test_a_plant_that_opposes_its_group_gets_its_q(tmp_path, opposing):
     old, new = CONTROLS / "shared-remote.raw", tmp_path / "new.raw"
     case = rpd.load_case(old)
     limited = case.with_unit(f"G{opposing}-1", q_max_mvar=-5.0)
-    result = rpd.predispatch(limited.with_bus(["1", "2", "3"], v_min_pu=0.85))
+    result = rpd.predispatch(limited.with_bus(["1", "2", "3"], v_min_pu=0.85), paper=True)
     assert named(result.apply(case).units)[f"G{opposing}-1"].target_pu is None
     for original in (old, None):
         notes = "".join(rpd.save_case(result.apply(case), new, original=original))
@@ -101,7 +103,7 @@ def test_a_plant_that_opposes_its_group_gets_its_q(tmp_path, opposing):
 
 def test_a_plant_with_a_machine_that_opposes_must_be_locked(tmp_path):
     case = load_text(tmp_path / "old.raw", random_raw(29))
-    solved = rpd.predispatch(case.with_unit("G6-1", q_max_mvar=-3.0)).apply(case)
+    solved = rpd.predispatch(case.with_unit("G6-1", q_max_mvar=-3.0), paper=True).apply(case)
     for original in (tmp_path / "old.raw", None):
         notes = rpd.save_case(solved, tmp_path / "new.raw", original=original)
         assert [it.rpartition(": ")[2] for it in notes if it.startswith("Lock ")] == ["6."]
@@ -111,7 +113,7 @@ def test_a_plant_with_a_machine_that_opposes_must_be_locked(tmp_path):
 
 def test_a_unit_that_cannot_keep_its_target_follows_its_group(tmp_path):
     case = load_text(tmp_path / "old.raw", random_raw(15)).with_unit("G7-1", participates=False)
-    result = rpd.predispatch(case, non_sellers="hold-voltage")
+    result = rpd.predispatch(case, paper=True, non_sellers="hold-voltage")
     assert result.setpoints.q_mvar["G7-1"] == pytest.approx(named(case.units)["G7-1"].q_max_mvar)
     assert losses(result.apply(case)) == pytest.approx(result.losses_mw, abs=1e-6)
     rpd.save_case(result.apply(case), tmp_path / "new.raw")

@@ -78,7 +78,7 @@ def test_wind_control_modes(tmp_path):
     assert wind_case(tmp_path, 1, 0.95).units[1].q_max_mvar == 200
     fixed = wind_case(tmp_path, 3, -0.95)
     assert rpd.power_flow(fixed).units.q_mvar["G3-1"] == pytest.approx(-q_mvar)
-    point = rpd.predispatch(fixed).setpoints.loc["G3-1"]
+    point = rpd.predispatch(fixed, paper=True).setpoints.loc["G3-1"]
     assert (point.q_mvar, point.sells) == (pytest.approx(-q_mvar), False)
     assert "WMOD 4 at bus 3" in wind_case(tmp_path, 4, 1).notes[0]
     with pytest.raises(rpd.InputError, match=r"WPF 1\.5"):

@@ -112,7 +112,7 @@ def test_a_file_that_cannot_be_read_again_is_refused(tmp_path, monkeypatch, name
 def test_the_file_that_a_case_came_from_is_never_replaced(tmp_path, monkeypatch, options):
     monkeypatch.chdir(tmp_path)
     case = rpd.load_case(original(tmp_path, "fjord.raw"))
-    solved = rpd.predispatch(case).apply(case)
+    solved = rpd.predispatch(case, paper=True).apply(case)
     with pytest.raises(rpd.InputError, match="is an input"):
         rpd.save_case(solved, "fjord.raw", **options)
     assert (tmp_path / "fjord.raw").read_text(encoding="utf-8") == FJORD

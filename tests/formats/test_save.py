@@ -147,7 +147,7 @@ def test_raw_gets_no_zero_reactance(tmp_path):
 def test_an_impedance_that_is_a_load_is_written_as_a_load(tmp_path):
     case = rpd.load_case(matpower_file("case9"))
     case = case.replace(shunts=[rpd.Shunt("ward", "5", g_mw=20, b_mvar=-5, is_load=True)])
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     save_case(result.apply(case), tmp_path / "out.m")
     assert pypower_losses(plain_ppc(tmp_path / "out.m")) == pytest.approx(
         result.losses_mw, abs=1e-4

@@ -30,7 +30,7 @@ def test_a_written_matpower_file_gives_our_losses(tmp_path, name):
 @given(case=cases())
 def test_pypower_gives_our_losses_on_any_network(tmp_path_factory, case):
     case = case.with_unit("unit 1", participates=len(case.units) == 2)
-    result, path = rpd.predispatch(case), tmp_path_factory.getbasetemp() / "random.m"
+    result, path = rpd.predispatch(case, paper=True), tmp_path_factory.getbasetemp() / "random.m"
     rpd.save_case(result.apply(case), path)
     assert pypower_losses(plain_ppc(path)) == pytest.approx(result.losses_mw, abs=1e-4)
 
@@ -38,7 +38,7 @@ def test_pypower_gives_our_losses_on_any_network(tmp_path_factory, case):
 @pytest.mark.parametrize("suffix", [".json", ".m", ".raw"])
 def test_every_format_carries_the_set_points(tmp_path, suffix):
     case = rpd.load_case(DATA / "fjord.raw")
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     rpd.save_case(result.apply(case), tmp_path / f"new{suffix}")
     flow = rpd.power_flow(rpd.load_case(tmp_path / f"new{suffix}"))
     assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-4)
@@ -49,7 +49,7 @@ def test_every_format_carries_the_set_points(tmp_path, suffix):
 def test_an_updated_pandapower_net_gives_our_losses(name):
     net = getattr(pytest.importorskip("pandapower.networks"), name)()
     before, case = pandapower_losses(net), rpd.load_case(net)
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     updated = rpd.update_pandapower(net, result.apply(case))
     assert pandapower_losses(updated) == pytest.approx(result.losses_mw, abs=MW)
     assert pandapower_losses(net) == pytest.approx(before)

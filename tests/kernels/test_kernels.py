@@ -138,7 +138,7 @@ def test_the_field_range_closes_where_the_active_power_alone_is_too_much():
 
 @given(cases(), generators)
 def test_the_followers_constraints_have_exact_derivatives_on_any_network(case, random):
-    grid = build_grid(case, rpd.Settings())
+    grid = build_grid(case, rpd.Settings(paper=True))
     basis = problems.Basis(grid, grid.stored, grid.fleet.p, grid.droop_slack(grid.fleet.p))
     nlp = problems.follower(basis, grid.fleet.every)
     x = casadi.SX.sym("x", len(nlp.start))
@@ -174,7 +174,7 @@ def test_the_followers_constraints_have_exact_derivatives_on_any_network(case, r
 
 @given(cases(), generators)
 def test_the_power_flow_jacobian_is_exact_on_any_network(case, random):
-    n, ybus = len(case.buses), build_grid(case, rpd.Settings()).network.admittance
+    n, ybus = len(case.buses), build_grid(case, rpd.Settings(paper=True)).network.admittance
     vm, va = random.uniform(0.7, 1.3, n), random.uniform(-1, 1, n)
     _, power, entries, _ = at = powerflow.room(ybus)
     powerflow.linearise(ybus, vm, va, np.zeros((n, 2), bool), at)

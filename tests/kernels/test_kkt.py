@@ -32,7 +32,7 @@ def dense(system, matrix):
 
 
 def linearised(case, random):
-    grid = build_grid(case, rpd.Settings())
+    grid = build_grid(case, rpd.Settings(paper=True))
     basis = problems.Basis(grid, grid.stored, grid.fleet.p, grid.droop_slack(grid.fleet.p))
     nlp = problems.follower(basis, grid.fleet.every)
     path = Path(nlp)

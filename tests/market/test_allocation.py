@@ -62,7 +62,7 @@ def test_a_grid_that_cannot_keep_its_schedule_or_limits_gets_an_answer(name):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_only_the_rating_that_cannot_be_met_is_widened_and_the_follower_keeps_it(engine):
-    result = rpd.predispatch(with_tight_line(), engine=engine)
+    result = rpd.predispatch(with_tight_line(), paper=True, engine=engine)
     (row,) = result.relaxed_limits
     assert (row["element"], row["limit"], row["unit"]) == ("north-city", "rating", "MVA")
     assert row["original"] == 20
@@ -74,12 +74,12 @@ def test_only_the_rating_that_cannot_be_met_is_widened_and_the_follower_keeps_it
 def test_a_rating_is_met_down_to_the_least_that_voltages_allow():
     needed = 106.206
     enough, short = (triangle().with_branch("north-city", rating_mva=needed + d) for d in (0, -0.1))
-    assert rpd.predispatch(enough, strict=True).relaxed_limits == []
-    assert rpd.predispatch(short).relaxed_limits != []
+    assert rpd.predispatch(enough, paper=True, strict=True).relaxed_limits == []
+    assert rpd.predispatch(short, paper=True).relaxed_limits != []
 
 
 def test_a_voltage_that_cannot_be_met_is_widened_to_what_the_grid_gives():
-    result = rpd.predispatch(feeder().with_bus("end", v_min_pu=1.099))
+    result = rpd.predispatch(feeder().with_bus("end", v_min_pu=1.099), paper=True)
     best = rpd.power_flow(feeder().with_unit("grid", v_set_pu=1.1)).buses.vm_pu["end"]
     (row,) = result.relaxed_limits
     assert row["limit"].startswith("voltage")
@@ -89,7 +89,7 @@ def test_a_voltage_that_cannot_be_met_is_widened_to_what_the_grid_gives():
 @pytest.mark.parametrize("name", ["case30", "case300"])
 def test_strict_turns_the_whole_list_into_the_error(name):
     with pytest.raises(rpd.SolveError, match="turn strict off") as caught:
-        rpd.predispatch(published(name), strict=True)
+        rpd.predispatch(published(name), paper=True, strict=True)
     assert relaxed(solved(name))
     for element, limit in relaxed(solved(name)):
         assert f"{limit} of {element} (" in str(caught.value)
@@ -101,7 +101,7 @@ def test_strict_changes_nothing_where_the_limits_can_be_met():
 
 @given(cases())
 def test_the_allocation_keeps_the_grid_code_and_the_schedule_up_to_droop(case):
-    result = rpd.predispatch(case, energy_price=0)
+    result = rpd.predispatch(case, paper=True, energy_price=0)
     assume(not result.relaxed_limits)
     start = result.setpoints
     rotors = start[start.kind == "round-rotor"]
@@ -113,7 +113,7 @@ def test_the_allocation_keeps_the_grid_code_and_the_schedule_up_to_droop(case):
 
 
 def test_the_allocation_loads_units_on_one_bus_in_proportion_to_their_ratings():
-    q0 = rpd.predispatch(with_second_unit()).setpoints.q0_mvar
+    q0 = rpd.predispatch(with_second_unit(), paper=True).setpoints.q0_mvar
     assert q0["hydro"] == pytest.approx(3 * q0["small"], abs=1e-4)
     assert q0["small"] > 1
 
@@ -122,7 +122,7 @@ def test_the_allocation_loads_units_on_one_bus_in_proportion_to_their_ratings():
 def test_a_large_imbalance_is_spread_over_the_units_with_room(load_mw):
     case = triangle().with_load("homes", p_mw=load_mw, q_mvar=10).with_unit("gas", p_min_mw=40.0)
     case = case.with_unit("gas", p_max_mw=100.0)
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     points = result.setpoints
     assert points.p0_mw.between(points.p_min_mw, points.p_max_mw).all()
     assert points.p0_mw.sum() == pytest.approx(load_mw + 30 + result.base_losses_mw)
@@ -131,12 +131,12 @@ def test_a_large_imbalance_is_spread_over_the_units_with_room(load_mw):
 
 def test_more_load_than_all_units_can_give_is_said_in_megawatts():
     with pytest.raises(rpd.SolveError, match=r"5030\.0 MW of load, and its units can give 550\.0"):
-        rpd.predispatch(triangle().with_load("homes", p_mw=5000))
+        rpd.predispatch(triangle().with_load("homes", p_mw=5000), paper=True)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_cases_own_set_points_can_be_the_start(engine):
-    result = rpd.predispatch(triangle(), start="case", engine=engine)
+    result = rpd.predispatch(triangle(), paper=True, start="case", engine=engine)
     flow = rpd.power_flow(triangle(), q_limits=True)
     assert result.base_losses_mw == pytest.approx(flow.losses_mw)
     start = result.setpoints[["p0_mw", "q0_mvar", "v0_pu"]]
@@ -146,15 +146,15 @@ def test_the_cases_own_set_points_can_be_the_start(engine):
 
 def test_limits_that_the_cases_own_set_points_pass_are_listed():
     case = triangle().with_bus("east", v_max_pu=1.01)
-    row = relaxed(rpd.predispatch(case, start="case"))["east", "voltage max"]
+    row = relaxed(rpd.predispatch(case, paper=True, start="case"))["east", "voltage max"]
     assert row["relaxed"] == pytest.approx(1.02, abs=2e-4)
     with pytest.raises(rpd.SolveError, match="voltage max of east"):
-        rpd.predispatch(case, start="case", strict=True)
+        rpd.predispatch(case, paper=True, start="case", strict=True)
 
 
 def test_a_start_from_a_case_with_no_flow_names_the_place():
     with pytest.raises(rpd.SolveError, match=r"no power flow was found.*bus end"):
-        rpd.predispatch(feeder(load_mw=2000), start="case")
+        rpd.predispatch(feeder(load_mw=2000), paper=True, start="case")
 
 
 IDLE = {
@@ -175,7 +175,7 @@ IDLE = {
 
 @pytest.mark.parametrize(("make", "settings", "reason"), IDLE.values(), ids=IDLE)
 def test_with_nothing_to_buy_the_units_keep_their_start(make, settings, reason):
-    result = rpd.predispatch(make(), **settings)
+    result = rpd.predispatch(make(), paper=True, **settings)
     assert result.status == "nothing to buy"
     assert reason in result.message
     assert (result.price, result.savings, result.income, result.delta_q_mvar) == (0, 0, 0, 0)
@@ -186,14 +186,14 @@ def test_with_nothing_to_buy_the_units_keep_their_start(make, settings, reason):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_lossless_grid_has_nothing_to_buy(engine):
     case = triangle().with_branch([branch.name for branch in triangle().branches], r_pu=0.0)
-    result = rpd.predispatch(case, engine=engine)
+    result = rpd.predispatch(case, paper=True, engine=engine)
     assert result.status == "nothing to buy"
     assert result.delta_q_mvar < 0.01
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_units_on_one_bus_share_the_change_and_the_pay_by_rating(engine):
-    points = rpd.predispatch(with_second_unit(), engine=engine).setpoints
+    points = rpd.predispatch(with_second_unit(), paper=True, engine=engine).setpoints
     assert abs(points.delta_q_mvar["small"]) > 0.5
     for column in ("delta_q_mvar", "payment"):
         assert points[column]["hydro"] == pytest.approx(3 * points[column]["small"])
@@ -201,21 +201,25 @@ def test_units_on_one_bus_share_the_change_and_the_pay_by_rating(engine):
 
 def test_units_joined_by_a_switch_share_as_on_one_bus():
     case = adding(with_second_unit(), buses=[Bus("bay")], branches=[Branch("b", "north", "bay")])
-    apart = rpd.predispatch(case.with_unit("small", bus="bay")).setpoints.delta_q_mvar
-    assert_allclose(apart, rpd.predispatch(with_second_unit()).setpoints.delta_q_mvar, atol=1e-4)
+    apart = rpd.predispatch(case.with_unit("small", bus="bay"), paper=True).setpoints.delta_q_mvar
+    assert_allclose(
+        apart, rpd.predispatch(with_second_unit(), paper=True).setpoints.delta_q_mvar, atol=1e-4
+    )
 
 
 def test_a_unit_at_its_limit_leaves_the_rest_to_its_neighbour():
-    free = rpd.predispatch(with_second_unit()).setpoints.loc["small"]
+    free = rpd.predispatch(with_second_unit(), paper=True).setpoints.loc["small"]
     limits = {"q_min_mvar": free.q0_mvar - 0.2, "q_max_mvar": free.q0_mvar + 0.2}
-    change = rpd.predispatch(with_second_unit(kind="box", **limits)).setpoints.delta_q_mvar
+    change = rpd.predispatch(
+        with_second_unit(kind="box", **limits), paper=True
+    ).setpoints.delta_q_mvar
     assert change["small"] == pytest.approx(0.2 * np.sign(free.delta_q_mvar), abs=1e-3)
     assert change["hydro"] + change["small"] == pytest.approx(4 * free.delta_q_mvar, abs=0.01)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_at_a_price_of_zero_units_on_one_bus_do_not_oppose_each_other(engine):
-    follower = rpd.Follower(published("nordic44"), engine=engine)
+    follower = rpd.Follower(published("nordic44"), paper=True, engine=engine)
     free, cheap = follower.solve(0.0).delta_q_mvar, follower.solve(1e-3).delta_q_mvar
     assert free == pytest.approx(cheap, rel=5e-3)
 
@@ -224,7 +228,7 @@ def test_at_a_price_of_zero_units_on_one_bus_do_not_oppose_each_other(engine):
 @pytest.mark.parametrize("name", ["small", "gas"])
 def test_a_unit_that_does_not_take_part_holds_its_start_and_is_not_paid(engine, name):
     case = with_second_unit().with_unit(name, participates=False)
-    result = rpd.predispatch(case, engine=engine)
+    result = rpd.predispatch(case, paper=True, engine=engine)
     unit = result.setpoints.loc[name]
     assert (unit.q_mvar, unit.payment, unit.sells) == (unit.q0_mvar, 0, False)
     assert result.delta_q_mvar > 1
@@ -232,14 +236,14 @@ def test_a_unit_that_does_not_take_part_holds_its_start_and_is_not_paid(engine, 
 
 def test_wind_keeps_its_output_and_its_power_factors():
     case = triangle().with_unit("local", kind="wind")
-    wind = rpd.predispatch(case).setpoints.loc["local"]
+    wind = rpd.predispatch(case, paper=True).setpoints.loc["local"]
     assert (wind.p0_mw, wind.p_mw) == pytest.approx((35, 35))
     assert wind.q_min_mvar == pytest.approx(-35 * physics.tan_phi(0.95))
     assert wind.q_mvar == pytest.approx(35 * physics.tan_phi(0.85), abs=1e-3)
 
 
 def test_a_unit_at_its_active_limit_does_not_freeze_the_others():
-    result = rpd.predispatch(triangle().with_unit("gas", p_max_mw=70.0))
+    result = rpd.predispatch(triangle().with_unit("gas", p_max_mw=70.0), paper=True)
     moved = result.setpoints.p_mw - result.setpoints.p0_mw
     assert moved["gas"] == pytest.approx(0, abs=1e-9)
     assert moved.sum() == pytest.approx(result.losses_mw - result.base_losses_mw)
@@ -250,21 +254,21 @@ def test_a_unit_with_only_reactive_limits_is_rated_by_its_largest_number():
     case = triangle().with_unit(["hydro", "gas", "local"], kind="box", rating_mva=None)
     case = case.with_unit("gas", p_max_mw=90.0, q_min_mvar=-120.0, q_max_mvar=50.0)
     case = case.with_unit("local", p_mw=0.0, p_max_mw=0.0, q_min_mvar=0.0, q_max_mvar=0.2)
-    boxes = rpd.predispatch(case).setpoints
+    boxes = rpd.predispatch(case, paper=True).setpoints
     assert boxes.rating_mva.tolist() == pytest.approx([10_000, 120, 1])
     assert set(boxes.kind) == {"box"}
 
 
 def test_a_setting_gives_boxes_the_round_rotor_model():
     case = triangle().with_unit("gas", kind="box", q_min_mvar=-1.0, q_max_mvar=1.0)
-    result = rpd.predispatch(case, round_rotor=True)
-    assert result.price == pytest.approx(rpd.predispatch(triangle()).price)
+    result = rpd.predispatch(case, paper=True, round_rotor=True)
+    assert result.price == pytest.approx(rpd.predispatch(triangle(), paper=True).price)
     assert result.setpoints.kind["gas"] == "round-rotor"
 
 
 def test_the_default_voltage_limits_hold_only_where_the_case_has_none():
     case = triangle().with_bus("north", v_max_pu=1.08)
-    buses = rpd.predispatch(case, voltage_limits_pu=(0.95, 1.05)).buses
+    buses = rpd.predispatch(case, paper=True, voltage_limits_pu=(0.95, 1.05)).buses
     assert buses.v_max_pu.tolist() == [1.08, 1.05, 1.05]
     assert (buses.vm_pu <= buses.v_max_pu + 1e-8).all()
     assert buses.vm_pu["north"] > 1.05
@@ -272,46 +276,51 @@ def test_the_default_voltage_limits_hold_only_where_the_case_has_none():
 
 def test_a_voltage_band_tightens_every_bus_and_loosens_none():
     case = triangle().with_bus("north", v_max_pu=1.08).with_bus("east", v_max_pu=1.03)
-    buses = rpd.predispatch(case, voltage_band_pu=(0.95, 1.05)).buses
+    buses = rpd.predispatch(case, paper=True, voltage_band_pu=(0.95, 1.05)).buses
     assert buses.v_max_pu.tolist() == [1.05, 1.03, 1.05]
     assert buses.v_min_pu.tolist() == [0.95] * 3
     assert (buses.vm_pu <= buses.v_max_pu + 1e-8).all()
-    assert rpd.predispatch(triangle(), voltage_band_pu=(0.95, 1.05)).buses.vm_pu.max() < 1.05001
-    assert rpd.predispatch(triangle()).buses.vm_pu.max() > 1.09
+    assert (
+        rpd.predispatch(triangle(), paper=True, voltage_band_pu=(0.95, 1.05)).buses.vm_pu.max()
+        < 1.05001
+    )
+    assert rpd.predispatch(triangle(), paper=True).buses.vm_pu.max() > 1.09
 
 
 def test_a_voltage_band_that_misses_a_buss_own_limits_is_refused():
     with pytest.raises(rpd.InputError, match="outside the limits of buses east"):
-        rpd.predispatch(triangle().with_bus("east", v_min_pu=1.06), voltage_band_pu=(0.95, 1.05))
+        rpd.predispatch(
+            triangle().with_bus("east", v_min_pu=1.06), paper=True, voltage_band_pu=(0.95, 1.05)
+        )
 
 
 def test_mbase_serves_as_the_rating_on_request():
     plain = triangle().with_unit("gas", kind="box", q_min_mvar=-20.0, q_max_mvar=20.0)
     case = plain.with_unit("gas", rating_mva=None, mbase_mva=150.0)
-    assert rpd.predispatch(case).setpoints.rating_mva["gas"] == pytest.approx(70)
-    found = rpd.predispatch(case, mbase_as_rating=True, round_rotor=True).setpoints
-    wanted = rpd.predispatch(plain, round_rotor=True).setpoints
+    assert rpd.predispatch(case, paper=True).setpoints.rating_mva["gas"] == pytest.approx(70)
+    found = rpd.predispatch(case, paper=True, mbase_as_rating=True, round_rotor=True).setpoints
+    wanted = rpd.predispatch(plain, paper=True, round_rotor=True).setpoints
     assert_allclose(found.select_dtypes(float), wanted.select_dtypes(float), atol=1e-6)
 
 
 def test_mbase_yields_to_a_rating_and_is_none_below_the_units_output():
     case = triangle().with_unit(["hydro", "gas"], mbase_mva=100.0)
     case = case.with_unit("hydro", kind="box", rating_mva=None, q_min_mvar=-90.0, q_max_mvar=90.0)
-    ratings = rpd.predispatch(case, mbase_as_rating=True).setpoints.rating_mva
+    ratings = rpd.predispatch(case, paper=True, mbase_as_rating=True).setpoints.rating_mva
     assert ratings.tolist() == pytest.approx([150, 150, 100])
 
 
 def test_an_island_with_no_droop_leaves_the_others_schedule_alone():
     lone = {"buses": [rpd.Bus("rock")], "loads": [rpd.Load("light", "rock", p_mw=10)]}
     case = adding(triangle(), **lone, units=[rpd.Unit("mill", "rock", kind="wind", p_mw=10)])
-    found, wanted = (rpd.predispatch(it).setpoints.p0_mw for it in (case, triangle()))
+    found, wanted = (rpd.predispatch(it, paper=True).setpoints.p0_mw for it in (case, triangle()))
     assert_allclose(found[wanted.index], wanted, atol=1e-6)
 
 
 def test_each_islands_imbalance_is_noted_with_its_real_amount():
     light, heavy = (triangle().with_load("homes", p_mw=mw, q_mvar=10) for mw in (60, 380))
     case = beside(light, heavy)
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     moved = result.setpoints.p0_mw - [unit.p_mw for unit in case.units]
     for part in (moved[:3], moved[3:]):
         assert any(f"{part.sum():+.5g} MW" in note for note in result.notes)
@@ -324,10 +333,12 @@ def test_a_condenser_at_the_reference_bus_takes_no_slack():
 
 
 def test_nothing_to_buy_means_that_nothing_moves():
-    result = rpd.predispatch(triangle(), exit_mvar=1e6)
+    result = rpd.predispatch(triangle(), paper=True, exit_mvar=1e6)
     assert (result.delta_q_mvar, result.savings) == (0, 0)
     assert "no shift of 1e+06 MVAr or more" in result.message
 
 
 def test_a_step_that_misses_the_fair_price_is_noted():
-    assert any("too coarse" in note for note in rpd.predispatch(triangle(), step=5).notes)
+    assert any(
+        "too coarse" in note for note in rpd.predispatch(triangle(), paper=True, step=5).notes
+    )

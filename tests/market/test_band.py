@@ -8,14 +8,14 @@ from shared_data import shared_file
 
 import rpd
 from rpd.grid.grid import build_grid
-from rpd.market.start.allocation import find_start
+from rpd.market.start.find import find_start
 from rpd.market.start.move import moved_within
 
 HIGH = triangle().with_unit("hydro", v_set_pu=1.07).with_unit("gas", v_set_pu=1.05)
 
 
 def banded(case, band, **settings):
-    return rpd.predispatch(case, 70, start="case", voltage_band_pu=band, **settings)
+    return rpd.predispatch(case, 70, paper=True, start="case", voltage_band_pu=band, **settings)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -112,7 +112,7 @@ def test_a_band_that_cannot_be_kept_is_never_said_to_be(tmp_path):
 
 
 def test_an_allocated_start_moves_into_limits_by_node():
-    settings = rpd.Settings()
+    settings = rpd.Settings(paper=True)
     start = find_start(build_grid(triangle(), settings), settings)
     high = np.array([np.inf, start.state.vm[1] - 0.02, np.inf])
     moved = moved_within(start, 0.0, high, settings)

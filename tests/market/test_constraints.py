@@ -14,7 +14,7 @@ PRICE = 0.02
 
 
 def at_one_price(engine, constraints=None, case=None):
-    follower = rpd.Follower(case or triangle(), engine=engine, constraints=constraints)
+    follower = rpd.Follower(case or triangle(), paper=True, engine=engine, constraints=constraints)
     return follower.solve(PRICE)
 
 
@@ -40,8 +40,10 @@ def cap_voltage_through_a_variable(model):
     "cap", [cap_voltage, cap_voltage_squared, cap_voltage_logarithm, cap_voltage_through_a_variable]
 )
 def test_a_constraint_in_any_form_acts_as_the_same_limit_in_the_case(engine, cap):
-    found = rpd.predispatch(triangle(), engine=engine, constraints=cap, tolerance=1e-3)
-    wanted = rpd.predispatch(triangle().with_bus("north", v_max_pu=1.04), tolerance=1e-3)
+    found = rpd.predispatch(triangle(), paper=True, engine=engine, constraints=cap, tolerance=1e-3)
+    wanted = rpd.predispatch(
+        triangle().with_bus("north", v_max_pu=1.04), paper=True, tolerance=1e-3
+    )
     assert found.buses.vm_pu["north"] == pytest.approx(1.04, abs=1e-6)
     assert found.base_losses_mw == pytest.approx(wanted.base_losses_mw, abs=1e-4)
     assert found.losses_mw == pytest.approx(wanted.losses_mw, abs=1e-4)
@@ -79,7 +81,11 @@ def test_ipopts_checker_passes_our_rows_and_the_users_together(engine, tmp_path)
     options = {"derivative_test": "second-order", "point_perturbation_radius": 0.01}
     options |= {"output_file": str(log), "file_print_level": 5}
     rpd.Follower(
-        triangle(), engine=engine, constraints=cap_voltage_logarithm, ipopt_options=options
+        triangle(),
+        paper=True,
+        engine=engine,
+        constraints=cap_voltage_logarithm,
+        ipopt_options=options,
     ).solve(PRICE)
     assert "No errors detected by derivative checker" in log.read_text()
 
@@ -122,7 +128,7 @@ def test_a_constraint_that_never_binds_changes_nothing_on_the_nordic_44(engine):
         model.add_linear_constraint(poi.quicksum(model.vm_pu.values()), poi.Leq, 100)
 
     wanted = solved("nordic44")
-    follower = rpd.Follower(published("nordic44"), engine=engine, constraints=loose)
+    follower = rpd.Follower(published("nordic44"), paper=True, engine=engine, constraints=loose)
     assert follower.solve(wanted.price).losses_mw == pytest.approx(wanted.losses_mw, abs=1e-3)
 
 
@@ -136,7 +142,7 @@ def test_limits_that_a_constraint_rules_out_are_widened(engine):
     def raise_voltage(model):
         model.add_linear_constraint(model.vm_pu["north"], poi.Geq, 1.12)
 
-    follower = rpd.Follower(triangle(), engine=engine, constraints=raise_voltage)
+    follower = rpd.Follower(triangle(), paper=True, engine=engine, constraints=raise_voltage)
     assert ("north", "voltage max") in [(r["element"], r["limit"]) for r in follower.relaxed_limits]
     assert follower.solve(PRICE).setpoints.v_set_pu["hydro"] >= 1.12 - 1e-6
 
@@ -147,7 +153,7 @@ def test_constraints_that_contradict_each_other_are_blamed(engine):
         model.add_linear_constraint(model.vm_pu["north"], poi.Geq, 1.06)
 
     with pytest.raises(rpd.SolveError, match="your own constraints"):
-        rpd.predispatch(triangle(), engine=engine, constraints=impossible)
+        rpd.predispatch(triangle(), paper=True, engine=engine, constraints=impossible)
 
 
 def test_a_constraint_that_the_start_breaks_leaves_no_exit_price(engine):
@@ -156,7 +162,7 @@ def test_a_constraint_that_the_start_breaks_leaves_no_exit_price(engine):
             model.add_linear_constraint(model.q_mvar["gas"], poi.Geq, model.q0_mvar["gas"] + 5)
 
     with pytest.raises(rpd.SolveError, match="hold in the allocation too"):
-        rpd.predispatch(triangle(), engine=engine, constraints=force_a_purchase)
+        rpd.predispatch(triangle(), paper=True, engine=engine, constraints=force_a_purchase)
 
 
 def test_an_unknown_name_gets_a_suggestion(engine):

@@ -35,7 +35,7 @@ def nordic():
 
 @cache
 def on_nordic(**chosen):
-    return rpd.predispatch(nordic(), devices=True, **chosen)
+    return rpd.predispatch(nordic(), paper=True, devices=True, **chosen)
 
 
 def test_the_steps_are_real_and_the_written_case_reproduces_the_losses():
@@ -55,8 +55,8 @@ def test_the_steps_are_real_and_the_written_case_reproduces_the_losses():
 @pytest.mark.parametrize("engine", ENGINES)
 def test_rounding_finds_the_best_of_all_the_steps(engine):
     case, price = small(), 0.05
-    answer = rpd.Follower(case, devices=True, engine=engine).solve(price)
-    basis = rpd.method.Method(rpd.Settings(devices=True)).purchase(case)
+    answer = rpd.Follower(case, paper=True, devices=True, engine=engine).solve(price)
+    basis = rpd.method.Method(rpd.Settings(paper=True, devices=True)).purchase(case)
     costs = []
     for ratio, b_mvar in product(RATIOS, BANK):
         dispatch = basis.holder.solve(price, np.array([ratio, b_mvar / 100])).dispatch
@@ -67,12 +67,14 @@ def test_rounding_finds_the_best_of_all_the_steps(engine):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_held_devices_give_the_plain_run_on_the_moved_grid_and_its_gradient(engine):
-    purchase = rpd.method.Method(rpd.Settings(devices=True, engine=engine)).purchase(small())
+    purchase = rpd.method.Method(rpd.Settings(paper=True, devices=True, engine=engine)).purchase(
+        small()
+    )
     near = purchase.holder.solve(0.05, purchase.devices.present).optimum
     positions = np.array([0.975, 0.2])
     held = purchase.holder.solve(0.05, positions, near)
     moved = replace(purchase.start, grid=purchase.devices.moved(purchase.start.grid, positions))
-    plain = Purchase(moved, rpd.Settings())
+    plain = Purchase(moved, rpd.Settings(paper=True))
     assert purchase.base_cost + held.cost == pytest.approx(
         plain.cost(0.05, plain.dispatch(0.05)), abs=1e-4
     )
@@ -84,14 +86,14 @@ def test_held_devices_give_the_plain_run_on_the_moved_grid_and_its_gradient(engi
 
 def test_positions_with_no_set_points_are_found_out_without_ipopt(monkeypatch):
     case = small().with_shunt("bank", steps_mvar=(0, 5000))
-    purchase = rpd.method.Method(rpd.Settings(devices=True)).purchase(case)
+    purchase = rpd.method.Method(rpd.Settings(paper=True, devices=True)).purchase(case)
     near = purchase.holder.solve(0.05, purchase.devices.present).optimum
     monkeypatch.delattr("rpd.solver.ipopt.Ipopt.solve")
     assert purchase.holder.solve(0.05, np.array([1.0, 50.0]), near) is None
 
 
 def test_the_smooth_devices_obey_the_power_flow():
-    purchase = rpd.method.Method(rpd.Settings(devices=True)).purchase(small())
+    purchase = rpd.method.Method(rpd.Settings(paper=True, devices=True)).purchase(small())
     smooth = purchase.dispatch(0.05)
     assert (smooth.devices != purchase.devices.present).all()
     assert replay(smooth)["voltage_difference_pu"] < 1e-7
@@ -99,7 +101,7 @@ def test_the_smooth_devices_obey_the_power_flow():
 
 def test_what_the_tso_saves_alone_is_kept_apart():
     case = small().with_shunt("bank", steps_mvar=(-1, -0.5, 0, 0.5, 1))
-    result = rpd.predispatch(case, devices=True, start="case", switching_cost=0.5)
+    result = rpd.predispatch(case, paper=True, devices=True, start="case", switching_cost=0.5)
     money, table = result.money, result.studies["devices"].table
     assert money["savings_alone"] > 1
     assert result.savings > 0
@@ -114,7 +116,7 @@ def test_alone_in_a_narrow_band_real_steps_save_nearly_as_much_as_smooth_ones():
     case = adding(triangle(), shunts=banks)
     vm = rpd.power_flow(case).buses.vm_pu["city"]
     case = case.with_bus("city", v_min_pu=vm - 4e-3, v_max_pu=vm + 4e-3)
-    result = rpd.predispatch(case, devices=True, start="case", price=0.05)
+    result = rpd.predispatch(case, paper=True, devices=True, start="case", price=0.05)
     numbers = result.studies["devices"].numbers
     assert (result.studies["devices"].table.setting_alone != 0).all()
     assert numbers["savings_alone"] > 0.9 * numbers["savings_alone_without_steps"] > 0
@@ -135,7 +137,7 @@ def test_the_secure_baseline_makes_no_outage_worse():
     worse = {}
     for secure in (False, True):
         chosen = {"start": "case", "price": 50.0, "outages": ["feeder"], "secure": secure}
-        result = rpd.predispatch(case, devices=True, **chosen)
+        result = rpd.predispatch(case, paper=True, devices=True, **chosen)
         assert result.money["savings_alone"] > 0
         assert result.status == "nothing to buy"
         worse[secure] = result.studies["outages"].numbers["worse"]
@@ -146,7 +148,7 @@ def test_the_secure_baseline_makes_no_outage_worse():
 def test_with_no_seller_the_tso_still_switches_its_bank():
     case = feeder().with_unit("grid", participates=False)
     case = adding(case, shunts=[rpd.Shunt("bank", case.loads[-1].bus, steps_mvar=(-0.1, 0, 0.1))])
-    result = rpd.predispatch(case, devices=True, start="case")
+    result = rpd.predispatch(case, paper=True, devices=True, start="case")
     assert (result.status, result.income) == ("nothing to buy", 0)
     assert result.losses_mw < result.base_losses_mw
     assert result.money["savings_alone"] > 0
@@ -154,7 +156,7 @@ def test_with_no_seller_the_tso_still_switches_its_bank():
 
 def test_a_feeder_with_a_bank_has_something_to_buy():
     case = adding(feeder(), shunts=[rpd.Shunt("bank", "end", steps_mvar=(0, 5, 10))])
-    answer = rpd.Follower(case, devices=True, start="case").solve(0.01)
+    answer = rpd.Follower(case, paper=True, devices=True, start="case").solve(0.01)
     assert answer.setpoints.delta_q_mvar["grid"] < -10
 
 
@@ -165,13 +167,13 @@ def test_a_high_switching_cost_leaves_the_plain_run():
 
 
 def test_no_device_moves_when_losses_cost_nothing():
-    result = rpd.predispatch(small(), energy_price=-5, devices=True)
+    result = rpd.predispatch(small(), paper=True, energy_price=-5, devices=True)
     assert result.studies["devices"].numbers["devices_moved"] == 0
 
 
 def test_a_case_with_no_devices_is_refused():
     with pytest.raises(rpd.InputError, match="no live branch has tap_positions"):
-        rpd.predispatch(triangle(), devices=True)
+        rpd.predispatch(triangle(), paper=True, devices=True)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -179,7 +181,7 @@ def test_all_options_compose(engine, tmp_path):
     options = {"reserve_share": 0.9, "secure": True, "devices": True, "switching_cost": 0.1}
     options |= {"line_error": 0.02, "line_samples": 5, "step": 0.1}
     scenarios = [rpd.Scenario("low", load=0.9), rpd.Scenario("as planned", 2)]
-    result = rpd.predispatch(small(), engine=engine, scenarios=scenarios, **options)
+    result = rpd.predispatch(small(), paper=True, engine=engine, scenarios=scenarios, **options)
     assert list(result.studies) == ["reserves", "outages", "devices", "scenarios", "line_error"]
     assert result.studies["outages"].numbers["worse"] == []
     assert (result.reserves.room_up_mvar >= 0.9 * result.reserves.room_up0_mvar - 1e-4).all()
@@ -192,7 +194,7 @@ def test_iron_losses_follow_the_tap_as_in_pandapower():
     net = pandapower.networks.example_simple()
     net.trafo[["tap_side", "tap_min", "tap_max", "tap_step_percent"]] = ["hv", -9, 9, 1.5]
     case = rpd.load_case(net)
-    result = rpd.predispatch(case, devices=True)
+    result = rpd.predispatch(case, paper=True, devices=True)
     assert result.studies["devices"].numbers["devices_moved"]
     net = rpd.update_pandapower(net, result.apply(case))
     pandapower.runpp(net, tolerance_mva=1e-9)
@@ -201,18 +203,20 @@ def test_iron_losses_follow_the_tap_as_in_pandapower():
 
 
 def test_the_curve_and_the_result_count_from_one_baseline():
-    result = rpd.predispatch(small().with_shunt("bank", steps_mvar=range(40)), devices=True)
+    result = rpd.predispatch(
+        small().with_shunt("bank", steps_mvar=range(40)), paper=True, devices=True
+    )
     on_curve = result.curve.set_index("price").savings[result.price]
     assert on_curve == pytest.approx(result.savings, rel=0.05)
 
 
 def test_a_follower_tells_where_its_devices_are():
-    assert rpd.Follower(small(), devices=True).solve(0.01).devices["bank"] in BANK[1:]
+    assert rpd.Follower(small(), paper=True, devices=True).solve(0.01).devices["bank"] in BANK[1:]
 
 
 def test_dearer_switching_never_costs_less():
     def total(**chosen):
-        answer = rpd.Follower(nordic(), **chosen).solve(0.3)
+        answer = rpd.Follower(nordic(), paper=True, **chosen).solve(0.3)
         present = {name: 0.0 if name.startswith("C") else ratio[name] for name in answer.devices}
         size = {name: 100.0 if name.startswith("C") else 0.0125 for name in answer.devices}
         steps = sum(abs(at - present[name]) / size[name] for name, at in answer.devices.items())
@@ -231,7 +235,7 @@ def test_more_freedom_never_costs_more_on_random_grids(case, price, dear):
     case = adding(case, shunts=[rpd.Shunt("bank", case.buses[-1].name, steps_mvar=(0, 8, 16))])
     costs = []
     for chosen in ({"devices": True}, {"devices": True, "switching_cost": dear}, {}):
-        method = rpd.method.Method(rpd.Settings(**chosen))
+        method = rpd.method.Method(rpd.Settings(paper=True, **chosen))
         purchase, dispatch = method.answer(method.purchase(case), price)
         costs.append(purchase.cost(price, dispatch))
     assert costs[0] <= costs[1] + 1e-6
@@ -246,14 +250,16 @@ def test_devices_cost_no_more_under_secure():
         case.with_branch(taps, ratio_min=0.9, ratio_max=1.1, tap_positions=17), shunts=banks
     )
     plain, answer = (
-        rpd.Follower(case, secure=True, devices=it).solve(0.023) for it in (False, True)
+        rpd.Follower(case, paper=True, secure=True, devices=it).solve(0.023) for it in (False, True)
     )
     assert 70 * answer.losses_mw + answer.income <= 70 * plain.losses_mw + plain.income + 1e-9
 
 
 def test_devices_that_stay_put_leave_the_plain_run_and_its_price():
     case = adding(triangle(), shunts=[rpd.Shunt("bank", "city", steps_mvar=(0, 900))])
-    result, plain = (rpd.predispatch(case, devices=it, secure=True) for it in (True, False))
+    result, plain = (
+        rpd.predispatch(case, paper=True, devices=it, secure=True) for it in (True, False)
+    )
     assert result.studies["devices"].numbers["devices_moved"] == 0
     assert (result.price, result.savings) == (plain.price, plain.savings)
     assert result.settings.devices

@@ -46,7 +46,7 @@ def failing(respond, fails):
 
 def led(respond, **settings):
     curve = Curve(respond, noise=1e-9)
-    return explore(curve, rpd.Settings(**settings)), curve
+    return explore(curve, rpd.Settings(paper=True, **settings)), curve
 
 
 def wedge_price(weights=(1, 1), factor=1.001):
@@ -155,7 +155,7 @@ class TestBothWays:
     def test_the_follower_hears_of_most_prices_ahead_and_of_none_twice(self, settings):
         batches = []
         curve = Curve(wedge, 1e-9, batches.append)
-        explore(curve, rpd.Settings(**settings))
+        explore(curve, rpd.Settings(paper=True, **settings))
         told = [price for batch in batches for price in batch]
         assert len(told) == len(set(told)) > 3 * len(batches)
         assert len({outcome.price for outcome in curve} - set(told)) <= 2
@@ -165,7 +165,7 @@ class TestBothWays:
             raise rpd.SolveError("no optimum")
 
         curve = Curve(wedge, 1e-9, expect)
-        assert explore(curve, rpd.Settings(**settings)) == led(wedge, **settings)[0]
+        assert explore(curve, rpd.Settings(paper=True, **settings)) == led(wedge, **settings)[0]
 
     def test_a_purchase_that_never_ends_is_an_error(self, settings):
         with pytest.raises(rpd.SolveError, match=r"must buy 5\.00 MVAr at a loss"):
@@ -217,7 +217,10 @@ def test_no_answer_is_a_rough_outcome(leader):
         return replace(exact, delta_q_mvar=exact.delta_q_mvar * 1.0001, is_rough=True)
 
     curve = Curve(respond, noise=1e-2)
-    found, wanted = explore(curve, rpd.Settings(leader=leader)), led(wedge, leader=leader)[0]
+    found, wanted = (
+        explore(curve, rpd.Settings(paper=True, leader=leader)),
+        led(wedge, leader=leader)[0],
+    )
     assert any(outcome.is_rough for outcome in found.outcomes)
     assert found.fair == wedge(found.fair.price)
     assert found.fair.price == pytest.approx(wanted.fair.price, abs=TOLERANCE)
@@ -300,7 +303,7 @@ def test_a_rule_of_ones_own_is_asked_again_until_its_row_and_the_peak_are_exact(
         bought = exact.delta_q_mvar * (1 + random.uniform(-1e-4, 1e-4))
         return replace(exact, delta_q_mvar=bought, is_rough=True)
 
-    settings = rpd.Settings(leader=lambda curve: curve[curve.income >= 24.99].iloc[0])
+    settings = rpd.Settings(paper=True, leader=lambda curve: curve[curve.income >= 24.99].iloc[0])
     found = explore(Curve(respond, noise=1e-2), settings)
     assert found.fair.income >= 24.99
     assert (found.fair.is_rough, found.genco_best.is_rough) == (False, False)

@@ -62,7 +62,7 @@ def test_a_unit_that_does_not_sell_is_paid_nothing_for_a_move():
     [(0, 669.065, 3270.50, 516.89, 3390.8), (0.3, 669.318, 3019.13, 504.57, 2479.6)],
 )
 def test_the_values_of_a_separate_model(engine, price, losses_mw, mvar, offers, savings):
-    result = rpd.predispatch(nordic(), price=price, engine=engine)
+    result = rpd.predispatch(nordic(), paper=True, price=price, engine=engine)
     assert result.losses_mw == pytest.approx(losses_mw, abs=0.02)
     found = result.delta_q_mvar, result.money["offers"], result.savings
     assert found == pytest.approx((mvar, offers, savings), abs=0.5)
@@ -70,7 +70,10 @@ def test_the_values_of_a_separate_model(engine, price, losses_mw, mvar, offers, 
 
 
 def test_the_prices_of_a_separate_model_and_a_search_that_does_no_worse():
-    swept, searched = rpd.predispatch(nordic(), step=0.01), rpd.predispatch(nordic())
+    swept, searched = (
+        rpd.predispatch(nordic(), paper=True, step=0.01),
+        rpd.predispatch(nordic(), paper=True),
+    )
     for result, within in ((swept, 0.002), (searched, 0.01)):
         found = result.price, result.genco_price, result.exit_price
         assert found == pytest.approx((0.27, 1.62, 2.40), abs=within)
@@ -89,7 +92,7 @@ def test_raising_an_offer_never_lowers_the_cost_which_is_casadis(case, price, ri
     raised[data.draw(st.integers(0, len(offers) - 1))] += rise
     costs = []
     for priced in (offering(case, offers.tolist()), offering(case, raised.tolist())):
-        result = rpd.predispatch(priced, price=price)
+        result = rpd.predispatch(priced, paper=True, price=price)
         assume(not result.relaxed_limits)
         costs.append([result.money["total_cost"], casadi_follower(priced, result.setpoints, price)])
     ours, theirs = np.transpose(costs)
@@ -98,8 +101,8 @@ def test_raising_an_offer_never_lowers_the_cost_which_is_casadis(case, price, ri
 
 
 def test_one_offer_for_all_is_a_higher_price():
-    found = rpd.Follower(offering(triangle(), [0.03] * 3)).solve(0.01)
-    wanted = rpd.Follower(triangle()).solve(0.04)
+    found = rpd.Follower(offering(triangle(), [0.03] * 3), paper=True).solve(0.01)
+    wanted = rpd.Follower(triangle(), paper=True).solve(0.04)
     assert (found.savings, found.offers + found.income) == pytest.approx(
         (wanted.savings, wanted.income)
     )
@@ -113,7 +116,7 @@ def test_on_one_bus_the_cheaper_go_first_and_equal_offers_share(engine):
 
     units = [bank("cheap", 10, 2, 0), bank("a", 10, 50, 0.01), bank("b", 30, 50, 0.01)]
     case = adding(triangle().with_unit("local", offer_per_mvarh=0.02), units=units)
-    points = rpd.predispatch(case, price=0.01, engine=engine).setpoints
+    points = rpd.predispatch(case, paper=True, price=0.01, engine=engine).setpoints
     assert abs(points.q_mvar["cheap"]) == pytest.approx(2, abs=1e-4)
     assert abs(points.delta_q_mvar["a"]) > 1
     assert points.delta_q_mvar["b"] == pytest.approx(3 * points.delta_q_mvar["a"])
@@ -122,7 +125,7 @@ def test_on_one_bus_the_cheaper_go_first_and_equal_offers_share(engine):
 
 @pytest.mark.parametrize("chosen", [{}, {"step": 0.01}, {"leader": "nash"}, {"engine": "ipopt"}])
 def test_offers_above_any_gain_leave_nothing_to_buy(chosen):
-    result = rpd.predispatch(offering(triangle(), [50.0] * 3), **chosen)
+    result = rpd.predispatch(offering(triangle(), [50.0] * 3), paper=True, **chosen)
     assert (result.status, result.exit_price, result.money["payment"]) == ("nothing to buy", 0, 0)
     assert "offers" in result.message
 
@@ -130,18 +133,23 @@ def test_offers_above_any_gain_leave_nothing_to_buy(chosen):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_huge_offer_is_as_good_as_not_taking_part(engine):
     found, wanted = (
-        rpd.predispatch(triangle().with_unit("gas", **change), engine=engine)
+        rpd.predispatch(triangle().with_unit("gas", **change), paper=True, engine=engine)
         for change in ({"offer_per_mvarh": 1e9}, {"participates": False})
     )
     assert (found.price, found.exit_price, found.savings) == pytest.approx(
         (wanted.price, wanted.exit_price, wanted.savings)
     )
-    assert "offers" in rpd.predispatch(offering(triangle(), [1e9] * 3), engine=engine).message
+    assert (
+        "offers"
+        in rpd.predispatch(offering(triangle(), [1e9] * 3), paper=True, engine=engine).message
+    )
 
 
 def test_a_unit_that_follows_a_voltage_is_paid_no_offer():
     case = small().with_unit("gas", participates=False)
-    result = rpd.predispatch(case, non_sellers="hold-voltage", start="case", payments=True)
+    result = rpd.predispatch(
+        case, paper=True, non_sellers="hold-voltage", start="case", payments=True
+    )
     assert abs(result.setpoints.delta_q_mvar["gas"]) > 1
     assert result.setpoints.payment["gas"] == 0
     assert not result.studies["payments"].table.loc["Flame", ["nodal", "worth"]].any()
@@ -155,7 +163,7 @@ def test_they_add_up_with_the_options():
         {"reserve_share": 0.8, "secure": True},
         {"scenarios": scenarios},
     ):
-        result = rpd.predispatch(adding(small(), shunts=[bank]), **chosen)
+        result = rpd.predispatch(adding(small(), shunts=[bank]), paper=True, **chosen)
         assert_adds_up(result)
     at_price = result.curve.set_index("price").loc[result.price].astype(float)
     table = result.studies["scenarios"].table
@@ -165,21 +173,21 @@ def test_they_add_up_with_the_options():
 def test_with_zone_prices_an_offer_stays_money():
     def answer(offer, price):
         case = offering(CASE, [offer] * 3)
-        return rpd.predispatch(case, energy_price={"N": 30, "S": 90}, price=price)
+        return rpd.predispatch(case, paper=True, energy_price={"N": 30, "S": 90}, price=price)
 
     assert_adds_up(answer(0.02, 0.01))
     assert answer(0.02, 0.01).savings == pytest.approx(answer(0.0, 0.03).savings)
 
 
 def test_with_no_error_in_the_lines_the_real_savings_are_net_of_the_offers():
-    result = rpd.predispatch(small(), line_error=0.0, line_samples=1)
+    result = rpd.predispatch(small(), paper=True, line_error=0.0, line_samples=1)
     assert result.studies["line_error"].numbers["savings_min"] == pytest.approx(result.savings)
 
 
 def test_the_proof_and_the_bound_count_them():
     unlimited = adding(small(), units=[rpd.Unit("svc", "city", offer_per_mvarh=0.04)])
     for case in (small(), unlimited):
-        result = rpd.predispatch(case, bound=True, payments=True)
+        result = rpd.predispatch(case, paper=True, bound=True, payments=True)
         numbers = result.studies["bound"].numbers
         assert result.search["proved_global"]
         assert numbers["savings"] == pytest.approx(result.savings)
@@ -190,7 +198,7 @@ def test_a_shadow_price_is_net_of_the_units_offer():
     def answer(most):
         svc = rpd.Unit("svc", "city", rating_mva=1, q_min_mvar=0, q_max_mvar=most)
         case = adding(small(), units=[replace(svc, offer_per_mvarh=0.015)])
-        return rpd.predispatch(case, price=0.01)
+        return rpd.predispatch(case, paper=True, price=0.01)
 
     result, eased = answer(3.0), answer(3.1)
     gain = (result.money["total_cost"] - eased.money["total_cost"]) / 0.1
@@ -223,7 +231,7 @@ def test_a_saved_case_keeps_them_or_says_that_it_does_not(tmp_path):
 
 
 def test_a_result_shows_both_parts(tmp_path):
-    result = rpd.predispatch(small())
+    result = rpd.predispatch(small(), paper=True)
     result.save(tmp_path)
     assert rpd.Result.load(tmp_path) == result
     result.report(tmp_path / "report.html")
@@ -235,7 +243,7 @@ def test_a_result_shows_both_parts(tmp_path):
 
 def test_a_days_settlement_shows_both_parts(tmp_path):
     case = offering(CASE, [0.02, 0.0, 0.05])
-    day = rpd.run_day(case, schedule(2, "15min"), out=tmp_path, workers=1)
+    day = rpd.run_day(case, schedule(2, "15min"), paper=True, out=tmp_path, workers=1)
     offers = sum(day.result(time).money["offers"] for time in day.labels) / 4
     written = pd.read_csv(tmp_path / "settlement.csv")
     for table in (day.settlement, day.genco_settlement, day.units, day.gencos, written):
@@ -245,7 +253,7 @@ def test_a_days_settlement_shows_both_parts(tmp_path):
     assert f"GenCos' income      {day.totals['margin']:.2f}" in str(day)
     assert f"Offers paid         {offers:.2f}" in str(day)
     with pytest.raises(rpd.InputError, match="case"):
-        rpd.run_day(CASE, schedule(2, "15min"), out=tmp_path, workers=1)
+        rpd.run_day(CASE, schedule(2, "15min"), paper=True, out=tmp_path, workers=1)
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -21,7 +21,7 @@ from rpd.market.security.guard import Guard
 from rpd.market.security.limits import OutageLimits
 from rpd.market.security.sensitivity import Sensitivities, coordinates
 from rpd.market.security.tangents import Tangents
-from rpd.market.start.allocation import find_start
+from rpd.market.start.find import find_start
 from rpd.method import Method
 from rpd.results.assemble import assemble
 
@@ -74,7 +74,7 @@ def independent_outages(case, result):
 
 def test_an_independent_power_flow_confirms_every_outage():
     case = rpd.load_case(case30())
-    result = rpd.predispatch(case, outages=True)
+    result = rpd.predispatch(case, paper=True, outages=True)
     study, compared = result.studies["outages"], 0
     assert study.numbers["outages"] == 41 + 6
     assert study.numbers["worse"]
@@ -91,21 +91,23 @@ def test_an_independent_power_flow_confirms_every_outage():
 @pytest.mark.parametrize("engine", ENGINES)
 def test_secure_set_points_make_no_outage_worse(engine):
     case = rpd.load_case(case30())
-    result = rpd.predispatch(case, secure=True, engine=engine, step=0.1)
+    result = rpd.predispatch(case, paper=True, secure=True, engine=engine, step=0.1)
     assert result.studies["outages"].numbers["worse"] == []
     assert not any(is_worse for *_, is_worse in independent_outages(case, result))
-    assert 0 < result.savings < rpd.predispatch(case, step=0.1).savings
+    assert 0 < result.savings < rpd.predispatch(case, paper=True, step=0.1).savings
 
 
 def test_secure_on_the_nordic_grid_keeps_most_of_the_savings():
-    listed, secure = (rpd.predispatch(NORDIC, **{name: True}) for name in ("outages", "secure"))
+    listed, secure = (
+        rpd.predispatch(NORDIC, paper=True, **{name: True}) for name in ("outages", "secure")
+    )
     assert len(listed.studies["outages"].numbers["worse"]) > 10
     assert secure.studies["outages"].numbers["worse"] == []
     assert 0.7 * listed.savings < secure.savings < listed.savings
 
 
 def test_a_follower_is_secure_at_its_price():
-    plain, secure = (rpd.Follower(NORDIC, secure=it).solve(0.3) for it in (False, True))
+    plain, secure = (rpd.Follower(NORDIC, paper=True, secure=it).solve(0.3) for it in (False, True))
     assert secure.losses_mw > plain.losses_mw + 1
 
 
@@ -132,16 +134,18 @@ def absorbing_unit():
 
 
 def test_an_outage_that_would_collapse_is_listed_and_then_prevented():
-    listed = rpd.predispatch(absorbing_unit(), start="case", outages=["AB1"])
+    listed = rpd.predispatch(absorbing_unit(), paper=True, start="case", outages=["AB1"])
     row = listed.studies["outages"].table.iloc[0]
     assert (row.worse, row.before, row.after) == (True, "breaks a limit", "no power flow")
-    secure = rpd.predispatch(absorbing_unit(), start="case", outages=["AB1"], secure=True)
+    secure = rpd.predispatch(
+        absorbing_unit(), paper=True, start="case", outages=["AB1"], secure=True
+    )
     assert not secure.studies["outages"].table.worse.any()
 
 
 def test_the_set_points_stay_if_no_secure_ones_are_found(monkeypatch):
     monkeypatch.setattr("rpd.market.security.guard.MOST_ROUNDS", 0)
-    result = rpd.predispatch(NORDIC, secure=True, outages=["T6700-6701"])
+    result = rpd.predispatch(NORDIC, paper=True, secure=True, outages=["T6700-6701"])
     assert (result.status, result.savings, result.delta_q_mvar) == ("nothing to buy", 0, 0)
     assert "make no outage worse" in result.message
     assert result.studies["outages"].numbers["savings_without"] == pytest.approx(3012.3, abs=0.1)
@@ -158,7 +162,7 @@ def test_a_part_that_is_cut_off_runs_on_only_if_it_can_carry_its_load(capacity, 
         loads=[rpd.Load("village", "far", p_mw=20, q_mvar=2)],
         units=units,
     )
-    row = rpd.predispatch(case, outages=["spur"]).studies["outages"].table.iloc[0]
+    row = rpd.predispatch(case, paper=True, outages=["spur"]).studies["outages"].table.iloc[0]
     assert row.splits
     assert row.lost_load_mw == pytest.approx(lost)
     assert row.after in (("loses load" if lost else "secure"), "breaks a limit")
@@ -166,18 +170,18 @@ def test_a_part_that_is_cut_off_runs_on_only_if_it_can_carry_its_load(capacity, 
 
 def test_losing_the_only_unit_loses_all_the_load():
     case = absorbing_unit().with_unit("GC", in_service=False)
-    row = rpd.predispatch(case, outages=["GA"]).studies["outages"].table.iloc[0]
+    row = rpd.predispatch(case, paper=True, outages=["GA"]).studies["outages"].table.iloc[0]
     assert (row.lost_load_mw, row.worse) == (185, False)
 
 
 def test_an_unknown_outage_is_refused():
     with pytest.raises(rpd.InputError, match=r"'T6700-670' \(did you mean 'T6700-6701'"):
-        rpd.predispatch(NORDIC, outages=["T6700-670"])
+        rpd.predispatch(NORDIC, paper=True, outages=["T6700-670"])
 
 
 def assert_slopes_match_differences(case, outage, value, moves):
     """Each of `moves` changes the nodes' set points, and then the devices."""
-    start = Method(rpd.Settings()).start(case)
+    start = Method(rpd.Settings(paper=True)).start(case)
     devices, n = Devices.of(start.grid), start.grid.network.n_nodes
     flow = Dispatch(start, start.grid, start.state).operated_flow
 
@@ -187,7 +191,7 @@ def assert_slopes_match_differences(case, outage, value, moves):
         v_set = flow.v_set + change[grid.fleet.node]
         state = replace(flow, network=grid.network, v_set=v_set).solve(start.state).state
         before = Dispatch(start, grid, state, positions)
-        return before, aftermath(before, listed_outages(grid, rpd.Settings())[outage])
+        return before, aftermath(before, listed_outages(grid, rpd.Settings(paper=True))[outage])
 
     before, after = moved(0 * moves[0])
     if not after.solved or not after.values[value] > 1e-3:
@@ -223,9 +227,9 @@ def test_local_slopes_hold_where_units_reach_their_limits(monkeypatch, outage, v
 
 def test_secure_with_local_slopes_saves_as_much(monkeypatch):
     case = rpd.load_case(case30())
-    usual = rpd.predispatch(case, secure=True, price=0.1)
+    usual = rpd.predispatch(case, paper=True, secure=True, price=0.1)
     monkeypatch.setattr("rpd.market.security.sensitivity._FEW_SLOPES", -1)
-    local = rpd.predispatch(case, secure=True, price=0.1)
+    local = rpd.predispatch(case, paper=True, secure=True, price=0.1)
     assert not any(is_worse for *_, is_worse in independent_outages(case, local))
     assert local.savings == pytest.approx(usual.savings, rel=0.1)
 
@@ -238,7 +242,7 @@ def loaded(name, factor):
 
 @pytest.mark.parametrize("factor", [1.04, 1.08])
 def test_secure_sees_past_a_unit_at_its_reactive_limit(factor):
-    result = rpd.predispatch(loaded("case14", factor), secure=True, outages={"1-5-1"})
+    result = rpd.predispatch(loaded("case14", factor), paper=True, secure=True, outages={"1-5-1"})
     numbers = result.studies["outages"].numbers
     assert numbers["worse"] == []
     assert numbers["savings_without"] / 4 < result.savings < numbers["savings_without"]
@@ -247,8 +251,8 @@ def test_secure_sees_past_a_unit_at_its_reactive_limit(factor):
 @pytest.mark.parametrize(("name", "factor"), [("case14", 1.04), ("case30", 1), ("case39", 1)])
 def test_no_run_at_a_given_price_beats_the_secure_search(name, factor):
     case = loaded(name, factor)
-    found = rpd.predispatch(case, secure=True)
-    follower = rpd.Follower(case, secure=True)
+    found = rpd.predispatch(case, paper=True, secure=True)
+    follower = rpd.Follower(case, paper=True, secure=True)
     # The rounds end once another would add less than 2 %.
     assert found.savings == pytest.approx(follower.solve(found.price).savings, rel=0.02)
     for share in (0.5, 0.8, 1.25, 2):
@@ -261,7 +265,7 @@ def test_no_run_at_a_given_price_beats_the_secure_search(name, factor):
 def test_outages_that_are_not_suspected_are_tried_too(monkeypatch):
     monkeypatch.setattr("rpd.market.security.guard._SUSPECTS", 1)
     case = rpd.load_case(case30())
-    result = rpd.predispatch(case, secure=True)
+    result = rpd.predispatch(case, paper=True, secure=True)
     assert result.savings > 0
     assert not any(is_worse for *_, is_worse in independent_outages(case, result))
 
@@ -271,15 +275,15 @@ def test_the_runs_without_an_option_share_the_start_and_its_outages():
         mock.patch("rpd.method.find_start", wraps=find_start) as starts,
         mock.patch("rpd.method.Guard", wraps=Guard) as scans,
     ):
-        result = rpd.predispatch(NORDIC, price=0.3, secure=True, reserve_share=0.9)
+        result = rpd.predispatch(NORDIC, paper=True, price=0.3, secure=True, reserve_share=0.9)
     assert (starts.call_count, scans.call_count) == (1, 1)
-    plain = rpd.predispatch(NORDIC, price=0.3, secure=True)
+    plain = rpd.predispatch(NORDIC, paper=True, price=0.3, secure=True)
     assert result.studies["reserves"].numbers["savings_without"] == plain.savings
 
 
 def assert_the_scan_agrees_with_newton(case, stride=1):
     """Returns how many outages the kernel left to Newton's method, and how many there are."""
-    chosen = rpd.Settings()
+    chosen = rpd.Settings(paper=True)
     dispatch = Method(chosen).purchase(case).dispatch(0.02)
     limits = OutageLimits.of(dispatch.grid, chosen)
     outages, every = listed_outages(dispatch.grid, chosen)[::stride], np.arange(len(limits))
@@ -328,7 +332,7 @@ def test_the_quick_scan_settles_outages_under_remote_control(seed):
 @pytest.mark.parametrize(("outage", "value"), [(9, 7), (30, 25), (43, 18), (27, 30 + 28)])
 def test_slopes_hold_under_remote_control(monkeypatch, few_slopes, outage, value):
     monkeypatch.setattr("rpd.market.security.sensitivity._FEW_SLOPES", few_slopes)
-    chosen = rpd.Settings()
+    chosen = rpd.Settings(paper=True)
     purchase = Method(chosen).purchase(remotely_controlled(0))
     lost, devices = listed_outages(purchase.start.grid, chosen)[outage], devices_of(purchase)
     near, far = (purchase.dispatch(price) for price in (0.05, 0.0501))
@@ -340,7 +344,7 @@ def test_slopes_hold_under_remote_control(monkeypatch, few_slopes, outage, value
 
 def test_an_outage_may_take_several_elements():
     case, group = rpd.load_case(case30()), ["2-4-1", "2-6-1"]
-    result = rpd.predispatch(case, outages={"corridor": group, "plant": ["G13-1"]})
+    result = rpd.predispatch(case, paper=True, outages={"corridor": group, "plant": ["G13-1"]})
     table = result.studies["outages"].table.set_index("outage")
     assert table.kind.to_dict() == {"corridor": "group", "plant": "unit"}
     lost = [k for k, it in enumerate(case.branches) if it.name in group]
@@ -356,13 +360,13 @@ def test_threads_change_no_digit(monkeypatch):
     for threads in ("1", "3"):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         assert scan.thread_count() == int(threads)
-        result = rpd.predispatch(published("case118"), price=0.1, outages=True)
+        result = rpd.predispatch(published("case118"), paper=True, price=0.1, outages=True)
         studies.append(result.studies["outages"])
     assert studies[0] == studies[1]
 
 
 def test_the_table_is_sorted_by_severity():
-    study = rpd.predispatch(NORDIC, price=0.3, outages=True).studies["outages"]
+    study = rpd.predispatch(NORDIC, paper=True, price=0.3, outages=True).studies["outages"]
     table = study.table
     assert table.worse.is_monotonic_decreasing
     worse, rest = table[table.worse], table[~table.worse]
@@ -391,7 +395,7 @@ def with_emergency_limits():
     ],
 )
 def test_emergency_ratings_are_never_tighter_than_the_normal(chosen, ratings, words):
-    chosen = rpd.Settings(**chosen)
+    chosen = rpd.Settings(paper=True, **chosen)
     limits = OutageLimits.of(build_grid(with_emergency_limits(), chosen), chosen)
     assert 100 * limits.bound[6:] == pytest.approx(ratings)
     assert words in limits.sentence
@@ -406,21 +410,23 @@ def test_emergency_ratings_are_never_tighter_than_the_normal(chosen, ratings, wo
     ],
 )
 def test_emergency_voltage_limits_are_never_tighter_than_the_normal(chosen, voltages):
-    chosen = rpd.Settings(**chosen)
+    chosen = rpd.Settings(paper=True, **chosen)
     limits = OutageLimits.of(build_grid(with_emergency_limits(), chosen), chosen)
     assert limits.bound[:6] == pytest.approx(voltages)
 
 
 def test_a_wider_band_after_outages_lets_secure_save_more():
-    normal = rpd.predispatch(NORDIC, price=0.3, secure=True)
-    wide = rpd.predispatch(NORDIC, price=0.3, secure=True, outage_voltage_band_pu=(0.85, 1.12))
+    normal = rpd.predispatch(NORDIC, paper=True, price=0.3, secure=True)
+    wide = rpd.predispatch(
+        NORDIC, paper=True, price=0.3, secure=True, outage_voltage_band_pu=(0.85, 1.12)
+    )
     study = wide.studies["outages"]
     assert normal.savings + 100 < wide.savings <= study.numbers["savings_without"]
     assert set(study.table.bound.dropna()) <= {0.85, 1.12}
 
 
 def test_a_tangents_shadow_price_is_what_easing_it_saves():
-    method = Method(rpd.Settings(price=0.3, secure=True))
+    method = Method(rpd.Settings(paper=True, price=0.3, secure=True))
     deal = method.deal(NORDIC)
     binding = assemble(deal, {}).binding
     row = binding[binding.limit == "excess after an outage"].nlargest(1, "shadow_price").iloc[0]

@@ -46,7 +46,9 @@ def flat_voltages_through_variables(model):
     "terms", [flat_voltages, flat_voltages_as_a_graph, flat_voltages_through_variables]
 )
 def test_the_money_adds_up_with_terms_in_any_form(engine, terms):
-    result = rpd.predispatch(triangle(), engine=engine, constraints=terms, tolerance=2e-3)
+    result = rpd.predispatch(
+        triangle(), paper=True, engine=engine, constraints=terms, tolerance=2e-3
+    )
     buses, money, curve = result.buses, result.money, result.curve.set_index("price")
     rise = 1000 * ((buses.vm_pu - 1) ** 2 - (buses.vm0_pu - 1) ** 2).sum()
     assert abs(rise) > 0.5
@@ -61,8 +63,8 @@ def test_the_money_adds_up_with_terms_in_any_form(engine, terms):
 @by_engine
 def test_a_cost_on_generation_acts_as_a_dearer_energy_price(engine):
     dearer = in_follower(lambda model: model.add_objective(30 * poi.quicksum(model.p_mw.values())))
-    found = rpd.predispatch(triangle(), engine=engine, constraints=dearer, step=0.01)
-    wanted = rpd.predispatch(triangle(), energy_price=100, step=0.01)
+    found = rpd.predispatch(triangle(), paper=True, engine=engine, constraints=dearer, step=0.01)
+    wanted = rpd.predispatch(triangle(), paper=True, energy_price=100, step=0.01)
     assert (found.price, found.exit_price) == (wanted.price, wanted.exit_price)
     assert found.savings == pytest.approx(wanted.savings, abs=1e-4)
 
@@ -76,8 +78,8 @@ def test_a_fee_on_each_shift_acts_as_a_higher_reactive_price(engine):
             model.add_linear_constraint(size >= -shift(model, unit))
             model.add_objective(0.03 * size)
 
-    found = rpd.Follower(triangle(), engine=engine, constraints=fee).solve(PRICE)
-    wanted = rpd.Follower(triangle()).solve(PRICE + 0.03)
+    found = rpd.Follower(triangle(), paper=True, engine=engine, constraints=fee).solve(PRICE)
+    wanted = rpd.Follower(triangle(), paper=True).solve(PRICE + 0.03)
     assert found.delta_q_mvar == pytest.approx(wanted.delta_q_mvar, abs=1e-3)
     assert found.savings == pytest.approx(wanted.savings, abs=1e-4)
 
@@ -92,8 +94,10 @@ def test_a_term_in_the_allocation_counts_beside_q_squared_over_s(engine, square)
 
     box = triangle().with_unit("local", kind="box", q_min_mvar=-50, q_max_mvar=50, p_max_mw=100)
     box = box.with_unit("local", droop_pct=0)
-    found = rpd.predispatch(box, engine=engine, constraints=halve_the_rating, price=PRICE)
-    wanted = rpd.predispatch(box.with_unit("local", rating_mva=50), price=PRICE)
+    found = rpd.predispatch(
+        box, paper=True, engine=engine, constraints=halve_the_rating, price=PRICE
+    )
+    wanted = rpd.predispatch(box.with_unit("local", rating_mva=50), paper=True, price=PRICE)
     assert found.setpoints.q0_mvar.values == pytest.approx(wanted.setpoints.q0_mvar, abs=1e-3)
     assert found.money["added_cost"] == 0
 
@@ -101,7 +105,7 @@ def test_a_term_in_the_allocation_counts_beside_q_squared_over_s(engine, square)
 def test_the_options_count_the_terms_too():
     case = adding(triangle(), shunts=[rpd.Shunt("bank", "city", steps_mvar=(0, 5, 10))])
     options = {"devices": True, "line_error": 0.0, "line_samples": 1, "price": PRICE}
-    result = rpd.predispatch(case, constraints=flat_voltages, **options)
+    result = rpd.predispatch(case, paper=True, constraints=flat_voltages, **options)
     buses, money = result.buses, result.money
     rise = 1000 * ((buses.vm_pu - 1) ** 2 - (buses.vm0_pu - 1) ** 2).sum()
     assert money["added_cost"] == pytest.approx(rise, abs=1e-4)
@@ -112,7 +116,7 @@ def test_the_options_count_the_terms_too():
 
 
 def test_terms_that_cannot_act_are_noted():
-    result = rpd.predispatch(triangle(), energy_price=0, constraints=flat_voltages)
+    result = rpd.predispatch(triangle(), paper=True, energy_price=0, constraints=flat_voltages)
     assert any("your function adds" in note for note in result.notes)
 
 
@@ -129,7 +133,7 @@ def test_linear_and_quadratic_additions_stay_on_the_path_engine(monkeypatch):
 
     solves, solve = [], Ipopt.solve
     monkeypatch.setattr(Ipopt, "solve", lambda *given: solves.append(1) or solve(*given))
-    result = rpd.predispatch(published("nordic44"), constraints=everything)
+    result = rpd.predispatch(published("nordic44"), paper=True, constraints=everything)
     assert len(solves) < 6 < 50 < len(result.curve)
     assert {"balanced", "spread"} <= set(result.binding.element)
     assert np.linalg.norm(result.setpoints.delta_q_mvar) == pytest.approx(400)
@@ -156,7 +160,7 @@ def cone(model):
 
 @pytest.mark.parametrize("cap", [bounds_set_afterwards, matrix_form, cone])
 def test_pyoptinterfaces_other_ways_to_write_a_limit_take_effect(cap):
-    result = rpd.predispatch(triangle(), constraints=cap, price=PRICE)
+    result = rpd.predispatch(triangle(), paper=True, constraints=cap, price=PRICE)
     assert result.buses.loc["north", ["vm0_pu", "vm_pu"]].tolist() == pytest.approx([1.04, 1.04])
 
 
@@ -192,7 +196,7 @@ def test_what_would_have_no_effect_is_refused_by_name(statement, message):
         exec(statement, {"model": model, "v": model.vm_pu["north"], "poi": poi})
 
     with pytest.raises(rpd.InputError, match=message):
-        rpd.Follower(triangle(), constraints=function)
+        rpd.Follower(triangle(), paper=True, constraints=function)
 
 
 @pytest.mark.parametrize("table", ["q_mvar", "q0_mvar"])
@@ -201,7 +205,7 @@ def test_the_models_tables_cannot_be_assigned_to(table):
         getattr(model, table)["gas"] = 0
 
     with pytest.raises(TypeError, match="does not support item assignment"):
-        rpd.Follower(triangle(), constraints=function)
+        rpd.Follower(triangle(), paper=True, constraints=function)
 
 
 @pytest.mark.parametrize(
@@ -214,4 +218,4 @@ def test_the_models_tables_cannot_be_assigned_to(table):
 )
 def test_a_follower_refuses_the_settings_that_it_would_ignore(setting):
     with pytest.raises(rpd.InputError, match=f"a Follower takes no {next(iter(setting))}"):
-        rpd.Follower(triangle(), **setting)
+        rpd.Follower(triangle(), paper=True, **setting)

@@ -70,7 +70,7 @@ FIGURES = {
 
 @pytest.mark.parametrize("function", FIGURES)
 def test_a_function_has_the_effect_that_it_has_on_a_whole_pyoptinterface_model(function):
-    result = rpd.predispatch(triangle(), constraints=function, step=0.02)
+    result = rpd.predispatch(triangle(), paper=True, constraints=function, step=0.02)
     local = result.setpoints.loc["local"]
     found = result.price, result.savings, result.losses_mw, local.q0_mvar, local.q_mvar
     assert found == pytest.approx(FIGURES[function], abs=2e-3)
@@ -86,15 +86,17 @@ def test_a_function_has_the_effect_that_it_has_on_a_whole_pyoptinterface_model(f
 )
 def test_options_reach_ipopt(stop):
     with pytest.raises(rpd.SolveError, match="Time_Exceeded"):
-        rpd.Follower(triangle(), constraints=stop, start="case").solve(0.02)
+        rpd.Follower(triangle(), paper=True, constraints=stop, start="case").solve(0.02)
 
 
 def test_the_setting_overrules_the_functions_options():
     def stop(model):
         model.set_raw_parameter("max_iter", 0)
 
-    follower = rpd.Follower(triangle(), constraints=stop, ipopt_options={"max_iter": 200})
-    wanted = rpd.Follower(triangle()).solve(0.02)
+    follower = rpd.Follower(
+        triangle(), paper=True, constraints=stop, ipopt_options={"max_iter": 200}
+    )
+    wanted = rpd.Follower(triangle(), paper=True).solve(0.02)
     assert follower.solve(0.02).savings == pytest.approx(wanted.savings, abs=1e-3)
 
 
@@ -103,7 +105,7 @@ def test_a_log_that_the_function_asks_for_keeps_every_solve(tmp_path):
         model.set_raw_parameter("output_file", str(tmp_path / "ipopt.log"))
         model.set_raw_parameter("file_print_level", 3)
 
-    follower = rpd.Follower(triangle(), constraints=log, start="case")
+    follower = rpd.Follower(triangle(), paper=True, constraints=log, start="case")
     for price in (0.01, 0.02, 0.03):
         follower.solve(price)
     assert (tmp_path / "ipopt.log").read_text(encoding="utf-8").count("EXIT") >= 3

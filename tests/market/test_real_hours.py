@@ -12,7 +12,7 @@ OPERATORS = {"start": "case", "voltage_band_pu": (0.95, 1.05), "energy_price": 2
 def solved(hour, **settings):
     case = rpd.load_case(shared_file("N44_BC.raw"))
     row = pd.read_csv(shared_file("nordpool-2016-01-01.csv")).iloc[[hour]]
-    day = rpd.run_day(case, row, workers=1, minutes=60, **OPERATORS, **settings)
+    day = rpd.run_day(case, row, paper=True, workers=1, minutes=60, **OPERATORS, **settings)
     return day.result(row["time"].iloc[0])
 
 

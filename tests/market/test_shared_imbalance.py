@@ -13,13 +13,15 @@ RATINGS = [300, 150, 100]
 
 def period(case, columns, **settings):
     schedule = pd.DataFrame({"time": ["2025-01-15 08:00"]} | columns)
-    return rpd.run_day(case, schedule, workers=1, energy_price=70, **settings).result("08:00")
+    return rpd.run_day(case, schedule, paper=True, workers=1, energy_price=70, **settings).result(
+        "08:00"
+    )
 
 
 @pytest.mark.parametrize("start", ["allocate", "case"])
 def test_a_period_that_equals_the_case_gives_its_result(start):
     result = period(SHORT, {"load:total": [250.0], "generation:total": [210.0]}, start=start)
-    plain = rpd.predispatch(SHORT, 70, start=start)
+    plain = rpd.predispatch(SHORT, 70, paper=True, start=start)
     assert result.money == pytest.approx(plain.money, abs=1e-6)
     assert result.own_losses_mw == pytest.approx(rpd.power_flow(SHORT, q_limits=True).losses_mw)
 
@@ -49,7 +51,11 @@ def test_an_imbalance_too_large_for_droop_keeps_the_units_within_their_limits():
 
 def test_a_scenario_starts_like_a_period_of_the_same_load():
     scenarios = [rpd.Scenario("plain"), rpd.Scenario("cold", load=1.12)]
-    table = rpd.predispatch(SHORT, start="case", scenarios=scenarios).studies["scenarios"].table
+    table = (
+        rpd.predispatch(SHORT, paper=True, start="case", scenarios=scenarios)
+        .studies["scenarios"]
+        .table
+    )
     cold = period(SHORT, {"load:total": [280.0]}, start="case")
     own = rpd.power_flow(SHORT, q_limits=True)
     assert table.base_losses_mw.tolist() == pytest.approx([own.losses_mw, cold.base_losses_mw])
@@ -59,7 +65,7 @@ def test_a_load_download_alone_does_not_swell_the_cases_own_losses():
     schedule = pd.DataFrame({"time": ["2025-07-06 03:00"], "load:NO1": [2400.0]})
     zones = {"NO1": ["11", "12", "16"]}
     case = published("nordic44")
-    day = rpd.run_day(case, schedule, zones=zones, workers=1, price=1.0)
+    day = rpd.run_day(case, schedule, paper=True, zones=zones, workers=1, price=1.0)
     result = day.result("03:00")
     as_in_the_start = case.replace(loads=result.apply(case).loads)
     for name, p_mw in result.setpoints.p0_mw.items():

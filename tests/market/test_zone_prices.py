@@ -69,7 +69,7 @@ def test_an_independent_model_finds_the_same_dispatch(engine, prices):
         rpd.Shunt("ward", "city", g_mw=15, b_mvar=-3, is_load=True),
     ]
     case = zoned(adding(triangle(), shunts=shunts))
-    result = rpd.predispatch(case, energy_price=prices, engine=engine, tolerance=1e-3)
+    result = rpd.predispatch(case, paper=True, energy_price=prices, engine=engine, tolerance=1e-3)
     units = result.setpoints
     cost, q = independent_follower(
         case, prices, result.price, units.p0_mw.values, units.q0_mvar.values
@@ -81,7 +81,7 @@ def test_an_independent_model_finds_the_same_dispatch(engine, prices):
 
 def test_equal_prices_give_the_single_prices_result():
     case, wanted = published("nordic44"), solved("nordic44")
-    found = rpd.predispatch(case, energy_price={bus.area: 70 for bus in case.buses})
+    found = rpd.predispatch(case, paper=True, energy_price={bus.area: 70 for bus in case.buses})
     assert found.price == pytest.approx(wanted.price, abs=1e-9)
     assert found.money == pytest.approx(wanted.money, abs=1e-5)
     assert_allclose(found.setpoints.q_mvar, wanted.setpoints.q_mvar, atol=1e-6)
@@ -92,7 +92,7 @@ def test_equal_prices_give_the_single_prices_result():
 def test_the_curve_and_the_settlement_value_each_element_at_its_own_price(case, others):
     case = case.replace(buses=[replace(b, area=str(k % 3)) for k, b in enumerate(case.buses)])
     prices = {"0": 60.0, "1": others[0], "2": others[1]}
-    result = rpd.predispatch(case, energy_price=prices)
+    result = rpd.predispatch(case, paper=True, energy_price=prices)
     money, units = result.money, result.setpoints
     assert money["loss_cost"] == pytest.approx(cost_of(result, case, prices), abs=1e-4)
     fair = result.curve.set_index("price").loc[result.price]
@@ -114,7 +114,7 @@ def test_a_switch_between_two_areas_leaves_each_element_in_its_own():
         shunts=[rpd.Shunt("leak", "yard", g_mw=1)],
     )
     case, prices = zoned(case), PRICES | {"Y": 5.0}
-    result = rpd.predispatch(case, energy_price=prices)
+    result = rpd.predispatch(case, paper=True, energy_price=prices)
     lines = case.replace(branches=[it for it in case.branches if it.name != "coupler"])
     assert result.money["loss_cost"] == pytest.approx(cost_of(result, lines, prices), abs=1e-5)
     assert result.curve.set_index("price").savings[result.price] == pytest.approx(result.savings)
@@ -123,7 +123,7 @@ def test_a_switch_between_two_areas_leaves_each_element_in_its_own():
 def test_a_tap_on_a_tie_is_valued_as_the_grid_that_it_leaves():
     tap = {"ratio_min": 0.95, "ratio_max": 1.05, "tap_positions": 2001, "g_from_pu": 0.01}
     case = zoned().with_branch("north-city", **tap)
-    result = rpd.predispatch(case, energy_price=PRICES, devices=True, price=0.02)
+    result = rpd.predispatch(case, paper=True, energy_price=PRICES, devices=True, price=0.02)
     moved = result.apply(case)
     assert abs(moved.branches[1].ratio - 1) > 1e-3
     assert result.money["loss_cost"] == pytest.approx(cost_of(result, moved, PRICES), abs=1e-4)
@@ -132,7 +132,7 @@ def test_a_tap_on_a_tie_is_valued_as_the_grid_that_it_leaves():
 
 def test_scenarios_and_line_errors_count_in_the_areas_prices():
     result = rpd.predispatch(
-        zoned(), PRICES, scenarios=[{"name": "as is"}], line_error=0.0, line_samples=1
+        zoned(), PRICES, paper=True, scenarios=[{"name": "as is"}], line_error=0.0, line_samples=1
     )
     assert result.studies["scenarios"].numbers["expected_savings"] == pytest.approx(result.savings)
     replayed = result.studies["line_error"].numbers["savings_median"]
@@ -140,7 +140,7 @@ def test_scenarios_and_line_errors_count_in_the_areas_prices():
 
 
 def test_nothing_is_bought_or_gained_where_no_area_has_a_price_above_zero():
-    result = rpd.predispatch(zoned(), energy_price={"N": -5, "E": 0, "C": -30})
+    result = rpd.predispatch(zoned(), paper=True, energy_price={"N": -5, "E": 0, "C": -30})
     assert result.status == "nothing to buy"
     assert set(result.money.values()) == {0}
 
@@ -156,10 +156,10 @@ def test_nothing_is_bought_or_gained_where_no_area_has_a_price_above_zero():
 )
 def test_prices_that_do_not_match_the_areas_are_refused(prices, message):
     with pytest.raises(rpd.InputError, match=message):
-        rpd.predispatch(zoned(), energy_price=prices)
+        rpd.predispatch(zoned(), paper=True, energy_price=prices)
 
 
 def test_a_result_keeps_its_areas_prices(tmp_path):
-    result = rpd.predispatch(zoned(), energy_price=PRICES)
+    result = rpd.predispatch(zoned(), paper=True, energy_price=PRICES)
     result.save(tmp_path / "zones")
     assert rpd.Result.load(tmp_path / "zones").settings.energy_price == PRICES

@@ -25,7 +25,7 @@ from rpd.report.plots.capability import outline
 def result(tmp_path_factory):
     """Saved and loaded, so that no figure can lean on the case."""
     folder = tmp_path_factory.mktemp("result")
-    rpd.predispatch(rpd.load_case("nordic44-wind")).save(folder)
+    rpd.predispatch(rpd.load_case("nordic44-wind"), paper=True).save(folder)
     return rpd.Result.load(folder)
 
 
@@ -72,7 +72,7 @@ def test_the_three_costs_add_up_to_the_starting_cost(result, figures):
 
 def test_with_scenarios_the_curves_end_at_the_starting_level():
     scenarios = [rpd.Scenario("low", 3, load=0.8), rpd.Scenario("high", load=1.05)]
-    figures = rpd.predispatch(CASE, scenarios=scenarios).figures()
+    figures = rpd.predispatch(CASE, paper=True, scenarios=scenarios).figures()
     for name, column in (("losses", "losses_mw"), ("costs", "loss_cost")):
         curve = drawn(figures[name], column)
         (level,) = [line for line in curve.axes.lines if line.get_linestyle() == "-."]
@@ -150,7 +150,7 @@ def test_a_long_tail_gets_a_logarithmic_axis_and_loses_no_point(result, figures)
 
 
 def test_with_nothing_to_buy_the_figures_say_why():
-    figures = rpd.predispatch(rpd.load_case("nordic44"), energy_price=-5).figures()
+    figures = rpd.predispatch(rpd.load_case("nordic44"), paper=True, energy_price=-5).figures()
     for name in ("losses", "front", "costs"):
         assert "Nothing to buy: the energy price" in " ".join(texts(figures[name]))
     assert len(drawn(figures["capability"], "Pre-dispatch").get_xydata()) == 48
@@ -205,7 +205,9 @@ def test_a_day_runs_in_real_hours_and_reads_as_the_clock(date, hours):
     times = pd.date_range(date, periods=hours, freq="h", tz="Europe/Oslo")
     case = rpd.load_case("nordic44")
     prices = np.where(np.arange(hours) == 5, 70.0, -1.0)
-    day = run_day(case, pd.DataFrame({"time": times, "energy_price": prices}), workers=1)
+    day = run_day(
+        case, pd.DataFrame({"time": times, "energy_price": prices}), paper=True, workers=1
+    )
     figures = day.figures()
     for name, column in [("prices", "energy_price"), ("money", "savings"), ("money", "income")]:
         x, y = drawn(figures[name], column).get_data()
@@ -222,7 +224,7 @@ def test_a_day_runs_in_real_hours_and_reads_as_the_clock(date, hours):
 
 def test_one_owners_payment_is_shown_by_unit():
     case = CASE.replace(units=[replace(unit, owner="All") for unit in CASE.units])
-    day = run_day(case.with_unit("steam", name="$x_$"), schedule(1))
+    day = run_day(case.with_unit("steam", name="$x_$"), schedule(1), paper=True)
     figure = day.figures()["gencos"]
     bars = [bar.get_width() for bar in figure.axes[0].patches]
     assert len(bars) > 1
@@ -239,7 +241,7 @@ def test_voltages_are_shown_before_and_after(result, figures):
 
 def test_a_congested_branch_is_drawn_against_the_cases_rating(figures):
     case = CASE.with_branch("AB", rating_mva=40.0).with_branch("BC", rating_mva=400.0)
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     loading = rpd.power_flow(result.apply(case)).branches.loading_pct.dropna()
     shown = drawn(result.figures()["loading"], "Pre-dispatch").get_xdata()
     np.testing.assert_allclose(shown, loading, rtol=1e-5)

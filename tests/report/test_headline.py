@@ -51,7 +51,7 @@ def assert_adds_up(money, answer):
 @pytest.mark.parametrize("name", RUNS)
 def test_the_parts_add_up_to_the_gain_against_the_cases_own(name):
     case = SWITCHED.with_unit("steam", offer_per_mvarh=0.02)
-    result = rpd.predispatch(case, PRICES, **RUNS[name])
+    result = rpd.predispatch(case, PRICES, paper=True, **RUNS[name])
     money = result.money
     spent = ("loss_cost", "payment", "switching_cost", "added_cost")
     assert money["gain"] == pytest.approx(money["own_cost"] - sum(money[key] for key in spent))
@@ -62,7 +62,7 @@ def test_the_parts_add_up_to_the_gain_against_the_cases_own(name):
 
 
 def test_a_days_gain_is_that_of_its_periods_times_their_hours():
-    day = rpd.run_day(SWITCHED, schedule(2, "15min"), workers=1, devices=True)
+    day = rpd.run_day(SWITCHED, schedule(2, "15min"), paper=True, workers=1, devices=True)
     gains = [day.result(time).money["gain"] / 4 for time in day.labels]
     assert day.periods.period_gain.tolist() == pytest.approx(gains)
     assert day.totals["gain"] == pytest.approx(day.totals["own_cost"] - day.totals["total_cost"])
@@ -72,18 +72,18 @@ def test_a_days_gain_is_that_of_its_periods_times_their_hours():
 
 def test_with_no_own_power_flow_the_gain_counts_from_the_start_and_says_so():
     weak = feeder(load_mw=100).with_unit("grid", v_set_pu=0.5)
-    result = rpd.predispatch(weak)
+    result = rpd.predispatch(weak, paper=True)
     assert result.money["gain"] == result.money["savings_start"] == 0
     assert "gains nothing against the start" in str(result)
     loads = {"load:total": [10.0, 100.0], "generation:total": [10.0, 100.0]}
-    day = rpd.run_day(weak, schedule(2, **loads), workers=1)
+    day = rpd.run_day(weak, schedule(2, **loads), paper=True, workers=1)
     assert day.totals["gain"] == pytest.approx(day.result("00:00").money["gain"])
     assert "or the start in 1 period where" in " ".join(str(day).split())
 
 
 def test_one_line_says_that_outages_were_not_studied():
     for outages in (False, True):
-        result = rpd.predispatch(CASE, price=0.1, outages=outages)
+        result = rpd.predispatch(CASE, paper=True, price=0.1, outages=outages)
         for text in (str(result), result._repr_html_()):
             assert text.count("Outages were not studied") == (not outages)
 

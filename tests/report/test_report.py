@@ -76,7 +76,7 @@ def number(text):
 
 @pytest.fixture(scope="module")
 def result():
-    return rpd.predispatch(rpd.load_case("nordic44-wind"))
+    return rpd.predispatch(rpd.load_case("nordic44-wind"), paper=True)
 
 
 @pytest.fixture(scope="module")
@@ -187,7 +187,9 @@ def test_a_long_study_is_cut_and_an_empty_one_has_no_table(awkward_page):
 def test_both_reports_show_every_option_and_their_money_adds_up(tmp_path):
     case = CASE.with_branch("AB", ratio_min=0.9, ratio_max=1.1, tap_positions=41)
     options = {"reserve_share": 0.2, "outages": True, "devices": True, "line_error": 0.05}
-    day = run_day(case, schedule(2), scenarios=[rpd.Scenario("low", load=0.9)], **options)
+    day = run_day(
+        case, schedule(2), paper=True, scenarios=[rpd.Scenario("low", load=0.9)], **options
+    )
     result = day.result("2025-01-15")
     assert list(result.studies) == ["reserves", "outages", "devices", "scenarios", "line_error"]
     assert result.money["savings_alone"] > 0.1
@@ -204,7 +206,7 @@ def test_both_reports_show_every_option_and_their_money_adds_up(tmp_path):
 
 
 def test_nothing_to_buy_is_the_answer_and_no_price_is_quoted(tmp_path):
-    idle = rpd.predispatch(rpd.load_case("nordic44"), energy_price=-5)
+    idle = rpd.predispatch(rpd.load_case("nordic44"), paper=True, energy_price=-5)
     page = report_of(idle, tmp_path)
     assert idle.message in page.text["answer"]
     assert idle.message in idle._repr_html_()
@@ -299,7 +301,7 @@ def test_every_setting_shows_in_the_assumptions():
         "max_move_pu": 0.01,
     }
     assert changes.keys() == {item.name for item in fields(rpd.Settings)}
-    plain = rpd.Settings(devices=True, outages=True, line_error=0.05)
+    plain = rpd.Settings(paper=True, devices=True, outages=True, line_error=0.05)
     for name, value in changes.items():
         assert assumptions(replace(plain, **{name: value})) != assumptions(plain), name
 
@@ -454,7 +456,7 @@ def test_a_cut_table_of_relaxed_limits_keeps_the_worst(result, tmp_path):
     ids=["given", "nash by area", "own rule"],
 )
 def test_any_way_to_the_price_is_named_and_a_tiny_price_shows(settings, name, pictures, tmp_path):
-    result = rpd.predispatch(CASE, **settings)
+    result = rpd.predispatch(CASE, paper=True, **settings)
     page = report_of(result, tmp_path)
     assert len(page.pictures()) == pictures
     for text in (str(result), page.text["answer"], Page(result._repr_html_()).text["head"]):

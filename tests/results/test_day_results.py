@@ -21,12 +21,12 @@ PRICES = [70.0, 0.0, -12.0, 140.0]
 
 @pytest.fixture(scope="module")
 def day():
-    return run_day(CASE, schedule(step="15min", energy_price=PRICES), currency="kr")
+    return run_day(CASE, schedule(step="15min", energy_price=PRICES), paper=True, currency="kr")
 
 
 def test_a_period_is_exactly_a_single_run():
-    day = run_day(CASE, schedule(1)[["time"]], energy_price=55)
-    assert day.result("2025-01-15") == rpd.predispatch(CASE, 55)
+    day = run_day(CASE, schedule(1)[["time"]], paper=True, energy_price=55)
+    assert day.result("2025-01-15") == rpd.predispatch(CASE, 55, paper=True)
 
 
 def test_nothing_is_bought_at_zero_and_negative_prices(day):
@@ -72,7 +72,7 @@ def test_long_tables_hold_each_result(day):
 
 def test_the_double_hour_is_asked_for_by_its_offset():
     times = ["2025-10-26 02:00", "2025-10-26 02:00", "2025-10-26 03:00"]
-    day = run_day(CASE, schedule(3, time=times), timezone="Europe/Oslo")
+    day = run_day(CASE, schedule(3, time=times), paper=True, timezone="Europe/Oslo")
     assert str(day.periods["time"].dt.tz) == "Europe/Oslo"
     assert day.result("2025-10-26T02:00+01:00").price == day.periods["price"][1]
     assert day.result("2025-10-26 03:00").price == day.periods["price"][2]
@@ -83,7 +83,7 @@ def test_the_double_hour_is_asked_for_by_its_offset():
 
 
 def test_a_failed_period_is_named_and_the_others_go_on(tmp_path):
-    day = run_day(CASE, schedule(3, **{"load:total": [180, 50_000, 190]}), out=tmp_path)
+    day = run_day(CASE, schedule(3, **{"load:total": [180, 50_000, 190]}), paper=True, out=tmp_path)
     assert day.periods["status"].tolist() == ["solved", "failed", "solved"]
     assert (day.failed, day.totals["hours"], day.setpoints["time"].nunique()) == (1, 2, 2)
     assert f"  01:00: {day.periods['message'][1]}" in str(day)
@@ -95,7 +95,7 @@ def test_a_failed_period_is_named_and_the_others_go_on(tmp_path):
 
 
 def test_a_day_with_no_answer_still_has_its_tables(tmp_path):
-    day = run_day(CASE, schedule(2, **{"load:total": 50_000}))
+    day = run_day(CASE, schedule(2, **{"load:total": 50_000}), paper=True)
     assert (len(day.settlement), len(day.gencos), day.totals["savings"]) == (0, 0, 0)
     day.export(tmp_path / "day.xlsx")
     assert pd.read_excel(tmp_path / "day.xlsx", "Periods")["status"].tolist() == ["failed"] * 2
@@ -103,7 +103,7 @@ def test_a_day_with_no_answer_still_has_its_tables(tmp_path):
 
 def test_notes_are_said_once():
     columns = {"load:town": 60, "load:city": 140, "load:total": [200, 210, 220]}
-    day = run_day(CASE.replace(notes=["Line AB is new."]), schedule(3, **columns))
+    day = run_day(CASE.replace(notes=["Line AB is new."]), schedule(3, **columns), paper=True)
     assert day.notes[0] == "Line AB is new."
     [missed] = [note for note in day.notes if "is missed" in note]
     assert missed.startswith("In 2 periods, most at 2025-01-15T02:00: 'load:total' is missed")
@@ -116,7 +116,7 @@ def test_names_stay_text_in_exports(tmp_path, formula):
     case = CASE
     for unit, name in zip(CASE.units, names, strict=True):
         case = case.with_unit(unit.name, name=name, owner="$x_$")
-    day = run_day(case, schedule(2))
+    day = run_day(case, schedule(2), paper=True)
     day.export(tmp_path / "day.xlsx")
     book = openpyxl.load_workbook(tmp_path / "day.xlsx")
     for sheet, column in (("Set points", "B"), ("Settlement", "B"), ("Units", "A")):
@@ -138,8 +138,10 @@ def test_what_an_option_found_is_kept_printed_and_exported(tmp_path, monkeypatch
         return replace(run(case, settings, **more), studies={"taps": study})
 
     monkeypatch.setattr(method, "run", with_study)
-    day = run_day(CASE, schedule(2, energy_price=[0, 70]), out=tmp_path, workers=1)
-    assert day.result("2025-01-15 01:00").studies == with_study(CASE, rpd.Settings()).studies
+    day = run_day(CASE, schedule(2, energy_price=[0, 70]), paper=True, out=tmp_path, workers=1)
+    assert (
+        day.result("2025-01-15 01:00").studies == with_study(CASE, rpd.Settings(paper=True)).studies
+    )
     assert "Taps: Seen at 70." in str(day).splitlines()
     assert list(pd.read_csv(tmp_path / "studies.csv")["summary"]) == ["Seen at 0.", "Seen at 70."]
     assert (tmp_path / "study-taps.csv").read_text("utf-8-sig").splitlines() == [
@@ -173,7 +175,7 @@ def test_an_export_that_cannot_be_written(day, tmp_path, name):
 
 
 def test_a_temporary_folder_goes_with_its_day():
-    day = run_day(CASE, schedule(1))
+    day = run_day(CASE, schedule(1), paper=True)
     path = day.folder.path
     assert path.is_dir()
     del day
@@ -182,14 +184,14 @@ def test_a_temporary_folder_goes_with_its_day():
 
 
 def test_the_example_day():
-    day = run_day(rpd.load_case("nordic44-wind"), "example-day", workers=1)
+    day = run_day(rpd.load_case("nordic44-wind"), "example-day", paper=True, workers=1)
     assert day.periods["status"].value_counts().to_dict() == {"solved": 22, "nothing to buy": 2}
     assert "synthetic" in str(day)
 
 
 def test_a_real_nordic_day():
     case = rpd.load_case(shared_file("N44_BC.raw"))
-    day = run_day(case, shared_file("nordpool-2016-01-01.csv"), workers=1)
+    day = run_day(case, shared_file("nordpool-2016-01-01.csv"), paper=True, workers=1)
     assert day.periods["status"].tolist() == ["solved"] * 24
     # A separate model's figures, which are given only as "about".
     assert day.periods["base_losses_mw"][[0, 4, 8]].tolist() == pytest.approx([381, 313, 464], 0.02)
@@ -206,5 +208,7 @@ def test_without_line_end_shunts_the_real_day_meets_a_separate_model():
 
     case = rpd.load_case(shared_file("N44_BC.raw"))
     hours = pd.read_csv(shared_file("nordpool-2016-01-01.csv")).iloc[[0, 4, 8]]
-    day = run_day(case.replace(branches=list(map(bare, case.branches))), hours, minutes=60)
+    day = run_day(
+        case.replace(branches=list(map(bare, case.branches))), hours, paper=True, minutes=60
+    )
     assert day.periods["base_losses_mw"].tolist() == pytest.approx([381, 313, 464], abs=1)

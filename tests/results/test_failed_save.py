@@ -14,12 +14,12 @@ from rpd.results.disk.day_folder import TABLE_FILES
 
 @pytest.fixture(scope="module")
 def result():
-    return rpd.predispatch(CASE, energy_price=30)
+    return rpd.predispatch(CASE, paper=True, energy_price=30)
 
 
 @pytest.fixture
 def folder(tmp_path):
-    rpd.predispatch(CASE, reserve_share=0.1).save(tmp_path)
+    rpd.predispatch(CASE, paper=True, reserve_share=0.1).save(tmp_path)
     return tmp_path
 
 
@@ -82,12 +82,12 @@ def test_a_process_killed_half_way_leaves_no_mix_that_loads(folder, result, monk
 
 
 def test_a_days_tables_change_together(tmp_path, hold_open):
-    rpd.run_day(CASE, schedule(2), out=tmp_path, workers=1)
+    rpd.run_day(CASE, schedule(2), paper=True, out=tmp_path, workers=1)
     for name in TABLE_FILES.values():
         (tmp_path / name).write_text("earlier")
         atomic.vouch_for([tmp_path / name], "day")
     before = contents(tmp_path)
     hold_open("setpoints.csv")
     with pytest.raises(rpd.InputError, match=r"setpoints\.csv: cannot write .* Excel"):
-        rpd.run_day(CASE, schedule(2), out=tmp_path, workers=1)
+        rpd.run_day(CASE, schedule(2), paper=True, out=tmp_path, workers=1)
     assert contents(tmp_path) == before

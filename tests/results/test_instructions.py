@@ -31,7 +31,7 @@ def station():
 
 
 def test_a_plant_is_told_the_bus_that_it_watches_in_kv_and_its_share():
-    result = rpd.predispatch(station())
+    result = rpd.predispatch(station(), paper=True)
     told, vm = result.instructions, result.buses.vm_pu
     assert told.bus.to_dict() == {"dam": "dam", "far": "hub", "near": "hub", "t": "low"}
     assert told.target0_kv.tolist() == pytest.approx([132, 0.98 * 132, 0.98 * 132, 0.97 * 22])
@@ -50,7 +50,7 @@ def test_a_plant_is_told_the_bus_that_it_watches_in_kv_and_its_share():
 
 
 def test_devices_that_may_move_get_their_tap_numbers():
-    result = rpd.predispatch(station(), devices=True, price=0.05)
+    result = rpd.predispatch(station(), paper=True, devices=True, price=0.05)
     told, moved = result.instructions, result.studies["devices"].table.setting
     assert told.tap["t"] == round(100 * (1 - moved["t"])) != 2
     assert (told["mode"]["coil"], told.tap0["coil"], told.tap["coil"]) == ("position", 1, 0)
@@ -59,7 +59,7 @@ def test_devices_that_may_move_get_their_tap_numbers():
 def test_units_that_hold_a_flow_or_their_q_are_told_that():
     control = {"regulated_bus": "hub", "regulated_branch": "near-hub", "target_mvar": -12.0}
     case = hub().with_unit("near", v_set_pu=None, **control).with_unit("far", v_set_pu=None)
-    result = rpd.predispatch(case)
+    result = rpd.predispatch(case, paper=True)
     told = result.instructions
     assert told["mode"].tolist() == ["voltage", "reactive power", "flow"]
     flow = result.branches.q_to_mvar["near-hub"]
@@ -68,7 +68,7 @@ def test_units_that_hold_a_flow_or_their_q_are_told_that():
 
 
 def test_each_genco_gets_a_sheet_with_its_own_units_alone(tmp_path):
-    result = rpd.predispatch(station())
+    result = rpd.predispatch(station(), paper=True)
     files = result.write_sheets(tmp_path / "sheets")
     assert [file.name for file in files] == ["Old Dam.csv", "_Hydro_AS.csv", "TSO devices.csv"]
     sheet = pd.read_csv(files[1], encoding="utf-8-sig")
@@ -84,7 +84,7 @@ def test_a_day_has_them_for_each_period(tmp_path):
     )
     inputs = [tmp_path / "grid.json", tmp_path / "day.csv", "--workers", "1"]
     assert main(list(map(str, ["day", *inputs, "--sheets", tmp_path / "sheets"]))) == 0
-    day = rpd.run_day(station(), tmp_path / "day.csv", out=tmp_path / "day", workers=1)
+    day = rpd.run_day(station(), tmp_path / "day.csv", paper=True, out=tmp_path / "day", workers=1)
     told, last = day.instructions, day.result("09:00").instructions
     pd.testing.assert_frame_equal(
         told[4:].drop(columns="time").set_index("element"),
@@ -100,7 +100,7 @@ def test_a_day_has_them_for_each_period(tmp_path):
 
 def test_a_payee_that_is_an_id_has_its_name_beside_it(tmp_path):
     table = pd.DataFrame({"time": ["2025-01-01 08:00", "2025-01-01 09:00"], "load:total": 220})
-    day = rpd.run_day(station(), table, out=tmp_path, workers=1)
+    day = rpd.run_day(station(), table, paper=True, out=tmp_path, workers=1)
     assert day.gencos.label.to_dict() == {"=Hydro/AS": "", "dam": "Old Dam"}
     assert day.units.label["dam"] == day.result("08:00").setpoints.label["dam"] == "Old Dam"
     for name in ("settlement.csv", "settlement-gencos.csv"):
@@ -110,7 +110,7 @@ def test_a_payee_that_is_an_id_has_its_name_beside_it(tmp_path):
 
 
 def test_they_are_stored_and_earlier_results_give_what_they_told(tmp_path):
-    result = rpd.predispatch(station())
+    result = rpd.predispatch(station(), paper=True)
     result.save(tmp_path)
     assert rpd.Result.load(tmp_path).instructions.equals(result.instructions)
     old = rpd.Result.load(DATA / "result-v2")
@@ -121,14 +121,16 @@ def test_they_are_stored_and_earlier_results_give_what_they_told(tmp_path):
 
 
 def test_unpaid_units_are_told_that_they_must_follow(tmp_path):
-    result = rpd.predispatch(triangle().with_unit("gas", participates=False), start="case")
+    result = rpd.predispatch(
+        triangle().with_unit("gas", participates=False), paper=True, start="case"
+    )
     count = ((result.setpoints.payment < 0.005) & (result.setpoints.v_set_pu != 1.02)).sum()
     assert f"Unpaid units must follow too: {count} of 3 get" in str(result)
     assert "Follow the new target" in result.write_sheets(tmp_path)[1].read_text("utf-8")
 
 
 def warned(case, **settings):
-    return " ".join(rpd.predispatch(case, 70, **settings).warnings)
+    return " ".join(rpd.predispatch(case, 70, paper=True, **settings).warnings)
 
 
 def test_a_new_target_for_a_unit_that_takes_no_part_gets_a_warning():
@@ -142,7 +144,9 @@ def test_a_unit_at_its_limit_is_left_at_a_target_that_it_does_not_reach():
     case = triangle().with_unit(
         "local", kind="box", participates=False, q_max_mvar=20, v_set_pu=1.09
     )
-    result = rpd.predispatch(case, non_sellers="hold-voltage", voltage_band_pu=(0.9, 1.05))
+    result = rpd.predispatch(
+        case, paper=True, non_sellers="hold-voltage", voltage_band_pu=(0.9, 1.05)
+    )
     assert result.instructions.target_pu["local"] == result.apply(case).units[2].v_set_pu == 1.09
     flow = rpd.power_flow(result.apply(case), q_limits=True)
     assert flow.losses_mw == pytest.approx(result.losses_mw)
@@ -166,7 +170,7 @@ def test_more_than_its_size_from_a_unit_with_no_limits_gets_a_warning(limit):
 
 
 def test_the_nordic_44s_savings_reverse_if_its_loads_follow_their_voltage():
-    result = rpd.predispatch(published("nordic44"), load_exponents=(1, 2))
+    result = rpd.predispatch(published("nordic44"), paper=True, load_exponents=(1, 2))
     numbers = result.studies["load_response"].numbers
     assert numbers["losses_mw"] == pytest.approx(805.5, abs=0.05)
     assert numbers["extra_load_mw"] == pytest.approx(1648, abs=0.5)
@@ -179,14 +183,16 @@ def test_a_loads_own_law_is_replayed_unasked_and_is_taken_at_its_stored_voltage(
     """A load of constant impedance is a shunt, which the plain power flow can judge."""
     impedance = {"p_law": [(1, 2)], "q_law": [(1, 2)], "taken_at_pu": 0.95}
     case = triangle().with_load("mill", **impedance)
-    result = rpd.predispatch(case, start="case")
+    result = rpd.predispatch(case, paper=True, start="case")
     constant = triangle().with_load("mill", p_mw=30 * 0.95**2, q_mvar=9 * 0.95**2)
-    assert result.losses_mw == pytest.approx(rpd.predispatch(constant, start="case").losses_mw)
+    assert result.losses_mw == pytest.approx(
+        rpd.predispatch(constant, paper=True, start="case").losses_mw
+    )
     shunt = Shunt("mill", "east", g_mw=30, b_mvar=-9, is_load=True)
     real = adding(result.apply(case).with_load("mill", in_service=False), shunts=[shunt])
     losses = rpd.power_flow(real, slack="distributed").losses_mw
     assert result.studies["load_response"].numbers["losses_mw"] == pytest.approx(losses, abs=1e-6)
-    assert "load_response" not in rpd.predispatch(constant).studies
+    assert "load_response" not in rpd.predispatch(constant, paper=True).studies
 
 
 def test_a_mild_response_gets_no_warning():
@@ -196,6 +202,6 @@ def test_a_mild_response_gets_no_warning():
 def test_a_schedule_gives_what_a_load_with_a_law_draws():
     case = triangle().with_load("homes", p_law=[(0.5, 0), (0.5, 1)], taken_at_pu=0.9)
     table = pd.DataFrame({"time": ["2025-01-01 08:00", "2025-01-01 09:00"], "load:total": 240})
-    result = rpd.run_day(case, table, workers=1).result("08:00")
+    result = rpd.run_day(case, table, paper=True, workers=1).result("08:00")
     assert result.setpoints.p_mw.sum() - result.losses_mw == pytest.approx(240)
     assert np.isclose(rpd.power_flow(result.apply(case)).losses_mw, result.losses_mw)

@@ -57,7 +57,7 @@ class Experiment:
     """A result, and the cost of the same purchase from a start that has been changed."""
 
     def __init__(self, case, price=PRICE, **keywords):
-        self.result = rpd.predispatch(case, price=price, **keywords)
+        self.result = rpd.predispatch(case, paper=True, price=price, **keywords)
         self.purchase = Method(self.result.settings).purchase(case)
         self.start, self.price = self.purchase.start, price
         self.cost_as_is = self.cost(self.start)
@@ -170,7 +170,11 @@ def test_two_limits_that_stand_in_for_each_other_are_flagged(engine):
     )
     result = experiment.result
     twins = result.binding.set_index("element").loc[["north", "spur"]]
-    alone = rpd.predispatch(triangle(), price=PRICE).binding.set_index("element").loc["north"]
+    alone = (
+        rpd.predispatch(triangle(), paper=True, price=PRICE)
+        .binding.set_index("element")
+        .loc["north"]
+    )
     assert alone.shadow_price_unique
     assert not twins.shadow_price_unique.any()
     assert twins.shadow_price.sum() == pytest.approx(alone.shadow_price, rel=1e-4)
@@ -239,7 +243,7 @@ def test_a_users_constraint_binds_by_name_in_its_own_unit(engine, form):
         return constraints
 
     def cost_at(more):
-        found = rpd.predispatch(triangle(), price=PRICE, constraints=capped(50 + more))
+        found = rpd.predispatch(triangle(), paper=True, price=PRICE, constraints=capped(50 + more))
         return found.money["total_cost"]
 
     experiment = Experiment(triangle(), engine=engine, constraints=capped(50))
@@ -268,7 +272,7 @@ def test_a_non_linear_constraint_leaves_the_other_limits_their_own_prices():
 def test_with_devices_the_prices_are_those_of_the_grid_that_they_leave(price):
     bank = rpd.Shunt("bank", "city", b_mvar=0, steps_mvar=(-0.2, 0, 0.2))
     case = adding(triangle(), shunts=[bank])
-    result = rpd.predispatch(case, price=price, devices=True, start="case")
+    result = rpd.predispatch(case, paper=True, price=price, devices=True, start="case")
     setting = result.studies["devices"].table.setting["bank"]
     assert setting != 0
     experiment = Experiment(case, price, start="case")
@@ -282,8 +286,8 @@ def test_with_devices_the_prices_are_those_of_the_grid_that_they_leave(price):
 
 def test_with_scenarios_the_prices_are_those_of_the_case_as_given():
     scenarios = [{"name": "low", "load": 0.9}, {"name": "high", "load": 1.05}]
-    found = rpd.predispatch(triangle(), scenarios=scenarios)
-    wanted = rpd.predispatch(triangle(), price=found.price)
+    found = rpd.predispatch(triangle(), paper=True, scenarios=scenarios)
+    wanted = rpd.predispatch(triangle(), paper=True, price=found.price)
     assert found.buses.q_price.values == pytest.approx(wanted.buses.q_price.values, abs=1e-6)
 
 
@@ -295,7 +299,7 @@ def test_a_price_that_buys_nothing_still_has_marginal_values():
 
 @pytest.mark.parametrize(("case", "energy_price"), [(triangle(), 0), (feeder(), 70)])
 def test_where_the_follower_is_not_solved_there_are_no_values(case, energy_price):
-    result = rpd.predispatch(case, energy_price)
+    result = rpd.predispatch(case, energy_price, paper=True)
     assert result.buses.q_price.isna().all()
     assert result.binding.shadow_price.isna().all()
     assert not result.buses.q_price_unique.any()

@@ -69,7 +69,7 @@ def test_the_fair_price_is_the_point_of_the_front_nearest_to_utopia(name):
 
 
 def test_the_frequency_rises_by_the_droop_of_eq_9():
-    result = rpd.predispatch(triangle().with_unit("gas", droop_pct=2.5))
+    result = rpd.predispatch(triangle().with_unit("gas", droop_pct=2.5), paper=True)
     gain_mw_per_hz = np.array([300 / 0.05, 150 / 0.025, 100 / 0.05]) / 50
     points = result.setpoints
     assert result.delta_f_hz > 0
@@ -78,7 +78,7 @@ def test_the_frequency_rises_by_the_droop_of_eq_9():
 
 def test_the_limits_that_bind_are_listed_by_name():
     case = triangle().with_unit("local", rating_mva=45.0).with_bus("north", v_max_pu=1.04)
-    binding = rpd.predispatch(case, weights=(1, 1000)).binding
+    binding = rpd.predispatch(case, paper=True, weights=(1, 1000)).binding
     assert binding[["element", "limit"]].to_numpy().tolist() == [
         ["north", "voltage max"],
         ["local", "field"],
@@ -95,7 +95,7 @@ def test_a_failing_price_is_reported(monkeypatch):
         return respond(self, price, origin)
 
     monkeypatch.setattr(Purchase, "respond", unreliable)
-    result = rpd.predispatch(triangle(), step=0.05)
+    result = rpd.predispatch(triangle(), paper=True, step=0.05)
     assert result.search["failed_prices"] == [{"price": 0.1, "reason": "no luck"}]
     assert result.curve.price[:3].tolist() == [0, 0.05, 0.15]
     assert "the curve leaves out: 0.1." in " ".join(result.notes)
@@ -119,13 +119,13 @@ def test_set_points_that_the_power_flow_does_not_confirm_are_refused(monkeypatch
 
     monkeypatch.setattr(Purchase, "dispatch", wrong)
     with pytest.raises(rpd.SolveError, match=f"not confirmed.*{message}"):
-        rpd.predispatch(triangle())
+        rpd.predispatch(triangle(), paper=True)
 
 
 def test_the_same_run_gives_an_equal_result_and_another_does_not():
-    result = rpd.predispatch(triangle())
-    assert rpd.predispatch(triangle()) == result == pickle.loads(pickle.dumps(result))
-    assert result != rpd.predispatch(triangle(), energy_price=71)
+    result = rpd.predispatch(triangle(), paper=True)
+    assert rpd.predispatch(triangle(), paper=True) == result == pickle.loads(pickle.dumps(result))
+    assert result != rpd.predispatch(triangle(), paper=True, energy_price=71)
     assert result != dataclasses.replace(result, buses=result.buses.assign(vm_pu=1.0))
 
 
@@ -140,13 +140,15 @@ RESULTS = {
     "nordic44": lambda: solved("nordic44"),
     "swept": lambda: solved("nordic44-wind", step=0.01),
     "relaxed limits": lambda: solved("case300"),
-    "nothing to buy": lambda: rpd.predispatch(feeder()),
-    "nothing binds": lambda: rpd.predispatch(triangle(), energy_price=-3, start="case"),
+    "nothing to buy": lambda: rpd.predispatch(feeder(), paper=True),
+    "nothing binds": lambda: rpd.predispatch(triangle(), paper=True, energy_price=-3, start="case"),
     "no branches": lambda: rpd.predispatch(
-        rpd.Case(buses=[rpd.Bus("a")], units=[rpd.Unit("u", "a")])
+        rpd.Case(buses=[rpd.Bus("a")], units=[rpd.Unit("u", "a")]), paper=True
     ),
-    "awkward names": lambda: rpd.predispatch(with_awkward_names(), currency="€"),
-    "own constraints": lambda: rpd.predispatch(triangle(), step=0.1, constraints=lambda _: None),
+    "awkward names": lambda: rpd.predispatch(with_awkward_names(), paper=True, currency="€"),
+    "own constraints": lambda: rpd.predispatch(
+        triangle(), paper=True, step=0.1, constraints=lambda _: None
+    ),
 }
 
 
@@ -163,7 +165,7 @@ def test_a_result_saves_and_loads_equal(tmp_path, name):
 
 
 def test_no_saved_name_is_a_spreadsheet_formula(tmp_path):
-    rpd.predispatch(with_awkward_names()).save(tmp_path)
+    rpd.predispatch(with_awkward_names(), paper=True).save(tmp_path)
     cells = pd.read_csv(tmp_path / "setpoints.csv", keep_default_na=False)
     assert {"'=1+1", "'-", "' =1+1", "'\n\u00a0@A1", " padded "} <= set(cells.unit) & set(
         cells.owner
@@ -248,5 +250,5 @@ def test_a_manifest_with_a_wrong_entry_is_refused(folder, change):
 
 def test_shunts_that_make_up_much_of_the_losses_are_noted():
     case = triangle().replace(shunts=[rpd.Shunt("heater", "city", g_mw=10)])
-    assert any("Bus shunts draw" in note for note in rpd.predispatch(case).notes)
-    assert rpd.predispatch(triangle()).notes == []
+    assert any("Bus shunts draw" in note for note in rpd.predispatch(case, paper=True).notes)
+    assert rpd.predispatch(triangle(), paper=True).notes == []

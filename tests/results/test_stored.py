@@ -96,7 +96,7 @@ def test_a_period_of_version_1_says_that_it_lacks_its_loads(tmp_path):
 
 
 def test_stored_settings_are_plain_data(tmp_path):
-    rpd.predispatch(triangle(), 41).save(tmp_path)
+    rpd.predispatch(triangle(), 41, paper=True).save(tmp_path)
     stored = json.loads((tmp_path / "result.json").read_text("utf-8"))
     stored["settings"] |= {"gone": [1, 2], "engine": "steam"}
     del stored["settings"]["seed"]
@@ -111,13 +111,13 @@ def test_stored_settings_are_plain_data(tmp_path):
 def test_a_day_that_another_release_began_is_left_alone(tmp_path, name):
     folder = shutil.copytree(DATA / name, tmp_path / "day")
     with pytest.raises(rpd.InputError, match=r"rpd 0\.\d\.0 began.*run it anew"):
-        rpd.run_day(CASE, schedule(2), out=folder, workers=1)
+        rpd.run_day(CASE, schedule(2), paper=True, out=folder, workers=1)
     assert contents(folder) == contents(DATA / name)
 
 
 def test_a_study_may_give_its_numbers_in_numpys_types(tmp_path):
     numbers = {"holds": np.True_, "count": np.int64(3), "spread_pu": np.float32(0.5)}
     study = rpd.Study("It holds.", numbers, pd.DataFrame({"vm_pu": [1.0, 1.5]}))
-    result = replace(rpd.predispatch(triangle()), studies={"spread": study})
+    result = replace(rpd.predispatch(triangle(), paper=True), studies={"spread": study})
     result.save(tmp_path)
     assert rpd.Result.load(tmp_path) == result

@@ -10,7 +10,7 @@ from rpd.findings import Item, finding
 
 
 def priced(case, **settings):
-    return rpd.predispatch(case, energy_price=70, **settings)
+    return rpd.predispatch(case, paper=True, energy_price=70, **settings)
 
 
 def warning(result, kind):
@@ -24,12 +24,12 @@ def test_a_run_with_nothing_to_warn_of_stays_short():
 
 
 def test_the_energy_price_is_assumed_only_if_none_is_given():
-    (text,) = rpd.predispatch(triangle()).warnings
+    (text,) = rpd.predispatch(triangle(), paper=True).warnings
     assert "70 $/MWh is assumed" in text
 
 
 def test_a_given_price_is_not_said_to_scale_with_an_assumed_energy_price():
-    (text,) = rpd.predispatch(triangle(), price=0.05).warnings
+    (text,) = rpd.predispatch(triangle(), paper=True, price=0.05).warnings
     assert text.endswith("It decides how much is bought at the given price.")
 
 
@@ -125,7 +125,7 @@ def test_units_that_leave_their_schedule_are_a_warning():
 
 
 def test_the_cases_warnings_are_repeated_first():
-    result = rpd.predispatch(triangle().replace(warnings=["One.", "Two."]))
+    result = rpd.predispatch(triangle().replace(warnings=["One.", "Two."]), paper=True)
     assert result.warnings[:2] == ["One.", "Two."]
 
 
@@ -170,7 +170,7 @@ def day():
     load = [100.0, 200.0, 260.0, 220.0, 9000.0]
     columns = {"load:total": load, "generation:total": [1.02 * mw for mw in load[:4]] + [200.0]}
     case = CASE.with_branch("AB", rating_mva=40.0)
-    return rpd.run_day(case, schedule(5, **columns), workers=1)
+    return rpd.run_day(case, schedule(5, **columns), paper=True, workers=1)
 
 
 def test_a_day_gives_each_kind_once_and_quotes_its_worst_period(day):

@@ -150,12 +150,12 @@ def test_a_bad_range_is_refused(read, bounds, message):
 
 def test_a_range_is_the_same_run_as_a_schedule_of_those_rows_alone(tmp_path, capsys):
     rpd.save_case(CASE, grid := tmp_path / "grid.json")
-    rpd.run_day(rpd.load_case(grid), schedule(6)[2:4], out=tmp_path / "day", workers=1)
+    rpd.run_day(rpd.load_case(grid), schedule(6)[2:4], paper=True, out=tmp_path / "day", workers=1)
     schedule(6).to_csv(file := tmp_path / "all.csv", index=False)
     bounds = ["--from", "2025-01-15 02:00", "--to", "2025-01-15 03:00"]
     assert main(["day", str(grid), str(file), *bounds, "--json"]) == 0
     assert len(json.loads(capsys.readouterr().out)["periods"]) == 2
     day = rpd.run_day(
-        rpd.load_case(grid), file, first=bounds[1], last=bounds[3], out=tmp_path / "day"
+        rpd.load_case(grid), file, paper=True, first=bounds[1], last=bounds[3], out=tmp_path / "day"
     )
     assert "2 of 2 periods were already done" in day.notes[0]

@@ -38,7 +38,7 @@ FORMULAS = {
 
 
 def follower_program(case):
-    grid = build_grid(case, rpd.Settings())
+    grid = build_grid(case, rpd.Settings(paper=True))
     basis = problems.Basis(grid, grid.stored, grid.fleet.p, grid.droop_slack(grid.fleet.p))
     return problems.follower(basis, grid.fleet.every)
 

@@ -36,7 +36,7 @@ def finished(process):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_run_prints_nothing(engine, capfd):
-    rpd.predispatch(triangle(), engine=engine, step=0.1)
+    rpd.predispatch(triangle(), paper=True, engine=engine, step=0.1)
     assert capfd.readouterr() == ("", "")
 
 
@@ -46,7 +46,7 @@ def test_options_of_every_type_reach_ipopt(engine, tmp_path):
     options = {"output_file": str(log), "file_print_level": 5, "print_user_options": "yes"}
     # A whole number where IPOPT wants a real one, and the other way round.
     options |= {"tol": 3e-9, "max_cpu_time": 1000, "max_iter": 321.0}
-    rpd.predispatch(triangle(), engine=engine, step=0.1, ipopt_options=options)
+    rpd.predispatch(triangle(), paper=True, engine=engine, step=0.1, ipopt_options=options)
     rows = [line.split() for line in log.read_text().splitlines()]
     listed = {row[0]: row[2] for row in rows if len(row) == 4 and row[1] == "="}
     assert [float(listed[name]) for name in ("tol", "max_cpu_time", "max_iter")] == [
@@ -59,14 +59,20 @@ def test_options_of_every_type_reach_ipopt(engine, tmp_path):
 def test_an_option_does_not_outlive_its_run():
     with pytest.raises(rpd.SolveError, match="Maximum_WallTime_Exceeded"):
         rpd.predispatch(
-            triangle(), engine="ipopt", start="case", ipopt_options={"max_wall_time": 1e-12}
+            triangle(),
+            paper=True,
+            engine="ipopt",
+            start="case",
+            ipopt_options={"max_wall_time": 1e-12},
         )
-    assert rpd.predispatch(triangle(), engine="ipopt", step=0.1).status == "solved"
+    assert rpd.predispatch(triangle(), paper=True, engine="ipopt", step=0.1).status == "solved"
 
 
 def test_a_price_at_which_ipopt_gives_up_is_named_with_the_status():
     options = {"max_iter": 1}
-    follower = rpd.Follower(triangle(), engine="ipopt", start="case", ipopt_options=options)
+    follower = rpd.Follower(
+        triangle(), paper=True, engine="ipopt", start="case", ipopt_options=options
+    )
     with pytest.raises(rpd.SolveError, match=r"price 0\.25 from \d starts \(Maximum_Iterations"):
         follower.solve(0.25)
 
@@ -87,14 +93,14 @@ def test_a_price_at_which_ipopt_gives_up_is_named_with_the_status():
 )
 def test_a_bad_option_is_refused_by_name_and_ipopt_stays_quiet(name, value, capfd):
     with pytest.raises(rpd.InputError, match=f"IPOPT does not accept {name}="):
-        rpd.predispatch(triangle(), ipopt_options={name: value})
+        rpd.predispatch(triangle(), paper=True, ipopt_options={name: value})
     assert capfd.readouterr() == ("", "")
 
 
 def test_a_linear_solver_that_is_not_installed_gets_an_error_that_points_at_the_options(tmp_path):
     options = {"linear_solver": "ma57", "hsllib": str(tmp_path / "absent.so")}
     with pytest.raises(rpd.RpdError, match="linear_solver"):
-        rpd.predispatch(triangle(), ipopt_options=options)
+        rpd.predispatch(triangle(), paper=True, ipopt_options=options)
 
 
 @pytest.mark.parametrize("fault", ["no casadi", "no such file", "another library"])
@@ -161,12 +167,12 @@ def test_ctrl_c_stops_a_run_and_the_library_works_afterwards(run):
 def test_an_option_that_fails_only_in_a_solve_is_named_alone(engine):
     options = {"linear_solver": "ma27", "max_iter": 200}
     with pytest.raises(rpd.InputError, match="cannot run with linear_solver='ma27' in"):
-        rpd.predispatch(triangle(), engine=engine, ipopt_options=options)
+        rpd.predispatch(triangle(), paper=True, engine=engine, ipopt_options=options)
 
 
 def test_the_output_file_keeps_every_solve(tmp_path, monkeypatch):
     solves, solve = [], Ipopt.solve
     monkeypatch.setattr(Ipopt, "solve", lambda *given: solves.append(1) or solve(*given))
     options = {"output_file": str(tmp_path / "ipopt.log"), "file_print_level": 3}
-    rpd.predispatch(triangle(), engine="ipopt", step=0.05, ipopt_options=options)
+    rpd.predispatch(triangle(), paper=True, engine="ipopt", step=0.05, ipopt_options=options)
     assert (tmp_path / "ipopt.log").read_text().count("EXIT: ") == len(solves) > 3

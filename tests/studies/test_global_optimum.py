@@ -21,7 +21,7 @@ from rpd.studies.global_optimum.semidefinite import least_cost
 
 
 def deal_of(case, **chosen):
-    return Method(rpd.Settings(**chosen)).deal(case)
+    return Method(rpd.Settings(paper=True, **chosen)).deal(case)
 
 
 @cache
@@ -140,7 +140,7 @@ def test_a_proof_at_price_zero_holds_for_that_price():
             rpd.Unit("near", "B", q_min_mvar=-9000, q_max_mvar=9000),
         ],
     )
-    result = rpd.predispatch(case, price=0, start="case")
+    result = rpd.predispatch(case, paper=True, price=0, start="case")
     best = rpd.power_flow(case.with_unit("near", q_mvar=6000)).losses_mw
     assert result.losses_mw - best > proof.PROVED_MW
     assert not result.search["proved_global"]
@@ -161,7 +161,7 @@ def test_what_the_proof_does_not_cover_is_said():
 
 @pytest.mark.parametrize(("energy_price", "words"), [(70, "No set points"), (0, "No bound")])
 def test_a_result_with_a_bound_or_none_is_stored_whole(energy_price, words, tmp_path):
-    result = rpd.predispatch(triangle(), energy_price, bound=True)
+    result = rpd.predispatch(triangle(), energy_price, paper=True, bound=True)
     assert result.studies["bound"].summary.startswith(words)
     assert result.search["proved_global"] is bool(energy_price)
     result.save(tmp_path)
@@ -210,7 +210,7 @@ def test_wrong_multipliers_never_give_a_false_limit(case, size, random):
 def test_the_bound_is_refused_at_once_without_clarabel_or_past_its_size(monkeypatch):
     monkeypatch.setattr(bound, "MOST_ENTRIES", 100)
     with pytest.raises(rpd.InputError, match="441 matrix entries, and 100 is the most"):
-        rpd.predispatch(triangle(), bound=True)
+        rpd.predispatch(triangle(), paper=True, bound=True)
     monkeypatch.setattr(bound, "find_spec", lambda name: None)
     with pytest.raises(rpd.InputError, match=r"reactive-predispatch\[bound\]"):
-        rpd.predispatch(triangle(), bound=True)
+        rpd.predispatch(triangle(), paper=True, bound=True)

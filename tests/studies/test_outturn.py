@@ -28,7 +28,7 @@ def at_load(case, factor):
 def day(tmp_path_factory):
     """Read back from its folder. Its third period has failed."""
     folder = tmp_path_factory.mktemp("plan")
-    rpd.run_day(CASE, schedule(3, energy_price=[50, 60, None]), out=folder, workers=1)
+    rpd.run_day(CASE, schedule(3, energy_price=[50, 60, None]), paper=True, out=folder, workers=1)
     return rpd.Day.load(folder)
 
 
@@ -65,7 +65,7 @@ def day(tmp_path_factory):
     ],
 )
 def test_in_the_planned_conditions_the_plan_comes_true(case, settings, tmp_path):
-    rpd.predispatch(case, **settings).save(tmp_path)
+    rpd.predispatch(case, paper=True, **settings).save(tmp_path)
     result = rpd.Result.load(tmp_path)
     outturn = result.outturn(case, case)
     for key in ("own_cost", "base_cost", "loss_cost", "payment", "savings_start", "gain"):
@@ -78,7 +78,7 @@ def test_in_the_planned_conditions_the_plan_comes_true(case, settings, tmp_path)
 @pytest.mark.parametrize("start", ["allocate", "case"])
 def test_a_seller_with_no_regulator_delivers_its_order_whatever_the_load(start):
     case = CASE.with_unit("steam", v_set_pu=None, q_mvar=20.0)
-    result = rpd.predispatch(case, start=start)
+    result = rpd.predispatch(case, paper=True, start=start)
     assert result.instructions.at["steam", "mode"] == "reactive power"
     steam = result.outturn(case, at_load(case, 0.9)).settlement.set_index("unit").loc["steam"]
     assert abs(steam.ordered_mvar) > 1
@@ -90,7 +90,7 @@ def test_the_flows_are_those_of_pandapower_with_reactive_limits_and_a_shared_sla
     case = CASE.with_branch(["AB", "BC", "AC"], b_pu=0.0)
     case = case.with_unit(["upper", "lower"], kind="box", q_min_mvar=-150.0, q_max_mvar=150.0)
     case = case.with_unit("steam", kind="box", q_min_mvar=-80.0, q_max_mvar=80.0)
-    result, actual = rpd.predispatch(case, start="case", price=0.05), at_load(case, 1.2)
+    result, actual = rpd.predispatch(case, paper=True, start="case", price=0.05), at_load(case, 1.2)
 
     def flow(targets):
         net = pp.create_empty_network(sn_mva=100)
@@ -128,7 +128,7 @@ def test_less_load_is_not_paid_as_a_shift_and_breaks_a_limit_that_the_old_set_po
 
 
 def test_a_snapshot_that_holds_the_new_set_points_gives_the_same():
-    result = rpd.predispatch(SWITCHED, start="case", devices=True)
+    result = rpd.predispatch(SWITCHED, paper=True, start="case", devices=True)
     actual = at_load(SWITCHED, 1.05)
     snapshot = result.apply(actual)
     for unit in actual.units:
@@ -137,7 +137,7 @@ def test_a_snapshot_that_holds_the_new_set_points_gives_the_same():
 
 
 def test_a_unit_that_did_not_run_delivers_nothing():
-    result = rpd.predispatch(CASE)
+    result = rpd.predispatch(CASE, paper=True)
     for actual in (CASE.with_unit("lower", in_service=False), CASE.replace(units=CASE.units[::2])):
         units = result.outturn(CASE, actual).settlement.set_index("unit")
         assert units.planned_payment["lower"] > 0 == units.payment["lower"]
@@ -172,7 +172,7 @@ def test_quarters_from_a_longer_download_are_settled_by_the_hours_that_hold_them
 def test_the_hour_that_occurs_twice_is_matched_across_zones():
     times = pd.date_range("2025-10-26 00:00", periods=2, freq="h", tz="UTC")
     plan = schedule(2, **{"load:total": [150.0, 200.0]}).assign(time=times)
-    day = rpd.run_day(CASE, plan, timezone="Europe/Oslo", workers=1, price=0.1)
+    day = rpd.run_day(CASE, plan, paper=True, timezone="Europe/Oslo", workers=1, price=0.1)
     outturn = day.outturn(CASE, plan)
     assert outturn.periods.time.tolist() == ["2025-10-26T02:00+02:00", "2025-10-26T02:00+01:00"]
     assert outturn.periods.gain.tolist() == pytest.approx(day.periods.period_gain, abs=1e-3)
@@ -214,8 +214,8 @@ def test_the_command_settles_a_day_and_a_run(tmp_path, monkeypatch, capsys):
     rpd.save_case(case, "grid.json")
     rpd.save_case(at_load(case, 0.97), "came.json")
     schedule(2, **{"load:total": [175.0, 190.0]}).to_csv("came.csv", index=False)
-    rpd.run_day(case, schedule(2), out="day", workers=1)
-    rpd.predispatch(case).save("run")
+    rpd.run_day(case, schedule(2), paper=True, out="day", workers=1)
+    rpd.predispatch(case, paper=True).save("run")
     for plan, actual in (("day", "came.csv"), ("run", "came.json")):
         assert main(["settle", "grid.json", plan, actual, "--json", "--out", plan]) == 0
         answer = json.loads(capsys.readouterr().out)

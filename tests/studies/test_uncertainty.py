@@ -17,7 +17,10 @@ def scaled(case, load=1.0, wind=1.0):
 
 
 def test_a_single_scenario_equals_the_plain_run():
-    result, plain = rpd.predispatch(WIND, scenarios=[Scenario("only", 3)]), solved("nordic44-wind")
+    result, plain = (
+        rpd.predispatch(WIND, paper=True, scenarios=[Scenario("only", 3)]),
+        solved("nordic44-wind"),
+    )
     assert (result.price, result.savings, result.income) == (
         plain.price,
         plain.savings,
@@ -27,8 +30,8 @@ def test_a_single_scenario_equals_the_plain_run():
 
 
 def test_a_single_scaled_scenario_equals_the_run_on_the_scaled_case():
-    result = rpd.predispatch(WIND, scenarios=[Scenario("calm", load=0.97, wind=0.5)])
-    plain = rpd.predispatch(scaled(WIND, 0.97, 0.5))
+    result = rpd.predispatch(WIND, paper=True, scenarios=[Scenario("calm", load=0.97, wind=0.5)])
+    plain = rpd.predispatch(scaled(WIND, 0.97, 0.5), paper=True)
     assert result.price == pytest.approx(plain.price, abs=1e-6)
     assert result.studies["scenarios"].numbers["expected_savings"] == pytest.approx(plain.savings)
 
@@ -36,8 +39,8 @@ def test_a_single_scaled_scenario_equals_the_run_on_the_scaled_case():
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_price_is_the_compromise_of_the_expected_amounts(engine):
     scenarios = [Scenario("light", 1, load=0.95), Scenario("calm", 3, wind=0.6)]
-    result = rpd.predispatch(WIND, scenarios=scenarios, step=0.2, engine=engine)
-    followers = [rpd.Follower(scaled(WIND, it.load, it.wind)) for it in scenarios]
+    result = rpd.predispatch(WIND, paper=True, scenarios=scenarios, step=0.2, engine=engine)
+    followers = [rpd.Follower(scaled(WIND, it.load, it.wind), paper=True) for it in scenarios]
     answers = [[it.solve(price) for it in followers] for price in result.curve.price]
     income, savings = (
         np.array([[getattr(it, name) for it in row] for row in answers]) @ [0.25, 0.75]
@@ -55,16 +58,18 @@ def test_the_price_is_the_compromise_of_the_expected_amounts(engine):
 
 def test_a_scenario_that_cannot_be_solved_is_named():
     with pytest.raises(rpd.SolveError, match="scenario 'storm'"):
-        rpd.predispatch(WIND, scenarios=[Scenario("fine"), Scenario("storm", load=9)])
+        rpd.predispatch(WIND, paper=True, scenarios=[Scenario("fine"), Scenario("storm", load=9)])
 
 
 def test_a_wind_factor_needs_a_wind_plant():
     with pytest.raises(rpd.InputError, match="has no wind plant"):
-        rpd.predispatch(rpd.load_case("nordic44"), scenarios=[Scenario("gale", wind=1.2)])
+        rpd.predispatch(
+            rpd.load_case("nordic44"), paper=True, scenarios=[Scenario("gale", wind=1.2)]
+        )
 
 
 def test_zero_error_gives_zero_spread():
-    result = rpd.predispatch(WIND, line_error=0, line_samples=3)
+    result = rpd.predispatch(WIND, paper=True, line_error=0, line_samples=3)
     numbers = result.studies["line_error"].numbers
     assert (
         numbers["savings_min"] == numbers["savings_max"] == pytest.approx(result.savings, abs=0.01)
@@ -75,7 +80,7 @@ def test_zero_error_gives_zero_spread():
 def test_the_error_is_seeded_and_its_spread_grows_with_it():
     def table(error, seed):
         study = rpd.predispatch(
-            WIND, line_error=error, line_samples=30, seed=seed, step=0.3
+            WIND, paper=True, line_error=error, line_samples=30, seed=seed, step=0.3
         ).studies
         return study["line_error"].table
 
@@ -87,7 +92,7 @@ def test_the_error_is_seeded_and_its_spread_grows_with_it():
 
 def test_a_sample_is_the_power_flow_of_the_perturbed_case():
     case = triangle()
-    result = rpd.predispatch(case, line_error=0.1, line_samples=1, seed=7)
+    result = rpd.predispatch(case, paper=True, line_error=0.1, line_samples=1, seed=7)
     factors = np.exp(0.1 * np.random.default_rng(7).standard_normal((3, len(case.branches))))
     branches = [
         replace(it, r_pu=r * it.r_pu, x_pu=x * it.x_pu, b_pu=b * it.b_pu)
@@ -102,7 +107,9 @@ def test_a_sample_is_the_power_flow_of_the_perturbed_case():
 
 
 def test_the_units_keep_q0_if_the_scenarios_leave_nothing_to_buy():
-    result = rpd.predispatch(published("case14"), scenarios=[{"name": "high", "load": 1.3}])
+    result = rpd.predispatch(
+        published("case14"), paper=True, scenarios=[{"name": "high", "load": 1.3}]
+    )
     assert result.curve.delta_q_mvar.max() < 0.01
     assert (result.status, result.delta_q_mvar, result.savings) == ("nothing to buy", 0, 0)
 
@@ -110,5 +117,7 @@ def test_the_units_keep_q0_if_the_scenarios_leave_nothing_to_buy():
 def test_a_scenario_past_the_machines_ratings_names_the_shortage():
     with pytest.raises(rpd.SolveError, match="its units can give"):
         rpd.predispatch(
-            triangle().with_load("homes", bus="north"), scenarios=[Scenario("big", 1, 3)]
+            triangle().with_load("homes", bus="north"),
+            paper=True,
+            scenarios=[Scenario("big", 1, 3)],
         )

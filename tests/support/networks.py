@@ -21,7 +21,7 @@ def published(name):
 @cache
 def solved(name, **settings):
     """The result of a published case, shared between tests. Do not change its tables."""
-    return rpd.predispatch(published(name), **settings)
+    return rpd.predispatch(published(name), paper=True, **settings)
 
 
 def triangle():

@@ -67,6 +67,14 @@ def rounded(smooth: Settled, price: float, settle: Settle) -> Settled:
     return min(filter(None, found), key=lambda it: it.cost(price))
 
 
+def at_rest(purchase: Purchase) -> Purchase:
+    """The purchase, with any devices left where they are if it buys nothing."""
+    if not isinstance(purchase, DevicePurchase):
+        return purchase
+    alone = replace(purchase.alone, candidates=())
+    return type(purchase)(purchase.start, purchase.settings, purchase.blocks, alone)
+
+
 def unless_unmoved(deal: Deal, plain: Deal | None) -> Deal:
     """If no device moves, the smooth curve's gain is not there, and the `plain` price is fair."""
     tried = deal.purchase

@@ -61,10 +61,18 @@ class Dispatch:
     def bill(self, price: float) -> Bill:
         return tariff_of(self.start).bill(price, self.state.q)
 
+    @property
+    def stays(self) -> bool:
+        """Whether these are the case's own set points, so that nobody is told anything new."""
+        return self.start.own is not None and self.state is self.start.own.state
+
     @cached_property
     def operated_flow(self) -> FlowProblem:
         """As a grid runs it: every regulator holds the target that it is told."""
-        return _flow(self, sellers(self.start) | self.grid.fleet.regulates)
+        if (own := self.start.own) and self.stays:
+            p, q, shares = self.state.p, self.state.q, self.start.basis.shares
+            return replace(own.problem, fleet=self.grid.fleet, p=p, q=q, shares=shares)
+        return _flow(self, self.grid.fleet.regulates)
 
 
 def sellers(start: Start) -> Flags:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rpd.errors import SolveError
+from rpd.grid.grid import State
 from rpd.grid.topology import BASE_MVA
 from rpd.market.constraints.user_model import Posed, pose
 from rpd.market.follower.tariff import Tariff
@@ -54,7 +55,7 @@ class RatingScreen:
         ends, rated = basis.grid.network.ends, np.isfinite(basis.grid.rating)
         may_go = rated & (np.isinf(earlier.grid.rating) if earlier else True)
         screen = cls(basis, np.flatnonzero(may_go & (rated.sum() >= _WORTH_SCREENING)))
-        return screen._keeping_out(screen._loading(basis.start.vm[ends], basis.start.va[ends]))
+        return screen._keeping_out(screen._loading(basis.start.vm[ends], basis.start))
 
     @cached_property
     def basis(self) -> Basis:
@@ -67,17 +68,19 @@ class RatingScreen:
         """If `x` breaks a rating that is left out, the screen that lets in all that it nears."""
         if not len(self.left_out):
             return None
-        ends = self.whole.grid.network.ends
-        loading = self._loading(x[nlp.x["vm at branch ends"]], x[nlp.x["va"]][ends])
+        loading = self._loading(x[nlp.x["vm at branch ends"]], problems.state_of(nlp, x))
         return None if loading.max() <= 1 else self._keeping_out(loading)
 
     def _keeping_out(self, loading: Floats) -> "RatingScreen":
         return replace(self, left_out=self.left_out[loading < _NEAR])
 
-    def _loading(self, vm: Floats, va: Floats) -> Floats:
-        grid, k = self.whole.grid, self.left_out
-        apparent = largest_apparent(grid.network.own, grid.network.mutual, vm, va, k)
-        return apparent / grid.rating[k]
+    def _loading(self, vm: Floats, at: State) -> Floats:
+        """`vm` is what the branches' ends see behind any tap. A current may be overstated."""
+        network, k = self.whole.grid.network, self.left_out
+        apparent = largest_apparent(network.own, network.mutual, vm, at.va[network.ends], k)
+        if network.rates_current.any():
+            apparent /= network.rated_voltage(at.vm).min(axis=0)[k]
+        return apparent / self.whole.grid.rating[k]
 
 
 @dataclass(frozen=True)

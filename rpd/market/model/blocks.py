@@ -63,11 +63,13 @@ def voltage_limits(program: Program, grid: Grid) -> None:
 
 
 def branch_ratings(program: Program, grid: Grid) -> None:
-    """(|S| / rating)² ≤ 1 at both ends."""
+    """(|S| / rating)² ≤ 1 at both ends, or ≤ V² for a current."""
     network, rated = grid.network, np.isfinite(grid.rating)
     vm, va = program.x["vm at branch ends"][:, rated], program.x["va"][network.ends[:, rated]]
     own, mutual = (y[:, rated] / grid.rating[rated] for y in (network.own, network.mutual))
-    rows = program.inequalities("rating", vm.size, -1).reshape(2, -1)
+    by_current, at_bus = network.rates_current[rated], program.x["vm"][network.ends[:, rated]]
+    rows = program.inequalities("rating", vm.size, np.tile(by_current - 1.0, 2)).reshape(2, -1)
+    program.product(rows[:, by_current], at_bus[:, by_current], at_bus[:, by_current], -1)
     parameters = [own.real, own.imag, mutual.real, mutual.imag]
     program.add(APPARENT, rows, [vm, vm[::-1], va, va[::-1]], parameters)
 
@@ -187,7 +189,7 @@ def elastic_ratings(program: Program, grid: Grid, start: State) -> None:
     """(|S| / rating)² ≤ 1 + overload."""
     branch_ratings(program, grid)
     rated = np.isfinite(grid.rating)
-    loading = np.abs(grid.network.branch_power(start.vm, start.va)).max(axis=0) / grid.rating
+    loading = grid.network.rated_flow(start.vm, start.va) / grid.rating
     overload = program.variables("overload", loading[rated] ** 2 - 1, 0)
     program.linear(program.rows["rating"].reshape(2, -1), overload, -1)
 

@@ -17,7 +17,7 @@ from rpd_numba.jit import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class Aftermath:
-    """`values` are the voltages, then the branches' |S|: NaN where dark, or with no power flow."""
+    """`values` are the voltages, then the rated flows: NaN where dark, or with no power flow."""
 
     solved: Solved | None
     values: Floats

@@ -65,7 +65,7 @@ class Guard:
         A draft has passed only the suspects.
         """
         dispatch, idle_cost = solve(purchase), cost(safe)
-        if dispatch is safe or not len(self._judged):
+        if dispatch.state is safe.state or not len(self._judged):
             return Settled(purchase, dispatch)
         block = Tangents.of(purchase) or Tangents([], -np.inf, np.inf, self._suspects(dispatch))
         best, radius, last_harm, rounds_left = None, np.inf, np.inf, MOST_ROUNDS
@@ -95,9 +95,6 @@ class Guard:
                 return best
             if cost(safe) - cost(dispatch) <= _WORTH_A_ROUND * (idle_cost - cost(dispatch)):
                 return best
-
-    def passes(self, dispatch: Dispatch) -> bool:
-        return not len(self._judged) or not self._tried(dispatch, self._judged, False).worse.any()
 
     def compared(self, dispatch: Dispatch) -> Comparison:
         """Every outage, with the old value of each limit that the dispatch breaks."""

@@ -8,7 +8,7 @@ import numpy as np
 from rpd.grid.grid import Grid
 from rpd.grid.limits import network_limits
 from rpd.grid.topology import BASE_MVA, column
-from rpd.settings import Settings
+from rpd.settings import WIDEST_VOLTAGES_PU, Settings
 from rpd_numba.jit import Floats, Ints
 
 # A limit holds within the first two. One that is broken already may grow by the next two.
@@ -22,7 +22,7 @@ _AIM_IF_HELD, _AIM_IF_BROKEN = 0.25, 0.75
 class OutageLimits:
     """Lowest voltages, highest voltages, then ratings, in per unit.
 
-    `reads` is each one's place among a power flow's values: its voltages, then its branches' |S|.
+    `reads` is each one's place among a power flow's values: its voltages, then its rated flows.
     """
 
     name: Any
@@ -85,11 +85,15 @@ def _voltages(grid: Grid, settings: Settings) -> tuple[Floats, str]:
         node = grid.topology.nodes(buses, "name")
         for k, (end, side) in enumerate((("min", -1), ("max", 1))):
             # Buses that switches join keep the tightest. A bus with none keeps its normal limit.
-            given = column(buses, f"v_{end}_outage_pu", normal[k, node])
+            is_assumed = np.isnan(column(buses, f"v_{end}_pu")) & (not settings.voltage_limits_pu)
+            otherwise = np.where(is_assumed, WIDEST_VOLTAGES_PU[k], normal[k, node])
+            given = column(buses, f"v_{end}_outage_pu", otherwise)
             tightest = np.full(len(normal[k]), np.inf)
             np.minimum.at(tightest, node, side * given)
             wide[k] = side * np.maximum(tightest, side * normal[k])
-    return wide, words if (wide != normal).any() else "the normal voltage limits"
+    if not band and (grid.v_usual != normal).any():
+        words = "the case's voltage limits, or else {:g} and {:g} p.u.,".format(*WIDEST_VOLTAGES_PU)
+    return wide, words if (wide != grid.v_usual).any() else "the normal voltage limits"
 
 
 def _ratings(grid: Grid, settings: Settings) -> tuple[Floats, str]:

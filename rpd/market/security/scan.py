@@ -164,7 +164,8 @@ def _kernel_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
         *(ybus, at, state.vm, regulated, np.flatnonzero(regulated)),
         *(problem.node_watch, problem.node_v_set),
         *(network.load, network.island, network.references),
-        *(ends, network.own, network.mutual, np.searchsorted(keys, ends * n + [ends, ends[::-1]])),
+        *(ends, network.own, network.mutual, network.rates_current),
+        np.searchsorted(keys, ends * n + [ends, ends[::-1]]),
         max(problem.tolerance, _TOLERANCE),
         LOWEST_VOLTAGE,
     )

@@ -42,16 +42,19 @@ class Sensitivities:
         self._factors = self._system.factors(after.vm, after.va)
 
     def of(self, value: int, negligible: float) -> Floats:
-        """The slopes of one of the nodes' voltages, or then of the branches' |S|."""
+        """The slopes of one of the nodes' voltages, or then of the branches' rated flows."""
         intact, damaged, n = self._intact, self._damaged, len(self._after.vm)
         of_nodes, on_ends = np.zeros((2, n)), np.zeros(damaged.power.shape, complex)
         if value < n:
             direct, of_nodes[1, value] = of_nodes, 1
         else:
-            power = damaged.power[:, value - n]
-            end = np.abs(power).argmax()
-            on_ends[end, value - n] = power[end] / abs(power[end])
-            direct = damaged.by_node(damaged.of_branches(on_ends))
+            k, network = value - n, damaged.network
+            power, vm = damaged.power[:, k], network.rated_voltage(self._after.vm)[:, k]
+            end = (np.abs(power) / vm).argmax()
+            on_ends[end, k] = power[end] / abs(power[end]) / vm[end]
+            if network.rates_current[k]:
+                of_nodes[1, network.ends[end, k]] = -abs(power[end]) / vm[end] ** 2
+            direct = damaged.by_node(damaged.of_branches(on_ends)) + of_nodes
         on_nodes, by_target = self._adjoint(direct)
         weights, node = on_nodes[damaged.network.ends], self._before.grid.fleet.node
         by_output = np.append(on_nodes.real[node], on_nodes.imag[node])

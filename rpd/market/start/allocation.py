@@ -13,17 +13,15 @@ from rpd.findings import Finding, finding
 from rpd.grid.fleet import tan_phi
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
+from rpd.grid.newton import Solved
 from rpd.market.constraints.user_model import pose
 from rpd.market.model import problems
 from rpd.market.model.problems import Basis, Block
 from rpd.market.start import balance
-from rpd.market.start.bystanders import with_bystanders
-from rpd.market.start.diagnosis import refuse_shortage, why_no_flow
-from rpd.market.start.move import into_band
-from rpd.market.start.own import own_point, own_problem
+from rpd.market.start.diagnosis import refuse_shortage
 from rpd.market.start.start import Start, is_dear
 from rpd.market.start.violation import FAR_PU, least_violation, within_limits
-from rpd.market.start.widening import MARGIN, NEGLIGIBLE, describe_relaxed, relaxations, widen
+from rpd.market.start.widening import MARGIN, NEGLIGIBLE, relaxations, widen
 from rpd.settings import Settings
 from rpd.solver.ipopt import COLD, LAST_RESORT, WARM
 from rpd.solver.path import Path
@@ -37,37 +35,13 @@ _NEAR, _HOPELESS = 0.9, 1.5
 _MOST_CURES = 10
 
 
-def find_start(grid: Grid, settings: Settings) -> Start:
-    """P0 and Q0, from the allocation or from the case's own power flow."""
-    grid, relaxed, notes = with_bystanders(grid, settings)
-    start = (_own_start if settings.start == "case" else _allocate)(grid, settings)
-    start = replace(start, relaxed=relaxed + start.relaxed, notes=[*notes, *start.notes])
-    if settings.strict and start.relaxed:
-        raise SolveError(
-            f"{grid.case.name}: these limits cannot be met: "
-            f"{describe_relaxed(start.relaxed, most=None)}. "
-            "Widen them in the case, or turn strict off"
-        )
-    return start
-
-
 def reallocate(start: Start, settings: Settings, blocks: Sequence[Block]) -> Start | None:
     """The allocation again with further blocks, under the limits that `start` has settled."""
     under_code = start.grid.fleet.is_rotor & (start.state.p > 0)
     for limit in _grid_code(start.grid, start.state, under_code, settings):
         under_code = under_code & (limit.excess <= NEGLIGIBLE)
     state = _least_reactive(start.basis, under_code, settings, True, blocks)
-    return replace(start, state=state) if state else None
-
-
-def _own_start(grid: Grid, settings: Settings) -> Start:
-    """The case's limits give way to its own set points, unless the operator asks for a band."""
-    solved = own_point(grid)
-    if solved is None:
-        raise SolveError(why_no_flow(grid, own_problem(grid)))
-    widened, relaxed = widen(grid, solved.state)
-    start, band = Start(grid, widened, solved.state, relaxed, []), settings.voltage_band_pu
-    return into_band(start, band, settings) if band else start
+    return replace(start, state=state, is_allocated=True) if state else None
 
 
 @dataclass(frozen=True)
@@ -91,6 +65,30 @@ class _Allocation:
     def rated(self, rating: Floats) -> Basis:
         """A basis at the solved point, with other ratings."""
         return replace(self.basis, grid=replace(self.basis.grid, rating=rating), start=self.state)
+
+
+def allocate(grid: Grid, settings: Settings, own: Solved | None = None) -> Start:
+    """It breaks no limit that the case's `own` operating point keeps, if it can avoid that."""
+    start = _allocate(grid, settings)
+    if own is None or not start.relaxed:
+        return start
+    wide, broken = widen(grid, own.state)
+    if all(
+        any(_is_same(row, it) for it in broken)
+        for row in start.relaxed
+        if row["unit"] in ("p.u.", "MVA")
+    ):
+        return start
+    basis = Basis(wide, own.state, own.p, wide.droop_slack(own.p))
+    for under_code in (wide.fleet.is_rotor & (own.p > 0), ~wide.fleet.every):
+        if state := _least_reactive(basis, under_code, settings, try_hard=True):
+            widened, relaxed = widen(grid, state)
+            return Start(grid, widened, state, relaxed, [])
+    return start
+
+
+def _is_same(limit: dict[str, Any], other: dict[str, Any]) -> bool:
+    return (limit["limit"], limit["element"]) == (other["limit"], other["element"])
 
 
 def _allocate(grid: Grid, settings: Settings) -> Start:
@@ -149,9 +147,9 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
     of losses for each MVA removed.
     """
     rated = free.rated(rating)
-    flows = rated.grid.network.branch_power
-    power = flows(free.state.vm, free.state.va)
-    apparent, active = np.abs(power).max(axis=0), np.abs(power.real).max(axis=0)
+    network, vm, va = rated.grid.network, free.state.vm, free.state.va
+    flows, apparent = network.rated_flow, network.rated_flow(vm, va)
+    active = (np.abs(network.branch_power(vm, va).real) / network.rated_voltage(vm)).max(axis=0)
     overloaded, near = apparent > rating + NEGLIGIBLE, apparent > _NEAR * rating
     if not overloaded.any():
         return replace(free, basis=rated)
@@ -161,7 +159,7 @@ def _with_ratings(free: _Allocation, rating: Floats, settings: Settings) -> _All
         wanted = np.where(left, apparent + MARGIN, rating)
         for posed in (np.where(near, wanted, np.inf), wanted):
             state = _least_reactive(free.rated(posed), free.under_code, settings, try_hard=False)
-            if state is None or (np.abs(flows(state.vm, state.va)) <= wanted + NEGLIGIBLE).all():
+            if state is None or (flows(state.vm, state.va) <= wanted + NEGLIGIBLE).all():
                 break
         return state
 

@@ -37,7 +37,7 @@ def moved_within(
     """
     state = start.state
     if _is_outside(state, low, high):
-        nearest = partial(_nearest, start, _narrowed(start.grid, low, high), settings, blocks)
+        nearest = partial(least_move, start, _narrowed(start.grid, low, high), settings, blocks)
         state = nearest(ratings_give_way=False) or state
         if _is_outside(state, low, high) and np.isfinite(start.grid.rating).any():
             other = nearest(ratings_give_way=True)
@@ -84,9 +84,10 @@ def _narrowed(grid: Grid, low: ArrayLike, high: ArrayLike) -> Grid:
     return replace(grid, v_min=np.maximum(grid.v_min, low), v_max=np.minimum(grid.v_max, high))
 
 
-def _nearest(
+def least_move(
     start: Start, aim: Grid, settings: Settings, blocks: Sequence[Block], ratings_give_way: bool
 ) -> State | None:
+    """The point nearest the start that keeps the `blocks`, and the voltage limits of `aim`."""
     basis, sells = start.basis, sellers(start)
     posed = pose(
         lambda own: problems.least_move(basis, sells, aim, ratings_give_way, [*blocks, *own]),

@@ -12,19 +12,48 @@ from rpd_numba.jit import Floats
 
 # In per unit. Scaling a case to its own totals changes it by less.
 _ROUNDING = 1e-9
+# In per unit: how far a Q may pass its limit, and a voltage differ from a stored solution's.
+_AT_LIMIT, _AS_STORED = 1e-4, 0.02
+
+
+def is_operable(grid: Grid, own: Solved) -> bool:
+    """Whether the grid can run at its `own_point`: within the units' Q limits, or as stored."""
+    q, limits = own.state.q, grid.fleet.q_range(own.p, own.vm)
+    is_past = own.problem.holds_voltage & (np.abs(q - np.clip(q, *limits)) > _AT_LIMIT)
+    if own.is_stable and not is_past.any():
+        return True
+    stored = grid.stored
+    is_stored = np.ptp(stored.va) > 0 and np.abs(own.vm - stored.vm).max() < _AS_STORED
+    return bool(is_stored) and grid.unscaled is None
 
 
 def own_point(grid: Grid) -> Solved | None:
-    """Within the units' reactive limits, if it can be."""
+    """Within the units' reactive limits, as far as a power flow allows.
+
+    The reference bus's are the first to go. The paper's problem never has them.
+    """
     problem = own_problem(grid)
+    if not grid.paper and (solved := solve_own_flow(grid, problem, True, "distributed")):
+        is_held = np.bincount(grid.network.island, solved.regulated) > 0
+        if solved.is_stable and is_held.all():
+            return solved
     return solve_own_flow(grid, problem, True, "single") or problem.solve(grid.stored)
 
 
 def own_problem(grid: Grid) -> FlowProblem:
-    """A plain case has its single slack. What scaling adds is shared as the allocation does."""
+    """The slack that the case marks takes the imbalance, or else the units do by droop.
+
+    What scaling adds is shared as the allocation does.
+    """
     problem = own_flow(grid, "single")
     if grid.unscaled is None:
-        return problem
+        nodes = grid.topology.node_of_bus
+        marked = [nodes[bus.name] for bus in grid.case.buses if bus.reference and bus.name in nodes]
+        has_slack = np.isin(grid.network.references, marked)[grid.fleet.island]
+        if has_slack.all():
+            return problem
+        shares = np.where(has_slack, problem.shares, grid.droop_slack(grid.fleet.p))
+        return replace(problem, shares=shares)
     p = grid.fleet.p + _kept_slack(grid, grid.unscaled)
     basis = balanced_basis(replace(grid, fleet=replace(grid.fleet, p=p)))
     return replace(problem, p=basis.p0, shares=basis.shares)

@@ -6,6 +6,7 @@ from typing import Any
 
 from rpd.findings import Finding
 from rpd.grid.grid import Grid, State
+from rpd.grid.newton import Solved
 from rpd.market.model.problems import Basis
 
 _DEAR = 0.02
@@ -22,6 +23,10 @@ class Start:
     notes: list[str | Finding]
     # What meeting the branch ratings adds to the allocation's losses.
     rating_losses_mw: float = 0.0
+    # The case's own operating point, if it has one, and the flow from which the gain counts.
+    own: Solved | None = None
+    idle_flow: Solved | None = None
+    is_allocated: bool = False
 
     @cached_property
     def basis(self) -> Basis:

@@ -4,17 +4,23 @@ from collections.abc import Callable, Iterator, Mapping
 
 from rpd.report.numbers import brief, counted
 from rpd.report.wording import energy_price_text, price_name
-from rpd.settings import Settings
+from rpd.settings import USUAL_VOLTAGES_PU, WIDEST_VOLTAGES_PU, Settings
 
 _LEFT_OVERLOADED = {
     "name": "the ratings cannot all be met",
     "leave": "the ratings cannot all be met, or only with over 2 % more losses",
 }
+_PROBLEMS = (
+    "Set points that may be sent. A rating that the case gives as a current limits the current. If "
+    "the case's own load laws take all the gain, the set points stay.",
+    "The paper's. Every rating limits the apparent power, and loads draw constant power.",
+)
 
 
 def assumptions(settings: Settings, *, day_prices: str = "") -> dict[str, str]:
     """Sentences by topic. A day gives the range of its periods' energy prices."""
     return {
+        "Problem": _PROBLEMS[bool(settings.paper)],
         "Losses": _losses(settings, day_prices),
         price_name(settings): _choice(settings),
         "Search": _search(settings, bool(day_prices)),
@@ -77,6 +83,8 @@ def _start(settings: Settings) -> str:
     origin = "The case's own power flow."
     if settings.voltage_band_pu:
         origin += " Where it leaves the voltage limits, the least unpaid shift brings it inside."
+    if settings.start == "auto":
+        origin += " A period that has no operating point starts from the resource allocation."
     if settings.start == "allocate":
         origin = (
             "The resource allocation, which minimises Σ Q²/S. Its grid code holds round-rotor "
@@ -93,7 +101,10 @@ def _start(settings: Settings) -> str:
 
 
 def _voltages(settings: Settings) -> str:
-    text = f"The case's limits, and {_band(settings.voltage_limits_pu)} where it gives none."
+    limits = settings.voltage_limits_pu or WIDEST_VOLTAGES_PU
+    text = f"The case's limits, and {_band(limits)} where it gives none."
+    if not (settings.voltage_limits_pu or settings.voltage_band_pu):
+        text += f" Such a bus keeps {_band(USUAL_VOLTAGES_PU)}, or goes no further out."
     if settings.voltage_band_pu:
         text += f" Every bus must also keep within {_band(settings.voltage_band_pu)}"
     return text
@@ -146,7 +157,7 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
         which = "Every single branch and unit outage"
         if settings.outages and not isinstance(settings.outages, bool):
             which = counted(len(settings.outages), "listed outage")
-        held = ", and held no worse than at the start" if settings.secure else ""
+        held = ", and held no worse than at the old set points" if settings.secure else ""
         yield "Outages", f"{which}, checked by power flow{held}. {_after_outage(settings)}"
     if settings.devices:
         cost = f"with a switching cost of {brief(settings.switching_cost)} {settings.currency}"

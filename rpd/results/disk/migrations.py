@@ -29,6 +29,7 @@ _UNSAID: dict[int, dict[str, Any]] = {
         "bound": False,
     },
     2: {"non_sellers": "hold-q", "border_band_pu": None, "payments": False, "step_cost": 0.0},
+    3: {"paper": True},
 }
 # Figures that stand by themselves, unlike the digits in G3000-1 or in a quoted heading.
 _NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"

@@ -6,6 +6,8 @@ leaving that out can only lower the bound.
 
 from dataclasses import fields
 
+import numpy as np
+
 from rpd.case.elements import TABLES
 from rpd.market.deal import Deal
 from rpd.settings import Settings
@@ -19,16 +21,15 @@ _SETTINGS = {
     # They choose the price, or study the answer.
     *("currency", "weights", "utopia_factor", "exit_mvar", "step", "tolerance", "price", "leader"),
     *("engine", "ipopt_options", "outages", "scenarios", "line_error", "line_samples", "seed"),
-    *("bound", "load_exponents", "payments"),
+    *("bound", "load_exponents", "payments", "paper"),
     # They shape the start and the grid, which the relaxation reads as the follower does.
     *("energy_price", "start", "strict", "congestion", "voltage_band_pu", "voltage_limits_pu"),
     *("xd_pu", "eq_max_pu", "leading_pf", "grid_code_pf", "wind_pf", "droop_pct", "droop_margin"),
     *("round_rotor", "mbase_as_rating"),
     # They narrow.
     *("reserve_mvar", "reserve_share", "secure", "outage_voltage_band_pu", "outage_rating"),
-    *("constraints", "border_band_pu"),
+    *("constraints", "border_band_pu", "non_sellers"),
 }
-_DEFAULTS = Settings()
 
 _FIELDS = {
     # Of several kinds of element
@@ -40,7 +41,7 @@ _FIELDS = {
     # Branches
     *("from_bus", "to_bus", "r_pu", "x_pu", "g_pu", "b_pu", "ratio", "shift_deg", "g_from_pu"),
     *("b_from_pu", "g_to_pu", "b_to_pu", "ratio_min", "ratio_max", "tap_positions", "tap_numbers"),
-    *("rating_b_mva", "rating_c_mva"),
+    *("rating_b_mva", "rating_c_mva", "rates_current"),
     # Shunts and loads
     *("g_mw", "b_mvar", "steps_mvar", "is_load", "scalable", "p_law", "q_law", "taken_at_pu"),
     # Units
@@ -58,13 +59,16 @@ def not_covered(deal: Deal) -> str:
     if purchase.idle_reason:
         return "there is nothing to optimise"
     for name in (it.name for it in fields(Settings) if it.name not in _SETTINGS):
-        if getattr(settings, name) != getattr(_DEFAULTS, name):
+        if settings.is_given(name):
             return f"the setting {name} is not covered"
     for table, kind in TABLES.items():
         elements = getattr(purchase.start.grid.case, table)
         for field in (it for it in fields(kind) if it.name not in _FIELDS):
             if any(getattr(element, field.name) != field.default for element in elements):
                 return f"the case's {field.name} is not covered"
+    grid = purchase.start.grid
+    if (grid.network.rates_current & np.isfinite(grid.rating)).any():
+        return "ratings that limit the current are not covered"
     nlp = purchase.optimiser.problem.nlp
     for name, indices in (*nlp.x.items(), *nlp.rows.items()):
         if indices.size and name.split()[0] not in _MODELLED | _NARROWING:
