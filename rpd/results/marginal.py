@@ -71,7 +71,7 @@ class Marginal:
         return np.maximum(side * force, 0) * self._reference * BASE_MVA / bounded.scale, unique
 
     def _of_ratings(self) -> Values:
-        """The rows are (|S| / rating)² − 1 or − V², at both ends of the branches that the model rates."""
+        """The rows are (|S| / rating)² − 1, or − V², at both ends of each branch in the model."""
         rating = self.optimum.basis.grid.rating
         rated = np.isfinite(rating)
         at_ends, settled = (array.reshape(2, -1) for array in self._multipliers.of_rows("rating"))
