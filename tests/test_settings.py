@@ -34,7 +34,7 @@ def test_the_price_tolerance_follows_the_energy_price_unless_given():
 @pytest.mark.parametrize("value", [math.nan, math.inf, object(), [[1]], {1: 2}], ids=type)
 def test_every_setting_refuses_nonsense_by_name(name, value):
     with pytest.raises(rpd.InputError, match=f"^settings: {name} is .*; give "):
-        Settings(paper=True, **{name: value})
+        Settings(**{name: value})
 
 
 @pytest.mark.parametrize(
@@ -129,4 +129,4 @@ def test_settings_pass_through_json_but_for_their_code():
     )
     stored = json.loads(json.dumps(settings.to_dict()))
     assert stored["constraints"] == "triangle"
-    assert Settings(paper=True, **stored | {"constraints": triangle}) == settings
+    assert Settings(**stored | {"constraints": triangle}) == settings

@@ -38,7 +38,7 @@ def process(*words, **variables):
 
 
 def test_run_prints_the_price_the_savings_and_the_income(command):
-    code, out, err = command("run", "nordic44")
+    code, out, err = command("run", "nordic44", "--paper")
     result = solved("nordic44")
     assert (code, err) == (0, "")
     for text in (f"{result.price:.4f}", f"{result.savings:,.2f}", f"{result.income:.2f}"):

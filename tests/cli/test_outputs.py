@@ -182,7 +182,7 @@ def test_a_new_answer_takes_away_what_was_made_from_the_old(undrawn, result):
     done(f"{RUN} --payments --out plan")
     assert len(names("plan", "outturn-*")) == 4
     done(f"{RUN} --energy-price 30 --out plan")
-    assert names("plan", "outturn-*") + names("plan", "worth*") + names("plan", "study-*") == []
+    assert names("plan", "outturn-*") + names("plan", "worth*") + names("plan", "study-pay*") == []
     Path("plan/worth.png").write_text("mine")
     result.report("plan/named.html")
     result.save("plan")
@@ -198,7 +198,10 @@ def test_a_released_result_takes_a_rerun_but_keeps_the_users_figure(undrawn, ref
     done(f"{RUN} --energy-price 31 --out plan")
     assert rpd.Result.load("plan").settings.energy_price == 31
     kept = [name for name, content in contents("plan").items() if content == b"earlier"]
-    assert (sorted(kept), names("plan", "study-*")) == (["notes.csv", "worth.png"], [])
+    assert (sorted(kept), names("plan", "study-*")) == (
+        ["notes.csv", "worth.png"],
+        ["study-outages.csv"],
+    )
 
 
 def test_a_released_day_takes_a_new_outturn(result):

@@ -35,7 +35,7 @@ def write_three(*arguments):
         time.sleep(600)
 Folder.write_period = write_three
 signal.signal(signal.SIGINT, signal.default_int_handler)
-run_day(CASE, schedule(8), out=sys.argv[1], workers=2)
+run_day(CASE, schedule(8), paper=True, out=sys.argv[1], workers=2)
 """
 
 

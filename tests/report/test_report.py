@@ -299,6 +299,7 @@ def test_every_setting_shows_in_the_assumptions():
         "max_steps": 0,
         "step_cost": 5,
         "max_move_pu": 0.01,
+        "paper": False,
     }
     assert changes.keys() == {item.name for item in fields(rpd.Settings)}
     plain = rpd.Settings(paper=True, devices=True, outages=True, line_error=0.05)

@@ -82,7 +82,7 @@ def test_a_day_has_them_for_each_period(tmp_path):
     (tmp_path / "day.csv").write_text(
         "time,load:total\n2025-01-01 08:00,220\n2025-01-01 09:00,210\n"
     )
-    inputs = [tmp_path / "grid.json", tmp_path / "day.csv", "--workers", "1"]
+    inputs = [tmp_path / "grid.json", tmp_path / "day.csv", "--workers", "1", "--paper"]
     assert main(list(map(str, ["day", *inputs, "--sheets", tmp_path / "sheets"]))) == 0
     day = rpd.run_day(station(), tmp_path / "day.csv", paper=True, out=tmp_path / "day", workers=1)
     told, last = day.instructions, day.result("09:00").instructions
