@@ -49,8 +49,13 @@ _MOST_SUGGESTIONS = 20  # each one searches all of the names
 _PER_UNIT = {"target_pu": (0.5, 1.5), "xd_pu": (0, 10), "eq_max_pu": (0, 10)}
 
 
-def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Case:
-    """A copy of the case with the table's filled cells written into its units."""
+def apply_unit_table(
+    case: Case, source: Any, encoding: str | None = None, absent: list[str] | None = None
+) -> Case:
+    """A copy of the case with the table's filled cells written into its units.
+
+    A unit that the case lacks is a fault, unless there is a list `absent` to take its name.
+    """
     sheet = read_sheet(source, "name", _is_header, encoding)
     table, faults = make_table(sheet, list(_headings(sheet.header)))
     problems = [fault.text for fault in faults]
@@ -75,6 +80,8 @@ def apply_unit_table(case: Case, source: Any, encoding: str | None = None) -> Ca
             alike := name_list(it.name for it in case.units if it.label == name)
         ):
             problems.append(f"{place}: several units are called {name!r}; write one of {alike}")
+        elif name not in units and absent is not None:
+            absent.append(name)
         elif name not in units:
             hint = suggestion(name, names) if len(problems) < _MOST_SUGGESTIONS else ""
             problems.append(f"{place}: {case.name} has no unit {name!r}{hint}; correct the name")

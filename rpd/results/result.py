@@ -29,10 +29,14 @@ STUDY_TABLES = [f"study-{name}" for name in _STUDIES.split()]
 
 
 class DayPeriod(NamedTuple):
-    """Which period of a day a result is for, and its loads. Those may not have been stored."""
+    """Which period of a day a result is for, and its loads. Those may not have been stored.
+
+    `stopped` are the units that its schedule has switched off.
+    """
 
     time: str
     loads: pd.DataFrame | None
+    stopped: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -186,6 +190,9 @@ class Result(EqualByValue):
         self._refuse_strangers(case, "loads", period.loads.index)
         powers = period.loads.to_dict("index")
         loads = [replace(it, **powers.get(it.name, {})) for it in case.loads]
+        # An edited file cannot take a unit out of service, so it gives nothing instead.
+        idle = dict.fromkeys(("v_set_pu", "target_pu", "target_mvar")) | {"p_mw": 0, "q_mvar": 0}
+        case = case.with_unit(period.stopped, **idle) if period.stopped else case
         return case.replace(loads=loads, time=period.time)
 
     def _refuse_strangers(self, case: Case, table: str, names: Iterable[str]) -> None:
