@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from rpd.case.labels import Names
 from rpd.files.atomic import Batch
 from rpd.report.plots.canvas import to_png
 from rpd.report.plots.capability import capability_figure
@@ -28,9 +29,9 @@ from rpd.results.result import Result
 
 # The paper's Figures 5–8, in that order, and then the grid's state.
 _OF_RESULT = {
-    "losses": losses_figure,
-    "front": front_figure,
-    "costs": costs_figure,
+    "losses": lambda result, _: losses_figure(result),
+    "front": lambda result, _: front_figure(result),
+    "costs": lambda result, _: costs_figure(result),
     "capability": capability_figure,
     "voltages": voltages_figure,
     "loading": loading_figure,
@@ -48,8 +49,10 @@ _OF_DAY = {
 
 
 def result_figures(result: Result) -> dict[str, Figure]:
-    figures = {name: draw(result) for name, draw in _OF_RESULT.items()}
-    return figures | ({"worth": worth_figure(result)} if "payments" in result.studies else {})
+    tables = (result.buses, result.branches, result.setpoints)
+    names = Names(pair for table in tables for pair in table["label"].items())
+    drawings = _OF_RESULT | ({"worth": worth_figure} if "payments" in result.studies else {})
+    return {name: draw(result, names) for name, draw in drawings.items()}
 
 
 def day_figures(day: Day) -> dict[str, Figure]:

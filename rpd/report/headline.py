@@ -8,7 +8,6 @@ from rpd.report.numbers import counted
 from rpd.settings import Settings
 
 _OWN = "keeping the case's own set points"
-_START = "the start, as the losses at the case's own set points are not known"
 _NO_OUTAGES = (
     "Outages were not studied. The new set points may make some worse; outages=True checks."
 )
@@ -53,22 +52,31 @@ def headline_of(
     added_by_devices: float,
 ) -> Headline:
     remarks = list(_remarks(money, settings, unit, added_by_devices))
-    return Headline(unit, against(has_own_cost), list(_parts(money, settings)), remarks)
+    return Headline(
+        unit, against(has_own_cost, _start_name(settings)), list(_parts(money, settings)), remarks
+    )
 
 
-def against(has_own_cost: list[bool]) -> str:
+def against(has_own_cost: list[bool], start: str = "the start") -> str:
     """What the gain counts from, given a flag for each period."""
     if not (unknown := has_own_cost.count(False)):
         return _OWN
     if unknown == len(has_own_cost):
-        return _START
-    return f"{_OWN}, or the start in {counted(unknown, 'period')} where their losses are unknown"
+        return f"{start} (no operating point is known for the case)"
+    return f"{_OWN}, or {start} in {counted(unknown, 'period')} with no known operating point"
+
+
+def _start_name(settings: Settings) -> str:
+    return "the allocation" if settings.start in ("allocate", "auto") else "the start"
 
 
 def start_part(amount: float, settings: Settings) -> Iterator[Part]:
     """Nothing if the start is the case's own."""
     if round(amount, 2):
-        how = "the allocation" if settings.start == "allocate" else "the move into the limits"
+        how = {
+            "allocate": "the allocation",
+            "result": "the move to the earlier result's start",
+        }.get(settings.to_dict()["start"], "the move into the limits")
         yield Part("The start", amount, f"{how}, which is not paid")
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import pandas as pd
+
 from rpd.findings import NOTE, WARNING
 from rpd.report.headline import Headline, headline_of
 from rpd.report.numbers import counted, fixed, price_text
@@ -58,11 +60,11 @@ class Summary:
     @property
     def extremes(self) -> Iterator[Figure]:
         """The worst of each over all periods. The detail says where and when."""
-        table = self.sums.extremes
+        table, names = self.sums.extremes, self.sums.names
         for column, (name, unit, decimals, side) in _EXTREMES.items():
             if table[column].notna().any():
                 k, element = int((side * table[column]).round(6).idxmax()), EXTREMES[column]
-                where = f"{'bus ' * element.endswith('bus')}{table[element][k]}{self.at(k)}"
+                where = f"{'bus ' * element.endswith('bus')}{names(table[element][k])}{self.at(k)}"
                 yield Figure(name, fixed(table[column][k], decimals), unit, where)
 
     @property
@@ -84,7 +86,7 @@ class Summary:
             return ""
         return (
             f"Unpaid units must follow too: {most}{unpaid:,} of {units:,} get a new voltage target "
-            "but no pay, as their Q does not move. The savings depend on them."
+            "but no pay. The gain depends on them."
         )
 
     @property
@@ -113,7 +115,11 @@ def summary_of(run: Result | Day) -> Summary:
 def _of_result(result: Result) -> Summary:
     money, settings, sums = result.money, result.settings, Sums(1, [as_period(result)])
     unit, has_own = f"{settings.currency}/h", ["own_cost" in money]
-    losses = _losses(result.base_losses_mw, result.losses_mw, result.own_losses_mw, "MW", 3)
+    units = result.setpoints
+    before = result.base_losses_mw if result.own_losses_mw is None else result.own_losses_mw
+    losses = list(_losses(before, result.base_losses_mw, result.losses_mw, "MW", 3))
+    if unpaid := round((units["q0_mvar"] - units["q_before_mvar"]).abs().sum(), 2):
+        losses.append(Figure("Shifted unpaid", f"{unpaid:,.2f}", "MVAr", ", by the start", False))
     return Summary(
         case_name=result.case_name,
         subtitle=f"at {energy_price_text(settings)}",
@@ -175,7 +181,8 @@ def _day_figures(day: Day, totals: dict[str, float], settings: Settings) -> Iter
     yield from _payments(totals, settings.currency)
     yield Figure("Shifted", f"{totals['mvarh']:,.2f}", "MVArh")
     after, saved = totals["losses_mwh"], totals["losses_saved_mwh"]
-    yield from _losses(after + saved, after, totals.get("own_losses_mwh"), "MWh", 2)
+    before = (losses_before_mw(day.periods) * day.periods["hours"]).sum()
+    yield from _losses(before, after + saved, after, "MWh", 2)
 
 
 def _payments(money: Mapping[str, float], unit: str) -> Iterator[Figure]:
@@ -187,11 +194,16 @@ def _payments(money: Mapping[str, float], unit: str) -> Iterator[Figure]:
         yield Figure("Added cost", f"{money['added_cost']:z,.2f}", unit, ", from your own terms")
 
 
-def _losses(before: float, after: float, own: float | None, unit: str, digits: int) -> list[Figure]:
-    change = Figure("Losses", f"{before:,.{digits}f} -> {after:,.{digits}f}", unit)
-    if own is None:
-        return [change]
-    return [change, Figure("Case's own losses", f"{own:,.{digits}f}", unit)]
+def losses_before_mw(periods: pd.DataFrame) -> pd.Series:
+    """At the point from which each period's gain counts."""
+    return periods["own_losses_mw"].fillna(periods["base_losses_mw"])
+
+
+def _losses(before: float, start: float, after: float, unit: str, digits: int) -> Iterator[Figure]:
+    old, at_start, new = (f"{it:,.{digits}f}" for it in (before, start, after))
+    yield Figure("Losses", old if old == new else f"{old} -> {new}", unit)
+    if at_start != old:
+        yield Figure("Losses at the start", at_start, unit)
 
 
 def _added_by_devices(sums: Sums, hours: list[float]) -> float:

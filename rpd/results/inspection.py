@@ -1,13 +1,13 @@
 """What an operator must know before trusting a result. rpd/findings.py has the sentences."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from rpd.case.labels import Names
 from rpd.errors import name_list
 from rpd.findings import Finding, Item, as_findings, finding, limit_items
 from rpd.grid.limits import all_limits, broken, network_limits
@@ -19,8 +19,9 @@ from rpd.market.start.start import is_dear
 from rpd.market.start.widening import severity, worst_first
 from rpd.results.idle_settings import idle_settings
 from rpd.results.instructions import has_new_target
-from rpd.results.period import SOLVED, true_loading_pct
+from rpd.results.period import SOLVED
 from rpd.results.result import Result
+from rpd.results.tables import as_given
 
 _SAME_MW = 1e-3
 _OVERLOADED_PCT = 100.01
@@ -50,12 +51,14 @@ class Inspection:
         self._result, self._purchase, self._dispatch = result, purchase, dispatch
         self._own, self._doubtful = own, doubtful
         self._start, self._settings = purchase.start, result.settings
-        self._finding = partial(finding, currency=result.settings.currency)
+        self._names = Names.of(self._start.given.case)
+        self._finding = partial(finding, currency=result.settings.currency, name=self._names)
 
     def findings(self) -> Iterator[Finding]:
         for k, text in enumerate(self._start.given.case.warnings):
-            yield self._finding("case", of=k, text=text)
-        yield from as_findings([*self._start.grid.notes, *self._start.notes])
+            yield self._finding("case", of=k, text=self._names.within(text))
+        for note in as_findings([*self._start.grid.notes, *self._start.notes]):
+            yield note._replace(text=self._names.within(note.text))
         yield from self._against_own()
         yield from self._limits()
         yield from self._missing_q_limits()
@@ -86,20 +89,13 @@ class Inspection:
     @cached_property
     def _broken(self) -> dict[tuple[str, str], dict[str, Any]]:
         """The limits as they were given, before any was widened, that the answer passes."""
-        dispatch, given = self._dispatch, self._dispatch.start.given
-        voltages = {"voltage min": given.v_min.copy(), "voltage max": given.v_max.copy()}
-        # Some gave way to a held voltage before there was a start. Those are listed first.
-        for row in reversed(dispatch.start.relaxed):
-            if row["limit"] in voltages:
-                voltages[row["limit"]][given.topology.node_of_bus[row["element"]]] = row["original"]
-        v_min, v_max = voltages.values()
-        given = replace(given, network=dispatch.grid.network, v_min=v_min, v_max=v_max)
-        return {_LIMIT(row): row for row in broken(all_limits(given, dispatch.state))}
+        limits = all_limits(as_given(self._dispatch), self._dispatch.state)
+        return {_LIMIT(row): row for row in broken(limits)}
 
     def _limits(self) -> Iterator[Finding]:
         start, relaxed = self._dispatch.start, self._result.relaxed_limits
         branches = self._result.branches
-        loading = true_loading_pct(branches.index, branches["loading_pct"], relaxed)
+        loading = branches["loading_pct"].to_numpy()
         if count := int((loading > _OVERLOADED_PCT).sum()):
             order = np.argsort(-loading, kind="stable")[:count]
             items = [Item(branches.index[k], loading[k], 100) for k in order]

@@ -1,13 +1,12 @@
 """A period's result as plain columns, which are many times quicker than DataFrames."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpd.results.instructions import NUMBERS, TEXTS, Columns
-from rpd_numba.jit import Floats
 
 SOLVED, NOTHING_TO_BUY, FAILED = "solved", "nothing to buy", "failed"
 _MONEY = ("payment", "revenue_given_up", "offers", "margin")
@@ -88,14 +87,3 @@ class Period:
         sums = {name: np.bincount(owner_of_unit, units[name]) for name in AMOUNTS}
         labels = dict(zip(units["unit"], units["label"], strict=True))
         return {"owner": owners.tolist(), **sums, "label": [labels.get(it, "") for it in owners]}
-
-
-def true_loading_pct(
-    names: Iterable[str], loading_pct: Any, relaxed: Iterable[Mapping[str, Any]]
-) -> Floats:
-    """Against the case's own ratings. A result's table of branches holds the widened ones."""
-    loading = np.array(loading_pct, float)
-    stretch = {
-        r["element"]: r["relaxed"] / r["original"] for r in relaxed if r["limit"] == "rating"
-    }
-    return loading * [stretch.get(name, 1.0) for name in names] if stretch else loading

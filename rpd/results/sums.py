@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rpd.case.labels import Names
 from rpd.market.start.widening import severity
 from rpd.results.instructions import FLOW, VOLTAGE, Columns, follows_unpaid
-from rpd.results.period import AMOUNTS, SOLVED, Period, true_loading_pct
+from rpd.results.period import AMOUNTS, SOLVED, Period
 from rpd.results.tables import labelled
 from rpd_numba.jit import Floats
 
@@ -52,6 +53,7 @@ class Sums:
         self._last_targets: dict[str, float] = {}
         self._amounts: dict[str, Any] = defaultdict(float)
         self._owners, self.labels = dict[str, str](), dict[str, str]()
+        self._labelled = set[tuple[str, str]]()
         self._worth: dict[str, Any] = defaultdict(float)
         self._relaxed: dict[tuple[str, str], Relaxed] = {}
         self._binding: dict[tuple[str, str], Any] = defaultdict(float)
@@ -71,10 +73,17 @@ class Sums:
         self._add_payments(period)
         self._add_limits(period)
         self._add_instructions(period)
+        for name, key in (("buses", "bus"), ("branches", "branch"), ("instructions", "element")):
+            table = period.table(name)
+            self._labelled.update(zip(table[key], table["label"], strict=True))
         self.proved += period.summary["search"]["proved_global"]
         for name, study in period.summary["studies"].items():
             self.studies[name][period.number] = study
             self.study_columns[name] |= dict.fromkeys(period.table(f"study-{name}"))
+
+    @property
+    def names(self) -> Names:
+        return Names(self._labelled)
 
     @property
     def extremes(self) -> pd.DataFrame:
@@ -118,13 +127,11 @@ class Sums:
         targets = _targets(units, period.table("instructions"))
         moves = np.abs(targets - [self._last_targets.get(it, np.nan) for it in units["unit"]])
         self._last_targets = dict(zip(units["unit"], targets.tolist(), strict=True))
-        relaxed = period.summary["relaxed_limits"]
-        loading = true_loading_pct(branches["branch"], branches["loading_pct"], relaxed)
         self._extremes[period.number] = (
             *_pick(np.nanargmin, buses["vm_pu"], buses["bus"]),
             *_pick(np.nanargmax, buses["vm_pu"], buses["bus"]),
             *_pick(np.nanargmax, moves, units["unit"]),
-            *_pick(np.nanargmax, loading, branches["branch"]),
+            *_pick(np.nanargmax, branches["loading_pct"], branches["branch"]),
         )
 
     def _add_payments(self, period: Period) -> None:

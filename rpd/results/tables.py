@@ -1,10 +1,12 @@
-"""The tables of a result."""
+"""The tables of a result. A 0 in a name is the start; "before" is where the gain counts from."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rpd.grid.grid import Grid, State
 from rpd.grid.tables import branch_mva, branch_table, bus_table, rated_mva
 from rpd.grid.topology import BASE_MVA
 from rpd.market.follower.dispatch import Dispatch, sellers
@@ -29,11 +31,30 @@ def curve_table(choice: Choice) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def as_given(dispatch: Dispatch) -> Grid:
+    """The dispatch's grid, with no limit widened."""
+    given = dispatch.start.given
+    voltages = {"voltage min": given.v_min.copy(), "voltage max": given.v_max.copy()}
+    # Some gave way to a held voltage before there was a start. Those are listed first.
+    for row in reversed(dispatch.start.relaxed):
+        if row["limit"] in voltages:
+            voltages[row["limit"]][given.topology.node_of_bus[row["element"]]] = row["original"]
+    v_min, v_max = voltages.values()
+    return replace(given, network=dispatch.grid.network, v_min=v_min, v_max=v_max)
+
+
+def _before(dispatch: Dispatch) -> State:
+    return (dispatch.start.idle_flow or dispatch.start).state
+
+
 def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
-    grid, before, after = dispatch.grid, dispatch.start.state, dispatch.state
-    fleet, units = grid.fleet, grid.topology.live(grid.case.units)
+    grid, start, after = dispatch.grid, dispatch.start.state, dispatch.state
+    fleet, units = dispatch.start.given.fleet, grid.topology.live(grid.case.units)
+    before = _before(dispatch)
     area = {bus.name: bus.area for bus in grid.case.buses}
-    (up0, down0), (up, down) = (fleet.room(at.p, at.q, at.vm) for at in (before, after))
+    (up_before, down_before), (up0, down0), (up, down) = (
+        grid.fleet.room(at.p, at.q, at.vm) for at in (before, start, after)
+    )
     low, high = fleet.q_range(after.p, after.vm)
     kinds = np.select([fleet.is_rotor, fleet.is_wind], ["round-rotor", "wind"], "box")
     bill = dispatch.bill(price)
@@ -43,9 +64,9 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         "owner": fleet.owners,
         "kind": kinds.tolist(),
         "sells": sellers(dispatch.start),
-        "p0_mw": before.p * BASE_MVA,
-        "q0_mvar": before.q * BASE_MVA,
-        "v0_pu": before.vm[fleet.node],
+        "p0_mw": start.p * BASE_MVA,
+        "q0_mvar": start.q * BASE_MVA,
+        "v0_pu": start.vm[fleet.node],
         "p_mw": after.p * BASE_MVA,
         "q_mvar": after.q * BASE_MVA,
         "v_set_pu": after.vm[fleet.node],
@@ -66,6 +87,11 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         "offer_per_mvarh": fleet.offer_per_mvarh,
         "offers": bill.offers,
         "margin": bill.margin,
+        "p_scheduled_mw": np.array([unit.p_mw for unit in units], float),
+        "p_before_mw": before.p * BASE_MVA,
+        "q_before_mvar": before.q * BASE_MVA,
+        "room_up_before_mvar": up_before * BASE_MVA,
+        "room_down_before_mvar": down_before * BASE_MVA,
         "label": [unit.label for unit in units],
     }
     return pd.DataFrame(columns, pd.Index(fleet.names, name="unit"))
@@ -81,13 +107,27 @@ def labelled(table: pd.DataFrame, labels: Any) -> pd.DataFrame:
 
 
 def voltage_table(dispatch: Dispatch, marginal: Marginal | None) -> pd.DataFrame:
-    vm0 = dispatch.start.state.vm
+    grid, given, vm0 = as_given(dispatch), dispatch.start.given, dispatch.start.state.vm
+    is_assumed = given.v_usual != [given.v_min, given.v_max]
+    v_min, v_max = np.where(is_assumed, given.v_usual, [grid.v_min, grid.v_max])
     prices, unique = marginal.q_prices() if marginal else unknown(len(vm0))
-    return bus_table(dispatch.grid, dispatch.state, vm0, q_price=prices, q_price_unique=unique)
+    table = bus_table(
+        replace(grid, v_min=v_min, v_max=v_max),
+        dispatch.state,
+        vm0,
+        q_price=prices,
+        q_price_unique=unique,
+        vm_before_pu=_before(dispatch).vm,
+    )
+    table["label"] = [it.label for it in grid.case.buses if it.name in grid.topology.node_of_bus]
+    return table
 
 
 def flow_table(dispatch: Dispatch) -> pd.DataFrame:
-    table, start = branch_table(dispatch.grid, dispatch.state), dispatch.start
-    before = rated_mva(start.grid, start.state, branch_mva(start.grid, start.state))
-    table["loading0_pct"] = 100 * before / table["rating_mva"].to_numpy()
+    grid, start = dispatch.grid, dispatch.start
+    table = branch_table(replace(grid, rating=start.given.rating), dispatch.state)
+    for name, at in (("loading0_pct", start.state), ("loading_before_pct", _before(dispatch))):
+        flow = rated_mva(start.grid, at, branch_mva(start.grid, at))
+        table[name] = 100 * flow / table["rating_mva"].to_numpy()
+    table["label"] = [it.label for it in grid.topology.branches + grid.topology.switches]
     return table

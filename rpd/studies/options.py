@@ -34,7 +34,7 @@ def effect(option: str, deal: Deal, plain: Deal | None) -> tuple[str, dict[str, 
     }
     sentence = (
         f"Without {option}, the fair price is {plain.price:.4f} {money}/MVArh and the savings are "
-        f"{plain.outcome.savings:z.2f} {money}/h."
+        f"{plain.outcome.savings:z,.2f} {money}/h."
     )
     return sentence, numbers
 

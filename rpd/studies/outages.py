@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rpd.case.labels import Names
 from rpd.errors import name_list
 from rpd.grid.grid import Grid
 from rpd.market.deal import Deal
@@ -32,17 +33,24 @@ def outage_study(deal: Deal, guard: Guard) -> Study:
         "splitting": int(table["splits"].sum()),
         "limits": comparison.limits.sentence,
     }
+    which = f" ({name_list(map(Names.of(grid.case), worse), 5)})" if worse else ""
+    start = deal.purchase.start
+    before = "the allocation" if start.is_allocated else "the start"
+    if start.own:
+        before = "the case's own set points"
     summary = (
-        f"Made worse: {len(worse)} of {len(table)}{f' ({name_list(worse, 5)})' if worse else ''}. "
+        f"Made worse: {len(worse)} of {len(table)}{which}. "
         "Breaking a limit, losing load or with no power flow: "
-        f"{numbers['insecure_before']} at the start, {numbers['insecure_after']} after. "
+        f"{numbers['insecure_before']} at {before}, {numbers['insecure_after']} after. "
         f"Splitting the grid: {numbers['splitting']}. {numbers['limits']}"
     )
     if deal.purchase.settings.secure:
         sentence, compared = effect("the outage limits", deal, deal.unsecured or deal)
-        summary, numbers = f"{summary} {sentence}", numbers | compared
+        numbers |= compared
+        if deal.unsecured:
+            summary += f" {sentence}"
     if switches := len(grid.topology.switches):
-        summary += f" Not opened, as they have no impedance: {switches} branches."
+        summary += f" Branches with no impedance, which are not opened: {switches}."
     return Study(summary, numbers, table)
 
 

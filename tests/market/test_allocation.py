@@ -67,8 +67,8 @@ def test_only_the_rating_that_cannot_be_met_is_widened_and_the_follower_keeps_it
     assert (row["element"], row["limit"], row["unit"]) == ("north-city", "rating", "MVA")
     assert row["original"] == 20
     line = result.branches.loc["north-city"]
-    assert line.rating_mva == pytest.approx(row["relaxed"])
-    assert line.loading_pct <= 100 + 1e-4
+    assert line.rating_mva == 20
+    assert 20 < line.loading_pct / 100 * 20 <= row["relaxed"] + 1e-4
 
 
 def test_a_rating_is_met_down_to_the_least_that_voltages_allow():

@@ -97,9 +97,10 @@ def test_front_shows_all_prices_the_front_the_utopia_and_the_choice(result, figu
         np.testing.assert_allclose(drawn(figures["front"], name).get_xydata(), expected, rtol=1e-5)
 
 
-def test_capability_shows_every_unit_twice_and_its_limits_once(result, figures):
+def test_capability_shows_every_unit_at_each_point_and_its_limits_once(result, figures):
     units, figure = result.setpoints, figures["capability"]
     for name, columns in {
+        "Before": ["q_before_mvar", "p_before_mw"],
         "Start": ["q0_mvar", "p0_mw"],
         "Pre-dispatch": ["q_mvar", "p_mw"],
     }.items():
@@ -124,7 +125,7 @@ def test_a_crowd_of_units_with_open_limits_stays_small_and_in_view(result):
     units = pd.concat([result.setpoints] * 32).assign(
         kind="box", q_min_mvar=-np.inf, q_max_mvar=np.inf, p_max_mw=np.inf
     )
-    units.index = [f"unit {k}" for k in range(len(units))]
+    units.index = pd.Index([f"unit {k}" for k in range(len(units))], name="unit")
     figure = replace(result, setpoints=units).figures()["capability"]
     assert len(drawn(figure, "box").get_segments()) == len(units) > 1500
     assert np.abs(figure.axes[0].axis()).max() < 1.5

@@ -74,11 +74,11 @@ def test_with_no_own_power_flow_the_gain_counts_from_the_start_and_says_so():
     weak = feeder(load_mw=100).with_unit("grid", v_set_pu=0.5)
     result = rpd.predispatch(weak, paper=True)
     assert result.money["gain"] == result.money["savings_start"] == 0
-    assert "gains nothing against the start" in str(result)
+    assert "gains nothing against the allocation" in str(result)
     loads = {"load:total": [10.0, 100.0], "generation:total": [10.0, 100.0]}
     day = rpd.run_day(weak, schedule(2, **loads), paper=True, workers=1)
     assert day.totals["gain"] == pytest.approx(day.result("00:00").money["gain"])
-    assert "or the start in 1 period where" in " ".join(str(day).split())
+    assert "or the allocation in 1 period with" in " ".join(str(day).split())
 
 
 def test_one_line_says_that_outages_were_not_studied():
@@ -95,7 +95,7 @@ def test_earlier_formats_lead_with_what_they_have(name):
     money = stored.totals if is_day else stored.money
     idle_cost = money["own_cost" if name.endswith("2") else "base_cost"]
     assert shown(stored)[0] == pytest.approx(idle_cost - money["total_cost"], abs=0.016)
-    assert ("against the start" in str(stored)) == name.endswith("1")
+    assert ("against the allocation" in str(stored)) == name.endswith("1")
 
 
 def test_a_day_of_version_2_that_was_out_of_balance_is_warned_of(tmp_path):

@@ -139,7 +139,9 @@ def test_the_payments_reconcile(result, page):
 
 def test_room_limits_and_checks_are_the_results_own(result, page):
     room = result.reserves.loc["23"]
-    expected = room[["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]]
+    expected = room[
+        ["room_up_before_mvar", "room_up_mvar", "room_down_before_mvar", "room_down_mvar"]
+    ]
     assert list(map(number, page.row("room", "23"))) == pytest.approx(list(expected), abs=0.06)
     assert sorted(row[0] for row in page.rows["limits"][1:]) == sorted(result.binding["element"])
     found, low, high = map(number, page.row("checks", "Fair"))
@@ -201,7 +203,7 @@ def test_both_reports_show_every_option_and_their_money_adds_up(tmp_path):
         amounts = map(number, re.findall(r"([\d,.]+) \$", page.text["payments"])[:4])
         before, after, paid, spent = amounts
         assert after + paid == pytest.approx(spent, abs=0.011)
-        parts = re.findall(r"The (?:devices|purchase)([\d,.]+) \$", page.text["answer"])
+        parts = re.findall(r"The (?:start|devices|purchase)(−?[\d,.]+) \$", page.text["answer"])
         assert sum(map(number, parts)) == pytest.approx(before - spent, abs=0.021)
 
 
@@ -364,7 +366,7 @@ def test_a_day_of_25_hours_names_what_failed_and_what_was_relaxed(result, awkwar
     assert "leave out 1 of 25 periods, which failed: 02:00+01:00." in page.text["answer"]
     assert f"02:00+01:00no flow at {AWKWARD}" in page.text["failed"]
     assert page.row("periods", "02:00+02:00")[1] == f"{result.price:.4f}"
-    assert page.row("periods", "02:00+01:00") == ["70.00", *"–" * 9, "failed"]
+    assert page.row("periods", "02:00+01:00") == ["70.00", *"–" * 8, "failed"]
     relaxed = ["rating", "3", "900.00", "950.50", "MVA", "13:00 through 15:00"]
     assert page.row("limits", AWKWARD) == relaxed
     assert f"13:00 through 15:00The worst is {AWKWARD}" in page.text["study-outages"]

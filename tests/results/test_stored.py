@@ -12,6 +12,7 @@ from networks import triangle
 from opened import DATA, brief, opened
 
 import rpd
+from rpd.results.disk import migrations
 
 RECORDED = json.loads((DATA / "opened.json").read_text("utf-8"))
 
@@ -28,13 +29,21 @@ def assert_holds(found, recorded, where):
 
 
 @pytest.mark.parametrize("name", RECORDED)
-def test_it_opens_to_what_was_recorded(name):
+def test_it_opens_to_what_was_recorded(name, monkeypatch):
+    # The recorded tables hold the widened limits, and the extremes go by the case's own.
+    extremes = {key: it for key, it in opened(name).items() if key == "extremes"}
+    narrowed = migrations._with_one_baseline
+    monkeypatch.setattr(
+        migrations,
+        "_with_one_baseline",
+        lambda table, stored, summary: narrowed(table, stored, summary | {"relaxed_limits": []}),
+    )
     # Release 0.3 gave its own defaults for two settings that these runs did not have.
     version = json.loads(next((DATA / name).glob("*.json")).read_text("utf-8"))["version"]
     unclaimed = {"border_band_pu": None} if version < 3 else {}
     unclaimed |= {"outage_rating": "A"} if version < 2 else {}
     settings = RECORDED[name]["settings"] | unclaimed
-    found, recorded = opened(name), RECORDED[name] | {"settings": settings}
+    found, recorded = opened(name) | extremes, RECORDED[name] | {"settings": settings}
     # A day's warning on how an earlier release solved it has other words now.
     caveats = [
         [it for it in side["warnings"] if "earlier release" in it] for side in (found, recorded)
@@ -43,6 +52,15 @@ def test_it_opens_to_what_was_recorded(name):
     for side, texts in zip((found, recorded), caveats, strict=True):
         side["warnings"] = [it for it in side["warnings"] if it not in texts]
     assert_holds(found, recorded, name)
+
+
+def test_an_earlier_results_tables_show_the_limits_that_the_case_gave():
+    result = rpd.Result.load(DATA / "result-v2")
+    (limit,) = (it for it in result.relaxed_limits if it["limit"] == "rating")
+    line = result.branches.loc[limit["element"]]
+    flow = max(np.hypot(line.p_from_mw, line.q_from_mvar), np.hypot(line.p_to_mw, line.q_to_mvar))
+    assert line.rating_mva == limit["original"] < flow
+    assert line.loading_pct == pytest.approx(100 * flow / limit["original"])
 
 
 @pytest.mark.parametrize("name", ["result-v1", "result-v2", "result-v3", "result-v4"])

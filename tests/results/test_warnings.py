@@ -41,14 +41,14 @@ def test_own_losses_are_those_of_the_cases_power_flow(start):
     assert own != pytest.approx(rpd.power_flow(case).losses_mw, abs=0.01)
     assert result.to_dict()["own_losses_mw"] == pytest.approx(own)
     assert result.money["own_cost"] == pytest.approx(70 * own)
-    assert f"{own:.3f} MW" in str(result)
+    assert f"{own:.3f} ->" in str(result)
 
 
 def test_set_points_with_no_power_flow_give_no_own_losses():
     result = priced(feeder(load_mw=100).with_unit("grid", v_set_pu=0.5))
     assert result.own_losses_mw is None
     assert "own_cost" not in result.money
-    assert "own losses" not in str(result)
+    assert "against the allocation" in str(result)
 
 
 def test_losses_above_the_cases_own_come_first_with_the_reason():

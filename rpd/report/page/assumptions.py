@@ -90,6 +90,8 @@ def _start(settings: Settings) -> str:
             "The resource allocation, which minimises Σ Q²/S. Its grid code holds round-rotor "
             f"machines to a power factor of at least {_power_factors(settings.grid_code_pf)}."
         )
+    if settings.to_dict()["start"] == "result":
+        origin = "The starting reactive outputs of an earlier result."
     outcome = "stops the run" if settings.strict else "is relaxed and listed"
     text = f"{origin} A limit that the start breaks {outcome}."
     if settings.start == "case" or settings.congestion not in _LEFT_OVERLOADED:

@@ -31,6 +31,7 @@ def write_result_report(result: Result, path: str | PathLike[str]) -> None:
         "result.html",
         result=result,
         summary=summary,
+        names=summary.sums.names,
         energy_price=energy_price_text(result.settings),
         price_name=price_name(result.settings),
         images=_images(result.figures()),
@@ -59,8 +60,9 @@ def write_day_report(day: Day, path: str | PathLike[str]) -> None:
 
 
 def card(run: Result | Day) -> str:
-    studies = [it.summary for it in run.studies.values()] if isinstance(run, Result) else []
-    return _render("card.html", summary=summary_of(run), studies=studies)
+    summary, studies = summary_of(run), run.studies.values() if isinstance(run, Result) else []
+    worded = summary.sums.names.within
+    return _render("card.html", summary=summary, studies=[worded(it.summary) for it in studies])
 
 
 def _files_beside(day: Day, report: str | PathLike[str]) -> dict[str, str]:

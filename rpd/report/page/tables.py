@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rpd.case.labels import Names
 from rpd.report.numbers import decimals_for, fixed, price_text
 from rpd.report.page.table import MOST_ROWS, Column, Table, describe, is_price, tabulate
+from rpd.report.summary import losses_before_mw
 from rpd.report.timeline import Timeline
 from rpd.report.wording import price_name
 from rpd.results.day import Day
 from rpd.results.period import FAILED, SOLVED
 from rpd.results.result import Result
 from rpd.results.sums import Sums, worth_of_easing
-from rpd.results.tables import labelled
 
 _MOST_BUSES, _MOST_UNITS = 10, 50
 _MOST_PERIODS = 100  # a day of 25 hours, in quarters
@@ -34,9 +35,17 @@ _HEADINGS = {
     **dict.fromkeys(("mvarh", "shift_mvar"), "Σ|ΔQ|"),
 }
 _RANGES = ("Figure", "Unit", "Lowest", "Mean", "Highest", "Lowest at", "Highest at")
-_SETPOINTS = ["payment", "delta_q_mvar", "q0_mvar", "q_mvar", "v_set_pu", "p_mw", "bus"]
-_ROOM = ["room_up0_mvar", "room_up_mvar", "room_down0_mvar", "room_down_mvar"]
-_INSTRUCTIONS = {"bus": "Watches", "bus_label": "Its name", "tap0": "Old tap", "tap": "New tap"}
+_SETPOINTS = ["q_mvar", "v_set_pu", "p_mw", "bus"]
+_ROOM = ["room_up_before_mvar", "room_up_mvar", "room_down_before_mvar", "room_down_mvar"]
+# The columns that hold ids.
+_ELEMENTS = ("unit", "owner", "element", "bus", "branch", "device", "outage")
+_INSTRUCTIONS = {
+    "bus": "Watches",
+    "q0_mvar": "Old Q",
+    "q_mvar": "New Q",
+    "tap0": "Old tap",
+    "tap": "New tap",
+}
 _INSTRUCTIONS |= {"flow0_mvar": "Old flow", "flow_mvar": "New flow"}
 _INSTRUCTIONS |= {f"target0_{unit}": "Old target" for unit in ("kv", "pu")}
 _INSTRUCTIONS |= {f"target_{unit}": "New target" for unit in ("kv", "pu")}
@@ -53,16 +62,18 @@ def result_tables(result: Result, sums: Sums) -> dict[str, Table]:
     currency, units = result.settings.currency, _best_paid_first(result.setpoints)
     offers = ["offer_per_mvarh"] * bool(units["offer_per_mvarh"].any())
     owners = ["owner"] * bool((units["owner"] != units.index).any())
-    units = labelled(units[[*offers, *_SETPOINTS, *owners]], sums.labels)
+    start = ["q0_mvar"] * (not np.allclose(units["q0_mvar"], units["q_before_mvar"]))
+    columns = [*offers, "payment", "delta_q_mvar", "q_before_mvar", *start, *_SETPOINTS, *owners]
+    names = sums.names
     gencos = _gencos(sums).rename(columns={"mvarh": "shift_mvar"})
     return {
         "gencos": tabulate(gencos, currency, totals=True, headings=_HEADINGS),
-        "units": tabulate(units, currency, most=_MOST_UNITS),
-        "instructions": _instructions(result.instructions, currency),
+        "units": tabulate(named(units[columns], names), currency, most=_MOST_UNITS),
+        "instructions": _instructions(named(result.instructions, names), currency),
         "reserves": tabulate(_least_room_first(result.reserves[_ROOM]), currency, totals=True),
-        "relaxed": limit_table(pd.DataFrame([it.worst for it in sums.relaxed])),
-        "binding": limit_table(_binding(result.binding), currency),
-        "q_prices": _q_prices(result.buses, currency),
+        "relaxed": limit_table(named(pd.DataFrame([it.worst for it in sums.relaxed]), names)),
+        "binding": limit_table(_binding(named(result.binding, names)), currency),
+        "q_prices": _q_prices(named(result.buses, names), currency),
         "brackets": _brackets(result),
         "failed": tabulate(pd.DataFrame(result.search["failed_prices"]), currency),
     }
@@ -78,7 +89,8 @@ def day_tables(day: Day, timeline: Timeline) -> dict[str, Table]:
     def amounts(frame: pd.DataFrame, **how: Any) -> Table:
         return tabulate(frame, currency, per_hour=False, headings=headings, **how)
 
-    units = labelled(sums.units[["payment", "mvarh", "revenue_given_up", "owner"]], sums.labels)
+    names = sums.names
+    units = named(sums.units[["payment", "mvarh", "revenue_given_up", "owner"]], names)
     relaxed = pd.DataFrame(
         [
             it.worst | {"periods": len(it.periods), "when": timeline.when(it.periods)}
@@ -86,35 +98,45 @@ def day_tables(day: Day, timeline: Timeline) -> dict[str, Table]:
         ],
         columns=["element", "limit", "periods", "original", "relaxed", "unit", "when"],
     )
-    binding = sums.binding.sort_values("periods", ascending=False, kind="stable")
+    binding = named(sums.binding, names).sort_values("periods", ascending=False, kind="stable")
     return {
         "periods": amounts(_periods(day, timeline), most=_MOST_PERIODS),
         "failed": _by_text(day.periods["message"][day.periods["status"] == FAILED], timeline),
         "gencos": amounts(_gencos(sums), totals=True),
         "units": amounts(_best_paid_first(units), most=_MOST_UNITS),
-        "relaxed": limit_table(relaxed.rename(columns={"relaxed": "widest"})),
+        "relaxed": limit_table(named(relaxed, names).rename(columns={"relaxed": "widest"})),
         "binding": limit_table(binding.dropna(axis="columns", how="all"), currency, per_hour=False),
     }
 
 
 def study_tables(day: Day, timeline: Timeline) -> dict[str, StudyTables]:
     """What the options found over a day."""
+    worded = day.sums.names.within
     return {
         name: StudyTables(
             _ranges(_figures(studies), day, timeline),
-            _by_text({number: it["summary"] for number, it in studies.items()}, timeline),
+            _by_text({number: worded(it["summary"]) for number, it in studies.items()}, timeline),
         )
         for name, studies in day.sums.studies.items()
     }
 
 
-def study_table(table: pd.DataFrame, currency: str) -> Table:
+def named(table: pd.DataFrame, names: Names) -> pd.DataFrame:
+    """With people's names in place of ids. A column `unit` holds units of measure."""
+    table = table.drop(columns=["label", "bus_label"], errors="ignore")
+    if table.index.name in _ELEMENTS:
+        table = table.rename(index=names)
+    columns = [it for it in _ELEMENTS if it in table and it != "unit"]
+    return table.assign(**{it: table[it].map(names) for it in columns})
+
+
+def study_table(table: pd.DataFrame, currency: str, names: Names) -> Table:
     """A table that is cut shows its worst rows. A short one keeps the option's order."""
     if len(table) > MOST_ROWS and (columns := [name for name in _WORST_FIRST if name in table]):
         table = table.sort_values(
             columns, key=lambda x: -_WORST_FIRST[x.name] * x.astype(float), na_position="first"
         )
-    return tabulate(table, currency)
+    return tabulate(named(table, names), currency)
 
 
 def limit_table(limits: pd.DataFrame, currency: str = "", per_hour: bool = True) -> Table:
@@ -155,8 +177,9 @@ def _gencos(sums: Sums) -> pd.DataFrame:
     """The payment's parts are shown only if it has two."""
     gencos = sums.gencos
     parts = ["offers", "margin"] * bool(gencos["offers"].any())
-    shown = labelled(gencos[["mvarh", *parts, "payment", "revenue_given_up"]], sums.labels)
-    return _best_paid_first(shown.assign(net=gencos["payment"] - gencos["revenue_given_up"]))
+    shown = gencos[["mvarh", *parts, "payment", "revenue_given_up"]]
+    shown = shown.assign(net=gencos["payment"] - gencos["revenue_given_up"])
+    return named(_best_paid_first(shown), sums.names)
 
 
 def _best_paid_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -169,7 +192,7 @@ def _instructions(table: pd.DataFrame, currency: str) -> Table:
     change = (table["target_pu"] - table["target0_pu"]).abs().fillna(0).round(4)
     table = table.iloc[np.argsort(-change.to_numpy(), kind="stable")]
     has_kv = table["target_kv"].notna().sum() == table["target_pu"].notna().sum()
-    table = table.drop(columns=["owner", "q0_mvar", *["target0_pu", "target_pu"] * int(has_kv)])
+    table = table.drop(columns=["owner", *["target0_pu", "target_pu"] * int(has_kv)])
     says_something = [name for name in table if (table[name].notna() & (table[name] != "")).any()]
     return tabulate(table[says_something], currency, most=_MOST_UNITS, headings=_INSTRUCTIONS)
 
@@ -202,14 +225,15 @@ def _brackets(result: Result) -> Table:
 def _periods(day: Day, timeline: Timeline) -> pd.DataFrame:
     """A row a period; or a row a day, or a month, if those would be too many."""
     periods = day.periods.join(day.extremes.drop(columns="time"))
+    periods["losses_before_mw"] = before = losses_before_mw(periods)
+    periods["losses_saved_mwh"] = (before - periods["losses_mw"]) * periods["hours"]
     worst = {"lowest_voltage_pu": "min", "largest_move_pu": "max", "highest_loading_pct": "max"}
     worst = {name: how for name, how in worst.items() if periods[name].notna().any()}
     fair = periods["price"].where(periods["status"] == SOLVED)
     money = ["period_gain", "period_savings", "period_margin"]
     money += ["period_offers"] * bool(day.totals["offers"])
     if len(periods) <= _MOST_PERIODS:
-        columns = ["energy_price", "price", *money, "base_losses_mw", "losses_mw"]
-        columns += ["own_losses_mw"] * bool(periods["own_losses_mw"].notna().any()) + [*worst]
+        columns = ["energy_price", "price", *money, "losses_before_mw", "losses_mw", *worst]
         columns += ["status"] * bool(fair.isna().any())
         return periods.assign(price=fair)[columns].set_axis(pd.Index(timeline.names, name="start"))
     key = pd.Series(timeline.dates, name="day")

@@ -5,6 +5,7 @@ import textwrap
 import warnings
 from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -72,6 +73,12 @@ def legend_below(axes: Axes, columns: int, marker_scale: float = 1.0) -> None:
     )
     for text in legend.get_texts():
         text.set(**LITERAL)
+
+
+def mark_start(axes: Axes, start: Any, before: Any, size: float, **style: Any) -> None:
+    """Each is a pair of x and y. The start is drawn only if it is not the point before."""
+    if not np.allclose(start, before, equal_nan=True):
+        axes.plot(*start, "+", c=INK, ms=size, mew=size / 7, **{"label": "Start"} | style)
 
 
 def notice(title: str, case_name: str, message: str) -> Figure:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from rpd.case.labels import Names
 from rpd.grid.fleet import tan_phi
 from rpd.report.plots.canvas import (
     BLUE,
@@ -19,6 +20,7 @@ from rpd.report.plots.canvas import (
     figure_of,
     label,
     legend_below,
+    mark_start,
     panels,
     shortened,
 )
@@ -38,9 +40,9 @@ _SMALLEST_SHIFT_MVAR = 0.005
 _FAR = 1e3  # stands in for an infinite limit, in ratings: far outside any view
 
 
-def capability_figure(result: Result) -> Figure:
+def capability_figure(result: Result, names: Names) -> Figure:
     units = result.setpoints
-    shifts = units["delta_q_mvar"].abs()
+    shifts = (units["q_mvar"] - units["q_before_mvar"]).fillna(units["delta_q_mvar"]).abs()
     moved = units.loc[shifts[shifts >= _SMALLEST_SHIFT_MVAR].nlargest(_NAMED_UNITS).index]
     heights = (3.4, 0.3 + 0.2 * len(moved)) if len(moved) else (3.4,)
     plane, *below = panels("Capability curves", result.case_name, *heights, share_x=False)
@@ -48,8 +50,8 @@ def capability_figure(result: Result) -> Figure:
     _draw_limits(plane, units, tan_phi(result.settings.leading_pf))
     label(plane, "Reactive power Q (p.u. of the unit's rating)", "Active power P (p.u.)")
     if below:
-        _draw_shifts(below[0], moved)
-    legend_below(plane, 4 if units["kind"].nunique() < 3 else 3)
+        _draw_shifts(below[0], moved.rename(index=names))
+    legend_below(plane, 4 if len(plane.get_legend_handles_labels()[1]) < 5 else 3)
     return figure_of(plane)
 
 
@@ -75,16 +77,18 @@ def outline(unit: pd.Series, leading_slope: float) -> Floats:
 
 def _draw_points(axes: Axes, units: pd.DataFrame) -> None:
     rating = units[["rating_mva"]].to_numpy()
-    before = units[["q0_mvar", "p0_mw"]].to_numpy() / rating
+    before = units[["q_before_mvar", "p_before_mw"]].to_numpy() / rating
+    start = units[["q0_mvar", "p0_mw"]].to_numpy() / rating
     after = units[["q_mvar", "p_mw"]].to_numpy() / rating
     crowded = len(units) > _CROWD
     size, width = (2.2, 0.3) if crowded else (4.5, 0.7)
     moves = list(np.stack([before, after], axis=1))
     axes.add_collection(LineCollection(moves, colors=BLUE, lw=width, alpha=0.4, rasterized=crowded))
-    axes.plot(*before.T, "s", c=ORANGE, ms=size, mew=0, label="Start", rasterized=crowded)
+    axes.plot(*before.T, "s", c=ORANGE, ms=size, mew=0, label="Before", rasterized=crowded)
+    mark_start(axes, start.T, before.T, size, rasterized=crowded)
     axes.plot(*after.T, "o", c=BLUE, ms=size, mew=0, label="Pre-dispatch", rasterized=crowded)
     # The view is fixed before the limits are drawn, so that an open limit runs off its edge.
-    q, p = np.vstack([before, after]).T
+    q, p = np.nan_to_num(np.vstack([before, start, after])).T
     floors = (units["q_min_mvar"] / units["rating_mva"]).clip(lower=-1)
     axes.set_xlim(min(q.min(), floors.min(), -0.65) - 0.07, max(q.max(), 1) + 0.07)
     axes.set_ylim(min(p.min(), 0) - 0.05, max(p.max(), 1) + 0.05)
@@ -103,13 +107,15 @@ def _draw_limits(axes: Axes, units: pd.DataFrame, leading_slope: float) -> None:
 
 
 def _draw_shifts(axes: Axes, units: pd.DataFrame) -> None:
-    rows, before, after = np.arange(len(units)), units["q0_mvar"], units["q_mvar"]
-    low, high = min(before.min(), after.min(), 0), max(before.max(), after.max(), 0)
+    rows, before, after = np.arange(len(units)), units["q_before_mvar"], units["q_mvar"]
+    shown = np.r_[before, units["q0_mvar"], after, 0]
+    low, high = np.nanmin(shown), np.nanmax(shown)
     margin = 0.3 * (high - low)
     ranges = units[["q_min_mvar", "q_max_mvar"]].clip(low - margin, high + margin).to_numpy()
     axes.hlines(rows, ranges[:, 0], ranges[:, 1], colors=PALE, lw=8)
     axes.hlines(rows, before, after, colors=BLUE, lw=1)
     axes.plot(before, rows, "s", c=ORANGE, ms=5, mew=0)
+    mark_start(axes, (units["q0_mvar"], rows), (before, rows), 5, label=None)
     axes.plot(after, rows, "o", c=BLUE, ms=5, mew=0)
     axes.set_yticks(rows, [shortened(name, 18) for name in units.index], **LITERAL)
     axes.set(xlim=(low - margin, high + margin), ylim=(len(units) - 0.4, -0.6))

@@ -23,6 +23,7 @@ from rpd.report.plots.canvas import (
     panels,
     shortened,
 )
+from rpd.report.summary import losses_before_mw
 from rpd.report.timeline import Timeline
 from rpd.report.wording import price_name
 from rpd.results.day import Day
@@ -79,14 +80,14 @@ def money_figure(day: Day, timeline: Timeline) -> Figure:
 
 
 def saved_losses_figure(day: Day, timeline: Timeline) -> Figure:
-    before, after = day.periods["base_losses_mw"], day.periods["losses_mw"]
-    series = [
-        _Series("base_losses_mw", "At the start\n(MW)", before, GREY),
-        _Series("losses_cut_mw", "Cut\n(MW)", before - after, BLUE),
-    ]
-    if (below_own := day.periods["own_losses_mw"] - after).notna().any():
-        series.append(_Series("below_own_mw", "Below the case's\nown (MW)", below_own, GREEN))
-    return _over_time("Losses", day, timeline, *series)
+    before = losses_before_mw(day.periods)
+    return _over_time(
+        "Losses",
+        day,
+        timeline,
+        _Series("losses_before_mw", "Before\n(MW)", before, GREY),
+        _Series("losses_cut_mw", "Cut\n(MW)", before - day.periods["losses_mw"], BLUE),
+    )
 
 
 def voltage_range_figure(day: Day, timeline: Timeline) -> Figure:
@@ -122,12 +123,10 @@ def gencos_figure(day: Day) -> Figure:
     if len(paid) < len(payments):
         title = f"The {len(paid)} largest payments"
     (axes,) = panels(title, day.case_name, 0.1 + 0.22 * len(paid))
-    rows, labels = np.arange(len(paid)), payees.get("label", {})
+    rows, names = np.arange(len(paid)), day.sums.names
     bars = axes.barh(rows, paid, 0.7, color=RED)
     axes.bar_label(bars, list(map(fixed, paid)), padding=3, size=8, color=GREY)
-    axes.set_yticks(
-        rows, [shortened(labels.get(name) or name, 24) for name in paid.index], **LITERAL
-    )
+    axes.set_yticks(rows, [shortened(names(it), 24) for it in paid.index], **LITERAL)
     axes.set(xlim=(0, 1.25 * paid.max()), ylim=(len(paid) - 0.4, -0.6))
     axes.locator_params("x", nbins=4)
     axes.grid(visible=False, axis="y")
@@ -209,9 +208,8 @@ def _rows(
         height = (own - (own.max() + own.min()) / 2) * (_FILL / swing if swing > 1e-6 else 0)
         x, y = _stairs(timeline.starts, timeline.ends, row - height)
         axes.plot(x, y, c=colour, lw=1.4 if len(own) <= 200 else 0.5)
-    rows = np.arange(len(shown))
-    names = [shortened(_named(key[1], told[key].label), 24) for key in shown]
-    axes.set_yticks(rows, names, size=8, **LITERAL)
+    rows, names = np.arange(len(shown)), day.sums.names
+    axes.set_yticks(rows, [shortened(names(it), 24) for _, it in shown], size=8, **LITERAL)
     axes.set_ylim(len(shown) - 0.4, -0.6)
     right = axes.secondary_yaxis("right")
     right.set_yticks(rows, [remark(values[key].dropna()) for key in shown], size=8, color=GREY)
@@ -219,11 +217,6 @@ def _rows(
     right.spines["right"].set_visible(False)
     _mark_time(axes, timeline, "")
     return figure_of(axes)
-
-
-def _named(name: str, label: str) -> str:
-    """An id that is long says less than its label alone."""
-    return f"{name} {label}" if label and len(name) <= 12 else label or name
 
 
 def _span(values: pd.Series, form: str) -> str:

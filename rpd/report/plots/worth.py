@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from rpd.case.labels import Names
 from rpd.report.numbers import fixed
 from rpd.report.plots.canvas import (
     BLUE,
@@ -30,13 +31,14 @@ _BARS = {
 _THICKNESS = 0.27
 
 
-def worth_figure(result: Result) -> Figure:
-    table = result.studies["payments"].table
+def worth_figure(result: Result, names: Names) -> Figure:
+    table = result.studies["payments"].table.rename(index=names)
     return _bars(table, result.case_name, f"Per hour ({result.settings.currency}/h)")
 
 
 def day_worth_figure(day: Day) -> Figure:
-    return _bars(day.sums.worth, day.case_name, f"Over all periods ({day.settings.currency})")
+    table = day.sums.worth.rename(index=day.sums.names)
+    return _bars(table, day.case_name, f"Over all periods ({day.settings.currency})")
 
 
 def _bars(table: pd.DataFrame, case_name: str, axis: str) -> Figure:

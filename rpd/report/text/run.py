@@ -56,9 +56,9 @@ def _failures(day: Day, summary: Summary) -> list[str]:
 
 
 def _relaxed(summary: Summary) -> list[str]:
-    lines = []
+    lines, names = [], summary.sums.names
     for limit in summary.sums.relaxed:
-        name = "{limit} of {element}".format(**limit.worst)
+        name = f"{limit.worst['limit']} of {names(limit.worst['element'])}"
         how = "{original:.6g} to {relaxed:.6g} {unit}".format(**limit.worst) + summary.at(limit.at)
         often = f"in {len(limit.periods):,} periods, at worst from " * (len(limit.periods) > 1)
         lines.append(f"{name}: {often}{how}" if summary.times else f"{name} ({how})")
@@ -77,5 +77,6 @@ def _studies(summary: Summary, number: int) -> Iterator[str]:
     found = {name: it[number] for name, it in summary.sums.studies.items() if number in it}
     if found and summary.times:
         yield f"At {summary.times[number]}, which shifts most (--json has every period's):"
+    names = summary.sums.names
     for name, study in found.items():
-        yield paragraph(name.replace("_", " ").capitalize(), study["summary"])
+        yield paragraph(name.replace("_", " ").capitalize(), names.within(study["summary"]))

@@ -31,6 +31,19 @@ _UNSAID: dict[int, dict[str, Any]] = {
     2: {"non_sellers": "hold-q", "border_band_pu": None, "payments": False, "step_cost": 0.0},
     3: {"paper": True},
 }
+# By table: the column of each limit; and the columns of the baseline, with those of the start.
+_LIMITS = {
+    "buses": {"voltage min": "v_min_pu", "voltage max": "v_max_pu"},
+    "branches": {"rating": "rating_mva"},
+    "setpoints": {"P min": "p_min_mw", "P max": "p_max_mw"}
+    | {"Q min": "q_min_mvar", "Q max": "q_max_mvar"},
+}
+_BEFORE = {
+    "buses": {"vm_before_pu": "vm0_pu"},
+    "branches": {"loading_before_pct": "loading0_pct"},
+    "setpoints": {"p_before_mw": "p0_mw", "q_before_mvar": "q0_mvar"}
+    | {f"room_{way}_before_mvar": f"room_{way}0_mvar" for way in ("up", "down")},
+}
 # Figures that stand by themselves, unlike the digits in G3000-1 or in a quoted heading.
 _NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _FIGURES = re.compile(rf"('[^']*')|(?<![\w:-])({_NUMBER})(?:, {_NUMBER})*")
@@ -103,14 +116,33 @@ def missing_columns(table: str, stored: Columns, summary: Mapping[str, Any]) -> 
             added = {"loss_cost": price * stored["losses_mw"], "offers": zero}
         case "setpoints":
             added = {"offer_per_mvarh": zero, "offers": zero, "margin": stored["payment"]}
-            added["label"] = [""] * rows
+            added |= {"p_scheduled_mw": unknown, "label": [""] * rows}
         case "buses":
             added = {"q_price": unknown, "q_price_unique": doubtful}
         case "branches":
             added = {"loading0_pct": unknown}
         case "binding":
             added = {"shadow_price": unknown, "shadow_price_unique": doubtful}
-    return {name: values for name, values in added.items() if name not in stored}
+    added = {name: values for name, values in added.items() if name not in stored}
+    if table in _BEFORE and _BEFORE[table].keys().isdisjoint(stored):
+        added |= _with_one_baseline(table, {**stored, **added}, summary)
+    return added
+
+
+def _with_one_baseline(table: str, stored: Columns, summary: Mapping[str, Any]) -> Columns:
+    """Such a table held widened limits, and no point but the start, which may be the baseline."""
+    money, ids = summary["money"], list(next(iter(stored.values())))
+    is_start = abs(money.get("own_cost", money["base_cost"]) - money["base_cost"]) < 1e-6
+    columns = {name: np.array(stored[name], float) for name in _LIMITS[table].values()}
+    for row in reversed(summary["relaxed_limits"]):
+        if (name := _LIMITS[table].get(row["limit"])) and row["element"] in ids:
+            columns[name][ids.index(row["element"])] = row["original"]
+    if table == "branches":
+        stretch = np.nan_to_num(stored["rating_mva"] / columns["rating_mva"], nan=1)
+        columns |= {name: stored[name] * stretch for name in ("loading_pct", "loading0_pct")}
+    for name, at_start in _BEFORE[table].items():
+        columns[name] = np.where(is_start, {**stored, **columns}[at_start], np.nan)
+    return columns | {"label": stored.get("label", [""] * len(ids))}
 
 
 def missing_table(name: str, read: Callable[[str], Columns]) -> Columns:
