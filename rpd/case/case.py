@@ -5,12 +5,15 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rpd.case.elements import TABLES, Branch, Bus, Load, Shunt, Unit, changed
+from rpd.case.elements import TABLES, Branch, Bus, Element, Load, Shunt, Unit, changed
 from rpd.case.validation import is_off, reference_problems, table_problems
 from rpd.errors import InputError, suggestion
 from rpd.rules import is_number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -53,6 +56,25 @@ class Case:
         new.__dict__.update(changes)
         new._freeze_and_check(self)
         return new
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """The "buses", "branches", "shunts", "loads" or "units", with a row for each by name."""
+        from rpd.case.frames import to_frame
+
+        return to_frame(_element_type(name), getattr(self, name))
+
+    def with_table(self, name: str, table: "pd.DataFrame") -> "Case":
+        """A copy whose elements of that kind are the rows of `table`, as from `Case.table`.
+
+        A column that is left out keeps its values. An empty cell in a new row is the default.
+        """
+        from rpd.case.frames import from_frame
+
+        kind = _element_type(name)
+        if not hasattr(table, "columns"):
+            raise InputError(f"the {name} are a {type(table).__name__}; give a DataFrame")
+        _check_fields(f"a {kind.__name__.lower()}", kind, table.columns)
+        return self.replace(**{name: from_frame(kind, table, getattr(self, name))})
 
     def with_bus(self, names: str | Iterable[str], /, **changes: Any) -> "Case":
         """A copy in which the named buses have the given field values."""
@@ -122,6 +144,12 @@ class Case:
                 yield from table_problems(table, elements, off_buses, getattr(original, table, ()))
             for other in TABLES if table in new else new:
                 yield from reference_problems(table, elements, other, getattr(self, other))
+
+
+def _element_type(table: str) -> type[Element]:
+    if table not in TABLES:
+        raise InputError(f"a case has no table {table!r}; give one of {', '.join(TABLES)}")
+    return TABLES[table]
 
 
 def _is_time(text: Any) -> bool:
