@@ -12,10 +12,12 @@ import numpy as np
 
 from rpd.errors import InputError
 from rpd.grid.grid import State
+from rpd.grid.network import Network
 from rpd.grid.topology import BASE_MVA
 from rpd.market.model.bounded import Bounded
 from rpd.solver.program import Nlp, Program
 from rpd_numba.jit import Floats, Ints
+from rpd_numba.terms import FLOW
 
 # Terms number the grid's variables in this order, and then the user's own.
 GRID_BLOCKS = ("vm", "va", "p", "q")
@@ -44,6 +46,8 @@ class Additions:
     variables: list[Quantity] = field(default_factory=list)
     sums: list[Quantity] = field(default_factory=lambda: [Quantity("objective") for _ in COSTS])
     terms: list[tuple[int, int, int, float]] = field(default_factory=list)
+    # The number of the variable that stands for a flow, by its branch, its end and 1 or 1j.
+    flows: dict[tuple[int, int, complex], int] = field(default_factory=dict)
     is_nonlinear: bool = False
     # The number of each variable that the function was given, by its index in pyoptinterface.
     given: dict[int, int] = field(default_factory=dict)
@@ -64,7 +68,8 @@ class Additions:
     @property
     def objective_has_variables(self) -> bool:
         """Whether it takes more than the grid's state to know the objective."""
-        return any(row == OBJECTIVE and max(i, j) >= self.n_grid for row, i, j, _ in self.terms)
+        used = {k for row, *pair, _ in self.terms if row == OBJECTIVE for k in pair}
+        return max(used - set(self.flows.values()), default=0) >= self.n_grid
 
     def add_to(self, program: Program, objective_unit: float) -> None:
         """`objective_unit` is how much of the user's objective makes one of the program's."""
@@ -104,6 +109,24 @@ class Additions:
         program.name("uncounted cost", sums[[UNCOUNTED]])
         program.minimise(sums[COSTS], cost=1)
 
+    def define_flows(self, program: Program, network: Network) -> None:
+        """An equation for each: P is the real part of the power into the end, and Q that over j."""
+        k, end, part = map(np.array, zip(*self.flows, strict=True))
+        flows = self._x[list(self.flows.values())]
+        rows = program.equations("own flows", flows)
+        program.linear(rows, flows, -1)
+        vm, va = program.x["vm at branch ends"], program.x["va"][network.ends]
+        own, mutual, at_end = (
+            part * it[end, k] for it in (network.own, network.mutual, network.end_shunt)
+        )
+        x = [vm[end, k], vm[1 - end, k], va[end, k], va[1 - end, k]]
+        program.add(FLOW, rows, x, [own.real, mutual.real, mutual.imag])
+        # Where a tap moves, the end shunt stays at the bus's voltage.
+        at_bus = program.x["vm"][network.ends[end, k]]
+        moves = (x[0] != at_bus) & (at_end.real != 0)
+        for voltage, sign in ((at_bus[moves], 1), (x[0][moves], -1)):
+            program.product(rows[moves], voltage, voltage, sign * at_end.real[moves])
+
     def copy(self, program: Program) -> dict[int, int]:
         """Copies of the `given` variables, for IPOPT's own rows; the index of each, by number.
 
@@ -128,6 +151,7 @@ class Additions:
         A user's variable may be in MVAr or in money: it is sized to balance the terms beside it.
         """
         scale = np.concatenate([np.ones(self.n_grid), np.full(len(self.variables), np.nan), [1.0]])
+        scale[list(self.flows.values())] = 1.0
         while (unknown := np.isnan(scale)).any():
             known_size = np.zeros(len(self.sums))
             np.fmax.at(known_size, row, np.abs(factor) * scale[first] * scale[second])

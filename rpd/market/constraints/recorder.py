@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partialmethod
+from functools import cached_property, partial, partialmethod
 from numbers import Real
 from types import MappingProxyType
 from typing import Any
@@ -16,7 +16,7 @@ from rpd.grid.topology import BASE_MVA
 from rpd.market.constraints.additions import OBJECTIVE, ONE, UNCOUNTED, Additions, Quantity
 from rpd.market.model.problems import Basis
 from rpd.solver.evaluators import KernelModel, bounds_of
-from rpd_numba.jit import Floats
+from rpd_numba.jit import Complexes, Floats
 
 _POLYNOMIALS = (poi.VariableIndex, poi.ScalarAffineFunction, poi.ScalarQuadraticFunction)
 
@@ -46,7 +46,7 @@ class Recorder:
         variable: Callable[[int], Any] = poi.VariableIndex,
     ) -> None:
         self._additions, self._bounds = additions, bounds
-        self._target, self._variable = target, variable
+        self._target, self._variable, self._grid = target, variable, basis.grid
         self._n_constraints = 0
         buses, n = basis.grid.topology.node_of_bus, len(basis.start.vm)
         units = {name: k for k, name in enumerate(basis.grid.fleet.names)}
@@ -57,8 +57,23 @@ class Recorder:
         self.va_rad = _Named("bus", buses, lambda k: 1.0 * self._give(n + k))
         self.p_mw = _Named("unit", units, lambda k: BASE_MVA * self._give(2 * n + k))
         self.q_mvar = _Named("unit", units, lambda k: BASE_MVA * self._give(additions.first_q + k))
+        branches = {name: k for k, name in enumerate(basis.grid.branch_names)}
+        self.p_from_mw, self.q_from_mvar, self.p_to_mw, self.q_to_mvar = (
+            _Named("branch", branches, partial(self._flow, end, part))
+            for end in (0, 1)
+            for part in (1, 1j)
+        )
         self.q0_mvar = MappingProxyType(q0 if stage == "follower" else {})
         self.variables = _Numbered(additions, self._give)
+
+    @property
+    def losses_mw(self) -> Any:
+        """Generation less load, as in a result."""
+        grid = self._grid
+        losses = poi.quicksum(self.p_mw.values()) - grid.demand * BASE_MVA
+        for node in np.flatnonzero(conductance := grid.network.load_conductance).tolist():
+            losses -= float(conductance[node]) * BASE_MVA * self._give(node) * self._give(node)
+        return losses
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(ipopt.Model, name):
@@ -154,6 +169,17 @@ class Recorder:
         if param_name == "output_file":  # each solve opens the log anew
             self._additions.options.setdefault("file_append", "yes")
         self._additions.options[param_name] = value
+
+    @cached_property
+    def _starting_flows(self) -> Complexes:
+        return self._grid.network.branch_power(self._additions.start.vm, self._additions.start.va)
+
+    def _flow(self, end: int, part: complex, branch: int) -> Any:
+        flows = self._additions.flows
+        if (branch, end, part) not in flows:
+            start = float((self._starting_flows[end, branch] / part).real)
+            flows[branch, end, part] = self._number(self.add_variable(start=start, name="flow"))
+        return BASE_MVA * self._give(flows[branch, end, part])
 
     def _give(self, number: int) -> Any:
         variable = self._variable(number)

@@ -56,6 +56,8 @@ class _UsersBlock:
         if additions.terms or additions.variables:
             unit = basis.grid.prices.reference if stage == "follower" else 1 / ALLOCATION_SCALE
             additions.add_to(program, unit * BASE_MVA)
+        if additions.flows:
+            additions.define_flows(program, basis.grid.network)
         if additions.is_nonlinear:
             self._copies = additions.copy(program)
 
