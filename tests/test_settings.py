@@ -1,8 +1,13 @@
 """The settings: their defaults, their checks and their stored form."""
 
 import dataclasses
+import inspect
 import json
 import math
+import pydoc
+import re
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +16,9 @@ from networks import triangle
 
 import rpd
 from rpd import Scenario, Settings
+from rpd.settings import DECLARED
 
+ROOT = Path(__file__).parents[1]
 NAMES = [field.name for field in dataclasses.fields(Settings)]
 
 
@@ -64,7 +71,7 @@ def test_every_setting_refuses_nonsense_by_name(name, value):
         ("constraints", "q <= 5"),
         ("reserve_mvar", {"north": -1}),
         ("reserve_share", 1),
-        ("outages", "line"),
+        ("outages", [5]),
         ("scenarios", [Scenario("twice"), Scenario("twice")]),
         ("scenarios", [Scenario("never", weight=0)]),
         ("line_error", 0.6),
@@ -130,3 +137,29 @@ def test_settings_pass_through_json_but_for_their_code():
     stored = json.loads(json.dumps(settings.to_dict()))
     assert stored["constraints"] == "triangle"
     assert Settings(**stored | {"constraints": triangle}) == settings
+
+
+def test_the_manuals_tables_and_the_keywords_types_follow_from_the_declarations():
+    reference = runpy.run_path(str(ROOT / "docs/reference.py"))
+    for path, made in (("PAGE", "page"), ("KEYWORDS", "keywords")):
+        text = reference[path].read_text("utf-8")
+        assert text == reference[made](), "run python docs/reference.py"
+
+
+@pytest.mark.parametrize(
+    ("entry", "lacks"),
+    [(rpd.predispatch, {"max_steps"}), (rpd.Follower, {"max_steps", "price", "bound"})],
+)
+def test_help_and_the_signature_show_the_settings_that_a_call_takes(entry, lacks):
+    text, names = " ".join(pydoc.render_doc(entry).split()), inspect.signature(entry).parameters
+    assert not lacks & set(names)
+    for name in {"start", "xd_pu", "max_steps", "price", "bound"} - lacks:
+        assert name in names
+        assert DECLARED[name].meaning in text.replace(" | ", " ")
+    assert "Default: 'auto'; with paper, 'allocate'." in text.replace(" | ", " ")
+
+
+def test_paper_names_each_default_that_it_changes():
+    changed = {it for it in NAMES if getattr(Settings(), it) != getattr(Settings(paper=True), it)}
+    assert changed == {"paper", *re.findall("`(.*?)`", DECLARED["paper"].meaning)}
+    assert len(changed - {"paper"}) == 5
