@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rpd.grid.flow import PowerFlow
     from rpd.market.study import Study
     from rpd.method import predispatch
+    from rpd.problem import Problem
     from rpd.results.day import Day
     from rpd.results.result import Result
     from rpd.settings import Scenario, Settings
@@ -31,6 +32,7 @@ __all__ = [
     "Load",
     "Outturn",
     "PowerFlow",
+    "Problem",
     "Response",
     "Result",
     "RpdError",
@@ -60,6 +62,7 @@ _HOMES = {
     "rpd.grid.flow": ["PowerFlow"],
     "rpd.studies.power_flow": ["power_flow"],
     "rpd.follower": ["Follower", "Response"],
+    "rpd.problem": ["Problem"],
     "rpd.method": ["predispatch"],
     "rpd.results.result": ["Result"],
     "rpd.market.study": ["Study"],

@@ -5,13 +5,14 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, Unpack
 
 from rpd.case import Case
 from rpd.errors import InputError, SolveError
 from rpd.files.tables.money import agreed_currency
 from rpd.findings import Finding, finding
 from rpd.grid.grid import Grid, build_grid
+from rpd.keywords import PredispatchKeywords
 from rpd.market.deal import Advance, Deal, Settled, Solve, at_price
 from rpd.market.devices.steps import (
     at_rest,
@@ -32,6 +33,7 @@ from rpd.market.security.aftermath import listed_outages
 from rpd.market.security.guard import Guard
 from rpd.market.security.start import secure_start
 from rpd.market.security.tangents import reopened
+from rpd.market.start.earlier import counted_from
 from rpd.market.start.find import find_start
 from rpd.market.start.own import scaled_from
 from rpd.market.start.start import Start
@@ -39,10 +41,11 @@ from rpd.market.study import Study
 from rpd.report.progress import progress_bar
 from rpd.results.assemble import assemble
 from rpd.results.result import Result
-from rpd.settings import PAPER_ENERGY_PRICE, Settings
+from rpd.settings import PAPER_ENERGY_PRICE, EarlierStart, Scope, Settings, takes_settings
 from rpd.studies.global_optimum.bound import bound_study, check_bound
 from rpd.studies.line_error import line_error_study
 from rpd.studies.load_response import load_response_study
+from rpd.studies.loading_margin import loading_margin_study
 from rpd.studies.options import device_study, reserve_study, scenario_study
 from rpd.studies.outages import outage_study
 from rpd.studies.payments import payment_study
@@ -53,14 +56,15 @@ _INSECURE = "no set points were found that save money and make no outage worse"
 _LOSES = "the loads follow their voltage, and would take all that a purchase saves"
 
 
+@takes_settings(Scope.PREDISPATCH)
 def predispatch(
     case: Case,
     energy_price: float | Mapping[str, float] = PAPER_ENERGY_PRICE,
     *,
     progress: bool = False,
-    **settings: Any,
+    **settings: Unpack[PredispatchKeywords],
 ) -> Result:
-    """Find the fair reactive price and its set points. `Settings` lists the keywords."""
+    """Find the fair reactive price and its set points. `progress` shows a bar."""
     chosen = settings_for(case, energy_price=energy_price, **settings)
     if names := chosen.across_periods:
         raise InputError(f"settings: {names[0]} is a limit across periods; give it to run_day")
@@ -88,9 +92,14 @@ class Method:
     """One run. It keeps each case's start and outages, which the runs without an option share."""
 
     def __init__(
-        self, settings: Settings, advance: Advance = lambda: None, unscaled: Case | None = None
+        self,
+        settings: Settings,
+        advance: Advance = lambda: None,
+        unscaled: Case | None = None,
+        is_given_prices: bool = False,
     ) -> None:
         self.settings, self._advance, self._unscaled = settings, advance, unscaled
+        self._is_given_prices = is_given_prices or settings.price is not None
         self._starts: list[tuple[Case, Start]] = []
         # By the identity of the state that they count from.
         self._guards: dict[int, Guard] = {}
@@ -127,6 +136,8 @@ class Method:
         start, blocks = with_reserves(self.start(case), self.settings)
         if self.settings.secure and start.own and start.state is not start.own.state:
             start = self._secure_start(start, blocks)
+        if isinstance(earlier := self.settings.start, EarlierStart):
+            start = self._counted_from(start, earlier)
         purchase = Purchase(start, self.settings, blocks)
         return with_devices(purchase, self.settle) if self.settings.devices else purchase
 
@@ -163,10 +174,18 @@ class Method:
             own = Method(replace(self.settings, start="case"), unscaled=self._unscaled).start(
                 start.given.case
             )
-            return replace(own, notes=[*own.notes, finding("insecure allocation")])
+            notes = [finding("insecure allocation")] * start.is_allocated
+            return replace(own, notes=[*own.notes, *notes])
         # The user's own limits ask for this start. The purchase can still make nothing worse.
         self._insecure_starts.add(start)
         return start
+
+    def _counted_from(self, start: Start, earlier: EarlierStart) -> Start:
+        is_paid = self._is_given_prices and not self.settings.devices
+        counted = counted_from(start, earlier, is_paid, self.settings.exit_mvar)
+        if start in self._insecure_starts:
+            self._insecure_starts.add(counted)
+        return counted
 
     def _scenarios(self, case: Case, own: Purchase) -> list[Purchase]:
         purchases = []
@@ -264,6 +283,8 @@ class Method:
             studies["line_error"] = line_error_study(deal, self._advance)
         if load_response := load_response_study(deal):
             studies["load_response"] = load_response
+        if settings.loading_margin:
+            studies["loading_margin"] = loading_margin_study(deal)
         if settings.bound:
             studies["bound"] = bound_study(deal)
         if settings.payments:
@@ -272,7 +293,7 @@ class Method:
 
     def _guard(self, start: Start, from_own: bool = True) -> Guard:
         """It counts from the case's own operating point if there is one, or else from the start."""
-        state = start.own.state if start.own and from_own else start.state
+        state = start.own.state if start.own and from_own else start.unbought or start.state
         if id(state) not in self._guards:
             old = Dispatch(start, start.grid, state)
             self._guards[id(state)] = Guard(old, start.given, self.settings, self._advance)

@@ -1,4 +1,4 @@
-"""Which set points a run starts from: the case's own, or the allocation's."""
+"""Which set points a run starts from: the case's own, the allocation's, or an earlier result's."""
 
 from dataclasses import replace
 
@@ -9,13 +9,15 @@ from rpd.findings import finding
 from rpd.grid.grid import Grid
 from rpd.grid.newton import Solved
 from rpd.market.start.allocation import allocate
+from rpd.market.start.balance import balanced_basis
 from rpd.market.start.bystanders import with_bystanders
 from rpd.market.start.diagnosis import why_no_flow
+from rpd.market.start.earlier import as_it_was, nearest
 from rpd.market.start.move import into_band
 from rpd.market.start.own import is_operable, own_point, own_problem
 from rpd.market.start.start import Start
 from rpd.market.start.widening import MARGIN, NEGLIGIBLE, describe_relaxed, widen
-from rpd.settings import Settings
+from rpd.settings import EarlierStart, Settings
 
 
 def find_start(grid: Grid, settings: Settings) -> Start:
@@ -23,15 +25,16 @@ def find_start(grid: Grid, settings: Settings) -> Start:
     grid, relaxed, notes = with_bystanders(grid, settings)
     flow = own_point(grid)
     own = flow if flow and (settings.start == "case" or is_operable(grid, flow)) else None
-    if settings.start == "case" or (settings.start == "auto" and own):
-        start = _own_start(grid, own, settings)
+    if isinstance(settings.start, EarlierStart):
+        near = flow.state if flow else balanced_basis(grid).start
+        start = nearest(_within_usual(as_it_was(grid, settings.start, near)), settings)
+    elif settings.start == "case" or (settings.start == "auto" and own):
+        start = _within_usual(_own_start(grid, own, settings))
     else:
-        start = replace(_allocated(grid, own, settings), is_allocated=True)
+        start = replace(_within_usual(_allocated(grid, own, settings)), is_allocated=True)
         if settings.start == "auto":
             start = replace(start, notes=[finding("no operating point"), *start.notes])
-    start = replace(
-        _within_usual(start), relaxed=relaxed + start.relaxed, notes=notes + start.notes, own=own
-    )
+    start = replace(start, relaxed=relaxed + start.relaxed, notes=notes + start.notes, own=own)
     # The paper's gain counts also from a power flow that breaks the units' limits.
     start = replace(start, idle_flow=flow if settings.paper else own)
     if settings.strict and start.relaxed:

@@ -27,6 +27,8 @@ class Start:
     own: Solved | None = None
     idle_flow: Solved | None = None
     is_allocated: bool = False
+    # The point at which the grid runs with the least purchase, if it cannot run at `state`'s Q0.
+    unbought: State | None = None
 
     @cached_property
     def basis(self) -> Basis:

@@ -21,11 +21,16 @@ NEGLIGIBLE = 1e-7
 def widen(grid: Grid, state: State) -> tuple[Grid, list[dict[str, Any]]]:
     """The grid with limits that `state` keeps, and a record of each one that moved."""
     limits = network_limits(grid, state.vm, state.va) + unit_limits(grid, state)
+    return widened_to(grid, limits, state.p)
+
+
+def widened_to(grid: Grid, limits: list[Limit], p: Floats) -> tuple[Grid, list[dict[str, Any]]]:
+    """Likewise for the values in `limits`, which are the network's and then the units'."""
     v_min, v_max, rating, p_min, p_max, q_min, q_max = map(widened, limits)
     # A capability curve cannot be stretched, so a machine that is past it gets a box instead.
     outside = np.maximum(limits[-2].excess, limits[-1].excess) > NEGLIGIBLE
     fleet = grid.fleet
-    is_rotor = fleet.is_rotor & ~outside & (np.abs(state.p) <= fleet.rating)
+    is_rotor = fleet.is_rotor & ~outside & (np.abs(p) <= fleet.rating)
     fleet = replace(
         fleet,
         p_min=p_min,
