@@ -16,8 +16,8 @@ def load(name):
 
 def peer_problem(name):
     """The case as it stands. Limits that rpd had to widen, the peers get widened for free."""
-    grid = build_grid(load(name), rpd.Settings())
-    start, schedule = find_start(grid, rpd.Settings()), grid.fleet.p
+    grid = build_grid(load(name), rpd.Settings(paper=True))
+    start, schedule = find_start(grid, rpd.Settings(paper=True)), grid.fleet.p
     if start.relaxed or start.notes:
         grid, schedule = start.grid, start.state.p
     network, fleet, rated = grid.network, grid.fleet, np.isfinite(grid.rating)
