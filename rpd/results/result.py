@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from rpd.studies.outturn.outturn import Outturn
 
 TABLES = ("curve", "setpoints", "buses", "branches", "binding", "instructions")
-_STUDIES = "reserves outages devices scenarios line_error load_response bound payments"
+_STUDIES = (
+    "reserves outages devices scenarios line_error load_response bound payments loading_margin"
+)
 STUDY_TABLES = [f"study-{name}" for name in _STUDIES.split()]
 
 
@@ -43,7 +45,8 @@ class DayPeriod(NamedTuple):
 class Result(EqualByValue):
     """The fair price and its set points, confirmed by a power flow. Money is per hour.
 
-    docs/results.md explains every field and column.
+    docs/results.md explains every field and column. A field that is given as a function is made
+    when it is first read.
     """
 
     case_name: str
@@ -73,6 +76,22 @@ class Result(EqualByValue):
     own_losses_mw: float | None
     findings: list[Finding] = field(default_factory=list)
     period: DayPeriod | None = None
+
+    def __post_init__(self) -> None:
+        values = vars(self)
+        if later := [name for name, value in values.items() if callable(value)]:
+            values["_later"] = {name: values.pop(name) for name in later}
+
+    if not TYPE_CHECKING:  # or a type checker would let any name pass
+
+        def __getattr__(self, name: str) -> Any:
+            if make := vars(self).get("_later", {}).get(name):
+                vars(self).setdefault(name, make())
+                self._later.pop(name, None)
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {it.name: getattr(self, it.name) for it in fields(self)}
 
     @property
     def warnings(self) -> list[str]:

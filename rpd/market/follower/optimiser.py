@@ -55,6 +55,12 @@ class Optimiser:
         self.problem, self._hint = FollowerProblem(screen, tariff, blocks, settings), hint
         self._optima = KnownOptima(is_sweep=settings.step is not None)
 
+    def without_solutions(self) -> "Optimiser":
+        other = copy(self)
+        other._start_anew(self.problem.screen)
+        vars(other.problem)["posed"] = self.problem.posed
+        return other
+
     def estimate(self, price: float) -> Point:
         """The solution at `price`, the quickest way. On a large grid it may be rough."""
         if price in self._optima:

@@ -48,6 +48,12 @@ class Purchase:
         purchase.idle_reason = reason
         return purchase
 
+    def without_solutions(self) -> "Purchase":
+        """The same problem, as it is posed. It takes a small part of the memory."""
+        purchase = self.with_blocks(self.blocks)
+        purchase.optimiser = self.optimiser.without_solutions()
+        return purchase
+
     @cached_property
     def optimiser(self) -> Optimiser:
         return Optimiser(self.start.basis, self.tariff, self.blocks, self.settings, self.hint)
