@@ -14,6 +14,7 @@ from rpd.findings import NOTE, WARNING, Finding
 from rpd.market.study import EqualByValue, Study
 from rpd.results.applied import applied
 from rpd.results.instructions import columns_of
+from rpd.results.machines import with_machine_data
 from rpd.results.period import Period
 from rpd.results.settings import StoredSettings
 from rpd.settings import Settings
@@ -122,6 +123,7 @@ class Result(EqualByValue):
         case = self._with_loads(case)
         told = self.instructions[self.instructions["kind"] == "unit"]
         devices = self.studies["devices"].table if "devices" in self.studies else None
+        case = with_machine_data(case, self.settings)
         return applied(case, self.setpoints, self.buses, self.branches, devices, told)
 
     def outturn(self, case: Case, actual: Case) -> "Outturn":

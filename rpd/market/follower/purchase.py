@@ -61,7 +61,7 @@ class Purchase:
     @cached_property
     def baseline(self) -> Dispatch:
         """What the TSO would run without buying."""
-        return Dispatch(self.start, self.start.grid, self.start.state)
+        return Dispatch(self.start, self.start.grid, self.start.unbought or self.start.state)
 
     @cached_property
     def base_cost(self) -> float:
