@@ -39,13 +39,13 @@ class Names:
         """No two read the same. An id that elements of different names share stays as it is."""
         pairs = set(self._pairs)
         ids = Counter(name for name, _ in pairs)
-        labels = {name: it for name, it in pairs if it and it != name and ids[name] == 1}
+        labels = {name: " ".join(it.split()) for name, it in pairs if it.strip() and ids[name] == 1}
         uses = Counter(labels.values())
         prefixes = Counter((it, name[:_PREFIX]) for name, it in labels.items())
 
         def shown(name: str, label: str) -> str:
             if len(name) <= _SHORT:
-                return f"{name} {label}"
+                return label if name in label.split() or name == label else f"{name} {label}"
             if uses[label] == 1:
                 return label
             return f"{label} ({name[:_PREFIX] if prefixes[label, name[:_PREFIX]] == 1 else name})"

@@ -176,7 +176,7 @@ def _shared_outputs(
 
 def _write_shared(args: Namespace, result: "rpd.Result | rpd.Day") -> list[str]:
     """The report, the figures and the sheets. Returns the lines that tell of them."""
-    from rpd.report.numbers import counted
+    from rpd.report.wording import counted
 
     lines = []
     if args.out:

@@ -8,16 +8,25 @@ from typing import NamedTuple
 import pandas as pd
 
 from rpd.findings import NOTE, WARNING
-from rpd.report.headline import Headline, headline_of
-from rpd.report.numbers import counted, fixed, price_text
 from rpd.report.timeline import Timeline
-from rpd.report.wording import day_price_text, energy_price_text, price_name
+from rpd.report.wording import (
+    counted,
+    day_price_text,
+    energy_price_text,
+    fixed,
+    price_name,
+    price_text,
+)
 from rpd.results.day import Day
 from rpd.results.period import FAILED, NOTHING_TO_BUY, SOLVED
 from rpd.results.result import Result, as_period
 from rpd.results.sums import EXTREMES, Sums
 from rpd.settings import Settings
 
+_OWN = "keeping the case's own set points"
+_NO_OUTAGES = (
+    "Outages were not studied. The new set points may make some worse; outages=True checks."
+)
 _CENT = 0.005
 # For each extreme: its name, unit and decimals, and the sign that makes the worst the largest.
 _EXTREMES = {
@@ -26,6 +35,37 @@ _EXTREMES = {
     "largest_move_pu": ("Largest move", "p.u.", 3, 1),
     "highest_loading_pct": ("Highest loading", "%", 1, 1),
 }
+
+
+class Part(NamedTuple):
+    name: str
+    amount: float
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The gain and its parts. `remarks` belong with it, but are no part of its sum."""
+
+    unit: str
+    against: str
+    parts: list[Part]
+    remarks: list[str]
+
+    @property
+    def gain(self) -> float:
+        """The sum of the parts as they are shown, to the cent."""
+        return sum(round(part.amount, 2) for part in self.parts)
+
+    @property
+    def claim(self) -> str:
+        if abs(self.gain) < 0.005:
+            return "gains nothing"
+        return f"{'gains' if self.gain > 0 else 'loses'} {abs(self.gain):,.2f} {self.unit}"
+
+    @property
+    def sentence(self) -> str:
+        return f"The TSO {self.claim} against {self.against}"
 
 
 class Figure(NamedTuple):
@@ -91,9 +131,9 @@ class Summary:
 
     @property
     def costs_compared(self) -> str:
-        """The two sums whose difference is the gain; nothing if the first is not known."""
+        """The two sums whose difference is the gain; nothing if one is unknown, or they agree."""
         money, unit = self.money, self.unit
-        if "own_cost" not in money:
+        if "own_cost" not in money or abs(money["gain"]) < _CENT:
             return ""
         items = {
             "payment": "the payments",
@@ -125,7 +165,7 @@ def _of_result(result: Result) -> Summary:
         subtitle=f"at {energy_price_text(settings)}",
         money=money,
         unit=unit,
-        headline=headline_of(money, settings, unit, has_own, _added_by_devices(sums, [1.0])),
+        headline=_headline(money, settings, unit, has_own, _added_by_devices(sums, [1.0])),
         warnings=result.warnings,
         message=result.message,
         figures=losses if result.message else list(_result_figures(result, unit, losses)),
@@ -163,7 +203,7 @@ def _of_day(day: Day) -> Summary:
         subtitle=f"{timeline.span}, {counted(len(periods), 'period')}",
         money=totals,
         unit=unit,
-        headline=headline_of(totals, day.settings, unit, has_own, added) if has_own else None,
+        headline=_headline(totals, day.settings, unit, has_own, added) if has_own else None,
         warnings=day.sentences(WARNING, short),
         message=f"There is nothing to buy in {counted(idle, 'period')}." * bool(idle),
         figures=list(_day_figures(day, totals, day.settings)) if has_own else [],
@@ -211,3 +251,67 @@ def _added_by_devices(sums: Sums, hours: list[float]) -> float:
     if not (studies := sums.studies.get("devices")):
         return math.nan
     return -sum(hours[k] * it["numbers"].get("extra_cost", math.nan) for k, it in studies.items())
+
+
+def _headline(
+    money: Mapping[str, float],
+    settings: Settings,
+    unit: str,
+    has_own_cost: list[bool],
+    added_by_devices: float,
+) -> Headline:
+    remarks = list(_remarks(money, settings, unit, added_by_devices))
+    return Headline(
+        unit, against(has_own_cost, _start_name(settings)), list(_parts(money, settings)), remarks
+    )
+
+
+def against(has_own_cost: list[bool], start: str = "the start") -> str:
+    """What the gain counts from, given a flag for each period."""
+    if not (unknown := has_own_cost.count(False)):
+        return _OWN
+    if unknown == len(has_own_cost):
+        return f"{start} (no operating point is known for the case)"
+    return f"{_OWN}, or {start} in {counted(unknown, 'period')} with no known operating point"
+
+
+def _start_name(settings: Settings) -> str:
+    return "the allocation" if settings.start in ("allocate", "auto") else "the start"
+
+
+def start_part(amount: float, settings: Settings) -> Iterator[Part]:
+    """Nothing if the start is the case's own."""
+    if round(amount, 2):
+        how = {
+            "allocate": "the allocation",
+            "result": "the move to the earlier result's start",
+        }.get(settings.to_dict()["start"], "the move into the limits")
+        yield Part("The start", amount, f"{how}, which is not paid")
+
+
+def _parts(money: Mapping[str, float], settings: Settings) -> Iterator[Part]:
+    yield from start_part(money["savings_start"], settings)
+    if settings.devices:
+        switching = ", after switching costs" * bool(settings.switching_cost or settings.step_cost)
+        yield Part(
+            "The devices",
+            money["savings_alone"],
+            f"what taps and shunts could save alone{switching}",
+        )
+    added = " and your own terms" * bool(money["added_cost"])
+    yield Part("The purchase", money["savings"], f"the savings after the payments{added}")
+
+
+def _remarks(
+    money: Mapping[str, float], settings: Settings, unit: str, added_by_devices: float
+) -> Iterator[str]:
+    if added_by_devices - money["savings_alone"] >= 0.01:
+        yield (
+            "The devices also make the purchase worth more. Without them, the TSO would gain "
+            f"{added_by_devices:,.2f} {unit} less in all."
+        )
+    if settings.across_periods:
+        cost = f"{money['plan_cost']:z,.2f} {unit}"
+        yield f"The limits across periods cost {cost}. The gain is what is left after that."
+    if not (settings.outages or settings.secure):
+        yield _NO_OUTAGES

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from rpd.report.numbers import counted
+from rpd.report.wording import counted
 from rpd.results.day import Day
 from rpd_numba.jit import Floats
 

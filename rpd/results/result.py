@@ -186,7 +186,7 @@ class Result(EqualByValue):
         )
 
     def __repr__(self) -> str:
-        from rpd.report.numbers import price_text
+        from rpd.report.wording import price_text
 
         return f"<Result of {self.case_name!r}: {self.status}, price {price_text(self.price)}>"
 

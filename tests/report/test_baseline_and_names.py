@@ -84,6 +84,7 @@ def test_no_two_elements_read_the_same():
     a, b, c = map(uuid_of, "abc")
     names = Names([(a, "T1"), (b, "T1"), (c, "L"), ("7", "Oslo"), ("8", "Bus"), ("8", "Unit")])
     assert [*map(names, (a, c, "7", "8"))] == [f"T1 ({a[:8]})", "L", "7 Oslo", "8"]
+    assert Names([("8", "Bus 8    TV")])("8") == "Bus 8 TV"
     assert names.within(f"7 MW on {c}.") == "7 MW on L."
 
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-from rpd.report.numbers import brief, counted
-from rpd.report.wording import energy_price_text, price_name
+from rpd.report.wording import brief, counted, energy_price_text, price_name
 from rpd.settings import USUAL_VOLTAGES_PU, WIDEST_VOLTAGES_PU, Settings
 
 _LEFT_OVERLOADED = {

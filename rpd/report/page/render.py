@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rpd.files.atomic import write_output
-from rpd.report.numbers import brief, counted, fixed, price_text
 from rpd.report.page.assumptions import assumptions
 from rpd.report.page.tables import day_tables, result_tables, study_table, study_tables
 from rpd.report.summary import summary_of
 from rpd.report.timeline import Timeline
-from rpd.report.wording import day_price_text, energy_price_text, price_name
+from rpd.report.wording import (
+    brief,
+    counted,
+    day_price_text,
+    energy_price_text,
+    fixed,
+    price_name,
+    price_text,
+)
 from rpd.results.day import Day
 from rpd.results.disk.day_folder import TABLE_FILES
 from rpd.results.result import Result

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpd.report.numbers import MISSING, decimals_for, fixed, price_text
+from rpd.report.wording import MISSING, decimals_for, fixed, price_text
 
 MOST_ROWS = 25
 

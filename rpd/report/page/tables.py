@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rpd.case.labels import Names
-from rpd.report.numbers import decimals_for, fixed, price_text
 from rpd.report.page.table import MOST_ROWS, Column, Table, describe, is_price, tabulate
 from rpd.report.summary import losses_before_mw
 from rpd.report.timeline import Timeline
-from rpd.report.wording import price_name
+from rpd.report.wording import decimals_for, fixed, price_name, price_text
 from rpd.results.day import Day
 from rpd.results.period import FAILED, SOLVED
 from rpd.results.result import Result

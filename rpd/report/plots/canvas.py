@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from rpd.report.numbers import brief
+from rpd.report.wording import brief
 
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, PURPLE = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7"

@@ -117,7 +117,7 @@ def _draw_shifts(axes: Axes, units: pd.DataFrame) -> None:
     axes.plot(before, rows, "s", c=ORANGE, ms=5, mew=0)
     mark_start(axes, (units["q0_mvar"], rows), (before, rows), 5, label=None)
     axes.plot(after, rows, "o", c=BLUE, ms=5, mew=0)
-    axes.set_yticks(rows, [shortened(name, 18) for name in units.index], **LITERAL)
+    axes.set_yticks(rows, [shortened(name, 24) for name in units.index], **LITERAL)
     axes.set(xlim=(low - margin, high + margin), ylim=(len(units) - 0.4, -0.6))
     axes.grid(visible=False, axis="y")
     axes.set_title("The largest shifts, within each unit's range", loc="left", size=10, color=INK)

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rpd.report.numbers import counted, fixed
 from rpd.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -25,7 +24,7 @@ from rpd.report.plots.canvas import (
 )
 from rpd.report.summary import losses_before_mw
 from rpd.report.timeline import Timeline
-from rpd.report.wording import price_name
+from rpd.report.wording import counted, fixed, price_name
 from rpd.results.day import Day
 from rpd.results.period import FAILED, SOLVED
 from rpd.results.sums import Told

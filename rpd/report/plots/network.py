@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rpd.case.labels import Names
-from rpd.report.numbers import fixed
 from rpd.report.plots.canvas import (
     BLUE,
     GREY,
@@ -22,6 +21,7 @@ from rpd.report.plots.canvas import (
     panels,
     shortened,
 )
+from rpd.report.wording import fixed
 from rpd.results.result import Result
 
 _NAMED_BUSES, _NAMED_BRANCHES = 45, 15

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
-from rpd.report.numbers import brief, price_text
 from rpd.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -20,7 +19,7 @@ from rpd.report.plots.canvas import (
     notice,
     panels,
 )
-from rpd.report.wording import price_name
+from rpd.report.wording import brief, price_name, price_text
 from rpd.results.result import Result
 
 # With an exit price this many times the fair one, a linear axis would show little but the tail.

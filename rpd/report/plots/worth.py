@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rpd.case.labels import Names
-from rpd.report.numbers import fixed
 from rpd.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -19,6 +18,7 @@ from rpd.report.plots.canvas import (
     panels,
     shortened,
 )
+from rpd.report.wording import fixed
 from rpd.results.day import Day
 from rpd.results.result import Result
 

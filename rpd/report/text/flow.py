@@ -11,7 +11,7 @@ from rpd.case.labels import Names
 from rpd.formats.stored_solution import CAUSES
 from rpd.grid.check import Check
 from rpd.grid.flow import PowerFlow
-from rpd.report.text.layout import aligned, paragraph
+from rpd.report.wording import aligned, paragraph
 
 
 def flow_text(case: Case, flow: PowerFlow) -> str:

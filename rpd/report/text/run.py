@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from rpd.errors import name_list
-from rpd.report.summary import Summary, summary_of
-from rpd.report.text.layout import aligned, headline_lines, paragraph, wrapped
+from rpd.report.summary import Headline, Summary, summary_of
+from rpd.report.wording import aligned, paragraph, wrapped
 from rpd.results.day import Day
 from rpd.results.period import FAILED
 from rpd.results.result import Result
@@ -38,6 +38,20 @@ def run_text(run: Result | Day) -> str:
         *(paragraph("Note", text) for text in summary.notes),
     ]
     return "\n".join(lines)
+
+
+def headline_lines(headline: Headline) -> list[str]:
+    """A lone part is the gain itself, and is only named."""
+    if len(headline.parts) == 1:
+        source = f", all by {headline.parts[0].name.lower()}" * bool(headline.gain)
+        return wrapped(f"{headline.sentence}{source}.")
+    amounts = [f"{part.amount:z,.2f}" for part in headline.parts]
+    width = max(map(len, amounts))
+    rows = (
+        (part.name, f"{amount:>{width}} {headline.unit} ({part.meaning})")
+        for part, amount in zip(headline.parts, amounts, strict=True)
+    )
+    return [*wrapped(f"{headline.sentence}:"), *aligned(rows)]
 
 
 def _statuses(day: Day) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 from rpd.errors import name_list
 from rpd.grid.limits import describe
 from rpd.market.start.widening import severity
-from rpd.report.headline import Headline, Part, against, start_part
-from rpd.report.text.layout import aligned, headline_lines, paragraph
+from rpd.report.summary import Headline, Part, against, start_part
+from rpd.report.text.run import headline_lines
+from rpd.report.wording import aligned, paragraph
 from rpd.results.period import FAILED
 from rpd.settings import Settings
 
