@@ -270,6 +270,7 @@ def test_every_setting_shows_in_the_assumptions():
         "outage_rating": 1.2,
         "mbase_as_rating": True,
         "bound": True,
+        "loading_margin": True,
         "payments": True,
         "start": "case",
         "strict": True,

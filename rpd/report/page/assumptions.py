@@ -173,6 +173,8 @@ def _options(settings: Settings) -> Iterator[tuple[str, str]]:
     if settings.load_exponents:
         p, q = map(brief, settings.load_exponents)
         yield "Load response", f"The answer is replayed with P ∝ V^{p} and Q ∝ V^{q} in the loads."
+    if settings.loading_margin:
+        yield "Loading margin", "The scalable loads grow in proportion until the voltage collapses."
     if settings.bound:
         yield "Bound", "A semidefinite relaxation bounds what better set points could save."
     if settings.payments:

@@ -37,7 +37,7 @@ _RANGES = ("Figure", "Unit", "Lowest", "Mean", "Highest", "Lowest at", "Highest 
 _SETPOINTS = ["q_mvar", "v_set_pu", "p_mw", "bus"]
 _ROOM = ["room_up_before_mvar", "room_up_mvar", "room_down_before_mvar", "room_down_mvar"]
 # The columns that hold ids.
-_ELEMENTS = ("unit", "owner", "element", "bus", "branch", "device", "outage")
+_ELEMENTS = ("unit", "owner", "element", "bus", "branch", "device", "outage", "weakest_bus")
 _INSTRUCTIONS = {
     "bus": "Watches",
     "q0_mvar": "Old Q",
