@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 from statistics import mean
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+from rpd.case import Branch, Bus, Case, Shunt, Unit
 from rpd.case.elements import at_its_ratio
 from rpd.formats.notes import Note, Notes
 from rpd.grid.flow import own_flow
@@ -43,8 +43,8 @@ class Export:
         for name, number in self.number.items():
             if name != str(number):
                 self.notes.add(Note.NEW_BUS_NUMBERS, f"{name} = {number}")
-        self.shunts = [self._live(shunt) for shunt in case.shunts if not shunt.is_load]
-        self.loads = [self._live(load) for load in (*case.loads, *self._impedance_loads())]
+        self.shunts = [self._live(shunt) for shunt in case.shunts]
+        self.loads = [self._live(load) for load in case.loads]
         self.units = [self._live(unit) for unit in case.units]
         self.branches = [self._solvable(branch) for branch in case.branches]
         self.bus_type = {bus.name: PQ if bus.name in self._node else ISOLATED for bus in case.buses}
@@ -65,6 +65,15 @@ class Export:
             )
             if it.in_service and it.regulated_bus and not is_local:
                 self.notes.add(Note.LOCK_NOT_CARRIED, it.name)
+
+    def note_lost_meanings(self, rated_in_mva: Iterable[Branch]) -> None:
+        """Once the branches have given their shunts to the buses."""
+        if currents := [it.name for it in rated_in_mva if it.rates_current]:
+            self.notes.add(Note.CURRENTS_AS_MVA, *currents)
+        if losing := [
+            it.name for it in self.shunts if it.in_service and it.g_mw and not it.is_load
+        ]:
+            self.notes.add(Note.SHUNT_LOSSES_AS_LOAD, *losing)
 
     def move_shunts_to_buses(self, branch: Branch, *, charging: bool) -> Branch:
         """The branch without its end shunts, and its charging if asked. The buses get them."""
@@ -92,15 +101,6 @@ class Export:
         x_pu = _SWITCH_REACTANCE * self.case.base_mva / BASE_MVA
         self.notes.add(Note.NEW_REACTANCE.format(x_pu=x_pu), branch.name)
         return replace(branch, x_pu=x_pu)
-
-    def _impedance_loads(self) -> Iterator[Load]:
-        """As shunts they would count as losses."""
-        voltage = {bus.name: bus.vm_pu for bus in self.case.buses}
-        for shunt in (shunt for shunt in self.case.shunts if shunt.is_load):
-            self.notes.add(Note.IMPEDANCE_LOAD, shunt.name)
-            square = voltage[shunt.bus] ** 2
-            p_mw, q_mvar = shunt.g_mw * square, -shunt.b_mvar * square
-            yield Load(shunt.name, shunt.bus, p_mw=p_mw, q_mvar=q_mvar, in_service=shunt.in_service)
 
     def _live(self, element: Any) -> Any:
         return element if element.bus in self._node else replace(element, in_service=False)

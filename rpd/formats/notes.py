@@ -21,7 +21,6 @@ class Note:
     IMPEDANCE_CORRECTION = "Impedance corrections are taken at the stored tap"
     ANGLE_LIMITS = "Limits on the angle across a branch are not enforced"
     SWITCH_RATING = "The ratings of switches are not enforced"
-    CURRENT_LIMITS = "Current limits became MVA ratings at nominal voltage"
 
     # MATPOWER
     SLOPED_CURVE = "Sloped capability curves (PC1, PC2) that leave no range of Q are not used"
@@ -157,9 +156,8 @@ class Note:
     NEW_BUS_TYPE = "Buses changed type, so that each island has one reference"
     BRANCH_SHUNTS_MOVED = "The shunt parts of branches became bus shunts"
     BRANCH_SHUNTS_LOST = "Branches out of service lose their shunt parts"
-    IMPEDANCE_LOAD = (
-        "Loads of constant impedance draw constant power, their value at the stored voltage"
-    )
+    SHUNT_LOSSES_AS_LOAD = "What these lose as bus shunts now counts as load"
+    CURRENTS_AS_MVA = "Limits of current became MVA ratings at nominal voltage"
     MEAN_SET_POINT = "Units at one bus got their mean voltage set point"
     MACHINE_DATA_LOST = "Kind, machine data, droop and taking part are lost"
     STEPS_LOST = "Switched shunts are fixed at their present step"

@@ -63,10 +63,9 @@ def missed_by_conversion(written: Case, case: Case) -> list[str]:
             for table in ("branches", "shunts", "loads", "units")
         },
     )
-    impedances = [shunt for shunt in case.shunts if shunt.is_load]
-    if impedances or any(load.p_law or load.q_law for load in case.loads):
+    if any(load.p_law or load.q_law for load in case.loads):
         # The writer has noted that these draw another power at another voltage.
-        written = written.replace(loads=case.loads, shunts=[*written.shunts, *impedances])
+        written = written.replace(loads=case.loads)
     return _missed_flow(written, case) + _missed_bands(written, case)
 
 

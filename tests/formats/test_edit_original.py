@@ -83,7 +83,7 @@ def test_the_command_edits_a_raw_file(tmp_path):
     machines = {(line, k) for line in (15, 16, 17) for k in (2, 3, 6)}
     targets = machines | {(24, 10), (24, 11), (54, 4), (54, 5)}
     assert targets <= changed_cells(FJORD, path.read_text(encoding="utf-8")) <= voltages | targets
-    result = rpd.predispatch(rpd.load_case(DATA / "fjord.raw"), paper=True)
+    result = rpd.predispatch(rpd.load_case(DATA / "fjord.raw"))
     assert powsybl_losses(path) == pytest.approx(result.losses_mw, abs=1e-3)
     assert rpd.load_case(path).warnings == ()
 

@@ -78,6 +78,8 @@ def test_random_networks_agree_in_flows_voltages_and_ratings(tmp_path, kind, see
         assert [branch.rating_mva, branch.rating_b_mva, branch.rating_c_mva] == pytest.approx(
             wanted
         )
+    if kind == "CGMES":  # whose limits are all currents here
+        assert all(branches[name].rates_current for name in ratings)
     assert branches["BC"].rating_mva is None
 
 

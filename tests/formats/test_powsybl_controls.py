@@ -5,7 +5,7 @@ import shutil
 from itertools import product
 
 import pytest
-from files_support import DATA, named
+from files_support import DATA, losses_and_shunts, named
 from powsybl_controls import (
     assert_same_flow,
     at,
@@ -365,7 +365,7 @@ def test_iron_losses_follow_the_tap(tmp_path, kind):
     network.update_ratio_tap_changers(id="T", tap=1)
     rpd.save_case(case, tmp_path / "grid.m")
     for same in (case, rpd.load_case(tmp_path / "grid.m")):
-        assert rpd.power_flow(same).losses_mw == pytest.approx(losses_in(solve(network)), abs=1e-4)
+        assert losses_and_shunts(same) == pytest.approx(losses_in(solve(network)), abs=1e-4)
 
 
 def test_a_remote_target_that_cannot_be_meant_is_named(tmp_path):

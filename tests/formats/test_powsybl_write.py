@@ -251,7 +251,7 @@ def test_smallgrid_gives_the_losses_that_the_command_promises(tmp_path):
     source, target = shared_file("SmallGrid.zip"), tmp_path / "new.zip"
     assert main(["run", str(source), "--save-case", str(target), "--out", str(tmp_path / "a")]) == 0
     result, network = rpd.Result.load(tmp_path / "a"), pypowsybl.network.load(str(target))
-    assert result.losses_mw < result.own_losses_mw - 10
+    assert result.losses_mw < result.own_losses_mw - 5
     assert losses_in(solve(network)) == pytest.approx(result.losses_mw, abs=0.04)
     # That gap is PowSyBl's putting all magnetising, and a boundary line's charging, at one end.
     lines = network.get_boundary_lines(all_attributes=True)

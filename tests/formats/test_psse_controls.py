@@ -6,7 +6,15 @@ from dataclasses import replace
 import pytest
 from controlled import hub
 from controlled_raw import random_raw, with_controls_on
-from files_support import DATA, load_text, losses, named, plain_ppc, pypower_losses
+from files_support import (
+    DATA,
+    load_text,
+    losses,
+    losses_and_shunts,
+    named,
+    plain_ppc,
+    pypower_losses,
+)
 from raw_revisions import V33, raw_text
 from shared_data import shared_file
 
@@ -260,7 +268,10 @@ def test_a_conversion_keeps_a_banks_steps_or_names_it(tmp_path):
     notes = rpd.save_case(case, tmp_path / "a.raw")
     assert [it.rpartition(": ")[2] for it in notes if it.startswith("Lock ")] == ["b."]
     again = rpd.load_case(tmp_path / "a.raw")
-    assert (again.shunts[-1].steps_mvar, losses(again)) == (steps, pytest.approx(losses(case)))
+    assert (again.shunts[-1].steps_mvar, losses_and_shunts(again)) == (
+        steps,
+        pytest.approx(losses(case)),
+    )
 
 
 def test_matpower_gets_the_terminal_voltages_and_a_warning(tmp_path):

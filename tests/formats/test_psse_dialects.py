@@ -4,6 +4,7 @@ import math
 
 import pytest
 from files_support import (
+    DATA,
     FJORD,
     edited,
     grid_of,
@@ -37,11 +38,39 @@ def test_every_revision_gives_the_same_grid(tmp_path, revision):
 
 @pytest.mark.parametrize("header", ["0, 100.0 / PSS/E-30.3 WED", "0 100", ",,30"])
 def test_the_headers_of_revision_30(tmp_path, header):
-    assert grid_of(load(tmp_path, 30, header)) == grid_of(load(tmp_path, 30))
+    assert grid_of(load(tmp_path, 30, header)) == grid_of(load(tmp_path, 30, "0,100,30"))
+
+
+@pytest.mark.parametrize("units", [(0, 0), (0, 1), (1, 0)])
+def test_the_header_says_which_ratings_are_currents(tmp_path, units):
+    case = load(tmp_path, 33, "0,100,33,{},{}".format(*units))
+    assert [it.rates_current for it in case.branches] == [*units[::-1]]
+    assert not any("of current" in it for it in rpd.save_case(case, tmp_path / "new.raw"))
+    again = rpd.load_case(tmp_path / "new.raw")
+    assert [it.rates_current for it in again.branches] == [*units[::-1]]
+    assert any("of current" in it for it in rpd.save_case(case, tmp_path / "a.m")) == any(units)
+
+
+def test_the_voltage_limits_that_psse_fills_in_are_none(tmp_path):
+    def limits(*of_buses):
+        lines = zip(V33["BUS"].splitlines(), of_buses, strict=True)
+        case = load(tmp_path, 33, BUS="\n".join(f"{line},{given}" for line, given in lines))
+        return {(it.v_min_pu, it.v_max_pu, it.v_max_outage_pu) for it in case.buses}
+
+    unset = "1.1,0.9,1.1,0.9"
+    assert limits(unset, unset, "") == {(None, None, None)}
+    assert limits(unset, unset, "1.05,0.9") == {(0.9, 1.1, 1.1), (0.9, 1.05, 1.1)}
+
+
+def test_what_a_shunt_draws_is_load():
+    case = rpd.load_case(DATA / "shunt-load.raw")
+    result = rpd.predispatch(case)
+    assert result.own_losses_mw == pytest.approx(5.407, abs=1e-3)
+    assert result.losses_mw < 5.4
 
 
 def test_a_whole_case_may_be_marked_as_changes(tmp_path):
-    case = load(tmp_path, 33, "1,100,33")
+    case = load(tmp_path, 33, "1,100,33,0,1")
     assert "(IC = 1)" in case.notes[0]
     assert grid_of(case) == grid_of(load(tmp_path, 33))
     with pytest.raises(rpd.InputError, match="IC = 1 marks changes to another case"):

@@ -11,7 +11,8 @@ from files_support import DATA, grid_of, losses, named, unlabelled
 
 import rpd
 
-LOSSES_MW = 2.6842425769299636
+# Generation less load, and less what the shunt at Town draws.
+LOSSES_MW = 2.6842425769299636 - 1e-5 * (110 * 0.9851405451441198) ** 2
 VOLTAGES = {
     "North": (1.0191, 0.0),
     "East": (1.0195708529043508, -0.8456999926096832),
@@ -106,7 +107,7 @@ def test_a_plain_folder_gives_these_values(tmp_path):
         (tmp_path / f"{table}.csv").write_text(text)
     case, bus = (
         rpd.load_case(tmp_path),
-        {"base_kv": 380, "area": "1", "v_min_pu": 0.9, "v_max_pu": 1.1},
+        {"base_kv": 380, "area": "1"},
     )
     z = {"r_pu": 6.925207756232688e-05, "x_pu": 0.0006925207756232687}
     assert (case.base_mva, case.frequency_hz) == (1, 60)

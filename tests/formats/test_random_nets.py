@@ -36,12 +36,9 @@ def net_and_case(seed):
 
 
 def their_losses(net):
-    """Generation less load. What a ward draws at its bus is load."""
+    """What a shunt or a ward draws at its bus is load."""
     losses = sum(net[f"res_{table}"].pl_mw.sum() for table in (*ENDS, "trafo3w"))
-    losses += (
-        net.res_shunt.p_mw.sum()
-        + net.res_switch[["p_from_mw", "p_to_mw"]].sum(axis=1)[net.switch.z_ohm > 0].sum()
-    )
+    losses += net.res_switch[["p_from_mw", "p_to_mw"]].sum(axis=1)[net.switch.z_ohm > 0].sum()
     drawn = net.xward.ps_mw + net.xward.pz_mw * net.res_xward.vm_pu**2
     losses += (net.res_xward.p_mw - drawn)[net.res_xward.vm_pu > 0].sum()
     return losses
@@ -89,7 +86,11 @@ def test_ratings_and_limits_are_those_of_pandapowers_opf(seed):
     for name, table, index, side in branch_ends(net):
         leg = ("hv", "mv", "lv").index(side) * len(net.trafo3w) if table == "trafo3w" else 0
         theirs = None if table == "impedance" else ratings[rows[table][0] + leg + index]
+        if table.startswith("trafo"):  # its rated current is at the winding's own voltage
+            row, sides = net[table].loc[index], ("hv", "lv") if table == "trafo" else [side]
+            theirs *= max(net.bus.vn_kv[row[f"{it}_bus"]] / row[f"vn_{it}_kv"] for it in sides)
         assert branches[name].rating_mva == pytest.approx(theirs)
+        assert branches[name].rates_current == (table != "impedance")
     buses, units = named(case.buses), named(case.units)
     for table in ("gen", "sgen"):
         for row in net[table].dropna(subset=["sn_mva"]).itertuples():

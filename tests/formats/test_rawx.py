@@ -16,7 +16,7 @@ def table(fields, *rows):
 def rawx(folder, name="grid.rawx", **tables):
     """A grid of three buses, with its columns in an order of their own, and some left out."""
     network = {
-        "caseid": {"fields": ["sbase", "rev", "basfrq"], "data": [100, 35, 50]},
+        "caseid": {"fields": ["sbase", "rev", "nxfrat", "basfrq"], "data": [100, 35, 1, 50]},
         "bus": table("ibus baskv ide vm", [1, 220, 3, 1.02], [2, 132, 1, None], [3, 132, 2, None]),
         "load": table("ibus ql pl", [2, 50, 150]),
         "fixshunt": table("ibus gl bl", [2, 0.5, 8]),

@@ -5,6 +5,7 @@ from files_support import (
     DATA,
     edited,
     losses,
+    losses_and_shunts,
     matpower_file,
     named,
     pandapower_losses,
@@ -62,13 +63,13 @@ def test_other_programs_reproduce_our_losses(tmp_path, name):
     save_case(case, matpower)
     save_case(case, raw)
     found = {
-        "rpd, MATPOWER": losses(rpd.load_case(matpower)),
-        "rpd, RAW": losses(rpd.load_case(raw)),
-        "PYPOWER": pypower_losses(plain_ppc(matpower)),
-        "pandapower": pandapower_losses(from_ppc(plain_ppc(matpower))),
-        "PowSyBl": powsybl_losses(raw),
+        "rpd, MATPOWER": losses_and_shunts(rpd.load_case(matpower)),
+        "rpd, RAW": losses_and_shunts(rpd.load_case(raw)),
+        "PYPOWER": pypower_losses(plain_ppc(matpower), shunts=True),
+        "pandapower": pandapower_losses(from_ppc(plain_ppc(matpower)), shunts=True),
+        "PowSyBl": powsybl_losses(raw, shunts=True),
     }
-    assert found == pytest.approx(dict.fromkeys(found, losses(case)), abs=1e-3)
+    assert found == pytest.approx(dict.fromkeys(found, losses_and_shunts(case)), abs=1e-3)
 
 
 def test_each_island_gets_a_reference_bus(tmp_path):
@@ -141,10 +142,12 @@ def test_raw_gets_no_zero_reactance(tmp_path):
     case = awkward_case().with_branch("line", x_pu=0)
     assert "p.u.: switch, line." in "".join(save_case(case, tmp_path / "out.raw"))
     assert all(branch.x_pu for branch in rpd.load_case(tmp_path / "out.raw").branches)
-    assert powsybl_losses(tmp_path / "out.raw") == pytest.approx(losses(case), abs=1e-3)
+    assert powsybl_losses(tmp_path / "out.raw", shunts=True) == pytest.approx(
+        losses_and_shunts(case), abs=1e-3
+    )
 
 
-def test_an_impedance_that_is_a_load_is_written_as_a_load(tmp_path):
+def test_an_impedance_that_is_a_load_stays_one(tmp_path):
     case = rpd.load_case(matpower_file("case9"))
     case = case.replace(shunts=[rpd.Shunt("ward", "5", g_mw=20, b_mvar=-5, is_load=True)])
     result = rpd.predispatch(case, paper=True)

@@ -32,16 +32,17 @@ def test_pypower_gives_our_losses_on_any_network(tmp_path_factory, case):
     case = case.with_unit("unit 1", participates=len(case.units) == 2)
     result, path = rpd.predispatch(case, paper=True), tmp_path_factory.getbasetemp() / "random.m"
     rpd.save_case(result.apply(case), path)
-    assert pypower_losses(plain_ppc(path)) == pytest.approx(result.losses_mw, abs=1e-4)
+    assert pypower_losses(plain_ppc(path), shunts=True) == pytest.approx(result.losses_mw, abs=1e-4)
 
 
 @pytest.mark.parametrize("suffix", [".json", ".m", ".raw"])
 def test_every_format_carries_the_set_points(tmp_path, suffix):
     case = rpd.load_case(DATA / "fjord.raw")
     result = rpd.predispatch(case, paper=True)
-    rpd.save_case(result.apply(case), tmp_path / f"new{suffix}")
+    notes = rpd.save_case(result.apply(case), tmp_path / f"new{suffix}")
     flow = rpd.power_flow(rpd.load_case(tmp_path / f"new{suffix}"))
-    assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-4)
+    assert flow.units.p_mw.sum() == pytest.approx(result.setpoints.p_mw.sum(), abs=1e-4)
+    assert any("now counts as load" in it for it in notes) == (suffix != ".json")
     assert abs(rpd.power_flow(case).losses_mw - result.losses_mw) > MW
 
 

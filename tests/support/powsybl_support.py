@@ -273,7 +273,7 @@ def solved_by_powsybl(path):
 
 
 def losses_in(network):
-    tables = [getattr(network, f"get_{name}")() for name in (*BRANCH_TABLES, "shunt_compensators")]
+    tables = [getattr(network, f"get_{name}")() for name in BRANCH_TABLES]
     borders = network.get_boundary_lines(all_attributes=True)
     through = borders.p.sum() + borders.boundary_p[~borders.paired].sum()
     return sum(table.filter(regex=r"^p\d?$").sum().sum() for table in tables) + through

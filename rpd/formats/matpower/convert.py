@@ -72,6 +72,7 @@ def convert(case: Case, target: Path) -> Written:
             export.notes.add(Note.IDLE_LOADS_LOST, shunt.name)
         if shunt.steps_mvar:
             export.notes.add(Note.STEPS_LOST, shunt.name)
+    export.note_lost_meanings(export.branches)
     export.note_lost_controls([*export.units, *export.branches, *export.shunts])
     if any(bus.v_min_outage_pu or bus.v_max_outage_pu for bus in case.buses):
         export.notes.add(Note.EMERGENCY_LIMITS_LOST)

@@ -80,7 +80,9 @@ def _add_buses(script: Script, divisors: list[float], draft: Draft) -> None:
             draft.loads.append(Load(name, bus, p_mw=pd, q_mvar=qd, in_service=is_on))
         if gs or bs:
             name = draft.claim(draft.numbered("S", bus))
-            draft.shunts.append(Shunt(name, bus, g_mw=gs, b_mvar=bs, in_service=is_on))
+            draft.shunts.append(
+                Shunt(name, bus, g_mw=gs, b_mvar=bs, in_service=is_on, is_load=bool(gs))
+            )
 
 
 def _add_units(script: Script, draft: Draft) -> None:

@@ -56,7 +56,7 @@ def add_branches(reader: NetReader) -> None:
             values = [model["trafo3w"][leg * len(net.trafo3w) + position] for model in models]
             name = reader.claim("trafo3w", index, f"-{side}")
             leg_row = switched("trafo3w", index, row, side)
-            _add(reader, name, ends, leg_row, values, row[f"sn_{side}_mva"])
+            _add(reader, name, ends, leg_row, values, _winding_rating(reader, row, side))
         if reader.options.get("trafo3w_losses", "").lower() == "star":
             _add_iron_losses(reader, star, row)
     _add_bus_switches(reader)
@@ -106,8 +106,11 @@ def _add(
         reader.draft.note(Note.SECOND_TAP, name)
     limit = unless_zero(rating * given(row, "max_loading_percent", 100) / 100)
     is_on, label = bool(row["in_service"]), reader.label(*reader.links[name])
+    is_current = bool(limit) and (reader.links[name].table == "line" or _loads_by_current(reader))
     reader.draft.branches.append(
-        dataclasses.replace(present, rating_mva=limit, in_service=is_on, label=label)
+        dataclasses.replace(
+            present, rating_mva=limit, rates_current=is_current, in_service=is_on, label=label
+        )
     )
 
 
@@ -131,9 +134,21 @@ def _rating(reader: NetReader, table: str, row: Row) -> float:
         return 0.0  # its sn_mva is a base, not a limit
     derating = given(row, "df", 1.0) * given(row, "parallel", 1)
     if table == "trafo":
-        return row["sn_mva"] * derating
+        # Both windings carry their rated current at once, so the larger in per unit is the limit.
+        return max(_winding_rating(reader, row, side) for side in _ENDS[table]) * derating
     base_kv = reader.buses[row["from_bus"]].base_kv or 0.0
     return math.sqrt(3) * base_kv * given(row, "max_i_ka", 0.0) * derating
+
+
+def _loads_by_current(reader: NetReader) -> bool:
+    return reader.options.get("trafo_loading", "current") == "current"
+
+
+def _winding_rating(reader: NetReader, row: Row, side: str) -> float:
+    """A rated current is at the winding's voltage, which need not be its bus's."""
+    mva, kv = row.get(f"sn_{side}_mva", row.get("sn_mva", 0.0)), row[f"vn_{side}_kv"]
+    bus_kv = reader.buses[row[f"{side}_bus"]].base_kv
+    return mva * bus_kv / kv if _loads_by_current(reader) and bus_kv and kv else mva
 
 
 def _add_bus_switches(reader: NetReader) -> None:

@@ -80,7 +80,7 @@ _USED_OPTIONS = (
     "calculate_voltage_angles", "trafo_model", "trafo3w_losses", "switch_rx_ratio",
     "consider_line_temperature", "neglect_open_switch_branches", "distributed_slack",
     "enforce_p_lims", "enforce_q_lims", "voltage_depend_loads",
-    "tdpf", "tdpf_delay_s", "tdpf_update_r_theta",
+    "tdpf", "tdpf_delay_s", "tdpf_update_r_theta", "trafo_loading",
 )  # fmt: skip
 _SOLVER_OPTIONS = (
     "algorithm", "init", "init_vm_pu", "init_va_degree", "init_results", "max_iteration",

@@ -107,6 +107,7 @@ def _shunt(reader: NetReader, index: int, row: Row) -> Shunt:
         b_mvar=0.0 - drawn[row["step"]].imag,
         steps_mvar=tuple(steps) if len(steps) > 1 else (),
         in_service=bool(row["in_service"]),
+        is_load=any(power.real for power in drawn.values()),
         label=reader.label("shunt", index),
     )
 

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 from rpd.case import Branch, Shunt
@@ -249,24 +250,24 @@ class _Ratings:
                 side = self._limits[row["element_id"], SIDES[row["side"]]]
                 side.setdefault(row["type"], []).append(row)
 
-    def of(self, name: str, *sides: tuple[str, str, float]) -> dict[str, float | None]:
+    def of(self, name: str, *sides: tuple[str, str, float]) -> dict[str, Any]:
         """A branch's ratings. Each side is an id, a side and its nominal kV; the tightest binds."""
-        found = []
+        found, is_current = [], []
         for uid, side, kv in sides:
             for kind, rows in self._limits.get((uid, side), {}).items():
                 to_mva = math.sqrt(3) * kv / 1e3 if kind == "CURRENT" else 1.0
                 found.append([to_mva * value for value in _levels(rows)])
                 if not rows[0]["selected"]:
                     self._draft.note(Note.NO_LIMITS_SELECTED, name)
-                if kind == "CURRENT":
-                    self._draft.note(Note.CURRENT_LIMITS)
-                elif kind == "ACTIVE_POWER":
+                is_current.append(kind == "CURRENT")
+                if kind == "ACTIVE_POWER":
                     self._draft.note(Note.ACTIVE_POWER_LIMITS, name)
         if not found:
             return {}
         normal, long, short = map(min, zip(*found, strict=True))
         values = (normal, long, short) if short > normal else (normal,)
-        return dict(zip(_RATINGS, values, strict=False))
+        rates_current = any(it[0] == normal for it in compress(found, is_current))
+        return dict(zip(_RATINGS, values, strict=False), rates_current=rates_current)
 
 
 def _levels(rows: list[Row]) -> tuple[float, float, float]:

@@ -184,7 +184,7 @@ class Injections:
                     b_mvar=sections[int(count)].imag,
                     steps_mvar=tuple(steps) if is_switched else (),
                     in_service=end.connected,
-                    is_load=bool(row.get("CGMES.isEquivalentShunt")),
+                    is_load=any(mva.real for mva in sections),
                     **(control if is_switched else {}),
                 )
             )

@@ -22,7 +22,7 @@ def add_lines(raw: RawFile, draft: Draft) -> None:
                 x_pu=line["X"],
                 in_service=line.is_on,
                 label=line.given("NAME"),
-                **ratings(line),
+                **ratings(line, raw.header["NXFRAT"]),
                 **end_shunts(
                     complex(line["GI"], half + line["BI"]), complex(line["GJ"], half + line["BJ"])
                 ),
@@ -36,8 +36,10 @@ def add_switches(raw: RawFile, draft: Draft) -> None:
         draft.add_switch(line.text("I"), line.text("J"), line.is_on, line["RATE1"], x_pu)
 
 
-def ratings(line: Line) -> dict[str, Any]:
+def ratings(line: Line, unit: float) -> dict[str, Any]:
+    """`unit` is the header's NXFRAT or XFRRAT. Above 0, the MVA stand for a current."""
     return {
+        "rates_current": unit > 0 and any(line[f"RATE{k}"] for k in "123"),
         "rating_mva": unless_zero(line["RATE1"]),
         "rating_b_mva": if_positive(line["RATE2"]),
         "rating_c_mva": if_positive(line["RATE3"]),

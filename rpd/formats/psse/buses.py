@@ -13,11 +13,18 @@ from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
 from rpd_numba.groups import components
 
+# What PSS/E fills in. On every bus, these say that nobody has entered limits.
+_UNSET = 1.1, 0.9
+
 
 def add_buses(raw: RawFile, draft: Draft) -> None:
     area_name = raw.names("AREA")
-    for number, line in raw.buses.items():
-        high, low, outage_high, outage_low = _voltage_limits(line, raw.revision, draft)
+    limits = [_voltage_limits(line, raw.revision, draft) for line in raw.buses.values()]
+    if all(it[:2] == _UNSET for it in limits):
+        has_none = all(it[2:] in (_UNSET, (0, 0)) for it in limits)
+        limits = [(0, 0, 0, 0) if has_none else (0, 0, *it[2:]) for it in limits]
+    for (number, line), of_bus in zip(raw.buses.items(), limits, strict=True):
+        high, low, outage_high, outage_low = of_bus
         draft.buses.append(
             Bus(
                 draft.claim(number),
@@ -64,7 +71,7 @@ def _live(raw: RawFile, part: str) -> Iterator[tuple[float, Line]]:
 def _voltage_limits(line: Line, revision: int, draft: Draft) -> tuple[float, float, float, float]:
     """The normal limits, then the emergency ones. Revision 33 added all four."""
     if revision < 33:
-        return 1.1, 0.9, 0, 0
+        return 0, 0, 0, 0
     high, low, outage_high, outage_low = line["NVHI"], line["NVLO"], line["EVHI"], line["EVLO"]
     if 0 < outage_high < max(high, outage_low) or outage_low > low > 0:
         draft.note(Note.TIGHT_EMERGENCY_LIMITS, line.text("I"))

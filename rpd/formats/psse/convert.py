@@ -46,7 +46,7 @@ def convert(case: Case, target: Path) -> Written:
     writer = _Writer(Export(case, _LARGEST_BUS_NUMBER))
     sections = writer.sections()
     lines = [
-        _line(0, writer.export.case.base_mva, 33, 0, 1, case.frequency_hz),
+        _line(0, writer.export.case.base_mva, 33, *writer.rating_units, case.frequency_hz),
         printable(case.name)[:60],
     ]
     lines.append("Written by rpd")
@@ -62,6 +62,18 @@ class _Writer:
         self._owner = numbering((unit.owner for unit in export.units), _LARGEST_OWNER_NUMBER)
         self._switched: dict[str, Shunt] = {}  # by bus, as revision 33 allows one at each
         self._used_ids: dict[tuple[str, ...], set[str]] = defaultdict(set)
+        # XFRRAT and NXFRAT: whether all the transformers' ratings are currents, and all the lines'.
+        rated = [it for it in export.branches if any(ratings(it))]
+        self.rating_units = [
+            {it.rates_current for it in rated if self._is_line(it) == of_lines} == {True}
+            for of_lines in (False, True)
+        ]
+
+    def _is_line(self, branch: Branch) -> bool:
+        levels = {self.export.buses[bus].base_kv for bus in (branch.from_bus, branch.to_bus)}
+        return branch.ratio == 1 and not (
+            branch.shift_deg or branch.tap_positions or len(levels) > 1
+        )
 
     def sections(self) -> dict[str, list[str]]:
         export = self.export
@@ -72,13 +84,15 @@ class _Writer:
         ):
             if not branch.tap_positions:
                 export.note_lost_controls([branch])
-            levels = {export.buses[bus].base_kv for bus in (branch.from_bus, branch.to_bus)}
-            if branch.ratio != 1 or branch.shift_deg or branch.tap_positions or len(levels) > 1:
+            if not self._is_line(branch):
                 transformers += self._transformer(
                     export.move_shunts_to_buses(branch, charging=True)
                 )
             else:
                 lines.append(self._branch(conductance_at_ends(branch)))
+        export.note_lost_meanings(
+            it for it in export.branches if not self.rating_units[self._is_line(it)]
+        )
         units, switched = list(self._units()), list(self._switched_shunts())
         return {
             "BUS": list(self._buses()),

@@ -81,8 +81,9 @@ def add_loads(raw: RawFile, draft: Draft) -> None:
 def add_shunts(raw: RawFile, draft: Draft) -> None:
     for line in raw.first_lines("FIXED SHUNT"):
         name, bus = _claim("S", line, draft), line.text("I")
+        g_mw, b_mvar = line["GL"], line["BL"]
         draft.shunts.append(
-            Shunt(name, bus, g_mw=line["GL"], b_mvar=line["BL"], in_service=line.is_on)
+            Shunt(name, bus, g_mw=g_mw, b_mvar=b_mvar, in_service=line.is_on, is_load=bool(g_mw))
         )
     for line in raw.first_lines("SWITCHED SHUNT"):
         name, bus, mode = _claim("SS", line, draft), line.text("I"), line["MODSW"]

@@ -115,7 +115,7 @@ class _Transformer:
             "ratio": ratio,
             "shift_deg": line["ANG"] + 0.0,
             "label": self.first.text("NAME"),
-            **ratings(line),
+            **ratings(line, self.raw.header["XFRRAT"]),
             **self._tap_changer(winding, name, far_ratio),
         }
 

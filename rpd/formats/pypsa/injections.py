@@ -60,7 +60,15 @@ def add_loads_and_shunts(folder: Folder) -> None:
         g_mw, b_mvar = (row.number(part) * ohms * draft.base_mva for part in "gb")
         name = draft.claim(folder.element_name("S", bus))
         draft.shunts.append(
-            Shunt(name, bus, g_mw=g_mw, b_mvar=b_mvar, in_service=row.active, label=row.name)
+            Shunt(
+                name,
+                bus,
+                g_mw=g_mw,
+                b_mvar=b_mvar,
+                in_service=row.active,
+                is_load=bool(g_mw),
+                label=row.name,
+            )
         )
 
 
