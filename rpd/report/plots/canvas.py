@@ -78,7 +78,8 @@ def legend_below(axes: Axes, columns: int, marker_scale: float = 1.0) -> None:
 def mark_start(axes: Axes, start: Any, before: Any, size: float, **style: Any) -> None:
     """Each is a pair of x and y. The start is drawn only if it is not the point before."""
     if not np.allclose(start, before, equal_nan=True):
-        axes.plot(*start, "+", c=INK, ms=size, mew=size / 7, **{"label": "Start"} | style)
+        style.setdefault("label", "Start")
+        axes.plot(*start, "+", c=INK, ms=size, mew=size / 7, **style)
 
 
 def notice(title: str, case_name: str, message: str) -> Figure:
