@@ -11,18 +11,16 @@ import time
 import traceback
 from functools import partial
 
-from comparison import additions, combined, flows, kernels, large, outages, release, startup, sweeps
+from comparison import flows, large, outages, release, samples, startup, sweeps
 from comparison.process import ENOUGH_SECONDS, timed, use_one_thread
 from comparison.report import Report, describe_machine, duration
 from peers.method import MODULES
 
 PARTS = {
     "sweep": (sweeps.run, sweeps.CASES),
+    "samples": (samples.run, samples.CASES),
     "large": (large.run, large.CASES),
     "outages": (outages.run, outages.CASES),
-    "options": (combined.run, combined.CASES),
-    "additions": (additions.run, additions.CASES),
-    "kernels": (kernels.run, kernels.CASES),
     "flow": (flows.run, flows.CASES),
     "startup": (startup.run, startup.CASES),
     "compile": (startup.run_first, startup.CASES),
@@ -45,20 +43,12 @@ def parse():
         default=5,
         help=f"runs to a median; slow ones stop after {ENOUGH_SECONDS:g} s in all",
     )
-    parser.add_argument("--rounds", type=int, default=3, help="turns of each sweep and first run")
-    parser.add_argument(
-        "--hours",
-        nargs="+",
-        type=int,
-        choices=range(24),
-        default=list(range(24)),
-        metavar="HOUR",
-        help="of the real day, in place of all",
-    )
+    parser.add_argument("--rounds", type=int, default=3, help="turns of each contender")
+    parser.add_argument("--samples", type=int, default=500, help="how many samples of the loads")
     parser.add_argument("--against", metavar="COMMIT", help="also time this commit of rpd")
     options = parser.parse_args()
-    if min(options.repeats, options.rounds) < 1:
-        parser.error("--repeats and --rounds must be at least 1")
+    if min(options.repeats, options.rounds, options.samples) < 1:
+        parser.error("--repeats, --rounds and --samples must be at least 1")
     return options
 
 

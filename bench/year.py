@@ -20,42 +20,22 @@ import pandas as pd
 import psutil
 
 import rpd
-from rpd.day.run import run_day
-from rpd.schedule.downloads.schedule import read_schedule
-from rpd.schedule.period_case import Scaling
-from rpd.schedule.targets import find_targets
-from rpd.solver.reuse import forget
 
 CASE = "nordic44-wind"
-SINGLE_RUNS = 100
+DAY = Path(__file__).parents[1] / "cases" / "example-day.csv"
 
 
 def synthetic_year(periods):
     """The example day with seasons and seeded weather. Every price is above 0, so none is idle."""
-    day, random = read_schedule("example-day"), np.random.default_rng(0)
+    day, random = pd.read_csv(DAY, index_col=0, comment="#"), np.random.default_rng(0)
     hour = np.arange(periods)
-    table = pd.DataFrame(day.values[hour % 24], columns=[column.heading for column in day.columns])
+    table = day.drop(columns="energy_price").iloc[hour % 24]
     season = 0.92 + 0.08 * np.cos(2 * np.pi * hour / 8760)
     table = table.mul(season * random.uniform(0.98, 1.0, periods), axis=0)
     wind = [name for name in table if not name.endswith("total")]
     table[wind] *= random.uniform(0.6, 1.0, (periods, len(wind)))
-    table["energy_price"] = np.maximum(day.energy_prices, 5.0)[hour % 24]
+    table["energy_price"] = np.maximum(day["energy_price"].to_numpy(), 5.0)[hour % 24]
     return table.set_index(pd.date_range("2025-01-01", periods=periods, freq="h", tz="UTC"))
-
-
-def single_run_ms(periods):
-    """The mean time of `predispatch` on a sample of the same periods, building its model anew."""
-    case, schedule = rpd.load_case(CASE), read_schedule(synthetic_year(periods))
-    scaling = Scaling(case, find_targets(case, schedule))
-    rpd.predispatch(case)  # loads the kernels
-    seconds = []
-    for number in np.random.default_rng(1).permutation(periods)[:SINGLE_RUNS]:
-        period_case, _ = scaling.period_case(schedule.values[number])
-        forget()
-        started = time.perf_counter()
-        rpd.predispatch(period_case, schedule.energy_prices[number])
-        seconds.append(time.perf_counter() - started)
-    return 1000 * float(np.mean(seconds))
 
 
 class MemoryWatch(threading.Thread):
@@ -79,7 +59,7 @@ def measure(periods, workers):
     with tempfile.TemporaryDirectory() as folder:
         memory.start()
         started = time.perf_counter()
-        day = run_day(case, table, out=folder, workers=workers, progress=True)
+        day = rpd.run_day(case, table, paper=True, out=folder, workers=workers, progress=True)
         seconds = time.perf_counter() - started
         memory.finished.set()
         disk = sum(file.stat().st_size for file in Path(folder).rglob("*"))
@@ -107,13 +87,12 @@ def main():
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--json", type=Path, help="also write the figures to this file")
     options = parser.parse_args()
-    single = in_fresh_process(single_run_ms, options.periods)
     runs = pd.DataFrame(in_fresh_process(measure, options.periods, n) for n in options.workers)
     runs["speed_up"] = runs["seconds"][0] / runs["seconds"]
-    print(f"{options.periods:,} periods of {CASE}; a single step-free run takes {single:.1f} ms")
+    print(f"{options.periods:,} periods of {CASE}, with paper=True")
     print(runs.to_string(index=False, float_format="{:.2f}".format))
     if options.json:
-        figures = {"periods": options.periods, "single_run_ms": single}
+        figures = {"periods": options.periods}
         options.json.write_text(json.dumps(figures | {"runs": runs.to_dict("records")}, indent=2))
     if runs["savings"].nunique() > 1:
         raise SystemExit("The results differ with the number of workers.")

@@ -15,12 +15,13 @@ from comparison.sources import source
 
 _VM, _VA, _BASE_KV = 7, 8, 9
 _MOST_STEPS = 30
+_NEW_LOADS = 25
 
 
 def with_rpd(name):
     import rpd
     from comparison import cases
-    from comparison.run_rpd import forget
+    from comparison.run_rpd import forget, with_loads
     from rpd.grid.flow import own_flow
     from rpd.grid.grid import build_grid
 
@@ -28,12 +29,16 @@ def with_rpd(name):
 
     def unprepared():
         forget()
-        return case.replace()
+        return cases.load(name)
 
     first = _first_call(unprepared, rpd.power_flow)
     flow = rpd.power_flow(case)
+    # Small changes, as the largest grids would collapse under others.
+    factors = 1 + (cases.load_factors(name, _NEW_LOADS) - 1) / 10
+    others = [with_loads(case, row) for row in factors]
     return {
         "first": first,
+        "new_loads": statistics.median(timed(partial(rpd.power_flow, it))[0] for it in others),
         "repeated": median_seconds(lambda: rpd.power_flow(case)),
         "iterations": flow.iterations,
         "v": _phasors(flow.buses["vm_pu"], flow.buses["va_deg"]),

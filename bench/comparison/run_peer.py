@@ -1,11 +1,12 @@
 """A peer as a contender. Its process never imports rpd, so its memory is its own."""
 
 import gc
-from functools import partial
+import time
 
+import numpy as np
 from peers.method import Follower, sweep
 
-from comparison.process import median_run, peak_mb, timed
+from comparison.process import median_run, peak_mb
 
 
 def whole_sweep(peer, problem, small_problem, step, repeats):
@@ -13,43 +14,16 @@ def whole_sweep(peer, problem, small_problem, step, repeats):
     return median_run(lambda: sweep(peer, problem, step), repeats, gc.collect)
 
 
-def sampled_sweep(peer, problem, small_problem, windows, around_exit, fair, fair_point):
-    """Time the start, and the prices in each window but its first, which only leads in.
+def casadi_samples(problems, small_problem, step, _repeats):
+    """Building is not timed: a loop could build its models once, with the loads as parameters."""
+    from peers.casadi_peer import Model
 
-    Off the clock, solve around rpd's exit price, and at its fair price from two starts.
-    """
-    _warm_up(peer, small_problem)
-
-    def start():
-        follower = Follower(peer, problem)
-        follower.jump(0.0)
-        return follower
-
-    start_seconds, follower = timed(start)
-    follower.jump(fair)
-    own_fair = follower.refine(fair)
-    seconds, iterations, losses = 0.0, 0, []
-    for lead_in, *prices in windows:
-        follower.jump(lead_in)
-        for price in prices:
-            follower.iterations = 0
-            elapsed, (losses_mw, _) = timed(partial(follower.step, price))
-            seconds, iterations = seconds + elapsed, iterations + follower.iterations
-            losses.append(losses_mw)
-    peak = peak_mb()
-    follower.jump(around_exit[0])
-    bought = [follower.refine(price)[1] for price in around_exit]
-    return {
-        "start_seconds": start_seconds,
-        "price_seconds": seconds / len(losses),
-        "price_iterations": iterations / len(losses),
-        "base_losses_mw": follower.base_losses_mw,
-        "losses_mw": losses,
-        "peak_mb": peak,
-        "bought_around_exit": bought,
-        "at_fair": follower.polish(fair, fair_point),
-        "at_fair_unaided": own_fair,
-    }
+    _warm_up("CasADi", small_problem)
+    started = time.perf_counter() - Model.building_seconds
+    runs = [sweep("CasADi", problem, step) for problem in problems]
+    seconds = time.perf_counter() - Model.building_seconds - started
+    found = np.array([(run["prices"][0], run["base_losses_mw"]) for run in runs])
+    return {"seconds": seconds / len(runs), "found": found, "peak_mb": peak_mb()}
 
 
 def _warm_up(peer, small_problem):

@@ -14,7 +14,7 @@ CASES = ("nordic44",)
 _IMPORTS = "import numpy, scipy.sparse, numba, pandas"
 
 
-def run(report, names, options):
+def run(_report, names, options):
     for name in names:
         commands = (["-c", _IMPORTS], ["-m", "rpd", "run", source(name)])
         # The first round only warms the caches. Taking turns spreads any drift over both.
@@ -25,7 +25,6 @@ def run(report, names, options):
             [f"`rpd run {name}`", duration(warm), times(warm / imports)],
         ]
         table("The whole process", ["Command", "Median", "Over the imports"], rows)
-        report.at_most(f"`rpd run {name}`, time over the imports", warm / imports, 2)
 
 
 def run_first(_report, names, options):

@@ -26,26 +26,19 @@ _HEADER = [
 
 
 def run(report, names, options):
-    small, ours = isolated("cases.peer_problem", "case14"), {}
+    small = isolated("cases.peer_problem", "case14")
     for name in names:
         problem = isolated("cases.peer_problem", name)
         jobs = {
-            label: ("run_rpd.job", name, {"step": STEP, **settings})
+            label: ("run_rpd.job", name, {"step": STEP, **settings}, None, 1)
             for label, settings in _OURS.items()
         }
         jobs |= {
             peer: ("run_peer.whole_sweep", peer, problem, small, STEP) for peer in options.peers
         }
-        for engine in ("path", "ipopt") if options.release else ():
-            settings = {"step": STEP, "engine": engine}
-            jobs[f"{options.against} {engine}"] = (
-                "run_release.job",
-                name,
-                options.release,
-                settings,
-            )
+        if options.release:
+            jobs[options.against] = ("run_rpd.job", name, {"step": STEP}, options.release, 1)
         runs = best_of_rounds(jobs, options.rounds)
-        ours |= {f"{name}, {label}": runs[label] for label in _OURS}
         path = runs["rpd path"]
         rows = [_row(report, name, label, found, path) for label, found in runs.items()]
         note = (
@@ -59,10 +52,9 @@ def run(report, names, options):
         if ratios:
             fastest = min(ratios, key=ratios.get)
             report.at_least(f"Sweep on {name}, against {fastest}", ratios[fastest], 35)
-        if "pyoptinterface" in runs:
-            ratio = runs["pyoptinterface"]["seconds"] / runs[_LOOSE]["seconds"]
-            report.at_least(f"Sweep on {name}, {_LOOSE}, against pyoptinterface", ratio, 1.2)
-    phase_table("Where a sweep's time goes", ours)
+        if "CasADi" in runs:
+            ratio = runs["CasADi"]["seconds"] / runs[_LOOSE]["seconds"]
+            report.at_least(f"Sweep on {name}, {_LOOSE}, against CasADi", ratio, 1.5)
 
 
 def _row(report, name, label, found, path):
@@ -82,13 +74,3 @@ def _row(report, name, label, found, path):
         ", ".join(f"{price:.2f}" for price in found["prices"]),
         gap,
     ]
-
-
-def phase_table(title, jobs):
-    phases = next(iter(jobs.values()))["phases"]
-    rows = [
-        [label, *(duration(spent) if spent else "" for spent in job["phases"].values())]
-        for label, job in jobs.items()
-    ]
-    note = "From the median run. The allocation includes its own model and solves."
-    table(title, ["Job", *phases], rows, note)

@@ -1,5 +1,8 @@
 """CasADi: vectorised SX expressions, warm-started from the last primal and dual values."""
 
+import time
+from functools import wraps
+
 import casadi as ca
 import numpy as np
 from scipy.sparse import csc_matrix
@@ -10,7 +13,21 @@ from peers.problem import BASE_MVA, CODE_PRODUCING, Point, price_in_mw
 WARM = tuning.PRIMAL_DUAL
 
 
+def _building(method):
+    @wraps(method)
+    def timed(*given):
+        started = time.perf_counter()
+        built = method(*given)
+        Model.building_seconds += time.perf_counter() - started
+        return built
+
+    return timed
+
+
 class Model:
+    building_seconds = 0.0
+
+    @_building
     def __init__(self, problem):
         self.problem = problem
         n, units = len(problem.load), len(problem.node)
@@ -57,6 +74,7 @@ class Model:
             q = self.problem.q0 + np.subtract(*q.reshape(2, -1))
         return Point(vm, va, float(slack[0]), q, stats["iter_count"])
 
+    @_building
     def _solver(self, options):
         """CasADi fixes a solver's options, so each set has its own. They share the derivatives."""
         key = tuple(options.items())

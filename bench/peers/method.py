@@ -1,6 +1,5 @@
 """The three steps of the method, on any peer's `Model`."""
 
-from dataclasses import replace
 from importlib import import_module
 from itertools import count
 
@@ -25,8 +24,7 @@ class Follower:
         self.base_losses_mw = problem.losses_mw(allocated)
         self.iterations = 0
         self._problem, self._warm = problem.follower(allocated), module.WARM
-        self._build = module.Model
-        self._model = Screened(self._build, self._problem)
+        self._model = Screened(module.Model, self._problem)
 
     def jump(self, price):
         return self._solve(tuning.COLD, price)
@@ -36,11 +34,6 @@ class Follower:
 
     def refine(self, price):
         return self._solve({**self._warm, **tuning.FINE}, price)
-
-    def polish(self, price, start):
-        """The local optimum nearest to `start`, a dict of `vm`, `va` and `q`."""
-        self._model = Screened(self._build, replace(self._problem, **start))
-        return self._solve({**tuning.PRIMAL, **tuning.FINE}, price)
 
     def _solve(self, options, price):
         point = self._model.solve(options, price)
