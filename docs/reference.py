@@ -60,7 +60,7 @@ def page() -> str:
     for group in dict.fromkeys(it.group for it in DECLARED.values()):
         rows = [_row(name, says) for name, says in DECLARED.items() if says.group == group]
         table = "| Setting | Flag | Default | Meaning |\n|---|---|---|---|\n" + "".join(rows)
-        old = re.search(rf"^#+ {group}\n(?:[^|#].*\n|\n)*?((?:\|.*\n)+)", text, re.MULTILINE)
+        old = re.search(rf"^#+ {group}\n(?:[^|#\n].*\n|\n)*?((?:\|.*\n)+)", text, re.MULTILINE)
         if old is None:
             raise SystemExit(f"{PAGE} needs a heading {group!r} with a table under it")
         text = text[: old.start(1)] + table + text[old.end(1) :]
