@@ -10,15 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from rpd.errors import InputError, SolveError, name_list
+from rpd.grid.flow import held_flow
 from rpd.grid.grid import Grid, State
-from rpd.grid.limits import Limit, network_limits, unit_limits
+from rpd.grid.limits import Limit, all_limits, network_limits, unit_limits
 from rpd.grid.topology import BASE_MVA, column
 from rpd.market.follower.dispatch import sellers
 from rpd.market.start.move import least_move
 from rpd.market.start.start import Start
-from rpd.market.start.widening import MARGIN, widened_to
+from rpd.market.start.widening import MARGIN, NEGLIGIBLE, widened_to
 from rpd.settings import EarlierStart, Settings
 from rpd_numba.jit import Floats
+
+# In per unit.
+_BALANCED = 1e-6
 
 
 def as_it_was(grid: Grid, earlier: EarlierStart, near: State) -> Start:
@@ -54,12 +58,22 @@ def as_it_was(grid: Grid, earlier: EarlierStart, near: State) -> Start:
 
 
 def nearest(old: Start, settings: Settings) -> Start:
-    if state := least_move(old, old.grid, settings, (), ratings_give_way=False):
+    if state := _unmoved(old) or least_move(old, old.grid, settings, (), ratings_give_way=False):
         return replace(old, state=state)
     raise SolveError(
         f"{old.grid.case.name}: no set points were found within the limits of the result in start. "
         "Change the case less, or leave start out"
     )
+
+
+def _unmoved(old: Start) -> State | None:
+    """The old point, if it still fits. A solver would find it only roughly, on its limits."""
+    grid, q0 = old.grid, old.state.q
+    solved = held_flow(grid, old.state, grid.fleet.regulates, old.basis.shares).solve(old.state)
+    if not solved or np.abs(np.bincount(grid.fleet.node, solved.state.q - q0)).max() > _BALANCED:
+        return None
+    state = replace(solved.state, q=q0)
+    return None if any((it.excess > NEGLIGIBLE).any() for it in all_limits(grid, state)) else state
 
 
 def counted_from(start: Start, earlier: EarlierStart, is_paid: bool, noise_mvar: float) -> Start:
