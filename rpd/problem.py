@@ -41,7 +41,8 @@ class Problem:
 
         to_money = BASE_MVA * purchase.settings.reference_price
         self._cost, self._curvature = posed.cost(price) * to_money, nlp.curvature * to_money
-        self._base_cost = purchase.base_cost
+        own = nlp.x.get("added cost", np.empty(0, int))
+        self._base_cost = purchase.base_cost - float(self._cost[own] @ nlp.start[own])
 
         sparsity, self._terms = nlp.sparsity, nlp.terms.copy()
         self._terms["jacobian_slots"] += sparsity.jacobian_start[nlp.terms["row"], None].astype(
@@ -63,7 +64,7 @@ class Problem:
         return f"<Problem: {len(self.x0):,} variables, {len(self.row_upper):,} rows>"
 
     def objective(self, x: ArrayLike) -> float:
-        """The cost of the losses, the payment, and any other terms of the run."""
+        """The cost of the losses, the payment, and how much the user's terms rise from x0."""
         at = _vector("x", x, len(self.x0))
         return self._base_cost + float((self._cost + self._curvature * at / 2) @ at)
 

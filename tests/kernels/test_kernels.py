@@ -4,7 +4,7 @@ import casadi
 import numpy as np
 import physics
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from networks import between, cases, generators
 from numpy.testing import assert_allclose
@@ -12,7 +12,6 @@ from scipy.sparse import coo_matrix, csgraph
 
 import rpd
 from rpd.grid.grid import build_grid
-from rpd.market.model import problems
 from rpd.solver.program import Program
 from rpd_numba import formulas, powerflow, terms
 from rpd_numba.groups import components, share_out
@@ -138,11 +137,11 @@ def test_the_field_range_closes_where_the_active_power_alone_is_too_much():
 
 @given(cases(), generators)
 def test_the_followers_constraints_have_exact_derivatives_on_any_network(case, random):
-    grid = build_grid(case, rpd.Settings(paper=True))
-    basis = problems.Basis(grid, grid.stored, grid.fleet.p, grid.droop_slack(grid.fleet.p))
-    nlp = problems.follower(basis, grid.fleet.every)
-    x = casadi.SX.sym("x", len(nlp.start))
-    vm, va, p, q = (x[nlp.x[name].tolist()] for name in ("vm", "va", "p", "q"))
+    follower = rpd.Follower(case, paper=True)
+    assume(not follower.relaxed_limits)
+    problem = follower.problem(0.1)
+    x = casadi.SX.sym("x", len(problem.x0))
+    vm, va, p, q = (x[problem.variables[name].tolist()] for name in ("vm", "va", "p", "q"))
     balance = physics.imbalance(case, vm, va, p, q)
     rated = [(b, ends) for b, ends in physics.branch_powers(case, vm, va) if b.rating_mva]
     machines = [
@@ -161,10 +160,11 @@ def test_the_followers_constraints_have_exact_derivatives_on_any_network(case, r
         "q stator": [excess[0] for excess in machines],
         "q field": [excess[2] for excess in machines],
     }
-    rows = np.concatenate([nlp.rows[name] for name in blocks])
-    point, weights = nlp.start + random.uniform(-0.3, 0.3, x.numel()), np.zeros(len(nlp.constant))
+    rows = np.concatenate([problem.rows[name] for name, block in blocks.items() if block])
+    point, weights = problem.x0 + random.uniform(-0.3, 0.3, x.numel()), 0 * problem.row_upper
     weights[rows] = random.normal(size=len(rows))
-    values, jacobian, hessian = by_kernels(nlp, point, weights)
+    values, jacobian = problem.constraints(point), problem.jacobian(point).toarray()
+    hessian = problem.hessian(point, weights).toarray()
     theirs = [row for block in blocks.values() for row in block]
     assert_same_derivatives(
         (values[rows], jacobian[rows], hessian),

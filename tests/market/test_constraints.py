@@ -178,3 +178,52 @@ def test_an_error_in_the_users_function_reaches_them_unchanged(engine):
 def test_a_constraint_that_is_returned_instead_of_added_is_refused(engine):
     with pytest.raises(rpd.InputError, match="add_linear_constraint"):
         at_one_price(engine, lambda model: model.vm_pu["north"] <= 1.04)
+
+
+@pytest.mark.parametrize("flow", ["p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"])
+@pytest.mark.parametrize("devices", [False, True])
+def test_a_branch_flow_is_the_one_in_the_result(engine, flow, devices):
+    tap = {"ratio_min": 0.9, "ratio_max": 1.1, "tap_positions": 41, "shift_deg": 1.0}
+    case = triangle().with_branch("north-city", g_from_pu=0.01, b_from_pu=-0.05, **tap)
+
+    def charge(model):
+        model.add_objective(0.2 * getattr(model, flow)["north-city"])
+
+    settings = {"paper": True, "engine": engine, "devices": devices, "price": PRICE}
+    result = rpd.predispatch(case, constraints=charge, **settings)
+    start = rpd.predispatch(case, constraints=charge, **settings | {"price": 1e3, "devices": False})
+    rise = (result.branches[flow] - start.branches[flow])["north-city"]
+    assert abs(rise) > 0.05
+    assert result.money["added_cost"] == pytest.approx(0.2 * rise, abs=1e-4)
+
+
+def test_a_limit_on_a_flow_binds_in_either_form(engine):
+    def squared(model):
+        p, q = model.p_from_mw["north-city"], model.q_from_mvar["north-city"]
+        model.add_quadratic_constraint(p * p + q * q <= limit**2, name="corridor")
+
+    def root(model):
+        p, q = model.p_from_mw["north-city"], model.q_from_mvar["north-city"]
+        with nl.graph():
+            model.add_nl_constraint(nl.sqrt(p * p + q * q) <= limit, name="corridor")
+
+    def mva(**settings):
+        row = rpd.predispatch(triangle(), paper=True, engine=engine, price=PRICE, **settings)
+        return math.hypot(*row.branches.loc["north-city", ["p_from_mw", "q_from_mvar"]])
+
+    limit = mva() - 0.05
+    assert [mva(constraints=it) for it in (squared, root)] == pytest.approx([limit] * 2, abs=1e-4)
+
+
+def test_the_losses_are_those_of_the_result(engine):
+    case = adding(triangle(), shunts=[rpd.Shunt("heat", "city", g_mw=5, is_load=True)])
+
+    def tax(model):
+        if model.stage == "follower":
+            model.add_objective(30 * model.losses_mw)
+
+    taxed = rpd.predispatch(case, engine=engine, price=PRICE, constraints=tax)
+    dearer = rpd.predispatch(case, 100, engine=engine, price=PRICE)
+    assert taxed.losses_mw == pytest.approx(dearer.losses_mw, abs=1e-5)
+    saved = taxed.base_losses_mw - taxed.losses_mw
+    assert taxed.money["added_cost"] == pytest.approx(-30 * saved, abs=1e-4)
