@@ -149,14 +149,19 @@ class Method:
         return _declined(at_rest(found.purchase), _LOSES) if self._loses(found, price) else found
 
     def settle(
-        self, purchase: Purchase, solve: Solve, price: float, is_draft: bool = False
+        self,
+        purchase: Purchase,
+        solve: Solve,
+        price: float,
+        safe: Dispatch | None = None,
+        is_draft: bool = False,
     ) -> Settled | None:
         """What `solve` gives. With `secure`, the best that makes no outage worse, if any does."""
         if not self.settings.secure:
             return Settled(purchase, solve(purchase))
         cost = partial(purchase.cost, price)
         guard = self._guard(purchase.start, purchase.start not in self._insecure_starts)
-        return guard.secured(purchase, solve, cost, purchase.baseline, is_draft)
+        return guard.secured(purchase, solve, cost, purchase.baseline, safe, is_draft)
 
     def _check(self, grid: Grid) -> None:
         """Refuse settings that do not fit the grid, before anything is solved."""
@@ -219,7 +224,7 @@ class Method:
         is_searching = self.settings.price is None
         deal = self._settled(first, is_draft=is_searching)
         if is_searching and not deal.has_set_points_of(first):
-            again = self._settled(self._searched_again(deal))
+            again = self._settled(self._searched_again(deal), drafts=deal)
             # Secure set points at the first price are better than none at the second.
             if again.purchase.idle_reason and not deal.purchase.idle_reason:
                 choice = again.choice.with_fair(first.choice.fair, buys_nothing=False)
@@ -230,12 +235,20 @@ class Method:
             return first
         return replace(self._as_delivered(deal), unsecured=first)
 
-    def _settled(self, deal: Deal, is_draft: bool = False) -> Deal:
+    def _settled(self, deal: Deal, is_draft: bool = False, drafts: Deal | None = None) -> Deal:
+        safe = (
+            {it.purchase.start: it.dispatch for it in (drafts.own, *drafts.scenarios)}
+            if drafts
+            else {}
+        )
+
         def settled(it: Settled) -> Settled:
             def solve(purchase: Purchase) -> Dispatch:
                 return it.dispatch if purchase is it.purchase else purchase.dispatch(deal.price)
 
-            found = self.settle(it.purchase, solve, deal.price, is_draft)
+            found = self.settle(
+                it.purchase, solve, deal.price, safe.get(it.purchase.start), is_draft
+            )
             return found or _declined(it.purchase, _INSECURE)
 
         return deal.with_each(settled)

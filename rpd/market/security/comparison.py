@@ -48,5 +48,6 @@ class Comparison:
 
     @property
     def harm(self) -> float:
-        """The most that a limit is past what is allowed, in units of what it may grow."""
-        return np.inf if self.collapses.any() else (self.after.over[0] / self.limits.growth).max()
+        """How far the limits are past what is allowed, each in units of what it may grow."""
+        past = np.maximum(self.after.over[0], 0) / self.limits.growth
+        return np.inf if self.collapses.any() else float(past.sum())

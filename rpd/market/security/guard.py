@@ -2,13 +2,15 @@
 
 Each round solves the follower, and tries its answer against the outages with the true power flow.
 So a poor tangent can cost savings, but not safety. If an outage is worse, the limits that are near
-join the follower as tangents, beside those that bound it. If that has not halved the harm, the
+join the follower as tangents, beside those that have bound it. If that has not halved the harm, the
 voltages are also held to a box around the best secure point, half as wide as the last step.
 """
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain, count
 
 import numpy as np
 
@@ -31,10 +33,14 @@ MOST_ROUNDS = 12
 # Once a secure point is found, a better one is sought for so many rounds, and only while it would
 # add this share to the savings. No regulator is set finer than the smallest box, in per unit.
 _ROUNDS_TO_IMPROVE, _WORTH_A_ROUND, _SMALLEST_BOX = 3, 0.02, 5e-4
-# A limit is near within this many times what it may grow. Each tangent slows the follower.
-_NEAR, _MOST_TANGENTS = 2, 60
-# Of more outages than twice this, so many are tried in the rounds, and the rest only at the end.
-_SUSPECTS = 200
+# A draft only has to show where the limits lie, so it may do this much harm.
+_HARM_OF_A_DRAFT = 0.3
+# A limit is near within this many times what it may grow.
+_NEAR = 2
+# Each tangent slows the follower. A round adds so many, and one more for every so many nodes.
+_MOST_TANGENTS, _NODES_A_TANGENT = 60, 20
+# Of more outages than this, the rounds watch the worst so many, or this share if that is more.
+_FEW_OUTAGES, _WATCHED, _WATCHED_SHARE = 400, 200, 0.1
 
 
 class Guard:
@@ -57,44 +63,52 @@ class Guard:
         purchase: Purchase,
         solve: Solve,
         cost: Callable[[Dispatch], float],
-        safe: Dispatch,
+        idle: Dispatch,
+        safe: Dispatch | None = None,
         is_draft: bool = False,
     ) -> Settled | None:
-        """The cheapest secure answer that is found, if any is cheaper than the `safe` one.
+        """The cheapest secure answer that is found, if any is cheaper than the `idle` one.
 
-        A draft has passed only the suspects.
+        The box shrinks towards `safe`, or else `idle`. A draft is only nearly secure.
         """
-        dispatch, idle_cost = solve(purchase), cost(safe)
-        if dispatch.state is safe.state or not len(self._judged):
+        dispatch, safe = solve(purchase), safe or idle
+        if dispatch.state is idle.state or not len(self._judged):
             return Settled(purchase, dispatch)
-        block = Tangents.of(purchase) or Tangents([], -np.inf, np.inf, self._suspects(dispatch))
-        best, radius, last_harm, rounds_left = None, np.inf, np.inf, MOST_ROUNDS
-        while True:
+        block = Tangents.of(purchase) or Tangents([], -np.inf, np.inf, self._judged)
+        best, bound = None, list[Tangent]()
+        radius, last_harm, last_round = np.inf, np.inf, MOST_ROUNDS
+        for rounds in count():
             found = self._tried(dispatch, block.watched, is_draft)
             step = float(np.abs(dispatch.state.vm - safe.state.vm).max())
-            if not found.worse.any():
-                best, safe, radius = Settled(purchase, dispatch), dispatch, 2 * step
-                rounds_left, last_harm = min(rounds_left, _ROUNDS_TO_IMPROVE), np.inf
-                if not block.confines(dispatch) or len(found.after.outages) > len(block.watched):
-                    return best
+            if found.worse.any() and not (is_draft and rounds and found.harm < _HARM_OF_A_DRAFT):
+                radius, last_harm = radius if found.harm < last_harm / 2 else step / 2, found.harm
             else:
-                radius = radius if found.harm < last_harm / 2 else step / 2
-                last_harm = found.harm
-            if not rounds_left or radius < _SMALLEST_BOX:
-                return best
-            rounds_left -= 1
-            rows = [it for it in block.rows if it.binds(dispatch)]
-            rows += self._tangents(found, dispatch, safe, devices_of(purchase), step)
-            watched = np.union1d(block.watched, self._offenders(found))
-            block = Tangents(rows, safe.state.vm - radius, safe.state.vm + radius, watched)
-            block = block.admitting(safe)
+                best, safe, radius, last_harm = (
+                    Settled(purchase, dispatch),
+                    dispatch,
+                    2 * step,
+                    np.inf,
+                )
+                last_round = min(last_round, rounds + _ROUNDS_TO_IMPROVE)
+                # A wider box is worth a try if these rounds made it, but not another full scan.
+                has_scanned_more = len(found.after.outages) > len(block.watched)
+                if has_scanned_more or not (rounds and block.confines(dispatch)):
+                    break
+            if rounds == last_round or radius < _SMALLEST_BOX:
+                break
+            bound = [it for it in block.rows if it in bound or it.binds(dispatch)]
+            rows = bound + self._tangents(found, dispatch, safe, devices_of(purchase), step)
+            box = safe.state.vm - radius, safe.state.vm + radius
+            block = Tangents(rows, *box, self._watched(found, block.watched))
             purchase = block.put_in(purchase, dispatch.optimum)
             try:
                 dispatch = solve(purchase)
             except SolveError:
-                return best
-            if cost(safe) - cost(dispatch) <= _WORTH_A_ROUND * (idle_cost - cost(dispatch)):
-                return best
+                break
+            savings, more = cost(idle) - cost(dispatch), cost(safe) - cost(dispatch)
+            if savings <= 0 or (best and more <= _WORTH_A_ROUND * savings):
+                break
+        return best
 
     def compared(self, dispatch: Dispatch) -> Comparison:
         """Every outage, with the old value of each limit that the dispatch breaks."""
@@ -138,27 +152,17 @@ class Guard:
         same = (it for known, it in self._passed if np.array_equal(known, dispatch.state.vm))
         return next(same, None)
 
-    def _suspects(self, dispatch: Dispatch) -> Ints:
-        """The outages that would harm most, if each moved all values as it did before."""
-        if len(self._judged) <= 2 * _SUSPECTS:
+    def _watched(self, found: Comparison, watched: Ints) -> Ints:
+        """Of many outages, those that harm most, and those that bring a limit nearest to that."""
+        after, limits = found.after, self._limits
+        if len(self._judged) <= _FEW_OUTAGES:
             return self._judged
-        limits, before = self._limits, self._before
-        old, new = (limits.excess(_intact_values(it), slice(None)) for it in (self.old, dispatch))
-        growth = (np.minimum(before.over, 0) + new - old) / limits.growth
-        # The further an outage takes a broken limit, the less the intact grid says of it.
-        number, limit = np.divmod(before.keys, len(limits))
-        upset = np.nan_to_num((before.excess - old[limit]) / limits.growth[limit], posinf=-np.inf)
-        rankings = (
-            before.harshest.ravel()[np.argsort(-growth.ravel(), kind="stable")],
-            number[np.argsort(-upset, kind="stable")],
-        )
-        return np.intersect1d(np.concatenate([_first_of(it) for it in rankings]), self._judged)
-
-    def _offenders(self, found: Comparison) -> Ints:
-        """The outages that are worse, and those that bring a limit nearest to that."""
-        after = found.after
-        near = after.harshest[after.over > -self._limits.growth / 2]
-        return np.union1d(after.outages[found.worse], near)
+        harm = np.where(found.collapses, np.inf, -np.inf)
+        np.fmax.at(harm, found.row, found.over / limits.growth[found.limit])
+        worst = np.argsort(-harm, kind="stable")[: max(_WATCHED, int(_WATCHED_SHARE * len(harm)))]
+        near = after.harshest[after.over > -_NEAR * limits.growth]
+        earlier = watched if len(watched) < len(self._judged) else near
+        return np.union1d(np.union1d(after.outages[worst[harm[worst] > -1]], near), earlier)
 
     def _tangents(
         self, found: Comparison, dispatch: Dispatch, safe: Dispatch, devices: Devices, step: float
@@ -171,13 +175,17 @@ class Guard:
             return list(tangents_at(point, devices, self._scanner, keys, aims))
 
         here = at(dispatch, self._near(found, dispatch))
-        # Where a limit bends the other way, its tangent shuts out the safe point. That point's own
-        # tangent then errs on the safe side.
-        rows = [it for it in here if it.excess(safe) <= 0]
-        rows += at(safe, [it.key for it in here if it not in rows])
-        for number in found.after.outages[found.collapses][:_MOST_TANGENTS]:
-            rows += self._against_collapse(number, safe, devices, step)
-        return rows
+        # Where a limit bends the other way, its tangent shuts out the safe point, and that point's
+        # own tangent errs on the safe side. It is taken under new targets, like any answer's: a
+        # unit at a limit gets the voltage that it has reached, and that can harm by itself.
+        safe, rows = replace(safe, state=replace(safe.state)), {it.key: it for it in here}
+        for other in at(safe, [it.key for it in here if it.excess(safe) > 0]):
+            cuts_off = other.excess(dispatch) > 0 or rows[other.key].excess(dispatch) <= 0
+            if cuts_off and other.excess(safe) <= 0:
+                rows[other.key] = other
+        collapsing = found.after.outages[found.collapses][:_MOST_TANGENTS]
+        against = (self._against_collapse(it, safe, devices, step) for it in collapsing)
+        return [*rows.values(), *chain.from_iterable(against)]
 
     def _near(self, found: Comparison, dispatch: Dispatch) -> Ints:
         """The keys of each limit's two harshest outages, if they bring it near. The worst first."""
@@ -189,7 +197,7 @@ class Guard:
         intact = limits.excess(_intact_values(dispatch), limit)
         matters = (over > 0) | (excess > intact + limits.tolerance[limit])
         order = np.argsort(-(over / limits.growth[limit])[matters], kind="stable")
-        return keys[matters][order[:_MOST_TANGENTS]]
+        return keys[matters][order[: _MOST_TANGENTS + len(dispatch.state.vm) // _NODES_A_TANGENT]]
 
     def _against_collapse(
         self, number: int, safe: Dispatch, devices: Devices, step: float
@@ -203,10 +211,6 @@ class Guard:
         node = np.nan_to_num(fall, nan=-np.inf).argmax(keepdims=True)
         aim = limits.excess(values, node) + step / 16
         return list(tangents_at(safe, devices, self._scanner, number * len(limits) + node, aim))
-
-
-def _first_of(ranked: Ints) -> Ints:
-    return ranked[np.sort(np.unique(ranked, return_index=True)[1])[:_SUSPECTS]]
 
 
 def _intact_values(dispatch: Dispatch) -> Floats:

@@ -26,6 +26,8 @@ from rpd_numba.jit import Floats, Ints
 _NO_MOVE = 0.1
 # A tangent with less room than this, in per unit of its strongest control, binds.
 _BINDING = 1e-5
+# What passing it by a per unit costs, as a multiple of the losses. No move would gain as much.
+_PAST_IN_LOSSES = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,7 @@ def tangents_at(
 class Tangents:
     """The block. The box holds the voltages where the tangents are trusted.
 
+    Each tangent gives way at a cost, since no point in the box may keep them all.
     `watched` are the outages that the next round tries.
     """
 
@@ -108,10 +111,14 @@ class Tangents:
         controls = coordinates(state, program.x.get("devices", np.empty(0, np.int64)))
         slopes = self._slopes
         # Each sum is a variable, to keep the Hessian sparse.
-        sums = program.variables("outage", slopes @ program.start_of(controls), high=self._bounds)
+        at_start = slopes @ program.start_of(controls)
+        sums = program.variables("outage", at_start, high=self._bounds)
+        past = program.variables("outage passed", at_start - self._bounds, low=0)
+        program.minimise(past, _PAST_IN_LOSSES * max(basis.start.p.sum() - basis.grid.demand, 0.01))
         program.couple(sums[np.argsort(np.abs(slopes).argmax(axis=1), kind="stable")])
         rows = program.equations("outage", sums)
         program.linear(rows, sums, -1)
+        program.linear(rows, past, -1)
         row, control = np.nonzero(slopes)
         program.linear(rows[row], controls[control], slopes[row, control])
 
