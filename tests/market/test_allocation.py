@@ -73,7 +73,9 @@ def test_only_the_rating_that_cannot_be_met_is_widened_and_the_follower_keeps_it
 
 def test_a_rating_is_met_down_to_the_least_that_voltages_allow():
     needed = 106.206
-    enough, short = (triangle().with_branch("north-city", rating_mva=needed + d) for d in (0, -0.1))
+    # With no operating point of its own to fall back on.
+    case = triangle().with_unit("local", v_set_pu=0.7)
+    enough, short = (case.with_branch("north-city", rating_mva=needed + d) for d in (0, -0.1))
     assert rpd.predispatch(enough, paper=True, strict=True).relaxed_limits == []
     assert rpd.predispatch(short, paper=True).relaxed_limits != []
 

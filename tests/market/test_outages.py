@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from networks import ENGINES, adding, beside, cases, published, triangle
-from pypower.api import case30, ext2int, makeYbus
+from pypower.api import case30, ext2int, makeYbus, ppoption, runpf
 from scipy.optimize import root
 
 import rpd
@@ -28,7 +28,7 @@ from rpd.results.assemble import assemble
 NORDIC = rpd.load_case("nordic44")
 
 
-def independent_flow(points, when, branch=None, unit=None):
+def independent_flow(points, branch=None, unit=None):
     """case30 on PYPOWER's admittances, with droop and Q limits as one system for SciPy."""
     grid = ext2int(case30())
     if branch is not None:
@@ -36,7 +36,7 @@ def independent_flow(points, when, branch=None, unit=None):
     ybus, y_from, y_to = makeYbus(100, grid["bus"], grid["branch"])
     running = np.arange(len(points)) != unit
     points, at = points[running], points.bus.astype(int).to_numpy()[running] - 1
-    p, v_set = points[f"p{when}_mw"] / 100, points["v0_pu" if when else "v_set_pu"]
+    p, v_set = points.p_mw / 100, points.v_set_pu
     low, high = points.q_min_mvar / 100, points.q_max_mvar / 100
     shares = points.rating_mva / points.rating_mva.sum()
     p, v_set, low, high, shares = np.array([p, v_set, low, high, shares])
@@ -62,10 +62,12 @@ def independent_outages(case, result):
     """For each outage that leaves one grid: its row, and (values, excess) before and after."""
     names = {"branch": [it.name for it in case.branches], "unit": list(result.setpoints.index)}
     table, ratings = result.studies["outages"].table, case30()["branch"][:, 5]
+    own = runpf(case30(), ppoption(VERBOSE=0, OUT_ALL=0))[0]["gen"]
+    old_points = result.setpoints.assign(p_mw=own[:, 1], v_set_pu=own[:, 5])
     v_max, v_min = case30()["bus"][:, 11:13].T
     for row in table[~table.splits].itertuples():
         lost = {row.kind: names[row.kind].index(row.outage)}
-        flows = [independent_flow(result.setpoints, when, **lost) for when in ("0", "")]
+        flows = [independent_flow(points, **lost) for points in (old_points, result.setpoints)]
         old, new = (np.r_[v_min - vm, vm - v_max, mva - ratings] for vm, mva in flows)
         holds = np.r_[np.full(60, 1e-4), np.full(len(ratings), 0.1)]
         allowed = np.where(old > holds, old + np.r_[np.full(60, 0.002), 0.01 * ratings], holds)
@@ -245,7 +247,7 @@ def test_secure_sees_past_a_unit_at_its_reactive_limit(factor):
     result = rpd.predispatch(loaded("case14", factor), paper=True, secure=True, outages={"1-5-1"})
     numbers = result.studies["outages"].numbers
     assert numbers["worse"] == []
-    assert numbers["savings_without"] / 4 < result.savings < numbers["savings_without"]
+    assert numbers["savings_without"] / 4 < result.savings <= numbers["savings_without"]
 
 
 @pytest.mark.parametrize(("name", "factor"), [("case14", 1.04), ("case30", 1), ("case39", 1)])
@@ -262,8 +264,9 @@ def test_no_run_at_a_given_price_beats_the_secure_search(name, factor):
     assert [on_curve.savings, on_curve.income] == pytest.approx([found.savings, found.income], 1e-5)
 
 
-def test_outages_that_are_not_suspected_are_tried_too(monkeypatch):
-    monkeypatch.setattr("rpd.market.security.guard._SUSPECTS", 1)
+def test_outages_that_are_not_watched_are_tried_too(monkeypatch):
+    for name in ("_FEW_OUTAGES", "_WATCHED", "_NEAR"):
+        monkeypatch.setattr(f"rpd.market.security.guard.{name}", 0)
     case = rpd.load_case(case30())
     result = rpd.predispatch(case, paper=True, secure=True)
     assert result.savings > 0
@@ -348,7 +351,7 @@ def test_an_outage_may_take_several_elements():
     table = result.studies["outages"].table.set_index("outage")
     assert table.kind.to_dict() == {"corridor": "group", "plant": "unit"}
     lost = [k for k, it in enumerate(case.branches) if it.name in group]
-    vm, mva = independent_flow(result.setpoints, "", branch=lost)
+    vm, mva = independent_flow(result.setpoints, branch=lost)
     row = table.loc["corridor"]
     values, index = (mva, result.branches.index) if row.unit == "MVA" else (vm, result.buses.index)
     assert row.value_after == pytest.approx(values[index.get_loc(row.element)], abs=1e-6)

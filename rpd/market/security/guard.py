@@ -90,10 +90,15 @@ class Guard:
                     np.inf,
                 )
                 last_round = min(last_round, rounds + _ROUNDS_TO_IMPROVE)
-                # A wider box is worth a try if these rounds made it, but not another full scan.
+                # More freedom is worth a try if these rounds took it, but not another full scan.
+                loose = [
+                    it for it in block.rows if it.binds(dispatch) and self._has_room(it, found)
+                ]
                 has_scanned_more = len(found.after.outages) > len(block.watched)
-                if has_scanned_more or not (rounds and block.confines(dispatch)):
+                if has_scanned_more or not (rounds and (loose or block.confines(dispatch))):
                     break
+                radius = radius if block.confines(dispatch) else np.inf
+                block = replace(block, rows=[it for it in block.rows if it not in loose])
             if rounds == last_round or radius < _SMALLEST_BOX:
                 break
             bound = [it for it in block.rows if it in bound or it.binds(dispatch)]
@@ -151,6 +156,11 @@ class Guard:
     def _known_to_pass(self, dispatch: Dispatch) -> Comparison | None:
         same = (it for known, it in self._passed if np.array_equal(known, dispatch.state.vm))
         return next(same, None)
+
+    def _has_room(self, tangent: Tangent, found: Comparison) -> bool:
+        """Whether the tangent's limit is far from binding, whichever outage comes."""
+        limit = tangent.key % len(self._limits)
+        return bool(found.after.over[0, limit] < -self._limits.growth[limit] / 2)
 
     def _watched(self, found: Comparison, watched: Ints) -> Ints:
         """Of many outages, those that harm most, and those that bring a limit nearest to that."""

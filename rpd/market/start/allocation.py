@@ -19,6 +19,7 @@ from rpd.market.model import problems
 from rpd.market.model.problems import Basis, Block
 from rpd.market.start import balance
 from rpd.market.start.diagnosis import refuse_shortage
+from rpd.market.start.move import least_move
 from rpd.market.start.start import Start, is_dear
 from rpd.market.start.violation import FAR_PU, least_violation, within_limits
 from rpd.market.start.widening import MARGIN, NEGLIGIBLE, relaxations, widen
@@ -82,6 +83,8 @@ def allocate(grid: Grid, settings: Settings, own: Solved | None = None) -> Start
     basis = Basis(wide, own.state, own.p, wide.droop_slack(own.p))
     for under_code in (wide.fleet.is_rotor & (own.p > 0), ~wide.fleet.every):
         if state := _least_reactive(basis, under_code, settings, try_hard=True):
+            # The limits that the case breaks are then passed as little as the others allow.
+            state = least_move(Start(grid, wide, state, [], []), grid, settings, (), False) or state
             widened, relaxed = widen(grid, state)
             return Start(grid, widened, state, relaxed, [])
     return start
