@@ -11,7 +11,7 @@ import time
 import traceback
 from functools import partial
 
-from comparison import flows, large, outages, release, samples, startup, sweeps
+from comparison import flows, large, release, samples, security, startup, sweeps
 from comparison.process import ENOUGH_SECONDS, timed, use_one_thread
 from comparison.report import Report, describe_machine, duration
 from peers.method import MODULES
@@ -20,7 +20,8 @@ PARTS = {
     "sweep": (sweeps.run, sweeps.CASES),
     "samples": (samples.run, samples.CASES),
     "large": (large.run, large.CASES),
-    "outages": (outages.run, outages.CASES),
+    "security": (security.run, security.CASES),
+    "large-security": (security.run_large, security.LARGE_CASES),
     "flow": (flows.run, flows.CASES),
     "startup": (startup.run, startup.CASES),
     "compile": (startup.run_first, startup.CASES),
