@@ -114,7 +114,7 @@ class Program:
         """Rows that must be zero, one for each variable that they determine."""
         rows = _entered(self.rows, name, len(self._solves) + np.arange(len(solves)))
         self._solves = np.append(self._solves, solves)
-        self._constant = np.append(self._constant, np.broadcast_to(constant, len(solves)))
+        self._constant = np.append(self._constant, np.full(len(solves), constant))
         return rows
 
     def inequalities(self, name: str, size: int, constant: ArrayLike = 0.0) -> Ints:

@@ -11,9 +11,9 @@ from networks import between, generators
 
 import rpd
 from rpd.market.leader.compromise import on_front
-from rpd.market.leader.curve import Curve, Outcome
+from rpd.market.leader.curve import Columns, Curve, Outcome
 from rpd.market.leader.leader import explore
-from rpd.market.leader.search import income_bound
+from rpd.market.leader.search import income_bounds
 
 TOLERANCE = 1e-4
 
@@ -253,7 +253,7 @@ def test_the_income_bound_holds_between_any_two_prices(n, random, low, width):
         *np.linspace(low, low + width, 50),
         *(c - 1e-12 for c in worth if 0 < c - low < width),
     ]
-    bound = income_bound(respond(low), respond(low + width))
+    (bound,) = income_bounds(Columns.of([respond(low), respond(low + width)]))
     assert max(respond(price).income for price in inside) <= bound + 1e-9
 
 
@@ -318,5 +318,5 @@ def test_a_rough_price_that_cannot_be_finished_is_left_out():
     curve = Curve(respond, noise=1e-9)
     curve.at(0.546875)
     curve.at(0.1)
-    assert curve.best(lambda outcome: -outcome.income) == wedge(0.1)
-    assert (curve.failed, len(list(curve))) == ({0.546875: "no optimum"}, 1)
+    curve.finish(0.546875)
+    assert (curve.failed, list(curve)) == ({0.546875: "no optimum"}, [wedge(0.1)])

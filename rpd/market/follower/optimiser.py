@@ -153,7 +153,8 @@ class Optimiser:
         problem, known = self.problem, self._optima.snapshot()
 
         def solve(price: float, path: Path) -> Point | None:
-            return Route(problem, known, self._hint, price).from_known(roughly=True).by_path(path)
+            route = Route(problem, known, self._hint, price).from_known(roughly=True)
+            return route.by_path(problem.cost(price), path)
 
         jobs, finer = [partial(solve, price) for price in prices], None
         with closing(problem.solver.path.side_by_side(jobs)) as points:
@@ -183,7 +184,9 @@ class Optimiser:
         costs = problem.cost(np.array(prices)[:, None])
         z = problem.solver.path.move_on(optima[line[0]], optima[line[1]], costs)
         x = problem.solver.variables(z)
-        kept = len(list(takewhile(lambda it: not problem.screen.finer(problem.nlp, it), x)))
+        screen, kept = problem.screen, len(x)
+        if len(screen.left_out):
+            kept = len(list(takewhile(lambda it: not screen.finer(problem.nlp, it), x)))
         for price, row in zip(prices[:kept], z, strict=False):
             optima.keep(price, row)
         return Batch(prices[:kept], x[:kept]) if kept else None

@@ -3,7 +3,8 @@
 import bisect
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -147,8 +148,7 @@ class KnownOptima:
         return turn * ((price - c) * (price - b) / (c - a)) if is_smooth else 0.0
 
 
-@dataclass(frozen=True)
-class Route:
+class Route(NamedTuple):
     """A route changes nothing, so several may be taken at once.
 
     `near` is a start inside the limits, and `guess` a bolder one at the `z`. With neither, the
@@ -173,15 +173,15 @@ class Route:
             near = point(price, known.on_line(price, *around))
         elif (nearest := known.nearest(price)) is not None:
             near = point(nearest, known[nearest])
-        return replace(self, near=near, guess=guess, roughly=roughly)
+        return Route(self.problem, known, self.hint, price, near, guess, roughly)
 
     def solve(self) -> Point:
-        problem = self.problem
-        by_path = self.by_path if problem.solver.trusts_path else None
-        return problem.solve(self.price, problem.cost(self.price), by_path, self.attempts())
+        problem, cost = self.problem, self.problem.cost(self.price)
+        by_path = partial(self.by_path, cost) if problem.solver.trusts_path else None
+        return problem.solve(self.price, cost, by_path, self.attempts())
 
-    def by_path(self, path: Path) -> Point | None:
-        cost, near, nlp = self.problem.cost(self.price), self.near, self.problem.nlp
+    def by_path(self, cost: Floats, path: Path) -> Point | None:
+        near, nlp = self.near, self.problem.nlp
         if near is None:
             hint = self.hint.carried_to(nlp) if self.hint and not self.known else None
             hinted = path.restore(path.adopt(*hint, cost)) if hint else None

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
-from rpd.market.leader.curve import Outcome
+from rpd.market.leader.curve import Amounts, Outcome
+
+_Money = TypeVar("_Money", float, Amounts)
 
 
 @dataclass(frozen=True)
@@ -17,10 +20,10 @@ class Utopia:
         cls, outcomes: Iterable[Outcome], factor: float, weights: tuple[float, float]
     ) -> "Utopia":
         points = list(outcomes)
-        best = max(point.income for point in points), max(point.savings for point in points)
+        best = max([it.income for it in points]), max([it.savings for it in points])
         return cls(factor * best[0], factor * best[1], weights)
 
-    def gaps(self, income: float, savings: float) -> tuple[float, float]:
+    def gaps(self, income: _Money, savings: _Money) -> tuple[_Money, _Money]:
         """How far each party falls short, weighted."""
         return self.weights[0] * (self.income - income), self.weights[1] * (self.savings - savings)
 

@@ -4,9 +4,15 @@ import bisect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Literal
+from operator import attrgetter
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rpd.errors import SolveError
+
+Amounts = NDArray[np.float64]
 
 
 @dataclass(slots=True)
@@ -40,6 +46,19 @@ class Outcome:
         return self.offers + self.income
 
 
+class Columns(NamedTuple):
+    """Outcomes as arrays."""
+
+    price: Amounts
+    delta_q_mvar: Amounts
+    income: Amounts
+    savings: Amounts
+
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome]) -> "Columns":
+        return cls(*(np.fromiter(map(attrgetter(name), outcomes), float) for name in cls._fields))
+
+
 # Where a solve starts: anywhere, at another price's solution, at its own rough one, or at Q0.
 Origin = float | Literal["rough", "Q0"] | None
 Respond = Callable[[float, Origin], Outcome]
@@ -58,7 +77,7 @@ class Curve:
         self._outcomes: dict[float, Outcome] = {}
 
     def __iter__(self) -> Iterator[Outcome]:
-        return iter([self._outcomes[price] for price in self._prices])
+        return iter([*map(self._outcomes.__getitem__, self._prices)])
 
     def __contains__(self, price: float) -> bool:
         """Whether the price has been tried."""
@@ -78,12 +97,6 @@ class Curve:
             except SolveError as error:
                 self.failed[price] = str(error)
         return self._outcomes.get(price)
-
-    def best(self, key: Callable[[Outcome], float]) -> Outcome:
-        """The outcome with the lowest `key`, solved in full."""
-        while (found := min(self, key=key)).is_rough:
-            self.finish(found.price)
-        return found
 
     def finish(self, price: float) -> None:
         """Solve a rough outcome in full. If that fails, the price is left out like any other."""

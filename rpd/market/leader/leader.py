@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, Protocol
 
 from rpd.errors import SolveError
 from rpd.market.leader.compromise import Utopia
-from rpd.market.leader.curve import Curve, Origin, Outcome
+from rpd.market.leader.curve import Columns, Curve, Origin, Outcome
 from rpd.market.leader.rules import Rule, Tchebycheff, rule_of
-from rpd.market.leader.search import income_bound, search
+from rpd.market.leader.search import income_bounds, search
 from rpd.market.leader.sweep import sweep, up_to_exit
 from rpd.settings import Settings
 
@@ -34,7 +33,7 @@ class Choice:
 
     def bracket(self, outcome: Outcome) -> list[float]:
         """The solved prices on either side."""
-        at = self.outcomes.index(outcome)
+        at = [it.price for it in self.outcomes].index(outcome.price)
         around = self.outcomes[max(at - 1, 0) : at + 2]
         return [around[0].price, around[-1].price]
 
@@ -49,12 +48,11 @@ class Choice:
     def summary(self) -> dict[str, Any]:
         if self.genco_best is None or self.exit is None:
             return {}
-        bounds = (income_bound(a, b) for a, b in pairwise(self.outcomes))
         found = {
             "price_bracket": self.bracket(self.fair),
             "genco_price_bracket": self.bracket(self.genco_best),
             "exit_price_bracket": self.bracket(self.exit),
-            "income_bound": max(bounds, default=0.0),
+            "income_bound": float(income_bounds(Columns.of(self.outcomes)).max(initial=0.0)),
         }
         if self.utopia:
             found |= {"utopia_income": self.utopia.income, "utopia_savings": self.utopia.savings}

@@ -6,16 +6,17 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
 from rpd.errors import InputError
 from rpd.market.leader.compromise import Utopia
-from rpd.market.leader.curve import Outcome
+from rpd.market.leader.curve import Amounts, Columns, Outcome
 from rpd.rules import is_number
 from rpd.settings import OWN_LEADER, Settings
 
-# Judges an income and savings. Lower is better, and more for either party is never worse.
-Score = Callable[[float, float], float]
+# Judges incomes and savings. Lower is better, and more for either party is never worse.
+Score = Callable[[Amounts, Amounts], Amounts]
 
 
 class Rule(Protocol):
@@ -40,15 +41,15 @@ class Tchebycheff:
 
     def score(self, outcomes: Sequence[Outcome]) -> Score:
         gaps = self.utopia(outcomes).gaps
-        return lambda income, savings: max(gaps(income, savings))
+        return lambda income, savings: np.maximum(*gaps(income, savings))
 
     def choose(self, outcomes: Sequence[Outcome]) -> float:
-        return min(outcomes, key=self.utopia(outcomes).distance).price
+        return outcomes[_lowest(self.score(outcomes), outcomes)].price
 
     def crossing(self, outcomes: Sequence[Outcome]) -> float | None:
         """A secant step to where both parties fall equally short, which settles the money too."""
         utopia = self.utopia(outcomes)
-        best = min(outcomes, key=utopia.distance)
+        best = outcomes[_lowest(self.score(outcomes), outcomes)]
         for a, b in pairwise(outcomes):
             if a is best or b is best:
                 low, high = (utopia.lean(point) for point in (a, b))
@@ -65,11 +66,10 @@ class Nash:
 
     def score(self, outcomes: Sequence[Outcome]) -> Score:
         first, second = (weight / sum(self.weights) for weight in self.weights)
-        return lambda income, savings: -(max(income, 0) ** first) * max(savings, 0) ** second
+        return lambda income, savings: -(income.clip(0) ** first) * savings.clip(0) ** second
 
     def choose(self, outcomes: Sequence[Outcome]) -> float:
-        score = self.score(outcomes)
-        return min(outcomes, key=lambda point: score(point.income, point.savings)).price
+        return outcomes[_lowest(self.score(outcomes), outcomes)].price
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,11 @@ class OwnRule:
                 "price from 0 up as a float"
             )
         return float(price)
+
+
+def _lowest(score: Score, outcomes: Sequence[Outcome]) -> int:
+    at = Columns.of(outcomes)
+    return int(score(at.income, at.savings).argmin())
 
 
 def rule_of(settings: Settings) -> Rule:

@@ -1,27 +1,28 @@
 """The search with no step size: bisection, steered by bounds that follow from concavity.
 
 Σ|ΔQ| never rises with the price. So on [a, b] the savings are at most those at a, and
-`income_bound` caps the income. An interval is halved only while those bounds say that it could hold
-the answer. The search goes in rounds, and a round's prices do not depend on each other, so the
+`income_bounds` caps the income. An interval is halved only while those bounds say that it could
+hold the answer. The search goes in rounds, and a round's prices do not depend on each other, so the
 follower can solve them at once.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rpd.errors import SolveError
-from rpd.market.leader.curve import Curve, Outcome
-from rpd.market.leader.rules import Rule, Score, Tchebycheff
+from rpd.market.leader.curve import Amounts, Columns, Curve, Outcome
+from rpd.market.leader.rules import Rule, Tchebycheff
 from rpd.market.leader.sweep import has_exited, up_to_exit
 
 # The plotted curve has no gap longer than this share of its width and height.
 _LONGEST_GAP = 1 / 20
 _MOST_FAILURES = 20
 
-Interval = tuple[float, float]
-Promising = Callable[[Outcome, Outcome], bool]
+# For each interval between two neighbouring prices, whether it is worth halving.
+Promising = NDArray[np.bool_]
 
 
 def search(
@@ -44,7 +45,7 @@ def search(
         _solve(curve, crossing)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Rounds:
     curve: Curve
     first_price: float
@@ -58,36 +59,46 @@ class _Rounds:
         False if there was nothing left to solve.
         """
         doubled = self._next_doubling()
-        promising = self._intervals(self._is_coarse(math.inf)) if doubled else self._promising()
-        self.curve.expect([*doubled, *(low + (high - low) / 2 for low, high in promising)])
-        for price in doubled:
-            _solve(self.curve, price)
-        added = [_split(self.curve, low, high) for low, high in promising]
+        self._read_curve()
+        promising = self._is_coarse(math.inf) if doubled else self._promising()
+        price, halved = self._at.price, np.flatnonzero(promising & self._is_wide)
+        intervals = list(zip(price[halved].tolist(), price[halved + 1].tolist(), strict=True))
+        self.curve.expect([*doubled, *(low + (high - low) / 2 for low, high in intervals)])
+        for new in doubled:
+            _solve(self.curve, new)
+        added = [_split(self.curve, low, high) for low, high in intervals]
         return any(added) or bool(doubled)
 
-    def _promising(self) -> list[Interval]:
-        is_coarse = self._is_coarse(self._up_to_exit()[-1].price)
-        tests = [is_coarse, self._holds_exit]
+    def _read_curve(self) -> None:
+        self._outcomes = list(self.curve)
+        self._at = at = Columns.of(self._outcomes)
+        self._widths = at.price[1:] - at.price[:-1]
+        self._is_wide = self._widths > self.tolerance
+
+    def _promising(self) -> Promising:
+        at, best = self._at, int(self._at.income.argmax())
+        if self._finishes(best):
+            return self._promising()
+        bought, buys = up_to_exit(self._outcomes, self.exit_mvar), at.delta_q_mvar >= self.exit_mvar
+        is_coarse, bounds = self._is_coarse(bought[-1].price), income_bounds(at)
+        promising = is_coarse | (buys[:-1] & ~buys[1:])
+        # What the best price's own tolerance leaves open is not worth looking for elsewhere.
+        may_hold_more = bounds > at.income[best] + self.tolerance * at.delta_q_mvar[best]
+        may_hold_more[_beside(best)] = True
         # Narrowing in on the best prices is wasted while a large gap may hide a higher income.
-        may_hold_more_income = self._may_hold_more_income()
-        if self._intervals(lambda a, b: is_coarse(a, b) and may_hold_more_income(a, b)):
-            return self._intervals(*tests)
-        tests.append(may_hold_more_income)
-        if score := self.rule.score(self._up_to_exit()):
-            return self._intervals(*tests, self._may_be_fairer(score))
+        if (is_coarse & may_hold_more & self._is_wide).any():
+            return promising
+        promising |= may_hold_more
+        if score := self.rule.score(bought):
+            scores = score(at.income, at.savings)
+            if self._finishes(int(scores.argmin())):
+                return self._promising()
+            return promising | (score(bounds, at.savings[:-1]) <= scores.min())
         # A rule of the user's own is asked only when the rest of the curve stands.
-        return self._intervals(*tests) or self._intervals(self._holds_choice())
-
-    def _intervals(self, *tests: Promising) -> list[Interval]:
-        """Those that pass any of the tests, and are wider than the tolerance."""
-        return [
-            (a.price, b.price)
-            for a, b in pairwise(self.curve)
-            if b.price - a.price > self.tolerance and any(test(a, b) for test in tests)
-        ]
-
-    def _up_to_exit(self) -> list[Outcome]:
-        return up_to_exit(list(self.curve), self.exit_mvar)
+        if (promising & self._is_wide).any():
+            return promising
+        chosen = self.rule.choose(bought)
+        return (at.price[:-1] <= chosen) & (chosen <= at.price[1:])
 
     def _next_doubling(self) -> list[float]:
         """Empty once the exit is reached. A price that is solved again may start to buy anew."""
@@ -100,51 +111,38 @@ class _Rounds:
             price *= 2
         return [price]
 
-    def _holds_exit(self, a: Outcome, b: Outcome) -> bool:
-        return a.delta_q_mvar >= self.exit_mvar > b.delta_q_mvar
-
     def _is_coarse(self, width: float) -> Promising:
-        height = next(iter(self.curve)).delta_q_mvar
-        return lambda a, b: (
-            a.price < width
-            and math.hypot((b.price - a.price) / width, (a.delta_q_mvar - b.delta_q_mvar) / height)
-            > _LONGEST_GAP
-        )
+        price, bought = self._at.price, self._at.delta_q_mvar
+        gaps = np.hypot(self._widths / width, (bought[:-1] - bought[1:]) / bought[0])
+        return (price[:-1] < width) & (gaps > _LONGEST_GAP)
 
-    def _may_hold_more_income(self) -> Promising:
-        best = self._best(lambda point: -point.income)
-        # What the best price's own tolerance leaves open is not worth looking for elsewhere.
-        enough = best.income + self.tolerance * best.delta_q_mvar
-        return lambda a, b: a is best or b is best or income_bound(a, b) > enough
-
-    def _may_be_fairer(self, score: Score) -> Promising:
-        best = self._best(lambda point: score(point.income, point.savings))
-        lowest = score(best.income, best.savings)
-        return lambda a, b: score(income_bound(a, b), a.savings) <= lowest
-
-    def _holds_choice(self) -> Promising:
-        chosen = self.rule.choose(self._up_to_exit())
-        return lambda a, b: a.price <= chosen <= b.price
-
-    def _best(self, key: Callable[[Outcome], float]) -> Outcome:
-        """The best price moves in most rounds, so it is solved in full once it is bracketed."""
-        best = min(self.curve, key=key)
-        if best.is_rough and not self._intervals(lambda a, b: a is best or b is best):
-            return self.curve.best(key)
-        return best
+    def _finishes(self, best: int) -> bool:
+        """A best price moves in most rounds, so it is solved in full once it is bracketed."""
+        outcome = self._outcomes[best]
+        if not outcome.is_rough or self._is_wide[_beside(best)].any():
+            return False
+        self.curve.finish(outcome.price)
+        self._read_curve()
+        return True
 
 
-def income_bound(a: Outcome, b: Outcome) -> float:
-    """The most income between two prices.
+def _beside(point: int) -> slice:
+    """The intervals that end at it."""
+    return slice(max(point - 1, 0), point + 1)
+
+
+def income_bounds(at: Columns) -> Amounts:
+    """The most income between each two neighbouring prices.
 
     Σ|ΔQ| falls from one end's value to the other's, and its mean is the slope of the savings. It
     can stay at the first only up to some price, and be no more than the mean at the last.
     """
-    mean = (a.savings - b.savings) / (b.price - a.price)
-    if not a.delta_q_mvar > mean > b.delta_q_mvar:
-        return b.price * max(a.delta_q_mvar, b.delta_q_mvar)
-    share = (mean - b.delta_q_mvar) / (a.delta_q_mvar - b.delta_q_mvar)
-    return max((a.price + share * (b.price - a.price)) * a.delta_q_mvar, b.price * mean)
+    low, high, first, last = at.price[:-1], at.price[1:], at.delta_q_mvar[:-1], at.delta_q_mvar[1:]
+    mean = (at.savings[:-1] - at.savings[1:]) / (high - low)
+    falls = (first > mean) & (mean > last)
+    share = (mean - last) / np.where(falls, first - last, 1.0)
+    closer = np.maximum((low + share * (high - low)) * first, high * mean)
+    return np.where(falls, closer, high * np.maximum(first, last))
 
 
 def _split(curve: Curve, low: float, high: float) -> bool:
