@@ -1,6 +1,7 @@
 """Putting a result together from the leader's choice and the dispatch that follows from it."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, cast
@@ -57,7 +58,7 @@ def assemble(deal: Deal, studies: dict[str, Study], findings: Sequence[Finding] 
 
 
 def _copy_of(result: Result, name: str) -> Any:
-    return getattr(result, name).copy()
+    return copy(getattr(result, name))
 
 
 def _scalars(deal: Deal) -> dict[str, Any]:
@@ -66,7 +67,6 @@ def _scalars(deal: Deal) -> dict[str, Any]:
     start, settings, price, outcome = purchase.start, purchase.settings, deal.price, deal.outcome
     if settings.start == "auto":
         settings = replace(settings, start="allocate" if start.is_allocated else "case")
-    own = start.idle_flow
     return {
         "case_name": start.grid.case.name,
         "status": NOTHING_TO_BUY if choice.buys_nothing else SOLVED,
@@ -76,13 +76,11 @@ def _scalars(deal: Deal) -> dict[str, Any]:
         "income": float(outcome.income),
         "base_losses_mw": start.losses_mw,
         "losses_mw": dispatch.losses_mw,
-        "own_losses_mw": start.given.losses_mw(own) if own else None,
         "delta_q_mvar": outcome.delta_q_mvar,
         "delta_f_hz": _frequency_change(dispatch),
         "genco_price": float(choice.genco_best.price) if choice.genco_best else None,
         "exit_price": float(choice.exit.price) if choice.exit else None,
         "relaxed_limits": start.relaxed,
-        "money": _money(purchase, dispatch, outcome, own),
         "replay": replay(dispatch),
         "settings": settings,
     }
@@ -91,7 +89,7 @@ def _scalars(deal: Deal) -> dict[str, Any]:
 def _parts(deal: Deal, failures: dict[str, Any]) -> dict[str, Any]:
     """A function for each field that takes longer."""
     purchase, choice, dispatch, price = deal.purchase, deal.choice, deal.dispatch, deal.price
-    settings = purchase.settings
+    start, settings = purchase.start, purchase.settings
 
     @cache
     def marginal() -> Marginal | None:
@@ -104,6 +102,8 @@ def _parts(deal: Deal, failures: dict[str, Any]) -> dict[str, Any]:
         return found | proof_entries(deal) | failures
 
     return {
+        "own_losses_mw": lambda: start.given.losses_mw(own) if (own := start.idle_flow) else None,
+        "money": lambda: _money(purchase, dispatch, deal.outcome, start.idle_flow),
         "search": search,
         "curve": lambda: tables.curve_table(choice),
         "setpoints": lambda: tables.setpoint_table(dispatch, price),

@@ -13,14 +13,13 @@ from rpd.findings import Finding, finding
 from rpd.grid.fleet import tan_phi
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit
-from rpd.grid.newton import Solved
 from rpd.market.constraints.user_model import pose
 from rpd.market.model import problems
 from rpd.market.model.problems import Basis, Block
 from rpd.market.start import balance
 from rpd.market.start.diagnosis import refuse_shortage
 from rpd.market.start.move import least_move
-from rpd.market.start.start import Start, is_dear
+from rpd.market.start.start import OwnFlow, Start, is_dear
 from rpd.market.start.violation import FAR_PU, least_violation, within_limits
 from rpd.market.start.widening import MARGIN, NEGLIGIBLE, relaxations, widen
 from rpd.settings import Settings
@@ -68,10 +67,10 @@ class _Allocation:
         return replace(self.basis, grid=replace(self.basis.grid, rating=rating), start=self.state)
 
 
-def allocate(grid: Grid, settings: Settings, own: Solved | None = None) -> Start:
-    """It breaks no limit that the case's `own` operating point keeps, if it can avoid that."""
+def allocate(grid: Grid, settings: Settings, own_flow: OwnFlow) -> Start:
+    """It breaks no limit that the case's own operating point keeps, if it can avoid that."""
     start = _allocate(grid, settings)
-    if own is None or not start.relaxed:
+    if not start.relaxed or (own := own_flow.point) is None:
         return start
     wide, broken = widen(grid, own.state)
     if all(

@@ -14,8 +14,8 @@ from rpd.market.start.bystanders import with_bystanders
 from rpd.market.start.diagnosis import why_no_flow
 from rpd.market.start.earlier import as_it_was, nearest
 from rpd.market.start.move import into_band
-from rpd.market.start.own import is_operable, own_point, own_problem
-from rpd.market.start.start import Start
+from rpd.market.start.own import own_problem
+from rpd.market.start.start import OwnFlow, Start
 from rpd.market.start.widening import MARGIN, NEGLIGIBLE, describe_relaxed, widen
 from rpd.settings import EarlierStart, Settings
 
@@ -23,20 +23,17 @@ from rpd.settings import EarlierStart, Settings
 def find_start(grid: Grid, settings: Settings) -> Start:
     """P0 and Q0."""
     grid, relaxed, notes = with_bystanders(grid, settings)
-    flow = own_point(grid)
-    own = flow if flow and (settings.start == "case" or is_operable(grid, flow)) else None
+    own = OwnFlow(grid, is_imposed=settings.start == "case")
     if isinstance(settings.start, EarlierStart):
-        near = flow.state if flow else balanced_basis(grid).start
+        near = own.solved.state if own.solved else balanced_basis(grid).start
         start = nearest(_within_usual(as_it_was(grid, settings.start, near)), settings)
-    elif settings.start == "case" or (settings.start == "auto" and own):
-        start = _within_usual(_own_start(grid, own, settings))
+    elif settings.start == "case" or (settings.start == "auto" and own.point):
+        start = _within_usual(_own_start(grid, own.point, settings))
     else:
         start = replace(_within_usual(_allocated(grid, own, settings)), is_allocated=True)
         if settings.start == "auto":
             start = replace(start, notes=[finding("no operating point"), *start.notes])
-    start = replace(start, relaxed=relaxed + start.relaxed, notes=notes + start.notes, own=own)
-    # The paper's gain counts also from a power flow that breaks the units' limits.
-    start = replace(start, idle_flow=flow if settings.paper else own)
+    start = replace(start, relaxed=relaxed + start.relaxed, notes=notes + start.notes, own_flow=own)
     if settings.strict and start.relaxed:
         raise SolveError(
             f"{grid.case.name}: these limits cannot be met: "
@@ -55,7 +52,7 @@ def _own_start(grid: Grid, own: Solved | None, settings: Settings) -> Start:
     return into_band(start, band, settings) if band else start
 
 
-def _allocated(grid: Grid, own: Solved | None, settings: Settings) -> Start:
+def _allocated(grid: Grid, own: OwnFlow, settings: Settings) -> Start:
     """Within the usual voltages as far as it can be, unless that breaks more of the real limits."""
     low, high = grid.v_usual
     if grid.held:

@@ -8,8 +8,26 @@ from rpd.findings import Finding
 from rpd.grid.grid import Grid, State
 from rpd.grid.newton import Solved
 from rpd.market.model.problems import Basis
+from rpd.market.start.own import is_operable, own_point
 
 _DEAR = 0.02
+
+
+@dataclass(frozen=True)
+class OwnFlow:
+    """The case's own power flow, solved on first use: an allocation seldom needs it."""
+
+    grid: Grid
+    is_imposed: bool
+
+    @cached_property
+    def solved(self) -> Solved | None:
+        return own_point(self.grid)
+
+    @cached_property
+    def point(self) -> Solved | None:
+        flow = self.solved
+        return flow if flow and (self.is_imposed or is_operable(self.grid, flow)) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +41,20 @@ class Start:
     notes: list[str | Finding]
     # What meeting the branch ratings adds to the allocation's losses.
     rating_losses_mw: float = 0.0
-    # The case's own operating point, if it has one, and the flow from which the gain counts.
-    own: Solved | None = None
-    idle_flow: Solved | None = None
+    own_flow: OwnFlow | None = None
     is_allocated: bool = False
     # The point at which the grid runs with the least purchase, if it cannot run at `state`'s Q0.
     unbought: State | None = None
+
+    @property
+    def own(self) -> Solved | None:
+        """The case's own operating point, if it has one."""
+        return self.own_flow.point if self.own_flow else None
+
+    @property
+    def idle_flow(self) -> Solved | None:
+        """From which the gain counts. The paper's may break the units' limits."""
+        return self.own_flow.solved if self.own_flow and self.given.paper else self.own
 
     @cached_property
     def basis(self) -> Basis:
