@@ -125,6 +125,10 @@ _NOTES = {
     "secured start": (
         "So that it makes no outage worse, the start shifts {size:.1f} MVAr more, unpaid."
     ),
+    "earlier start": (
+        "The earlier result's Q0 does not fit this case, so the start lies {size:,.2f} MVAr from "
+        "it, unpaid. At a given price, and without devices, every shift counts from that Q0."
+    ),
     "insecure allocation": (
         "No allocation was found that makes no outage worse, so the start is the case's own."
     ),
