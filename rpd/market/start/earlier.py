@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpd.errors import InputError, SolveError, name_list
+from rpd.findings import finding
 from rpd.grid.flow import held_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import Limit, all_limits, network_limits, unit_limits
@@ -83,11 +84,7 @@ def counted_from(start: Start, earlier: EarlierStart, is_paid: bool, noise_mvar:
         return replace(start, state=replace(start.state, q=q0), unbought=start.state)
     if (moved := np.abs(start.state.q - q0).sum() * BASE_MVA) < noise_mvar:
         return start
-    note = (
-        f"The earlier result's Q0 does not fit this case, so the start lies {moved:,.2f} MVAr from "
-        "it, unpaid. At a given price, and without devices, every shift counts from that Q0."
-    )
-    return replace(start, notes=[*start.notes, note])
+    return replace(start, notes=[*start.notes, finding("earlier start", moved)])
 
 
 def _q0(grid: Grid, earlier: EarlierStart) -> Floats:
