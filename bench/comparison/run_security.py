@@ -89,7 +89,7 @@ def in_scans(file):
 
 
 def with_powsybl(file):
-    """Every branch and unit outage, with a distributed slack and Q limits, from the stored state."""
+    """Every branch and unit, with a distributed slack and Q limits, from the stored state."""
     import pypowsybl
 
     import rpd
