@@ -170,21 +170,22 @@ def test_the_reference_unit_keeps_its_q_limits_where_a_flow_allows_it():
 
 @pytest.mark.parametrize("engine", ["path", "ipopt"])
 def test_a_rating_of_current_binds_the_current(engine):
-    chosen = {"price": 0.0, "secure": False, "voltage_limits_pu": (0.9, 1.03), "engine": engine}
-    case = triangle().with_branch("east-city", rates_current=True).with_unit("gas", v_set_pu=1.01)
+    chosen = {"price": 0.0, "secure": False, "start": "allocate", "engine": engine}
+    case = triangle().with_branch("north-city", rates_current=True)
 
     def current(result):
-        row, vm = result.branches.loc["east-city"], result.buses.vm_pu
-        ends = (
-            (row.p_from_mw, row.q_from_mvar, vm["east"]),
-            (row.p_to_mw, row.q_to_mvar, vm["city"]),
-        )
-        return max(np.hypot(p, q) / v for p, q, v in ends)
+        row, vm = result.branches.loc["north-city"], result.buses.vm_pu
+        near, far = np.hypot(row.p_from_mw, row.q_from_mvar), np.hypot(row.p_to_mw, row.q_to_mvar)
+        return max(near / vm["north"], far / vm["city"])
 
-    rating = (current(rpd.power_flow(case)) + current(rpd.predispatch(case, **chosen))) / 2
-    result = rpd.predispatch(case.with_branch("east-city", rating_mva=rating), **chosen)
-    assert current(result) == pytest.approx(rating, abs=0.011)
-    assert result.branches.loading_pct["east-city"] == pytest.approx(100, abs=0.02)
+    rating = current(rpd.predispatch(case, **chosen)) - 0.1
+    result = rpd.predispatch(case.with_branch("north-city", rating_mva=rating), **chosen)
+    assert current(result) == pytest.approx(rating, abs=1e-4)
+    assert result.branches.loading_pct["north-city"] == pytest.approx(100, abs=1e-4)
+    eased = rpd.predispatch(case.with_branch("north-city", rating_mva=rating + 1e-3), **chosen)
+    saved = (result.money["loss_cost"] - eased.money["loss_cost"]) / 1e-3
+    shadow = result.binding.set_index("limit").shadow_price["rating"]
+    assert shadow == pytest.approx(saved, rel=0.05)
 
 
 def test_the_set_points_stay_if_the_loads_laws_would_take_the_gain():

@@ -108,6 +108,11 @@ class Guard:
             purchase = block.put_in(purchase, dispatch.optimum)
             try:
                 dispatch = solve(purchase)
+                if cost(dispatch) >= cost(idle):  # Tangents from far away may ask the impossible.
+                    radius = step / 4
+                    box = safe.state.vm - radius, safe.state.vm + radius
+                    block = Tangents(rows, *box, block.watched).admitting(safe)
+                    dispatch = solve(purchase := block.put_in(purchase, dispatch.optimum))
             except SolveError:
                 break
             savings, more = cost(idle) - cost(dispatch), cost(safe) - cost(dispatch)
