@@ -11,26 +11,28 @@ import rpd
 
 
 def by_scipy(problem):
+    # SLSQP needs costs of one size, and passing an outage's limit is very dear.
+    unit = 1 / np.maximum(problem.gradient(problem.x0) / 1e4, 1)
     is_equation = problem.row_lower == 0
     rows = [
         {
             "type": kind,
-            "fun": lambda x, at=at: -problem.constraints(x)[at],
-            "jac": lambda x, at=at: -problem.jacobian(x).toarray()[at],
+            "fun": lambda x, at=at: -problem.constraints(unit * x)[at],
+            "jac": lambda x, at=at: -problem.jacobian(unit * x).toarray()[at] * unit,
         }
         for kind, at in (("eq", is_equation), ("ineq", ~is_equation))
     ]
     found = minimize(
-        lambda x: problem.objective(x) / 100,
-        problem.x0,
-        jac=lambda x: problem.gradient(x) / 100,
-        bounds=Bounds(problem.lower, problem.upper),
+        lambda x: problem.objective(unit * x) / 100,
+        problem.x0 / unit,
+        jac=lambda x: problem.gradient(unit * x) * unit / 100,
+        bounds=Bounds(problem.lower / unit, problem.upper / unit),
         constraints=rows,
         method="SLSQP",
         options={"ftol": 1e-10, "maxiter": 300},
     )
     assert found.success
-    return found.x
+    return unit * found.x
 
 
 def costly_flow(model):
