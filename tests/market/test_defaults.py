@@ -170,15 +170,17 @@ def test_the_reference_unit_keeps_its_q_limits_where_a_flow_allows_it():
 
 @pytest.mark.parametrize("engine", ["path", "ipopt"])
 def test_a_rating_of_current_binds_the_current(engine):
-    chosen = {"price": 0.0, "secure": False, "start": "allocate", "engine": engine}
-    case = triangle().with_branch("north-city", rates_current=True)
+    chosen = {"price": 0.0, "secure": False, "engine": engine}
+    # Iron losses make low voltages pay, and so raise the currents.
+    case = triangle().replace(shunts=[rpd.Shunt("iron", "north", g_mw=30)])
+    case = case.with_branch("north-city", rates_current=True)
 
     def current(result):
         row, vm = result.branches.loc["north-city"], result.buses.vm_pu
         near, far = np.hypot(row.p_from_mw, row.q_from_mvar), np.hypot(row.p_to_mw, row.q_to_mvar)
         return max(near / vm["north"], far / vm["city"])
 
-    rating = current(rpd.predispatch(case, **chosen)) - 0.1
+    rating = current(rpd.predispatch(case, **chosen)) - 1
     result = rpd.predispatch(case.with_branch("north-city", rating_mva=rating), **chosen)
     assert current(result) == pytest.approx(rating, abs=1e-4)
     assert result.branches.loading_pct["north-city"] == pytest.approx(100, abs=1e-4)
