@@ -38,19 +38,31 @@ def _ready(name, folder, settings):
 
 
 def job(name, settings, folder, threads, repeats):
-    """It reads what the peers deliver: the three prices, and the losses at every price."""
+    """One whole run, which builds its models anew."""
     os.environ["OMP_NUM_THREADS"] = str(threads)
     case, solve = _ready(name, folder, settings)
+    return median_run(lambda: _read(solve(case)), repeats, forget)
 
-    def work():
-        result = solve(case)
-        return {
-            "base_losses_mw": result.base_losses_mw,
-            "losses_mw": result.curve["losses_mw"].tolist(),
-            "prices": [result.price, result.genco_price, result.exit_price],
-        }
 
-    return median_run(work, repeats, forget)
+def job_in_a_loop(name, settings, repeats):
+    """The same, with what a run on other loads has left: the layouts of the models."""
+    case, solve = _ready(name, None, settings)
+    other = with_loads(case, np.full(len(case.loads), 0.999))
+
+    def run_before():
+        forget()
+        solve(other)
+
+    return median_run(lambda: _read(solve(case)), repeats, run_before)
+
+
+def _read(result):
+    """What the peers deliver: the three prices, and the losses at every price."""
+    return {
+        "base_losses_mw": result.base_losses_mw,
+        "losses_mw": result.curve["losses_mw"].tolist(),
+        "prices": [result.price, result.genco_price, result.exit_price],
+    }
 
 
 def samples(name, factors, folder, _repeats):

@@ -33,6 +33,7 @@ def run(report, names, options):
             label: ("run_rpd.job", name, {"step": STEP, **settings}, None, 1)
             for label, settings in _OURS.items()
         }
+        jobs["rpd path, after other loads"] = ("run_rpd.job_in_a_loop", name, {"step": STEP})
         jobs |= {
             peer: ("run_peer.whole_sweep", peer, problem, small, STEP) for peer in options.peers
         }
@@ -43,7 +44,8 @@ def run(report, names, options):
         rows = [_row(report, name, label, found, path) for label, found in runs.items()]
         note = (
             f"Allocation, model building and {len(path['losses_mw'])} prices, timed together. The "
-            f"peers stop as early as agreement to {LOSSES_MW} MW allows; rpd keeps its defaults."
+            f"peers stop as early as agreement to {LOSSES_MW} MW allows; rpd keeps its tolerances. "
+            "Only the row after other loads reuses anything, and the targets do not count it."
         )
         table(f"Sweep at {STEP} on {name}", _HEADER, rows, note)
         ratios = {peer: runs[peer]["seconds"] / path["seconds"] for peer in options.peers}
