@@ -57,6 +57,10 @@ class Deal:
         return self.own.dispatch
 
     @property
+    def answers(self) -> list[Settled]:
+        return [self.own, *self.scenarios]
+
+    @property
     def price(self) -> float:
         return float(self.choice.fair.price)
 
@@ -69,7 +73,7 @@ class Deal:
         return self.own.cost(self.price)
 
     def has_set_points_of(self, other: "Deal") -> bool:
-        pairs = zip((self.own, *self.scenarios), (other.own, *other.scenarios), strict=True)
+        pairs = zip(self.answers, other.answers, strict=True)
         return all(ours.dispatch is theirs.dispatch for ours, theirs in pairs)
 
     def with_each(self, change: Callable[[Settled], Settled]) -> "Deal":

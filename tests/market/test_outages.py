@@ -276,7 +276,7 @@ def test_outages_that_are_not_watched_are_tried_too(monkeypatch):
 def test_the_runs_without_an_option_share_the_start_and_its_outages():
     with (
         mock.patch("rpd.method.find_start", wraps=find_start) as starts,
-        mock.patch("rpd.method.Guard", wraps=Guard) as scans,
+        mock.patch("rpd.market.security.security.Guard", wraps=Guard) as scans,
     ):
         result = rpd.predispatch(NORDIC, paper=True, price=0.3, secure=True, reserve_share=0.9)
     assert (starts.call_count, scans.call_count) == (1, 1)

@@ -43,6 +43,8 @@ class Start:
     rating_losses_mw: float = 0.0
     own_flow: OwnFlow | None = None
     is_allocated: bool = False
+    # It makes an outage worse by itself, so a purchase's outages count from here.
+    is_insecure: bool = False
     # The point at which the grid runs with the least purchase, if it cannot run at `state`'s Q0.
     unbought: State | None = None
 
