@@ -67,6 +67,8 @@ _WARNINGS = {
         "No set points were found that keep max_move_pu. Targets move up to {size:.2g} p.u. "
         "further from the period before: {items}."
     ),
+    "steps": "No plan was found that keeps max_steps. It is passed here by {items}.",
+    "absent units": "The unit table names {items}, which no grid of the run has.",
     "q limits:zero": (
         "The Q limits of {items} look missing: they are 0 and 0, though the case has them regulate "
         f"or give Q. {_GIVE_LIMITS}"

@@ -91,11 +91,11 @@ class Method:
         unscaled: Case | None = None,
         is_given_prices: bool = False,
     ) -> None:
-        self.settings, self._advance, self._unscaled = settings, advance, unscaled
+        self.settings, self._advance, self.unscaled = settings, advance, unscaled
         self._is_given_prices = is_given_prices or settings.price is not None
         self._starts: list[tuple[Case, Start]] = []
-        self._security = Security(settings, advance)
-        self.settle = self._security.settle
+        self.security = Security(settings, advance)
+        self.settle = self.security.settle
         self._other_deals: list[tuple[Settings, Deal | None]] = []
 
     def deal(self, case: Case) -> Deal:
@@ -103,7 +103,7 @@ class Method:
         own = self.purchase(case)
         deal = searched(own, self._scenarios(case, own), self._advance)
         if self.settings.secure:
-            deal = self._security.deal(deal)
+            deal = self.security.deal(deal)
         if self.settings.devices:
             deal = self._rounded(deal, case)
         return self._checked(deal)
@@ -117,8 +117,8 @@ class Method:
         if start := next((start for known, start in self._starts if known == case), None):
             return start
         grid = build_grid(case, self.settings)
-        if self._unscaled is not None and self._unscaled is not case:
-            grid = scaled_from(grid, build_grid(self._unscaled, self.settings))
+        if self.unscaled is not None and self.unscaled is not case:
+            grid = scaled_from(grid, build_grid(self.unscaled, self.settings))
         self._check(grid)
         self._starts.append((case, start := find_start(grid, self.settings)))
         return start
@@ -126,10 +126,10 @@ class Method:
     def purchase(self, case: Case) -> Purchase:
         """The follower that is posed around the starting set points."""
         start, blocks = with_reserves(self.start(case), self.settings)
-        start = self._security.start(start, blocks)
+        start = self.security.start(start, blocks)
         # An insecure start stands only if the user's own limits ask for it.
         if start.is_insecure and not (blocks or self.settings.voltage_band_pu):
-            own = Method(replace(self.settings, start="case"), unscaled=self._unscaled).start(case)
+            own = Method(replace(self.settings, start="case"), unscaled=self.unscaled).start(case)
             notes = [finding("insecure allocation")] * start.is_allocated
             start = replace(own, notes=[*own.notes, *notes])
         if isinstance(earlier := self.settings.start, EarlierStart):
@@ -144,6 +144,12 @@ class Method:
         if self.settings.devices:
             found = rounded(found, price, self.settle)
         return declined(at_rest(found.purchase), _LOSES) if self._loses(found, price) else found
+
+    def under(self, settings: Settings) -> "Method":
+        """The same run with other options, which shares the starts and the outages."""
+        method = copy(self)
+        method.settings = settings
+        return method
 
     def _check(self, grid: Grid) -> None:
         """Refuse settings that do not fit the grid, before anything is solved."""
@@ -165,7 +171,7 @@ class Method:
     def _rounded(self, deal: Deal, case: Case) -> Deal:
         if not deal.choice.buys_nothing:
             deal = deal.with_each(partial(rounded, price=deal.price, settle=self.settle))
-        return unless_unmoved(deal, self._other_deal(case, without_devices(self.settings)))
+        return unless_unmoved(deal, self.other_deal(case, without_devices(self.settings)))
 
     def _checked(self, deal: Deal) -> Deal:
         if not self._loses(deal.own, deal.price):
@@ -181,12 +187,12 @@ class Method:
         settings, studies = self.settings, {}
         if settings.reserve_mvar is not None or settings.reserve_share is not None:
             plain = replace(settings, reserve_mvar=None, reserve_share=None)
-            studies["reserves"] = reserve_study(deal, partial(self._other_deal, case, plain))
+            studies["reserves"] = reserve_study(deal, partial(self.other_deal, case, plain))
         if settings.outages or settings.secure:
-            studies["outages"] = outage_study(deal, self._security.guard(deal.purchase.start))
+            studies["outages"] = outage_study(deal, self.security.guard(deal.purchase.start))
         if settings.devices:
             studies["devices"] = device_study(
-                deal, self._other_deal(case, without_devices(settings))
+                deal, self.other_deal(case, without_devices(settings))
             )
         if settings.scenarios:
             studies["scenarios"] = scenario_study(deal)
@@ -202,14 +208,13 @@ class Method:
             studies["payments"] = payment_study(deal, self._advance)
         return studies
 
-    def _other_deal(self, case: Case, settings: Settings) -> Deal | None:
+    def other_deal(self, case: Case, settings: Settings) -> Deal | None:
         """The same run under other settings, made once. None if it has no answer."""
         for known, deal in self._other_deals:
             if known == settings:
                 return deal
-        method, deal = copy(self), None
-        method.settings = settings
+        deal = None
         with suppress(SolveError):
-            deal = method.deal(case)
+            deal = self.under(settings).deal(case)
         self._other_deals.append((settings, deal))
         return deal

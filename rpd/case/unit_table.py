@@ -100,7 +100,9 @@ def apply_unit_table(
         problems.append("there are no rows under the header; add one for each unit to change")
     if (offers := columns.get("offer_per_mvarh")) is not None:
         given = {name for name, row in listed.items() if row.cells[offers] is not None}
-        case = _with_offer_currency(case, table.columns[offers], given, problems)
+        case = _with_offer_currency(
+            case, table.columns[offers], {*given, *(absent or ())}, problems
+        )
     try:
         case = case.replace(units=units.values(), buses=buses.values(), notes=notes)
     except InputError as error:

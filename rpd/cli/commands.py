@@ -47,22 +47,36 @@ def run(args: Namespace) -> Answer:
 
 def day(args: Namespace) -> Answer:
     from rpd.day.grids import GridFiles
+    from rpd.day.run import solve_day
     from rpd.results.disk.day_folder import day_files
+    from rpd.schedule.downloads.choices import Choices
+    from rpd.schedule.snapshots import grids_and_schedules
+    from rpd.schedule.timetable import make_timetable
 
     if args.case_format and not args.save_cases:
         raise rpd.InputError("--case-format has no effect without --save-cases; add that")
-    settings, case, schedules = _settings(args), _case(args), _files(args.schedule)
-    outputs, inputs = _shared_outputs(args, case, settings, is_day=True), _inputs(args, *schedules)
+    keywords, how = _settings(args), _answers(args)
+    settings, zones = rpd.Settings(**keywords), how.pop("zones")
+    first, *others = _files([args.case, *args.schedule])
+    more, schedules = grids_and_schedules(others)
+    grids = [first, *([more] if isinstance(more, str) else more)] if more else first
+    _tell_of_compiling()
+    choices = Choices(first=args.first, last=args.last, **how)
+    timetable = make_timetable(grids, schedules, args.units, choices, zones, settings)
+    snapshots = timetable.snapshots.all if timetable.snapshots else []
+    inputs = _inputs(args, *schedules, *(str(it.path) for it in snapshots))
+    outputs = _shared_outputs(args, timetable.case, keywords, is_day=True)
     if args.out:
         outputs["day"] = day_files(Path(args.out))
     check_outputs(outputs, inputs)
-    how = {name: getattr(args, name) for name in ("first", "last", "out", "workers", "scheduler")}
-    if grids := args.save_cases and GridFiles(args.save_cases, args.case, args.case_format, inputs):
-        how["_on_times"] = grids.prepare
-    result = rpd.run_day(case, schedules, progress=True, **how, **_answers(args), **settings)
+    files = args.save_cases and GridFiles(
+        args.save_cases, timetable, first, args.case_format, inputs
+    )
+    where = args.out, args.workers, args.scheduler
+    result = solve_day(timetable, settings, args.previous, *where, progress=True)
     lines, notes = _write_shared(args, result), list[str]()
-    if grids:
-        notes = grids.write(result, case, args.encoding)
+    if files:
+        notes = files.write(result, args.encoding)
         count = len(result.labels) - result.failed
         lines.append(f"Wrote the grids of {count:,} periods in {args.save_cases}")
     return _answer(result, lines, notes, int(result.failed > 0))
@@ -83,7 +97,7 @@ def settle(args: Namespace) -> Answer:
     if args.out:
         check_outputs({"outturn": prepare_outturn(args.out)}, _inputs(args, *actual))
     if is_day:
-        outturn = rpd.Day.load(args.plan).outturn(_case(args), actual, **how)
+        outturn = rpd.Day.load(args.plan).outturn(args.case, actual, units=args.units, **how)
     else:
         came = rpd.load_case(actual[0], units=args.units, encoding=args.encoding)
         outturn = rpd.Result.load(args.plan).outturn(_case(args), came)
@@ -119,12 +133,16 @@ def check(args: Namespace) -> Answer:
 
 
 def _case(args: Namespace) -> "rpd.Case":
+    _tell_of_compiling()
+    return rpd.load_case(args.case, units=args.units, encoding=args.encoding)
+
+
+def _tell_of_compiling() -> None:
     from rpd_numba.cache import is_compiled
     from rpd_numba.groups import components
 
     if sys.stderr.isatty() and not is_compiled(components):
         print("rpd: compiling the kernels, on the first run only", file=sys.stderr)
-    return rpd.load_case(args.case, units=args.units, encoding=args.encoding)
 
 
 def _settings(args: Namespace) -> dict[str, Any]:
@@ -154,7 +172,8 @@ def _files(names: list[str]) -> list[str]:
 
 
 def _inputs(args: Namespace, *more: str) -> list[str]:
-    return [name for name in (args.case, args.units, *more) if name]
+    outages = getattr(args, "outages", None)
+    return [name for name in (args.case, args.units, outages, *more) if isinstance(name, str)]
 
 
 def _shared_outputs(

@@ -1,11 +1,15 @@
 """Each period's grid, at its new set points, as a file of its own.
 
-A file is named by its time, so runs of other times may share the folder.
+A snapshot keeps its name. Any other file is named by its time, so runs of other times may share the
+folder.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import cache, partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -16,43 +20,54 @@ from rpd.formats.notes import is_warning
 from rpd.formats.save import check_destination, default_suffix, save_case
 from rpd.results.day import Day
 from rpd.results.period import FAILED
+from rpd.schedule.timetable import Timetable
 
 _HOUR = timedelta(hours=1)
 
 
 class GridFiles:
-    """The files in `folder` for a day on the case that was read from `source`."""
+    """The files in `folder`, named and checked before the solve. `source` is the scaled case's."""
 
     def __init__(
-        self, folder: str, source: str, file_format: str | None, inputs: Sequence[str] = ()
+        self,
+        folder: str,
+        timetable: Timetable,
+        source: str,
+        file_format: str | None,
+        inputs: Sequence[str | Path] = (),
     ) -> None:
-        self._folder, self._source, self._inputs = made_folder(folder), source, inputs
-        self._suffix = f".{file_format}" if file_format else default_suffix(source)
-        self._times: dict[Path, datetime] = {}
-
-    def prepare(self, times: Sequence[datetime], zone: str | None) -> None:
-        """Name the files, and refuse what could not be written, before the solve."""
+        self._folder, self._timetable = made_folder(folder), timetable
+        times, zone = timetable.schedule.times, timetable.schedule.timezone
+        snapshots = [timetable.snapshot(number) for number in range(len(times))]
+        own = {k: it.path for k, it in enumerate(snapshots) if it and it.path and it.path.exists()}
+        if self._folder.resolve() in {it.parent.resolve() for it in own.values()}:
+            raise InputError(f"{folder}: holds the day's own grids; write the new ones elsewhere")
+        self._sources = own if timetable.snapshots else dict.fromkeys(range(len(times)), source)
+        has_own_names = len({it.stem.casefold() for it in own.values()}) == len(own) > 0
         # Legal on Windows, and as the name of a MATLAB function, which a MATPOWER case is.
         pattern = "grid_%Y%m%d_%H%M" + "%S" * any(moment.second for moment in times)
-        for moment in times:
-            path = self._folder / f"{moment:{pattern}}{self._suffix}"
-            if path in self._times or _is_repeat(moment, zone, path):
+        self._times: dict[Path, datetime] = {}
+        suffix_of = cache(partial(_suffix, file_format))
+        for number, moment in enumerate(times):
+            stem = own[number].stem if has_own_names and number in own else f"{moment:{pattern}}"
+            path = self._folder / f"{stem}{suffix_of(self._sources.get(number))}"
+            if path in self._times or (not has_own_names and _is_repeat(moment, zone, path)):
                 path = path.with_stem(f"{path.stem}_2")
             self._times[path] = moment
-        check_destination(next(iter(self._times)), self._source)
-        check_outputs({NAMED: self._times}, self._inputs)
+        if not timetable.snapshots:
+            check_destination(next(iter(self._times)), source)
+        check_outputs({NAMED: self._times}, inputs)
 
-    def write(self, day: Day, case: Case, encoding: str | None) -> list[str]:
+    def write(self, day: Day, encoding: str | None) -> list[str]:
         """Returns each note on the files once. A grid that is refused does not stop the others."""
         files, refused = defaultdict[str, list[str]](list), []
-        periods = zip(self._times.items(), day.labels, day.periods["status"], strict=True)
-        for (path, moment), label, status in periods:
-            if status == FAILED:
+        for number, (path, moment) in enumerate(self._times.items()):
+            if day.periods["status"][number] == FAILED:
                 remove_output(path)
                 continue
-            grid = day.result(label).apply(case)
             try:
-                for note in save_case(grid, path, original=self._source, encoding=encoding):
+                grid, source = self._new_grid(day, number), self._sources.get(number)
+                for note in save_case(grid, path, original=source, encoding=encoding):
                     files[note].append(path.name)
             except InputError as error:
                 refused.append(str(error))
@@ -68,6 +83,20 @@ class GridFiles:
             else note
             for note, names in files.items()
         ]
+
+    def _new_grid(self, day: Day, number: int) -> Case:
+        result = day.result(day.labels[number])
+        if (snapshot := self._timetable.snapshot(number)) is None:
+            return result.apply(self._timetable.case)
+        # It has its loads already, and keeps the time that its file gives.
+        return replace(result, period=None).apply(snapshot.load()[0])
+
+
+def _suffix(file_format: str | None, source: str | Path | None) -> str:
+    """A file that is no grid has no new one, whatever its name."""
+    with suppress(InputError):
+        return f".{file_format}" if file_format else default_suffix(source)
+    return ".json"
 
 
 def _is_repeat(moment: datetime, zone: str | None, path: Path) -> bool:

@@ -106,7 +106,7 @@ class Pool:
         if self._count:
             return self._most
         left = max(self._total - self._done, in_round)
-        seconds = _SECONDS_PER_BUS * len(self._job.scaling.case.buses)
+        seconds = _SECONDS_PER_BUS * self._job.buses
         if self._done > 1:
             seconds = self._measured / (self._done - 1)
         return min(self._most, left, int(left * seconds / _SECONDS_TO_PAY_OFF))

@@ -23,14 +23,17 @@ from rpd.files.atomic import DERIVED, NAMED, Batch, PathName, naming
 from rpd.results.day import Day
 from rpd.results.disk.csv_frames import guarded
 from rpd.results.disk.day_folder import TABLE_FILES
-from rpd.results.instructions import NUMBERS, TEXTS, follows_unpaid
-from rpd.results.period import LAYOUTS, Period
+from rpd.results.instructions import NUMBERS, REACTIVE_POWER, TEXTS, Columns, follows_unpaid, joined
+from rpd.results.period import FAILED, LAYOUTS, Period
 
-# Gives each period's instructions as plain columns. A day's have a column `time` too.
+# Gives each period's instructions as plain columns. A day's have `time` and `remark` too.
 Periods = Callable[[], Iterable[Mapping[str, Any]]]
 
 _COLUMNS = ("time", "element", *TEXTS, *NUMBERS, "remark")
-_UNPAID = "No pay, as Q does not move. Follow the new target all the same."
+_UNPAID = "No pay. Follow the new target all the same."
+_KEEP = "No new instruction for this period. Keep the last target."
+_ABSENT = "Not in service in this period."
+_IDENTITY = ("element", "label", "kind", "owner")
 _DEVICES = "TSO devices"
 # Systems limit how many files may be open, so many GenCos take several passes.
 _MOST_OPEN = 200
@@ -67,6 +70,38 @@ def write_sheets(folder: PathName, periods: Periods) -> list[Path]:
                         names, write = sheets[owner]
                         write([[row[name] for name in names]])
     return list(paths.values())
+
+
+def write_day_sheets(folder: PathName, day: Day, previous: Period | None) -> list[Path]:
+    """Each element has a row for every period, also where it is out or the period has failed."""
+    known: dict[tuple[str, str], dict[str, str]] = {}
+    for period in day.answered():
+        told = period.table("instructions")
+        for row in zip(*(told[name] for name in _IDENTITY), strict=True):
+            known.setdefault((row[0], row[2]), dict(zip(_IDENTITY, row, strict=True)))
+
+    def periods() -> Iterator[Columns]:
+        last, answered = previous, day.answered()
+        for label, status in zip(day.labels, day.periods["status"], strict=True):
+            last = last if status == FAILED else next(answered)
+            told = dict(last.table("instructions")) if last else joined([{"element": []}])
+            remarks = np.where(follows_unpaid(told), _UNPAID, "").tolist()
+            if status == FAILED:
+                told, remarks = _kept(told), [_KEEP] * len(remarks)
+            there = set(zip(told["element"], told["kind"], strict=True))
+            out = [it for key, it in known.items() if key not in there]
+            rows = joined([told, {name: [it[name] for it in out] for name in _IDENTITY}])
+            remarks += [_ABSENT if last else _KEEP] * len(out)
+            yield rows | {"time": [label] * len(remarks), "remark": remarks}
+
+    return write_sheets(folder, periods)
+
+
+def _kept(told: Columns) -> dict[str, Any]:
+    """Only what was ordered stands: not what it was to replace, nor the Q that a target gave."""
+    q_mvar = np.where(np.asarray(told["mode"]) == REACTIVE_POWER, told["q_mvar"], np.nan)
+    ordered = (name for name in told if "0" not in name and name != "payment")
+    return {name: told[name] for name in ordered} | {"q_mvar": q_mvar}
 
 
 def sheet_files(folder: Path, case: Case) -> list[Path]:

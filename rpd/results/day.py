@@ -16,10 +16,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rpd.case import Case
 from rpd.errors import InputError, SolveError, name_list
-from rpd.findings import NOTE, WARNING, Finding, Tally, finding
-from rpd.results.disk.day_folder import MANIFEST, Folder
+from rpd.findings import NOTE, WARNING, Finding, Item, Tally, finding
+from rpd.results.disk.day_folder import MANIFEST, PREVIOUS, Folder
 from rpd.results.disk.period_file import Record, failure
 from rpd.results.period import FAILED, LAYOUTS, Period
 from rpd.results.result import Result
@@ -57,16 +56,20 @@ class Day:
             self.labels: list[str] = self._manifest["times"]
             self.run_notes: list[str] = list(self._manifest["notes"])
             self._tally, rows, is_assumed = Tally(), [], False
+            absent: list[list[str]] = []
             if with_sums:
-                self.sums = Sums(len(self.labels))
+                self.sums = Sums(len(self.labels), (), self._previous())
             for label, period in zip(self.labels, self._periods(), strict=True):
                 summary = period.summary
                 rows.append(_row(summary))
                 found = [Finding(**it) for it in summary["findings"]]
                 self._tally.add(label, [*found, *summary.get("caveats", ())])
                 is_assumed |= summary.get("assumes_energy_price", False)
-                if with_sums and summary["status"] != FAILED:
-                    self.sums.add(period)
+                if summary["status"] != FAILED:
+                    absent.append(summary.get("absent_units", []))
+                    if with_sums:
+                        self.sums.add(period)
+            self._absent = sorted(set(absent[0]).intersection(*absent)) if absent else []
             self.periods = _period_table(self._manifest, rows)
             self.settings = StoredSettings(
                 **self._manifest["settings"], assumes_energy_price=is_assumed
@@ -83,7 +86,7 @@ class Day:
 
     @cached_property
     def sums(self) -> Sums:
-        return Sums(len(self.labels), self.answered())
+        return Sums(len(self.labels), self.answered(), self._previous())
 
     @property
     def warnings(self) -> list[str]:
@@ -101,6 +104,8 @@ class Day:
         texts = list(self._tally.sentences(severity, count - self.failed, count, name))
         if severity == NOTE:
             return [*self.run_notes, *texts]
+        if self._absent:
+            texts.insert(0, finding("absent units", items=[*map(Item, self._absent)]).text)
         if failed := np.flatnonzero(self.periods["status"] == FAILED).tolist():
             times = name_list((name(self.labels[k]) for k in failed), 3)
             texts.insert(0, finding("failed", len(failed), periods=count, times=times).text)
@@ -194,9 +199,10 @@ class Day:
 
     def outturn(
         self,
-        case: Case,
+        case: Any,
         actual_schedule: Any,
         *,
+        units: Any = None,
         encoding: str | None = None,
         timezone: str | None = None,
         day_first: bool | None = None,
@@ -205,7 +211,10 @@ class Day:
         columns: Mapping[str, str | None] | None = None,
         zones: Mapping[str, str | Sequence[str] | None] | None = None,
     ) -> "Outturn":
-        """What the set points gave on the load and generation that came. Keywords as `run_day`."""
+        """What the set points gave in the conditions that came: a schedule, or grids by period.
+
+        `case` is what was planned on, as `run_day` took it, and so are the keywords.
+        """
         from rpd.studies.outturn.outturn import of_day
 
         choices = Choices(
@@ -216,7 +225,7 @@ class Day:
             use=use,
             columns=columns,
         )
-        return of_day(self, case, actual_schedule, zones, choices)
+        return of_day(self, case, actual_schedule, units, zones, choices)
 
     def to_dict(self) -> dict[str, Any]:
         """The periods and the totals in JSON's types. A failed period's numbers are None."""
@@ -248,14 +257,9 @@ class Day:
 
     def write_sheets(self, folder: str | PathLike[str]) -> list[Path]:
         """Write each GenCo's instructions as a CSV file of its own, and the TSO's devices' too."""
-        from rpd.report.sheets import write_sheets
+        from rpd.report.sheets import write_day_sheets
 
-        def periods() -> Iterator[dict[str, Any]]:
-            for period in self.answered():
-                columns = period.table("instructions")
-                yield {**columns, "time": [self.labels[period.number]] * len(columns["element"])}
-
-        return write_sheets(folder, periods)
+        return write_day_sheets(folder, self, self._previous())
 
     def figures(self) -> dict[str, "Figure"]:
         """The day's figures, by name."""
@@ -290,12 +294,14 @@ class Day:
 
     def _periods(self) -> Iterator[Period]:
         for number, hours in enumerate(self._manifest["hours"]):
-            if (file := self.folder.period_file(number)).exists():
-                record = Record(file)
-                yield Period(record.summary, record.columns, number, hours)
+            if self.folder.period_file(number).exists():
+                yield self.folder.period(number, hours)
             else:
                 stopped = failure("the run stopped before this period; repeat it to resume")
                 yield Period(stopped, lambda _: {}, number, hours)
+
+    def _previous(self) -> Period | None:
+        return self.folder.period(PREVIOUS) if self.folder.period_file(PREVIOUS).exists() else None
 
     def _table(self, name: str) -> pd.DataFrame:
         layout, numbers = LAYOUTS[name], list[int]()
@@ -366,6 +372,7 @@ def _period_table(manifest: Mapping[str, Any], rows: list[tuple[Any, ...]]) -> p
         "losses_saved_mwh": (table["base_losses_mw"] - table["losses_mw"]) * hours,
         **table[["own_losses_mw", *money[len(_MONEY) :]]],
         **by_area.add_prefix("energy_price:"),
+        **({"file": manifest["files"]} if "files" in manifest else {}),
     }
     return pd.DataFrame(columns)
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rpd.case.labels import Names
 from rpd.market.start.widening import severity
-from rpd.results.instructions import FLOW, VOLTAGE, Columns, follows_unpaid
+from rpd.results.instructions import FLOW, VOLTAGE, follows_unpaid
 from rpd.results.period import AMOUNTS, SOLVED, Period
 from rpd.results.tables import labelled
 from rpd_numba.jit import Floats
@@ -47,10 +47,12 @@ class Told(NamedTuple):
 class Sums:
     """Elements go by name and periods by number. Add only periods with an answer, in order."""
 
-    def __init__(self, count: int, periods: Iterable[Period] = ()) -> None:
+    def __init__(
+        self, count: int, periods: Iterable[Period] = (), previous: Period | None = None
+    ) -> None:
         self._count = count
         self._extremes: dict[int, tuple[Any, ...]] = {}
-        self._last_targets: dict[str, float] = {}
+        self._last_targets = targets_of(previous) if previous else {}
         self._amounts: dict[str, Any] = defaultdict(float)
         self._owners, self.labels = dict[str, str](), dict[str, str]()
         self._labelled = set[tuple[str, str]]()
@@ -123,14 +125,14 @@ class Sums:
         return pd.DataFrame(rows, columns=["element", "limit", "periods", "easing_savings"])
 
     def _add_extremes(self, period: Period) -> None:
-        buses, branches, units = map(period.table, ("buses", "branches", "setpoints"))
-        targets = _targets(units, period.table("instructions"))
-        moves = np.abs(targets - [self._last_targets.get(it, np.nan) for it in units["unit"]])
-        self._last_targets = dict(zip(units["unit"], targets.tolist(), strict=True))
+        buses, branches = map(period.table, ("buses", "branches"))
+        targets, last = targets_of(period), self._last_targets
+        moves = np.abs([it - last.get(name, np.nan) for name, it in targets.items()])
+        self._last_targets = targets
         self._extremes[period.number] = (
             *_pick(np.nanargmin, buses["vm_pu"], buses["bus"]),
             *_pick(np.nanargmax, buses["vm_pu"], buses["bus"]),
-            *_pick(np.nanargmax, moves, units["unit"]),
+            *_pick(np.nanargmax, moves, list(targets)),
             *_pick(np.nanargmax, branches["loading_pct"], branches["branch"]),
         )
 
@@ -192,13 +194,15 @@ def _frame(sums: dict[str, Floats], index: str, columns: Sequence[str]) -> pd.Da
     return pd.DataFrame([*sums.values()], pd.Index([*sums], name=index), [*columns], dtype=float)
 
 
-def _targets(units: Columns, told: Columns) -> Floats:
+def targets_of(period: Period) -> dict[str, float]:
     """What each regulator is told, or else the voltage of a seller that watches nothing else."""
+    units, told = period.table("setpoints"), period.table("instructions")
     target, mode, bus = (
         np.asarray(told[it])[: len(units["unit"])] for it in ("target_pu", "mode", "bus")
     )
     is_local = np.asarray(units["sells"], bool) & (bus == units["bus"]) & (mode != FLOW)
-    return np.where(mode == VOLTAGE, target, np.where(is_local, units["v_set_pu"], np.nan))
+    targets = np.where(mode == VOLTAGE, target, np.where(is_local, units["v_set_pu"], np.nan))
+    return dict(zip(units["unit"], targets.tolist(), strict=True))
 
 
 def _pick(choose: Callable[[Floats], Any], values: Floats, names: Sequence[str]) -> tuple:

@@ -12,8 +12,8 @@ from rpd.errors import name_list
 from rpd.files.tables.money import agreed_currency
 from rpd.grid.topology import find_topology
 from rpd.schedule.downloads.choices import Choices
-from rpd.schedule.downloads.layouts import GENERATION, LOAD, PRICE
-from rpd.schedule.downloads.schedule import Schedule, grouped, make_schedule, read_files
+from rpd.schedule.downloads.layouts import FILE, GENERATION, LOAD, PRICE
+from rpd.schedule.downloads.schedule import Schedule, grouped, make_schedule
 from rpd.schedule.downloads.series import Reading, Series
 from rpd.schedule.targets import Target, match_columns, size_in_case, unit_doubt
 from rpd.schedule.zones import Zones, price_every_area
@@ -24,15 +24,27 @@ _ABSURD_FACTOR = 300
 
 
 def fit_schedule(
-    case: Case, source: Any, choices: Choices, zones: Mapping[str, Any] | None, settings: Settings
+    case: Case,
+    reading: Reading,
+    choices: Choices,
+    zones: Mapping[str, Any] | None,
+    settings: Settings,
 ) -> Schedule:
     """One error lists what is wrong in the files, and between them and the case."""
     areas = sorted({bus.area for bus in case.buses})
-    user_zones, reading = Zones(zones, areas), read_files(source, choices)
+    user_zones = Zones(zones, areas)
     user_zones.place(reading)
     setting = None if settings.assumes_energy_price else settings.energy_price
     filled = price_every_area(reading, _live_areas(case), setting)
-    _check_powers(case, reading)
+    if any(it.meaning.role == FILE for it in reading.series):
+        reading.problems += [
+            f"column {it.heading!r}: each grid file has its own load and generation; leave it "
+            f"out, as with --column '{it.heading}='"
+            for it in reading.series
+            if it.meaning.role not in (FILE, PRICE)
+        ]
+    else:
+        _check_powers(case, reading)
     with reading.collecting():
         named = reading.currencies[0] if reading.currencies else ""
         currency = agreed_currency(settings.currency, case.offer_currency, named)
@@ -53,6 +65,11 @@ def _check_powers(case: Case, reading: Reading) -> None:
     series = list(groups.values())
     targets, problems = match_columns(case, list(groups), [_size(it, np.max) for it in series])
     reading.problems += problems
+    for target in targets:
+        # Downloads write 0 for a load that has not been reported.
+        is_wide = target.quantity == LOAD and target.level in ("area", "total")
+        for it in series[target.column] if is_wide and size_in_case(case, target) else ():
+            it.values[it.values == 0] = np.nan
     if uncounted := [name for target in targets for name in target.uncounted]:
         reading.notes.append(
             "The schedule's load is taken as consumption. The loads that are not scalable, such as "

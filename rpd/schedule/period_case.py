@@ -25,7 +25,7 @@ class Scaling:
     """Works out once which elements each column moves, and then makes any period's case."""
 
     def __init__(self, case: Case, targets: Sequence[Target]) -> None:
-        self.case = case
+        self.case, self.targets = case, targets
         # A schedule gives what loads draw, and a load with a law keeps its value at 1 p.u.
         self._p_factor, self._q_factor = (
             np.array([law_factor(getattr(it, law), it.taken_at_pu) or 1.0 for it in case.loads])
@@ -78,8 +78,9 @@ class Scaling:
             load if (p, q) == (load.p_mw, load.q_mvar) else replace(load, p_mw=p, q_mvar=q)
             for load, p, q in zip(self.case.loads, load_p.tolist(), load_q.tolist(), strict=True)
         ]
+        # A plant that is scheduled at zero is off. One that the case has at zero is a condenser.
         units = [
-            unit if p == unit.p_mw else replace(unit, p_mw=p)
+            unit if p == unit.p_mw else replace(unit, p_mw=p, in_service=p != 0)
             for unit, p in zip(self.case.units, unit_p.tolist(), strict=True)
         ]
         return self.case.replace(loads=loads, units=units), [*notes, *doubts]

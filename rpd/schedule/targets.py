@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from rpd.case import Case, Load, Unit
 from rpd.errors import InputError, name_list, suggestion
 from rpd.grid.topology import find_topology
-from rpd.schedule.downloads.layouts import GENERATION, LOAD_MVAR, is_zone_code
+from rpd.schedule.downloads.layouts import GENERATION, GENERATION_MVAR, LOAD_MVAR, is_zone_code
 from rpd.schedule.downloads.schedule import Column, Schedule
 
 LEVELS = ("element", "bus", "area", "total")  # the most specific first
@@ -52,11 +52,14 @@ def match_columns(
         if len(problems) == _MOST_PROBLEMS:
             problems.append(f"the {len(columns) - k:,} further columns were not checked")
             break
-        groups, noun = (units, "unit") if column.quantity == GENERATION else (loads, "load")
+        of_units = column.quantity in (GENERATION, GENERATION_MVAR)
+        groups, noun = (units, "unit") if of_units else (loads, "load")
         try:
             level, name = _zone(column, groups) if column.areas else _meaning(column, groups, noun)
             if not groups[level, name] and peaks[k]:
                 raise ValueError(f"no {noun} is in service there; remove the column, or add one")
+            if column.quantity == GENERATION_MVAR and level not in ("element", "bus"):
+                raise ValueError("a meter's MVAr must be those of a unit or a bus; name one")
             if twin := targets.get((column.quantity, level, name)):
                 raise ValueError(f"it repeats {twin.heading!r}; keep one")
         except ValueError as error:
@@ -105,6 +108,12 @@ def _groups(case: Case, elements: Sequence[Load | Unit], live: Sequence[Load | U
             names = (element.name, element.bus, area[element.bus], "total")
             for key in zip(LEVELS, names, strict=True):
                 groups[key].append(k)
+    # Downloads know a unit by the name that people use.
+    labels = Counter(element.label for element in elements)
+    for element in elements:
+        is_taken = any((level, element.label) in groups for level in LEVELS)
+        if element.label and labels[element.label] == 1 and not is_taken:
+            groups["element", element.label] = groups["element", element.name]
     return dict(groups)
 
 
@@ -126,7 +135,9 @@ def _zone(column: Column, groups: _Groups) -> tuple[str, str]:
 
 def _meaning(column: Column, groups: _Groups, noun: str) -> tuple[str, str]:
     """The level and the name. A ValueError gives the cause and the remedy."""
-    bare = without_unit(column.name, "MVAr" if column.quantity == LOAD_MVAR else "MW")
+    bare = without_unit(
+        column.name, "MVAr" if column.quantity in (LOAD_MVAR, GENERATION_MVAR) else "MW"
+    )
     found = _matches(column.name, groups) or _matches(bare, groups)
     if not found:
         hint = suggestion(bare, {name for _, name in groups})

@@ -26,6 +26,7 @@ GRID = adding(
     CASE.with_branch("AC", ratio_min=0.96, ratio_max=1.04, tap_positions=3),
     shunts=[Shunt("bank", "C", steps_mvar=BANK)],
 )
+STIFF = CASE.with_unit(["lower", "steam"], kind="box", q_min_mvar=0, q_max_mvar=1)
 LOADS = [60.0, 230.0, 90.0, 200.0]
 
 
@@ -54,7 +55,7 @@ def largest_move(day):
 
 @pytest.fixture(scope="module")
 def free():
-    return run(devices=True)
+    return run(devices=True, price=0.03)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +89,7 @@ def test_a_small_days_plan_is_the_best_of_every_switching_schedule(
         if max_steps is None or steps.max() <= max_steps:
             paid = sum(cost_by_positions[period, *at] for period, at in enumerate(path))
             least = min(least, paid + step_cost * steps.sum())
-    day = run(devices=True, max_steps=max_steps, step_cost=step_cost)
+    day = run(devices=True, price=0.03, max_steps=max_steps, step_cost=step_cost)
     totals = day.totals
     assert totals["total_cost"] == pytest.approx(least, abs=1e-3)
     assert steps_of(day).max() <= (max_steps if max_steps is not None else 99)
@@ -100,7 +101,7 @@ def test_a_small_days_plan_is_the_best_of_every_switching_schedule(
 
 
 def test_limits_that_do_not_bind_change_nothing(free):
-    day = run(devices=True, max_steps=50, max_move_pu=0.5)
+    day = run(devices=True, price=0.03, max_steps=50, max_move_pu=0.5)
     assert day.totals["total_cost"] == pytest.approx(free.totals["total_cost"])
     assert day.result(day.labels[1]).curve.equals(free.result(day.labels[1]).curve)
 
@@ -141,11 +142,9 @@ def test_the_limits_hold_through_a_period_in_which_losses_cost_nothing():
 
 
 def test_a_cap_that_cannot_be_kept_is_named():
-    stiff = CASE.with_unit(["lower", "steam"], kind="box", q_min_mvar=0, q_max_mvar=1)
-    day = run(case=stiff, max_move_pu=0.001)
+    day = run(case=STIFF, max_move_pu=0.001)
     assert day.failed == 0
     assert any("No set points were found that keep max_move_pu" in it for it in day.warnings)
-    assert run(case=stiff, max_move_pu=0.001, strict=True).failed
 
 
 def test_the_options_combine():
@@ -215,7 +214,7 @@ def test_a_period_that_fails_once_has_the_plan_made_again(planned, tmp_path, mon
         patch.setattr(
             Job,
             "solve",
-            lambda job, it: solve(job, it._replace(values=None) if it.number == 1 else it),
+            lambda job, it: solve(job, it._replace(given=None) if it.number == 1 else it),
         )
         assert run(TWO_DATES, out=tmp_path, **PLAN).failed == 2
     run(TWO_DATES, out=tmp_path, **PLAN)
@@ -264,3 +263,69 @@ def test_a_cap_on_moves_costs_little_on_the_real_day(real_day):
     day = rpd.run_day(*real_day, paper=True, congestion="leave", max_move_pu=0.01, workers=1)
     assert largest_move(day) <= 0.01
     assert 0 < day.totals["plan_cost"] < 0.005 * day.totals["total_cost"]
+
+
+def test_devices_never_gain_less_than_the_same_plan_without_them():
+    plain, day = (run(max_move_pu=0.01, **it) for it in ({}, {"devices": True, "max_steps": 0}))
+    assert day.totals["gain"] == pytest.approx(plain.totals["gain"])
+    assert len(day.instructions.query("kind != 'unit'")) == 2 * len(LOADS)
+
+
+def test_a_secure_days_limits_that_do_not_bind_change_nothing():
+    free, day = (rpd.run_day(CASE, schedule(3), workers=1, max_move_pu=it) for it in (None, 0.5))
+    assert day.setpoints.equals(free.setpoints)
+
+
+@pytest.mark.parametrize("paper", [True, False])
+def test_an_hour_in_which_losses_cost_nothing_follows_its_neighbours_for_free(paper):
+    table = schedule(3, energy_price=[70, 0, 70])
+    free, day = (
+        rpd.run_day(CASE, table, paper=paper, start="case", workers=1, max_move_pu=it)
+        for it in (None, 0.002)
+    )
+    assert largest_move(day) <= 0.002 < largest_move(free) / 2
+    assert day.totals["gain"] == pytest.approx(free.totals["gain"], rel=1e-3)
+
+
+def test_with_strict_the_cap_holds_across_the_periods_that_it_fails():
+    day = run(swinging([60.0, 59.5, 30.0, 59.0]), STIFF, max_move_pu=0.001, strict=True)
+    assert day.periods.status.eq("failed").tolist() == [False, False, True, False]
+    assert "max_move_pu" in day.periods.message[2]
+    assert largest_move(day) <= 0.001
+
+
+def test_the_cap_holds_across_a_period_that_fails_only_under_its_orders(monkeypatch):
+    solve = Job.solve
+
+    def failing(job, period):
+        is_last = period.number == 1 and "'result'" in repr(period.task)
+        return job.failure(period, "no") if is_last else solve(job, period)
+
+    monkeypatch.setattr(Job, "solve", failing)
+    day = run(swinging([60.0, 140.0, 230.0]), max_move_pu=0.0003)
+    assert (day.failed, largest_move(day) <= 0.0003) == (1, True)
+
+
+def test_a_day_that_follows_on_from_the_one_before_is_as_in_one_run(planned, tmp_path):
+    run(TWO_DATES[:3], out=tmp_path, **PLAN)
+    day, whole = run(TWO_DATES[3:], previous=tmp_path, **PLAN), planned[0]
+    assert day.setpoints.equals(whole.setpoints[9:].reset_index(drop=True))
+    assert day.extremes.largest_move_pu[0] == whole.extremes.largest_move_pu[3] > 0
+    with pytest.raises(rpd.InputError, match="previous has no answer before"):
+        run(TWO_DATES[:3], previous=day, **PLAN)
+
+
+def test_the_steps_into_the_first_period_count_from_the_day_before():
+    limits = {"devices": True, "max_steps": 0, "price": 0.01}
+    before = run(swinging([230.0], time=["2025-01-14 23:00"]), **limits)
+    alone, day = (run(swinging([60.0]), previous=it, **limits) for it in (None, before))
+    taps = [it.instructions.tap.dropna().tolist() for it in (before, day, alone)]
+    assert taps[0] == taps[1] != taps[2]
+
+
+@pytest.mark.parametrize(("paper", "cap"), [(True, 0.005), (False, 0.01)])
+def test_a_cap_that_can_be_kept_is_kept_on_the_real_day(real_day, paper, cap):
+    operator = {"start": "case", "voltage_band_pu": (0.95, 1.05), "energy_price": 25, "workers": 1}
+    day = rpd.run_day(*real_day, paper=paper, max_move_pu=cap, first="2016-01-01 16:00", **operator)
+    assert day.extremes.largest_move_pu.max() <= cap
+    assert 0 < day.totals["plan_cost"] < 0.1 * day.totals["gain"]

@@ -1,5 +1,6 @@
 """Controls in XIIDM, CGMES and UCTE. With all of them on, PowSyBl gets what was promised."""
 
+import json
 import re
 import shutil
 from itertools import product
@@ -30,7 +31,7 @@ from powsybl_support import (
 )
 
 import rpd
-from rpd.day.grids import GridFiles
+from rpd.cli import main
 
 BOTH = pytest.mark.parametrize("kind", ["XIIDM", "CGMES"])
 
@@ -190,13 +191,13 @@ def test_shares_are_added_to_other_forms_of_xiidm(tmp_path, form):
     assert network.get_generators().q.idle == pytest.approx(3 * network.get_generators().q.G)
 
 
-def test_a_days_notes_say_which_file_needs_which_shares(tmp_path):
+def test_a_days_notes_say_which_file_needs_which_shares(tmp_path, capsys):
     source, schedule = controlled_file(tmp_path, "CGMES", 0)[0], tmp_path / "day.csv"
     schedule.write_text("time,load:total\n2025-02-04 08:00,700\n2025-02-04 09:00,740")
-    case = rpd.load_case(source)
-    files = GridFiles(str(tmp_path), str(source), None)
-    day = rpd.run_day(case, schedule, paper=True, workers=1, price=0.01, _on_times=files.prepare)
-    notes = files.write(day, case, None)
+    flags = "--paper", "--workers=1", "--price=0.01", "--json", f"--save-cases={tmp_path}"
+    assert main(["day", str(source), str(schedule), *flags]) == 0
+    notes = [it for it in json.loads(capsys.readouterr().out)["warnings"] if "This is for" in it]
+    day = rpd.run_day(source, schedule, paper=True, workers=1, price=0.01)
     for label, note in zip(day.labels, notes, strict=True):
         network = loaded(tmp_path / note.split()[-1].rstrip("."), "gen_a")
         assert_same_flow(solve(follow_locks(network, [note])), day.result(label))

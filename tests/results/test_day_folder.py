@@ -15,8 +15,8 @@ from rpd.day.run import run_day
 from rpd.report import sheets as export
 from rpd.results.day import Day
 from rpd.results.disk.day_folder import Folder
-from rpd.schedule.downloads.schedule import read_schedule
-from rpd.schedule.targets import find_targets
+from rpd.schedule.downloads.choices import Choices
+from rpd.schedule.timetable import make_timetable
 
 
 @pytest.fixture(scope="module")
@@ -150,8 +150,10 @@ def test_a_disk_without_locks_takes_a_run(tmp_path, monkeypatch, whole, code):
 
 
 def digests(settings, case=CASE, table=None):
-    read = read_schedule(schedule() if table is None else table)
-    return resumption.digests(case, read, find_targets(case, read), settings)
+    table = schedule() if table is None else table
+    return resumption.digests(
+        make_timetable(case, table, None, Choices(), None, settings), settings
+    )
 
 
 def test_the_fingerprint_follows_content_alone():

@@ -1,5 +1,7 @@
 """Files as SMARD and entsoe-py save them, and columns that take their meaning from the others."""
 
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -229,13 +231,13 @@ def test_elsewhere_consumption_is_the_load(read, header):
 
 
 def test_an_unknown_layout_gets_one_question(read):
-    text = "Datetime;Total Load;Most recent P10;Most recent P90;Outlook\n"
+    text = "Datetime;Total Load;Low;High;Outlook\n"
     text += "2025-11-04 00:00;37;36;38;39\n"
     with pytest.raises(rpd.InputError) as caught:
         read(text)
     (question,) = caught.value.problems
-    assert "'Most recent P10' is unknown, like 'Most recent P90', 'Outlook'" in question
-    unwanted = dict.fromkeys(["Most recent P10", "Most recent P90", "Outlook"])
+    assert "'Low' is unknown, like 'High', 'Outlook'" in question
+    unwanted = dict.fromkeys(["Low", "High", "Outlook"])
     assert held(read(text, columns=unwanted)) == {("load", "total"): [37]}
 
 
@@ -272,3 +274,12 @@ def test_a_long_tables_keys_ignore_letter_case(read):
     rows = ["BZN|SE3,Nuclear,900", "bzn|se3,NUCLEAR,910"]
     schedule = read(entsoe("Area,Production Type,Generation (MW)", *rows))
     assert held(schedule) == {("generation", "SE3"): [900, 910]}
+
+
+@pytest.mark.parametrize(
+    ("file", "first"),
+    [("entsoe-library-load", {"NO1": 4100, "SE3": 9500}), ("elia-load", {"total": 37000})],
+)
+def test_the_loads_of_entsoes_file_library_and_of_elia(file, first):
+    schedule = read_schedule(Path(__file__).parents[1] / "data" / "downloads" / f"{file}.csv")
+    assert {name: values[0] for (_, name), values in held(schedule).items()} == first

@@ -192,7 +192,7 @@ def test_a_period_with_no_power_flow_or_no_value_fails_alone(day):
         (CASE, schedule(2).assign(time=["2025-02-01", "2025-02-02"]), "has no period from"),
         (CASE, schedule(2)[["time"]].assign(energy_price=1.0), "holds no load or generation"),
         (CASE, schedule(1).assign(time="2025-01-15T00:00Z"), "plan's times name no zone"),
-        ("valley", schedule(2), "must be a Case"),
+        (7, schedule(2), "cannot load a case"),
     ],
 )
 def test_what_does_not_belong_to_the_plan_is_refused(day, case, actual, message):
@@ -224,3 +224,73 @@ def test_the_command_settles_a_day_and_a_run(tmp_path, monkeypatch, capsys):
         assert gencos.payment.sum() == pytest.approx(answer["totals"]["payment"])
     assert main(["settle", "grid.json", "nowhere", "came.csv"]) == 2
     assert main(["settle", "grid.json", "run", "came.json", "--minutes", "15"]) == 2
+
+
+def solved_with(case, actual, result, idle=()):
+    """`actual` as an estimator would store it, if all but the `idle` units follow the plan."""
+    sent = result.apply(case)
+    units = [
+        own if own.name in idle else replace(told, p_mw=own.p_mw)
+        for own, told in zip(actual.units, sent.units, strict=True)
+    ]
+    flow = rpd.power_flow(grid := actual.replace(units=units))
+    state = flow.buses[["vm_pu", "va_deg"]].to_dict("index")
+    return grid.replace(buses=[replace(it, **state[it.name]) for it in grid.buses]), flow
+
+
+@pytest.mark.parametrize("idle", [(), ("steam",), ("upper",), ("upper", "lower", "steam")])
+def test_a_solved_snapshot_pays_what_it_shows_and_a_plant_that_did_not_follow_nothing(idle):
+    result, actual = rpd.predispatch(CASE, secure=False, price=0.01), at_load(CASE, 1.02)
+    snapshot, flow = solved_with(CASE, actual, result, idle)
+    outturn = result.outturn(CASE, snapshot)
+    units, shift = outturn.settlement.set_index("unit"), flow.units.q_mvar
+    shift -= rpd.power_flow(actual).units.q_mvar
+    assert tuple(units.index[~units.followed]) == idle
+    assert units.payment.tolist() == pytest.approx(0.01 * shift.abs() * units.followed, abs=1e-3)
+    assert outturn.periods.losses_mw[0] == pytest.approx(flow.losses_mw, abs=1e-3)
+    assert ("Did not follow" in str(outturn)) == bool(idle)
+
+
+def test_metered_mvar_are_paid_and_show_who_did_not_follow():
+    table = pd.DataFrame({"time": ["2025-01-15 00:00"], "load:total": [200.0]})
+    day = rpd.run_day(CASE, table, secure=False, price=0.01, workers=1)
+    metered = solved_with(CASE, CASE, day.result("00:00"), ["steam"])[1].units.q_mvar
+    metered["upper"] += 0.5
+    actual = table.assign(**{f"generation_mvar:{name}": q for name, q in metered.items()})
+    units = day.outturn(CASE, actual).settlement.set_index("unit")
+    shift = (metered - rpd.power_flow(CASE).units.q_mvar).abs()
+    assert units.payment.tolist() == pytest.approx(0.01 * shift * [1, 1, 0], abs=1e-4)
+    with pytest.raises(rpd.InputError, match="only a settlement takes"):
+        rpd.run_day(CASE, actual)
+
+
+def test_the_case_with_the_new_set_points_is_not_the_one_that_was_planned_on():
+    result = rpd.predispatch(CASE, secure=False)
+    with pytest.raises(rpd.InputError, match="are not those that the plan started from"):
+        result.outturn(result.apply(CASE), result.apply(CASE))
+
+
+def test_an_actual_load_of_zero_is_a_missing_value(day):
+    outturn = day.outturn(CASE, schedule(2, **{"load:total": [180.0, 0.0]}))
+    assert outturn.periods.message.tolist() == ["", "the schedule has no value for 'load:total'"]
+
+
+@pytest.mark.parametrize(
+    ("case", "settings"),
+    [
+        (CASE, {}),
+        (CASE, {"price": 50.0}),
+        (CASE, {"max_move_pu": 0.001}),
+        (SWITCHED, {"devices": True, "max_steps": 0}),
+        (CASE.with_unit("steam", kind="box", q_min_mvar=0, q_max_mvar=5), {}),
+        (CASE.with_unit("upper", kind="box", q_min_mvar=20, q_max_mvar=25), {}),
+    ],
+    ids=["default", "set points stay", "cap", "devices", "at a limit", "reference at a limit"],
+)
+def test_with_the_defaults_a_day_on_its_own_schedule_comes_true(case, settings):
+    table = schedule(3, energy_price=[70, 70, 0], **{"generation:lower": [50, 0, 40]})
+    day = rpd.run_day(case, table, workers=1, **settings)
+    outturn = day.outturn(case, table)
+    for name in ("gain", "payment", "loss_cost"):
+        planned = day.periods[f"period_{name}"].tolist()
+        assert outturn.periods[name].tolist() == pytest.approx(planned, abs=1e-3)

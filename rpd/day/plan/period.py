@@ -4,6 +4,8 @@ The price stays that of the draft. The start may lie outside the orders, so a se
 would find a TSO that buys at any price.
 """
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -11,38 +13,49 @@ from typing import NamedTuple
 import numpy as np
 
 from rpd.case import Case
-from rpd.day.plan.draft import Draft
+from rpd.day.plan.draft import Draft, device_keys
 from rpd.day.plan.targets import Window
-from rpd.day.plan.window_block import TargetWindow, target_nodes
+from rpd.day.plan.window_block import TargetWindow, told_targets
 from rpd.errors import SolveError
 from rpd.findings import Finding
-from rpd.market.deal import Deal, Settled
+from rpd.market.deal import Deal, Settled, Solve
 from rpd.market.devices.holding import Holder, Placement
-from rpd.market.devices.purchase import Alone, DevicePurchase, MovingDevices
+from rpd.market.devices.purchase import Alone, DevicePurchase, MovingDevices, devices_of
 from rpd.market.devices.steps import without_devices
 from rpd.market.devices.switchgear import Devices
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
+from rpd.market.security.tangents import Tangents
 from rpd.method import Method
 from rpd.results.result import Result
 from rpd.settings import Settings
 from rpd_numba.jit import Floats
 
 # Where losses cost nothing, the orders are met with the least shift: energy and Q both cost this.
-_STAND_IN_PRICE = 1.0
+# That is no real money, so against other periods' costs it only breaks ties.
+_STAND_IN_PRICE, _TIE = 1.0, 1e-6
+# A window that is missed by this much, in per unit, counts double against one that is just missed.
+_FAR = 0.01
+_FRESH_SEARCHES = 3
 
 
 class Orders(NamedTuple):
-    positions: Floats | None = None
-    window: Window | None = None
+    """Each device's step number, and each unit's lowest and highest target, by name.
+
+    With neither, the draft stands. With `stays`, the start does.
+    """
+
+    numbers: Mapping[str, float] | None = None
+    window: Mapping[str, tuple[float, float]] | None = None
+    stays: bool = False
 
 
 class Trial(NamedTuple):
-    """What orders add to the draft's cost per hour, its slope by each position, and the targets."""
+    """The TSO's cost per hour under some orders, its slope by each step number, and the targets."""
 
     cost: float
-    slope: Floats
-    targets: Floats
+    slope: dict[str, float]
+    targets: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -50,82 +63,181 @@ class PlannedPeriod:
     """It keeps its model between orders, but no answer depends on those that came before."""
 
     case: Case
-    settings: Settings
-    unscaled: Case
+    method: Method
 
     def draft(self) -> Draft:
-        return Draft.of(self._method.deal(self.case))
+        plain = (
+            self.method.other_deal(self.case, without_devices(self._settings))
+            if (self._settings.devices)
+            else None
+        )
+        return Draft.of(self._deal, plain)
 
     def trials(self, draft: Draft, several: list[Orders]) -> list[Trial | None]:
         """None for orders under which no set points are found."""
-        return [self._trial(draft, orders) for orders in several]
+        own = self._plain if draft.is_plain else self
+        return [own._trial(draft, orders) for orders in several]
 
     def result(
-        self, draft: Draft, orders: Orders, step_cost: float, findings: list[Finding]
+        self, draft: Draft, orders: Orders, step_cost: float, free_cost: float, found: list[Finding]
     ) -> Result:
-        """`step_cost` is that of the steps into this period, per hour."""
-        if findings and self.settings.strict:
-            raise SolveError(f"{self.case.name}: {findings[0].text} Raise it, or turn strict off")
-        purchase, dispatch = self._counted(draft, orders, step_cost)
-        buys_nothing = dispatch.shifted_mvar < self.settings.exit_mvar
-        if buys_nothing and orders.positions is None and orders.window is None:
-            dispatch = purchase.baseline
-        # The plan is for the case as given, so each scenario keeps its own answer to the price.
-        scenarios = self._method.deal(self.case).scenarios if self.settings.scenarios else []
-        searched = [purchase, *(it.purchase for it in scenarios)]
-        deal = Deal(Settled(purchase, dispatch), scenarios, *draft.search(buys_nothing), searched)
-        result = self._method.result(self.case, deal, findings)
-        return replace(result, money=result.money | {"plan_cost": deal.total_cost - draft.cost})
+        """Per hour, `step_cost` is that of the steps into it, and `free_cost` that with no plan."""
+        deal = (self._plain if draft.is_plain else self)._ordered(draft, orders)
+        if draft.is_plain:
+            deal = deal.with_each(self._with_unmoved_devices)
+        if step_cost:
+            paid = replace(deal.dispatch, switching_cost=deal.dispatch.switching_cost + step_cost)
+            deal = replace(deal, own=Settled(_paying(deal.purchase, step_cost), paid))
+        result = self.method.result(self.case, deal, found)
+        return replace(result, money=result.money | {"plan_cost": deal.total_cost - free_cost})
+
+    @property
+    def _settings(self) -> Settings:
+        return self.method.settings
 
     @cached_property
-    def _method(self) -> Method:
-        return Method(self.settings, unscaled=self.unscaled)
+    def _deal(self) -> Deal:
+        # A run with devices has made the plain deal already. Only `deal` says why there is none.
+        return self.method.other_deal(self.case, self._settings) or self.method.deal(self.case)
+
+    @cached_property
+    def _plain(self) -> "PlannedPeriod":
+        return PlannedPeriod(self.case, self.method.under(without_devices(self._settings)))
 
     @cached_property
     def _own(self) -> Purchase:
-        return self._posed(self.settings)
+        """Without the search for what the devices could do alone, which the orders overrule."""
+        if not self._settings.devices:
+            return self.method.purchase(self.case)
+        plain = self._plain._own
+        alone = Alone(Devices.of(plain.start.grid))
+        return MovingDevices(plain.start, self._settings, plain.blocks, alone)
 
     @cached_property
-    def _solving(self) -> Purchase:
+    def _solving(self) -> "PlannedPeriod":
         common = self._own.start.grid.prices.common
         if common is None or common > 0:
-            return self._own
-        return self._posed(replace(self.settings, energy_price=_STAND_IN_PRICE, tolerance=None))
-
-    def _posed(self, settings: Settings) -> Purchase:
-        """Without the search for what the devices could do alone, which the orders overrule."""
-        plain = Method(without_devices(settings), unscaled=self.unscaled).purchase(self.case)
-        if not settings.devices:
-            return plain
-        return MovingDevices(
-            plain.start, settings, plain.blocks, Alone(Devices.of(plain.start.grid))
-        )
+            return self
+        settings = replace(self._settings, energy_price=_STAND_IN_PRICE, tolerance=None)
+        return PlannedPeriod(self.case, Method(settings, unscaled=self.method.unscaled))
 
     def _price(self, draft: Draft) -> float:
-        return draft.price if self._solving is self._own else _STAND_IN_PRICE
+        """A period that has declined to buy shifts no more than its orders need."""
+        return self._solving._settings.reference_price if draft.has_declined else draft.price
 
-    def _settled(self, price: float, orders: Orders) -> Settled:
-        purchase = self._solving
+    def _trial(self, draft: Draft, orders: Orders) -> Trial | None:
+        try:
+            purchase, found = self._found(draft, orders)
+        except SolveError:
+            return None
+        devices, cost = devices_of(purchase), self._own.cost(draft.price, self._counted(found))
+        slope = np.zeros(len(devices.names))
+        if found.optimum and "devices" in found.optimum.nlp.rows:
+            slope = Placement(purchase, devices, found.devices, found.optimum).gradient
+            moved = np.sign(found.devices - devices.present)
+            slope += self._settings.switching_cost * moved / devices.step_size
+            at = devices.numbers_of(found.devices)
+            gaps = devices.at_numbers(at + 0.5) - devices.at_numbers(at - 0.5)
+            widths = np.minimum(at + 0.5, devices.counts - 1) - np.maximum(at - 0.5, 0)
+            slope *= gaps / np.where(widths, widths, 1)
+        if self._solving is not self:
+            cost, slope = cost + _TIE * purchase.cost(_STAND_IN_PRICE, found), _TIE * slope
+        slopes = dict(zip(device_keys(devices), slope.tolist(), strict=True))
+        return Trial(cost, slopes, told_targets(found))
+
+    def _ordered(self, draft: Draft, orders: Orders) -> Deal:
+        if orders == Orders():
+            return self._deal
+        purchase, found = self._found(draft, orders)
+        purchase, dispatch = purchase if self._solving is self else self._own, self._counted(found)
+        if isinstance(purchase, DevicePurchase):
+            alone = Alone(purchase.devices, self._alone(orders), draft.smooth_savings_alone)
+            purchase = type(purchase)(self._own.start, self._settings, purchase.blocks, alone)
+        # The plan is for the case as given, so each scenario keeps its own answer to the price.
+        scenarios = self._deal.scenarios if self._settings.scenarios else []
+        searched = [purchase, *(it.purchase for it in scenarios)]
+        search = draft.search(dispatch.shifted_mvar < self._settings.exit_mvar)
+        return Deal(Settled(purchase, dispatch), scenarios, *search, searched)
+
+    def _found(self, draft: Draft, orders: Orders) -> Settled:
+        if orders.stays:
+            return Settled(self._own, self._own.baseline)
+        is_guided = self._settings.secure and not draft.has_declined
+        return self._solving._settled(self._price(draft), orders, is_guided)
+
+    def _settled(self, price: float, orders: Orders, is_guided: bool) -> Settled:
+        """If `is_guided`, the search for secure set points sets out from the draft's."""
+        purchase, devices, positions = self._own, devices_of(self._own), None
+        if orders.numbers:
+            positions = devices.at_numbers(
+                np.array([*map(orders.numbers.get, device_keys(devices))])
+            )
+        names = purchase.start.grid.fleet.names
+        bounds = [(orders.window or {}).get(name, (np.nan, np.nan)) for name in names]
+        window, blocks = Window(*np.array(bounds).T), list(purchase.blocks)
         if orders.window:
-            ratio = price / purchase.settings.reference_price
-            block = TargetWindow.of(purchase.start, orders.window, ratio)
-            purchase = purchase.with_blocks([*purchase.blocks, block])
-        solve = partial(self._dispatch, price, orders.positions)
-        if settled := self._method.settle(purchase, solve, price):
-            return settled
-        if (
-            not isinstance(purchase, DevicePurchase)
-            or orders.positions is None
-            or (orders.positions == purchase.devices.present).all()
-        ):
-            return Settled(purchase, purchase.baseline)
+            ratio = price / self._settings.reference_price
+            blocks.append(TargetWindow.of(purchase.start, window, ratio))
+        purchase = purchase.with_blocks(blocks) if orders.window else purchase
+        solve = partial(self._dispatch, price, positions)
+        if not self._settings.secure:
+            return Settled(purchase, solve(purchase))
+
+        def is_held(dispatch: Dispatch) -> bool:
+            return positions is None or np.allclose(dispatch.devices, positions, 0, 1e-9)
+
+        def faults(dispatch: Dispatch) -> float:
+            targets = told_targets(dispatch) if orders.window else {}
+            missed = window.missed_by(np.array([targets.get(name, np.nan) for name in names]))
+            return (missed > 0) + missed / _FAR + (not is_held(dispatch))
+
+        secure, guided = [Settled(self._own, self._own.baseline)], purchase
+        if is_guided:
+            drafted, known = self._deal.own, Tangents.of(self._deal.purchase)
+            secure.append(drafted)
+            if known and isinstance(drafted.purchase, MovingDevices) == self._settings.devices:
+                guided = replace(known, v_low=-np.inf, v_high=np.inf).put_in(purchase, None)
+        self._search(guided, solve, price, faults, secure)
+        # The draft's tangents may be poor so far from it, and so may those that end a search.
+        for _ in range(_FRESH_SEARCHES):
+            least = min(faults(it.dispatch) for it in secure)
+            if not least or not orders.window:
+                break
+            with suppress(SolveError):
+                self._search(purchase, solve, price, faults, secure)
+            if min(faults(it.dispatch) for it in secure) >= least:
+                break
+        if held := [it for it in secure if is_held(it.dispatch)]:
+            return min(
+                held, key=lambda it: (faults(it.dispatch), purchase.cost(price, it.dispatch))
+            )
         raise SolveError(
             f"{self.case.name}: no secure set points were found with the devices where the day's "
             "plan has them; raise max_steps"
         )
 
+    def _search(
+        self,
+        purchase: Purchase,
+        solve: Solve,
+        price: float,
+        faults: Callable[[Dispatch], float],
+        secure: list[Settled],
+    ) -> None:
+        """Add to the `secure` answers. Meeting the orders outweighs any money that is at stake."""
+        first, known = solve(purchase), [it.dispatch for it in secure]
+        stake = 2 * np.ptp([purchase.cost(price, it) for it in (first, *known)]) + _TIE
+
+        def cost(dispatch: Dispatch) -> float:
+            return purchase.cost(price, dispatch) + stake * faults(dispatch)
+
+        found = self.method.security.guard(purchase.start, not purchase.start.is_insecure).secured(
+            purchase, lambda it: first if it is purchase else solve(it), cost, min(known, key=cost)
+        )
+        secure += [found] if found else []
+
     def _dispatch(self, price: float, positions: Floats | None, purchase: Purchase) -> Dispatch:
-        base = self._solving
+        base = self._own
         if positions is None or not isinstance(base, MovingDevices):
             # A purchase remembers its optima, so it is only ever asked for one price.
             return purchase.dispatch(price)
@@ -138,48 +250,38 @@ class PlannedPeriod:
             "has them; raise max_steps, or try the other engine"
         )
 
-    def _trial(self, draft: Draft, orders: Orders) -> Trial | None:
-        price = self._price(draft)
-        try:
-            purchase, dispatch = self._settled(price, orders)
-        except SolveError:
-            return None
-        slope = np.empty(0)
-        if isinstance(purchase, DevicePurchase) and dispatch.optimum:
-            devices, at = purchase.devices, dispatch.devices
-            slope = Placement(purchase, devices, at, dispatch.optimum).gradient
-            slope += (
-                self.settings.switching_cost * np.sign(at - devices.present) / devices.step_size
-            )
-        nodes = target_nodes(purchase.start)
-        drafted = draft.cost if self._solving is self._own else purchase.base_cost
-        targets = np.where(nodes >= 0, dispatch.state.vm[nodes], np.nan)
-        return Trial(purchase.cost(price, dispatch) - drafted, slope, targets)
-
-    def _counted(self, draft: Draft, orders: Orders, step_cost: float) -> Settled:
-        """The answer at the period's real energy price, with the baseline that the orders leave."""
-        own = self._own
-
-        def counted(dispatch: Dispatch) -> Dispatch:
-            dispatch = replace(dispatch, switching_cost=dispatch.switching_cost + step_cost)
-            if self._solving is own:
-                return dispatch
-            grid = replace(dispatch.grid, prices=own.start.grid.prices)
-            return replace(dispatch, start=own.start, grid=grid, optimum=None)
-
-        purchase, dispatch = self._settled(self._price(draft), orders)
-        purchase = purchase if self._solving is own else own
-        if not isinstance(purchase, MovingDevices):
-            return Settled(purchase, counted(dispatch))
-        candidates = [counted(it) for it in self._alone(orders)]
-        alone = Alone(purchase.devices, candidates, draft.smooth_savings_alone)
-        purchase = MovingDevices(own.start, own.settings, purchase.blocks, alone)
-        return Settled(purchase, counted(dispatch))
+    def _counted(self, dispatch: Dispatch) -> Dispatch:
+        """At the period's real energy price."""
+        start = self._own.start
+        if self._solving is self or dispatch.start is start:
+            return dispatch
+        if dispatch is self._solving._own.baseline:
+            return self._own.baseline
+        grid = replace(dispatch.grid, prices=start.grid.prices)
+        return replace(dispatch, start=start, grid=grid, optimum=None)
 
     def _alone(self, orders: Orders) -> list[Dispatch]:
         """The orders with every unit at Q0, if they can be met so."""
+        solving = self._solving
         try:
-            found = self._settled(self._solving.settings.reference_price, orders).dispatch
+            found = solving._settled(solving._settings.reference_price, orders, False).dispatch
         except SolveError:
             return []
-        return [found] * (found.shifted_mvar < self.settings.exit_mvar)
+        return [self._counted(found)] * (found.shifted_mvar < self._settings.exit_mvar)
+
+    def _with_unmoved_devices(self, plain: Settled) -> Settled:
+        start, blocks = plain.purchase.start, plain.purchase.blocks
+        own = DevicePurchase(start, self._settings, blocks, Alone(Devices.of(start.grid)))
+        own.idle_reason = plain.purchase.idle_reason
+        return Settled(own, replace(plain.dispatch, devices=own.devices.present))
+
+
+def _paying(purchase: Purchase, step_cost: float) -> Purchase:
+    """What the devices do alone takes the same steps into the period."""
+    assert isinstance(purchase, DevicePurchase)
+    candidates = [
+        replace(it, switching_cost=it.switching_cost + step_cost)
+        for it in purchase.alone.candidates
+    ]
+    alone = replace(purchase.alone, candidates=candidates)
+    return type(purchase)(purchase.start, purchase.settings, purchase.blocks, alone)

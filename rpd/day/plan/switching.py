@@ -7,7 +7,7 @@ Only a path that has been solved in every period is ever taken.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -29,16 +29,26 @@ _MOST_WAYS = 20_000
 
 @dataclass(frozen=True)
 class StepLimits:
-    """A path holds step numbers, by period and device. The move into its first period is free."""
+    """A path holds step numbers, by period and device.
+
+    The steps into its first period count from `before`. They are free where that is NaN.
+    """
 
     most: float
     cost: float
+    before: Floats
+
+    def steps_in(self, numbers: Floats) -> Floats:
+        return np.nan_to_num(np.abs(numbers - self.before))
 
     def cost_of(self, path: Floats) -> float:
-        return self.cost * float(steps_of(path).sum())
+        return self.cost * float(self._steps_of(path).sum())
 
     def exceeded_by(self, path: Floats) -> Flags:
-        return steps_of(path) > self.most + _ROUNDING
+        return self._steps_of(path) > self.most + _ROUNDING
+
+    def _steps_of(self, path: Floats) -> Floats:
+        return self.steps_in(path[0]) + np.abs(np.diff(path, axis=0)).sum(axis=0)
 
 
 class Tangent(NamedTuple):
@@ -55,10 +65,10 @@ Evaluate = Callable[[Floats], Sequence[Sequence[Tangent | None]]]
 def plan_switching(
     evaluate: Evaluate, counts: Ints, present: Floats, free: Floats, limits: StepLimits
 ) -> Floats:
-    """`counts` are the devices' positions, `present` the case's, and `free` each period's best."""
+    """`counts` are the devices' positions, `present` each period's own, and `free` its best."""
     if not limits.cost and not limits.exceeded_by(free).any():
         return free
-    search = _Search(evaluate, counts, np.tile(present, (len(free), 1)), free, limits)
+    search = _Search(evaluate, counts, present, free, limits)
     if math.prod(counts.tolist()) * len(free) <= _MOST_TO_TRY:
         search.try_all()
     else:
@@ -78,6 +88,8 @@ class _Search:
         self.best, self._least, self._wall = unmoved, math.inf, 1.0
         median = np.tile(np.median(free, axis=0).round(), (len(free), 1))
         self._offer(unmoved, median, free)
+        if not np.isnan(limits.before).all():
+            self._offer(np.where(np.isnan(limits.before), median, limits.before))
 
     def try_all(self) -> None:
         every = np.array(list(product(*map(range, self._counts))), float)
@@ -157,7 +169,8 @@ class _Search:
         numbers = numbers.clip(0, self._counts[device] - 1)
         choices = np.repeat(path[:, None], numbers.shape[1], axis=1)
         choices[..., device] = numbers
-        found = cheapest_path(numbers[..., None], self._estimates(choices), self._limits)
+        limits = replace(self._limits, before=self._limits.before[[device]])
+        found = cheapest_path(numbers[..., None], self._estimates(choices), limits)
         path = path.copy()
         path[:, device] = np.round(path[:, device].mean()) if found is None else found[:, 0]
         return path
@@ -165,12 +178,14 @@ class _Search:
     def _by_tangents(self, centre: Floats, is_fixed: Flags) -> Floats:
         """A linear program in the step numbers, the sizes of their moves and the periods' costs."""
         (periods, devices), limits = centre.shape, self._limits
-        n, n_moves = centre.size, centre.size - devices
-        moves = sparse.eye(n_moves, n, devices) - sparse.eye(n_moves, n)
+        n, later = centre.size, np.zeros(centre.size - devices)
+        before = np.append(limits.before, later)
+        moves = sparse.diags(1.0 * ~np.isnan(before)) @ (sparse.eye(n) - sparse.eye(n, k=-devices))
+        before = np.nan_to_num(before)
         rows = [
-            [moves, -sparse.eye(n_moves), None],
-            [-moves, -sparse.eye(n_moves), None],
-            [None, sparse.kron(np.ones((1, periods - 1)), sparse.eye(devices)), None],
+            [moves, -sparse.eye(n), None],
+            [-moves, -sparse.eye(n), None],
+            [None, sparse.kron(np.ones((1, periods)), sparse.eye(devices)), None],
             [
                 sparse.block_diag(list(self._slopes)),
                 None,
@@ -182,12 +197,12 @@ class _Search:
         from scipy.optimize import linprog
 
         found = linprog(
-            np.repeat([0, limits.cost, 1], [n, n_moves, periods]),
+            np.repeat([0, limits.cost, 1], [n, n, periods]),
             sparse.bmat(rows),
-            np.concatenate([np.zeros(2 * n_moves), most, -self._offsets.ravel()]),
+            np.concatenate([before, -before, most, -self._offsets.ravel()]),
             bounds=[
                 *zip(*map(np.ravel, near), strict=True),
-                *[(0, None)] * n_moves,
+                *[(0, None)] * n,
                 *[(None, None)] * periods,
             ],
         )
@@ -196,10 +211,6 @@ class _Search:
             if found.success
             else centre
         )
-
-
-def steps_of(path: Floats) -> Floats:
-    return np.abs(np.diff(path, axis=0)).sum(axis=0)
 
 
 def cheapest_path(choices: Floats, costs: Floats, limits: StepLimits) -> Floats | None:
@@ -219,7 +230,9 @@ def cheapest_path(choices: Floats, costs: Floats, limits: StepLimits) -> Floats 
 def _cheapest(choices: Floats, costs: Floats, limits: StepLimits, counted: Flags) -> Floats | None:
     """Dynamic programming. A way is known by its last choice and by the steps that it has used."""
     n_choices = costs.shape[1]
-    last, total, used = np.arange(n_choices), costs[0], np.zeros((n_choices, counted.sum()))
+    last, steps = np.arange(n_choices), limits.steps_in(choices[0])
+    total, used = costs[0] + limits.cost * steps.sum(axis=1), steps[:, counted]
+    total[(used > limits.most + _ROUNDING).any(axis=1)] = np.inf
     trail: list[tuple[Ints, Ints]] = [(last, last)]
     for period in range(1, len(costs)):
         steps = np.abs(choices[period][None] - choices[period - 1][:, None])

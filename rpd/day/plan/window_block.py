@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpd.day.plan.targets import Window
-from rpd.market.follower.dispatch import sellers
+from rpd.market.devices.switchgear import Devices
+from rpd.market.follower.dispatch import Dispatch, sellers
 from rpd.market.model.bounded import Bounded
 from rpd.market.model.problems import Basis
 from rpd.market.start.start import Start
+from rpd.results.instructions import instruction_table
 from rpd.solver.program import Nlp, Program
 from rpd_numba.jit import Floats, Ints
 
@@ -24,6 +26,17 @@ def target_nodes(start: Start) -> Ints:
     if grid.held:
         has_target &= ~grid.held.floats & ~grid.held.keeps_q
     return np.where(has_target, regulators.watch, -1)
+
+
+def told_targets(dispatch: Dispatch) -> dict[str, float]:
+    """Of the units that have such a node. One at a limit may not reach what it is told."""
+    start, nodes = dispatch.start, target_nodes(dispatch.start)
+    targets = dispatch.state.vm[nodes]
+    if dispatch.stays:
+        table = instruction_table(dispatch, Devices.of(start.grid, wanted=False), 0.0)
+        told = table["target_pu"].to_numpy()[: len(nodes)]
+        targets = np.where(np.isnan(told), targets, told)
+    return {start.grid.fleet.names[k]: float(targets[k]) for k in np.flatnonzero(nodes >= 0)}
 
 
 @dataclass(frozen=True)

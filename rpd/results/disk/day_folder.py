@@ -18,7 +18,7 @@ from rpd.files.atomic import Batch, check_outputs, write_atomically
 from rpd.results.disk.manifest import read_manifest
 from rpd.results.disk.migrations import VERSION, migrated_settings
 from rpd.results.disk.period_file import Record
-from rpd.results.period import FAILED
+from rpd.results.period import FAILED, Period
 from rpd.results.result import STUDY_TABLES
 from rpd.version import __version__
 
@@ -34,6 +34,8 @@ TABLE_FILES = {
     "instructions": "instructions.csv",
 }
 _PERIODS, _PLAN = "periods", "plan"
+# The number of the period that a run follows on from, which is another run's.
+PREVIOUS = -1
 
 
 class Folder:
@@ -46,7 +48,12 @@ class Folder:
         self.path = Path(path).absolute()
 
     def period_file(self, number: int) -> Path:
-        return self.path / _PERIODS / f"{number:06d}.zip"
+        name = "previous" if number == PREVIOUS else f"{number:06d}"
+        return self.path / _PERIODS / f"{name}.zip"
+
+    def period(self, number: int, hours: float = 1.0) -> Period:
+        record = Record(self.period_file(number))
+        return Period(record.summary, record.columns, number, hours)
 
     def is_answered(self, number: int) -> bool:
         """False for a period that is missing, damaged or failed."""
@@ -127,14 +134,15 @@ class Folder:
         with suppress(OSError):  # making the folder reports that
             names = {entry.name for entry in self.path.iterdir()}
             if MANIFEST in names:
-                self._refuse_other_run(self.manifest(), wanted["fingerprint"])
+                self._refuse_other_run(self.manifest(), wanted)
             elif taken := names & {_PERIODS, _PLAN, "result.json"}:
                 raise InputError(
                     f"{self.path}: holds {min(taken)}, but no run of rpd day; name another folder"
                 )
         check_outputs({"day": day_files(self.path)})
 
-    def _refuse_other_run(self, stored: dict[str, Any], digests: dict[str, str]) -> None:
+    def _refuse_other_run(self, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+        digests = wanted["fingerprint"]
         if (stored["version"], stored.get("rpd")) != (VERSION, __version__):
             raise InputError(
                 f"{self.path}: holds a day that rpd {stored.get('rpd')} began, and a day keeps to "
@@ -147,6 +155,15 @@ class Folder:
                 f"{self.path}: holds a run that differs in its {' and '.join(changed)}; "
                 "name another folder, or delete this one"
             )
+        # A grid file that has been mended goes on with the run. An answer is never replaced.
+        for k, (old, new) in enumerate(
+            zip(stored.get("grids", ()), wanted.get("grids", ()), strict=False)
+        ):
+            if old != new and (self.is_answered(k) or self.read_plan(str(k))):
+                raise InputError(
+                    f"{self.path}: holds an answer for {wanted['times'][k]} from another grid than "
+                    f"{wanted['files'][k]}; name another folder, or delete this one"
+                )
 
 
 def day_files(folder: Path) -> list[Path]:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpd.case import Load, Unit
+from rpd.case import Case
 from rpd.errors import InputError
 from rpd.findings import Finding
 from rpd.results.disk.migrations import VERSION, migrated_summary, missing_columns, missing_table
@@ -29,10 +29,20 @@ _FLOAT = np.dtype("<f8")
 
 
 def pack_result(
-    result: Result, notes: Sequence[Finding], loads: Sequence[Load] = (), units: Sequence[Unit] = ()
+    result: Result,
+    notes: Sequence[Finding],
+    case: Case | None = None,
+    absent: Sequence[str] = (),
+    stopped: Sequence[str] = (),
 ) -> bytes:
+    """`absent` are the units of the unit table that the period's `case` lacks.
+
+    `stopped` are those that its schedule has switched off.
+    """
     summary, tables = taken_apart(replace(result, findings=[*result.findings, *notes]))
-    del summary["settings"]  # the folder holds them once
+    # The folder holds the settings once, but "auto" may start each period in another way.
+    summary |= {"settings": {"start": result.settings.start}, "absent_units": list(absent)}
+    loads, units = (case.loads, case.units) if case else ((), ())
     tables["loads"] = pd.DataFrame(
         [(load.p_mw, load.q_mvar) for load in loads],
         pd.Index([load.name for load in loads], dtype=str, name="load"),
@@ -41,6 +51,7 @@ def pack_result(
     )
     outputs = {"unit": [unit.name for unit in units], "p_mw": [float(it.p_mw) for it in units]}
     tables |= {"scheduled": pd.DataFrame(outputs)} if units else {}
+    summary["stopped_units"] = list(stopped)
     members = {"summary.json": _json(summary | {"version": VERSION})}
     for name, table in tables.items():
         members[f"{name}.json"], members[f"{name}.f8"] = _pack_table(table)
@@ -83,7 +94,8 @@ class Record:
     def result(self, time: str, settings: dict[str, Any]) -> Result:
         """`settings` are the day's, at this period's energy price."""
         with self._reading():
-            period = DayPeriod(time, self._frame("loads") if self._has("loads") else None)
+            loads = self._frame("loads") if self._has("loads") else None
+            period = DayPeriod(time, loads, tuple(self.summary.get("stopped_units", ())))
             summary = self.summary | {"settings": settings | self.summary["settings"]}
             return put_together(summary, self._frame, period)
 

@@ -1,7 +1,7 @@
 """The user's answers to what a schedule's files leave open, and the part of it to run."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
 from typing import Any
@@ -20,6 +20,9 @@ _HAS_CLOCK = re.compile(r".{6,}[T ]\d\d?[:.]\d\d.*|\d{8}T\d+.*", re.IGNORECASE)
 
 class Choices:
     """`run_day` explains the keywords."""
+
+    # In a day of grid files: the number that stands for a file's name in the schedule's values.
+    file_number: Callable[[str], int] | None = None
 
     def __init__(
         self,

@@ -45,7 +45,7 @@ def read_columns(source: Any, choices: Choices) -> Columns:
             return 4
         roles = {_as_given(text, read_heading(text), choices).role for text in texts}
         if roles & {h.TIME, h.END}:
-            return 3 if roles & {*h.QUANTITIES} else 2 * (not any(map(_is_figure, cells)))
+            return 3 if roles & {*h.QUANTITIES, h.FILE} else 2 * (not any(map(_is_figure, cells)))
         return int(len(cells) > 1 and fold(cell_text(cells[0])) in _INDEX_HEADINGS and bool(texts))
 
     sheet, headings = _with_headings(read_sheet(source, h.TIME, rank, choices.encoding))
@@ -57,6 +57,8 @@ def read_columns(source: Any, choices: Choices) -> Columns:
         _as_given(heading, _FROM_PANDAS.get(heading, meaning), choices)
         for heading, meaning in zip(table.columns, h.read_headings(table.columns), strict=True)
     ]
+    if not choices.file_number:
+        meanings = [Meaning() if it.role == h.FILE else it for it in meanings]
     columns = Columns(table, meanings, zone, faults, list(table.notes))
     _follow_title(columns, sheet.title)
     _pass_over_remarks(columns)
@@ -167,7 +169,7 @@ def _pass_over_remarks(columns: Columns) -> None:
 def _question(unknown: Sequence[str], first: Meaning) -> str:
     """One question, however many columns no layout knows."""
     heading, name = unknown[0], unknown[0].partition(":")[2] or "total"
-    known = [h.TIME, h.MINUTES, h.PRICE, *(f"{it}:{name}" for it in h.QUANTITIES[1:])]
+    known = [h.TIME, h.MINUTES, h.PRICE, *(f"{it}:{name}" for it in h.QUANTITIES[1:-1])]
     others = f", like {name_list(map(repr, unknown[1:]), 30)}" if unknown[1:] else ""
     return (
         f"column {heading!r} is unknown{suggestion(heading.lower(), known)}{others}; head it "

@@ -12,7 +12,9 @@ from rpd.files.tables.table import fold
 from rpd.schedule.downloads.times import split_clock_name
 
 PRICE, LOAD, LOAD_MVAR, GENERATION = "energy_price", "load", "load_mvar", "generation"
-QUANTITIES = (PRICE, LOAD, LOAD_MVAR, GENERATION)
+# What a meter has read, and the name of a period's grid file.
+GENERATION_MVAR, FILE = "generation_mvar", "file"
+QUANTITIES = (PRICE, LOAD, LOAD_MVAR, GENERATION, GENERATION_MVAR)
 TIME, END, MINUTES = "time", "end", "minutes"
 ZONE, CURRENCY, PLANT_TYPE, SEQUENCE = "zone", "currency", "production type", "sequence"
 # A remark is passed over. A derived column restates others, and is left out with a note.
@@ -77,6 +79,22 @@ class Layout(NamedTuple):
 
 
 LAYOUTS = (
+    Layout(
+        "ENTSO-E, generation by unit",
+        ("^generation unit name$",),
+        {"^generation unit name$": ZONE, "^(?:area|production type)$|unit code$": REMARK},
+    ),
+    Layout(
+        "entsoe-py, generation by unit",
+        (rf"^(?!{_ZONE} )\S*\d\S* (?:{_PLANT})\b.* aggregated$",),
+        {rf" (?:{_PLANT})\b.* actual aggregated$": GENERATION},
+    ),
+    Layout(
+        "ENTSO-E's file library",
+        ("^area map code$",),
+        {"^area map code$": ZONE, "^area |^resolution code|^update time": REMARK},
+    ),
+    Layout("Elia, load", ("^most recent p10$",), {"forecast$|p[19]0$|^resolution code": REMARK}),
     Layout("ENTSO-E, prices", ("^mtu",), {"^intraday period": REMARK}),
     Layout(
         "Any table",
@@ -85,6 +103,7 @@ LAYOUTS = (
             "^minutes$": MINUTES,
             "^currency$": CURRENCY,
             "^sequence$": SEQUENCE,
+            "^(?:(?:grid|case) ?)?file ?(?:name)?$|^snapshot$": FILE,
             "^production ?type$": PLANT_TYPE,
             "^(?:(?:bidding|price|delivery) ?)?(?:zone|area)$|^map ?code$": ZONE,
             _only(_END, _BESIDE_TIME): END,
@@ -214,7 +233,7 @@ def _by_rules(heading: str, rules: _Rules) -> Meaning:
     elif role == PRICE and said.unit not in ("", "mwh", *_TO_PER_MWH):
         rest.append(said.unit)  # a price per MW is a reserve's, and so no zone's
     if said.unit == "mvar" and role in (LOAD, GENERATION):
-        role = LOAD_MVAR if role == LOAD else UNKNOWN
+        role = LOAD_MVAR if role == LOAD else GENERATION_MVAR
     return said._replace(role=role, name=said.name or " ".join(rest))
 
 

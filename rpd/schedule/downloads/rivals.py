@@ -11,7 +11,7 @@ from rpd.schedule.downloads import layouts as h
 from rpd.schedule.downloads.choices import Choices
 from rpd.schedule.downloads.series import Reading, Series
 
-_NOUNS = {h.PRICE: "energy price", h.LOAD_MVAR: "reactive load"}
+_NOUNS = {h.PRICE: "energy price", h.LOAD_MVAR: "reactive load", h.GENERATION_MVAR: "reading"}
 # One column, or one file's columns for the types of plant.
 _Option = list[Series]
 

@@ -154,7 +154,7 @@ def _read_all(sources: Sequence[Any], choices: Choices) -> Reading:
         except InputError as error:
             unread.append(str(error))
             continue
-        where = one.where if isinstance(source, str | os.PathLike) else f"DataFrame {number}"
+        where = f"DataFrame {number}" if one.where == "the DataFrame" else one.where
         if where in {it.file for it in whole.series}:
             one = Reading(where, problems=["is given twice; name it once"])
         elif not one.series and not one.problems:

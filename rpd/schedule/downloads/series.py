@@ -83,9 +83,17 @@ class Reading:
 
 def read_series(source: Any, choices: Choices) -> Reading:
     columns, spans, time_faults = _timed(read_columns(source, choices), choices)
-    table, window, wanted = columns.table, choices.window, columns.having(*h.QUANTITIES)
-    reading = Reading(table.where, headings=[*table.columns], notes=columns.notes)
+    table, window, wanted = columns.table, choices.window, columns.having(*h.QUANTITIES, h.FILE)
+    name = getattr(source, "attrs", {}).get("name")
+    where = name if isinstance(name, str) else table.where
+    reading = Reading(where, headings=[*table.columns], notes=columns.notes)
     numbers, currencies = _numbers(columns)
+    for k in columns.having(h.FILE):
+        assert choices.file_number
+        cells = table.cells(k)
+        numbers[:, k] = [
+            np.nan if it is None else choices.file_number(cell_text(it)) for it in cells
+        ]
     minutes = _minutes(columns, numbers, choices)
     columns.faults.extend(time_faults)
     reading.notes += spans.notes if spans else []
@@ -110,7 +118,7 @@ def read_series(source: Any, choices: Choices) -> Reading:
         for k in wanted:
             meaning, heading = columns.meanings[k], table.columns[k]
             is_labelled = not meaning.name or "|" in heading
-            if not meaning.name:
+            if not meaning.name and meaning.role != h.FILE:
                 meaning = meaning._replace(name=zone or columns.zone)
                 heading += f" {zone}" * bool(zone)
             if plant and meaning.role == h.GENERATION:
@@ -123,7 +131,7 @@ def read_series(source: Any, choices: Choices) -> Reading:
             if meaning.role == h.PRICE:
                 money = frozenset([meaning.currency, *(currencies[k][row] for row in rows)])
             gaps = _unexpected(meaning, values, [table.rows[row].cells[k] for row in rows])
-            series = Series(table.where, heading, meaning, money, axis, values, gaps, is_labelled)
+            series = Series(where, heading, meaning, money, axis, values, gaps, is_labelled)
             reading.series.append(series if rows else replace(series, beyond=covers))
     faults = _concerning(columns, used) if spans and window else columns.faults
     reading.problems[:0] = [fault.text for fault in faults]

@@ -1,5 +1,7 @@
 """One period's power flows in the actual conditions, and its money, shifts and broken limits."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,18 +11,20 @@ import pandas as pd
 from rpd.case import Case, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES
-from rpd.errors import InputError, SolveError
+from rpd.errors import InputError, SolveError, name_list
 from rpd.grid.flow import own_flow
-from rpd.grid.grid import Grid, State, build_grid
+from rpd.grid.grid import Grid, build_grid
 from rpd.grid.limits import all_limits, broken
 from rpd.grid.topology import BASE_MVA
 from rpd.market.start.balance import balanced_basis
 from rpd.market.start.bystanders import with_bystanders
 from rpd.market.start.diagnosis import why_no_flow
-from rpd.market.start.own import own_point, scaled_from
+from rpd.market.start.own import is_operable, own_point, scaled_from
 from rpd.results.gain import with_gain
+from rpd.results.instructions import VOLTAGE
 from rpd.results.period import SOLVED
 from rpd.results.result import Result
+from rpd.studies.outturn.measured import Actual, Flow, Units, who_did_not_follow
 from rpd_numba.jit import Flags, Floats
 
 LOSSES = ("own_losses_mw", "base_losses_mw", "losses_mw")
@@ -34,13 +38,7 @@ LIMIT_COLUMNS = ("element", "limit", "value", "bound", "unit", "broken_before")
 _NO_ORDER = 1e-4
 # Losses that differ by less are one power flow's. A written file may round them by the share.
 _SAME_MW, _SAME_SHARE = 1e-6, 1e-3
-
-
-class Flow(NamedTuple):
-    """`grid` has the limits as they were given."""
-
-    grid: Grid
-    state: State
+_SAME_PU, _SAME_MVAR = 2e-5, 0.01
 
 
 class Settled(NamedTuple):
@@ -51,9 +49,24 @@ class Settled(NamedTuple):
     limits: list[dict[str, Any]]
 
 
-def settle(result: Result, case: Case, actual: Case, hours: float) -> Settled:
-    own, old, sent = _flows(result, case, actual)
-    units = _units(result, old, sent, hours)
+def settle(result: Result, case: Case, actual: Actual, hours: float) -> Settled:
+    """`case` is the one that was planned on, before a schedule scaled it."""
+    own, old, at_old, at_sent = _old_flows(result, case, actual.case)
+
+    def flow(idle: Units) -> Flow:
+        """With these units still at their old set points."""
+        pairs = zip(at_old.units, at_sent.units, strict=True)
+        units = [was if was.name in idle else told for was, told in pairs]
+        p = old.state.p
+        return _held(result, at_sent.replace(units=units), p, old.grid.droop_slack(p), True)
+
+    if actual.solved:
+        real = actual.solved.grid.case
+        at_sent = at_sent.replace(branches=real.branches, shunts=real.shunts)
+    idle = who_did_not_follow(flow, old.grid, actual, result.instructions)
+    sent = flow(idle)
+    units = _units(result, old, sent, actual.mvar, idle, hours)
+    sent = sent._replace(state=actual.solved.state) if actual.solved else sent
     planned, named = result.money, {"own": own, "base": old, "loss": sent}
     money = {
         f"{name}_cost": it.grid.loss_cost(it.state) * hours for name, it in named.items() if it
@@ -77,13 +90,23 @@ def settle(result: Result, case: Case, actual: Case, hours: float) -> Settled:
     return Settled(losses | with_gain(money), units, limits)
 
 
-def _units(result: Result, old: Flow, sent: Flow, hours: float) -> pd.DataFrame:
-    plan = result.setpoints
+def _units(
+    result: Result, old: Flow, sent: Flow, mvar: Mapping[str, float], idle: Units, hours: float
+) -> pd.DataFrame:
+    plan, names = result.setpoints, sent.grid.fleet.names
     sells = plan["sells"] & (result.status == SOLVED)
-    ordered = plan["delta_q_mvar"].where(sells, 0.0)
-    delivered = _delivered(plan, sells, old, sent).reindex(plan.index, fill_value=0.0)
+    ordered, follows = plan["delta_q_mvar"].where(sells, 0.0), ~plan.index.isin(idle)
+    measured = np.array([mvar.get(name, np.nan) for name in names]) / BASE_MVA
+    expected, delivered = (
+        _delivered(plan, sells & follows, old, q).reindex(plan.index, fill_value=0.0)
+        for q in (sent.state.q, np.where(np.isnan(measured), sent.state.q, measured))
+    )
+    # A shift against the one that its instruction gives is no service.
+    delivered = delivered.where(delivered * expected > 0, 0.0)
     columns = {
         "owner": plan["owner"],
+        "measured": plan.index.isin(list(mvar)),
+        "followed": follows,
         "ordered_mvar": ordered,
         "delivered_mvar": delivered,
         "ordered_mvarh": ordered.abs() * hours,
@@ -94,12 +117,12 @@ def _units(result: Result, old: Flow, sent: Flow, hours: float) -> pd.DataFrame:
     return pd.DataFrame(columns).reset_index()
 
 
-def _delivered(plan: pd.DataFrame, sells: pd.Series, old: Flow, sent: Flow) -> pd.Series:
+def _delivered(plan: pd.DataFrame, sells: pd.Series, old: Flow, q: Floats) -> pd.Series:
     """A power flow tells only a bus's shift. Its sellers share that as they shared the order."""
-    fleet = sent.grid.fleet
+    fleet = old.grid.fleet
     planned = (plan["q_mvar"] - plan["q0_mvar"]).reindex(fleet.names, fill_value=0.0).to_numpy()
     is_seller = sells.reindex(fleet.names, fill_value=False).to_numpy()
-    shift = (sent.state.q - old.state.q) * BASE_MVA
+    shift = (q - old.state.q) * BASE_MVA
     # The flow spreads a regulating seller's shift over the unpaid regulators beside it too.
     is_pooled = np.isin(fleet.node, fleet.node[is_seller & fleet.regulates])
     shift = np.where(is_seller, shift, (shift - planned) * is_pooled)
@@ -111,8 +134,10 @@ def _delivered(plan: pd.DataFrame, sells: pd.Series, old: Flow, sent: Flow) -> p
     return sums["shift"] * share
 
 
-def _flows(result: Result, case: Case, actual: Case) -> tuple[Flow | None, Flow, Flow]:
-    """At the case's own set points, if those have a power flow; at the old; and at the sent.
+def _old_flows(result: Result, case: Case, actual: Case) -> tuple[Flow | None, Flow, Case, Case]:
+    """At the case's own set points, if those have a power flow, and at the old.
+
+    With them come the cases at the old set points and at the sent.
 
     `actual` has the set points of `case`. If it is what was planned, these are the result's.
     """
@@ -122,16 +147,21 @@ def _flows(result: Result, case: Case, actual: Case) -> tuple[Flow | None, Flow,
     own = own_point(grid)
     if own and settings.start == "case":
         p, shares = own.p, grid.droop_slack(own.p)
+    elif settings.to_dict()["start"] == "result":
+        slack = (result.setpoints["p0_mw"] - result.setpoints["p_scheduled_mw"]) / BASE_MVA
+        p = given.fleet.p + slack.reindex(grid.fleet.names, fill_value=0.0).to_numpy()
+        shares = grid.droop_slack(p)
     else:
         basis = balanced_basis(grid)
         p, shares = basis.p0, basis.shares
     # At a limit, a regulator's target is not the voltage that it has reached.
     is_own = settings.start == "case" and _starts_at_own(plan)
-    old = _held(plan, actual if is_own else _at_start(plan, actual), p, shares, is_real=False)
-    p = old.state.p
-    sent = _held(plan, _applied(plan, actual), p, grid.droop_slack(p), is_real=True)
-    untouched = Flow(given, own.state) if own else None
-    return old if is_own else untouched, old, sent
+    at_old = actual if is_own else _at_start(plan, actual)
+    old = _held(plan, at_old, p, shares, is_real=False)
+    untouched = (
+        Flow(given, own.state) if own and (settings.paper or is_operable(grid, own)) else None
+    )
+    return old if is_own else untouched, old, at_old, _applied(plan, actual)
 
 
 def with_setpoints_of(case: Case, actual: Case) -> Case:
@@ -147,6 +177,12 @@ def with_setpoints_of(case: Case, actual: Case) -> Case:
 
 
 def refuse_other_grid(result: Result, case: Case) -> None:
+    """Also one that differs only in its set points, as the file with the new ones does."""
+    if moved := list(_with_other_set_points(result, case)):
+        raise InputError(
+            f"{case.name}: the set points of {name_list(moved, 3)} are not those that the plan "
+            f"started from; give the case that was solved, {result.case_name}"
+        )
     grid = with_bystanders(build_grid(result.apply(case), result.settings), result.settings)[0]
     problem, margin = own_flow(grid, "distributed"), _SAME_SHARE * max(abs(result.losses_mw), 1)
     # A unit may pass a limit that was widened, or keep a target that a limit puts out of reach.
@@ -156,6 +192,27 @@ def refuse_other_grid(result: Result, case: Case) -> None:
             f"{case.name}: the set points do not give the planned losses of "
             f"{result.losses_mw:.3f} MW on it; give the case that was solved, {result.case_name}"
         )
+
+
+def _with_other_set_points(result: Result, case: Case) -> Iterator[str]:
+    """A unit may go by the target of another at its bus."""
+    told, targets = result.instructions, defaultdict[str, list[float]](list)
+    told = told[told["kind"] == "unit"].to_dict("index")
+    for unit in case.units:
+        targets[unit.bus] += filter(None, (unit.v_set_pu, unit.target_pu))
+    for unit in (it for it in case.units if it.name in told):
+        row, own = told[unit.name], targets[unit.bus]
+        if own and row["mode"] == VOLTAGE:
+            is_other = np.abs(np.subtract(own, row["target0_pu"])).min() > _SAME_PU
+        else:
+            is_sent = (
+                abs(unit.q_mvar - row["q_mvar"])
+                < _SAME_MVAR
+                < abs(row["q_mvar"] - row["q0_mvar"]) / 2
+            )
+            is_other = is_sent and not own and result.own_losses_mw is not None
+        if is_other:
+            yield unit.label or unit.name
 
 
 def _starts_at_own(result: Result) -> bool:

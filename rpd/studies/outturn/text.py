@@ -1,6 +1,6 @@
 """An outturn as a few lines for the terminal."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,7 +25,7 @@ def outturn_text(outturn: dict[str, Any], settings: Settings) -> str:
     if totals["hours"]:
         lines += headline_lines(_headline(outturn, settings, unit))
         lines += aligned(_figures(totals, unit, "MVArh" if span else "MVAr"))
-        lines += [*_limits(outturn["broken_limits"]), *_payees(outturn, unit)]
+        lines += [*_limits(outturn["broken_limits"]), *_following(outturn), *_payees(outturn, unit)]
     lines += [*_failures(periods), *(paragraph("Note", note) for note in outturn["notes"])]
     text = "\n".join(lines[1:])
     # Within one date the clock will do, unless it shows a time twice.
@@ -79,6 +79,19 @@ def _limits(rows: list[dict[str, Any]]) -> Iterator[str]:
     yield from (line for *_, line in sorted(found)[:_MOST_LINES])
     if len(found) > _MOST_LINES:
         yield f"  and {len(found) - _MOST_LINES:,} more, listed in broken_limits of --json"
+
+
+def _following(outturn: dict[str, Any]) -> Iterator[str]:
+    counts = Counter(row["unit"] for row in outturn["not_followed"])
+    names = (name + f" ({count:,} periods)" * (count > 1) for name, count in counts.most_common())
+    if counts:
+        yield paragraph(
+            "Did not follow, and get nothing for that time", name_list(names, _MOST_LINES)
+        )
+    elif outturn["measured"]:
+        yield "Every unit that was measured has followed."
+    else:
+        yield "Nothing was measured, so the shifts are a model's, in which every unit follows."
 
 
 def _payees(outturn: dict[str, Any], unit: str) -> Iterator[str]:
