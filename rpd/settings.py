@@ -439,7 +439,8 @@ class Settings:
 
     max_steps: int | None = _across(
         None,
-        "The most steps of each device between the periods of a date",
+        "The most steps of each device in a date, with those into its first period if the one "
+        "before is known",
         optional(whole(0, 1_000_000)),
         flag="--max-steps",
     )

@@ -16,7 +16,8 @@ from networks import triangle
 
 import rpd
 from rpd import Scenario, Settings
-from rpd.settings import DECLARED
+from rpd.cli import main
+from rpd.settings import COMMON, DECLARED
 
 ROOT = Path(__file__).parents[1]
 NAMES = [field.name for field in dataclasses.fields(Settings)]
@@ -149,7 +150,11 @@ def test_the_manuals_tables_and_the_keywords_types_follow_from_the_declarations(
 
 @pytest.mark.parametrize(
     ("entry", "lacks"),
-    [(rpd.predispatch, {"max_steps"}), (rpd.Follower, {"max_steps", "price", "bound"})],
+    [
+        (rpd.run_day, set()),
+        (rpd.predispatch, {"max_steps"}),
+        (rpd.Follower, {"max_steps", "price", "bound"}),
+    ],
 )
 def test_help_and_the_signature_show_the_settings_that_a_call_takes(entry, lacks):
     text, names = " ".join(pydoc.render_doc(entry).split()), inspect.signature(entry).parameters
@@ -164,3 +169,12 @@ def test_paper_names_each_default_that_it_changes():
     changed = {it for it in NAMES if getattr(Settings(), it) != getattr(Settings(paper=True), it)}
     assert changed == {"paper", *re.findall("`(.*?)`", DECLARED["paper"].meaning)}
     assert len(changed - {"paper"}) == 5
+
+
+def test_the_flags_have_the_declared_help_with_the_common_ones_first(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
+    with pytest.raises(SystemExit):
+        main(["day", "--help"])
+    common, further = capsys.readouterr().out.split("further settings:")
+    for says in (it for it in DECLARED.values() if it.flag):
+        assert says.help.replace("`", "") in (common if says.group == COMMON else further)

@@ -99,3 +99,10 @@ def test_a_result_that_cannot_serve_is_refused():
         rpd.predispatch(triangle(), start=without)
     with pytest.raises(rpd.InputError, match="stored by an earlier release"):
         rpd.Settings(start=rpd.Result.load(Path(__file__).parents[1] / "data/result-v3"))
+
+
+def test_the_outturn_of_what_was_planned_is_the_plan():
+    case = triangle().with_load("homes", p_mw=240)
+    result = rpd.predispatch(case, start=rpd.predispatch(case))
+    totals = result.outturn(case, case).totals
+    assert totals["loss_cost"] == pytest.approx(result.money["loss_cost"], abs=1e-4)
