@@ -79,7 +79,9 @@ def _open(intact: Intact, grid: Damaged, branch: int) -> None:
         ybus.values[intact.entries[1, end, branch]] -= intact.mutual[end, branch]
     before = Linearised(intact.at.phase, grid.short, grid.jacobian, intact.at.factors)
     for end in range(2):
-        linearise_node(ybus, intact.ends[end, branch], intact.vm, before)
+        node = intact.ends[end, branch]
+        linearise_node(ybus, node, intact.vm, before)
+        grid.jacobian[ybus.diagonal[node], 3] += intact.stiffness[node]
 
 
 @part

@@ -27,7 +27,8 @@ _UNREACHED = 1e-6
 class Intact(NamedTuple):
     """A solved power flow. `entries` says where each branch's own and mutual admittances are.
 
-    Each node that is `regulated` holds the voltage of its `watch` at its `target`.
+    Each node that is `regulated` holds the voltage of its `watch` at its `target`. The Jacobian
+    has each node's `stiffness` added, which stands for the slopes of its units.
     """
 
     ybus: Admittance
@@ -37,6 +38,7 @@ class Intact(NamedTuple):
     regulated_nodes: Ints
     watch: Ints
     target: Floats
+    stiffness: Floats
     load: Complexes
     island: Ints
     references: Ints
@@ -50,7 +52,7 @@ class Intact(NamedTuple):
 
 
 class Units(NamedTuple):
-    """A unit that `holds` its voltage has no fixed Q in `output`."""
+    """`output` is the part that is fixed. The rest is as in `Fleet`, and last in `Laws`."""
 
     node: Ints
     output: Complexes
@@ -60,14 +62,24 @@ class Units(NamedTuple):
     capacity: Floats
     q_min: Floats
     q_max: Floats
+    exponent: Ints
+    has_circle: Flags
+    has_leading: Flags
     is_rotor: Flags
     rating: Floats
     xd: Floats
     eq_max: Floats
-    leading_slope: float
+    leading_slope: Floats
     has_curve: Flags
     curve_start: Ints
     curve_points: Floats
+    p_min: Floats
+    p_max: Floats
+    law_units: Ints
+    law_rows: Ints
+    law_columns: Ints
+    law_factors: Floats
+    law_offset: Floats
 
 
 class Damaged(NamedTuple):
@@ -76,6 +88,8 @@ class Damaged(NamedTuple):
     ybus: Admittance
     jacobian: Floats
     running: Flags
+    # Each unit's P before it takes its share of the slack.
+    p: Floats
     # All others go by node.
     live: Flags
     scheduled: Complexes
@@ -102,7 +116,8 @@ def room_for_damage(intact: Intact, units: Units) -> Damaged:
     share, low, high, side, weight = np.empty((5, n))
     scheduled, phase, voltage, short = np.empty((4, n), complex)
     return Damaged(
-        *(ybus, intact.at.jacobian.copy(), np.empty(len(units.node), bool), np.empty(n, bool)),
+        *(ybus, intact.at.jacobian.copy(), np.empty(len(units.node), bool)),
+        *(units.output.real.copy(), np.empty(n, bool)),
         *(scheduled, share, low, high, side, weight, np.empty(n, np.int64)),
         *(phase, voltage, short, *np.zeros((3, 2 * n + 1))),
     )
@@ -133,6 +148,7 @@ def settle(
     size, slack = 0, 0.0
     for steps in range(_MOST_STEPS):
         _shortfall(intact, grid, branch, vm, slack)
+        _follow_laws(units, grid, vm)
         _reactive_limits(intact, units, grid, slack / total, vm)
         if _switch(intact, grid, vm, steps > 0):
             size = 0
@@ -186,6 +202,9 @@ def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
                 lacking = intact.target[i] - vm[watched]
                 grid.side[i] = (lacking > _UNREACHED) - (lacking < -_UNREACHED)
                 grid.weight[i], is_regulated = grid.weight[i] + units.weight[u], True
+    for k in range(len(units.law_units)):
+        if grid.running[units.law_units[k]] and not grid.live[units.law_columns[0, k] // 2]:
+            return 0.0
     return total * is_regulated
 
 
@@ -207,6 +226,24 @@ def _shortfall(intact: Intact, grid: Damaged, branch: int, vm: Floats, slack: fl
 
 
 @part
+def _follow_laws(units: Units, grid: Damaged, vm: Floats) -> None:
+    """Those of P come last in the list, but a converter's range of Q depends on them."""
+    for k in range(len(units.law_units) - 1, -1, -1):
+        u, i, watched = units.law_units[k], units.law_rows[k] // 2, units.law_columns[0, k] // 2
+        if not grid.running[u]:
+            continue
+        if units.law_rows[k] % 2:
+            low, high = _q_range(units, u, grid.p[u], vm[i])
+            asked = units.law_offset[k] + units.law_factors[0, k] * vm[watched]
+            grid.short[i] += 1j * min(max(asked, low), high)
+        else:
+            turn = grid.phase[watched] * grid.phase[i].conjugate()
+            asked = units.law_offset[k] + units.law_factors[0, k] * math.atan2(turn.imag, turn.real)
+            grid.p[u] = min(max(asked, units.p_min[u]), units.p_max[u])
+            grid.short[i] += grid.p[u]
+
+
+@part
 def _reactive_limits(intact: Intact, units: Units, grid: Damaged, slack: float, vm: Floats) -> None:
     """The range of the units that hold each node's voltage."""
     for i in intact.regulated_nodes:
@@ -214,21 +251,27 @@ def _reactive_limits(intact: Intact, units: Units, grid: Damaged, slack: float, 
     for u in range(len(units.node)):
         if grid.running[u] and units.holds[u]:
             i = unsigned(units.node[u])
-            low, high = _q_range(units, u, units.output[u].real + units.shares[u] * slack, vm[i])
-            grid.low[i] += min(low, high)
-            grid.high[i] += high
+            low, high = _q_range(units, u, grid.p[u] + units.shares[u] * slack, vm[i])
+            grid.low[i] += min(low, high) - units.output[u].imag
+            grid.high[i] += high - units.output[u].imag
 
 
 @inlined
 def _q_range(units: Units, u: int, p: float, v: float) -> tuple[float, float]:
     """As in `Fleet.q_range`."""
-    if units.is_rotor[u]:
-        stator = math.sqrt(max(units.rating[u] ** 2 - p**2, 0.0))
-        low, high = field_roots(units.rating[u], units.xd[u], units.eq_max[u], p, v)
-        return max(-stator, -units.leading_slope * abs(p), low), min(stator, high)
+    scale = v * v if units.exponent[u] == 2 else v if units.exponent[u] else 1.0
+    low, high = units.q_min[u] * scale, units.q_max[u] * scale
     if units.has_curve[u]:
-        return curve_at(units.curve_points, units.curve_start[u], units.curve_start[u + 1], p)
-    return units.q_min[u], units.q_max[u]
+        low, high = curve_at(units.curve_points, units.curve_start[u], units.curve_start[u + 1], p)
+    if units.has_circle[u]:
+        stator = math.sqrt(max(units.rating[u] ** 2 - p**2, 0.0))
+        low, high = max(low, -stator), min(high, stator)
+    if units.has_leading[u]:
+        low = max(low, -units.leading_slope[u] * abs(p))
+    if units.is_rotor[u]:
+        field = field_roots(units.rating[u], units.xd[u], units.eq_max[u], p, v)
+        low, high = max(low, field[0]), min(high, field[1])
+    return low, high
 
 
 @part

@@ -102,6 +102,9 @@ def test_a_wider_field_limit_raises_the_nordic_price():
     [("case_ACTIVSg2000", 1483.89, 1465.55), ("case2869pegase", 2705.51, 2672.86)],
 )
 def test_large_grids_before_and_at_a_price_of_one(name, base_losses_mw, losses_mw):
-    follower = rpd.Follower(published(name), paper=True)
+    # The separate model counts what the shunts of case2869pegase draw as losses.
+    case = published(name)
+    case = case.with_shunt([it.name for it in case.shunts], is_load=False)
+    follower = rpd.Follower(case, paper=True)
     assert follower.base_losses_mw == pytest.approx(base_losses_mw, abs=MW)
     assert follower.solve(1.0).losses_mw == pytest.approx(losses_mw, abs=MW)

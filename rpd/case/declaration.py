@@ -53,6 +53,12 @@ class Declared:
         for name, tidy in self._tidied():
             object.__setattr__(self, name, tidy(getattr(self, name)))
 
+    def __repr__(self) -> str:
+        """Without the fields that are at their defaults."""
+        values = ((it, getattr(self, it.name)) for it in declared(type(self)))
+        given = (f"{it.name}=" * it.kw_only + repr(x) for it, x in values if x != it.default)
+        return f"{type(self).__name__}({', '.join(given)})"
+
     @classmethod
     @cache
     def _tidied(cls) -> list[tuple[str, Callable[[Any], Any]]]:

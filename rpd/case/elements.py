@@ -10,21 +10,31 @@ from itertools import pairwise
 from typing import Any, Literal, TypeVar, get_args
 
 from rpd.case.declaration import Declared, data, declared, physical, set_point
-from rpd.rules import Rule
+from rpd.rules import Rule, several
 
-UnitKind = Literal["round-rotor", "wind", "box"]
+UnitKind = Literal["round-rotor", "wind", "box", "svc", "statcom", "converter", "battery"]
 UNIT_KINDS: tuple[str, ...] = get_args(UnitKind)
+PLANT_KINDS = UNIT_KINDS[:3]
+# The power of the voltage with which a kind's Q limits go.
+EXPONENTS = {"svc": 2, "statcom": 1}
+Sharing = Literal["free", "fixed", "range"]
 Curve = tuple[tuple[float, float, float], ...]
 Law = tuple[tuple[float, float], ...]
 
 _POSITIVE = Rule(lambda value: value > 0, "a number above 0, or leave it out")
 _NOT_NEGATIVE = Rule(lambda value: value >= 0, "0 or more")
+_POWER_FACTOR = Rule(lambda value: 0 < value <= 1, "a power factor, above 0 and up to 1")
+_POWER_FACTORS = several(_POWER_FACTOR, "two power factors: absorbing, and producing", count=2)
 _CURVE = Rule(
     lambda points: (
         all(low <= high for _, low, high in points)
         and all(first[0] < second[0] for first, second in pairwise(points))
     ),
     "points (P, Q min, Q max) with rising P, and no Q min above its Q max",
+)
+_STANDBY = Rule(
+    lambda pu: not pu or (len(pu) == 4 and 0 < pu[0] <= pu[3] and min(pu) > 0),
+    "four voltages: the low threshold and its target, then the high target and its threshold",
 )
 _LAW = Rule(
     lambda parts: not parts or math.isclose(sum(share for share, _ in parts), 1, abs_tol=1e-6),
@@ -45,11 +55,12 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if is_list else value
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Bus(Declared):
     """A bus. `vm_pu` and `va_deg` are only where a power flow starts.
 
     A `border` belongs to a neighbour: it keeps its voltage, and units there sell nothing.
+    One that is `watched_by` a control that rpd cannot set keeps its voltage too.
     """
 
     name: str = data()
@@ -66,9 +77,10 @@ class Bus(Declared):
     v_max_outage_pu: float | None = data(None, rule=_POSITIVE)
     border: bool = data(False)
     label: str = data("")
+    watched_by: str = data("")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Branch(Declared):
     """A line, transformer or switch: an ideal transformer at the from end, then a pi section.
 
@@ -81,7 +93,8 @@ class Branch(Declared):
     current, and are the MVA of that at nominal voltage.
 
     `tap_numbers` are those of the positions at `ratio_min` and `ratio_max`. An automatic tap
-    changer keeps `regulated_bus` within a band of width `band_pu` around `target_pu`.
+    changer keeps `regulated_bus` within a band of width `band_pu` around `target_pu`, which may
+    be set from `target_min_pu` to `target_max_pu`. A `stepless` one stops between positions too.
     """
 
     name: str = data()
@@ -112,6 +125,9 @@ class Branch(Declared):
     magnetised_at_ratio: float | None = data(None, rule=_POSITIVE)
     label: str = data("")
     rates_current: bool = data(False)
+    target_min_pu: float | None = data(None, rule=_POSITIVE, up_to="target_max_pu")
+    target_max_pu: float | None = data(None, rule=_POSITIVE)
+    stepless: bool = data(False)
 
 
 def at_its_ratio(branch: Branch) -> Branch:
@@ -123,12 +139,12 @@ def at_its_ratio(branch: Branch) -> Branch:
     return dataclasses.replace(branch, g_from_pu=g, b_from_pu=b, magnetised_at_ratio=None)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Shunt(Declared):
     """At 1 p.u. it draws `g_mw` and injects `b_mvar`. A switched one takes any of `steps_mvar`.
 
-    What one that `is_load` draws is consumed, and so is no loss. An automatic one keeps
-    `regulated_bus` within a band of width `band_pu` around `target_pu`.
+    What one that `is_load` draws is consumed, and so is no loss. An automatic one has the
+    fields of an automatic tap changer.
     """
 
     name: str = data()
@@ -143,9 +159,12 @@ class Shunt(Declared):
     target_pu: float | None = set_point(None, rule=_POSITIVE)
     band_pu: float = data(0.0, rule=_NOT_NEGATIVE)
     label: str = data("")
+    target_min_pu: float | None = data(None, rule=_POSITIVE, up_to="target_max_pu")
+    target_max_pu: float | None = data(None, rule=_POSITIVE)
+    stepless: bool = data(False)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Load(Declared):
     """A load. One that is not `scalable`, such as an HVDC end, ignores scaling.
 
@@ -177,19 +196,26 @@ def drawn_mva(load: Load) -> complex:
     return complex(p * load.p_mw, q * load.q_mvar)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Unit(Declared):
-    """A generating unit.
+    """A source of reactive power: a plant, or an SVC, a STATCOM, a converter or a battery.
 
     In a power flow it holds `v_set_pu` at its bus, or `q_mvar` if it has no voltage set point.
     With a `regulated_bus` it holds `target_pu` there instead, and shares the Q for that with other
     such units pro rata to `q_share_pct`. With a `regulated_branch` too, it holds the flow
     `target_mvar` from that bus into that branch. While it lacks the target, it acts as at first.
+    The shares get new values, unless `q_sharing` is "fixed", or "range": then all units are
+    equally far up their ranges, as under a pilot bus. The voltage falls short of its target by
+    `slope_pu_per_mvar` times Q. With `standby_pu` it holds Q until the voltage passes a threshold.
 
-    `kind` picks its capability. A box has `q_curve`, the points (P, Q min, Q max), or else
-    `q_min_mvar` and `q_max_mvar`. A `droop_pct` of 0 keeps it out of the distributed slack.
+    `kind` picks its capability. Every kind keeps its `rating_mva`, and `q_curve`, the points
+    (P, Q min, Q max), or else `q_min_mvar` and `q_max_mvar`. An SVC's limits go with V², and a
+    STATCOM's with V. A `droop_pct` of 0 keeps a plant out of the distributed slack.
     Machine data left as None comes from the settings. For each MVArh that it shifts, it is paid
-    `offer_per_mvarh` plus the price.
+    `offer_per_mvarh` plus the price. One that is no plant and has no `owner` is the TSO's own.
+
+    A converter trips with its `other_end`. Under AC emulation its P is `p_in_phase_mw`, plus
+    `mw_per_deg` for each degree by which that end leads it.
     """
 
     name: str = data()
@@ -221,6 +247,21 @@ class Unit(Declared):
     q_curve: Curve = data((), rule=_CURVE, tidy=_tuples)
     offer_per_mvarh: float = data(0.0, rule=_NOT_NEGATIVE)
     label: str = data("")
+    q_sharing: Sharing = data("free")
+    slope_pu_per_mvar: float = physical(0.0, rule=_NOT_NEGATIVE)
+    standby_pu: tuple[float, ...] = set_point((), rule=_STANDBY, tidy=_tuples)
+    target_min_pu: float | None = data(None, rule=_POSITIVE, up_to="target_max_pu")
+    target_max_pu: float | None = data(None, rule=_POSITIVE)
+    other_end: str | None = data(None, refers_to="units")
+    p_in_phase_mw: float = data(0.0)
+    mw_per_deg: float = data(0.0, rule=_NOT_NEGATIVE)
+    leading_pf: float | None = data(None, rule=_POWER_FACTOR)
+    wind_pf: tuple[float, ...] | None = data(None, rule=_POWER_FACTORS, tidy=_tuples)
+
+    @property
+    def is_plant(self) -> bool:
+        """Only a plant's P is generation, and only a plant energises a grid."""
+        return self.kind in PLANT_KINDS
 
 
 Element = Bus | Branch | Shunt | Load | Unit

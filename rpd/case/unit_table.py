@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from rpd.case import Bus, Case, Unit
-from rpd.case.elements import changed
+from rpd.case.elements import UNIT_KINDS, changed
 from rpd.errors import InputError, name_list, suggestion
 from rpd.files.tables.money import CURRENCIES, currency_name, distinct_currencies
 from rpd.files.tables.rows import Row, read_sheet
@@ -40,7 +40,7 @@ _SPELLINGS |= {
 _FIELDS = {fold(text): field for field, texts in _SPELLINGS.items() for text in (field, *texts)}
 # Not among the spellings, as "Office" would then pass for a slip of the pen.
 _OFFER = re.compile(f"offers?(price)?(in)?(?P<money>{'|'.join(CURRENCIES)})?((per)?mvarh)?")
-_KINDS = {"roundrotor": "round-rotor", "wind": "wind", "box": "box"}
+_KINDS = {fold(kind): kind for kind in UNIT_KINDS}
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "1", "ja", "sant", "sann"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "0", "nej", "nei", "falskt", "usann"], False)
 _REMARKS = re.compile("remark|note|comment|descri|source|info|kommentar|merknad|notat|anm[äe]rk")

@@ -4,17 +4,17 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
 from rpd.case.declaration import declared
 from rpd.case.elements import (
     TABLES,
-    UNIT_KINDS,
     Branch,
     Bus,
     Curve,
     Element,
     Law,
+    Sharing,
     Shunt,
     Unit,
     UnitKind,
@@ -35,6 +35,12 @@ def _is_truth_value(value: object) -> bool:
     return type(value).__name__ == "bool"
 
 
+def _one_of(words: tuple[str, ...]) -> Rule:
+    return Rule(
+        lambda value: isinstance(value, str) and value in words, f"one of {', '.join(words)}"
+    )
+
+
 _TEXT = Rule(lambda value: isinstance(value, str), "text")
 _WHOLE = Rule(lambda value: isinstance(value, Integral), "a whole number")
 _QUANTITY = Rule(is_quantity, "a finite number")
@@ -46,13 +52,12 @@ _BY_TYPE: dict[object, Rule] = {
     float: _QUANTITY,
     float | None: optional(_QUANTITY),
     tuple[float, ...]: several(_QUANTITY, "a list of finite numbers"),
+    tuple[float, ...] | None: optional(several(_QUANTITY, "a list of finite numbers")),
     tuple[int, int] | None: optional(several(_WHOLE, "two whole numbers", count=2)),
     Curve: several(several(_QUANTITY, "", count=3), "a list of points (P, Q min, Q max)"),
     Law: several(several(_QUANTITY, "", count=2), "a list of pairs (share, exponent)"),
-    UnitKind: Rule(
-        lambda value: isinstance(value, str) and value in UNIT_KINDS,
-        f"one of {', '.join(UNIT_KINDS)}",
-    ),
+    UnitKind: _one_of(get_args(UnitKind)),
+    Sharing: _one_of(get_args(Sharing)),
 }
 
 
@@ -119,9 +124,22 @@ def _consistency_problems(element: Element, off: bool) -> Iterator[str]:
             yield "a tap changer needs ratio_min, ratio_max and at least 2 tap_positions"
     if isinstance(element, Shunt) and len(set(element.steps_mvar)) == 1:
         yield "steps_mvar has one value; give two or more, or none"
-    if isinstance(element, Unit) and element.kind == "round-rotor" and element.rating_mva is None:
-        yield "a round-rotor unit needs rating_mva"
+    if isinstance(element, Unit):
+        yield from _unit_problems(element)
     yield from _control_problems(element)
+
+
+def _unit_problems(unit: Unit) -> Iterator[str]:
+    if unit.kind == "round-rotor" and unit.rating_mva is None:
+        yield "a round-rotor unit needs rating_mva"
+    if unit.kind in ("svc", "statcom") and unit.q_curve:
+        yield f"the range of kind {unit.kind} follows the voltage, not q_curve; give its Q limits"
+    if unit.mw_per_deg and (unit.is_plant or unit.other_end in (None, unit.name)):
+        yield "mw_per_deg needs a converter, and the one at its other_end"
+    if unit.standby_pu and (unit.v_set_pu or unit.target_pu):
+        yield "a unit on standby holds no voltage yet; leave out standby_pu or its target"
+    if unit.regulated_branch is not None and (unit.slope_pu_per_mvar or unit.standby_pu):
+        yield "a unit that holds a branch's flow has no slope and no standby; leave those out"
 
 
 def _control_problems(element: Element) -> Iterator[str]:

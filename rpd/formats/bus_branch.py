@@ -1,5 +1,6 @@
 """A case as bus-and-branch programs need it: numbered, with bus types, and solvable as it is."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rpd.case import Branch, Bus, Case, Shunt, Unit
-from rpd.case.elements import at_its_ratio
+from rpd.case.elements import EXPONENTS, at_its_ratio
 from rpd.formats.notes import Note, Notes
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import build_grid
@@ -45,7 +46,7 @@ class Export:
                 self.notes.add(Note.NEW_BUS_NUMBERS, f"{name} = {number}")
         self.shunts = [self._live(shunt) for shunt in case.shunts]
         self.loads = [self._live(load) for load in case.loads]
-        self.units = [self._live(unit) for unit in case.units]
+        self.units = [self._live(self._as_generator(unit)) for unit in case.units]
         self.branches = [self._solvable(branch) for branch in case.branches]
         self.bus_type = {bus.name: PQ if bus.name in self._node else ISOLATED for bus in case.buses}
         self._voltage = self._hold_voltages(set(topology.references.tolist()))
@@ -64,7 +65,7 @@ class Export:
                 isinstance(it, Unit) and it.regulated_bus == it.bus and not it.regulated_branch
             )
             if it.in_service and it.regulated_bus and not is_local:
-                self.notes.add(Note.LOCK_NOT_CARRIED, it.name)
+                self.notes.add(Note.CONTROLS_LOST, it.name)
 
     def note_lost_meanings(self, rated_in_mva: Iterable[Branch]) -> None:
         """Once the branches have given their shunts to the buses."""
@@ -101,6 +102,23 @@ class Export:
         x_pu = _SWITCH_REACTANCE * self.case.base_mva / BASE_MVA
         self.notes.add(Note.NEW_REACTANCE.format(x_pu=x_pu), branch.name)
         return replace(branch, x_pu=x_pu)
+
+    def _as_generator(self, unit: Unit) -> Unit:
+        if unit.in_service and _follows_a_law(unit):
+            self.notes.add(Note.CONTROLS_LOST, unit.name)
+        if unit.is_plant:
+            return unit
+        self.notes.add(Note.AS_GENERATORS, unit.name)
+        vm = next(bus.vm_pu for bus in self.case.buses if bus.name == unit.bus)
+        scale, size = vm ** EXPONENTS.get(unit.kind, 0), unit.rating_mva or math.inf
+        room = math.sqrt(max(size**2 - unit.p_mw**2, 0))
+        q_max, q_min, _, _ = unit_limits(unit, math.inf)
+        limits: dict[str, Any] = {
+            "q_min_mvar": scale * max(q_min, -room),
+            "q_max_mvar": scale * min(q_max, room),
+        }
+        limits |= dict.fromkeys(["p_min_mw", "p_max_mw"], unit.p_mw)
+        return replace(unit, kind="box", rating_mva=None, q_curve=(), **limits)
 
     def _live(self, element: Any) -> Any:
         return element if element.bus in self._node else replace(element, in_service=False)
@@ -198,9 +216,8 @@ def numbering(names: Iterable[str], largest: int) -> dict[str, int]:
 def unit_limits(unit: Unit, unlimited: float) -> tuple[float, float, float, float]:
     """Qmax, Qmin, Pmax and Pmin. A missing one is the rating, if there is one."""
     size = unit.rating_mva or unlimited
-    is_box = unit.kind == "box"
-    q_max, q_min = (unit.q_max_mvar, unit.q_min_mvar) if is_box else (None, None)
-    if is_box and unit.q_curve:
+    is_box, q_max, q_min = unit.kind == "box", unit.q_max_mvar, unit.q_min_mvar
+    if unit.q_curve:
         p_mw, *sides = zip(*unit.q_curve, strict=True)
         q_min, q_max = (float(np.interp(unit.p_mw, p_mw, side)) for side in sides)
     least_p = -size if is_box else min(unit.p_mw, 0.0)
@@ -237,6 +254,12 @@ class Plant:
     is_shared: bool
 
 
+def _follows_a_law(unit: Unit) -> bool:
+    return bool(
+        unit.slope_pu_per_mvar or unit.mw_per_deg or unit.standby_pu or unit.q_sharing == "range"
+    )
+
+
 def remote_plants(case: Case) -> tuple[dict[str, Plant], Case]:
     """By bus, the plants that take part in remote control; and the case at its units' terminals.
 
@@ -244,15 +267,19 @@ def remote_plants(case: Case) -> tuple[dict[str, Plant], Case]:
     that cannot carry the target still has the case's power flow.
     """
     aiming = {it.name for it in case.units if it.target_pu or it.target_mvar is not None}
+    aiming |= {it.name for it in case.units if _follows_a_law(it)}
     if not any(unit.in_service and unit.name in aiming for unit in case.units):
         return {}, case
     grid = build_grid(case, Settings())
     problem, units = own_flow(grid, "single"), grid.topology.live(case.units)
-    watched, node, holds = problem.watched, grid.fleet.node, problem.holds_voltage
+    solved = problem.solve(grid.stored)
+    problem = solved.problem if solved else problem
+    watched, node, holds = problem.watched, grid.fleet.node, ~np.isnan(problem.v_set)
+    is_plain = holds & [not _follows_a_law(unit) for unit in units]
     on_voltage = holds & (watched < grid.network.n_nodes)
     plants = {}
-    for at in np.unique(watched[on_voltage & (watched != node)]):
-        group = np.flatnonzero(holds & (watched == at))
+    for at in np.unique(watched[on_voltage & is_plain & (watched != node)]):
+        group = np.flatnonzero(is_plain & (watched == at))
         bus = next(units[k].regulated_bus or "" for k in group if node[k] != at)
         if grid.topology.node_of_bus.get(bus) != at:  # that unit follows another at its bus
             bus = grid.topology.node_names[at]
@@ -261,15 +288,16 @@ def remote_plants(case: Case) -> tuple[dict[str, Plant], Case]:
             share = float(100 * weights[homes == home].sum() / weights.sum())
             target = float(problem.node_v_set[node[group[0]]])
             plants[home] = Plant(bus, target, share, is_shared=bool((homes != home).any()))
-    solved = problem.solve(grid.stored)
     state = solved.state if solved else grid.stored
     at_terminals = {
         unit.name: replace(
             unit,
+            p_mw=float(state.p[k] * BASE_MVA) if unit.mw_per_deg else unit.p_mw,
+            standby_pu=() if holds[k] else unit.standby_pu,
             q_mvar=float(state.q[k] * BASE_MVA) if solved else unit.q_mvar,
             v_set_pu=float(state.vm[node[k]]) if on_voltage[k] else None,
         )
         for k, unit in enumerate(units)
-        if holds[k] and (unit.name in aiming or unit.bus in plants or watched[k] != node[k])
+        if unit.name in aiming or (holds[k] and (unit.bus in plants or watched[k] != node[k]))
     }
     return plants, case.replace(units=[at_terminals.get(it.name, it) for it in case.units])

@@ -55,12 +55,18 @@ def with_remote_control(units: Sequence[Unit], plant_shares: dict[str, float]) -
     """Units that hold a bus together with a remote one join its control.
 
     Where several plants hold a bus, each one's share, given by its bus, is split among its units.
+    The shares are fixed if one of them is not all that of a plant's machines.
     """
     groups: dict[str, dict[str, list[Unit]]] = defaultdict(lambda: defaultdict(list))
     for unit in units:
         if unit.in_service and unit.v_set_pu is not None:
             groups[unit.regulated_bus or unit.bus][unit.bus].append(unit)
     joined = {}
+    is_mixed = {
+        it.bus
+        for it in units
+        if it.in_service and (it.q_mvar if it.v_set_pu is None else not it.is_plant)
+    }
     for watched, plants in groups.items():
         for bus, plant in plants.items() if len(plants) > 1 else ():
             share = plant_shares.get(bus, 0.0) / len(plant)
@@ -71,5 +77,6 @@ def with_remote_control(units: Sequence[Unit], plant_shares: dict[str, float]) -
                     regulated_bus=watched,
                     target_pu=target,
                     q_share_pct=share if share > 0 else None,
+                    q_sharing="free" if is_mixed.isdisjoint(plants) else "fixed",
                 )
     return [joined.get(unit.name, unit) for unit in units]

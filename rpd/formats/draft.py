@@ -31,6 +31,7 @@ class Draft:
     units: list[Unit] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
+    _watchers: dict[str, str] = field(default_factory=dict)
     _copies: dict[str, int] = field(default_factory=dict)
     _circuits: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
 
@@ -67,6 +68,17 @@ class Draft:
         if in_service:
             self.note(kind, name)
 
+    def hold(self, control: str, *buses: str) -> None:
+        """For a control that rpd can neither model nor set: what it watches must stay as it is."""
+        self._watchers |= dict.fromkeys(buses, control)
+        self.note(Note.HELD, control)
+
+    def add_converters(self, name: str, buses: Sequence[str], *fields: dict[str, Any]) -> None:
+        """The two ends of a link, with the other fields of each."""
+        names = [self.claim(f"{name}-{end}") for end in ("from", "to")]
+        for own, other, bus, given in zip(names, names[::-1], buses, fields, strict=True):
+            self.units.append(Unit(own, bus, kind="converter", other_end=other, **given))
+
     def add_dc_line(
         self, name: str, buses: Sequence[str], drawn: Sequence[complex], in_service: bool
     ) -> None:
@@ -87,6 +99,10 @@ class Draft:
     def finish(self) -> Case:
         """The case, or one error with the reader's problems and the case's own."""
         self._forgive_what_is_off()
+        self.buses = [
+            replace(bus, watched_by=self._watchers[bus.name]) if bus.name in self._watchers else bus
+            for bus in self.buses
+        ]
         try:
             case = Case(
                 base_mva=self.base_mva,

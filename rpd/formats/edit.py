@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from rpd.case import Case
+from rpd.case import Case, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, Element
 from rpd.errors import InputError, name_list
 from rpd.formats.grid_file import GridFile, Written
 from rpd.formats.notes import Note, Notes
+from rpd.grid.bands import position_of
 
 _E = TypeVar("_E", bound=Element)
 Splice = tuple[int, int, str]  # the text that takes the place of a span
@@ -40,6 +41,32 @@ def paired(before: Sequence[_E], after: Sequence[_E]) -> list[tuple[_E, _E]]:
     """Each element with its namesake, in the first list's order."""
     by_name = {element.name: element for element in after}
     return [(element, by_name[element.name]) for element in before]
+
+
+def has_new_targets(before: Case, case: Case) -> bool:
+    """Whether any control is told anything new. If none is, those unknown to rpd stay as well."""
+
+    def told(element: Any) -> list[Any]:
+        if isinstance(element, Unit):
+            targets = [element.v_set_pu, element.target_pu, element.target_mvar]
+            holds_q = targets == [None] * 3
+            return [*targets, element.q_share_pct, element.q_mvar if holds_q else None]
+        return [element.target_pu or position_of(element)]
+
+    pairs = (
+        pair
+        for table in ("branches", "shunts", "units")
+        for pair in paired(getattr(before, table), getattr(case, table))
+    )
+    return any(
+        any(map(_differ, told(old), told(new)))
+        for old, new in pairs
+        if old != new and not _has_woken(old, new)
+    )
+
+
+def _has_woken(old: Any, new: Any) -> bool:
+    return isinstance(old, Unit) and (new.target_pu or new.v_set_pu) in old.standby_pu[1:3]
 
 
 def beyond_an_edit(

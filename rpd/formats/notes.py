@@ -12,11 +12,11 @@ class Note:
     # Any format
     STRAY = "Elements out of service at unknown buses are left out"
     UNKNOWN_TABLES = "Tables that rpd does not know are left out"
-    HVDC = "HVDC ends are fixed injections"
-    SVC = "Static var compensators are fixed injections"
+    HVDC = "HVDC ends that cannot set their Q are fixed injections"
+    SVC = "Static var compensators that are switched off keep their Q"
+    HELD = "rpd cannot set these controls, so it holds the voltages that they watch"
     STORAGE = "Storage units are fixed injections"
     CANCELLING_LOAD = "Voltage-dependent parts of loads that cancel at 1 p.u. are left out"
-    CONTINUOUS_SHUNT = "Continuously controlled shunts move in their blocks' steps"
     ACTIVE_POWER_CONTROL = "Transformers that control active power keep their stored setting"
     IMPEDANCE_CORRECTION = "Impedance corrections are taken at the stored tap"
     ANGLE_LIMITS = "Limits on the angle across a branch are not enforced"
@@ -56,8 +56,6 @@ class Note:
     BLOCKED_DC_GRID = "Blocked multi-terminal DC lines are left out"
     IDLE_GNE = "GNE devices out of service are left out"
     IDLE_VSC = "VSC lines that lack a DC voltage or a power set point carry nothing"
-    REGULATING_VSC = "VSC converters that regulate voltage give no reactive power"
-    FACTS_SHUNT = "The shunt part of FACTS devices, such as a STATCOM, is left out"
     FACTS_SERIES = "Series FACTS devices are fixed injections at their set flow"
     INDUCTION_MACHINE = "Induction machines draw their set active power and no reactive power"
 
@@ -80,7 +78,6 @@ class Note:
         "Units whose target is far from the regulated bus's nominal voltage hold their own bus"
     )
     FAULTY_CURVE = "Capability curves with a faulty point became Q limits at the stored P"
-    NO_STORED_Q = "Devices that regulate voltage give no Q, as the file stores none"
     INVERTER = "Inverters are fixed injections"
     FICTITIOUS_POWER = "The fictitious power at a bus is a fixed injection"
     EARTH = "Earth connections at live buses are left out"
@@ -104,7 +101,7 @@ class Note:
     )
     NET_FAILS = (
         "pandapower's power flow fails on this net, so what it would settle starts at 0: the "
-        "slack's P, and the Q of DC lines and SVCs"
+        "slack's P, and that of VSCs"
     )
     FAULTY_IDLE_ROWS = "Some idle rows are faulty, so all are left out of these tables"
     NO_PATH_TO_SLACK = "Units with no path to a slack are out of service"
@@ -123,6 +120,7 @@ class Note:
     UNEVEN_TAPS = "Tap changers with uneven or phase-shifting steps stay put"
     SECOND_TAP = "Second tap changers stay put"
     HOT_LINE = "Lines that heat up keep the resistance of the net's own power flow"
+    VSC_POWER = "VSCs keep the P of the net's own power flow, whatever they lose at another Q"
     WARD = "Ward equivalents do not scale"
     WARD_LOSSES = "The losses in the internal resistance of extended wards count as losses"
     WARD_SLACK = "Extended wards take no share of the slack"
@@ -185,30 +183,15 @@ class Note:
         "there by hand for"
     )
 
-    # Controls that a written file cannot set. The command shows these as warnings.
-    LOCK_NOT_CARRIED = (
-        "Lock these controls in the grid, or give them their new targets by hand, as this format "
-        "cannot carry them"
+    AS_GENERATORS = "These sources of Q became generators, with their limits at the stored voltage"
+
+    # The command shows these two as warnings.
+    CONTROLS_LOST = (
+        "This format cannot carry these controls, so the file has only their present effect"
     )
-    LOCK_CONTROLS = "Lock these controls, which rpd cannot set to keep the new state"
-    LOCK_COMPENSATED_TAPS = (
-        "Lock these tap changers, as their new bands do not allow for their load drop compensation"
-    )
-    LOCK_SHARES = (
-        "Lock these units at their Q, or give them these shares (qPercent), which belong in the "
-        "EQ profile and are not written"
-    )
-    LOCK_DEVICES = (
-        "Lock these devices at their Q, as they regulate along with others and the file has no "
-        "place for their share"
-    )
-    LOCK_MIXED_PLANTS = (
-        "Lock the plants at these buses at their Q, as RMPCT cannot leave a machine that holds its "
-        "Q out of its plant's share"
-    )
-    LOCK_AT_NO_Q = (
-        "Lock these VSC and FACTS devices at 0 MVAr, or they take a share of the Q from the units "
-        "that regulate the same bus"
+    MIXED_PLANTS = (
+        "At these buses RMPCT is the share of the machines that regulate, without those that hold "
+        "their Q; a program that counts all of a plant's machines finds another flow"
     )
 
     # Writing an edit
@@ -235,8 +218,8 @@ class Note:
 
 
 def is_warning(note: str) -> bool:
-    """Whether a writer's note says that the file does not hold the answer by itself."""
-    return note.startswith("Lock ")
+    """Whether a writer's note says that the file's controls differ from the case's."""
+    return note.startswith((Note.CONTROLS_LOST, Note.MIXED_PLANTS))
 
 
 class Notes:
@@ -269,5 +252,5 @@ class LabelledNotes(Notes):
 
 
 def _most_names(kind: str) -> int | None:
-    """A list of what must be locked is of no use unless it is whole."""
+    """A list of controls to see to is of no use unless it is whole."""
     return None if is_warning(kind) else _MOST_NAMES

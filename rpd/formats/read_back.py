@@ -11,17 +11,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from rpd.case import Branch, Case, Shunt
+from rpd.case import Branch, Case, Shunt, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES
 from rpd.errors import InputError, name_list
-from rpd.formats.notes import LabelledNotes, Note, is_warning
+from rpd.formats.edit import paired
+from rpd.formats.notes import LabelledNotes, Note
 
 # Above what the reactance that a conversion gives to switches does to a voltage.
 _VOLTAGE_PU = 1e-4
 _POWER_MVA = 1e-4
 _UNIT_CONTROL = {"p_mw", "q_mvar", "v_set_pu", "regulated_bus", "target_pu", "q_share_pct"}
-_UNIT_CONTROL |= {"regulated_branch", "target_mvar"}
+_UNIT_CONTROL |= {"regulated_branch", "target_mvar", "standby_pu"}
 
 Voltages = dict[str, complex]
 
@@ -39,18 +40,20 @@ def missed_by_copy(written: Case, case: Case) -> list[str]:
     return misses[:3]
 
 
-def missed_by_edit(written: Case, case: Case, notes: list[str]) -> list[str]:
+def missed_by_edit(written: Case, case: Case) -> list[str]:
     """Both sets of units run in the file's grid, where a new tap may have changed an impedance."""
-    # Shares that a "Lock" note leaves to the user count as given.
-    fields = _UNIT_CONTROL - {"q_share_pct"} if any(map(is_warning, notes)) else _UNIT_CONTROL
-    in_file = {unit.name: unit for unit in written.units}
     units = [
-        replace(unit, **{field: getattr(in_file[unit.name], field) for field in fields})
-        for unit in case.units
+        replace(unit, **{field: getattr(in_file, field) for field in _told(unit)})
+        for unit, in_file in paired(case.units, written.units)
     ]
     wanted = written.replace(buses=case.buses, units=case.units)
     misses = [*_missed_positions(written, case), *_missed_flow(wanted.replace(units=units), wanted)]
     return misses + _missed_bands(written, case)
+
+
+def _told(unit: Unit) -> set[str]:
+    """The P of one that is no plant is no target, but a condition, as a load is."""
+    return _UNIT_CONTROL if unit.is_plant else _UNIT_CONTROL - {"p_mw"}
 
 
 def missed_by_conversion(written: Case, case: Case) -> list[str]:
@@ -171,4 +174,8 @@ def notes_on_loads(written: Case, case: Case) -> list[str]:
                 notes.add(Note.NO_PLACE.format(field=field, table="loads"), load.name)
         if abs(load.taken_at_pu - wanted.taken_at_pu) > _VOLTAGE_PU:
             notes.add(Note.LAWS_KEPT, load.name)
+    for wanted_unit, unit in paired(case.units, written.units):
+        is_set = unit.in_service and not (unit.is_plant or unit.mw_per_deg)
+        if is_set and abs(unit.p_mw - wanted_unit.p_mw) > _POWER_MVA:
+            notes.add(Note.NO_PLACE.format(field="p_mw", table="units"), unit.name)
     return notes.texts()

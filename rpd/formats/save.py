@@ -31,7 +31,6 @@ def save_case(
     the one that the case came from, nor one that rpd did not write.
 
     Returns notes on what the file could not carry as it stands. JSON carries everything.
-    One that starts with "Lock " names controls that would move the grid off the case's state.
     """
     if not isinstance(case, Case) or not isinstance(path, str | os.PathLike):
         raise InputError("save_case takes a case, then a path")
@@ -109,7 +108,7 @@ def _edited(
         name = target.with_suffix(".zip")
         whole = file_format.edit(source, case, name).content
     again = _read_again(whole, file_format, name, source.encoding)
-    misses = read_back.missed_by_edit(again, case, notes)
+    misses = read_back.missed_by_edit(again, case)
     return Written(content, notes + read_back.notes_on_loads(again, case)), misses
 
 
@@ -139,7 +138,7 @@ def update_pandapower(net: Any, case: Case) -> Any:
     """A copy of `net` with the set points of `case`, which came from `load_case(net)`.
 
     It writes the units' P, Q and voltage, tap positions, shunt steps, loads and the controllers'
-    targets, and warns of controllers that must be locked. Results in the copy are cleared: run
+    targets. Results in the copy are cleared: run
     pandapower's power flow on it.
     """
     from rpd.formats.pandapower.write import updated_net

@@ -64,9 +64,9 @@ def own_flow(grid: Grid, slack: str) -> FlowProblem:
     has_target = ~np.isnan(regulators.target)
     v_set = np.where(has_target, regulators.target, fleet.v_set)
     watch = np.where(has_target, regulators.watch, fleet.node)
-    regulated = fleet.node[~np.isnan(v_set) & (watch < regulators.n_nodes)]
+    regulated = fleet.node[~np.isnan(v_set) & (watch < regulators.n_nodes) & fleet.is_plant]
     steps_in = (grid.single_slack > 0) & ~np.isin(fleet.node, regulated)
-    v_set = np.where(steps_in, grid.stored.vm[fleet.node], v_set)
+    v_set = np.where(steps_in, grid.stored.vm[fleet.node] + regulators.slope * fleet.q, v_set)
     watch = np.where(steps_in, fleet.node, watch)
     weight = regulators.given_weights(~np.isnan(v_set), watch, fleet.rating)
     return FlowProblem(grid.network, fleet, fleet.p, fleet.q, v_set, shares, watch, weight)
@@ -78,12 +78,19 @@ def held_flow(grid: Grid, state: State, holds: Flags, shares: Floats) -> FlowPro
     watch, weight, values = fleet.node, None, state.vm
     if not regulators.is_plain:
         holds, weight = regulators.shares_for(holds, state.q)
-        watch, weight = regulators.watch, np.where(np.isnan(weight), fleet.rating, weight)
+        watch, weight = (
+            regulators.watch,
+            np.where(
+                np.isnan(weight),
+                regulators.given_weights(holds, regulators.watch, fleet.rating),
+                weight,
+            ),
+        )
         values = readings(grid.network, state.vm, state.va)
     lacks_control = fleet.island_sum(holds & ~regulators.watches_flow) == 0
     steps_in = lacks_control & (grid.single_slack > 0)
     watch = np.where(steps_in, fleet.node, watch)
-    v_set = np.where(holds | steps_in, values[watch], np.nan)
+    v_set = np.where(holds | steps_in, values[watch] + regulators.slope * state.q, np.nan)
     return FlowProblem(grid.network, fleet, state.p, state.q, v_set, shares, watch, weight)
 
 

@@ -1,12 +1,13 @@
 """A case made ready to solve, and a point at which it operates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from rpd.case import Case
+from rpd.case import Branch, Case, Shunt
 from rpd.errors import InputError, name_list
 from rpd.grid.energy_prices import EnergyPrices, build_prices
 from rpd.grid.fleet import Fleet, build_fleet
@@ -56,6 +57,8 @@ class Grid:
     held: Held | None = None
     # The grid of the case as it was given, if a schedule or a scenario has made this one from it.
     unscaled: "Grid | None" = None
+    # The controls that have acted by themselves, so that `case` is not as it was given.
+    settling: Sequence[str] = ()
 
     @cached_property
     def stored(self) -> State:
@@ -75,6 +78,13 @@ class Grid:
         return [branch.name for branch in self.topology.branches]
 
     @cached_property
+    def automatic(self) -> list[Branch | Shunt]:
+        """The live tap changers, and then the shunts, that watch a live bus."""
+        topology = self.topology
+        devices: list[Branch | Shunt] = [*topology.branches, *topology.live(self.case.shunts)]
+        return [it for it in devices if it.regulated_bus in topology.node_of_bus]
+
+    @cached_property
     def demand(self) -> float:
         return float(self.network.load.real.sum())
 
@@ -82,7 +92,7 @@ class Grid:
     def single_slack(self) -> Floats:
         """Shares that leave each island's imbalance to the units at its reference bus."""
         fleet = self.fleet
-        at_reference = fleet.rating * np.isin(fleet.node, self.network.references)
+        at_reference = fleet.rating * fleet.is_plant * np.isin(fleet.node, self.network.references)
         # A condenser, a pump or a wind plant takes it only if no other unit is there.
         can_move = at_reference * (fleet.gain > 0) * (fleet.p_max > fleet.p_min)
         return fleet.shares(can_move * (fleet.p > 0), can_move, at_reference)
@@ -90,6 +100,9 @@ class Grid:
     @property
     def notes(self) -> list[str]:
         notes = [*self.case.notes, *self.topology.notes, *self.fleet.regulators.notes]
+        if self.settling:
+            names = name_list(self.settling, most=None)
+            notes.append(f"These controls find their voltage outside its band, and act: {names}.")
         floored = np.flatnonzero(self.network.series == 1 / (10j * SWITCH_IMPEDANCE))
         if len(floored):
             names = name_list((self.branch_names[k] for k in floored), most=None)

@@ -1,8 +1,22 @@
-"""What a run must leave as it is: borders' voltages, and the targets of unpaid regulators."""
+"""What a run must leave as it is: borders' voltages, and regulators that get no new target."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rpd_numba.jit import Flags, Floats
+
+
+class Tie(NamedTuple):
+    """A sum that stays from `low` to `high`. A term is a factor and one or two variables.
+
+    A variable is a block's name and an index. `limit` is its name if it binds, or else empty.
+    """
+
+    terms: list[tuple[float, *tuple[tuple[str, int], ...]]]
+    low: float
+    high: float
+    element: str = ""
+    limit: str = ""
 
 
 @dataclass(frozen=True)
@@ -15,6 +29,12 @@ class Held:
     # Each unit's Q and its weight among regulators, at the case's own set points.
     q: Floats
     weight: Floats
-    # The units that keep that Q, and those whose Q moves, unpaid, so that a voltage stays.
+    # The units that keep that Q, and those whose Q moves, unpaid.
     keeps_q: Flags
     floats: Flags
+    # The units that are told no new target, and those of them that a limit keeps from it.
+    keeps_target: Flags
+    rests: Flags
+    ties: list[Tie]
+    # The same with the TSO's own sources free, if it has any.
+    freed: "Held | None" = None

@@ -9,7 +9,7 @@ from rpd.grid import remote
 from rpd.grid.fleet import Fleet
 from rpd.grid.grid import State
 from rpd.grid.network import Network, sum_by
-from rpd.grid.regulators import readings
+from rpd.grid.regulators import Laws, readings
 from rpd_numba import powerflow
 from rpd_numba.elimination import factorise
 from rpd_numba.groups import share_out
@@ -22,11 +22,20 @@ LOWEST_VOLTAGE = 0.6
 # A node that has left a limit this often stays at it, which ends any cycling.
 _MOST_RELEASES = 3
 _ON_TARGET = 1e-6
+# How far a voltage must pass a threshold to wake a unit. An answer may lie right on it.
+_AWAKE = 1e-7
+_NO_LAWS = Laws(
+    *np.empty((2, 0), np.int64), np.empty((2, 0), np.int64), np.empty((2, 0)), np.empty(0)
+)
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A converged power flow. `regulated` marks the nodes whose regulators hold their target."""
+    """A converged power flow. `regulated` marks the nodes whose regulators hold their target.
+
+    `limited` are the nodes that were kept to their limits. By law, `followed` is the output, and
+    `is_followed` says whether that is within its limits.
+    """
 
     problem: "FlowProblem"
     vm: Floats
@@ -35,10 +44,22 @@ class Solved:
     power: Complexes
     regulated: Flags
     steps: int
+    followed: Floats
+    is_followed: Flags
+    limited: Flags | None = None
 
     @property
     def p(self) -> Floats:
-        return self.problem.p + self.problem.shares * self.slack[self.problem.fleet.island]
+        problem = self.problem
+        p = problem.p + problem.shares * self.slack[problem.fleet.island]
+        if len(self.followed):
+            p[problem.laws.units[~problem.laws.is_q]] = self.followed[~problem.laws.is_q]
+        return p
+
+    @property
+    def regulating_q(self) -> Floats:
+        """By node, what the units that hold a target give beyond their centres."""
+        return (self.power - self.problem.injection(self.followed)).imag
 
     @property
     def is_stable(self) -> bool:
@@ -47,6 +68,11 @@ class Solved:
         Regulators then rest at a limit on the wrong side of their target.
         """
         problem, fleet = self.problem, self.problem.fleet
+        # With every regulator at a limit, nothing holds an island's voltage.
+        island, holds = problem.network.island, self.regulated.copy()
+        holds[problem.laws.only(problem.laws.is_q & self.is_followed).rows // 2] = True
+        if not np.bincount(island + 1, holds)[1:].all():
+            return False
         low, high = fleet.q_range(self.p, self.vm)
         is_pinned = problem.holds_voltage & ~self.regulated[fleet.node] & (low < high)
         side = np.where(high - self.state.q < self.state.q - low, 1, -1)[is_pinned]
@@ -58,10 +84,11 @@ class Solved:
         problem, fleet = self.problem, self.problem.fleet
         holds, q = problem.holds_voltage, problem.q.copy()
         low, high = fleet.q_range(self.p, self.vm)
-        needed = self.power.imag - problem.scheduled.imag
-        q[holds] = share_out(
-            needed, fleet.node[holds], problem.weights[holds], low[holds], high[holds]
-        )
+        centre, weights = fleet.regulators.centre[holds], problem.weights[holds]
+        limits = low[holds] - centre, high[holds] - centre
+        q[holds] = centre + share_out(self.regulating_q, fleet.node[holds], weights, *limits)
+        if len(self.followed):
+            q[problem.laws.units[problem.laws.is_q]] = self.followed[problem.laws.is_q]
         return State(self.vm, self.va, self.p, q)
 
 
@@ -70,7 +97,9 @@ class FlowProblem:
     """Each unit holds `v_set`, or `q` where that is NaN, and takes `shares` of the slack.
 
     It holds that at its own node, or at the reading in `watch`. Those that watch the same share
-    their Q by rating, or by `weight`. The regulators of one node all watch the same.
+    their Q by rating, or by `weight`. The regulators of one node all watch the same, but for
+    those with a slope: these hold nothing, and follow their `laws`. At the nodes in `rests`, the
+    target is out of reach, so their limits always hold.
     """
 
     network: Network
@@ -81,10 +110,16 @@ class FlowProblem:
     shares: Floats
     watch: Ints | None = None
     weight: Floats | None = None
+    rests: Flags | None = None
 
     @cached_property
     def holds_voltage(self) -> Flags:
-        return ~np.isnan(self.v_set)
+        return ~np.isnan(self.v_set) & (self.fleet.regulators.slope == 0)
+
+    @cached_property
+    def laws(self) -> Laws:
+        regulators = self.fleet.regulators
+        return regulators.laws(self.watched, self.v_set) if regulators.has_laws else _NO_LAWS
 
     @property
     def watched(self) -> Ints:
@@ -110,10 +145,30 @@ class FlowProblem:
         return np.bincount(self.fleet.node, weights, self.network.n_nodes)
 
     @cached_property
+    def output(self) -> Complexes:
+        """The part of each unit's output that is fixed."""
+        output = self.p + 1j * np.where(self.holds_voltage, self.fleet.regulators.centre, self.q)
+        output.view(float)[2 * self.laws.units + self.laws.is_q] = 0
+        return output
+
+    @cached_property
     def scheduled(self) -> Complexes:
         """Each node's fixed injection."""
-        output = self.p + 1j * np.where(self.holds_voltage, 0, self.q)
-        return sum_by(self.fleet.node, output, self.network.n_nodes) - self.network.load
+        return sum_by(self.fleet.node, self.output, self.network.n_nodes) - self.network.load
+
+    def injection(self, by_law: Floats) -> Complexes:
+        """What is scheduled, and these outputs of the laws."""
+        if not len(by_law):
+            return self.scheduled
+        return self.scheduled + np.bincount(self.laws.rows, by_law, 2 * len(self.scheduled)).view(
+            complex
+        )
+
+    def law_limits(self, p: Floats, vm: Floats) -> Floats:
+        """Two rows, by law."""
+        fleet, units = self.fleet, self.laws.units
+        of_q, of_p = np.array(fleet.q_range(p, vm)), np.array([fleet.p_min, fleet.p_max])
+        return np.where(self.laws.is_q, of_q[:, units], of_p[:, units])
 
     @cached_property
     def node_v_set(self) -> Floats:
@@ -135,22 +190,49 @@ class FlowProblem:
 
     def solve(self, start: State, limited: Flags | None = None) -> Solved | None:
         """Solve from `start`, else from a cold start. `limited` nodes keep to reactive limits."""
+        if self.rests is not None:
+            limited = self.rests if limited is None else limited | self.rests
+        solved = self._solve(start, limited)
+        if solved and (awake := self._woken(solved.vm)):
+            return awake.solve(solved.state, limited)
+        return replace(solved, limited=limited) if solved and limited is not None else solved
+
+    def _woken(self, vm: Floats) -> "FlowProblem | None":
+        """With the units regulating that these voltages wake from standby, if there are any."""
+        regulators = self.fleet.regulators
+        if not len(units := regulators.on_standby):
+            return None
+        v, (low, high) = vm[regulators.watch[units]], regulators.thresholds[:, units]
+        wakes = np.isnan(self.v_set[units]) & ((v < low - _AWAKE) | (v > high + _AWAKE))
+        if not wakes.any():
+            return None
+        v_set, watch = self.v_set.copy(), self.watched.copy()
+        v_set[units[wakes]] = np.where(v < low, *regulators.on_waking[:, units])[wakes]
+        watch[units[wakes]] = regulators.watch[units[wakes]]
+        return replace(self, v_set=v_set, watch=watch)
+
+    def _solve(self, start: State, limited: Flags | None) -> Solved | None:
         regulated = ~np.isnan(self.node_v_set)
-        solved = self._newton(start.vm, start.va, self.scheduled, regulated)
+        solved = self._newton(start.vm, start.va, regulated)
         if solved is None or not self._is_operable(solved):
             cold = self.cold_start(start)
-            again = self._newton(cold.vm, cold.va, self.scheduled, regulated)
+            again = self._newton(cold.vm, cold.va, regulated)
             solved = again if again and (solved is None or self._is_operable(again)) else solved
         if solved is None and limited is not None and self.is_remote:
             return self._from_a_limit(start, limited & regulated)
-        if solved is None or limited is None:
+        if solved is None or (limited is None and not len(self.laws.units)):
             return solved
+        limited = np.zeros_like(regulated) if limited is None else limited
         return self._enforce_limits(solved, limited & regulated, np.zeros(len(limited)))
 
     def _from_a_limit(self, start: State, limited: Flags) -> Solved | None:
         """A regulator with too little hold on what it watches runs to its limit."""
-        local_v_set = np.where(self.holds_voltage, start.vm[self.fleet.node], np.nan)
-        if (local := replace(self, v_set=local_v_set, watch=None).solve(start)) is None:
+        holds, node = self.holds_voltage, self.fleet.node
+        v_set, watch = (
+            np.where(holds, start.vm[node], self.v_set),
+            np.where(holds, node, self.watched),
+        )
+        if (local := replace(self, v_set=v_set, watch=watch)._solve(start, None)) is None:
             return None
         lacking = np.where(limited, -self.above_target(local), 0)
         worst = self.node_watch == self.node_watch[np.abs(lacking).argmax()]
@@ -200,36 +282,64 @@ class FlowProblem:
         va += start.va[network.references][network.island]
         return State(vm, va, self.p, self.q)
 
-    def linearised(self, vm: Floats, va: Floats) -> powerflow.Linearised | None:
-        """The Jacobian and its factors, were each regulator local; None if it is singular."""
+    def linearised(self, vm: Floats, va: Floats, stiffness: Floats) -> powerflow.Linearised | None:
+        """The Jacobian and its factors, were each regulator local; None if it is singular.
+
+        `stiffness` is how much less Q each node is given for each p.u. of its voltage.
+        """
         network, ybus = self.network, self.network.admittance
         held = powerflow.held_of(network.island, network.references, ~np.isnan(self.node_v_set))
         at = powerflow.room(ybus)
         powerflow.linearise(ybus, vm, va, held, at)
+        at.jacobian[ybus.diagonal, 3] += stiffness
+        at.factors[4 * ybus.pattern.place + 3] += stiffness * ~held[:, 1]
         return at if factorise(ybus.pattern, at.factors, False) >= 0 else None
 
-    def regulation(self, regulated: Flags) -> remote.Regulation:
-        by_node = (self.node_watch, self.node_weight, self.node_v_set)
-        return remote.Regulation(np.flatnonzero(regulated), *(it[regulated] for it in by_node))
+    def regulation(self, regulated: Flags, is_followed: Flags) -> remote.Regulation:
+        by_node = (it[regulated] for it in (self.node_watch, self.node_weight, self.node_v_set))
+        return remote.Regulation(np.flatnonzero(regulated), *by_node, self.laws.only(is_followed))
 
     def _newton(
-        self, vm: Floats, va: Floats, scheduled: Complexes, regulated: Flags
+        self,
+        vm: Floats,
+        va: Floats,
+        regulated: Flags,
+        pinned: Floats | None = None,
+        by_law: Floats | None = None,
     ) -> Solved | None:
+        """`pinned` is the Q of the nodes at a limit, and `by_law` is NaN but for a law at one."""
         network = self.network
+        by_law = self.laws.offset * np.nan if by_law is None else by_law
+        is_followed = np.isnan(by_law)
+        scheduled = self.injection(np.where(is_followed, 0.0, by_law))
+        scheduled = scheduled if pinned is None else scheduled + 1j * pinned
         is_local = self.node_watch == np.arange(len(vm)) if self.is_remote else regulated
         vm, va = np.where(regulated & is_local, self.node_v_set, vm), va.copy()
         shares, stop = self.node_shares, (self.tolerance, _MOST_STEPS)
-        if self.is_remote:
-            regulation = self.regulation(regulated)
+        if self.is_remote or is_followed.any():
+            regulation = self.regulation(regulated, is_followed)
             steps, slack, power = remote.newton(
                 network, scheduled, shares, regulation, vm, va, *stop
             )
+            by_law = np.where(is_followed, self.laws.asked(vm, va), by_law)
         else:
             grid = (network.admittance, network.island, network.references)
             steps, slack, power = powerflow.newton(
                 *grid, scheduled, shares, regulated, vm, va, *stop
             )
-        return None if steps < 0 else Solved(self, vm, va, slack, power, regulated, steps)
+        if steps < 0:
+            return None
+        return Solved(self, vm, va, slack, power, regulated, steps, by_law, is_followed)
+
+    def _at_law_limits(self, solved: Solved) -> Floats:
+        """By law, the limit that holds it next, or NaN. It never jumps from one to the other."""
+        if not len(solved.followed):
+            return solved.followed
+        asked, limits = self.laws.asked(solved.vm, solved.va), self.law_limits(solved.p, solved.vm)
+        held = np.clip(asked, *limits)
+        stays = np.abs(held - solved.followed) <= np.ptp(limits, axis=0) / 2
+        is_pinned = (held != asked) & (solved.is_followed | stays | (limits[0] == limits[1]))
+        return np.where(is_pinned, held, np.nan)
 
     def _enforce_limits(self, solved: Solved, limited: Flags, side: Floats) -> Solved | None:
         """Pin nodes at the limit that they pass, and release those whose voltage has recovered.
@@ -241,8 +351,9 @@ class FlowProblem:
         releases = np.zeros(n)
         for _ in range(_MOST_ROUNDS):
             ranges = self.fleet.q_range(solved.p, solved.vm)
-            low, high = (np.bincount(nodes, limit[holds], n) for limit in ranges)
-            q = solved.power.imag - self.scheduled.imag
+            centre = self.fleet.regulators.centre
+            low, high = (np.bincount(nodes, (limit - centre)[holds], n) for limit in ranges)
+            q, by_law = solved.regulating_q, self._at_law_limits(solved)
             free = limited & (side == 0)
             over, under = free & (q > high + margin), free & (q < low - margin)
             recovered = side * self.above_target(solved) > margin
@@ -253,12 +364,16 @@ class FlowProblem:
             side = np.where(recovered, 0, side) + over - 1.0 * under
             pinned = np.select([side > 0, side < 0], [high, low], 0.0)
             # A machine's limit moves with its voltage and output, so a pinned node may lag it.
-            if not recovered.any() and (np.abs(q - pinned)[side != 0] <= margin).all():
+            is_lagging = (np.abs(q - pinned)[side != 0] > margin).any()
+            is_lagging |= (np.abs(by_law - solved.followed) > margin).any()
+            if not (
+                recovered.any() or is_lagging or (np.isnan(by_law) != solved.is_followed).any()
+            ):
                 return solved
             if not np.isfinite(pinned).all():
                 return None
             regulated = ~np.isnan(self.node_v_set) & (side == 0)
-            again = self._newton(solved.vm, solved.va, self.scheduled + 1j * pinned, regulated)
+            again = self._newton(solved.vm, solved.va, regulated, pinned, by_law)
             if again is None:
                 return None
             solved = replace(again, steps=solved.steps + again.steps)

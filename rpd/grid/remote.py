@@ -1,4 +1,4 @@
-"""Newton's power flow where regulators watch other nodes than their own, or a branch's flow.
+"""Newton's power flow where regulators watch another node or a flow, or outputs follow a law.
 
 The unknowns are each node's angle and voltage, each island's slack, and the Q of each group of
 regulators. The equations are each node's two balances, each reference angle, and each target.
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpd.grid.network import Network
-from rpd.grid.regulators import readings
+from rpd.grid.regulators import Laws, readings
 from rpd_numba import powerflow
 from rpd_numba.formulas import flow
 from rpd_numba.jit import Complexes, Floats, Ints
@@ -20,12 +20,16 @@ _Entries = tuple[Ints, Ints, Floats]
 
 
 class Regulation(NamedTuple):
-    """For each node that regulates: what it watches, its part of the Q for that, and the target."""
+    """For each node that regulates: what it watches, its part of the Q for that, and the target.
+
+    `laws` are those whose outputs are within their limits.
+    """
 
     nodes: Ints
     watch: Ints
     weight: Floats
     target: Floats
+    laws: Laws
 
 
 def newton(
@@ -46,6 +50,7 @@ def newton(
         rows, columns, values = system.supplied
         residual = np.bincount(rows, values * x[columns], system.size)
         residual[: 2 * n] += ((power - scheduled) * (network.island >= 0)).view(float)
+        np.subtract.at(residual, regulation.laws.rows, regulation.laws.asked(vm, va))
         residual[system.of_targets :] = readings(network, vm, va)[system.watched] - system.target
         if np.abs(residual).max() <= tolerance:
             return steps, x[2 * n : system.of_targets], power
@@ -78,6 +83,8 @@ class System:
             np.append(2 * n + network.island[live], self.of_targets + group),
             -np.append(share[live], regulation.weight),
         )
+        laws = regulation.laws
+        self._followed = np.tile(laws.rows, 2), laws.columns.ravel(), -laws.factors.ravel()
         dead = np.flatnonzero(np.repeat(~live, 2))
         self._held = (
             np.append(dead, 2 * n + np.arange(n_islands)),
@@ -105,7 +112,8 @@ class System:
         )
         targets = _of_readings(network, vm, va, self.watched, self.of_targets)
         rows, columns, values = map(
-            np.concatenate, zip(balances, self.supplied, self._held, *targets, strict=True)
+            np.concatenate,
+            zip(balances, self.supplied, self._held, self._followed, *targets, strict=True),
         )
         try:
             return splu(csc_array((values, (rows, columns)), (self.size, self.size)))

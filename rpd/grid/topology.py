@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rpd.case import Branch, Case
+from rpd.case import Branch, Case, Unit
 from rpd.errors import InputError, name_list
 from rpd_numba.groups import components
 from rpd_numba.jit import Floats, Ints
@@ -55,9 +55,11 @@ def find_topology(case: Case) -> Topology:
     first = np.array([number[branch.from_bus] for branch in closed], np.int64)
     second = np.array([number[branch.to_bus] for branch in closed], np.int64)
     part = components(len(buses), first, second)
-    sources = [number[unit.bus] for unit in case.units if unit.in_service and unit.bus in number]
-    if not sources:
-        raise InputError(f"{case.name}: no unit is in service; add one, or switch one on")
+    running = [unit for unit in case.units if unit.in_service and unit.bus in number]
+    plants = [unit for unit in running if unit.is_plant]
+    if not (sources := [number[unit.bus] for unit in plants]):
+        noun = "plant" if running else "unit"
+        raise InputError(f"{case.name}: no {noun} is in service; add one, or switch one on")
     energised = np.isin(part, part[sources])
 
     impedance = np.hypot(column(closed, "r_pu"), column(closed, "x_pu")) * BASE_MVA / case.base_mva
@@ -70,7 +72,7 @@ def find_topology(case: Case) -> Topology:
     island = np.unique(part[live[leaders]], return_inverse=True)[1]
     node_names = [buses[k].name for k in live[leaders]]
     switches = [closed[k] for k in np.flatnonzero(energised[first] & is_switch)]
-    references, reference_notes = _choose_references(case, node_of_bus, node_names, island)
+    references, reference_notes = _choose_references(case, plants, node_of_bus, node_names, island)
     notes = [*_dead_notes(case, node_of_bus), *reference_notes]
     if rated := [switch.name for switch in switches if switch.rating_mva is not None]:
         notes.append(f"Branches with no impedance join their buses, unrated: {_all(rated)}.")
@@ -79,18 +81,17 @@ def find_topology(case: Case) -> Topology:
 
 
 def _choose_references(
-    case: Case, node_of_bus: dict[str, int], node_names: list[str], island: Ints
+    case: Case, plants: list[Unit], node_of_bus: dict[str, int], node_names: list[str], island: Ints
 ) -> tuple[Ints, list[str]]:
     """In each island the first marked bus that has a unit, or else the bus of the largest unit."""
     marked = {bus.name: k for k, bus in enumerate(case.buses) if bus.reference}
     rank = {node_of_bus[name]: k for name, k in reversed(marked.items()) if name in node_of_bus}
     best: dict[int, tuple[float, bool, float, str, int]] = {}
-    for unit in case.units:
-        if unit.in_service and unit.bus in node_of_bus:
-            node = node_of_bus[unit.bus]
-            size = unit.p_mw if unit.p_max_mw is None else unit.p_max_mw
-            claim = (rank.get(node, np.inf), unit.v_set_pu is None, -size, unit.bus, node)
-            best[island[node]] = min(best.get(island[node], claim), claim)
+    for unit in plants:
+        node = node_of_bus[unit.bus]
+        size = unit.p_mw if unit.p_max_mw is None else unit.p_max_mw
+        claim = (rank.get(node, np.inf), unit.v_set_pu is None, -size, unit.bus, node)
+        best[island[node]] = min(best.get(island[node], claim), claim)
     references = [best[k][-1] for k in range(len(best))]
     notes = []
     if len(references) > 1:

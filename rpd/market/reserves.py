@@ -73,7 +73,7 @@ class Reserves:
             WAYS.items(), limits, rooms, self.required, self.held, strict=True
         ):
             counts = held[area]
-            curved = counts & (fleet.is_rotor | fleet.has_curve)
+            curved = counts & fleet.is_shaped
             reach = program.variables(f"q {way}", np.where(counts, limit, 0))
             fixed = np.where(counts, limit, 0)[~curved]
             program.bound(reach[~curved], fixed, fixed)

@@ -108,7 +108,7 @@ def sheet_files(folder: Path, case: Case) -> list[Path]:
     """The sheets that a run on the case may give."""
     titles = {"": _DEVICES}
     for unit in case.units:
-        if unit.in_service:
+        if unit.in_service and (unit.owner or unit.is_plant):
             owner = unit.owner or unit.name
             titles.setdefault(owner, _title(owner, unit.name, guarded(unit.label)))
     return list(_paths(folder, titles).values())

@@ -147,6 +147,7 @@ class Inspection:
         if fleet.participates.all():
             return
         moved = has_new_target(self._result.instructions)[: len(fleet)] & ~fleet.participates
+        moved &= ~(fleet.is_adjustable & self._settings.devices)
         if items := [Item(fleet.names[k]) for k in np.flatnonzero(moved)]:
             yield self._finding("targets", len(items), items)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rpd.case import Branch, Shunt
-from rpd.grid.regulators import readings
+from rpd.grid.flow import own_flow
 from rpd.grid.topology import BASE_MVA, column
 from rpd.market.devices.switchgear import Devices
 from rpd.market.follower.dispatch import Dispatch
@@ -77,39 +77,35 @@ def follows_unpaid(table: Any) -> Flags:
 def _of_units(dispatch: Dispatch, price: float) -> Columns:
     grid, state = dispatch.grid, dispatch.state
     fleet, units = grid.fleet, grid.topology.live(grid.case.units)
-    regulators, is_on = fleet.regulators, fleet.regulates
-    shares, values = np.full(len(units), np.nan), state.vm
+    regulators, told, before = fleet.regulators, dispatch.operated_flow, own_flow(grid, "single")
+    is_on, new = fleet.regulates & ~np.isnan(told.v_set), told.v_set
+    # While it lacks its remote target, a unit holds its own bus.
+    is_local = is_on & (told.watched != regulators.watch)
+    is_alike = fleet.regulates & (before.watched == np.where(is_on, told.watched, regulators.watch))
+    old = np.where(is_alike, before.v_set, np.nan)
+    keeps_share = regulators.is_fixed | (is_on & (new == old) & (told.weights == before.weights))
+    shares = np.full(len(units), np.nan)
     if not regulators.is_plain:
-        is_on, shares = regulators.shares_for(is_on, state.q)
-        values = readings(grid.network, state.vm, state.va)
-    old = np.where(
-        np.isnan(regulators.target) & ~regulators.is_remote, fleet.v_set, regulators.target
-    )
-    new = values[regulators.watch]
-    if dispatch.stays:
-        new = np.where(np.isnan(old), new, old)
-    elif grid.held:
-        # One at its limit keeps a target that it does not reach, unless others share that target.
-        stays = grid.held.keeps_q | grid.held.floats
-        stays &= np.bincount(regulators.watch, is_on & ~stays)[regulators.watch] == 0
-        new = np.where(stays & ~np.isnan(old), old, new)
-    on_flow, on_voltage = is_on & regulators.watches_flow, is_on & ~regulators.watches_flow
+        found = 100 * regulators.shares_for(is_on, state.q)[1]
+        shares = np.where(keeps_share, column(units, "q_share_pct"), found)
+    on_flow = is_on & regulators.watches_flow & ~is_local
+    on_voltage, was_flow = is_on & ~on_flow, regulators.watches_flow & ~is_local
     return {
         "element": fleet.names,
         "label": [unit.label for unit in units],
         "kind": ["unit"] * len(units),
-        "owner": [unit.owner or unit.name for unit in units],
+        "owner": np.where(fleet.is_tsos, "", fleet.owners).tolist(),
         "mode": np.select([on_voltage, on_flow], [VOLTAGE, FLOW], REACTIVE_POWER).tolist(),
-        "bus": regulators.bus,
-        "branch": regulators.branch,
+        "bus": np.where(is_local, [unit.bus for unit in units], regulators.bus).tolist(),
+        "branch": np.where(is_local, "", regulators.branch).tolist(),
         "band_pu": np.full(len(units), np.nan),
-        "target0_pu": np.where(regulators.watches_flow, np.nan, old),
+        "target0_pu": np.where(was_flow, np.nan, old),
         "target_pu": np.where(on_voltage, new, np.nan),
-        "flow0_mvar": np.where(regulators.watches_flow, old * BASE_MVA, np.nan),
+        "flow0_mvar": np.where(was_flow, old * BASE_MVA, np.nan),
         "flow_mvar": np.where(on_flow, new * BASE_MVA, np.nan),
-        "q0_mvar": (dispatch.start.own or dispatch.start).state.q * BASE_MVA,
+        "q0_mvar": (dispatch.start.idle_flow or dispatch.start).state.q * BASE_MVA,
         "q_mvar": state.q * BASE_MVA,
-        "share_pct": 100 * shares,
+        "share_pct": shares,
         "payment": dispatch.bill(price).payment,
     }
 
@@ -118,7 +114,7 @@ def _of_devices(dispatch: Dispatch, devices: Devices) -> list[Columns]:
     """Each one that is automatic, or that the run was free to move."""
     grid, vm0, vm = (
         dispatch.grid,
-        (dispatch.start.own or dispatch.start).state.vm,
+        (dispatch.start.idle_flow or dispatch.start).state.vm,
         dispatch.state.vm,
     )
     shown = devices.shown(dispatch.devices).tolist() if devices.names else []
@@ -134,24 +130,28 @@ def _of_devices(dispatch: Dispatch, devices: Devices) -> list[Columns]:
         if isinstance(device, Branch):
             ratio = moved.get((True, device.name), device.ratio)
             row |= {"kind": "tap", "bus": device.from_bus}
-            row |= {"tap0": _tap_number(device, device.ratio), "tap": _tap_number(device, ratio)}
+            row |= {"tap0": tap_number(device, device.ratio), "tap": tap_number(device, ratio)}
         else:
             b_mvar, at = moved.get((False, device.name), device.b_mvar), nodes[device.bus]
             row |= {"kind": "shunt", "bus": device.bus}
             row |= {"q0_mvar": device.b_mvar * vm0[at] ** 2, "q_mvar": b_mvar * vm[at] ** 2}
             row |= {
-                "tap0": _step_number(device, device.b_mvar),
-                "tap": _step_number(device, b_mvar),
+                "tap0": step_number(device, device.b_mvar),
+                "tap": step_number(device, b_mvar),
             }
         row["mode"] = VOLTAGE if is_automatic else POSITION
         if is_automatic:
             row |= {"bus": device.regulated_bus, "band_pu": device.band_pu}
-            row |= {"target0_pu": device.target_pu, "target_pu": vm[nodes[row["bus"]]]}
+            allowed = device.target_min_pu or -np.inf, device.target_max_pu or np.inf
+            target = (
+                device.target_pu if dispatch.stays else np.clip(vm[nodes[row["bus"]]], *allowed)
+            )
+            row |= {"target0_pu": device.target_pu, "target_pu": target}
         rows.append({name: [value] for name, value in row.items()})
     return list(rows)
 
 
-def _tap_number(tap: Branch, ratio: float) -> float:
+def tap_number(tap: Branch, ratio: float) -> float:
     """A fraction if the ratio lies between two positions."""
     if tap.ratio_min is None or tap.ratio_max is None or not tap.tap_positions:
         return np.nan
@@ -160,7 +160,7 @@ def _tap_number(tap: Branch, ratio: float) -> float:
     return round(first + share * (last - first), 2) + 0.0
 
 
-def _step_number(shunt: Shunt, b_mvar: float) -> float:
+def step_number(shunt: Shunt, b_mvar: float) -> float:
     """How many steps it is from the one with the least MVAr."""
     if not shunt.steps_mvar:
         return np.nan

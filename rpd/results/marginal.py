@@ -10,17 +10,17 @@ from rpd.grid.limits import Limit, all_limits
 from rpd.grid.topology import BASE_MVA
 from rpd.market.follower.dispatch import Dispatch, sellers, tariff_of
 from rpd.market.follower.purchase import Purchase
-from rpd.market.model.bounded import Bounded, HasLimits
+from rpd.market.model.bounded import Bounded, HasLimits, named_ties
 from rpd.solver.multipliers import Multipliers
 from rpd.solver.optimum import Optimum
 from rpd_numba.jit import Flags, Floats
 
 # The rows that tie a unit's Q to its own limits and to its payment.
-_UNITS_OWN_ROWS = ("q stator", "q leading", "q field", "q curve", "ΔQ")
+_UNITS_OWN_ROWS = ("q stator", "q leading", "q field", "q curve", "q scaled", "ΔQ")
 _RESERVES_OWN_ROWS = tuple(
     f"q {way} {curve}"
     for way in ("up", "down")
-    for curve in ("stator", "leading", "field", "curve")
+    for curve in ("stator", "leading", "field", "curve", "scaled")
 )
 _COLUMNS: dict[str, type] = {
     "element": str,
@@ -143,7 +143,8 @@ def _of_blocks(purchase: Purchase, marginal: Marginal) -> Iterator[Row]:
     """The limits of the options, and the user's own."""
     nlp, x = marginal.optimum.nlp, marginal.optimum.x
     blocks = (*purchase.blocks, purchase.optimiser.problem.posed.additions)
-    for bounded in (it for b in blocks if isinstance(b, HasLimits) for it in b.limits(nlp)):
+    limits = [it for b in blocks if isinstance(b, HasLimits) for it in b.limits(nlp)]
+    for bounded in limits + named_ties(marginal.optimum.basis.grid, nlp):
         at = bounded.x
         value, low, high = (
             bounded.scale * it[at] + bounded.offset for it in (x, nlp.low, nlp.high)

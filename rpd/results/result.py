@@ -121,10 +121,9 @@ class Result(EqualByValue):
         """
         self._refuse_strangers(case, "units", self.setpoints.index)
         case = self._with_loads(case)
-        told = self.instructions[self.instructions["kind"] == "unit"]
         devices = self.studies["devices"].table if "devices" in self.studies else None
         case = with_machine_data(case, self.settings)
-        return applied(case, self.setpoints, self.buses, self.branches, devices, told)
+        return applied(case, self.setpoints, self.buses, self.branches, devices, self.instructions)
 
     def outturn(self, case: Case, actual: Case) -> "Outturn":
         """What the set points gave on `actual`: `case` with the load and generation that came."""

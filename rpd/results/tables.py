@@ -56,7 +56,9 @@ def setpoint_table(dispatch: Dispatch, price: float) -> pd.DataFrame:
         grid.fleet.room(at.p, at.q, at.vm) for at in (before, start, after)
     )
     low, high = fleet.q_range(after.p, after.vm)
-    kinds = np.select([fleet.is_rotor, fleet.is_wind], ["round-rotor", "wind"], "box")
+    kinds = np.where(
+        fleet.is_rotor, "round-rotor", [it.kind.replace("round-rotor", "box") for it in units]
+    )
     bill = dispatch.bill(price)
     columns = {
         "bus": [unit.bus for unit in units],

@@ -10,6 +10,7 @@ from rpd.case import Case, Unit
 from rpd.case.elements import law_factor
 from rpd.findings import Finding, finding
 from rpd.schedule.downloads.layouts import GENERATION, LOAD, LOAD_MVAR
+from rpd.schedule.injections import as_given, as_scheduled
 from rpd.schedule.targets import Target, size_in_case, unit_doubt
 from rpd_numba.groups import share_out
 from rpd_numba.jit import Flags, Floats, Ints
@@ -26,6 +27,7 @@ class Scaling:
 
     def __init__(self, case: Case, targets: Sequence[Target]) -> None:
         self.case, self.targets = case, targets
+        self._scheduled = case = as_scheduled(case)
         # A schedule gives what loads draw, and a load with a law keeps its value at 1 p.u.
         self._p_factor, self._q_factor = (
             np.array([law_factor(getattr(it, law), it.taken_at_pu) or 1.0 for it in case.loads])
@@ -76,14 +78,17 @@ class Scaling:
         load_p, load_q = load_p / self._p_factor, load_q / self._q_factor
         loads = [
             load if (p, q) == (load.p_mw, load.q_mvar) else replace(load, p_mw=p, q_mvar=q)
-            for load, p, q in zip(self.case.loads, load_p.tolist(), load_q.tolist(), strict=True)
+            for load, p, q in zip(
+                self._scheduled.loads, load_p.tolist(), load_q.tolist(), strict=True
+            )
         ]
         # A plant that is scheduled at zero is off. One that the case has at zero is a condenser.
         units = [
             unit if p == unit.p_mw else replace(unit, p_mw=p, in_service=p != 0)
-            for unit, p in zip(self.case.units, unit_p.tolist(), strict=True)
+            for unit, p in zip(self._scheduled.units, unit_p.tolist(), strict=True)
         ]
-        return self.case.replace(loads=loads, units=units), [*notes, *doubts]
+        case = as_given(self.case, self._scheduled.replace(loads=loads, units=units))
+        return case, [*notes, *doubts]
 
     def _scale(self, quantity: str, base: Floats, values: Floats, notes: list[Finding]) -> Floats:
         power, unit = base.copy(), "MVAr" if quantity == LOAD_MVAR else "MW"

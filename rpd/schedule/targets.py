@@ -13,6 +13,7 @@ from rpd.errors import InputError, name_list, suggestion
 from rpd.grid.topology import find_topology
 from rpd.schedule.downloads.layouts import GENERATION, GENERATION_MVAR, LOAD_MVAR, is_zone_code
 from rpd.schedule.downloads.schedule import Column, Schedule
+from rpd.schedule.injections import as_scheduled
 
 LEVELS = ("element", "bus", "area", "total")  # the most specific first
 _MOST_PROBLEMS = 50  # each one searches all of the names
@@ -44,6 +45,7 @@ def match_columns(
     case: Case, columns: Sequence[Column], peaks: Sequence[float]
 ) -> tuple[list[Target], list[str]]:
     """The targets that can be found, and the problems. `peaks` are the columns' largest sizes."""
+    case = as_scheduled(case)
     topology = find_topology(case)
     loads = _groups(case, case.loads, topology.live(case.loads))
     units = _groups(case, case.units, topology.live(case.units))
@@ -75,6 +77,7 @@ def match_columns(
 
 def size_in_case(case: Case, target: Target) -> float:
     """The MW of the target's elements; if they mostly cancel, the sum of their sizes."""
+    case = as_scheduled(case)
     elements = case.units if target.quantity == GENERATION else case.loads
     powers = [elements[k].p_mw for k in target.members]
     net, gross = abs(sum(powers)), sum(map(abs, powers))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from rpd.case import Case
 from rpd.errors import InputError, SolveError
+from rpd.grid.bands import settled
 from rpd.grid.flow import PowerFlow, own_flow, solve_own_flow
 from rpd.grid.grid import Grid, build_grid
 from rpd.grid.network import load_power, sum_by
@@ -20,23 +21,27 @@ _last: dict[str, tuple[Grid, FlowProblem]] = {}
 _MAY_DIFFER = ("loads", "name", "time")
 
 
-def power_flow(case: Case, *, slack: str = "single", q_limits: bool = False) -> PowerFlow:
+def power_flow(
+    case: Case, *, slack: str = "single", q_limits: bool = False, settle: bool = True
+) -> PowerFlow:
     """Solve the case at its own set points by Newton's method.
 
     `slack` is "single", the reference bus, or "distributed", by droop. With `q_limits`, a bus
-    gives up its voltage at its units' reactive limits; a single slack never does.
+    gives up its voltage at its units' reactive limits; a single slack never does. Automatic taps
+    and shunts `settle` into their bands, or else stay where the case has them.
     """
     if slack not in ("single", "distributed"):
         raise InputError(f"slack is {slack!r}; give 'single' or 'distributed'")
-    if q_limits not in (True, False):
-        raise InputError(f"q_limits is {q_limits!r}; give True or False")
+    for name, value in (("q_limits", q_limits), ("settle", settle)):
+        if value not in (True, False):
+            raise InputError(f"{name} is {value!r}; give True or False")
     grid, problem = _prepare(case, slack)
     solved = solve_own_flow(grid, problem, q_limits, slack)
     if solved is None or not solved.is_stable:
         from rpd.market.start.diagnosis import why_no_flow
 
         raise SolveError(why_no_flow(grid, problem, q_limits))
-    return PowerFlow(grid, solved)
+    return PowerFlow(*settled(grid, solved)) if settle else PowerFlow(grid, solved)
 
 
 def _prepare(case: Case, slack: str) -> tuple[Grid, FlowProblem]:

@@ -10,7 +10,6 @@ from files_support import (
     edited,
     losses,
     matpower_file,
-    named,
     pandapower_losses,
     plain_ppc,
     powsybl_losses,
@@ -141,11 +140,10 @@ def test_remote_control_gets_the_remote_voltage(tmp_path):
 def test_any_other_difference_is_named_or_refused(tmp_path):
     old, new = DATA / "fjord.m", tmp_path / "new.m"
     case = rpd.load_case(old)
-    other = case.with_bus("20", v_max_pu=1.02).with_load("DC10-40-1-to", p_mw=-3)
-    other = other.with_unit("G40-1", v_set_pu=rpd.power_flow(case).buses.vm_pu["40"])
+    other = case.with_bus("20", v_max_pu=1.02).with_unit("DC10-40-1-to", p_mw=3)
     assert rpd.save_case(other, new, original=old) == (
         "An edit does not write the case's v_max_pu of buses: 20.",
-        "The file has no place for the new p_mw of loads: DC10-40-1-to.",
+        "The file has no place for the new p_mw of units: DC10-40-1-to.",
     )
     new.unlink()
     for wrong, message in (
@@ -169,7 +167,9 @@ def test_a_conversion_says_what_it_loses(tmp_path):
     assert rpd.save_case(case, tmp_path / "a.json", original="nordic44") == ()
     with pytest.raises(rpd.InputError, match="no such file"):
         rpd.save_case(case, tmp_path / "a.m", original=tmp_path / "gone.m")
-    assert named(rpd.load_case(tmp_path / "a.raw").units).keys() == named(case.units).keys()
+    assert [it.bus for it in rpd.load_case(tmp_path / "a.raw").units] == [
+        it.bus for it in case.units
+    ]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])

@@ -31,11 +31,11 @@ def test_the_fjord_grid():
         "10-20-2", "10", "20", r_pu=0.012, x_pu=0.09, b_pu=0.15, in_service=False
     )
     assert loads["L40-1"].p_mw == -15
-    assert loads["DC10-40-1-from"] == rpd.Load(
-        "DC10-40-1-from", "10", p_mw=10, q_mvar=3, scalable=False
+    fields = {"p_mw": -10, "q_mvar": -3, "v_set_pu": 1, "q_min_mvar": -5, "q_max_mvar": 5}
+    assert units["DC10-40-1-from"] == rpd.Unit(
+        "DC10-40-1-from", "10", kind="converter", other_end="DC10-40-1-to", **fields
     )
-    assert (loads["DC10-40-1-to"].p_mw, loads["DC10-40-1-to"].q_mvar) == (-9.5, -2)
-    assert case.notes == ("HVDC ends are fixed injections: DC10-40-1-from, DC10-40-1-to.",)
+    assert (units["DC10-40-1-to"].p_mw, units["DC10-40-1-to"].q_mvar, case.notes) == (9.5, 2, ())
 
 
 @pytest.mark.parametrize("name", ["case14", "case300", "case_ACTIVSg500", "case1354pegase"])
@@ -151,7 +151,7 @@ def test_every_table_is_used_noted_or_refused(tmp_path):
 
 def test_a_dc_line_delivers_its_flow_less_its_losses(tmp_path):
     case = rpd.load_case(edited(tmp_path, "fjord.m", ("9.5", "0"), ("0.5\t0;", "1\t0.01;")))
-    assert named(case.loads)["DC10-40-1-to"].p_mw == pytest.approx(-8.9)
+    assert named(case.units)["DC10-40-1-to"].p_mw == pytest.approx(8.9)
 
 
 @pytest.mark.parametrize("bus", [20, 30])

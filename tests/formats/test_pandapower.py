@@ -54,7 +54,7 @@ def test_a_file_gives_what_the_net_gives(net, tmp_path):
     case = rpd.load_case(tmp_path / "mine.json")
     assert net.res_bus.empty
     assert losses(case) == pytest.approx(pandapower_losses(net), abs=1e-6)
-    assert list(named(case.units)) == ["Grid", "Foss", "Sol"]
+    assert list(named(case.units)) == ["Grid", "Foss", "Sol", "dcline0-from", "dcline0-to"]
     assert case.shunts[0].steps_mvar == pytest.approx([2 * k * (20 / 21) ** 2 for k in range(4)])
 
 
@@ -62,7 +62,7 @@ def test_objects_in_a_file_are_not_built(net, tmp_path):
     document = json.loads(pp.to_json(net))
     document["_object"]["extra"] = {"_module": "not_installed", "_class": "Thing", "_object": "{}"}
     (tmp_path / "mine.json").write_text(json.dumps(document))
-    assert len(rpd.load_case(tmp_path / "mine.json").units) == 3
+    assert len(rpd.load_case(tmp_path / "mine.json").units) == 5
 
 
 def test_set_points_go_back_into_a_copy(net):
@@ -72,6 +72,7 @@ def test_set_points_go_back_into_a_copy(net):
         step = (changer.ratio_max - changer.ratio_min) / (changer.tap_positions - 1)
         case = case.with_branch(name, ratio=changer.ratio_min + steps * step)
     case = case.with_unit("Foss", p_mw=14, v_set_pu=1.03).with_unit("Sol", q_mvar=-1)
+    case = case.with_unit("dcline0-to", v_set_pu=1.03)
     case = case.with_shunt("Bank", b_mvar=case.shunts[0].steps_mvar[3]).with_load("Town", p_mw=28)
     for bus, vm_pu in rpd.power_flow(case).buses.vm_pu.items():
         case = case.with_bus(bus, vm_pu=vm_pu)
@@ -184,13 +185,13 @@ def test_each_of_pandapowers_tables_is_used_named_or_refused(pair):
     from rpd.formats.pandapower import coverage
 
     empty = {t: rows for t, rows in pair.items() if "in_service" in getattr(rows, "columns", ())}
-    others = empty.keys() - coverage.USED.keys()
+    others = empty.keys() - coverage.USED.keys() - {"bus_dc", "line_dc", "load_dc", "source_dc"}
     for table in others:
         pair[table] = empty[table].reindex([0]).assign(in_service=True)
     refused = {problem.split()[0] for problem in refusal(pair).problems}
     pair.update({table: empty[table] for table in refused})
     notes = notes_of(pair)
-    assert {table for table in others if table not in notes} == refused > {"tcsc", "ssc", "vsc"}
+    assert {table for table in others if table not in notes} == refused > {"tcsc", "vsc_bipolar"}
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,7 @@ def test_any_net_with_every_controller_delivers(tmp_path, seed):
     assert new.sgen.q_mvar.to_numpy() == pytest.approx(result.setpoints.q_mvar[-2:], abs=0.01)
 
 
-def test_a_controller_that_cannot_be_set_is_named(tmp_path):
+def test_a_controller_that_cannot_be_set_has_its_bus_held(tmp_path):
     models = pytest.importorskip("pandapower.control.controller.DERController.QModels")
     net = town()
     net.sgen["sn_mva"] = 30.0
@@ -160,11 +160,12 @@ def test_a_controller_that_cannot_be_set_is_named(tmp_path):
     control.DERController(net, 0, q_model=models.QModelCosphiP(0.9), in_service=False)
     control.ConstControl(net, "load", "p_mw", [0])
     case = rpd.load_case(net)
-    assert case.notes[-1].endswith("as it stands: controller 0 (DERController).")
-    solved = rpd.predispatch(case, paper=True).apply(case)
-    with pytest.warns(UserWarning, match=r"^Lock .*: controller 0 \(DERController\)\.$") as caught:
-        rpd.update_pandapower(net, solved)
-    assert through_a_file(tmp_path, net, solved)[1] == (str(caught[-1].message),)
+    assert case.notes[-1].endswith("that they watch: controller 0 (DERController).")
+    assert (case.buses[1].watched_by, case.units[1].participates) == (
+        "controller 0 (DERController)",
+        False,
+    )
+    assert through_a_file(tmp_path, net, rpd.predispatch(case).apply(case))[1] == ()
 
 
 def test_a_generator_that_is_not_controllable_can_hold_its_voltage():

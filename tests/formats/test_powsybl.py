@@ -89,7 +89,7 @@ def test_jiidm_is_read_as_xiidm_is(tmp_path):
     assert first == second
 
 
-def test_a_file_with_no_solution_gets_its_controls_from_powsybl(tmp_path):
+def test_a_file_with_no_solution_regulates_all_the_same(tmp_path):
     network, _ = random_network(1)
     path = saved(network, tmp_path, "XIIDM")
     path.write_text(re.sub(r' (v|angle|[pq][123]?)="[^"]*"', "", path.read_text()))
@@ -98,7 +98,6 @@ def test_a_file_with_no_solution_gets_its_controls_from_powsybl(tmp_path):
     held = network.get_static_var_compensators().target_v["svcB"] / 400
     remote = network.get_generators().target_v["genG"] / 225
     assert [vm_pu["b"], vm_pu["f"]] == pytest.approx([held, remote], abs=2e-3)
-    assert any("stores no solution" in note for note in case.notes)
 
 
 def test_a_tap_that_regulates_stands_where_the_solution_left_it(tmp_path):

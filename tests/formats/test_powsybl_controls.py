@@ -12,7 +12,6 @@ from powsybl_controls import (
     at,
     controlled_file,
     edit_profile,
-    follow_locks,
     loaded,
     merged_losses,
     solve,
@@ -52,13 +51,9 @@ def delivered(source, slack, **settings):
     case = rpd.load_case(source)
     result = rpd.predispatch(case, paper=True, **{"price": 0.01} | settings)
     target, notes = written(source, result.apply(case))
-    network = solve(follow_locks(loaded(target, slack), notes))
+    network = solve(loaded(target, slack))
     assert_same_flow(network, result)
     return result, network, notes
-
-
-def locks(notes):
-    return [note.rpartition(": ")[2] for note in notes if note.startswith("Lock ")]
 
 
 @pytest.mark.parametrize(
@@ -69,12 +64,12 @@ def test_random_networks_keep_the_promise(tmp_path, kind, seed):
     source, network = controlled_file(tmp_path, kind, seed, cim=[16, 100][seed % 2])
     case = rpd.load_case(source)
     assert not [note for note in case.notes if "not read" in note or "not modelled" in note]
-    own = rpd.power_flow(case, q_limits=True)
+    own = rpd.power_flow(case, q_limits=True, settle=False)
     assert_same_flow(network, own)
     settings = {"devices": seed > 5} | ({"start": "case"} if seed % 3 else {})
     result, network, notes = delivered(source, "gen_a", **settings)
     assert result.losses_mw < own.losses_mw - 0.01
-    assert all(kind == "CGMES" and "qPercent" in it for it in notes if it.startswith("Lock "))
+    assert notes == ()
     tap = network.get_ratio_tap_changers(all_attributes=True).loc["df"]
     flow = pytest.approx(result.branches.q_to_mvar["df"], abs=1e-4)
     assert (tap.regulating, tap.regulation_value) == (True, flow)
@@ -91,6 +86,7 @@ def test_the_fields_of_each_control(source):
     assert {name: (it.regulated_bus, it.regulated_branch) for name, it in units.items()} == {
         **dict.fromkeys(["gen_b", "gen_p", "gen_q"], ("b", None)),
         **dict.fromkeys(units.keys() - {"gen_b", "gen_p", "gen_q", "gen_r"}, (None, None)),
+        **({"store": ("m", None)} if source.suffix == ".xiidm" else {}),
         "gen_r": ("d", "rd"),
     }
     assert units["gen_p"].target_pu * 400 == pytest.approx(network.get_generators().target_v.gen_p)
@@ -118,8 +114,8 @@ def test_a_neighbour_that_regulates_is_a_border(tmp_path, kind):
 def test_a_unit_that_opposes_its_group_holds_its_q(source):
     case = rpd.load_case(source).with_unit("gen_p", v_set_pu=None, q_mvar=-25.0)
     target, notes = written(source, case)
-    network = solve(follow_locks(loaded(target, "gen_a"), notes))
-    assert_same_flow(network, rpd.power_flow(case))
+    network = solve(loaded(target, "gen_a"))
+    assert_same_flow(network, rpd.power_flow(case, settle=False))
     assert network.get_generators().q.gen_p == pytest.approx(25)
     assert any(note.endswith("now hold their Q: gen_p.") for note in notes)
 
@@ -127,8 +123,10 @@ def test_a_unit_that_opposes_its_group_holds_its_q(source):
 def test_shares_that_stay_are_not_written(source):
     case = rpd.load_case(source).with_load("load_b", q_mvar=70.0)
     target, notes = written(source, case)
-    assert locks(notes) == []
-    assert_same_flow(solve(loaded(target, "gen_a")), rpd.power_flow(case))
+    assert notes == ()
+    assert_same_flow(
+        solve(loaded(target, "gen_a"), devices=False), rpd.power_flow(case, settle=False)
+    )
     assert target.read_bytes().count(b"qPercent") == source.read_bytes().count(b"qPercent")
 
 
@@ -138,28 +136,24 @@ def test_a_target_that_is_asked_of_a_tap_is_written(source):
     assert taps.target_v.ce == pytest.approx(234)
 
 
-def test_what_has_no_share_or_target_in_the_file_must_be_locked(tmp_path):
+def test_what_has_no_share_in_the_file_keeps_it(tmp_path):
     source, network = controlled_file(tmp_path, "XIIDM", 0)
     target_v = network.get_generators().target_v.gen_p
     network.update_static_var_compensators(
         id="svc", regulated_element_id="load_b", target_v=target_v
     )
+    network.update_static_var_compensators(id="svc", regulation_mode="VOLTAGE")
     network.update_phase_tap_changers(id="ah", regulating=False)
     network.update_phase_tap_changers(
-        id="ah", regulation_value=1.0, regulation_mode="CURRENT_LIMITER"
+        id="ah", regulation_value=300.0, regulation_mode="CURRENT_LIMITER"
     )
     network.update_phase_tap_changers(id="ah", regulating=True)
     case = rpd.load_case(saved(solve(network, devices=False), tmp_path, "XIIDM"))
-    result = rpd.predispatch(case, paper=True, price=0.01)
-    target, notes = written(source, result.apply(case))
-    assert sorted(locks(notes)) == ["ah.", "svc."]
-    network = loaded(target, "gen_a")
-    q = network.get_static_var_compensators(all_attributes=True).local_target_q.svc
-    network.update_static_var_compensators(id="svc", regulating=False)
-    network.update_static_var_compensators(id="svc", regulation_mode="REACTIVE_POWER")
-    network.update_static_var_compensators(id="svc", regulation_value=q, regulating=True)
-    network.update_phase_tap_changers(id="ah", regulating=False)
-    assert_same_flow(solve(network), result)
+    assert named(case.units)["svc"].q_sharing == "fixed"
+    assert named(case.branches)["ah"].rating_mva == pytest.approx(3**0.5 * 400 * 0.3)
+    for devices in (False, True):
+        assert delivered(source, "gen_a", devices=devices)[2] == ()
+        source.with_stem("new").unlink()
 
 
 def test_a_unit_that_holds_the_bus_of_a_remote_one_gets_a_share(tmp_path):
@@ -168,7 +162,9 @@ def test_a_unit_that_holds_the_bus_of_a_remote_one_gets_a_share(tmp_path):
     network.create_generators(id="fellow", **at("p"), min_p=0.0, max_p=50.0, **output)
     network.create_minmax_reactive_limits(id="fellow", min_q=-90.0, max_q=90.0)
     solve(network)
-    assert_same_flow(network, rpd.power_flow(rpd.load_case(saved(network, tmp_path, "XIIDM"))))
+    assert_same_flow(
+        network, rpd.power_flow(rpd.load_case(saved(network, tmp_path, "XIIDM")), settle=False)
+    )
     delivered(source, "gen_a")
 
 
@@ -187,20 +183,19 @@ def test_shares_are_added_to_other_forms_of_xiidm(tmp_path, form):
         rpd.load_case(source).with_unit("G", q_share_pct=10.0).with_unit("idle", q_share_pct=30.0)
     )
     network = solve(loaded(written(source, case)[0], "G"))
-    assert_same_flow(network, rpd.power_flow(case))
+    assert_same_flow(network, rpd.power_flow(case, settle=False))
     assert network.get_generators().q.idle == pytest.approx(3 * network.get_generators().q.G)
 
 
-def test_a_days_notes_say_which_file_needs_which_shares(tmp_path, capsys):
+def test_a_days_files_need_no_new_shares(tmp_path, capsys):
     source, schedule = controlled_file(tmp_path, "CGMES", 0)[0], tmp_path / "day.csv"
     schedule.write_text("time,load:total\n2025-02-04 08:00,700\n2025-02-04 09:00,740")
     flags = "--paper", "--workers=1", "--price=0.01", "--json", f"--save-cases={tmp_path}"
     assert main(["day", str(source), str(schedule), *flags]) == 0
-    notes = [it for it in json.loads(capsys.readouterr().out)["warnings"] if "This is for" in it]
+    assert "share" not in str(json.loads(capsys.readouterr().out)["warnings"])
     day = rpd.run_day(source, schedule, paper=True, workers=1, price=0.01)
-    for label, note in zip(day.labels, notes, strict=True):
-        network = loaded(tmp_path / note.split()[-1].rstrip("."), "gen_a")
-        assert_same_flow(solve(follow_locks(network, [note])), day.result(label))
+    for label, path in zip(day.labels, sorted(tmp_path.glob("grid*2025*")), strict=True):
+        assert_same_flow(solve(loaded(path, "gen_a")), day.result(label))
 
 
 def test_a_border_keeps_its_voltage_so_the_merged_grid_gains(tmp_path):
@@ -254,7 +249,9 @@ def test_cgmes_bands_and_flows_are_in_their_controls_unit(tmp_path):
     case = rpd.load_case(scaled)
     assert case.notes == plain.notes
     assert named(case.branches)["ce"].band_pu * 225 == pytest.approx(3)
-    assert rpd.power_flow(case).losses_mw == pytest.approx(rpd.power_flow(plain).losses_mw)
+    assert rpd.power_flow(case, settle=False).losses_mw == pytest.approx(
+        rpd.power_flow(plain).losses_mw
+    )
     again = rpd.load_case(written(scaled, case.with_unit("gen_r", target_mvar=12.0))[0])
     assert named(again.units)["gen_r"].target_mvar == pytest.approx(12)
 
@@ -348,7 +345,7 @@ def test_a_load_keeps_its_law_and_is_taken_at_its_stored_voltage(tmp_path, kind,
     assert (load.p_mw, load.p_law, load.q_law, case.notes) == (300, p_law, (), ())
     assert load.taken_at_pu < 0.97
     if "zip" in model:  # PowSyBl adds an exponential load to its constant one
-        assert_same_flow(network, rpd.power_flow(case))
+        assert_same_flow(network, rpd.power_flow(case, settle=False))
     unsolved = example(tmp_path, "remote-q", "XIIDM", law)
     assert rpd.load_case(unsolved).loads[0].taken_at_pu == 1
 

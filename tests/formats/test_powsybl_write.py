@@ -41,8 +41,10 @@ def changed(case):
             case = case.with_load(load.name, p_mw=load.p_mw * 1.1, q_mvar=load.q_mvar - 3)
     for unit in case.units:
         v_set_pu = unit.v_set_pu and unit.v_set_pu + 0.01
-        case = case.with_unit(unit.name, p_mw=unit.p_mw + 5, q_mvar=4.0, v_set_pu=v_set_pu)
-    return case.with_load("svcE", q_mvar=7.0).with_load("vsc-to", q_mvar=-6.0)
+        case = case.with_unit(
+            unit.name, p_mw=unit.p_mw + 5 * unit.is_plant, q_mvar=4.0, v_set_pu=v_set_pu
+        )
+    return case
 
 
 @pytest.mark.parametrize(
@@ -100,7 +102,8 @@ def test_generation_at_a_boundary_in_old_and_new_versions(tmp_path, version):
         id="store", **at("E"), min_p=-9.0, max_p=9.0, target_p=1.0, target_q=1.0
     )
     network.save(str(source), "XIIDM", {"iidm.export.xml.version": version})
-    case = rpd.load_case(source).with_load(["far-exchange", "store"], p_mw=8.0, q_mvar=-2.0)
+    case = rpd.load_case(source).with_load("far-exchange", p_mw=8.0, q_mvar=-2.0)
+    case = case.with_unit("store", p_mw=-8.0, q_mvar=2.0)
     if generation:
         case = case.with_unit("far-generation", p_mw=40.0, v_set_pu=1.03)
     rpd.save_case(case, tmp_path / "new.xiidm", original=source)
@@ -217,7 +220,7 @@ def test_a_device_on_reactive_power_draws_its_regulations_target(tmp_path, devic
     source.write_text(text.replace("<iidm:load ", f"{element}<iidm:load "))
     case = rpd.load_case(source)
     assert any("not modelled: X" in note for note in case.notes) == ("T" in terminal[:6])
-    changed = case.with_load("X", q_mvar=-30.0)
+    changed = case.with_unit("X", q_mvar=30.0)
     rpd.save_case(changed, target, original=source)
     for path, ours in ((source, case), (target, changed)):
         assert losses_in(solved_by_powsybl(path)) == pytest.approx(losses(ours), abs=1e-4)

@@ -162,9 +162,9 @@ def test_approximations_are_noted_by_name(tmp_path):
 
 def test_a_vsc_line_carries_its_set_power_and_its_losses(tmp_path):
     records = "'LINK',1,5.0\n1,1,2,200,1.0,100,0,0\n2,2,2,40,0.8,100,0,0"
-    loads = named(rpd.load_case(with_records(tmp_path, "VSC DC LINE", records)).loads)
-    assert (loads["LINK-to"].p_mw, loads["LINK-to"].q_mvar) == pytest.approx((-40, -30))
-    assert loads["LINK-from"].p_mw == pytest.approx(40 + 0.2 + 5 * 0.2**2)
+    units = named(rpd.load_case(with_records(tmp_path, "VSC DC LINE", records)).units)
+    assert (units["LINK-to"].p_mw, units["LINK-to"].q_mvar) == pytest.approx((40, 30))
+    assert units["LINK-from"].p_mw == pytest.approx(-40 - 0.2 - 5 * 0.2**2)
 
 
 @pytest.mark.parametrize(
@@ -255,7 +255,7 @@ def test_a_shunts_blocks_end_at_the_first_zero(tmp_path, gap):
 
 def test_every_kind_of_device_is_kept_or_named():
     case = rpd.load_case(shared_file("frankenstein_70.raw"))
-    assert (len(case.buses), len(case.branches), len(case.units)) == (10, 8, 5)
-    for device in ("VSCDC Ln 1", "MTDC Ln 1", "FACTS-1-1004", "FACTS-1-1008"):
-        assert device in " ".join(case.notes)
+    assert (len(case.buses), len(case.branches), len(case.units)) == (10, 8, 9)
+    assert {"VSCDC Ln 1-to", "FACTS-1-1004", "FACTS-1-1008"} < named(case.units).keys()
+    assert "MTDC Ln 1" in " ".join(case.notes)
     assert not named(case.loads)["DC1009-1004-1-from"].in_service

@@ -1,8 +1,8 @@
 """A RAW file's controls: as read, and as written for PowSyBl to run with all of them on."""
 
-import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from controlled import hub
 from controlled_raw import random_raw, with_controls_on
@@ -21,6 +21,7 @@ from shared_data import shared_file
 import rpd
 from rpd.case.elements import drawn_mva
 from rpd.cli import main
+from rpd.formats.notes import is_warning
 from rpd.formats.psse.sections import split_raw
 
 CONTROLS = DATA / "controls"
@@ -65,15 +66,16 @@ def test_an_edit_and_a_conversion_deliver(tmp_path, name, start):
 def test_any_grid_with_every_control_delivers(tmp_path, seed):
     old, new = tmp_path / "old.raw", tmp_path / "new.raw"
     case = load_text(old, random_raw(seed))
-    # rpd's power flow holds taps and shunts where they are.
-    assert_delivered(old, rpd.power_flow(case), devices=False)
+    assert_delivered(old, rpd.power_flow(case, settle=False), devices=False)
     result = rpd.predispatch(
         case, paper=True, **[{}, {"start": "case"}, {"devices": True}][seed % 3]
     )
     assert abs(with_controls_on(old)[0] - result.losses_mw) > 0.01
     for original in (old, None):
         notes = rpd.save_case(result.apply(case), new, original=original)
-        assert not [it for it in notes if it.startswith(("Lock ", "The file has no", "An edit"))]
+        assert not [
+            it for it in notes if it.startswith(("This format", "The file has no", "An edit"))
+        ]
         assert_delivered(new, result)
         again = rpd.load_case(new)
         for table in ("branches", "shunts"):
@@ -109,12 +111,12 @@ def test_a_plant_that_opposes_its_group_gets_its_q(tmp_path, opposing):
         assert_delivered(new, result)
 
 
-def test_a_plant_with_a_machine_that_opposes_must_be_locked(tmp_path):
+def test_a_plant_with_a_machine_that_opposes_is_named(tmp_path):
     case = load_text(tmp_path / "old.raw", random_raw(29))
     solved = rpd.predispatch(case.with_unit("G6-1", q_max_mvar=-3.0), paper=True).apply(case)
     for original in (tmp_path / "old.raw", None):
         notes = rpd.save_case(solved, tmp_path / "new.raw", original=original)
-        assert [it.rpartition(": ")[2] for it in notes if it.startswith("Lock ")] == ["6."]
+        assert [it.rpartition(": ")[2] for it in notes if is_warning(it)] == ["6."]
         machines = split_raw((tmp_path / "new.raw").read_text(), "new").first_lines("GENERATOR")
         assert machines[1]["RMPCT"] == machines[2]["RMPCT"]
 
@@ -197,7 +199,7 @@ def test_a_band_of_flow_moves_to_the_new_flow(tmp_path, code, column):
 
 ELECTRONICS = {
     "VSC DC LINE": "'LINK',1,0\n2,2,1,5,1.0,0,0,0,0,0,1,30,-10,0\n1,1,2,100,1.0",
-    "FACTS DEVICE": "'SVC',3,0,1,0,0,1.0,50",
+    "FACTS DEVICE": "'SVC',3,0,1,0,0,1.02,50",
 }
 
 
@@ -212,41 +214,33 @@ def test_shunts_that_watch_other_devices_and_electronics_get_the_new_state(tmp_p
     )
     text = raw_text(33, SWITCHED_SHUNT="\n".join(shunts), **ELECTRONICS)
     result, raw, notes = written(tmp_path, text)
-    vm, part = result.buses.vm_pu, (result.setpoints.q_mvar["G3-1"] + 200) / 400
-    bands = [
-        line[edge] for line in raw.first_lines("SWITCHED SHUNT") for edge in ("VSWLO", "VSWHI")
-    ]
-    assert bands == pytest.approx(
-        [
-            vm["2"] - 0.05,
-            vm["2"] + 0.05,
-            part - 0.05,
-            part + 0.05,
-            *[0.15, 0.35] * 2,
-            0.4,
-            0.6,
-            0.7,
-            0.9,
-        ]
+    vm, q = result.buses.vm_pu, result.setpoints.q_mvar
+    bank = result.apply(rpd.load_case(tmp_path / "old.raw")).shunts[1].b_mvar
+    parts = (
+        (q["G3-1"] + 200) / 400,
+        bank / 20,
+        (q["LINK-from"] + 10) / 40,
+        (q["FACTS-SVC-3"] + 50) / 100,
     )
-    converters = raw.records["VSC DC LINE"][0][1:]
-    assert [line["ACSET"] for line in converters] == [vm["2"], 1]
-    assert raw.first_lines("FACTS DEVICE")[0]["VSET"] == vm["3"]
-    locked = [(note[:5], note.rpartition(": ")[2]) for note in notes.splitlines()]
-    assert locked == [("Lock ", "SS3-3."), ("Lock ", "SVC.")]
+    halves = 0.05, 0.05, 0.1, 0.1, 0.1, 0.1
+    middles = [vm["2"], *np.clip(parts, halves[1:5], 1 - np.array(halves[1:5])), 0.8]
+    lines = raw.first_lines("SWITCHED SHUNT")
+    assert [it["VSWLO"] for it in lines] == pytest.approx(np.subtract(middles, halves))
+    assert [it["VSWHI"] for it in lines] == pytest.approx(np.add(middles, halves))
+    # The TSO's own devices keep their targets.
+    assert [line["ACSET"] for line in raw.records["VSC DC LINE"][0][1:]] == [1, 1]
+    assert (raw.first_lines("FACTS DEVICE")[0]["VSET"], notes) == (pytest.approx(1.02), "")
+    assert rpd.load_case(tmp_path / "old.raw").buses[1].watched_by == "SS3-3"
 
 
-def test_the_command_warns_of_what_must_be_locked(tmp_path, capsys):
-    old = tmp_path / "old.raw"
-    old.write_text((CONTROLS / "tap-band.raw").read_text().replace("25,0,0.0,0.0", "25,0,0.0,0.05"))
-    assert main(["run", str(old), "--save-case", str(tmp_path / "new.raw")]) == 0
-    assert "\nWarning: Lock these tap changers" in capsys.readouterr().out
-    (tmp_path / "day.csv").write_text("time,load:total\n2025-01-01 00:00,50\n2025-01-01 01:00,30\n")
-    day = ["day", str(old), str(tmp_path / "day.csv"), "--workers", "1", "--json"]
-    assert main([*day, "--save-cases", str(tmp_path / "grids")]) == 0
-    document = json.loads(capsys.readouterr().out)
-    assert [it.startswith("Lock ") for it in document["warnings"]].count(True) == 1
-    assert "Lock " not in str(document["notes"])
+def test_a_tap_with_load_drop_compensation_has_its_voltage_held(tmp_path):
+    text = (CONTROLS / "tap-band.raw").read_text().replace("25,0,0.0,0.0", "25,0,0.0,0.05")
+    result, raw, notes = written(tmp_path, text, start="case")
+    (winding,), old = raw.windings(), split_raw(text, "old").windings()[0]
+    assert (winding.source, notes) == (old.source, "")
+    bus = result.buses.loc[winding.text("CONT")]
+    assert bus.vm_pu == pytest.approx(bus.vm0_pu, abs=1e-7)
+    assert "held voltage" in " ".join(result.binding.limit)
 
 
 def test_each_grid_of_a_day_delivers(tmp_path):
@@ -266,7 +260,7 @@ def test_a_conversion_keeps_a_banks_steps_or_names_it(tmp_path):
     banks = [rpd.Shunt(name, "far", g_mw=0.1, b_mvar=4, steps_mvar=steps, **band) for name in "ab"]
     case = hub().replace(shunts=banks)
     notes = rpd.save_case(case, tmp_path / "a.raw")
-    assert [it.rpartition(": ")[2] for it in notes if it.startswith("Lock ")] == ["b."]
+    assert [it.rpartition(": ")[2] for it in notes if is_warning(it)] == ["b."]
     again = rpd.load_case(tmp_path / "a.raw")
     assert (again.shunts[-1].steps_mvar, losses_and_shunts(again)) == (
         steps,
@@ -278,7 +272,7 @@ def test_matpower_gets_the_terminal_voltages_and_a_warning(tmp_path):
     case = hub((20, 80))
     notes = rpd.save_case(case, tmp_path / "hub.m")
     assert pypower_losses(plain_ppc(tmp_path / "hub.m")) == pytest.approx(losses(case), abs=1e-6)
-    assert [it.rpartition(": ")[2] for it in notes if it.startswith("Lock ")] == ["far, near."]
+    assert [it.rpartition(": ")[2] for it in notes if is_warning(it)] == ["far, near."]
 
 
 @pytest.mark.parametrize(
@@ -296,5 +290,5 @@ def test_matpower_gets_the_terminal_voltages_and_a_warning(tmp_path):
 def test_a_control_that_raw_lacks_is_named_and_its_flow_is_kept(tmp_path, control):
     case = hub().with_unit("far", **control)
     notes = rpd.save_case(case, tmp_path / "hub.raw")
-    assert [it.rpartition(": ")[2] for it in notes if it.startswith("Lock ")] == ["far."]
+    assert [it.rpartition(": ")[2] for it in notes if is_warning(it)] == ["far."]
     assert with_controls_on(tmp_path / "hub.raw")[0] == pytest.approx(losses(case), abs=1e-5)

@@ -92,7 +92,7 @@ def test_limits_and_notes():
         "Buses of other carriers than AC are out of service",
         "Of several snapshots, only the first is read",
         "PyPSA has no reactive limits; give the units' ratings in a unit table.",
-        "HVDC ends are fixed injections",
+        "HVDC ends that cannot set their Q are fixed injections",
         "Storage units are fixed injections",
     ]
 

@@ -161,4 +161,4 @@ def test_an_edit_passes_over_no_other_field_in_silence(table, field, says):
 def test_conversions_know_every_field():
     """A new field must be written or noted as lost in `bus_branch`, and then be counted here."""
     counts = {name: len(dataclasses.fields(kind)) for name, kind in TABLES.items()}
-    assert counts == {"buses": 13, "branches": 27, "shunts": 11, "loads": 10, "units": 26}
+    assert counts == {"buses": 14, "branches": 30, "shunts": 14, "loads": 10, "units": 36}

@@ -4,7 +4,6 @@ import pytest
 from files_support import (
     DATA,
     edited,
-    losses,
     losses_and_shunts,
     matpower_file,
     named,
@@ -78,7 +77,7 @@ def test_each_island_gets_a_reference_bus(tmp_path):
     save_case(case, tmp_path / "out.m")
     ppc = plain_ppc(tmp_path / "out.m")
     assert ppc["bus"][:, 1].tolist() == [3, 2, 1, 1, 3, 1]
-    assert pypower_losses(ppc) == pytest.approx(losses(case), abs=1e-3)
+    assert pypower_losses(ppc, shunts=True) == pytest.approx(losses_and_shunts(case), abs=1e-3)
 
 
 def test_changes_are_noted_by_name(tmp_path):

@@ -42,8 +42,8 @@ def test_a_plant_is_told_the_bus_that_it_watches_in_kv_and_its_share():
     assert (tap.label, tap.bus_label, tap.tap0, tap.tap, tap.band_kv) == (
         "T1",
         "Town 22",
-        2,
-        2,
+        0,  # where it settles
+        0,
         0.44,
     )
     assert result.apply(station()).branches[-1].target_pu == vm["low"]

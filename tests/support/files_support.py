@@ -49,7 +49,8 @@ def unlabelled(case):
 
 
 def losses(case):
-    return rpd.power_flow(case).losses_mw
+    """With taps and shunts where the case has them, as other programs leave them by default."""
+    return rpd.power_flow(case, settle=False).losses_mw
 
 
 def losses_and_shunts(case):

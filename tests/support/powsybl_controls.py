@@ -18,7 +18,7 @@ RRPC = "http://www.powsybl.org/schema/iidm/ext/generator_remote_reactive_power_c
 
 
 def solve(network, devices=True, split=False, **options):
-    """With one slack. Without `devices`, taps and shunts stay put, as in rpd's power flow."""
+    """With one slack. Without `devices`, taps and shunts stay put."""
     provider = {
         "newtonRaphsonConvEpsPerEq": "1e-8",
         "generatorReactivePowerRemoteControl": "true",
@@ -63,16 +63,6 @@ def merged_losses(path, neighbour, slack):
     network = pypowsybl.network.load(str(path))
     network.merge([pypowsybl.network.load(str(neighbour))])
     return losses_in(solve(with_slack(network, slack)))
-
-
-def follow_locks(network, notes):
-    """Set the shares that a note asks for."""
-    for note in notes:
-        for name, percent in re.findall(r"(\S+) \((\S+) %\)", note):
-            network.create_extensions(
-                "coordinatedReactiveControl", generator_id=name, q_percent=float(percent)
-            )
-    return network
 
 
 def assert_same_flow(network, flow):

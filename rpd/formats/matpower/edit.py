@@ -18,6 +18,7 @@ from rpd.formats.orientation import end_powers, phasors
 _PD, _QD, _BS, _VM, _VA = 2, 3, 5, 7, 8
 _PG, _QG, _VG = 1, 2, 5
 _TAP, _PF = 8, 13
+_DC_Q, _DC_V = 5, 7  # at the from end; the to end's are next
 _Change = tuple[Row, int, float, float]  # a cell, and the old and new value to write in it
 
 
@@ -45,7 +46,7 @@ def _buses(script: Script, before: Case, case: Case) -> Iterator[_Change]:
         yield rows[was.bus], _BS, was.b_mvar, now.b_mvar
     per_mw = math.prod(script.divisors(before.name)[0])
     for stored, load in paired(before.loads, case.loads):
-        if not stored.scalable:  # a DC line or a store, which has no share in the bus's row
+        if not stored.scalable:  # a store, which has no share in the bus's row
             continue
         per_p = per_mw / (script.power_factor or 1)
         yield rows[load.bus], _PD, stored.p_mw * per_p, load.p_mw * per_p
@@ -55,7 +56,13 @@ def _buses(script: Script, before: Case, case: Case) -> Iterator[_Change]:
 
 def _units(script: Script, before: Case, case: Case) -> Iterator[_Change]:
     buses = {old.name: (old.vm_pu, new.vm_pu) for old, new in paired(before.buses, case.buses)}
-    for row, (old, new) in zip(script.tables["gen"], paired(before.units, case.units), strict=True):
+    units, machines = paired(before.units, case.units), script.tables["gen"]
+    for k, (old, new) in enumerate(units[len(machines) :]):
+        row, end = script.tables["dcline"][k // 2], k % 2
+        yield row, _DC_Q + end, old.q_mvar, new.q_mvar
+        if old.v_set_pu and new.v_set_pu:
+            yield row, _DC_V + end, old.v_set_pu, new.v_set_pu
+    for row, (old, new) in zip(machines, units, strict=False):
         yield row, _PG, old.p_mw, new.p_mw
         yield row, _QG, old.q_mvar, new.q_mvar
         if new.v_set_pu is not None:

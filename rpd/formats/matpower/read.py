@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.case.elements import Curve
@@ -43,8 +44,8 @@ def read_script(script: Script, where: str) -> Case:
     _add_branches(script, of_impedances, draft)
     for (first, second, _, _, state, rating, *_), is_on in _rows(script, "switch"):
         draft.add_switch(_name(first), _name(second), is_on and state > 0, rating)
-    for ends, drawn, is_on in dc_lines:
-        draft.add_dc_line(draft.numbered("DC", *ends), ends, drawn, is_on)
+    for ends, fields in dc_lines:
+        draft.add_converters(draft.numbered("DC", *ends), ends, *fields)
     for (bus, ps, qs, *_), is_on in _rows(script, "storage"):
         name = draft.numbered("ST", _name(bus))
         draft.add_fixed_injection(name, _name(bus), complex(ps, qs), is_on, Note.STORAGE)
@@ -161,15 +162,25 @@ def _add_branches(script: Script, divisors: list[float], draft: Draft) -> None:
         )
 
 
-def _dc_lines(script: Script, draft: Draft) -> Iterator[tuple[list[str], list[complex], bool]]:
-    """Each line's buses and what it draws there. PF leaves the grid; PT, QF and QT enter it."""
+def _dc_lines(script: Script, draft: Draft) -> Iterator[tuple[list[str], list[dict[str, Any]]]]:
+    """Each line's buses and its converters' fields. PF leaves the grid; PT, QF and QT enter it."""
     for row, is_on in _rows(script, "dcline"):
-        (first, second, _, pf, pt, qf, qt), (loss0, loss1) = row[:7], row[15:17]
+        (first, second, _, pf, pt, qf, qt, vf, vt), (loss0, loss1) = row[:9], row[15:17]
         ends, delivered = [_name(first), _name(second)], pf - (loss0 + loss1 * pf)
         if is_on and abs(delivered - pt) > _ROUNDING_MW:
             draft.note(Note.DC_LOSSES, "-".join(ends))
             pt = delivered
-        yield ends, [complex(pf, -qf), -complex(pt, qt)], is_on
+        both = (0.0 - pf, qf, vf, *row[11:13]), (pt, qt, vt, *row[13:15])
+        yield ends, [_converter(*it) | {"in_service": is_on} for it in both]
+
+
+def _converter(p_mw: float, q_mvar: float, vm: float, low: float, high: float) -> dict[str, Any]:
+    """With no range of Q, it holds no voltage."""
+    fields: dict[str, Any] = {"p_mw": p_mw, "q_mvar": q_mvar}
+    if low >= high:
+        return fields | {"q_min_mvar": q_mvar, "q_max_mvar": q_mvar}
+    limits = {"q_min_mvar": unless_huge(low), "q_max_mvar": unless_huge(high)}
+    return fields | limits | {"v_set_pu": if_positive(vm)}
 
 
 def _rows(script: Script, table: str) -> Iterator[tuple[list[float], bool]]:

@@ -26,8 +26,13 @@ USED = {
     "shunt": "p_mw q_mvar vn_kv step max_step step_dependency_table id_characteristic_table",
     "ward": "ps_mw qs_mvar pz_mw qz_mvar",
     "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm vm_pu",
-    "svc": "x_l_ohm x_cvar_ohm set_vm_pu thyristor_firing_angle_degree controllable",
-    "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
+    "svc": "x_l_ohm x_cvar_ohm set_vm_pu thyristor_firing_angle_degree controllable "
+    "min_angle_degree max_angle_degree",
+    "ssc": "r_ohm x_ohm vm_internal_pu va_internal_degree set_vm_pu controllable",
+    "vsc": "bus_dc r_ohm x_ohm r_dc_ohm pl_dc_mw control_mode_ac control_value_ac control_mode_dc "
+    "control_value_dc controllable ref_bus",
+    "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu min_q_from_mvar max_q_from_mvar "
+    "min_q_to_mvar max_q_to_mvar",
     "switch": "element et closed z_ohm",
     "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km max_i_ka df parallel "
     "max_loading_percent temperature_degree_celsius alpha",
@@ -47,8 +52,7 @@ NOTED = {
     "load": f"controllable {_LIMITS}",
     "storage": f"controllable {_LIMITS}",
     "xward": "slack_weight",
-    "svc": "min_angle_degree max_angle_degree",
-    "dcline": "min_p_mw max_p_mw min_q_from_mvar max_q_from_mvar min_q_to_mvar max_q_to_mvar",
+    "dcline": "min_p_mw max_p_mw",
     "switch": "in_ka",
     "line": "tdpf wind_speed_m_per_s wind_angle_degree conductor_outer_diameter_m emissivity "
     "air_temperature_degree_celsius reference_temperature_degree_celsius solar_absorptivity "
@@ -66,12 +70,12 @@ INERT = re.compile(
 BUS_COLUMNS = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
 
 REFUSED_TABLES = (
-    "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc",
-    "asymmetric_load", "asymmetric_sgen",
+    "tcsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "asymmetric_load", "asymmetric_sgen",
 )  # fmt: skip
 _OTHER_TABLES = (
     "trafo_characteristic_table", "shunt_characteristic_table",  # used
     "q_capability_curve_table", "q_capability_characteristic", "controller",
+    "bus_dc", "line_dc", "load_dc", "source_dc",  # in the P of the converters
     "poly_cost", "pwl_cost", "measurement", "group", "bus_geodata", "line_geodata",  # inert
 )  # fmt: skip
 UNBUILT = "_rpd_unbuilt"  # a net's key for the tables of its file that held Python objects
@@ -91,12 +95,17 @@ _SOLVER_OPTIONS = (
 
 def problems(reader: NetReader) -> Iterator[str]:
     net = reader.net
-    for table in REFUSED_TABLES:
+    for table in (*REFUSED_TABLES, "ssc", "vsc"):
         for index, row in reader.rows(table):
-            if row["in_service"]:
+            # Otherwise such a device is a voltage source, at an angle of its own.
+            is_modelled = (
+                table in USED and row["controllable"] and row.get("control_mode_ac") != "slack"
+            )
+            if row["in_service"] and not is_modelled:
                 yield f"{table} {index} is not modelled; switch it off, and put loads in its place"
     for table in USED:
-        frame = net[table]
+        if (frame := net.get(table)) is None:
+            continue
         for index in frame.index[frame.index.duplicated()]:
             yield f"{table} {index} is there twice; give each row its own index"
         for column in frame.columns.intersection(BUS_COLUMNS):

@@ -11,7 +11,7 @@ from rpd.case.unit_table import UNIT_FIELDS
 from rpd.errors import InputError
 from rpd.formats.edit import beyond_an_edit
 from rpd.formats.grid_file import GridFile, Written
-from rpd.formats.notes import Note, Notes
+from rpd.formats.notes import Note
 from rpd.formats.pandapower.json_file import UNIT_DATA, content_of, net_of
 from rpd.formats.pandapower.read import read_pandapower, solve
 from rpd.formats.pandapower.retarget import Targets
@@ -22,7 +22,7 @@ def edit(file: GridFile, case: Case, target: Path) -> Written:
     text, codec = file.verbatim()
     mark = "\ufeff" * text.startswith("\ufeff")
     document = json.loads(text.removeprefix(mark))
-    net, locks = net_of(document, file.where), Notes()
+    net = net_of(document, file.where)
     original, reader = read_pandapower(net, file.where)
     notes = beyond_an_edit(original, case, file.where, carried=UNIT_FIELDS)
     cells = changed_cells(original, reader, case)
@@ -32,9 +32,8 @@ def edit(file: GridFile, case: Case, target: Path) -> Written:
             _edit_cells(tables[table], table, cells, file.where)
         if cells and len(net.res_bus):
             _edit_results(tables, with_cells(net, cells), notes)
-        if targets := changed_targets(net, reader, case, cells, locks):
+        if targets := changed_targets(net, original, reader, case, cells):
             _edit_targets(tables["controller"], targets)
-    notes += locks.texts()
     rows = _unit_rows(original, case)
     if rows or UNIT_DATA in document:
         document[UNIT_DATA] = {"version": 1, "rows": rows}

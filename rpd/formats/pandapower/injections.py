@@ -9,6 +9,7 @@ from rpd.case import Branch, Load, Shunt, Unit
 from rpd.formats.control_fields import zip_laws
 from rpd.formats.notes import Note
 from rpd.formats.pandapower.net import Link, NetReader, Row, given
+from rpd.formats.pandapower.units import is_battery, svc_mvar
 
 
 def add_injections(reader: NetReader) -> None:
@@ -173,19 +174,11 @@ def _add_fixed_devices(reader: NetReader) -> None:
     draft = reader.draft
     for index, row in reader.rows("storage"):
         drawn = complex(row["p_mw"], row["q_mvar"]) * row["scaling"]
-        _add_fixed(reader, "storage", index, drawn, Note.STORAGE)
+        if not is_battery(row):
+            _add_fixed(reader, "storage", index, drawn, Note.STORAGE)
     for index, row in reader.rows("svc"):
-        q_mvar, bus = reader.result("svc", index, "q_mvar", 0.0), reader.buses[row["bus"]]
-        if row["controllable"] or not row["in_service"]:
-            _add_fixed(reader, "svc", index, 1j * q_mvar, Note.SVC)
-        else:  # at a fixed firing angle it is a susceptance
-            b_mvar = -q_mvar / bus.vm_pu**2
-            draft.shunts.append(Shunt(reader.claim("svc", index), bus.name, b_mvar=b_mvar))
-    for index, row in reader.rows("dcline"):
-        sent = abs(row["p_mw"])
-        received = sent * (1 - row["loss_percent"] / 100) - row["loss_mw"]
-        ends = ("from", "to") if row["p_mw"] > 0 else ("to", "from")
-        for end, p_mw in zip(ends, (sent, -received), strict=True):
-            name, bus = f"{reader.name('dcline', index)}-{end}", reader.buses[row[f"{end}_bus"]]
-            drawn = complex(p_mw, reader.result("dcline", index, f"q_{end}_mvar", 0.0))
-            draft.add_fixed_injection(name, bus.name, drawn, bool(row["in_service"]), Note.HVDC)
+        if not row["controllable"]:  # at a fixed firing angle it is a susceptance
+            bus = reader.buses[row["bus"]]
+            b_mvar = svc_mvar(row, row["thyristor_firing_angle_degree"], bus)
+            name, is_on = reader.claim("svc", index), bool(row["in_service"])
+            draft.shunts.append(Shunt(name, bus.name, b_mvar=b_mvar, in_service=is_on))

@@ -83,7 +83,7 @@ def _read(net: Any, where: str, keep_idle: bool) -> tuple[Case, NetReader]:
 def _drop_idle(reader: NetReader) -> None:
     net = reader.net
     dead = net.bus.index[~net.bus.in_service.astype(bool)]
-    for table in coverage.USED.keys() - {"bus", "switch"}:
+    for table in (coverage.USED.keys() & net.keys()) - {"bus", "switch"}:
         frame = net[table]
         idle = ~frame["in_service"].astype(bool)
         if "bus" in frame:

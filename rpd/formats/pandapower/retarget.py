@@ -7,27 +7,28 @@ from typing import Any
 import numpy as np
 
 from rpd.case import Branch, Case, Shunt
-from rpd.formats.notes import Note, Notes
 from rpd.formats.pandapower.controllers import (
     DISCRETE_TAP,
+    DROOP,
+    LOCAL_DROOP,
+    STATION,
     Band,
     Controller,
     bands_of,
     controllers_of,
+    mode_of,
+    watched_bus,
 )
 from rpd.formats.pandapower.net import NetReader
 
 Targets = dict[tuple[int, str], float | list[float]]  # by a controller's index and attribute
 _Target = tuple[str, float | list[float]]
 
-_STATION, _DROOP, _LOCAL_DROOP = "BinarySearchControl", "DroopControl", "VDroopControl_local"
 _LEAST_POWER_FACTOR = 0.012  # pandapower clips a lower one
 
 
-def new_targets(
-    reader: NetReader, case: Case, solution: Callable[[], Any] | None, notes: Notes
-) -> Targets:
-    """`solution` gives the net solved at the case's set points. It is None if none has changed."""
+def new_targets(reader: NetReader, case: Case, solution: Callable[[], Any] | None) -> Targets:
+    """`solution` gives the net solved at the case's set points. It is None if no target is new."""
     controllers = {it.index: it for it in controllers_of(reader.net)}
     devices: dict[str, Branch | Shunt] = {it.name: it for it in case.branches}
     devices |= {it.name: it for it in case.shunts}
@@ -35,10 +36,8 @@ def new_targets(
     for index, controller in controllers.items():
         if bands := bands_of(controller, reader):
             found = [*_moved_bands(controller, bands, devices, vm)]
-        elif solution is None:
-            continue
-        elif not (found := _at_solution(controller, controllers, solution())):
-            notes.add(Note.LOCK_CONTROLS, str(controller))
+        else:
+            found = _at_solution(controller, controllers, solution()) if solution else []
         targets |= {(index, attribute): value for attribute, value in found}
     return targets
 
@@ -68,9 +67,9 @@ def _at_solution(
 ) -> list[_Target]:
     """Nothing for a controller that has no such target, or that cannot be understood."""
     try:
-        if controller.kind == _STATION:
+        if controller.kind == STATION:
             found = [*_station(controller, net)]
-        elif controller.kind in (_DROOP, _LOCAL_DROOP):
+        elif controller.kind in (DROOP, LOCAL_DROOP):
             found = [*_droop(controller, controllers[controller.values["controller_idx"]], net)]
         else:
             return []
@@ -80,11 +79,9 @@ def _at_solution(
 
 
 def _station(station: Controller, net: Any) -> Iterator[_Target]:
-    mode, values = _mode(station), station.values
+    mode, values = mode_of(station), station.values
     if mode.startswith("V_ctrl"):
-        has_own_bus = values["input_element"] != "res_bus" and values.get("bus_idx") is not None
-        bus = station.each("bus_idx" if has_own_bus else "input_element_index")[0]
-        set_point = float(net["res_bus"].at[bus, "vm_pu"])
+        set_point = float(net["res_bus"].at[watched_bus(station), "vm_pu"])
     elif mode.startswith("Q_ctrl"):
         set_point = _measured(station, net)
     else:
@@ -105,9 +102,9 @@ def _droop(droop: Controller, station: Controller, net: Any) -> Iterator[_Target
     """Its line keeps its slope, and moves to pass through the solution."""
     values, q_mvar = droop.values, _measured(station, net)
     vm = float(net["res_bus"].at[values["bus_idx"], "vm_pu"])
-    if droop.kind == _LOCAL_DROOP:
+    if droop.kind == LOCAL_DROOP:
         yield "vm_set_pu_bsc", vm + (q_mvar - values["q_set_mvar"]) / values["q_droop_mvar"]
-    elif _mode(droop).startswith("V_ctrl"):
+    elif mode_of(droop).startswith("V_ctrl"):
         for name in ("vm_set_pu", "vm_set_pu_bsc"):
             yield name, vm - q_mvar / values["q_droop_mvar"]
     else:
@@ -117,15 +114,6 @@ def _droop(droop: Controller, station: Controller, net: Any) -> Iterator[_Target
             ("lb_voltage", vm - half),
             ("ub_voltage", vm + half),
         )
-
-
-def _mode(controller: Controller) -> str:
-    mode = controller.values.get("control_modus", controller.values.get("voltage_ctrl"))
-    if isinstance(mode, bool):
-        return "V_ctrl" if mode else "Q_ctrl"
-    if not str(mode).startswith(("V_ctrl", "Q_ctrl", "PF_ctrl", "tan_phi_ctrl")):
-        raise ValueError(mode)
-    return str(mode)
 
 
 def _measured(station: Controller, net: Any, variable: str = "input_variable") -> float:

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -12,7 +11,8 @@ import pandapower
 
 from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
 from rpd.errors import InputError, name_list
-from rpd.formats.notes import Note, Notes
+from rpd.formats.edit import has_new_targets
+from rpd.formats.notes import Note
 from rpd.formats.pandapower.net import Link, NetReader, given
 from rpd.formats.pandapower.read import read_pandapower, solve
 from rpd.formats.pandapower.retarget import Targets, new_targets
@@ -27,23 +27,23 @@ def updated_net(net: Any, case: Case) -> Any:
     if not isinstance(case, Case):
         raise InputError("update_pandapower takes a pandapower net, then a case")
     original, reader = read_pandapower(net)
-    cells, notes = changed_cells(original, reader, case), Notes()
+    cells = changed_cells(original, reader, case)
     updated = with_cells(net, cells)
-    for (index, attribute), value in changed_targets(net, reader, case, cells, notes).items():
+    for (index, attribute), value in changed_targets(net, original, reader, case, cells).items():
         controller = updated.controller.at[index, "object"]
         vars(controller)[attribute] = np.array(value) if isinstance(value, list) else value
-    for note in notes.texts():
-        warnings.warn(note, stacklevel=3)
     return updated
 
 
-def changed_targets(net: Any, reader: NetReader, case: Case, cells: Cells, notes: Notes) -> Targets:
+def changed_targets(
+    net: Any, original: Case, reader: NetReader, case: Case, cells: Cells
+) -> Targets:
     @cache
     def solution() -> Any:
         updated = with_cells(net, cells)
         return updated if solve(updated) else None
 
-    return new_targets(reader, case, solution if cells else None, notes)
+    return new_targets(reader, case, solution if has_new_targets(original, case) else None)
 
 
 def with_cells(net: Any, cells: Cells) -> Any:
@@ -95,16 +95,6 @@ def _rows(original: Case, reader: NetReader, case: Case) -> Iterator[tuple[Link,
                 values := values_of(reader, element, before[element.name])
             ):
                 yield reader.links[element.name], values
-    # These hold a voltage in pandapower and a fixed Q here: at that voltage they give that Q.
-    for table, bus_column, column in (
-        ("dcline", "from_bus", "vm_from_pu"),
-        ("dcline", "to_bus", "vm_to_pu"),
-        ("svc", "bus", "set_vm_pu"),
-    ):
-        for index, row in reader.rows(table):
-            if row["in_service"] and given(row, "controllable", True):
-                bus = buses[reader.buses[row[bus_column]].name]
-                yield Link(table, index), {column: bus.vm_pu} if bus.in_service else {}
 
 
 def _slack_per_weight(reader: NetReader, case: Case) -> float:
@@ -119,7 +109,17 @@ def _slack_per_weight(reader: NetReader, case: Case) -> float:
 
 def _unit(reader: NetReader, unit: Unit, bus: Bus, per_weight: float) -> Values:
     link = reader.links[unit.name]
-    row, values = reader.row(*link), {"vm_pu": unit.v_set_pu or bus.vm_pu}
+    # Under a controller with a droop, the voltage that it holds is a result.
+    vm = bus.vm_pu if unit.slope_pu_per_mvar else unit.v_set_pu or bus.vm_pu
+    row, values = reader.row(*link), {"vm_pu": vm}
+    if link.table in ("svc", "ssc"):
+        return {"set_vm_pu": vm}
+    if link.table == "vsc":
+        return {"control_value_ac": vm if row["control_mode_ac"] == "vm_pu" else -unit.q_mvar}
+    if link.table == "dcline":
+        return {f"vm_{'from' if reader.buses[row['from_bus']].name == bus.name else 'to'}_pu": vm}
+    if link.table == "storage":
+        return _unscaled(row["scaling"], p_mw=-unit.p_mw, q_mvar=-unit.q_mvar)
     if link.table == "sgen":
         return _unscaled(row["scaling"], p_mw=unit.p_mw, q_mvar=unit.q_mvar)
     if link.table == "ext_grid":  # with several, their angles share out the power

@@ -3,8 +3,6 @@
 import cmath
 import math
 from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import replace
 
 from rpd.case.elements import drawn_mva
 from rpd.formats.powsybl.buses import Buses
@@ -12,25 +10,15 @@ from rpd.formats.powsybl.buses import Buses
 _ROUNDS = 8
 
 
-def complete_solution(buses: Buses, lacking_q: Collection[str]) -> None:
-    """Give inner buses their voltages, and then the loads in `lacking_q` their Q."""
-    draft, by_node = buses.draft, defaultdict(list)
-    for k, load in enumerate(draft.loads):
-        if load.name in lacking_q:
-            by_node[buses.node_of(load.bus)].append(k)
-    beside = [name for name in buses.by_name if buses.node_of(name) in by_node]
-    balance = _Balance(buses, buses.unsolved.union(beside))
+def complete_solution(buses: Buses) -> None:
+    """Give inner buses their voltages."""
+    balance = _Balance(buses, buses.unsolved)
     inner = [name for name in buses.by_name if name in buses.unsolved and balance.own[name]]
     for name in inner * _ROUNDS:
         balance.settle(name)
     for name in inner:
         vm_pu, angle = cmath.polar(balance.voltage[name])
         buses.update(name, vm_pu=vm_pu, va_deg=math.degrees(angle))
-    for name in beside:
-        sharing = by_node[buses.node_of(name)]
-        q_mvar = balance.surplus(name).imag * draft.base_mva / len(sharing)
-        for k in sharing:
-            draft.loads[k] = replace(draft.loads[k], q_mvar=draft.loads[k].q_mvar + q_mvar)
 
 
 class _Balance:
@@ -60,7 +48,7 @@ class _Balance:
             output = complex(unit.p_mw, unit.q_mvar)
             self._drawn[unit.bus] -= unit.in_service * output / draft.base_mva
 
-    def surplus(self, name: str) -> complex:
+    def _surplus(self, name: str) -> complex:
         """The power that reaches a bus, beyond what is drawn there."""
         voltage = self.voltage[name]
         current = sum(y * self.voltage[other] for other, y in self._mutual[name])
@@ -69,6 +57,6 @@ class _Balance:
     def settle(self, name: str) -> None:
         """One step of Gauss-Seidel, unless it leads to no voltage that a grid could have."""
         voltage = self.voltage[name]
-        found = voltage + (self.surplus(name) / voltage).conjugate() / self.own[name]
+        found = voltage + (self._surplus(name) / voltage).conjugate() / self.own[name]
         if 0.3 < abs(found) < 3:
             self.voltage[name] = found

@@ -189,7 +189,9 @@ class Branches:
             return branch
         self._draft.note(Note.EVEN_TAPS)
         low, high = (extreme(ratios, key=ratios.__getitem__) for extreme in (min, max))
-        control = self._buses.band_control(ratio.row, near.bus, far.bus)
+        control = self._buses.band_control(
+            ratio.row, self._dialect.tap_changer(ratio), near.bus, far.bus
+        )
         return replace(
             branch,
             ratio_min=ratios[low],

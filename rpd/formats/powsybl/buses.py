@@ -107,7 +107,7 @@ class Buses:
     def kv(self, name: str) -> float:
         return self.by_name[name].base_kv or 1.0
 
-    def band_control(self, row: Row, *own: str) -> dict[str, Any]:
+    def band_control(self, row: Row, uid: str, *own: str) -> dict[str, Any]:
         """The fields of a tap or shunt that regulates. Of joined buses, it names its `own`."""
         held = self.of_merged.get(row["regulating_bus_id"])
         if held is None or not if_positive(row["target_v"]):
@@ -115,7 +115,12 @@ class Buses:
         held = next((name for name in own if self.node_of(name) == held), held)
         band = if_positive(row["target_deadband"]) or 0.0
         kv = self.kv(held)
-        return {"regulated_bus": held, "target_pu": row["target_v"] / kv, "band_pu": band / kv}
+        fields = {"regulated_bus": held, "target_pu": row["target_v"] / kv, "band_pu": band / kv}
+        return fields | self.allowed_targets(uid, held)
+
+    def allowed_targets(self, uid: str, held: str) -> dict[str, Any]:
+        low, high = (if_positive(it / self.kv(held)) for it in self.dialect.allowed_kv(uid))
+        return {} if low and high and low > high else {"target_min_pu": low, "target_max_pu": high}
 
     def add_inner(self, name: str, beside: End, live: bool, area: str | None = None) -> End:
         """A star point, a border or an open end."""

@@ -58,6 +58,8 @@ _LABEL = "IdentifiedObject.name"
 
 
 class Cgmes(Dialect):
+    writes_shares = False  # they belong to the EQ profile
+
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.model = model = Model(path, encoding)
         files = ((f"grid_{k}.xml", body) for k, body in enumerate(model.for_powsybl()))
@@ -122,6 +124,14 @@ class Cgmes(Dialect):
     def slope(self, row: Row) -> float:
         """PowSyBl's import drops it."""
         return self.model.number(row["id"], "StaticVarCompensator.slope")
+
+    def allowed_kv(self, uid: str) -> tuple[float, float]:
+        model, control = self.model, self.model.control_of(uid)
+        low, high = (
+            model.number(control, f"RegulatingControl.{it}AllowedTargetValue")
+            for it in ("min", "max")
+        )
+        return low * model.units.get(control, 1.0), high * model.units.get(control, 1.0)
 
     def tap_changer(self, tap: Tap) -> str:
         """PowSyBl merges the changers of both ends into one, with the positions of either."""

@@ -8,6 +8,7 @@ import numpy as np
 from rpd.case import Branch, Case, Load, Shunt, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES, at_its_ratio, drawn_mva
+from rpd.formats.edit import has_new_targets
 from rpd.formats.notes import LabelledNotes, Note
 from rpd.formats.powsybl.network import known
 from rpd.formats.powsybl.read import Reading
@@ -19,7 +20,6 @@ from rpd.settings import Settings
 from rpd_numba.jit import Flags
 
 _NEAR_PU = 1e-5
-_TAKE_ONLY_Q = ("vsc_converter_stations", "static_var_compensators")
 
 
 class Changes:
@@ -35,6 +35,7 @@ class Changes:
             branches=[self._on_a_step(branch) for branch in case.branches],
             shunts=[self._on_a_section(shunt) for shunt in case.shunts],
             loads=[self._writable(load) for load in case.loads],
+            units=[self._at_its_p(unit) for unit in case.units],
         )
         if _state(case) == _state(reading.case):
             return
@@ -42,9 +43,10 @@ class Changes:
         self._add_positions()
         targets = Targets(reading, case, self.solution, self.set_points, self.notes)
         for load in case.loads:
-            self._add_load(load, load.name in targets.holding_q)
+            self._add_load(load)
+        is_told = has_new_targets(reading.case, case)
         for unit in case.units:
-            self._add_unit(unit, unit.name in targets.holding_q)
+            self._add_unit(unit, unit.name in targets.holding_q, is_told)
 
     def _on_a_step(self, branch: Branch) -> Branch:
         old, tap = self._old[branch.name], self.reading.branches.taps.get(branch.name)
@@ -75,13 +77,18 @@ class Changes:
         return replace(shunt, g_mw=mva.real, b_mvar=mva.imag)
 
     def _writable(self, load: Load) -> Load:
-        """A converter's P follows its line. An SVC has no P, and no Q while it is off."""
+        """A converter's power follows its line, and an SVC that is off has no set point."""
         old, origin = self._old[load.name], self._origins.get(load.name)
-        if origin is None or origin.table == "lcc_converter_stations":
+        if origin is None or origin.table in ("lcc_converter_stations", "static_var_compensators"):
             return replace(load, p_mw=old.p_mw, q_mvar=old.q_mvar)
-        if origin.table == "static_var_compensators" and not origin.row["regulating"]:
-            return replace(load, p_mw=old.p_mw, q_mvar=old.q_mvar)
-        return replace(load, p_mw=old.p_mw) if origin.table in _TAKE_ONLY_Q else load
+        return load
+
+    def _at_its_p(self, unit: Unit) -> Unit:
+        has_own = self._origins[unit.name].table not in (
+            "vsc_converter_stations",
+            "static_var_compensators",
+        )
+        return unit if has_own else replace(unit, p_mw=self._old[unit.name].p_mw)
 
     def _add_positions(self) -> None:
         """Where the file's set position and its solved one differ, both become the case's."""
@@ -95,22 +102,27 @@ class Changes:
             given = (known(origin.row[f"{it}section_count"], count) for it in ("", "solved_"))
             add(name, origin, "sections", self._positions.get(name, count), *given)
 
-    def _add_load(self, load: Load, must_hold: bool) -> None:
+    def _add_load(self, load: Load) -> None:
         if (origin := self._origins.get(load.name)) is None:
             return
         old, add = self._old[load.name], self.set_points.add
         add(load.name, origin, "p", load.p_mw, old.p_mw)
-        add(load.name, origin, "q", load.q_mvar, math.nan if must_hold else old.q_mvar)
+        add(load.name, origin, "q", load.q_mvar, old.q_mvar)
 
-    def _add_unit(self, unit: Unit, must_hold: bool) -> None:
+    def _add_unit(self, unit: Unit, must_hold: bool, is_told: bool) -> None:
         """A unit keeps its kind of control, and gets the target that gives the case's flow."""
         old, origin, add = self._old[unit.name], self._origins[unit.name], self.set_points.add
         add(unit.name, origin, "p", -unit.p_mw, -old.p_mw)
+        if not is_told or old.standby_pu:
+            return
         q = -unit.q_mvar
         if (must_hold or old.v_set_pu is None) and unit.name in self.solution.drawn:
             q = self.solution.drawn[unit.name].imag
         given = known(origin.row["target_q"], math.nan if must_hold else old.q_mvar)
-        add(unit.name, origin, "q", q, -given)
+        if old.is_plant:
+            add(unit.name, origin, "q", q, -given)
+        elif unit.v_set_pu is None:
+            add(unit.name, origin, "q", q, math.nan if old.v_set_pu else -old.q_mvar)
         if (unit.v_set_pu is None) != (old.v_set_pu is None) and not must_hold:
             self.notes.add(Note.CONTROL_KEPT, unit.name)
 
@@ -144,6 +156,9 @@ class Changes:
         for name, origin in self._origins.items():
             if name in solution.drawn and not origin.table.startswith("boundary_lines"):
                 solution.flows[origin.row["id"], ""] = solution.drawn[name]
+        for name, uid in self.reading.injections.beside.items():
+            if name in solution.drawn:
+                solution.flows[uid, ""] += solution.drawn[name]
 
 
 def _short_of_their_target(grid: Grid, problem: FlowProblem) -> Flags:

@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rpd.case.elements import Law
-from rpd.formats.powsybl.network import Network, Row, known
+from rpd.formats.powsybl.network import Network, Row
 from rpd.formats.powsybl.taps import Tap
 
 Terminal = tuple[str, str]  # an element's id and one of its sides
 
 # An id, and what the reader adds to it to name a part of the element.
 _PART = re.compile(r"(.*?)((?:-(?:w\d|star|open|from|to|boundary|exchange|generation))*)", re.S)
-_SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,16 @@ class Border:
     node: str | None = None
 
 
+@dataclass(frozen=True)
+class Zone:
+    """Secondary voltage control: the ids that may name its pilot bus, and its generators'."""
+
+    name: str
+    pilots: list[str]
+    target_kv: float
+    units: list[str]
+
+
 class Dialect:
     """`labels` gives the name of every object in the file that has one, by id."""
 
@@ -48,6 +57,8 @@ class Dialect:
     has_border_nodes = True
     # Whether buses that closed switches join are one bus of the case.
     merges_buses = True
+    # Whether an edit can give generators new shares of Q.
+    writes_shares = True
 
     def __init__(self, network: Network, labels: Mapping[str, str]) -> None:
         self.network = network
@@ -55,8 +66,7 @@ class Dialect:
         self._labels = {uid: text for uid, text in labels.items() if uses[text] == 1}
         self._shared_labels = {uid: text for uid, text in labels.items() if uses[text] > 1}
         self.out_of_service: set[str] = set()
-        # The names of regulators that follow a scheme of which rpd knows nothing.
-        self.schemes: list[str] = []
+        self.zones: list[Zone] = []
 
     def name(self, uid: str) -> str:
         """An element's name if nothing else in the file has it, else its id."""
@@ -100,8 +110,16 @@ class Dialect:
         return None
 
     def slope(self, row: Row) -> float:
-        """The kV by which an SVC lets the voltage rise for each MVAr that it draws."""
-        return known(row["slope"], 0) if row["regulation_mode"] == _SLOPED else 0.0
+        """The kV by which a regulator lets the voltage rise for each MVAr that it draws."""
+        return 0.0
+
+    def allowed_kv(self, uid: str) -> tuple[float, float]:
+        """The lowest and the highest target of a device or a tap changer; 0 if there is none."""
+        return 0.0, 0.0
+
+    def tap_changer(self, tap: Tap) -> str:
+        """Its own id, if it has one."""
+        return ""
 
     def regulated_terminal(self, uid: str) -> Terminal:
         """Where a battery measures the voltage that it holds."""

@@ -52,11 +52,6 @@ def _set_points(source: Cgmes, changes: Changes) -> dict[Place, str]:
     for point in changes.set_points:
         found = {at: value for at, value in _places(source, point) if source.model.get(*at)}
         texts |= {at: "false" if point.field == "off" else exact(it) for at, it in found.items()}
-        if point.field == "share":
-            unit = changes.notes.called(point.name)
-            changes.notes.add(Note.LOCK_SHARES, f"{unit} ({point.value:.6g} %)")
-        elif not found and point.field in ("v", "flow", "off"):
-            changes.notes.add(Note.LOCK_CONTROLS, point.name)
     return texts
 
 

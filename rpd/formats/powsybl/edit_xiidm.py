@@ -3,7 +3,6 @@
 from lxml import etree
 
 from rpd.formats.bus_branch import exact
-from rpd.formats.notes import Note
 from rpd.formats.powsybl.changes import Changes
 from rpd.formats.powsybl.markup import Element, append, find_all, moved_time
 from rpd.formats.powsybl.taps import Tap
@@ -50,10 +49,14 @@ def edit_xiidm(source: Xiidm, changes: Changes, time: str) -> bytes:
     for point in changes.set_points:
         if point.field == "share" and _table(point) == "generators":
             _share(tree, point.of.row["id"]).set("qPercent", exact(point.value))
+        elif point.field == "awake":
+            tree.extensions[point.of.row["id"], "standbyAutomaton"].set("standby", "false")
+        elif point.field == "pilot":
+            zone = changes.reading.regulation.zones[point.name][0]
+            element = [*find_all(tree.root, "controlZone")][source.zones.index(zone)]
+            element.find("{*}pilotPoint").set("targetV", exact(point.value))
         elif place := _place(tree, point):
             _set(*place, point)
-        elif point.field != "local_v":
-            changes.notes.add(Note.LOCK_DEVICES, point.name)
     _store_solution(tree, changes)
     if time:
         tree.root.set("caseDate", moved_time(tree.root.get("caseDate"), time))

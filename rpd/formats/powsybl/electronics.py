@@ -1,100 +1,144 @@
-"""HVDC converters, static var compensators and batteries, which become fixed injections."""
+"""HVDC links, static var compensators and batteries."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
+from rpd.case import Shunt
 from rpd.formats.notes import Note
 from rpd.formats.powsybl.injections import Injections, Origin, is_remote
-from rpd.formats.powsybl.network import Network, Row, known
+from rpd.formats.powsybl.network import Network, Row, known, limit
+
+_EMULATION = "hvdcAngleDroopActivePowerControl"
+_STANDBY = (
+    "low_voltage_threshold",
+    "low_voltage_setpoint",
+    "high_voltage_setpoint",
+    "high_voltage_threshold",
+)
+
+Fields = dict[str, Any]
 
 
 def needs_solution(network: Network) -> bool:
-    """Whether a control is at work whose effect a case takes from a solution."""
-    rows = network.rows
-    return any(
-        [
-            *(row["voltage_regulator_on"] for row in rows("static_var_compensators")),
-            *(row["voltage_regulator_on"] for row in rows("vsc_converter_stations")),
-            *(row["voltage_regulator_on"] and is_remote(row) for row in rows("generators")),
-            *(row["voltage_regulator_on"] for row in rows("batteries")),
-            *(row["enabled"] for row in network.extension("hvdcAngleDroopActivePowerControl")),
-        ]
-    )
+    """The losses of a link under AC emulation are taken along their tangent at a solution."""
+    return any(row["enabled"] for row in network.extension(_EMULATION))
 
 
 def add_hvdc(injections: Injections) -> None:
     buses, network = injections.buses, injections.network
-    stations = {
-        row["id"]: Origin(
-            table, row, injections.held_bus(row) if row.get("voltage_regulator_on") else None
-        )
-        for table in ("vsc_converter_stations", "lcc_converter_stations")
-        for row in network.rows(table)
-    }
-    droops = network.extension("hvdcAngleDroopActivePowerControl")
-    follows_angle = {row["id"] for row in droops if row["enabled"]}
+    stations = network.by_id("vsc_converter_stations") | network.by_id("lcc_converter_stations")
+    droops = {row["id"]: row for row in network.extension(_EMULATION) if row["enabled"]}
+    ranges = {row["id"]: row for row in network.extension("hvdcOperatorActivePowerRange")}
     for line in network.rows("hvdc_lines"):
-        pair = [stations.pop(line[f"converter_station{side}_id"]) for side in "12"]
-        rows = [origin.row for origin in pair]
-        powers = _hvdc_powers(line, *rows)
-        if line["id"] in follows_angle:
-            powers = [known(row["p"], p) for row, p in zip(rows, powers, strict=True)]
-            buses.dialect.schemes.append(f"AC emulation of {buses.dialect.name(line['id'])}")
-        if not all(buses.end(row).connected for row in rows):
-            powers = [0.0, 0.0]
-        for origin, p, side in zip(pair, powers, ("from", "to"), strict=True):
-            _add_converter(injections, origin, p, f"{buses.dialect.name(line['id'])}-{side}")
-    for origin in stations.values():
-        _add_converter(injections, origin, 0.0, None)
+        rows = [stations.pop(line[f"converter_station{side}_id"]) for side in "12"]
+        is_forward = line["converters_mode"] == "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+        sent = line["target_p"] * (1 if is_forward else -1)
+        runs = all(buses.end(row).connected for row in rows)
+        ends: list[Fields] = [{"p_mw": p * runs + 0.0} for p in _fed(line, rows, sent)]
+        if runs and line["id"] in droops and "power_factor" not in rows[0]:
+            angles = [buses.by_name[buses.end(row).bus].va_deg for row in rows]
+            given = line | droops[line["id"]] | ranges.get(line["id"], {})
+            ends = [*_emulation(given, rows, angles[0] - angles[1])]
+        names = [f"{buses.dialect.name(line['id'])}-{side}" for side in ("from", "to")]
+        names = [_add_converter(injections, *it) for it in zip(rows, ends, names, strict=True)]
+        if "power_factor" not in rows[0]:
+            for k, other in zip((-2, -1), names[::-1], strict=True):
+                buses.draft.units[k] = replace(buses.draft.units[k], other_end=other)
+    for row in stations.values():
+        _add_converter(injections, row, {"p_mw": 0.0}, None)
 
 
-def _add_converter(injections: Injections, origin: Origin, p: float, name: str | None) -> None:
-    row = origin.row
+def _add_converter(injections: Injections, row: Row, fields: Fields, name: str | None) -> str:
     if "power_factor" in row:
+        p = -fields["p_mw"]
         q = abs(p) * math.tan(math.acos(min(abs(row["power_factor"]), 1.0)))
-        injections.add_load(origin, complex(p, q), name=name)
-    else:
-        _add_regulator(injections, origin, complex(p, -row["target_q"]), name)
+        injections.add_load(Origin("lcc_converter_stations", row), complex(p, q), name=name)
+        return injections.buses.draft.loads[-1].name
+    origin = Origin("vsc_converter_stations", row, _held(injections, row))
+    return _add_source(injections, origin, row["target_q"], name, kind="converter", **fields)
+
+
+def _fed(line: Row, stations: list[Row], sent: float) -> list[float]:
+    """What each station feeds in. `sent` is the rectifier's, from side 1 to side 2."""
+    rectifier, inverter = stations if sent >= 0 else stations[::-1]
+    direct = abs(sent) * (1 - rectifier["loss_factor"] / 100)
+    arrived = direct - line["r"] * (direct / line["nominal_v"]) ** 2
+    powers = [-abs(sent), arrived * (1 - inverter["loss_factor"] / 100)]
+    return powers if sent >= 0 else powers[::-1]
+
+
+def _emulation(line: Row, stations: list[Row], lead_deg: float) -> Iterator[Fields]:
+    """The link sends p0, and `droop` more for each degree by which side 1 leads."""
+    low = -known(line.get("opr_from_cs2_to_cs1"), line["max_p"])
+    high = known(line.get("opr_from_cs1_to_cs2"), line["max_p"])
+    sent = min(max(line["p0"] + line["droop"] * lead_deg, low), high)
+    step = math.copysign(1e-3, sent)
+    powers = (_fed(line, stations, it) for it in (sent, sent + step, low, high))
+    for p_mw, beside, *limits in zip(*powers, strict=True):
+        slope = (beside - p_mw) / step
+        yield {
+            "p_mw": p_mw,
+            "p_in_phase_mw": p_mw + slope * (line["p0"] - sent),
+            "mw_per_deg": abs(slope) * line["droop"],
+            "p_min_mw": min(limits),
+            "p_max_mw": max(limits),
+        }
 
 
 def add_compensators_and_batteries(injections: Injections) -> None:
-    buses, dialect = injections.buses, injections.buses.dialect
-    for row in injections.network.rows("static_var_compensators"):
-        held = injections.held_bus(row) if row["voltage_regulator_on"] else None
-        origin = Origin("static_var_compensators", row | {"slope": dialect.slope(row)}, held)
-        q = row["target_q"] if row["regulating"] else dialect.stated(row["id"], 0, 0).imag
-        _add_regulator(injections, origin, complex(0, q))
-    for row in injections.network.rows("batteries"):
+    buses, network = injections.buses, injections.network
+    automata = {row["id"]: row for row in network.extension("standbyAutomaton")}
+    for row in network.rows("static_var_compensators"):
+        _add_compensator(injections, row, automata.get(row["id"]))
+    for row in network.rows("batteries"):
         regulates = row["voltage_regulator_on"]
-        held = buses.at(dialect.regulated_terminal(row["id"])) if regulates else None
-        drawn = -complex(row["target_p"], row["target_q"])
-        _add_regulator(injections, Origin("batteries", row, held), drawn)
+        held = buses.at(buses.dialect.regulated_terminal(row["id"])) if regulates else None
+        origin = Origin("batteries", row, held)
+        _add_source(injections, origin, row["target_q"], kind="battery", p_mw=row["target_p"])
 
 
-def _add_regulator(
-    injections: Injections, origin: Origin, drawn: complex, name: str | None = None
-) -> None:
-    """`drawn` is its set point. The Q of one that holds a voltage is a result, so it is stored."""
-    buses, row, q = injections.buses, origin.row, drawn.imag
-    label, is_on = buses.dialect.name(row["id"]), buses.end(row).connected
+def _add_compensator(injections: Injections, row: Row, automaton: Row | None) -> None:
+    """An automaton brings a susceptance of its own, which is there on standby too."""
+    buses, end = injections.buses, injections.buses.end(row)
+    origin = Origin("static_var_compensators", row, _held(injections, row))
+    if not row["regulating"]:
+        injections.add_load(origin, 1j * buses.dialect.stated(row["id"], 0, 0).imag)
+        return
+    low, high = sorted(row[it] * end.kv**2 for it in ("b_min", "b_max"))
+    fields: Fields = {"kind": "svc", "q_min_mvar": limit(low), "q_max_mvar": limit(high)}
+    if automaton and origin.holds:
+        name = buses.draft.claim(f"{buses.dialect.name(row['id'])}-b0")
+        b_mvar = automaton["b0"] * end.kv**2
+        buses.draft.shunts.append(Shunt(name, end.bus, b_mvar=b_mvar, in_service=end.connected))
+        injections.beside[name] = row["id"]
+        row = row | {"q": row["q"] + b_mvar * buses.by_name[end.bus].vm_pu ** 2}
+        origin = replace(origin, row=row)
+        if automaton["standby"]:
+            standby = [automaton[it] / buses.kv(origin.holds) for it in _STANDBY]
+            watched = origin.holds if is_remote(row) else None
+            fields |= {"standby_pu": standby, "regulated_bus": watched}
+            fields |= {"v_set_pu": None, "q_mvar": 0.0}
+    _add_source(injections, origin, -row["target_q"], **fields)
+
+
+def _held(injections: Injections, row: Row) -> str | None:
+    return injections.held_bus(row) if row["voltage_regulator_on"] else None
+
+
+def _add_source(
+    injections: Injections, origin: Origin, q: float, name: str | None = None, **fields: Any
+) -> str:
+    """`q` is its set point. The Q of one that holds a voltage is only where a power flow starts."""
+    buses, row = injections.buses, origin.row
     if row["voltage_regulator_on"]:
-        q = known(row["q"], buses.dialect.stated(row["id"], 0, math.nan).imag)
+        q = -known(row["q"], buses.dialect.stated(row["id"], 0, math.nan).imag, 0)
     elif row["regulates_own_q"]:
-        q = row["regulation_value"]
-        if is_on and row["regulated_element_id"] != row["id"]:
-            buses.draft.note(Note.UNMODELLED_CONTROL, label)
-    is_result = row["voltage_regulator_on"] and is_on
-    injections.add_load(origin, complex(drawn.real, known(q, 0) if is_result else q), name=name)
-    if is_result and math.isnan(row["q"]) and buses.has_voltage(row):
-        injections.lacking_q.add(buses.draft.loads[-1].name)
-    elif is_result and math.isnan(q):
-        buses.draft.note(Note.NO_STORED_Q, label)
-
-
-def _hvdc_powers(line: Row, first: Row, second: Row) -> list[float]:
-    """What each station draws. The set point is the rectifier's, on its AC side."""
-    is_forward = line["converters_mode"] == "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
-    rectifier, inverter = (first, second) if is_forward else (second, first)
-    sent = line["target_p"] * (1 - rectifier["loss_factor"] / 100)
-    arrived = sent - line["r"] * (sent / line["nominal_v"]) ** 2
-    powers = [line["target_p"], -arrived * (1 - inverter["loss_factor"] / 100)]
-    return powers if is_forward else powers[::-1]
+        q = -row["regulation_value"]
+        if buses.end(row).connected and row["regulated_element_id"] != row["id"]:
+            buses.draft.note(Note.UNMODELLED_CONTROL, buses.dialect.name(row["id"]))
+            fields["participates"] = False
+    if row["voltage_regulator_on"] and not origin.holds:  # it has no set point that we could move
+        fields["participates"] = False
+    return injections.add_unit(origin, complex(fields.pop("p_mw", 0.0), q), name, **fields)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from rpd.case import Load, Shunt, Unit
 from rpd.case.elements import Curve
@@ -13,9 +14,7 @@ from rpd.formats.powsybl.buses import Buses, End
 from rpd.formats.powsybl.network import Row, known, limit
 
 _NOTES = {
-    "batteries": Note.STORAGE,
     "static_var_compensators": Note.SVC,
-    "vsc_converter_stations": Note.HVDC,
     "lcc_converter_stations": Note.HVDC,
     "inverters": Note.INVERTER,
     "boundary_lines": Note.BOUNDARY_LINE,
@@ -47,8 +46,8 @@ class Injections:
         # For each shunt, its MW + j MVAr at 1 p.u. by the count of sections, and its own count.
         self.sections: dict[str, list[complex]] = {}
         self.counts: dict[str, int] = {}
-        # The loads that hold a voltage, and whose Q the file does not store.
-        self.lacking_q: set[str] = set()
+        # The shunts that are a part of another device, and its id.
+        self.beside: dict[str, str] = {}
         self._curves = defaultdict(list)
         for point in network.rows("reactive_capability_curve_points"):
             self._curves[point["id"]].append((point["p"], point["min_q"], point["max_q"]))
@@ -106,17 +105,17 @@ class Injections:
             return
         row = row | {"target_p": -drawn.real, "target_q": -drawn.imag}
         held = self.held_bus(row) if regulates else None
-        name = self._claim(Origin("generators", row, held))
-        v_set = row["target_v"] / end.kv if held else None
-        if held and is_remote(row):
-            stored = self.buses.by_name[end.bus].vm_pu
-            v_set = known(row["local_target_v"] / end.kv, stored)
-        elif regulates and not held:
-            row = row | {"target_q": known(row["target_q"], -row["q"], 0)}
+        q = row["target_q"]
+        if held:  # the stored output is newer than its target
+            q = known(-row["q"], q, 0)
+        elif regulates:
+            q = known(q, -row["q"], 0)
+            row = row | {"target_q": q}
+        name = self.add_unit(Origin("generators", row, held), complex(row["target_p"], q))
+        if regulates and not held:
             self._draft.note(Note.OPEN_REGULATED_TERMINAL, name)
         if held and end.connected and kind in _NEIGHBOURS:
             self.buses.update(end.bus, border=True)
-        self._add_unit(name, end, row, v_set, -row["q"])
 
     def _curve(self, name: str, row: Row) -> Curve:
         points = tuple(sorted(self._curves.get(row["id"], ())))
@@ -127,26 +126,35 @@ class Injections:
         self._draft.note(Note.FAULTY_CURVE, name)
         return ()
 
-    def _add_unit(self, name: str, end: End, row: Row, v_set: float | None, q: float) -> None:
-        """`q` is the stored output, which for a unit that regulates is newer than its target."""
-        q = row["target_q"] if v_set is None else known(q, row["target_q"], 0)
-        p_mw, q_mvar = self._set_points(name, end, row["target_p"], q)
-        self._draft.units.append(
-            Unit(
-                name,
-                end.bus,
-                p_mw=p_mw,
-                q_mvar=q_mvar,
-                v_set_pu=v_set if end.connected else if_positive(v_set),
-                p_min_mw=limit(row["min_p"]),
-                p_max_mw=limit(row["max_p"]),
-                q_min_mvar=limit(row.get("min_q_at_target_p", math.nan)),
-                q_max_mvar=limit(row.get("max_q_at_target_p", math.nan)),
-                q_curve=self._curve(name, row),
-                mbase_mva=if_positive(row.get("rated_s")),
-                in_service=end.connected,
-            )
-        )
+    def add_unit(
+        self,
+        origin: Origin,
+        output: complex,
+        name: str | None = None,
+        end: End | None = None,
+        **fields: Any,
+    ) -> str:
+        """`fields` win over the row's. `Regulation` gives it any remote target."""
+        name, row, held = self._claim(origin, name), origin.row, origin.holds
+        end = end or self.buses.end(row)
+        given: dict[str, Any] = {
+            "q_min_mvar": limit(row.get("min_q_at_target_p", row.get("min_q", math.nan))),
+            "q_max_mvar": limit(row.get("max_q_at_target_p", row.get("max_q", math.nan))),
+            "q_curve": self._curve(name, row),
+            "mbase_mva": if_positive(row.get("rated_s")),
+        }
+        given["p_mw"], given["q_mvar"] = self._set_points(name, end, output.real, output.imag)
+        if "kind" not in fields:
+            given |= {"p_min_mw": limit(row["min_p"]), "p_max_mw": limit(row["max_p"])}
+        if held:
+            v_set, kv = row["target_v"] / end.kv, self.buses.kv(held)
+            if self.buses.node_of(held) != self.buses.node_of(end.bus):
+                v_set = known(row["local_target_v"] / end.kv, self.buses.by_name[end.bus].vm_pu)
+            given["v_set_pu"] = v_set if end.connected else if_positive(v_set)
+            given["slope_pu_per_mvar"] = abs(self._dialect.slope(row)) / kv
+            given |= self.buses.allowed_targets(row["id"], held)
+        self._draft.units.append(Unit(name, end.bus, in_service=end.connected, **given | fields))
+        return name
 
     def _add_shunts(self) -> None:
         linear = self.network.by_id("linear_shunt_compensator_sections")
@@ -155,7 +163,7 @@ class Injections:
             tables[step["id"]].append(complex(step["g"], step["b"]))
         for row in self.network.rows("shunt_compensators"):
             end, regulates = self.buses.end(row), row["voltage_regulator_on"]
-            control = self.buses.band_control(row, end.bus) if regulates else {}
+            control = self.buses.band_control(row, row["id"], end.bus) if regulates else {}
             held = control.get("regulated_bus")
             name, siemens = self._claim(Origin("shunt_compensators", row, held)), tables[row["id"]]
             if step := linear.get(row["id"], {}):
@@ -202,10 +210,10 @@ class Injections:
                 self.add_load(Origin("boundary_lines", row), drawn, name=names.exchange, end=end)
             unit = generation.get(row["id"])
             if unit and (unit["target_p"] or unit["target_q"] or unit["voltage_regulator_on"]):
-                v_set = unit["target_v"] / end.kv if unit["voltage_regulator_on"] else None
-                origin = Origin("boundary_lines_generation", unit, end.bus if v_set else None)
-                name = self._claim(origin, names.generation)
-                self._add_unit(name, end, unit, v_set, math.nan)
+                held = end.bus if unit["voltage_regulator_on"] else None
+                q = known(unit["target_q"], 0) if held else unit["target_q"]
+                origin = Origin("boundary_lines_generation", unit, held)
+                name = self.add_unit(origin, complex(unit["target_p"], q), names.generation, end)
                 if end.connected:
                     self._draft.note(Note.BOUNDARY_GENERATION, name)
 

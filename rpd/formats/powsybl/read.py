@@ -65,7 +65,7 @@ def reading_of(file: GridFile) -> Reading:
             draft.note(Note.EARTH, dialect.name(ground["id"]))
     _mark_references(buses)
     if network.is_solved:
-        complete_solution(buses, injections.lacking_q)
+        complete_solution(buses)
     draft.buses += buses.by_name.values()
     _add_labels(dialect, draft)
     return Reading(draft.finish(), buses, branches, injections, regulation)

@@ -1,15 +1,16 @@
 """Which units regulate something other than their own bus, and how they share the Q for it."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
-from rpd.case import Load, Unit
+from rpd.case import Unit
+from rpd.case.elements import Sharing
 from rpd.formats.draft import if_positive
 from rpd.formats.notes import Note
 from rpd.formats.powsybl.branches import Branches
-from rpd.formats.powsybl.dialect import Terminal
+from rpd.formats.powsybl.dialect import Terminal, Zone
 from rpd.formats.powsybl.injections import Injections
-from rpd.formats.powsybl.network import known
 
 # PowSyBl takes targets and ranges of Q outside these for errors in the data.
 _PLAUSIBLE_PU = (0.8, 1.2)
@@ -28,14 +29,19 @@ class Regulation:
         # Each regulator's own node, and the regulators by the node or terminal that they watch.
         self.node: dict[str, str] = {}
         self.groups: dict[str | Terminal, list[str]] = defaultdict(list)
-        for element in list[Unit | Load]([*draft.units, *draft.loads]):
-            if element.in_service and element.name in self._origins:
-                self._add(element.name, element.bus)
+        # For each unit under secondary voltage control, its zone and that zone's pilot bus.
+        self.zones: dict[str, tuple[Zone, str]] = {}
+        for zone in self._dialect.zones:
+            self._add_zone(zone)
+        for unit in draft.units:
+            if unit.in_service and unit.name not in self.zones:
+                self._add(unit)
         self._join_remote_fellows()
         for watched, group in self.groups.items():
-            if any(self.node[name] != watched for name in group if name in self._units):
+            if any(self.node[name] != watched for name in group):
                 self._add_shares(group)
         draft.units = [*self._units.values()]
+        self._watch_taps()
 
     def keys(self, group: list[str]) -> dict[str, float]:
         """PowSyBl shares Q by the file's percentages, else by the ranges of Q, else equally."""
@@ -47,26 +53,73 @@ class Regulation:
             keys = dict.fromkeys(group, 1.0)
         return {name: 100 * key / sum(keys.values()) for name, key in keys.items()}
 
-    def _add(self, name: str, bus: str) -> None:
-        origin = self._origins[name]
+    def _add(self, unit: Unit) -> None:
+        origin, node = self._origins[unit.name], self._buses.node_of(unit.bus)
         watched: str | Terminal | None = None
+        if unit.standby_pu:
+            return
         if origin.holds:
             watched = self._buses.node_of(origin.holds)
-        elif origin.table == "generators" and name in self._units:
-            watched = self._add_flow_control(self._units[name])
-        if watched:
-            self.node[name] = self._buses.node_of(bus)
-            self.groups[watched].append(name)
+        elif origin.table == "generators":
+            watched = self._add_flow_control(unit)
+        if unit.slope_pu_per_mvar:  # which takes the place of a share
+            if watched != node:
+                self._aim(unit.name)
+        elif watched:
+            self.node[unit.name] = node
+            self.groups[watched].append(unit.name)
+
+    def _add_zone(self, zone: Zone) -> None:
+        """PowSyBl moves the units' own targets until all are equally far up their ranges."""
+        buses = self._buses
+        found = (buses.of_point.get(uid) or buses.at((uid, "")) for uid in zone.pilots)
+        pilot = next(filter(None, found), None)
+        for name, origin in self._origins.items():
+            unit = self._units.get(name)
+            if (
+                pilot
+                and unit
+                and unit.in_service
+                and origin.holds
+                and origin.row["id"] in zone.units
+            ):
+                self.zones[name], target = (zone, pilot), zone.target_kv / buses.kv(pilot)
+                self._units[name] = replace(
+                    unit, regulated_bus=pilot, target_pu=target, q_sharing="range"
+                )
+
+    def _watch_taps(self) -> None:
+        """A limiter of current is a rating. A flow that cannot be told is no target to set."""
+        branches, draft = self._branches, self._buses.draft
+        number = {branch.name: k for k, branch in enumerate(draft.branches)}
+        ids = {origin.row["id"] for origin in self._origins.values()}
+        for name, tap in [*branches.taps.items(), *branches.shifters.items()]:
+            control = self._dialect.flow_control(tap.row, tap)
+            if not (
+                control and name in number and (own := draft.branches[number[name]]).in_service
+            ):
+                continue
+            place = branches.end_at(control.terminal) if control.terminal else None
+            if place and control.quantity == "i" and control.target > 0:
+                branch = draft.branches[k := number[place[0]]]
+                most = math.sqrt(3) * self._buses.kv(place[1]) * control.target / 1e3
+                if most < (branch.rating_mva or math.inf):
+                    after = {"rating_b_mva": branch.rating_b_mva or branch.rating_mva}
+                    draft.branches[k] = replace(
+                        branch, rating_mva=most, rates_current=True, **after
+                    )
+            elif not (control.terminal and (place or control.terminal[0] in ids)):
+                draft.hold(name, own.from_bus, own.to_bus)
 
     def _join_remote_fellows(self) -> None:
         """One node's Q can hold only one thing, so all its units follow the first remote one."""
         aims: dict[str, str | Terminal] = {}
         for watched, group in self.groups.items():
             for name in group:
-                if name in self._units and self.node[name] != watched:
+                if self.node[name] != watched:
                     aims.setdefault(self.node[name], watched)
         for node, watched in aims.items():
-            for name in [it for it in self.groups[node] if it in self._units]:
+            for name in [*self.groups[node]]:
                 if self.node[name] == node:
                     self.groups[node].remove(name)
                     self.groups[watched].append(name)
@@ -78,6 +131,8 @@ class Regulation:
         place = control.terminal and self._branches.end_at(control.terminal)
         if not place or control.quantity != "q":
             self._buses.draft.note(Note.UNMODELLED_CONTROL, unit.name)
+            self._buses.draft.hold(unit.name, place[1] if place else unit.bus)
+            self._units[unit.name] = replace(unit, participates=False)
             return None
         self._units[unit.name] = replace(
             unit, regulated_branch=place[0], regulated_bus=place[1], target_mvar=control.target
@@ -85,22 +140,27 @@ class Regulation:
         return control.terminal
 
     def _add_shares(self, group: list[str]) -> None:
+        """Only a generator has a place for a share."""
+        are_generators = all(self._origins[name].table == "generators" for name in group)
+        is_free = len(group) == 1 or (are_generators and self._dialect.writes_shares)
         for name, key in self.keys(group).items():
-            unit, origin = self._units.get(name), self._origins[name]
-            if unit and origin.holds:
-                target = origin.row["target_v"] / self._buses.kv(origin.holds)
-                if not _PLAUSIBLE_PU[0] <= target <= _PLAUSIBLE_PU[1]:
-                    self._buses.draft.note(Note.IMPLAUSIBLE_TARGET, name)
-                    continue
-                unit = replace(unit, regulated_bus=origin.holds, target_pu=target)
-            if unit:
-                self._units[name] = replace(unit, q_share_pct=key)
+            if self._aim(name):
+                sharing: Sharing = "free" if is_free else "fixed"
+                self._units[name] = replace(self._units[name], q_share_pct=key, q_sharing=sharing)
+
+    def _aim(self, name: str) -> bool:
+        """Give a unit its target at the bus that it holds. False if that cannot be meant."""
+        if held := self._origins[name].holds:
+            target = self._origins[name].row["target_v"] / self._buses.kv(held)
+            if not _PLAUSIBLE_PU[0] <= target <= _PLAUSIBLE_PU[1]:
+                self._buses.draft.note(Note.IMPLAUSIBLE_TARGET, name)
+                return False
+            self._units[name] = replace(self._units[name], regulated_bus=held, target_pu=target)
+        return True
 
     def _widest_range(self, name: str) -> float:
-        row, unit = self._origins[name].row, self._units.get(name)
-        if unit and unit.q_curve:
+        unit = self._units[name]
+        if unit.q_curve:
             return max(high - low for _, low, high in unit.q_curve)
-        if "b_max" in row:
-            kv = self._buses.end(row).kv
-            return float(row["b_max"] - row["b_min"]) * kv**2
-        return known(row.get("max_q_at_target_p"), 0) - known(row.get("min_q_at_target_p"), 0)
+        low, high = unit.q_min_mvar, unit.q_max_mvar
+        return math.inf if low is None or high is None else high - low

@@ -1,11 +1,12 @@
 """Whatever regulates must aim at the new power flow, or it would undo the new set points."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
 from rpd.case import Case, Unit
+from rpd.formats.edit import has_new_targets
 from rpd.formats.notes import Note, Notes
 from rpd.formats.powsybl.dialect import FlowControl, Terminal
 from rpd.formats.powsybl.injections import Origin
@@ -22,6 +23,7 @@ class SetPoint:
 
     - "p" or "q", as drawn; "sections" or "step";
     - a control's target: "v" or "local_v" in kV, or "flow" as the file counts it;
+    - "pilot", the kV of its zone; "awake", which ends its standby;
     - "share" in per cent; or "off", which switches a unit's regulator off.
     """
 
@@ -64,23 +66,33 @@ class Targets:
         # Those whose Q is set for them to hold, whatever they held in the file.
         self.holding_q: set[str] = set()
         for name, origin in self._origins.items():
-            if self._new[name].in_service:
+            if getattr(self._old[name], "standby_pu", ()):
+                self._add_waking(name, origin)
+        if not has_new_targets(reading.case, case):
+            return
+        for name, origin in self._origins.items():
+            if self._new[name].in_service and not getattr(self._old[name], "standby_pu", ()):
                 self._add_injection(name, origin)
         for taps in (reading.branches.taps, reading.branches.shifters):
             for name, tap in taps.items():
                 if name in self._new and self._new[name].in_service:
                     self._add_tap(name, tap)
         self._add_groups()
-        if self._buses.dialect.schemes:
-            notes.add(Note.LOCK_CONTROLS, *self._buses.dialect.schemes)
+
+    def _add_waking(self, name: str, origin: Origin) -> None:
+        new = self._new[name]
+        if origin.holds and (target := new.target_pu or new.v_set_pu):
+            self._add(name, origin, "awake", 0)
+            self._add(name, origin, "v", target * self._buses.kv(origin.holds))
 
     def _add_injection(self, name: str, origin: Origin) -> None:
         element, voltages = self._new[name], self._solution.voltages
         if origin.holds and (element.bus in voltages or not voltages):
-            # A sloped SVC lets the voltage rise as it draws more.
-            sag = origin.row.get("slope", 0) * getattr(element, "q_mvar", 0)
             if kv := self._kv_for(name, origin.holds):
-                self._add(name, origin, "v", kv - sag, origin.row["target_v"])
+                self._add(name, origin, "v", kv, origin.row["target_v"])
+            zone, pilot = self._reading.regulation.zones.get(name, (None, ""))
+            if zone and (kv := self._kv_for(name, pilot)):
+                self._add(name, origin, "pilot", kv, zone.target_kv)
             local = origin.row.get("local_target_v", 0)
             if local > 0 and origin.row["regulation_value"] > 0 and voltages:
                 self._add(name, origin, "local_v", voltages[element.bus][0], local)
@@ -99,48 +111,36 @@ class Targets:
         solved = self._solution.voltages.get(held, (None,))[0]
         target = getattr(new, "target_pu", None)
         if isinstance(new, Unit):
-            target = target or (new.v_set_pu if held == new.bus else None)
-            if name in self._solution.at_a_limit:
+            node = self._buses.node_of
+            if node(new.regulated_bus or held) != node(held) or not target:
+                target = new.v_set_pu if node(held) == node(new.bus) else None
+            if name in self._solution.at_a_limit or new.slope_pu_per_mvar:
                 solved = None
             return solved or (target and target * self._buses.kv(held))
         is_asked = (
             target and target != old.target_pu and (not solved or target != self._vm_pu[held])
         )
-        return target * self._buses.kv(held) if target and is_asked else solved
+        kv = self._buses.kv(held)
+        low, high = (getattr(new, f"target_{it}_pu", None) for it in ("min", "max"))
+        if solved and not (target and is_asked):
+            return min(max(solved, (low or 0) * kv), (high or math.inf) * kv)
+        return target * kv if target and is_asked else None
 
     def _add_flow(self, name: str, of: Origin | Tap, control: FlowControl | None) -> None:
         if control is None or not self._solution.voltages:
             return
-        terminal = control.terminal or ("", "")
-        flow, bus = self._solution.flows.get(terminal), self._buses.at(terminal)
-        if flow is None:
-            self._notes.add(Note.LOCK_CONTROLS, name)
-        elif control.quantity != "i":
+        flow = self._solution.flows.get(control.terminal or ("", ""))
+        if flow is not None and control.quantity != "i":
             value = flow.real if control.quantity == "p" else flow.imag
             self._add(name, of, "flow", control.sign * value, control.sign * control.target)
-        elif bus:  # a limit on the current is not ours to raise
-            amperes = 1e3 * abs(flow) / (math.sqrt(3) * self._solution.voltages[bus][0])
-            if amperes > control.target:
-                self._notes.add(Note.LOCK_CONTROLS, name)
 
     def _add_groups(self) -> None:
         node, drawn = self._reading.regulation.node, self._solution.drawn
-        at_node, resting = Counter(node.values()), self._solution.at_a_limit
         for everyone in self._reading.regulation.groups.values():
-            group = [name for name in everyone if name in drawn and name not in resting]
-            units = [name for name in group if isinstance(self._new[name], Unit)]
-            nodes = {node[name] for name in group}
-            # Only generators have shares. Any other device needs a bus and a target to itself,
-            # or else fellows that are all at its bus, and aim at the same.
-            is_one_place = len(nodes) == 1 and at_node[min(nodes)] == len(group)
-            for name in group:
-                is_sloped = len(group) > 1 and self._origins[name].row.get("slope")
-                if name not in units and (is_sloped or not is_one_place):
-                    self.holding_q.add(name)
-                    self._notes.add(Note.LOCK_DEVICES, name)
-            is_spread = len({node[name] for name in units}) > 1
-            if is_spread or sum(self._old[name].regulated_bus is not None for name in units) > 1:
-                self._add_shares({name: -drawn[name].imag for name in units})
+            group = [it for it in everyone if it in drawn and it not in self._solution.at_a_limit]
+            is_spread = len({node[name] for name in group}) > 1
+            if is_spread or sum(self._old[name].regulated_bus is not None for name in group) > 1:
+                self._add_shares({name: -drawn[name].imag for name in group})
 
     def _add_shares(self, outputs: dict[str, float]) -> None:
         """A share cannot be negative, so a unit that opposes its group must hold its Q."""
@@ -156,6 +156,8 @@ class Targets:
             if name not in sharing:
                 self._add(name, self._origins[name], "off", 0)
                 self._notes.add(Note.CONTROL_OFF, name)
+        if any(self._old[name].q_sharing != "free" for name in outputs):
+            return
         regulation, total = self._reading.regulation, sum(sharing.values())
         keys, misplaced = regulation.keys([*sharing]), defaultdict[str, float](float)
         for name, key in keys.items():

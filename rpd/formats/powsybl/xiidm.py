@@ -12,10 +12,10 @@ from rpd.case.elements import Law
 from rpd.errors import InputError, name_list
 from rpd.files.text import read_bytes, verbatim
 from rpd.formats.notes import Note
-from rpd.formats.powsybl.dialect import Dialect, FlowControl, Terminal, law_of
+from rpd.formats.powsybl.dialect import Dialect, FlowControl, Terminal, Zone, law_of
 from rpd.formats.powsybl.injections import Injections
 from rpd.formats.powsybl.markup import Document, Element, find_all, in_utf8, tag_of
-from rpd.formats.powsybl.network import SIDES, Network, Row
+from rpd.formats.powsybl.network import SIDES, Network, Row, known
 from rpd.formats.powsybl.source import check_counts, format_of
 from rpd.formats.powsybl.taps import Tap
 
@@ -33,6 +33,7 @@ _NO_PHYSICS = "alias property areaBoundary dcNode dcLine dcGround dcSwitch"
 _CONVERTERS = ("voltageSourceConverter", "lineCommutatedConverter")
 REGULATION = "voltageRegulation"
 REMOTE_Q = "generatorRemoteReactivePowerControl"
+_SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 _FLOWS = {"REACTIVE_POWER": "q", "ACTIVE_POWER_CONTROL": "p", "CURRENT_LIMITER": "i"}
 _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minimumValidationLevel
     country tso geographicalTags nominalV lowVoltageLimit highVoltageLimit topologyKind nodeCount
@@ -50,7 +51,8 @@ _ATTRIBUTES = """id name fictitious caseDate forecastDistance sourceFormat minim
     interchangeTarget xnodeP xnodeQ c0p c1p c2p c0q c1q c2q np nq localTargetV localTargetQ mode
     targetValue slope detectionKind"""
 _USED_EXTENSIONS = f"""slackTerminal referencePriorities voltageRegulation {REMOTE_Q}
-    hvdcAngleDroopActivePowerControl coordinatedReactiveControl voltagePerReactivePowerControl"""
+    hvdcAngleDroopActivePowerControl coordinatedReactiveControl voltagePerReactivePowerControl
+    hvdcOperatorActivePowerRange standbyAutomaton secondaryVoltageControl"""
 # Drawing, measuring, faults, dynamics, markets and provenance; and shares of a slack, which rpd
 # decides itself.
 _IDLE_EXTENSIONS = """position busbarSectionPosition linePosition substationPosition measurements
@@ -59,7 +61,7 @@ _IDLE_EXTENSIONS = """position busbarSectionPosition linePosition substationPosi
     generatorShortCircuits batteryShortCircuit identifiableShortCircuit generatorFortescue
     lineFortescue twoWindingsTransformerFortescue threeWindingsTransformerFortescue lineCouplings
     synchronousGeneratorProperties synchronizedGeneratorProperties generatorConnectionLevel startup
-    manualFrequencyRestorationReserve hvdcOperatorActivePowerRange entsoeArea entsoeCategory detail
+    manualFrequencyRestorationReserve entsoeArea entsoeCategory detail
     baseVoltageMapping cimCharacteristics cgmesMetadataModels cgmesSshMetadata cgmesSvMetadata
     cgmesTapChangers cgmesControlAreas cgmesBoundaryLineBoundaryNode cgmesDanglingLineBoundaryNode
     cgmesLineBoundaryNode referenceTerminals activePowerControl"""
@@ -117,11 +119,15 @@ class Xiidm(Dialect):
         _turn_low_limits(root)
         labels = {it.get("id"): it.get("name") for it in root.iterfind(".//*[@id][@name]")}
         super().__init__(Network("grid.xiidm", in_utf8(root), where), labels)
-        for zone in find_all(root, "controlZone"):
-            self.schemes.append(f"secondary voltage control of {zone.get('name')}")
-        for automaton in find_all(root, "standbyAutomaton"):
-            if automaton.get("standby") in ("true", "1"):
-                self.schemes.append(f"standby of {self.name(_owner(automaton))}")
+        self.zones = [*map(_zone, find_all(root, "controlZone"))]
+
+    def slope(self, row: Row) -> float:
+        """pypowsybl lists only an SVC's."""
+        if row.get("regulation_mode") != _SLOPED:
+            return 0.0
+        regulation = self._tree.equipment[row["id"]].find(f"{{*}}{REGULATION}")
+        given = math.nan if regulation is None else _number(regulation.get("slope"))
+        return known(row.get("slope"), given, 0)
 
     def laws(self, uid: str) -> tuple[Law, Law]:
         for model in find_all(self._tree.equipment[uid], "zipModel", "exponentialModel"):
@@ -183,6 +189,14 @@ class Xiidm(Dialect):
                     self._faults[_owner(element)], given[low] = fault, given[high]
             if _number(given.get("ratedS")) <= 0:
                 given["ratedS"] = "NaN"
+
+
+def _zone(zone: Element) -> Zone:
+    pilot = zone.find("{*}pilotPoint")
+    pilots = [(it.text or "").strip() or it.get("id", "") for it in pilot.iterchildren("*")]
+    units = [it for it in find_all(zone, "controlUnit") if it.get("participate") in ("true", "1")]
+    ids = [(it.text or "").strip() or it.get("id", "") for it in units]
+    return Zone(zone.get("name", ""), pilots, _number(pilot.get("targetV")), ids)
 
 
 def _turn_low_limits(root: Element) -> None:

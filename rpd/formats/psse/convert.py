@@ -153,9 +153,10 @@ class _Writer:
                 export.note_lost_controls([shunt])
                 continue
             self._switched[shunt.bus] = shunt
+            mode = ShuntControl.CONTINUOUS_VOLTAGE if shunt.stepless else ShuntControl.VOLTAGE
             watched = 0 if shunt.regulated_bus == shunt.bus else self._watched(shunt)
             yield _line(
-                *(export.number[shunt.bus], ShuntControl.VOLTAGE, 0, shunt.in_service),
+                *(export.number[shunt.bus], mode, 0, shunt.in_service),
                 *(*_band(shunt), watched, 100, "", shunt.b_mvar, *chain.from_iterable(blocks)),
             )
 
@@ -171,7 +172,7 @@ class _Writer:
             if plant.is_shared and unit.v_set_pu:
                 export.notes.add(Note.SHARES_AS_RMPCT, unit.name)
             elif plant.is_shared and unit.q_mvar:
-                export.notes.add(Note.LOCK_MIXED_PLANTS, unit.bus)
+                export.notes.add(Note.MIXED_PLANTS, unit.bus)
             watched = 0 if plant.watched == unit.bus else export.number[plant.watched]
             return plant.target_pu, watched, plant.share_pct
         if unit.target_pu or unit.target_mvar is not None:

@@ -1,14 +1,18 @@
-"""The DC lines, FACTS devices and induction machines of a RAW file, as fixed powers."""
+"""The DC lines, FACTS devices and induction machines of a RAW file."""
 
 import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-from rpd.case import Branch
-from rpd.formats.draft import Draft
+from rpd.case import Branch, Shunt, Unit
+from rpd.formats.draft import Draft, if_positive
 from rpd.formats.notes import Note
+from rpd.formats.psse.layouts import ShuntControl
 from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
 
 _SET_POWER, _SET_CURRENT = 1, 2  # the status of a two-terminal line that is not blocked
+_HOLDS_VOLTAGE = 1  # of a VSC's MODE. Any other holds a power factor.
 _REPLACE = "switch it off, and put loads that draw its power in its place"
 
 
@@ -16,9 +20,9 @@ def add_devices(raw: RawFile, draft: Draft) -> None:
     for control, *converters in raw.records["TWO-TERMINAL DC"]:
         _add_two_terminal_line(control, converters, draft)
     for control, *converters in raw.records["VSC DC LINE"]:
-        _add_vsc_line(control, converters, draft)
+        _add_vsc_line(control, converters, raw, draft)
     for line in raw.first_lines("FACTS DEVICE"):
-        _add_facts_device(line, draft)
+        _add_facts_device(line, raw, draft)
     for line in raw.first_lines("INDUCTION MACHINE"):
         _add_induction_machine(line, draft)
     for line in raw.first_lines("MULTI-TERMINAL DC"):
@@ -36,6 +40,61 @@ def add_devices(raw: RawFile, draft: Draft) -> None:
             )
         else:
             draft.note(Note.IDLE_GNE, line.given(0))
+
+
+def sources(raw: RawFile) -> Iterator[tuple[Line, str]]:
+    """The lines of the units that are no plants, in their order, and the names that they go by."""
+    for control, *converters in raw.records["VSC DC LINE"]:
+        yield from ((line, control.text("NAME")) for line in converters)
+    for line in raw.first_lines("FACTS DEVICE"):
+        if line.is_on and line["SHMX"]:
+            yield line, line.text("NAME")
+
+
+def watched_output(
+    line: Line, raw: RawFile, units: Sequence[Unit], banks: Sequence[Shunt]
+) -> float | None:
+    """How far up its range the device is that a switched shunt watches; None if that is unknown.
+
+    The elements are in the file's order, and `banks` are the switched shunts.
+    """
+    bus, mode, found = raw.watched_bus(line, "SWREG"), line["MODSW"], []
+    if mode == ShuntControl.SHUNT:
+        for other, bank in zip(raw.first_lines("SWITCHED SHUNT"), banks, strict=True):
+            if bank.bus == bus and bank.steps_mvar and other is not line:
+                return (bank.b_mvar - bank.steps_mvar[0]) / (
+                    bank.steps_mvar[-1] - bank.steps_mvar[0]
+                )
+    elif mode == ShuntControl.PLANT:
+        found = [unit for unit in units if unit.is_plant]
+    else:
+        kind = "converter" if mode == ShuntControl.CONVERTER else "statcom"
+        named = zip(sources(raw), [unit for unit in units if not unit.is_plant], strict=True)
+        found = [
+            it for (_, name), it in named if it.kind == kind and line.text("RMIDNT") in ("", name)
+        ]
+    found = [unit for unit in found if unit.in_service and unit.bus == bus]
+    low = sum(-math.inf if it.q_min_mvar is None else it.q_min_mvar for it in found)
+    high = sum(math.inf if it.q_max_mvar is None else it.q_max_mvar for it in found)
+    if not 0 < high - low < math.inf:
+        return None
+    return (sum(unit.q_mvar for unit in found) - low) / (high - low)
+
+
+def hold_what_shunts_watch(raw: RawFile, draft: Draft) -> None:
+    banks = draft.shunts[len(raw.records["FIXED SHUNT"]) :]
+    for line, bank in zip(raw.first_lines("SWITCHED SHUNT"), banks, strict=True):
+        watches_device = line.is_on and line["MODSW"] >= ShuntControl.PLANT
+        if watches_device and watched_output(line, raw, draft.units, banks) is None:
+            draft.hold(bank.name, raw.watched_bus(line, "SWREG") or bank.bus)
+
+
+def _regulator(line: Line, target: str, watched: str, raw: RawFile) -> dict[str, Any]:
+    bus, remote = line.text("I"), raw.watched_bus(line, watched)
+    if remote in (None, bus):
+        return {"v_set_pu": if_positive(line[target])}
+    own = raw.buses[bus]["VM"] or 1.0
+    return {"v_set_pu": own, "regulated_bus": remote, "target_pu": if_positive(line[target])}
 
 
 def _add_two_terminal_line(control: Line, converters: list[Line], draft: Draft) -> None:
@@ -84,7 +143,7 @@ def _converter_mvar(converter: Line, p_mw: float, dc_kv: float) -> float:
     return abs(p_mw) * math.tan(math.acos(power_factor))
 
 
-def _add_vsc_line(control: Line, converters: list[Line], draft: Draft) -> None:
+def _add_vsc_line(control: Line, converters: list[Line], raw: RawFile, draft: Draft) -> None:
     """One converter sets the power fed to the grid; the other sets the DC voltage and balances."""
     name = control.text("NAME") or "-".join(["VSC", *(line.text("I") for line in converters)])
     types = [line["TYPE"] for line in converters]
@@ -101,23 +160,32 @@ def _add_vsc_line(control: Line, converters: list[Line], draft: Draft) -> None:
             max(line["ALOSS"] + line["BLOSS"] * 1e3 * dc_ka, line["MINLOSS"]) for line in converters
         )
         fed_mw[balancing] = -fed_mw[setting] - converter_kw / 1e3 - control["RDC"] * dc_ka**2
-    for end, line, p_mw in zip(("from", "to"), converters, fed_mw, strict=True):
-        q_mvar, power_factor = 0.0, line["ACSET"]
-        if line["MODE"] == 2 and 0 < abs(power_factor) <= 1:
-            q_mvar = p_mw * math.tan(math.acos(power_factor))
-        elif in_service:
-            draft.note(Note.REGULATING_VSC, name)
-        drawn = -complex(p_mw, q_mvar)
-        draft.add_fixed_injection(f"{name}-{end}", line.text("I"), drawn, in_service, Note.HVDC)
+    ends = (_converter(*it, raw) for it in zip(converters, fed_mw, strict=True))
+    buses = [line.text("I") for line in converters]
+    draft.add_converters(name, buses, *(it | {"in_service": in_service} for it in ends))
 
 
-def _add_facts_device(line: Line, draft: Draft) -> None:
+def _converter(line: Line, p_mw: float, raw: RawFile) -> dict[str, Any]:
+    """Its limit of current is taken at the bus's nominal voltage."""
+    by_current = math.sqrt(3) * line["IMAX"] * raw.buses[line.text("I")]["BASKV"] / 1e3
+    rating = min(filter(if_positive, (line["SMAX"], by_current)), default=None)
+    low, high = sorted((line["MINQ"], line["MAXQ"]))
+    fields = {"p_mw": p_mw, "rating_mva": rating, "q_min_mvar": low, "q_max_mvar": high}
+    if line["MODE"] == _HOLDS_VOLTAGE:
+        return fields | _regulator(line, "ACSET", "VSREG", raw)
+    q_mvar = p_mw * math.tan(math.acos(line["ACSET"])) if 0 < abs(line["ACSET"]) <= 1 else 0.0
+    # No power factor gives a Q without a P.
+    return fields | {"q_mvar": q_mvar + 0.0, "participates": bool(p_mw)}
+
+
+def _add_facts_device(line: Line, raw: RawFile, draft: Draft) -> None:
     sending, terminal, mode = line.text("I"), line.text("J"), line["STAT"]
     name = f"FACTS-{line.given(0)}-{sending}"
     if mode == 0:
         return
-    if terminal == "0" or line["SHMX"]:
-        draft.note(Note.FACTS_SHUNT, name)
+    if most := abs(line["SHMX"]):
+        fields = _regulator(line, "VSET", "FCREG", raw) | {"q_min_mvar": -most, "q_max_mvar": most}
+        draft.units.append(Unit(draft.claim(name), sending, kind="statcom", **fields))
     if terminal == "0":
         return
     if mode == 1:

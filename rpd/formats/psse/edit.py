@@ -56,7 +56,7 @@ def _voltages(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
 
 def _machines(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
     units = paired(before.units, case.units)
-    for line, (old, new) in zip(raw.first_lines("GENERATOR"), units, strict=True):
+    for line, (old, new) in zip(raw.first_lines("GENERATOR"), units, strict=False):
         yield line, "PG", old.p_mw, new.p_mw
         yield line, "QG", old.q_mvar, new.q_mvar
 

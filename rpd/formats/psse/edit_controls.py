@@ -6,18 +6,19 @@ from collections.abc import Iterator
 
 from rpd.case import Branch, Case, Shunt, Unit
 from rpd.formats.bus_branch import REFERENCE
-from rpd.formats.edit import paired
+from rpd.formats.edit import has_new_targets, paired
 from rpd.formats.notes import Note, Notes
 from rpd.formats.orientation import end_powers, phasors
+from rpd.formats.psse.devices import sources, watched_output
 from rpd.formats.psse.layouts import ShuntControl, TapControl
 from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
+from rpd.formats.psse.transformers import is_compensated
 
 Change = tuple[Line, str, float, float]  # a field, and the old and new value to write in it
 
 _TAP_BAND, _SHUNT_BAND = ("VMI", "VMA"), ("VSWLO", "VSWHI")
 _ON_FLOW = TapControl.REACTIVE_FLOW, TapControl.ACTIVE_FLOW, TapControl.ASYMMETRIC_ACTIVE_FLOW
-_HOLDS_AC_VOLTAGE = 1  # of a VSC's MODE
 _LIMITS_AS_GIVEN = 1  # of WMOD
 
 
@@ -29,26 +30,29 @@ class Controls:
         self.vm = {bus.name: bus.vm_pu for bus in case.buses}
         self.voltage, old = phasors(case), phasors(before)
         self.moved = {bus for bus, voltage in self.voltage.items() if voltage != old[bus]}
+        if not has_new_targets(before, case):
+            self.moved.clear()
         self.plants: dict[str, list[Unit]] = defaultdict(list)
         for unit in case.units:
-            if unit.in_service:
+            if unit.in_service and unit.is_plant:
                 self.plants[unit.bus].append(unit)
         self.sharing = {unit.name for unit in before.units if unit.q_share_pct}
-        shunts = paired(before.shunts, case.shunts)[len(raw.records["FIXED SHUNT"]) :]
-        self.shunts = list(zip(raw.first_lines("SWITCHED SHUNT"), shunts, strict=True))
+        self.units = paired(before.units, case.units)
+        self.banks = paired(before.shunts, case.shunts)[len(raw.records["FIXED SHUNT"]) :]
 
     def changes(self) -> Iterator[Change]:
         raw, before, case = self.raw, self.before, self.case
-        units = paired(before.units, case.units)
-        for line, machine in zip(raw.first_lines("GENERATOR"), units, strict=True):
+        units, machines = self.units, raw.first_lines("GENERATOR")
+        for (line, _), source in zip(sources(raw), units[len(machines) :], strict=True):
+            yield from self._source(line, *source)
+        for line, machine in zip(machines, units, strict=False):
             yield from self._machine(line, *machine)
             yield from self._share(line, machine[1])
         branches = paired(before.branches, case.branches)[len(raw.records["BRANCH"]) :]
         for line, winding in zip(raw.windings(), branches, strict=False):
             yield from self._tap(line, *winding)
-        for line, shunt in self.shunts:
+        for line, shunt in zip(raw.first_lines("SWITCHED SHUNT"), self.banks, strict=True):
             yield from self._shunt(line, *shunt)
-        yield from self._electronics()
 
     def _machine(self, line: Line, old: Unit, new: Unit) -> Iterator[Change]:
         watched = self.raw.watched_bus(line, "IREG") or new.bus
@@ -77,7 +81,7 @@ class Controls:
     def _share(self, line: Line, new: Unit) -> Iterator[Change]:
         """RMPCT is the whole plant's, and each of its machines repeats it."""
         plant = [unit for unit in self.plants[new.bus] if unit.target_pu and unit.q_share_pct]
-        if not any(unit.name in self.sharing for unit in plant):
+        if not any(unit.name in self.sharing and unit.q_sharing == "free" for unit in plant):
             return
         share = sum(unit.q_share_pct or 0.0 for unit in plant)
         if not math.isclose(share, line["RMPCT"]):
@@ -85,7 +89,7 @@ class Controls:
             if new in plant:
                 self.notes.add(Note.SHARES_AS_RMPCT, new.name)
         if new.in_service and new.q_mvar and new.v_set_pu is None and self.moved:
-            self.notes.add(Note.LOCK_MIXED_PLANTS, new.bus)
+            self.notes.add(Note.MIXED_PLANTS, new.bus)
 
     def _tap(self, line: Line, old: Branch, new: Branch) -> Iterator[Change]:
         """A band moves even while its control is off, as some programs run that too."""
@@ -93,28 +97,23 @@ class Controls:
         has_moved = new.in_service and not self.moved.isdisjoint((new.from_bus, new.to_bus))
         if old.regulated_bus:
             yield from self._voltage_band(line, _TAP_BAND, old, new)
-            if (line["CR"] or line["CX"]) and has_moved:
-                self.notes.add(Note.LOCK_COMPENSATED_TAPS, new.name)
         elif mode == TapControl.VOLTAGE:
-            if bus in self.moved:
+            if bus in self.moved and not is_compensated(line):
                 yield from _centred(line, _TAP_BAND, self.vm[bus])
         elif has_moved and mode in _ON_FLOW and (new.r_pu or new.x_pu):
             flow = end_powers(new, self.voltage)[0] * self.case.base_mva
             middle = flow.imag if mode == TapControl.REACTIVE_FLOW else flow.real
             yield from _centred(line, _TAP_BAND, middle)
-        elif has_moved and line["COD"] > 0:
-            self.notes.add(Note.LOCK_CONTROLS, new.name)
 
     def _shunt(self, line: Line, old: Shunt, new: Shunt) -> Iterator[Change]:
         if old.regulated_bus:
             yield from self._voltage_band(line, _SHUNT_BAND, old, new)
         elif line["MODSW"] >= ShuntControl.PLANT and new.in_service and self.moved:
-            value, low, high = self._watched_output(line)
-            if not 0 < high - low < math.inf:
-                self.notes.add(Note.LOCK_CONTROLS, new.name)
+            units, banks = ([new for _, new in it] for it in (self.units, self.banks))
+            if (part := watched_output(line, self.raw, units, banks)) is None:
                 return
             half = min(abs(line["VSWHI"] - line["VSWLO"]), 1) / 2
-            middle = min(max((value - low) / (high - low), half), 1 - half)
+            middle = min(max(part, half), 1 - half)
             yield from _centred(line, _SHUNT_BAND, middle)
 
     def _voltage_band(
@@ -126,49 +125,17 @@ class Controls:
         elif old.regulated_bus in self.moved:
             yield from _centred(line, edges, self.vm[old.regulated_bus])
 
-    def _watched_output(self, line: Line) -> tuple[float, float, float]:
-        """The MVAr of the device that a shunt watches, and its range; zeros if there is none."""
-        bus, mode = self.raw.watched_bus(line, "SWREG"), line["MODSW"]
-        if mode == ShuntControl.PLANT:
-            plant = self.plants[bus or ""]
-            return (
-                sum(unit.q_mvar for unit in plant),
-                sum(-math.inf if unit.q_min_mvar is None else unit.q_min_mvar for unit in plant),
-                sum(math.inf if unit.q_max_mvar is None else unit.q_max_mvar for unit in plant),
+    def _source(self, line: Line, old: Unit, new: Unit) -> Iterator[Change]:
+        field = "VSET" if old.kind == "statcom" else "ACSET"
+        if old.v_set_pu is not None:
+            watched = old.regulated_bus or old.bus
+            target = new.target_pu or (new.v_set_pu if watched == new.bus else None)
+            yield line, field, line[field], target or self.vm[watched]
+        elif old.p_mw and not math.isclose(new.q_mvar, old.q_mvar, abs_tol=1e-9):
+            factor = math.copysign(old.p_mw, old.p_mw * new.q_mvar) / math.hypot(
+                old.p_mw, new.q_mvar
             )
-        for other, (_, shunt) in self.shunts if mode == ShuntControl.SHUNT else ():
-            if shunt.bus == bus and shunt.steps_mvar and other is not line:
-                return shunt.b_mvar, min(shunt.steps_mvar), max(shunt.steps_mvar)
-        for device, _, name, _ in self._voltage_holders():
-            if device.text("I") == bus and line.text("RMIDNT") in ("", name):
-                if mode == ShuntControl.CONVERTER and "MAXQ" in device.layout:
-                    return 0.0, device["MINQ"], device["MAXQ"]
-                if mode == ShuntControl.FACTS and "SHMX" in device.layout:
-                    return 0.0, -device["SHMX"], device["SHMX"]
-        return 0.0, 0.0, 0.0
-
-    def _electronics(self) -> Iterator[Change]:
-        """The case has them at no Q, which is what they give at the case's voltage."""
-        regulating = (unit for unit in self.case.units if unit.in_service and unit.v_set_pu)
-        held = {unit.regulated_bus or unit.bus for unit in regulating}
-        for line, field, name, bus in self._voltage_holders():
-            if bus in self.moved:
-                yield line, field, line[field], self.vm[bus]
-                if bus in held:
-                    self.notes.add(Note.LOCK_AT_NO_Q, name)
-
-    def _voltage_holders(self) -> Iterator[tuple[Line, str, str, str]]:
-        """Each VSC and FACTS device that regulates: its target's field, its name and the bus."""
-        raw = self.raw
-        for control, *converters in raw.records["VSC DC LINE"]:
-            for line in converters if control.is_on else ():
-                if line["TYPE"] and line["MODE"] == _HOLDS_AC_VOLTAGE:
-                    bus = raw.watched_bus(line, "VSREG") or line.text("I")
-                    yield line, "ACSET", control.text("NAME"), bus
-        for line in raw.first_lines("FACTS DEVICE"):
-            if line.is_on and line["SHMX"]:
-                bus = raw.watched_bus(line, "FCREG") or line.text("I")
-                yield line, "VSET", line.text("NAME"), bus
+            yield line, field, line[field], factor
 
 
 def _centred(line: Line, edges: tuple[str, str], middle: float) -> Iterator[Change]:

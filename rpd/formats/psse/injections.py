@@ -6,7 +6,7 @@ from typing import Any
 
 from rpd.case import Load, Shunt, Unit
 from rpd.formats.bus_branch import PQ, PV, REFERENCE
-from rpd.formats.control_fields import band, solved_voltages, with_remote_control, zip_laws
+from rpd.formats.control_fields import band, solved_voltages, zip_laws
 from rpd.formats.draft import Draft, if_positive, unless_huge
 from rpd.formats.notes import Note
 from rpd.formats.psse.layouts import ShuntControl
@@ -17,7 +17,8 @@ from rpd.formats.psse.shunt_steps import reachable_steps
 _LIMITS_AS_GIVEN, _LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR = (0, 1), 2, 3  # of WMOD
 
 
-def add_units(raw: RawFile, draft: Draft) -> None:
+def add_units(raw: RawFile, draft: Draft) -> dict[str, float]:
+    """Returns each regulating plant's share, by its bus."""
     owner_name, plant_shares = raw.names("OWNER"), {}
     for line in raw.first_lines("GENERATOR"):
         bus, name = line.text("I"), _claim("G", line, draft)
@@ -49,7 +50,7 @@ def add_units(raw: RawFile, draft: Draft) -> None:
         draft.units.append(unit)
         if line.is_on and regulates:
             plant_shares[bus] = line["RMPCT"]
-    draft.units = with_remote_control(draft.units, plant_shares)
+    return plant_shares
 
 
 def add_loads(raw: RawFile, draft: Draft) -> None:
@@ -89,13 +90,12 @@ def add_shunts(raw: RawFile, draft: Draft) -> None:
         name, bus, mode = _claim("SS", line, draft), line.text("I"), line["MODSW"]
         is_locked, any_order = mode == ShuntControl.LOCKED, line.get("ADJM") == 1
         steps = () if is_locked else reachable_steps(_blocks(line), any_order)
-        if mode == ShuntControl.CONTINUOUS_VOLTAGE and steps:
-            draft.note(Note.CONTINUOUS_SHUNT, name)
         fields: dict[str, Any] = {"in_service": line.is_on, "label": _label(line, raw)}
         if steps and mode in (ShuntControl.VOLTAGE, ShuntControl.CONTINUOUS_VOLTAGE):
             if not (watched := raw.watched_bus(line, "SWREG")):
                 draft.note(Note.UNKNOWN_SHUNT_BUS, name)
             fields |= band(watched or bus, line["VSWLO"], line["VSWHI"])
+            fields["stepless"] = mode == ShuntControl.CONTINUOUS_VOLTAGE
         draft.shunts.append(Shunt(name, bus, b_mvar=line["BINIT"], steps_mvar=steps, **fields))
 
 

@@ -6,13 +6,14 @@ each kind of element from its record.
 
 from rpd.case import Case
 from rpd.errors import InputError
+from rpd.formats.control_fields import with_remote_control
 from rpd.formats.draft import Draft
 from rpd.formats.grid_file import GridFile
 from rpd.formats.notes import Note, Notes
 from rpd.formats.psse.branches import add_lines, add_switches
 from rpd.formats.psse.buses import add_buses, note_split_buses
 from rpd.formats.psse.checks import check_records, fill_in
-from rpd.formats.psse.devices import add_devices
+from rpd.formats.psse.devices import add_devices, hold_what_shunts_watch, sources
 from rpd.formats.psse.injections import add_loads, add_shunts, add_units
 from rpd.formats.psse.rawx import split_rawx
 from rpd.formats.psse.sections import RawFile, split_raw
@@ -50,10 +51,14 @@ def _case(raw: RawFile, where: str, notes: Notes) -> Case:
         add_lines(raw, draft)
         add_transformers(raw, draft)
         add_switches(raw, draft)
-        add_units(raw, draft)
+        shares = add_units(raw, draft)
         add_loads(raw, draft)
         add_shunts(raw, draft)
         add_devices(raw, draft)
+        for line, _ in sources(raw):
+            shares[line.text("I")] = shares.get(line.text("I"), 0) + line["RMPCT"]
+        draft.units = with_remote_control(draft.units, shares)
+        hold_what_shunts_watch(raw, draft)
     except InputError:
         raise
     except ValueError as error:  # a field that `checks` does not know by name

@@ -121,6 +121,10 @@ class _Transformer:
 
     def _tap_changer(self, winding: _Winding, name: str, far_ratio: float) -> dict[str, Any]:
         control = winding.line["COD"]
+        if is_compensated(winding.line) or control == TapControl.DC_LINE:
+            watched = self.raw.watched_bus(winding.line, "CONT") if winding.line["CONT"] else None
+            self.draft.hold(name, watched or winding.bus)
+            return {}
         if abs(control) in _MOVES_RATIO:
             ends = (self._ratio(winding, end) / far_ratio for end in ("RMI", "RMA"))
             fields = tap_range(*ends, positions=int(winding.line["NTP"]))
@@ -170,6 +174,11 @@ class _Transformer:
         if base <= 0:
             self.draft.note(Note.NO_TRANSFORMER_BASE, self.name)
         return base > 0
+
+
+def is_compensated(winding: Line) -> bool:
+    """Whether it regulates a voltage less a drop that goes with its current."""
+    return winding["COD"] == TapControl.VOLTAGE and bool(winding["CR"] or winding["CX"])
 
 
 def _other_side(hypotenuse: float, side: float) -> float | None:

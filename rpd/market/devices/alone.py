@@ -17,6 +17,7 @@ from rpd.grid.limits import all_limits
 from rpd.market.devices.purchase import MovingDevices
 from rpd.market.devices.switchgear import ON_A_STEP
 from rpd.market.follower.dispatch import Dispatch
+from rpd.solver.optimum import Optimum
 from rpd_numba.jit import Floats
 
 _MOST_MOVES = 8
@@ -68,16 +69,26 @@ class StepSearch:
         smooth = purchase.smooth(price, switching)
         origins = [(devices.present, unmoved.state)]
         if smooth:
-            if devices.steps_moved(smooth.positions).max() < ON_A_STEP:
-                return unmoved
+            if devices.steps_moved(smooth.positions).max(initial=0) < ON_A_STEP:
+                return self._unswitched(smooth.optimum)
             ways = (devices.present + it * (smooth.positions - devices.present) for it in _SHARES)
             origins[:0] = [(devices.nearest_two(it)[0], smooth.dispatch.state) for it in ways]
         for positions in (it for origin in origins for it in self._trail(*origin, switching)):
             # The search knows nothing of a user's own constraints. The follower has the last word.
             held = purchase.holder.solve(price, positions, smooth.optimum if smooth else None)
             if held and held.dispatch.shifted_mvar < purchase.settings.exit_mvar:
-                return min(unmoved, held.dispatch, key=partial(purchase.cost_if, 0.0, switching))
-        return unmoved
+                found = self._unswitched(held.optimum), held.dispatch
+                return min(found, key=partial(purchase.cost_if, 0.0, switching))
+        return self._unswitched(smooth.optimum if smooth else None)
+
+    def _unswitched(self, near: Optimum | None) -> Dispatch:
+        """With no step taken. The TSO's own sources of Q have none, and may still move."""
+        purchase = self._purchase
+        if purchase.start.grid.fleet.is_adjustable.any():
+            held = purchase.holder.solve(purchase.prohibitive_price, self._devices.present, near)
+            if held and held.dispatch.shifted_mvar < purchase.settings.exit_mvar:
+                return min(purchase.unmoved, held.dispatch, key=partial(purchase.cost, 0.0))
+        return purchase.unmoved
 
     def _trail(self, positions: Floats, near: State, switching: float) -> list[Floats]:
         """Positions within the limits that are met on the way from `positions`, the best first."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpd.grid.topology import BASE_MVA
 from rpd.market.devices.holding import Holder, Placement
-from rpd.market.devices.switchgear import Controls, Devices
+from rpd.market.devices.switchgear import Controls, Devices, freed
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.optimiser import Optimiser
 from rpd.market.follower.purchase import Purchase
@@ -63,7 +63,8 @@ class MovingDevices(DevicePurchase):
     def optimiser(self) -> Optimiser:
         per_step = self.settings.switching_cost / (self.settings.reference_price * BASE_MVA)
         blocks: list[Block] = [Controls(self.devices, per_step), *self.blocks]
-        return Optimiser(self.start.basis, self.tariff, blocks, self.settings, self.hint)
+        basis = replace(self.start.basis, grid=freed(self.start.grid))
+        return Optimiser(basis, self.tariff, blocks, self.settings, self.hint)
 
     @cached_property
     def holder(self) -> Holder:

@@ -19,10 +19,11 @@ from rpd.settings import Settings
 
 
 def check_devices(grid: Grid) -> None:
-    if not Devices.of(grid).names:
+    if not (Devices.of(grid).names or grid.fleet.is_adjustable.any()):
         raise InputError(
-            f"{grid.case.name}: devices is on, but no live branch has "
-            "tap_positions and no live shunt has steps_mvar; give some, or turn devices off"
+            f"{grid.case.name}: devices is on, but no live branch has tap_positions and no live "
+            "shunt has steps_mvar, and the TSO has no SVC or the like; "
+            "give some, or turn devices off"
         )
 
 
@@ -81,7 +82,7 @@ def unless_unmoved(deal: Deal, plain: Deal | None) -> Deal:
     assert isinstance(tried, DevicePurchase)
     present = tried.devices.present
     moves = any((it.devices != present).any() for it in (deal.dispatch, tried.baseline))
-    if moves or deal.scenarios or not plain:
+    if moves or tried.start.grid.fleet.is_adjustable.any() or deal.scenarios or not plain:
         return deal
     own, dispatch = _staying_put(tried, plain.own)
     return replace(plain, own=Settled(own, own.baseline if plain.choice.buys_nothing else dispatch))

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rpd.grid.bands import steps_of
 from rpd.grid.grid import Grid, State
 from rpd.grid.network import Network
 from rpd.grid.newton import Solved
@@ -17,6 +18,11 @@ from rpd_numba.jit import Complexes, Flags, Floats, Ints
 # A smooth position within this share of a step needs no rounding.
 ON_A_STEP = 1e-3
 _ROUNDING = 1e-8
+
+
+def freed(grid: Grid) -> Grid:
+    """The grid in which the TSO's own SVCs, STATCOMs, converters and batteries get new targets."""
+    return replace(grid, held=grid.held.freed) if grid.held and grid.held.freed else grid
 
 
 @dataclass(frozen=True)
@@ -35,10 +41,7 @@ class Devices:
         branches = [k for k, it in enumerate(topology.branches) if wanted and it.tap_positions > 1]
         taps = [topology.branches[k] for k in branches]
         shunts = [it for it in topology.live(grid.case.shunts) if wanted and it.steps_mvar]
-        steps = [
-            np.linspace(tap.ratio_min or 1, tap.ratio_max or 1, tap.tap_positions) for tap in taps
-        ]
-        steps += [np.array(shunt.steps_mvar) / BASE_MVA for shunt in shunts]
+        steps = [*map(steps_of, taps), *(steps_of(shunt) / BASE_MVA for shunt in shunts)]
         return cls(
             [element.name for element in (*taps, *shunts)],
             np.array(branches, np.int64),
@@ -124,7 +127,7 @@ class Devices:
         turns, shunt = network.turns.copy(), network.shunt.copy()
         turns[self.branches] *= positions[is_tap] / self.present[is_tap]
         np.add.at(shunt, self.nodes, 1j * (positions - self.present)[~is_tap])
-        return replace(grid, network=replace(network, turns=turns, shunt=shunt))
+        return replace(freed(grid), network=replace(network, turns=turns, shunt=shunt))
 
     def gradient(
         self, network: Network, at: State | Solved, on_nodes: Complexes, on_ends: Complexes
@@ -159,7 +162,7 @@ class Controls:
         rows = program.equations("devices", x)
         program.linear(rows, x, -1)
         program.linear(rows, anchor)
-        ends = np.array([steps[[-1, 0]] for steps in devices.steps]).T
+        ends = np.array([steps[[-1, 0]] for steps in devices.steps]).reshape(-1, 2).T
         ways = program.up_and_down("switching", len(at))
         for way, side, end in zip(ways, (1, -1), ends, strict=True):
             program.product(rows, way, free, side)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rpd.errors import SolveError, name_list
-from rpd.grid.flow import held_flow
+from rpd.grid.flow import held_flow, own_flow
 from rpd.grid.grid import Grid, State
 from rpd.grid.limits import all_limits, broken, describe
 from rpd.grid.newton import FlowProblem
@@ -51,7 +51,8 @@ class Dispatch:
     @property
     def revenue_given_up(self) -> Floats:
         """What each unit no longer sells per hour, at its own area's price."""
-        return self.grid.prices.unit * (self.start.state.p - self.state.p) * BASE_MVA + 0.0
+        less = (self.start.state.p - self.state.p) * self.grid.fleet.is_plant
+        return self.grid.prices.unit * less * BASE_MVA + 0.0
 
     @property
     def shifted_mvar(self) -> float:
@@ -68,11 +69,31 @@ class Dispatch:
 
     @cached_property
     def operated_flow(self) -> FlowProblem:
-        """As a grid runs it: every regulator holds the target that it is told."""
+        """The regulators with the targets and shares that they are told."""
+        fleet, state, held = self.grid.fleet, self.state, self.grid.held
         if (own := self.start.own) and self.stays:
-            p, q, shares = self.state.p, self.state.q, self.start.basis.shares
-            return replace(own.problem, fleet=self.grid.fleet, p=p, q=q, shares=shares)
-        return _flow(self, self.grid.fleet.regulates)
+            shares = self.start.basis.shares
+            told = replace(own.problem, fleet=fleet, p=state.p, q=state.q, shares=shares)
+            return _resting(told, own.problem.holds_voltage & ~own.regulated[fleet.node])
+        told = _flow(self, fleet.regulates)
+        if held is None:
+            return told
+        # A unit keeps its target and its share, unless it shares that target with one that may not.
+        own_told, is_stiff = own_flow(self.grid, "single"), fleet.regulators.slope == 0
+        has_company = np.bincount(told.watched, told.holds_voltage & ~held.keeps_target) > 0
+        keeps = held.keeps_target & ~(has_company[told.watched] & is_stiff)
+        told = replace(
+            told,
+            v_set=np.where(keeps, own_told.v_set, told.v_set),
+            watch=np.where(keeps, own_told.watched, told.watched),
+            weight=np.where(keeps, own_told.weights, told.weights),
+        )
+        return _resting(told, keeps & held.rests)
+
+
+def _resting(problem: FlowProblem, units: Flags) -> FlowProblem:
+    at_nodes = np.bincount(problem.fleet.node, units, problem.network.n_nodes) > 0
+    return replace(problem, rests=at_nodes) if at_nodes.any() else problem
 
 
 def sellers(start: Start) -> Flags:
@@ -111,6 +132,8 @@ def replay(dispatch: Dispatch) -> dict[str, float]:
     """Put the voltage set points through the Newton power flow; refuse them if it disagrees."""
     start, grid, state = dispatch.start, dispatch.grid, dispatch.state
     problem = replace(_flow(dispatch, sellers(start) | grid.floats), p=start.state.p)
+    if dispatch.stays or (grid.held and grid.held.ties):  # what is told is all that keeps these
+        problem = replace(dispatch.operated_flow, p=start.state.p)
     # From the old voltages first, as the real grid would get there.
     for origin in (start.state, state):
         solved = problem.solve(origin)

@@ -4,12 +4,15 @@ import numpy as np
 
 from rpd.grid.fleet import Fleet, tan_phi
 from rpd.grid.grid import Grid, State
+from rpd.grid.held import Tie
 from rpd.solver.program import NARROWEST_RANGE, Program
 from rpd_numba.jit import Complexes, Flags, Floats, Ints
-from rpd_numba.terms import APPARENT, FIELD
+from rpd_numba.terms import APPARENT, FIELD, LINEAR, PRODUCT
 
 # No limit is widened past these: such a point would be no grid that anyone could operate.
 VOLTAGE_FLOOR, VOLTAGE_CEILING = 0.5, 1.6
+# In per unit. It is more than the margin by which a limit is widened.
+_AT_A_LIMIT = 2e-4
 
 
 def voltages(program: Program, grid: Grid, start: State) -> None:
@@ -77,10 +80,30 @@ def branch_ratings(program: Program, grid: Grid) -> None:
 def droop(program: Program, grid: Grid, p0: Floats, shares: Floats) -> None:
     """Eq. 9: P = P0 − K·Δf, with K·Δf written as the unit's share of the slack."""
     p, moves = program.x["p"], shares > 0
-    program.bound(p[~moves], p0[~moves], p0[~moves])
+    stays = ~moves & ~emulating(grid.fleet, p0)
+    program.bound(p[stays], p0[stays], p0[stays])
     rows = program.equations("droop", p[moves], -p0[moves])
     program.linear(rows, p[moves])
     program.linear(rows, program.x["slack"][grid.fleet.island[moves]], -shares[moves])
+
+
+def emulating(fleet: Fleet, p0: Floats) -> Flags:
+    """The converters whose P follows the angles. One that is at a limit stays there."""
+    has_room = np.minimum(fleet.p_max - p0, p0 - fleet.p_min) > _AT_A_LIMIT
+    return (fleet.regulators.by_angle > 0) & has_room
+
+
+def ac_emulation(program: Program, grid: Grid, p0: Floats) -> None:
+    """P = P in phase + k·(the other end's angle − its own)."""
+    fleet, regulators = grid.fleet, grid.fleet.regulators
+    if not len(units := np.flatnonzero(emulating(fleet, p0))):
+        return
+    p, va = program.x["p"][units], program.x["va"][fleet.node]
+    program.bound(p, fleet.p_min[units], fleet.p_max[units])
+    rows = program.equations("emulation", p, -regulators.p_in_phase[units])
+    program.linear(rows, p)
+    program.linear(rows, va[regulators.other_end[units]], -regulators.by_angle[units])
+    program.linear(rows, va[units], regulators.by_angle[units])
 
 
 def active_limits(program: Program, grid: Grid, moves: Flags) -> None:
@@ -95,25 +118,47 @@ def capability(
     fleet, x = grid.fleet, program.x
     p, q = x["p"], x[q_block]
     low, high = fleet.q_range_at(p0)
-    curved = of & fleet.is_rotor & moves
+    moves = moves | emulating(fleet, p0)
+    curved, scaled = of & fleet.has_circle & moves, of & (fleet.exponent > 0)
     drawn = of & fleet.has_curve & moves & (high - low >= NARROWEST_RANGE)
-    boxed = of & ~curved & ~drawn
+    boxed = of & ~curved & ~drawn & ~scaled
     program.bound(q[boxed], low[boxed], high[boxed])
+    in_both = curved & ~fleet.has_curve
+    program.bound(q[in_both], fleet.q_min[in_both], fleet.q_max[in_both])
     if drawn.any():
         _drawn_curves(program, fleet, p0, drawn, q_block)
+    if grid.held and q_block == "q":  # a tie keeps these on their limit
+        scaled &= ~grid.held.rests
+    if scaled.any():
+        _scaled_limits(program, fleet, scaled, q_block)
 
     stator = program.inequalities(f"{q_block} stator", curved.sum(), -1)
     for power in (p, q):
         program.product(stator, power[curved], power[curved], fleet.rating[curved] ** -2.0)
 
+    curved &= fleet.has_leading
     leading = program.inequalities(f"{q_block} leading", curved.sum())
     program.linear(leading, q[curved], -1)
-    program.linear(leading, p[curved], -fleet.leading_slope * np.where(p0[curved] < 0, -1, 1))
+    program.linear(
+        leading, p[curved], -fleet.leading_slope[curved] * np.where(p0[curved] < 0, -1, 1)
+    )
 
     rotor = of & fleet.is_rotor
     field = program.inequalities(f"{q_block} field", rotor.sum())
     machine = [fleet.rating[rotor], fleet.xd[rotor], fleet.eq_max[rotor]]
     program.add(FIELD, field, [p[rotor], q[rotor], x["vm"][fleet.node[rotor]]], machine)
+
+
+def _scaled_limits(program: Program, fleet: Fleet, of: Flags, q_block: str) -> None:
+    """Q min·Vⁿ ≤ Q ≤ Q max·Vⁿ, with n = 2 for an SVC and 1 for a STATCOM."""
+    limits = np.array([fleet.q_min, fleet.q_max])
+    end, units = np.nonzero(np.isfinite(limits) & of)
+    side, vm = 2.0 * end - 1, program.x["vm"][fleet.node[units]]
+    factor, is_square = -side * limits[end, units], fleet.exponent[units] == 2
+    rows = program.inequalities(f"{q_block} scaled", len(units))
+    program.linear(rows, program.x[q_block][units], side)
+    program.linear(rows[~is_square], vm[~is_square], factor[~is_square])
+    program.product(rows[is_square], vm[is_square], vm[is_square], factor[is_square])
 
 
 def _drawn_curves(program: Program, fleet: Fleet, p0: Floats, of: Flags, q_block: str) -> None:
@@ -142,18 +187,40 @@ def bystanders(program: Program, grid: Grid) -> None:
     """Held voltages and Q. Units whose Q moves to hold one voltage share that as they always do."""
     if (held := grid.held) is None:
         return
-    q, floating = program.x["q"], np.flatnonzero(held.floats)
+    q, regulators = program.x["q"], grid.fleet.regulators
+    floating = np.flatnonzero(held.floats & ~held.rests & (regulators.slope == 0))
     program.bound(program.x["vm"], held.v_low, held.v_high)
     program.bound(q[held.keeps_q], held.q[held.keeps_q], held.q[held.keeps_q])
-    program.name("unpaid q", q[floating])
-    watch = grid.fleet.regulators.watch[floating]
-    _, first, group = np.unique(watch, return_index=True, return_inverse=True)
+    program.name("unpaid q", q[held.floats])
+    # Ties bind the nodes of a group with fixed shares. A unit with no regulator is in no group.
+    group = np.where(regulators.is_fixed, -1 - grid.fleet.node, regulators.watch)
+    floating = floating[grid.fleet.regulates[floating]]
+    _, first, group = np.unique(group[floating], return_index=True, return_inverse=True)
     follows = floating != floating[first[group]]
     unit, leader = floating[follows], floating[first[group]][follows]
     ratio = held.weight[unit] / held.weight[leader]
     rows = program.equations("unpaid q", q[unit], ratio * held.q[leader] - held.q[unit])
     program.linear(rows, q[unit])
     program.linear(rows, q[leader], -ratio)
+    if held.ties:
+        _ties(program, held.ties)
+
+
+def _ties(program: Program, ties: list[Tie]) -> None:
+    """Each sum gets a variable, whose bounds it then keeps."""
+    terms = [
+        (k, factor, [program.x[block][at] for block, at in variables])
+        for k, tie in enumerate(ties)
+        for factor, *variables in tie.terms
+    ]
+    start = np.zeros(len(ties))
+    for k, factor, x in terms:
+        start[k] += factor * program.start_of(np.array(x)).prod()
+    sums = program.variables("ties", start, [it.low for it in ties], [it.high for it in ties])
+    rows = program.equations("ties", sums)
+    program.linear(rows, sums, -1)
+    for k, factor, x in terms:
+        program.add(PRODUCT if len(x) > 1 else LINEAR, rows[k], x, [factor])
 
 
 def grid_code(program: Program, of: Flags, power_factors: tuple[float, float]) -> None:

@@ -1,8 +1,8 @@
 """The block that puts the cost of the losses into the follower's objective.
 
 Weigh each node's active balance by its energy price, and add them up. That says: generation less
-load, each at its node's price, is the cost of the losses. Only ties and shunts that are loads need
-a correction, and each gets one variable. With one price and no such shunt, the slack is left.
+load, each at its node's price, is the cost of the losses. Only ties, shunts that are loads and
+links under AC emulation need a correction, a variable each. With none of them, the slack is left.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ def loss_cost(program: Program, grid: Grid, start: State, shares: Floats) -> Non
     above = prices.node[fleet.node] - of_island[fleet.island]
     of_slack = of_island + np.bincount(fleet.island, shares * above)
     program.minimise(slack, cost=of_slack / prices.reference)
-    corrections = np.append(_ties(program, grid, start), _shunts(program, grid, start))
+    corrections = np.concatenate([it(program, grid, start) for it in (_ties, _shunts, _links)])
     program.minimise(corrections, cost=1)
     program.name("loss cost", np.append(slack, corrections))
 
@@ -56,6 +56,17 @@ def _shunts(program: Program, grid: Grid, start: State) -> Ints:
     rows = _defined(program, "shunt cost", (weight * start.vm**2)[nodes])
     program.product(rows, program.x["vm"][nodes], program.x["vm"][nodes], weight[nodes])
     return program.x["shunt cost"]
+
+
+def _links(program: Program, grid: Grid, start: State) -> Ints:
+    """What converters under AC emulation feed in is not the slack's, but it meets losses too."""
+    units = np.flatnonzero(grid.fleet.regulators.by_angle)
+    if not len(units):
+        return units
+    weight = grid.prices.node[grid.fleet.node[units]] / grid.prices.reference
+    rows = _defined(program, "link cost", weight * start.p[units])
+    program.linear(rows, program.x["p"][units], weight)
+    return program.x["link cost"]
 
 
 def _defined(program: Program, name: str, at_start: Floats) -> Ints:

@@ -86,7 +86,9 @@ def least_violation(
     blocks.extra_injection(program, "extra Q", "reactive balance", grid.fleet.node)
     if grid.held:  # a wider limit is of no use to a unit that must keep its Q
         for way in ("up", "down"):
-            program.bound(program.x[f"extra Q {way}"][grid.held.keeps_q], 0.0, 0.0)
+            program.bound(
+                program.x[f"extra Q {way}"][grid.held.keeps_q | grid.held.rests], 0.0, 0.0
+            )
     for block in further:
         block(program, basis)
     blocks.branch_flows(program, grid)
@@ -147,4 +149,5 @@ def _power_flow(basis: Basis) -> Program:
     blocks.outputs(program, basis.grid, basis.start, basis.p0)
     blocks.node_balance(program, basis.grid)
     blocks.droop(program, basis.grid, basis.p0, basis.shares)  # eq. 9
+    blocks.ac_emulation(program, basis.grid, basis.p0)
     return program

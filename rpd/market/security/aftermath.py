@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpd.case.labels import outages_by_id
 from rpd.errors import InputError, suggestion
 from rpd.grid.grid import Grid
 from rpd.grid.newton import FlowProblem, Solved
@@ -33,11 +34,23 @@ class Outage(NamedTuple):
 
 
 def listed_outages(grid: Grid, settings: Settings) -> list[Outage]:
-    """Every live branch and unit by itself, or what the settings name."""
+    """Every live branch and unit by itself, or what the settings name. A link trips as a whole."""
+    first, far = len(grid.rating), grid.fleet.regulators.other_end
+    other_end = {first + k: first + int(far[k]) for k in np.flatnonzero(far >= 0).tolist()}
+    return [
+        Outage(name, tuple(sorted({*lost, *(other_end.get(k, k) for k in lost)})))
+        if not other_end.keys().isdisjoint(lost)
+        else Outage(name, lost)
+        for name, lost in _named(grid, settings)
+    ]
+
+
+def _named(grid: Grid, settings: Settings) -> list[Outage]:
     names, asked = [*grid.branch_names, *grid.fleet.names], settings.outages
     every = [Outage(name, (k,)) for k, name in enumerate(names)]
     if isinstance(asked, bool) or not asked:
         return every
+    asked = outages_by_id(asked, [*grid.topology.branches, *grid.topology.live(grid.case.units)])
     groups = asked if isinstance(asked, Mapping) else {name: (name,) for name in asked}
     numbers: dict[str, list[int]] = {}
     for k, name in enumerate(names):
@@ -57,6 +70,11 @@ def listed_outages(grid: Grid, settings: Settings) -> list[Outage]:
     ]
 
 
+def capacity(problem: FlowProblem) -> Floats:
+    """The most P with which each unit can feed an island."""
+    return np.where(problem.fleet.is_plant, np.maximum(problem.fleet.p_max, problem.p), problem.p)
+
+
 def aftermath(dispatch: Dispatch, outage: Outage) -> Aftermath:
     """A part that is cut off runs on as an island if it can, and otherwise goes dark."""
     grid, intact = dispatch.grid, dispatch.operated_flow
@@ -65,10 +83,10 @@ def aftermath(dispatch: Dispatch, outage: Outage) -> Aftermath:
     closed, running = remains[: len(grid.rating)], remains[len(grid.rating) :]
     part = components(grid.network.n_nodes, *np.ascontiguousarray(grid.network.ends[:, closed]))
     cut_off = _cut_off(grid, part)
-    viable = np.bincount(part[grid.fleet.node], running, len(cut_off)) > 0
+    viable = np.bincount(part[grid.fleet.node], running & grid.fleet.is_plant, len(cut_off)) > 0
     load = np.bincount(part, grid.network.load.real)
-    capacity = np.where(running, np.maximum(grid.fleet.p_max, intact.p), 0)
-    can_island = (load > 0) & (load < np.bincount(part[grid.fleet.node], capacity, len(load)))
+    most = np.where(running, capacity(intact), 0)
+    can_island = (load > 0) & (load < np.bincount(part[grid.fleet.node], most, len(load)))
     choices = [viable & (can_island | ~cut_off)]
     choices += [viable & ~cut_off] if (choices[0] & cut_off).any() else []
     for alive in choices:
@@ -102,19 +120,30 @@ def _remaining(
     live_nodes = np.flatnonzero(island >= 0)
     references = live_nodes[np.unique(island[live_nodes], return_index=True)[1]]
     running = running & alive[part[grid.fleet.node]]
-    fleet = replace(grid.fleet, island=np.maximum(island[grid.fleet.node], 0))
+    regulators, at = grid.fleet.regulators, island[grid.fleet.node]
+    # AC emulation needs both its ends in one island, and standby a unit that runs.
+    is_linked = running & running[regulators.other_end] & (at == at[regulators.other_end])
+    watches = running & (np.append(island, -1)[np.minimum(regulators.watch, len(island))] == at)
+    regulators = replace(
+        regulators,
+        by_angle=regulators.by_angle * is_linked,
+        thresholds=np.where(watches, regulators.thresholds, [[-np.inf], [np.inf]]),
+    )
+    fleet = replace(grid.fleet, island=np.maximum(at, 0), regulators=regulators)
     network = grid.network.scaled(closed * 1.0, closed * 1.0)
-    shares = fleet.shares(*(running * x for x in (intact.shares, fleet.gain, fleet.rating)))
-    holds = running & intact.holds_voltage
+    weights = (intact.shares, fleet.gain, fleet.rating * fleet.is_plant)
+    shares = fleet.shares(*(running * it for it in weights))
+    holds = running & ~np.isnan(intact.v_set)
     network = replace(network, island=island, references=references)
     # A regulator that has lost what it watches holds its own bus's voltage, or else its Q.
     watch, n = intact.watched, network.n_nodes
     where = np.concatenate([island, *np.where(closed, island[network.ends], -1)])
     is_cut_off = where[watch] != island[fleet.node]
     holds &= ~(is_cut_off & (watch >= n))
-    steps_in = running & (fleet.island_sum(holds & (watch < n)) == 0)
+    steps_in = running & fleet.is_plant & (fleet.island_sum(holds & (watch < n)) == 0)
     is_local = (holds & is_cut_off) | steps_in
-    v_set = np.where(is_local, dispatch.state.vm[fleet.node], np.where(holds, intact.v_set, np.nan))
+    own = dispatch.state.vm[fleet.node] + regulators.slope * intact.q
+    v_set = np.where(is_local, own, np.where(holds, intact.v_set, np.nan))
     setpoints = (intact.p * running, intact.q * running, v_set, shares)
     watch = np.where(is_local, fleet.node, watch)
     return FlowProblem(network, fleet, *setpoints, watch, intact.weight)

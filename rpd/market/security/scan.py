@@ -12,7 +12,7 @@ import numpy as np
 from rpd.grid.newton import LOWEST_VOLTAGE
 from rpd.grid.topology import BASE_MVA
 from rpd.market.follower.dispatch import Dispatch
-from rpd.market.security.aftermath import Outage, aftermath
+from rpd.market.security.aftermath import Outage, aftermath, capacity
 from rpd.market.security.limits import OutageLimits
 from rpd.solver.threads import thread_count
 from rpd_numba.bordered import empty_border
@@ -117,6 +117,11 @@ class Scanner:
         if arrays:
             lost = np.array([it.lost[0] if len(it.lost) == 1 else -1 for it in outages])
             after_outages(*arrays, empty_border(n), room_for_damage(*arrays), lost, values, found)
+            # The kernel wakes no unit from standby.
+            regulators = dispatch.grid.fleet.regulators
+            low, high = regulators.thresholds[:, regulators.on_standby]
+            watched = values[:, regulators.watch[regulators.on_standby]]
+            found[((watched < low) | (watched > high)).any(axis=1), 0] = 0
         for k in np.flatnonzero(found[:, 0] == 0):
             full = aftermath(dispatch, outages[k])
             values[k], found[k] = full.values, (bool(full.solved), full.splits, full.lost_load)
@@ -156,25 +161,29 @@ def _kernel_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
     problem, state = dispatch.operated_flow, dispatch.state
     network, fleet, ybus = problem.network, problem.fleet, problem.network.admittance
     n, ends, regulated = network.n_nodes, network.ends, ~np.isnan(problem.node_v_set)
-    at = problem.linearised(state.vm, state.va)
+    laws = problem.laws
+    asked, (low, high) = laws.asked(state.vm, state.va), problem.law_limits(state.p, state.vm)
+    sloped = laws.only(laws.is_q & (low < asked) & (asked < high))
+    stiffness = -np.bincount(sloped.rows // 2, sloped.factors[0], n).astype(float)
+    at = problem.linearised(state.vm, state.va, stiffness)
     if at is None or problem.node_watch.max() >= n:
         return None
     keys = np.repeat(np.arange(n), np.diff(ybus.start)) * n + ybus.columns
     intact = Intact(
         *(ybus, at, state.vm, regulated, np.flatnonzero(regulated)),
-        *(problem.node_watch, problem.node_v_set),
+        *(problem.node_watch, problem.node_v_set, stiffness),
         *(network.load, network.island, network.references),
         *(ends, network.own, network.mutual, network.rates_current),
         np.searchsorted(keys, ends * n + [ends, ends[::-1]]),
         max(problem.tolerance, _TOLERANCE),
         LOWEST_VOLTAGE,
     )
-    holds = problem.holds_voltage
-    output = problem.p + 1j * np.where(holds, 0, problem.q)
     units = Units(
-        *(fleet.node, output, holds, problem.weights, problem.shares),
-        np.maximum(fleet.p_max, problem.p),
-        *(fleet.q_min, fleet.q_max, fleet.is_rotor, fleet.rating, fleet.xd, fleet.eq_max),
-        *(fleet.leading_slope, fleet.has_curve, fleet.curve_start, fleet.curve_points),
+        *(fleet.node, problem.output, problem.holds_voltage, problem.weights, problem.shares),
+        capacity(problem),
+        *(fleet.q_min, fleet.q_max, fleet.exponent, fleet.has_circle, fleet.has_leading),
+        *(fleet.is_rotor, fleet.rating, fleet.xd, fleet.eq_max, fleet.leading_slope),
+        *(fleet.has_curve, fleet.curve_start, fleet.curve_points, fleet.p_min, fleet.p_max),
+        *map(np.ascontiguousarray, laws),
     )
     return intact, units

@@ -13,15 +13,18 @@ import numpy as np
 from rpd.grid.grid import State
 from rpd.grid.network import Network
 from rpd.grid.newton import Solved
+from rpd.grid.regulators import Laws
 from rpd.grid.remote import System
 from rpd.market.devices.switchgear import Devices
 from rpd.market.follower.dispatch import Dispatch
-from rpd_numba.jit import Complexes, Floats
+from rpd_numba.jit import Complexes, Flags, Floats
 
 # Up to this many slopes on the units' voltages are kept as they are.
 _FEW_SLOPES = 60
 # In per unit, an output or a shunt moves about this many times as far as a voltage.
 _POWER_BY_VOLTAGE = 20
+# In per unit: a voltage so near its target is on it, and so is an output so near its law.
+_ON_LINE, _ON_LINE_POWER = 1e-6, 1e-4
 
 
 def coordinates(state: State, devices: Floats) -> Floats:
@@ -37,7 +40,10 @@ class Sensitivities:
         self._intact = _Flows(before.grid.network, before.state)
         self._damaged = _Flows(after.problem.network, after)
         problem, network = after.problem, after.problem.network
-        self._system = System(network, problem.node_shares, problem.regulation(after.regulated))
+        regulation = problem.regulation(after.regulated, after.is_followed)
+        self._at_a_limit = _scaled_limits(after)
+        laws = Laws(*map(np.hstack, zip(regulation.laws, self._at_a_limit, strict=True)))
+        self._system = System(network, problem.node_shares, regulation._replace(laws=laws))
         self._system.linearise(after.vm, after.va)
         self._factors = self._system.factors(after.vm, after.va)
 
@@ -59,8 +65,8 @@ class Sensitivities:
         weights, node = on_nodes[damaged.network.ends], self._before.grid.fleet.node
         by_output = np.append(on_nodes.real[node], on_nodes.imag[node])
         by_device = self._devices.gradient(damaged.network, damaged.at, on_nodes, on_ends + weights)
-        by_state = _without(np.append(np.zeros(n), by_target), negligible)
-        if np.count_nonzero(by_state) <= _FEW_SLOPES and not self._watches_flow:
+        by_state = _without(np.append(np.zeros(n), by_target * ~self._is_unreached), negligible)
+        if np.count_nonzero(by_state) <= _FEW_SLOPES and self._goes_by_targets:
             # What droop adds to the units' P before the outage, it takes back after it.
             by_output *= -self._carried * np.repeat([0, 1], len(node))
         else:
@@ -68,6 +74,10 @@ class Sensitivities:
             # A branch goes whole, as its slopes all but cancel when its two ends move alike.
             by_branch *= np.abs(by_branch).max(axis=(0, 1)) >= negligible
             of_nodes[1] += damaged.of_shunts(on_nodes) - intact.of_shunts(on_nodes)
+            laws, of_state = self._standing_laws, np.zeros(2 * n)
+            np.subtract.at(of_state, laws.columns, on_nodes.view(float)[laws.rows] * laws.factors)
+            of_nodes += of_state.reshape(n, 2).T
+            of_nodes[1] -= by_target * self._is_unreached
             by_state = (damaged.by_node(by_branch) + _without(of_nodes, negligible)).ravel()
             by_output *= 1 - self._carried
             by_device -= self._devices.gradient(intact.network, intact.at, on_nodes, weights)
@@ -75,18 +85,46 @@ class Sensitivities:
         return np.append(by_state, others)
 
     @cached_property
-    def _watches_flow(self) -> bool:
-        return bool((self._system.watched >= len(self._after.vm)).any())
+    def _goes_by_targets(self) -> bool:
+        """Whether the voltages and the units' Q before the outage say all that is sent."""
+        watches_flow = (self._system.watched >= len(self._after.vm)).any()
+        return not (watches_flow or (self._after.problem.laws.is_q & self._is_carried).any())
+
+    @cached_property
+    def _is_unreached(self) -> Flags:
+        """By node: whether its target stays as it is, and does not follow its voltage before."""
+        problem, vm = self._after.problem, self._before.state.vm
+        holds = problem.holds_voltage & (problem.watched < len(vm))
+        watched = problem.watched[holds]
+        is_off = np.abs(problem.node_v_set[problem.fleet.node[holds]] - vm[watched]) > _ON_LINE
+        return np.bincount(watched, is_off, len(vm)) > 0
+
+    @cached_property
+    def _is_carried(self) -> Flags:
+        """By law: whether its output is on its line, both before the outage and after it."""
+        laws, state = self._after.problem.laws, self._before.state
+        output = np.where(laws.is_q, state.q[laws.units], state.p[laws.units])
+        is_on_line = np.abs(laws.asked(state.vm, state.va) - output) < _ON_LINE_POWER
+        return self._after.is_followed & is_on_line
+
+    @cached_property
+    def _standing_laws(self) -> Laws:
+        """Those that hold only after the outage."""
+        only_after = self._after.problem.laws.only(self._after.is_followed & ~self._is_carried)
+        return Laws(*map(np.hstack, zip(only_after, self._at_a_limit, strict=True)))
 
     @cached_property
     def _carried(self) -> Floats:
         """How each unit's P, and then its Q, moves after the outage with what it was before."""
         after, problem, q = self._after, self._after.problem, self._before.state.q
         is_free = problem.holds_voltage & after.regulated[problem.fleet.node]
+        is_free &= ~problem.fleet.regulators.is_fixed
         # Those that share a target do so in proportion to their Q before.
         shared = np.divide(after.state.q, q, np.zeros(len(q)), where=is_free & (q != 0))
-        holds_q = ~problem.holds_voltage & (problem.q == q)
-        return np.append(problem.p != 0, shared + holds_q)
+        holds_q = np.isnan(problem.v_set) & (problem.q == q)
+        carried = np.append(problem.p != 0, shared + holds_q)
+        carried[problem.laws.units + len(q) * problem.laws.is_q] = self._is_carried
+        return carried
 
     def _adjoint(self, direct: Floats) -> tuple[Complexes, Floats]:
         """How a value with the `direct` slopes moves with each node's load, and its target."""
@@ -122,6 +160,18 @@ class _Flows:
     def by_node(self, by_branch: Floats) -> Floats:
         ends, n = self.network.ends.ravel(), self.network.n_nodes
         return np.array([np.bincount(ends, it.ravel(), n) for it in by_branch])
+
+
+def _scaled_limits(after: Solved) -> Laws:
+    """The tangents of the limits that go with the voltage, for the units that are at one."""
+    problem, fleet = after.problem, after.problem.fleet
+    is_pinned = problem.holds_voltage & ~after.regulated[fleet.node]
+    is_pinned[problem.laws.units[problem.laws.is_q & ~after.is_followed]] = True
+    units = np.flatnonzero(is_pinned & (fleet.exponent > 0))
+    node = fleet.node[units]
+    slope = fleet.exponent[units] * after.state.q[units] / after.vm[node]
+    rows = 2 * node + 1
+    return Laws(units, rows, np.array([rows, rows]), np.array([slope, 0 * slope]), 0 * slope)
 
 
 def _without(slopes: Floats, negligible: float) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpd.grid.bands import may_move, settled
 from rpd.grid.flow import own_flow, solve_own_flow
 from rpd.grid.grid import Grid
 from rpd.grid.newton import FlowProblem, Solved
@@ -33,11 +34,16 @@ def own_point(grid: Grid) -> Solved | None:
     The reference bus's are the first to go. The paper's problem never has them.
     """
     problem = own_problem(grid)
-    if not grid.paper and (solved := solve_own_flow(grid, problem, True, "distributed")):
-        is_held = np.bincount(grid.network.island, solved.regulated) > 0
-        if solved.is_stable and is_held.all():
-            return solved
+    solved = None if grid.paper else solve_own_flow(grid, problem, True, "distributed")
+    if solved and solved.is_stable:
+        return solved
     return solve_own_flow(grid, problem, True, "single") or problem.solve(grid.stored)
+
+
+def settled_grid(grid: Grid) -> Grid:
+    """With its automatic devices where they come to rest at its own set points."""
+    solved = own_point(grid) if may_move(grid) else None
+    return settled(grid, solved)[0] if solved else grid
 
 
 def own_problem(grid: Grid) -> FlowProblem:

@@ -30,16 +30,8 @@ def widened_to(grid: Grid, limits: list[Limit], p: Floats) -> tuple[Grid, list[d
     # A capability curve cannot be stretched, so a machine that is past it gets a box instead.
     outside = np.maximum(limits[-2].excess, limits[-1].excess) > NEGLIGIBLE
     fleet = grid.fleet
-    is_rotor = fleet.is_rotor & ~outside & (np.abs(p) <= fleet.rating)
-    fleet = replace(
-        fleet,
-        p_min=p_min,
-        p_max=p_max,
-        q_min=np.where(is_rotor, -np.inf, q_min),
-        q_max=np.where(is_rotor, np.inf, q_max),
-        is_rotor=is_rotor,
-        has_curve=fleet.has_curve & ~outside,
-    )
+    is_box = outside | ~fleet.is_shaped | (fleet.has_circle & (np.abs(p) > fleet.rating))
+    fleet = replace(fleet.boxed(is_box, q_min, q_max), p_min=p_min, p_max=p_max)
     records = [record for limit in limits for record in relaxations(limit)]
     return replace(grid, fleet=fleet, v_min=v_min, v_max=v_max, rating=rating), records
 

@@ -95,7 +95,7 @@ def _draw_points(axes: Axes, units: pd.DataFrame) -> None:
 
 
 def _draw_limits(axes: Axes, units: pd.DataFrame, leading_slope: float) -> None:
-    for kind, group in units.groupby("kind"):
+    for kind, group in units.groupby(units["kind"].where(units["kind"].isin(_KINDS), "box")):
         name, colour, style = _KINDS[kind]
         borders = [outline(unit, leading_slope) for _, unit in group.iterrows()]
         # Faint lines add up, so that a limit which many units share stands out.

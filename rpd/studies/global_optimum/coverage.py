@@ -21,7 +21,7 @@ _SETTINGS = {
     # They choose the price, or study the answer.
     *("currency", "weights", "utopia_factor", "exit_mvar", "step", "tolerance", "price", "leader"),
     *("engine", "ipopt_options", "outages", "scenarios", "line_error", "line_samples", "seed"),
-    *("bound", "load_exponents", "payments", "paper"),
+    *("bound", "load_exponents", "payments", "paper", "loading_margin"),
     # They shape the start and the grid, which the relaxation reads as the follower does.
     *("energy_price", "start", "strict", "congestion", "voltage_band_pu", "voltage_limits_pu"),
     *("xd_pu", "eq_max_pu", "leading_pf", "grid_code_pf", "wind_pf", "droop_pct", "droop_margin"),
@@ -47,7 +47,7 @@ _FIELDS = {
     # Units
     *("kind", "v_set_pu", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "xd_pu", "eq_max_pu"),
     *("droop_pct", "owner", "participates", "mbase_mva", "q_share_pct", "regulated_branch"),
-    *("target_mvar", "offer_per_mvarh"),
+    *("target_mvar", "offer_per_mvarh", "leading_pf", "wind_pf", "watched_by", "stepless"),
 }
 
 
@@ -69,6 +69,12 @@ def not_covered(deal: Deal) -> str:
     grid = purchase.start.grid
     if (grid.network.rates_current & np.isfinite(grid.rating)).any():
         return "ratings that limit the current are not covered"
+    fleet = grid.fleet
+    if (
+        fleet.exponent.any()
+        or (purchase.start.basis.moves & fleet.has_circle & ~fleet.has_leading).any()
+    ):
+        return "ratings and ranges that are not a round rotor's are not covered"
     nlp = purchase.optimiser.problem.nlp
     for name, indices in (*nlp.x.items(), *nlp.rows.items()):
         if indices.size and name.split()[0] not in _MODELLED | _NARROWING:

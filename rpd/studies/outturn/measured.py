@@ -52,8 +52,9 @@ def stored_flow(case: Case, settings: Settings) -> Flow | None:
     """
     voltages = {bus.name: bus.vm_pu for bus in case.buses}
     plain: dict[str, Any] = dict.fromkeys(
-        ("regulated_bus", "regulated_branch", "target_pu", "target_mvar")
+        ("regulated_bus", "regulated_branch", "target_pu", "target_mvar", "other_end")
     )
+    plain |= {"slope_pu_per_mvar": 0.0, "mw_per_deg": 0.0, "standby_pu": (), "q_sharing": "free"}
     units = [replace(it, v_set_pu=voltages[it.bus], **plain) for it in case.units if it.in_service]
     grid = build_grid(case.replace(units=units), settings)
     fleet, stored = grid.fleet, grid.stored

@@ -12,6 +12,7 @@ from rpd.case import Case, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES
 from rpd.errors import InputError, SolveError, name_list
+from rpd.grid.bands import settled
 from rpd.grid.flow import own_flow
 from rpd.grid.grid import Grid, build_grid
 from rpd.grid.limits import all_limits, broken
@@ -159,7 +160,9 @@ def _old_flows(result: Result, case: Case, actual: Case) -> tuple[Flow | None, F
     at_old = actual if is_own else _at_start(plan, actual)
     old = _held(plan, at_old, p, shares, is_real=False)
     untouched = (
-        Flow(given, own.state) if own and (settings.paper or is_operable(grid, own)) else None
+        Flow(replace(given, network=grid.network), own.state)
+        if own and (settings.paper or is_operable(grid, own))
+        else None
     )
     return old if is_own else untouched, old, at_old, _applied(plan, actual)
 
@@ -262,7 +265,8 @@ def _held(result: Result, case: Case, p: Floats, shares: Floats, is_real: bool) 
     tries = [limited, limited & ~np.isin(nodes, grid.network.references)]
     for attempt in tries if is_real else [*tries, None]:
         if solved := problem.solve(grid.stored, attempt):
-            return Flow(replace(given, fleet=grid.fleet), solved.state)
+            grid, solved = settled(grid, solved)
+            return Flow(replace(given, fleet=grid.fleet, network=grid.network), solved.state)
     which = "sent" if is_real else "old"
     raise SolveError(f"at the {which} set points, {why_no_flow(grid, problem, is_real)}")
 

@@ -1,0 +1,215 @@
+"""Files whose SVCs, converters and taps regulate, against PowSyBl and pandapower with all on."""
+
+import copy
+import re
+
+import numpy as np
+import pytest
+from files_support import DATA, named
+from powsybl_controls import add_electronics, add_grid, add_units, solve, with_slack
+from powsybl_support import losses_in, pypowsybl, saved, unzipped
+
+import rpd
+
+pp = pytest.importorskip("pandapower")
+control = pytest.importorskip("pandapower.control")
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+
+# The losses that PowSyBl finds in each, and the generator that takes its imbalance.
+FILES = {
+    "statcom.raw": (5.897, None),
+    "vsc-voltage.raw": (4.833, None),
+    "svc-new-target.xiidm": (6.362, None),
+    "svc-standby.xiidm": (6.722, None),
+    "pilot-bus.xiidm": (6.922, None),
+    "ac-emulation.xiidm": (4.881, None),
+    "allowed-target.zip": (12.093, "G2"),
+}
+
+
+def in_powsybl(path, slack=None):
+    network = pypowsybl.network.load(str(path))
+    if slack or path.suffix == ".raw":
+        options = {"secondaryVoltageControl": "true"}
+        return losses_in(solve(with_slack(network, slack) if slack else network, **options))
+    options = {"secondaryVoltageControl": "true", "newtonRaphsonConvEpsPerEq": "1e-8"}
+    parameters = pypowsybl.loadflow.Parameters(
+        provider_parameters=options | {"slackBusPMaxMismatch": "1e-4"}
+    )
+    assert pypowsybl.loadflow.run_ac(network, parameters)[0].status.name == "CONVERGED"
+    return losses_in(network)
+
+
+def assert_promise_kept(source, folder, slack=None, mw=2e-3, **settings):
+    case, target = rpd.load_case(source), folder / f"new{source.suffix}"
+    result = rpd.predispatch(case, **settings)
+    target.unlink(missing_ok=True)
+    assert rpd.save_case(result.apply(case), target, original=source) == ()
+    found = in_powsybl(source, slack), in_powsybl(target, slack)
+    assert found == pytest.approx((result.own_losses_mw, result.losses_mw), abs=mw)
+    return result, target
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_powsybl_gets_what_is_promised_before_and_after(tmp_path, name):
+    before, slack = FILES[name]
+    result, _ = assert_promise_kept(DATA / "controls" / name, tmp_path, slack)
+    assert result.own_losses_mw == pytest.approx(before, abs=1e-3)
+    assert result.losses_mw < result.own_losses_mw
+
+
+@pytest.mark.parametrize(
+    ("name", "reached"),
+    [("statcom.raw", 5.66), ("vsc-voltage.raw", 4.64), ("svc-new-target.xiidm", 5.99)],
+)
+def test_with_devices_the_tsos_own_get_new_targets(tmp_path, name, reached):
+    result, _ = assert_promise_kept(DATA / "controls" / name, tmp_path, devices=True, secure=False)
+    assert result.losses_mw < reached
+
+
+def test_a_target_is_written_within_its_allowed_range(tmp_path):
+    _, target = assert_promise_kept(DATA / "controls" / "allowed-target.zip", tmp_path, "G2")
+    written = re.findall(rb"targetValue>([\d.]+)", unzipped(target)["file_SSH.xml"])
+    assert max(map(float, written)) == pytest.approx(405)
+
+
+def test_an_svc_that_wakes_is_written_awake(tmp_path):
+    text = (DATA / "controls" / "svc-standby.xiidm").read_text()
+    source = tmp_path / "grid.xiidm"
+    source.write_text(text.replace('targetV="408.0"', 'targetV="416.0"'))
+    result, target = assert_promise_kept(source, tmp_path, secure=False, price=0.01)
+    assert result.instructions.target_kv["SVC"] == pytest.approx(398)
+    assert 'standby="false"' in target.read_text()
+
+
+@pytest.mark.parametrize("name", ["pilot-bus.xiidm", "tap-band.raw", "shared-remote.raw"])
+def test_a_file_keeps_every_target_if_nothing_is_bought(tmp_path, name):
+    source, target = DATA / "controls" / name, tmp_path / name
+    case = rpd.load_case(source)
+    rpd.save_case(rpd.predispatch(case, price=60).apply(case), target, original=source)
+    old, new = (
+        [
+            (it.target_pu or getattr(it, "v_set_pu", None), getattr(it, "q_share_pct", None))
+            for it in (*each.units, *each.branches, *each.shunts)
+        ]
+        for each in (case, rpd.load_case(target))
+    )
+    assert new == old
+    targets = (re.findall(r'target[VQ]="[^"]*', it.read_text()) for it in (source, target))
+    assert next(targets) == next(targets)
+
+
+def drawn_network(seed):
+    """Targets change after it is solved, for an odd seed. Ranges are small enough to bind."""
+    u = np.random.default_rng(seed).uniform
+    network = pypowsybl.network.create_empty("drawn")
+    add_grid(network, u)
+    add_units(network, u)
+    add_electronics(network, u, for_xiidm=True)
+    most = u(5e-5, 6e-4)
+    network.update_static_var_compensators(id="svc", b_min=-most, b_max=most)
+    for uid in ("vsc_v", "vsc_d", "store"):
+        network.create_minmax_reactive_limits(id=uid, min_q=-u(20, 120), max_q=u(20, 120))
+    if seed % 3 == 0:
+        emulation = {"droop": u(5, 30), "p0": u(20, 40), "enabled": True}
+        network.create_extensions("hvdcAngleDroopActivePowerControl", id="link", **emulation)
+    solve(network)
+    if seed % 2:
+        network.update_static_var_compensators(id="svc", target_v=u(396, 406))
+        network.update_vsc_converter_stations(id="vsc_v", target_v=u(398, 406))
+    return network
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_network_with_these_regulators_keeps_the_promise(tmp_path, seed):
+    source = saved(drawn_network(seed), tmp_path, "XIIDM")
+    settings = {"price": 0.01, "devices": seed == 1, "secure": seed == 2}
+    result, _ = assert_promise_kept(source, tmp_path, "gen_a", **settings)
+    assert result.losses_mw < result.own_losses_mw - 1e-3
+
+
+def mill_and_towns():
+    """The tap changer starts below its band."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 5, [110] * 4 + [380], min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 4)
+    limits = {"min_q_mvar": -50, "max_q_mvar": 50, "min_p_mw": 0, "max_p_mw": 100}
+    pp.create_gen(net, 1, 40, 1.04, name="Mill", controllable=True, **limits)
+    pp.create_loads(net, [2, 3], [60, 45], [25, 18])
+    lengths = [45, 30, 25, 40]
+    pp.create_lines_from_parameters(net, [0, 1, 2, 0], [2, 3, 3, 1], lengths, 0.12, 0.39, 9.5, 1)
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_pos": 0}
+    tap |= {"tap_step_percent": 1.25, "tap_changer_type": "Ratio"}
+    pp.create_transformer_from_parameters(net, 4, 0, 200, 380, 110, 0.25, 12, 0, 0, **tap)
+    control.DiscreteTapControl(net, 0, 1.05, 1.07)
+    return net
+
+
+def with_converters(net):
+    pp.create_buses_dc(net, 2, 150)
+    pp.create_line_dc_from_parameters(net, 0, 1, 50, 0.03, 1)
+    held = {"control_mode_dc": "vm_pu", "control_value_dc": 1.0}
+    pp.create_vsc(net, 0, 0, 0.1, 5, 0.1, control_mode_ac="q_mvar", control_value_ac=4, **held)
+    pp.create_vsc(net, 2, 1, 0.1, 5, 0.1, control_value_ac=1.01, control_value_dc=-15)
+
+
+def with_station(net, mode, watched, target):
+    pp.create_sgens(net, [3, 3], 5, min_q_mvar=-30, max_q_mvar=30, controllable=True)
+    outputs = "sgen", "q_mvar", [0, 1], [True, True], [0.3, 0.7]
+    control.BinarySearchControl(net, True, *outputs, *watched, target, mode, tol=1e-7)
+
+
+def with_droop(net):
+    outputs, watched = ("gen", "vm_pu", [0], [True], [1]), ("res_gen", "q_mvar", [0])
+    mode = "V_ctrl_Q_droop_local"
+    station = control.BinarySearchControl(
+        net, True, *outputs, *watched, 1.03, mode, bus_idx=1, tol=1e-7
+    )
+    control.VDroopControl_local(
+        net, 600, station.index, 1, mode, q_set_mvar=2, vm_set_pu_bsc=1.05, tol=1e-7
+    )
+
+
+ADDED = {
+    "tap": lambda net: None,
+    "ssc": lambda net: pp.create_ssc(net, 2, 0, 5, set_vm_pu=1.01),
+    "svc": lambda net: pp.create_svc(net, 2, 100, -200, 1.01, 140),
+    "vsc": with_converters,
+    "dcline": lambda net: pp.create_dcline(net, 3, 2, 10, 1, 0.1, 1.02, 1.01),
+    "station": lambda net: with_station(net, "V_ctrl", ("res_bus", "vm_pu", [2]), 1.01),
+    "flow": lambda net: with_station(net, "Q_ctrl", ("res_line", "q_to_mvar", [2]), 8),
+    "droop": with_droop,
+}
+
+
+def in_pandapower(net):
+    net = copy.deepcopy(net)
+    pp.runpp(net, run_control=True, numba=False, lightsim2grid=False, max_iter=60)
+    return net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
+
+
+@pytest.mark.parametrize("name", ADDED)
+def test_pandapower_gets_what_is_promised_before_and_after(name):
+    net = mill_and_towns()
+    if name == "flow":  # pandapower's controllers overshoot, and the tap stops anywhere in its band
+        net.controller["in_service"], net.trafo["tap_pos"] = False, -5
+    ADDED[name](net)
+    case = rpd.load_case(net)
+    assert not [it for it in case.notes if "controller" in it]
+    result = rpd.predispatch(case, secure=False, price=0.01, devices=name in ("ssc", "vsc"))
+    found = in_pandapower(net), in_pandapower(rpd.update_pandapower(net, result.apply(case)))
+    # What a VSC loses in itself moves with its Q.
+    mw = 2e-3 if name == "vsc" else 1e-4
+    assert found == pytest.approx((result.own_losses_mw, result.losses_mw), abs=mw)
+    assert result.losses_mw < result.own_losses_mw - 2e-4
+    if name == "tap":
+        assert result.own_losses_mw == pytest.approx(2.508, abs=1e-3)
+
+
+def test_an_svcs_range_is_what_pandapower_gives_at_its_angles():
+    net = mill_and_towns()
+    pp.create_svc(net, 2, 100, -200, 1.0, 150, name="S", max_angle_degree=150)
+    most = named(rpd.load_case(net).units)["S"].q_max_mvar
+    net.svc["controllable"] = False
+    pp.runpp(net, numba=False, lightsim2grid=False)
+    assert most == pytest.approx(-net.res_svc.q_mvar[0] / net.res_bus.vm_pu[2] ** 2)
