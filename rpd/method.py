@@ -127,11 +127,13 @@ class Method:
         """The follower that is posed around the starting set points."""
         start, blocks = with_reserves(self.start(case), self.settings)
         start = self.security.start(start, blocks)
-        # An insecure start stands only if the user's own limits ask for it.
-        if start.is_insecure and not (blocks or self.settings.voltage_band_pu):
-            own = Method(replace(self.settings, start="case"), unscaled=self.unscaled).start(case)
-            notes = [finding("insecure allocation")] * start.is_allocated
-            start = replace(own, notes=[*own.notes, *notes])
+        # An insecure start stands only if the case's own breaks the user's band or reserve.
+        if start.is_insecure and not self.settings.voltage_band_pu:
+            from_own = replace(self.settings, start="case")
+            with suppress(SolveError):
+                own = Method(from_own, unscaled=self.unscaled).start(case)
+                notes = [finding("insecure allocation")] * start.is_allocated
+                start, blocks = with_reserves(replace(own, notes=[*own.notes, *notes]), from_own)
         if isinstance(earlier := self.settings.start, EarlierStart):
             is_paid = self._is_given_prices and not self.settings.devices
             start = counted_from(start, earlier, is_paid, self.settings.exit_mvar)

@@ -22,7 +22,7 @@ LEDGER = ".rpd-written"
 # The kind of a file that the user names. Any other kind is a set of files, which rpd names.
 NAMED = "file"
 # The sets that are made from a folder's result or day, and go when that changes.
-DERIVED = ("report", "figures", "outturn")
+DERIVED = ("report", "figures", "outturn", "sheets")
 # On Windows a virus scanner or an indexer holds a new file for a moment.
 _RETRY_SECONDS = (0.01, 0.05, 0.2, 0.5)
 

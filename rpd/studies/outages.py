@@ -24,6 +24,10 @@ _VERDICTS = np.array(["secure", "loses load", "breaks a limit", "no power flow"]
 def outage_study(deal: Deal, guard: Guard) -> Study:
     grid, comparison = deal.dispatch.grid, guard.compared(deal.dispatch)
     table = _table(grid, guard.outages, comparison)
+    names = Names.of(grid.case)
+    for column, label in (("outage", "label"), ("element", "element_label")):
+        if (shown := table[column].map(names)).ne(table[column]).any():
+            table[label] = shown
     worse = table.loc[table["worse"], "outage"].tolist()
     numbers: dict[str, Any] = {
         "outages": len(table),
@@ -33,7 +37,7 @@ def outage_study(deal: Deal, guard: Guard) -> Study:
         "splitting": int(table["splits"].sum()),
         "limits": comparison.limits.sentence,
     }
-    which = f" ({name_list(map(Names.of(grid.case), worse), 5)})" if worse else ""
+    which = f" ({name_list(map(names, worse), 5)})" if worse else ""
     start = deal.purchase.start
     before = "the allocation" if start.is_allocated else "the start"
     if start.own:
@@ -47,7 +51,11 @@ def outage_study(deal: Deal, guard: Guard) -> Study:
     if deal.purchase.settings.secure:
         sentence, compared = effect("the outage limits", deal, deal.unsecured or deal)
         numbers |= compared
-        if deal.unsecured:
+        if deal.unsecured and deal.purchase.settings.devices:
+            # The first round has neither real steps, nor the devices' own savings without limits.
+            extra = f"{numbers['extra_cost']:z.2f} {deal.purchase.settings.currency}/h"
+            summary += f" The outage limits and the devices' steps cost the TSO {extra}."
+        elif deal.unsecured:
             summary += f" {sentence}"
     if switches := len(grid.topology.switches):
         summary += f" Branches with no impedance, which are not opened: {switches}."

@@ -308,3 +308,21 @@ def test_the_ledger_does_not_grow_with_reruns():
         write_output("a.txt", str(k))
         sizes.add(sum(note.stat().st_size for note in Path(LEDGER).iterdir()))
     assert len(sizes) == 2
+
+
+def test_a_new_answer_takes_away_the_old_sheets_beside_it(undrawn):
+    done("run grid.json --price 0.05 --out plan --sheets plan")
+    sheets = set(names("plan"))
+    done("run grid.json --energy-price 0 --out plan")
+    assert {it.owner or it.name for it in CASE.units} == {
+        it[:-4] for it in sheets - set(names("plan"))
+    }
+
+
+def test_a_report_does_not_replace_a_grid_that_rpd_has_saved(result, undrawn):
+    before = Path("grid.json").read_bytes()
+    with pytest.raises(rpd.InputError, match="is no report"):
+        result.report("grid.json")
+    assert Path("grid.json").read_bytes() == before
+    for _ in range(2):
+        result.report("report.html")

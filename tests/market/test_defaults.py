@@ -200,3 +200,11 @@ def test_the_set_points_stay_if_the_loads_laws_would_take_the_gain():
     assert (result.status, result.money["gain"]) == ("nothing to buy", pytest.approx(0, abs=1e-9))
     assert [it.v_set_pu for it in result.apply(case).units] == [1.02] * 3
     assert rpd.Follower(case).solve(0.1).delta_q_mvar == 0
+
+
+@pytest.mark.parametrize("chosen", [{}, {"reserve_share": 0.5}], ids=str)
+def test_an_allocation_that_cannot_be_made_secure_gives_way_to_the_cases_own(chosen, monkeypatch):
+    monkeypatch.setattr("rpd.market.security.guard.MOST_ROUNDS", 0)
+    result = rpd.predispatch(example("secure.m"), start="allocate", **chosen)
+    assert "insecure allocation" in [it.kind for it in result.findings]
+    assert (result.money["savings_start"], result.studies["outages"].numbers["worse"]) == (0, [])

@@ -50,7 +50,8 @@ def has_exited(outcome: Outcome, curve: Curve, exit_mvar: float) -> bool:
         raise SolveError(
             f"at price {outcome.price:g} the TSO must buy {outcome.delta_q_mvar:.2f} MVAr at a "
             "loss, so there is no exit price: the starting set points break a constraint of the "
-            "follower. Any constraints of your own must hold in the allocation too"
+            "follower. Any constraints of your own must hold in the allocation too. If the case's "
+            "own set points break them, give start='allocate', or a price"
         )
     return False
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rpd.files.atomic import write_output
+from rpd.errors import InputError
+from rpd.files.atomic import is_written, write_output
 from rpd.report.page.assumptions import assumptions
 from rpd.report.page.tables import day_tables, result_tables, study_table, study_tables
 from rpd.report.summary import summary_of
@@ -46,7 +47,7 @@ def write_result_report(result: Result, path: str | PathLike[str]) -> None:
         assumptions=assumptions(result.settings),
         files={},
     )
-    write_output(path, page)
+    _write(path, page)
 
 
 def write_day_report(day: Day, path: str | PathLike[str]) -> None:
@@ -63,7 +64,7 @@ def write_day_report(day: Day, path: str | PathLike[str]) -> None:
         assumptions=assumptions(day.settings, day_prices=energy_price),
         files=_files_beside(day, path),
     )
-    write_output(path, page)
+    _write(path, page)
 
 
 def card(run: Result | Day) -> str:
@@ -104,3 +105,10 @@ def _templates() -> Environment:
     templates.filters.update(brief=brief, counted=counted, fixed=fixed, price=price_text)
     templates.globals.update(study_table=study_table, version=__version__)
     return templates
+
+
+def _write(path: str | PathLike[str], page: str) -> None:
+    """A grid that rpd has saved may be the run's input, so a report replaces only a report."""
+    if is_written(Path(path)) and not Path(path).read_bytes().lstrip().startswith(b"<!doctype"):
+        raise InputError(f"{path}: is no report, and would be lost; name another file")
+    write_output(path, page)

@@ -122,7 +122,7 @@ def study_tables(day: Day, timeline: Timeline) -> dict[str, StudyTables]:
 
 def named(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     """With people's names in place of ids. A column `unit` holds units of measure."""
-    table = table.drop(columns=["label", "bus_label"], errors="ignore")
+    table = table.drop(columns=["label", "bus_label", "element_label"], errors="ignore")
     if table.index.name in _ELEMENTS:
         table = table.rename(index=names)
     columns = [it for it in _ELEMENTS if it in table and it != "unit"]
