@@ -5,6 +5,7 @@ from dataclasses import replace
 from uuid import NAMESPACE_OID, uuid5
 
 import numpy as np
+import pandas as pd
 import pytest
 from networks import triangle
 
@@ -94,3 +95,12 @@ def test_an_outage_may_go_by_a_label_that_only_one_element_has():
     assert outages_by_id(both, lines) == {"both": [first.name, second.name]}
     with pytest.raises(rpd.InputError, match=f"several elements .* {second.name}"):
         outages_by_id([first.label], [first, replace(second, label=first.label)])
+
+
+def test_a_table_gives_the_outages_that_are_studied():
+    case = with_uuids(triangle())
+    table = pd.DataFrame({"outage": "both", "element": [it.label for it in case.branches[:2]]})
+    by_id = {"both": [it.name for it in case.branches[:2]]}
+    one, other = (rpd.predispatch(case, price=0.1, outages=it) for it in (table, by_id))
+    assert one.studies == other.studies
+    assert one.studies["outages"].table[["outage", "kind"]].values.tolist() == [["both", "group"]]
