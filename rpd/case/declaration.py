@@ -56,7 +56,9 @@ class Declared:
     def __repr__(self) -> str:
         """Without the fields that are at their defaults."""
         values = ((it, getattr(self, it.name)) for it in declared(type(self)))
-        given = (f"{it.name}=" * it.kw_only + repr(x) for it, x in values if x != it.default)
+        given = (
+            f"{it.name}={x!r}" if it.kw_only else repr(x) for it, x in values if x != it.default
+        )
         return f"{type(self).__name__}({', '.join(given)})"
 
     @classmethod

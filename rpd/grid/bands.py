@@ -9,7 +9,6 @@ from rpd.case import Branch, Shunt
 from rpd.grid.grid import Grid
 from rpd.grid.network import Network
 from rpd.grid.newton import Solved
-from rpd.grid.regulators import build_regulators
 from rpd.grid.topology import BASE_MVA, column
 from rpd_numba.jit import Floats, Ints
 
@@ -44,6 +43,8 @@ def settled(grid: Grid, solved: Solved) -> tuple[Grid, Solved]:
 
     Units that it has woken from standby stay awake.
     """
+    if not may_move(grid):
+        return grid, solved
     devices = [it for it in grid.automatic if len(steps_of(it)) > 1]
     moved: list[Branch | Shunt] = []
     if devices:
@@ -59,14 +60,19 @@ def settled(grid: Grid, solved: Solved) -> tuple[Grid, Solved]:
     for k in woken:
         field = "target_pu" if fleet.regulators.is_remote[k] else "v_set_pu"
         target: dict[str, Any] = {field: float(solved.problem.v_set[k])}
-        units[k] = new[type(units[k]), units[k].name] = replace(units[k], standby_pu=(), **target)
+        new[type(units[k]), units[k].name] = replace(units[k], standby_pu=(), **target)
 
     def renewed(elements: Any) -> list[Any]:
         return [new.get((type(it), it.name), it) for it in elements]
 
     if woken:
-        regulators = build_regulators(units, topology, case.name, (fleet.q_min, fleet.q_max))
-        fleet = replace(fleet, v_set=column(units, "v_set_pu"), regulators=regulators)
+        is_awake, regulators = np.isin(np.arange(len(fleet)), woken), fleet.regulators
+        regulators = replace(
+            regulators,
+            target=np.where(is_awake, solved.problem.v_set, regulators.target),
+            thresholds=np.where(is_awake, [[-np.inf], [np.inf]], regulators.thresholds),
+        )
+        fleet = replace(fleet, regulators=regulators)
     tables = {it: renewed(getattr(case, it)) for it in ("branches", "shunts", "units")}
     names = [name for _, name in new]
     grid = replace(

@@ -1,5 +1,6 @@
 """What a run must leave as it is: borders' voltages, and regulators that get no new target."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ class Tie(NamedTuple):
     A variable is a block's name and an index. `limit` is its name if it binds, or else empty.
     """
 
-    terms: list[tuple[float, *tuple[tuple[str, int], ...]]]
+    terms: Sequence[tuple[float, *tuple[tuple[str, int], ...]]]
     low: float
     high: float
     element: str = ""

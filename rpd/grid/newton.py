@@ -24,9 +24,8 @@ _MOST_RELEASES = 3
 _ON_TARGET = 1e-6
 # How far a voltage must pass a threshold to wake a unit. An answer may lie right on it.
 _AWAKE = 1e-7
-_NO_LAWS = Laws(
-    *np.empty((2, 0), np.int64), np.empty((2, 0), np.int64), np.empty((2, 0)), np.empty(0)
-)
+_NO_LAWS = Laws(np.arange(0), np.arange(0), np.empty((2, 0), int), np.empty((2, 0)), np.empty(0))
+_NONE_FOLLOWED = np.empty(0, bool)
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,13 @@ class Solved:
         """
         problem, fleet = self.problem, self.problem.fleet
         # With every regulator at a limit, nothing holds an island's voltage.
-        island, holds = problem.network.island, self.regulated.copy()
-        holds[problem.laws.only(problem.laws.is_q & self.is_followed).rows // 2] = True
-        if not np.bincount(island + 1, holds)[1:].all():
+        holds, laws = self.regulated.copy(), problem.laws
+        if len(self.followed):
+            holds[laws.rows[laws.is_q & self.is_followed] // 2] = True
+        if not np.bincount(problem.network.island + 1, holds)[1:].all():
             return False
+        if np.array_equal(self.regulated, ~np.isnan(problem.node_v_set)):
+            return True
         low, high = fleet.q_range(self.p, self.vm)
         is_pinned = problem.holds_voltage & ~self.regulated[fleet.node] & (low < high)
         side = np.where(high - self.state.q < self.state.q - low, 1, -1)[is_pinned]
@@ -296,8 +298,9 @@ class FlowProblem:
         return at if factorise(ybus.pattern, at.factors, False) >= 0 else None
 
     def regulation(self, regulated: Flags, is_followed: Flags) -> remote.Regulation:
-        by_node = (it[regulated] for it in (self.node_watch, self.node_weight, self.node_v_set))
-        return remote.Regulation(np.flatnonzero(regulated), *by_node, self.laws.only(is_followed))
+        nodes, laws = np.flatnonzero(regulated), self.laws.only(is_followed)
+        watch, weight, target = self.node_watch, self.node_weight, self.node_v_set
+        return remote.Regulation(nodes, watch[nodes], weight[nodes], target[nodes], laws)
 
     def _newton(
         self,
@@ -309,19 +312,20 @@ class FlowProblem:
     ) -> Solved | None:
         """`pinned` is the Q of the nodes at a limit, and `by_law` is NaN but for a law at one."""
         network = self.network
-        by_law = self.laws.offset * np.nan if by_law is None else by_law
-        is_followed = np.isnan(by_law)
-        scheduled = self.injection(np.where(is_followed, 0.0, by_law))
+        scheduled, followed, is_followed = self.scheduled, self.laws.offset, _NONE_FOLLOWED
+        if len(followed):
+            followed = followed * np.nan if by_law is None else by_law
+            scheduled, is_followed = self.injection(np.nan_to_num(followed)), np.isnan(followed)
         scheduled = scheduled if pinned is None else scheduled + 1j * pinned
         is_local = self.node_watch == np.arange(len(vm)) if self.is_remote else regulated
         vm, va = np.where(regulated & is_local, self.node_v_set, vm), va.copy()
         shares, stop = self.node_shares, (self.tolerance, _MOST_STEPS)
-        if self.is_remote or is_followed.any():
+        if self.is_remote or (len(followed) and is_followed.any()):
             regulation = self.regulation(regulated, is_followed)
             steps, slack, power = remote.newton(
                 network, scheduled, shares, regulation, vm, va, *stop
             )
-            by_law = np.where(is_followed, self.laws.asked(vm, va), by_law)
+            followed = np.where(is_followed, self.laws.asked(vm, va), followed)
         else:
             grid = (network.admittance, network.island, network.references)
             steps, slack, power = powerflow.newton(
@@ -329,7 +333,7 @@ class FlowProblem:
             )
         if steps < 0:
             return None
-        return Solved(self, vm, va, slack, power, regulated, steps, by_law, is_followed)
+        return Solved(self, vm, va, slack, power, regulated, steps, followed, is_followed)
 
     def _at_law_limits(self, solved: Solved) -> Floats:
         """By law, the limit that holds it next, or NaN. It never jumps from one to the other."""

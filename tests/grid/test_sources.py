@@ -118,6 +118,8 @@ def test_the_tsos_own_get_new_targets_with_devices_and_an_owned_one_sells():
 @pytest.mark.parametrize("case", [*CASES.values(), ring(*link(rating_mva=90))])
 def test_the_kernel_and_newton_agree_after_each_outage(case):
     dispatch = Method(rpd.Settings(secure=False, price=0.02)).deal(case).dispatch
+    intact = dispatch.operated_flow.solve(dispatch.start.state)
+    assert intact.state.q == pytest.approx(dispatch.state.q, abs=1e-5)
     outages, n = listed_outages(dispatch.grid, rpd.Settings()), len(case.buses)
     arrays, lost = scan._kernel_arrays(dispatch), np.arange(len(case.branches))
     values, found = np.empty((len(lost), n + len(lost))), np.zeros((len(lost), 3))

@@ -146,7 +146,7 @@ def _loads_by_current(reader: NetReader) -> bool:
 
 def _winding_rating(reader: NetReader, row: Row, side: str) -> float:
     """A rated current is at the winding's voltage, which need not be its bus's."""
-    mva, kv = row.get(f"sn_{side}_mva", row.get("sn_mva", 0.0)), row[f"vn_{side}_kv"]
+    mva, kv = row[f"sn_{side}_mva" if "sn_mv_mva" in row else "sn_mva"], row[f"vn_{side}_kv"]
     bus_kv = reader.buses[row[f"{side}_bus"]].base_kv
     return mva * bus_kv / kv if _loads_by_current(reader) and bus_kv and kv else mva
 

@@ -193,6 +193,8 @@ def _regulators(
         target = droop.values["vm_set_pu_bsc"] + slope * droop.values["q_set_mvar"]
         if slope > 0 and unit.bus == reader.buses[droop.values["bus_idx"]].name:
             yield under_control(unit, row, v_set_pu=target, slope_pu_per_mvar=slope)
+    elif droop and mode.startswith("Q_ctrl") and droop.values["lb_voltage"] is None:
+        raise ValueError("a droop with no band has no target that keeps its Q")
     elif table == "sgen" and not droop and (aim := _aim(station, mode, reader)):
         shares = station.each("output_values_distribution", len(outputs))
         for (unit, row), share in zip(outputs, shares, strict=True):
@@ -204,8 +206,8 @@ def _aim(station: Controller, mode: str, reader: NetReader) -> dict[str, Any]:
     """The fields for a voltage, or for the Q into one end of a line or a transformer."""
     target = float(station.values["set_point"])
     if mode == "V_ctrl":
-        bus = reader.buses[watched_bus(station)]
-        return {"regulated_bus": bus.name, "target_pu": target, "v_set_pu": bus.vm_pu}
+        held = reader.buses[watched_bus(station)]
+        return {"regulated_bus": held.name, "target_pu": target, "v_set_pu": held.vm_pu}
     table, indices = (
         station.values["input_element"].removeprefix("res_"),
         station.each("input_element_index"),

@@ -108,7 +108,7 @@ def _add_compensator(injections: Injections, row: Row, automaton: Row | None) ->
         return
     low, high = sorted(row[it] * end.kv**2 for it in ("b_min", "b_max"))
     fields: Fields = {"kind": "svc", "q_min_mvar": limit(low), "q_max_mvar": limit(high)}
-    if automaton and origin.holds:
+    if automaton and (held := origin.holds):
         name = buses.draft.claim(f"{buses.dialect.name(row['id'])}-b0")
         b_mvar = automaton["b0"] * end.kv**2
         buses.draft.shunts.append(Shunt(name, end.bus, b_mvar=b_mvar, in_service=end.connected))
@@ -116,8 +116,8 @@ def _add_compensator(injections: Injections, row: Row, automaton: Row | None) ->
         row = row | {"q": row["q"] + b_mvar * buses.by_name[end.bus].vm_pu ** 2}
         origin = replace(origin, row=row)
         if automaton["standby"]:
-            standby = [automaton[it] / buses.kv(origin.holds) for it in _STANDBY]
-            watched = origin.holds if is_remote(row) else None
+            standby = [automaton[it] / buses.kv(held) for it in _STANDBY]
+            watched = held if is_remote(row) else None
             fields |= {"standby_pu": standby, "regulated_bus": watched}
             fields |= {"v_set_pu": None, "q_mvar": 0.0}
     _add_source(injections, origin, -row["target_q"], **fields)

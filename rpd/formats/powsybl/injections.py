@@ -138,8 +138,8 @@ class Injections:
         name, row, held = self._claim(origin, name), origin.row, origin.holds
         end = end or self.buses.end(row)
         given: dict[str, Any] = {
-            "q_min_mvar": limit(row.get("min_q_at_target_p", row.get("min_q", math.nan))),
-            "q_max_mvar": limit(row.get("max_q_at_target_p", row.get("max_q", math.nan))),
+            "q_min_mvar": limit(known(row.get("min_q_at_target_p"), row.get("min_q"))),
+            "q_max_mvar": limit(known(row.get("max_q_at_target_p"), row.get("max_q"))),
             "q_curve": self._curve(name, row),
             "mbase_mva": if_positive(row.get("rated_s")),
         }

@@ -104,9 +104,9 @@ class Regulation:
                 branch = draft.branches[k := number[place[0]]]
                 most = math.sqrt(3) * self._buses.kv(place[1]) * control.target / 1e3
                 if most < (branch.rating_mva or math.inf):
-                    after = {"rating_b_mva": branch.rating_b_mva or branch.rating_mva}
+                    after = branch.rating_b_mva or branch.rating_mva
                     draft.branches[k] = replace(
-                        branch, rating_mva=most, rates_current=True, **after
+                        branch, rating_mva=most, rates_current=True, rating_b_mva=after
                     )
             elif not (control.terminal and (place or control.terminal[0] in ids)):
                 draft.hold(name, own.from_bus, own.to_bus)

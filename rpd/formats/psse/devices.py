@@ -184,7 +184,8 @@ def _add_facts_device(line: Line, raw: RawFile, draft: Draft) -> None:
     if mode == 0:
         return
     if most := abs(line["SHMX"]):
-        fields = _regulator(line, "VSET", "FCREG", raw) | {"q_min_mvar": -most, "q_max_mvar": most}
+        fields = _regulator(line, "VSET", "FCREG", raw)
+        fields.update(q_min_mvar=-most, q_max_mvar=most)
         draft.units.append(Unit(draft.claim(name), sending, kind="statcom", **fields))
     if terminal == "0":
         return

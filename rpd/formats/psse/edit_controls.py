@@ -109,7 +109,7 @@ class Controls:
         if old.regulated_bus:
             yield from self._voltage_band(line, _SHUNT_BAND, old, new)
         elif line["MODSW"] >= ShuntControl.PLANT and new.in_service and self.moved:
-            units, banks = ([new for _, new in it] for it in (self.units, self.banks))
+            units, banks = [it for _, it in self.units], [it for _, it in self.banks]
             if (part := watched_output(line, self.raw, units, banks)) is None:
                 return
             half = min(abs(line["VSWHI"] - line["VSWLO"]), 1) / 2
