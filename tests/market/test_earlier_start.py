@@ -106,3 +106,11 @@ def test_the_outturn_of_what_was_planned_is_the_plan():
     result = rpd.predispatch(case, start=rpd.predispatch(case))
     totals = result.outturn(case, case).totals
     assert totals["loss_cost"] == pytest.approx(result.money["loss_cost"], abs=1e-4)
+
+
+def test_a_rating_that_the_new_load_breaks_gives_way_and_is_listed():
+    case = triangle().with_branch("north-city", rating_mva=110)
+    result = rpd.predispatch(case, secure=False)
+    again = rpd.predispatch(case.with_load("homes", p_mw=290), secure=False, start=result)
+    assert result.relaxed_limits == []
+    assert [(it["element"], it["original"]) for it in again.relaxed_limits] == [("north-city", 110)]

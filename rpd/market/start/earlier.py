@@ -18,7 +18,7 @@ from rpd.grid.topology import BASE_MVA, column
 from rpd.market.follower.dispatch import sellers
 from rpd.market.start.move import least_move
 from rpd.market.start.start import Start
-from rpd.market.start.widening import MARGIN, NEGLIGIBLE, widened_to
+from rpd.market.start.widening import MARGIN, NEGLIGIBLE, widen, widened_to
 from rpd.settings import EarlierStart, Settings
 from rpd_numba.jit import Floats
 
@@ -61,6 +61,11 @@ def as_it_was(grid: Grid, earlier: EarlierStart, near: State) -> Start:
 def nearest(old: Start, settings: Settings) -> Start:
     if state := _unmoved(old) or least_move(old, old.grid, settings, (), ratings_give_way=False):
         return replace(old, state=state)
+    # Reactive power does little for an overload, so a rating gives way before the run fails.
+    if state := least_move(old, old.grid, settings, (), ratings_give_way=True):
+        grid, overloads = widen(replace(old.grid, rating=old.given.rating), state)
+        others = [row for row in old.relaxed if row["limit"] != "rating"]
+        return replace(old, grid=grid, state=state, relaxed=others + overloads)
     raise SolveError(
         f"{old.grid.case.name}: no set points were found within the limits of the result in start. "
         "Change the case less, or leave start out"
