@@ -117,13 +117,16 @@ def test_a_result_with_a_lambda_as_its_leader_pickles():
     [
         ("nordic44", {"eq_max_pu": 3.2}),
         ("nordic44", {"xd_pu": 1.8, "droop_pct": 4}),
+        ("nordic44", {"leading_pf": 0.7}),
+        ("nordic44-wind", {"wind_pf": (0.8, 0.7)}),
         ("case14", {"round_rotor": True}),
         ("case14", {"round_rotor": True, "mbase_as_rating": True, "xd_pu": 1.5}),
     ],
 )
-def test_an_applied_case_keeps_the_machine_settings(name, settings):
+@pytest.mark.parametrize("paper", [False, True])
+def test_an_applied_case_keeps_the_machine_settings(name, settings, paper):
     case = published(name)
-    result = rpd.predispatch(case, paper=True, price=0.05, **settings)
+    result = rpd.predispatch(case, paper=paper, secure=False, price=0.05, **settings)
     applied = result.apply(case)
     flow = rpd.power_flow(applied, slack="distributed", q_limits=True)
     assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-3)

@@ -35,8 +35,10 @@ def with_machine_data(case: Case, settings: Settings) -> Case:
             new["rating_mva"] = unit.rating_mva or unit.mbase_mva
         if is_rotor and unit.kind == "box":
             new |= {"kind": "round-rotor", "rating_mva": unit.rating_mva or float(rating)}
-            if np.isinf([fleet.q_min[k], fleet.q_max[k]]).all() and not fleet.has_curve[k]:
-                new |= {"q_min_mvar": None, "q_max_mvar": None, "q_curve": ()}
+            # The paper's machine takes the place of a file's limits, but for a condenser's lower.
+            if settings.paper:
+                low = float(fleet.q_min[k] * BASE_MVA)
+                new |= {"q_min_mvar": low, "q_max_mvar": None, "q_curve": ()}
         return replace(unit, **new) if new else unit
 
     return case.replace(units=[described(unit) for unit in case.units])

@@ -70,3 +70,7 @@ def test_a_bad_table_is_refused(change, message):
 def test_an_unknown_table_is_refused():
     with pytest.raises(rpd.InputError, match="no table 'lines'; give one of buses"):
         triangle().table("lines")
+
+
+def test_an_element_shows_only_what_is_not_a_default():
+    assert repr(triangle().loads[1]) == "Load('mill', 'east', p_mw=30, q_mvar=9)"
