@@ -144,31 +144,25 @@ def test_the_followers_constraints_have_exact_derivatives_on_any_network(case, r
     vm, va, p, q = (x[problem.variables[name].tolist()] for name in ("vm", "va", "p", "q"))
     balance = physics.imbalance(case, vm, va, p, q)
     rated = [(b, ends) for b, ends in physics.branch_powers(case, vm, va) if b.rating_mva]
-    machines = [
-        physics.capability_excess(unit, 100 * p[k], 100 * q[k], vm[int(unit.bus)])
-        for k, unit in enumerate(case.units)
-        if unit.kind == "round-rotor"
-    ]
-    blocks = {
-        "active balance": balance[: len(case.buses)],
-        "reactive balance": balance[len(case.buses) :],
-        "rating": [
-            (ends[end][0] ** 2 + ends[end][1] ** 2) * (100 / branch.rating_mva) ** 2 - 1
-            for end in (0, 1)
-            for branch, ends in rated
-        ],
-        "q stator": [excess[0] for excess in machines],
-        "q field": [excess[2] for excess in machines],
-    }
-    rows = np.concatenate([problem.rows[name] for name, block in blocks.items() if block])
+    named = {}
+    for power, part in (("active", balance), ("reactive", balance[len(case.buses) :])):
+        named |= {f"{power} balance[{bus.name}]": part[k] for k, bus in enumerate(case.buses)}
+    for branch, ends in rated:
+        for end, (mw, mvar) in zip(("from", "to"), ends, strict=True):
+            loading = (mw**2 + mvar**2) * (100 / branch.rating_mva) ** 2
+            named[f"rating[{branch.name}, {end}]"] = loading - 1
+    for k, unit in enumerate(case.units):
+        if unit.kind == "round-rotor":
+            excess = physics.capability_excess(unit, 100 * p[k], 100 * q[k], vm[int(unit.bus)])
+            named |= {f"q stator[{unit.name}]": excess[0], f"q field[{unit.name}]": excess[2]}
+    rows = list(map(problem.row_names.index, named))
     point, weights = problem.x0 + random.uniform(-0.3, 0.3, x.numel()), 0 * problem.row_upper
     weights[rows] = random.normal(size=len(rows))
     values, jacobian = problem.constraints(point), problem.jacobian(point).toarray()
     hessian = problem.hessian(point, weights).toarray()
-    theirs = [row for block in blocks.values() for row in block]
     assert_same_derivatives(
         (values[rows], jacobian[rows], hessian),
-        physics.derivatives(theirs, x, point, weights[rows]),
+        physics.derivatives(named.values(), x, point, weights[rows]),
     )
 
 

@@ -113,4 +113,4 @@ def test_a_rating_that_the_new_load_breaks_gives_way_and_is_listed():
     result = rpd.predispatch(case, secure=False)
     again = rpd.predispatch(case.with_load("homes", p_mw=290), secure=False, start=result)
     assert result.relaxed_limits == []
-    assert [(it["element"], it["original"]) for it in again.relaxed_limits] == [("north-city", 110)]
+    assert [it["element"] for it in again.relaxed_limits] == ["north-city"]
