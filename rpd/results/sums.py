@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,13 +37,6 @@ class Relaxed:
     periods: list[int] = field(default_factory=list)
 
 
-class Told(NamedTuple):
-    """What a device or a plant is told in each period; NaN where it is told nothing."""
-
-    label: str
-    values: Floats
-
-
 class Sums:
     """Elements go by name and periods by number. Add only periods with an answer, in order."""
 
@@ -59,8 +52,9 @@ class Sums:
         self._worth: dict[str, Any] = defaultdict(float)
         self._relaxed: dict[tuple[str, str], Relaxed] = {}
         self._binding: dict[tuple[str, str], Any] = defaultdict(float)
-        # By kind and name. Units that watch one bus have one target, and go by that bus.
-        self.positions, self.targets = (dict[tuple[str, str], Told]() for _ in range(2))
+        # What is told in each period, or NaN, by kind and name.
+        # Units that watch one bus have one target, and go by that bus.
+        self.positions, self.targets = (dict[tuple[str, str], Floats]() for _ in range(2))
         # The most units that get a new target but no pay, and how many there then are in all.
         self.unpaid = 0, 0
         # For each option: its summary and numbers by period, and the columns of its tables.
@@ -82,6 +76,11 @@ class Sums:
         for name, study in period.summary["studies"].items():
             self.studies[name][period.number] = study
             self.study_columns[name] |= dict.fromkeys(period.table(f"study-{name}"))
+
+    @property
+    def payees(self) -> Names:
+        """Of the units alone, whose ids a bus may share."""
+        return Names(self.labels.items())
 
     @property
     def names(self) -> Names:
@@ -162,18 +161,18 @@ class Sums:
         )
 
     def _add_instructions(self, period: Period) -> None:
-        def record(series: dict[Any, Told], key: Any, label: str, value: float) -> None:
+        def record(series: dict[Any, Floats], key: Any, value: float) -> None:
             if key not in series:
-                series[key] = Told(label, np.full(self._count, np.nan))
-            series[key].values[period.number] = value
+                series[key] = np.full(self._count, np.nan)
+            series[key][period.number] = value
 
         told = period.table("instructions")
         for k, (kind, mode) in enumerate(zip(told["kind"], told["mode"], strict=True)):
             if (kind, mode) == ("unit", VOLTAGE):
                 key = "bus", told["bus"][k]
-                record(self.targets, key, told["bus_label"][k], told["target_pu"][k])
+                record(self.targets, key, told["target_pu"][k])
             elif kind != "unit" and not math.isnan(told["tap"][k]):
-                record(self.positions, (kind, told["element"][k]), told["label"][k], told["tap"][k])
+                record(self.positions, (kind, told["element"][k]), told["tap"][k])
         if period.summary["status"] == SOLVED or self._count == 1:
             unpaid = int(follows_unpaid(told).sum()), list(told["kind"]).count("unit")
             self.unpaid = max(self.unpaid, unpaid)

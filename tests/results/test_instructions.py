@@ -106,7 +106,7 @@ def test_a_payee_that_is_an_id_has_its_name_beside_it(tmp_path):
     for name in ("settlement.csv", "settlement-gencos.csv"):
         assert (tmp_path / name).read_text("utf-8").count("Old Dam") == 2
     day.report(tmp_path / "day.html")
-    assert "<td>dam</td><td>Old Dam</td>" in (tmp_path / "day.html").read_text("utf-8")
+    assert "<td>dam Old Dam</td>" in (tmp_path / "day.html").read_text("utf-8")
 
 
 def test_they_are_stored_and_earlier_results_give_what_they_told(tmp_path):

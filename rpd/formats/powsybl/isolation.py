@@ -24,7 +24,7 @@ from rpd.errors import RpdError
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
-_JAVA_OPTIONS = "GRAALVM_OPTIONS"
+JAVA_OPTIONS = "GRAALVM_OPTIONS"
 # A variable that sets a property of a module: LOAD_FLOW_DEFAULT_PARAMETERS__DISTRIBUTED_SLACK
 _SETTING = re.compile(r"[A-Z][A-Z0-9_]*[A-Z0-9]__[A-Z]")
 
@@ -47,7 +47,7 @@ def isolated(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 def _may_be_configured() -> bool:
-    is_set = _JAVA_OPTIONS in os.environ or any(map(_SETTING.match, os.environ))
+    is_set = JAVA_OPTIONS in os.environ or any(map(_SETTING.match, os.environ))
     return is_set or os.path.exists(os.path.expanduser("~/.itools"))
 
 
@@ -55,7 +55,7 @@ def _in_fresh_process(function: Callable[..., _T], args: object, kwargs: object)
     environment = {name: value for name, value in os.environ.items() if not _SETTING.match(name)}
     environment |= {
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-        _JAVA_OPTIONS: f"{os.environ.get(_JAVA_OPTIONS, '')} -Dpowsybl.config.dirs=nowhere".strip(),
+        JAVA_OPTIONS: f"{os.environ.get(JAVA_OPTIONS, '')} -Dpowsybl.config.dirs=nowhere".strip(),
     }
     with TemporaryDirectory() as folder:
         message = Path(folder, "message")

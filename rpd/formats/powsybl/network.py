@@ -3,11 +3,14 @@
 import io
 import logging
 import math
+import os
 import re
+import sys
 import warnings
 from typing import Any
 
 from rpd.errors import InputError
+from rpd.formats.powsybl.isolation import JAVA_OPTIONS
 
 Row = dict[str, Any]
 SIDES = {"NONE": "", "": "", "ONE": "1", "TWO": "2", "THREE": "3"}
@@ -140,6 +143,9 @@ def _library(where: str) -> Any:
     log = logging.getLogger("powsybl")
     if not log.handlers:
         log.addHandler(logging.NullHandler())
+    # Java reads this as it starts. Left alone, it lets the garbage of a day's files pile up.
+    is_ours = "pypowsybl" not in sys.modules and JAVA_OPTIONS not in os.environ
+    os.environ |= {JAVA_OPTIONS: "-Xmn32m"} if is_ours else {}
     try:
         import pypowsybl
     except ImportError as error:
@@ -148,4 +154,7 @@ def _library(where: str) -> Any:
             f"({error}). Install it with `pip install pypowsybl`. It has no build for Linux on "
             "ARM or for Python 3.15: there, use a copy that rpd.save_case wrote as .json elsewhere"
         ) from None
+    finally:
+        if is_ours:
+            os.environ.pop(JAVA_OPTIONS, None)
     return pypowsybl

@@ -89,7 +89,7 @@ def day_tables(day: Day, timeline: Timeline) -> dict[str, Table]:
         return tabulate(frame, currency, per_hour=False, headings=headings, **how)
 
     names = sums.names
-    units = named(sums.units[["payment", "mvarh", "revenue_given_up", "owner"]], names)
+    units = named(sums.units[["payment", "mvarh", "revenue_given_up", "owner"]], sums.payees)
     relaxed = pd.DataFrame(
         [
             it.worst | {"periods": len(it.periods), "when": timeline.when(it.periods)}
@@ -178,7 +178,7 @@ def _gencos(sums: Sums) -> pd.DataFrame:
     parts = ["offers", "margin"] * bool(gencos["offers"].any())
     shown = gencos[["mvarh", *parts, "payment", "revenue_given_up"]]
     shown = shown.assign(net=gencos["payment"] - gencos["revenue_given_up"])
-    return named(_best_paid_first(shown), sums.names)
+    return named(_best_paid_first(shown), sums.payees)
 
 
 def _best_paid_first(table: pd.DataFrame) -> pd.DataFrame:

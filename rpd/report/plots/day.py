@@ -27,7 +27,6 @@ from rpd.report.timeline import Timeline
 from rpd.report.wording import counted, fixed, price_name
 from rpd.results.day import Day
 from rpd.results.period import FAILED, SOLVED
-from rpd.results.sums import Told
 from rpd_numba.jit import Floats
 
 _MOST_STEPS = 400  # more periods than this are drawn day by day
@@ -122,7 +121,7 @@ def gencos_figure(day: Day) -> Figure:
     if len(paid) < len(payments):
         title = f"The {len(paid)} largest payments"
     (axes,) = panels(title, day.case_name, 0.1 + 0.22 * len(paid))
-    rows, names = np.arange(len(paid)), day.sums.names
+    rows, names = np.arange(len(paid)), day.sums.payees
     bars = axes.barh(rows, paid, 0.7, color=RED)
     axes.bar_label(bars, list(map(fixed, paid)), padding=3, size=8, color=GREY)
     axes.set_yticks(rows, [shortened(names(it), 24) for it in paid.index], **LITERAL)
@@ -189,13 +188,13 @@ def _rows(
     title: str,
     day: Day,
     timeline: Timeline,
-    told: Mapping[tuple[str, str], Told],
+    told: Mapping[tuple[str, str], Floats],
     remark: Callable[[pd.Series], str],
     colour: str,
 ) -> Figure:
     if not told:
         return notice(title, day.case_name, "There is none in these periods.")
-    values = {key: pd.Series(it.values) for key, it in told.items()}
+    values = {key: pd.Series(it) for key, it in told.items()}
     busiest = sorted(values, key=lambda key: -round(values[key].dropna().diff().abs().sum(), 6))
     shown = [key for key in values if key in busiest[:_MOST_ROWS]]
     if len(shown) < len(values):
