@@ -12,6 +12,7 @@ from rpd.case import Case
 from rpd.errors import InputError, name_list
 from rpd.formats.load import load_case
 from rpd.formats.powsybl import source as powsybl
+from rpd.schedule.downloads.axis import assumed_minutes
 
 MAX_SNAPSHOTS = 40_000  # a year of quarters
 _SUFFIXES = (
@@ -107,7 +108,7 @@ class Snapshots:
                 self.all.append(Snapshot(name, self.folder / name, *self._reading))
         return self._numbers[name]
 
-    def timed(self) -> tuple[dict[str, list[Any]], list[str]]:
+    def timed(self, has_minutes: bool) -> tuple[dict[str, list[Any]], list[str]]:
         """A schedule of their own times and names, and notes on it."""
         if self._keys:
             return {"time": self._keys, "file": self._given}, []
@@ -128,7 +129,10 @@ class Snapshots:
         if len(times) > 1 and all(it.minute == 30 for it in times):
             times = [it - _HALF_HOUR for it in times]
             notes.append("The grid files' times are at half past, so each stands for that hour.")
-        return {"time": [it.isoformat() for it in times], "file": names}, notes
+        times, names = map(list, zip(*sorted(zip(times, names, strict=True)), strict=True))
+        columns: dict[str, list[Any]] = {"time": [it.isoformat() for it in times], "file": names}
+        # With lengths, a file that is missing leaves a gap, and does not stop the day.
+        return columns | ({} if has_minutes else {"minutes": assumed_minutes(times)}), notes
 
     def is_one_grid(self) -> bool:
         """Whether the files are the parts of one CGMES model."""

@@ -78,7 +78,7 @@ def make_timetable(
         if any(it.meaning.role == FILE for it in reading.series):
             return _of_snapshots(snapshots, reading, choices, zones, settings)
         if isinstance(grids, Mapping | list | tuple) or not snapshots.is_one_grid():
-            columns, notes = snapshots.timed()
+            columns, notes = snapshots.timed(choices.minutes is not None)
             own = pd.DataFrame(columns)
             own.attrs["name"] = f"the grids of {snapshots.name}"
             reading = read_files([own, *sources], choices)

@@ -174,6 +174,13 @@ def test_one_bad_file_fails_one_period_and_the_run_goes_on_once_it_is_mended(her
         rpd.run_day("snaps", out="out", **QUICK)
 
 
+def test_a_file_that_is_missing_leaves_a_gap(here):
+    for hour in (0, 1, 3):
+        rpd.save_case(CASE, f"snaps/20250301T0{hour}00Z.json")
+    day = rpd.run_day("snaps", **QUICK)
+    assert (day.totals["hours"], "gaps" in day.notes[0]) == (3, True)
+
+
 def test_a_first_period_that_fails_keeps_the_targets_of_the_day_before(tmp_path):
     before = rpd.run_day({"2025-02-28 23:00": CASE}, **QUICK)
     grids = {"2025-03-01 00:00": tmp_path / "lost.raw", "2025-03-01 01:00": CASE}

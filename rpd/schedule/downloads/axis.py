@@ -80,7 +80,7 @@ def make_axis(
     if spans.ends:
         lengths = [_length(spans.starts[k], times[k], spans.ends[k], zone) / _MINUTE for k in rows]
     else:
-        lengths = [minutes[k] for k in rows] if minutes else _assumed_minutes(starts)
+        lengths = [minutes[k] for k in rows] if minutes else assumed_minutes(starts)
     inside = window.span(starts, lengths)
     if not (rows := rows[inside]):
         return None, []
@@ -101,7 +101,7 @@ def make_axis(
     ), rows
 
 
-def _assumed_minutes(times: Sequence[datetime]) -> list[float]:
+def assumed_minutes(times: Sequence[datetime]) -> list[float]:
     """A market may change its resolution, but a step that stands alone is a gap or a slip."""
     steps = [later - earlier for earlier, later in pairwise(times)]
     usual = min(multimode(step for step in steps if step), default=_HOUR)
