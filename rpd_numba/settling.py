@@ -20,8 +20,6 @@ from rpd_numba.quads import as_float, larger
 _MOST_STEPS = 60
 # A node must be this many tolerances past a limit to switch, or rounding would switch it back.
 _SWITCHING_MARGIN = 100
-# In per unit. A regulator that is further from its target is at a limit.
-_UNREACHED = 1e-6
 
 
 class Intact(NamedTuple):
@@ -160,7 +158,11 @@ def settle(
         for at in range(len(step)):
             largest = larger(largest, abs(step[at]))
         if as_float(largest) <= intact.tolerance and size:
-            return True
+            # With every regulator at a limit, it may be one past a collapse.
+            is_held = False
+            for i in intact.regulated_nodes:
+                is_held |= grid.live[i] and grid.side[i] == 0
+            return is_held
         is_new = not size
         if is_new:
             size = _list_rows(intact, border, branch, reference, grid.live, grid.side)
@@ -182,7 +184,7 @@ def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
     """Set out from the intact voltages. Returns the running units' shares, or 0 if none regulates.
 
     It is also 0 if a regulator has lost what it watches. A node that has lost its regulator is at a
-    limit of zero, and one that has not reached its target is at a limit of its own.
+    limit of zero. All others start free: pinned ones can lead to a solution that no grid runs at.
     """
     for i in range(len(vm)):
         vm[i], grid.phase[i], grid.scheduled[i] = intact.vm[i], intact.at.phase[i], -intact.load[i]
@@ -199,8 +201,7 @@ def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
                 i, watched = units.node[u], intact.watch[units.node[u]]
                 if not grid.live[watched]:
                     return 0.0
-                lacking = intact.target[i] - vm[watched]
-                grid.side[i] = (lacking > _UNREACHED) - (lacking < -_UNREACHED)
+                grid.side[i] = 0.0
                 grid.weight[i], is_regulated = grid.weight[i] + units.weight[u], True
     for k in range(len(units.law_units)):
         if grid.running[units.law_units[k]] and not grid.live[units.law_columns[0, k] // 2]:

@@ -195,7 +195,7 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
         q_max, has_curve = np.where(converted, np.inf, q_max), has_curve & ~converted
     q_min = np.where(is_condenser & np.isinf(q_min), -rating / xd, q_min)
     # An SVC's or a STATCOM's rating is its Q at 1 p.u.
-    is_rated = ~np.isnan(column(units, "rating_mva"))
+    is_rated = ~np.isnan(column(units, "rating_mva") if settings.paper else given)
     q_min, q_max = np.where(
         is_rated & (exponent > 0), np.clip([q_min, q_max], -rating, rating), [q_min, q_max]
     )

@@ -213,3 +213,27 @@ def test_an_svcs_range_is_what_pandapower_gives_at_its_angles():
     net.svc["controllable"] = False
     pp.runpp(net, numba=False, lightsim2grid=False)
     assert most == pytest.approx(-net.res_svc.q_mvar[0] / net.res_bus.vm_pu[2] ** 2)
+
+
+def test_a_matpower_dc_line_gets_its_new_targets(tmp_path):
+    case = rpd.load_case(DATA / "fjord.m").with_unit("DC10-40-1-to", v_set_pu=1.01)
+    rpd.save_case(case, tmp_path / "new.m", original=DATA / "fjord.m")
+    assert "\t2\t1\t1.01\t0\t20" in (tmp_path / "new.m").read_text("utf-8")
+
+
+def test_a_statcom_that_shares_a_bus_with_a_plant_keeps_its_share(tmp_path):
+    text = (DATA / "controls" / "statcom.raw").read_text()
+    source = tmp_path / "grid.raw"
+    source.write_text(
+        text.replace("300,-200,1.03,0,600", "300,-200,1.01,3,600").replace(
+            "1.01,3,600", "1.03,0,600", 1
+        )
+    )
+    case = rpd.load_case(source)
+    assert [(it.regulated_bus, it.q_sharing) for it in case.units[1:]] == [("3", "fixed")] * 2
+    result = rpd.predispatch(case, secure=False, devices=True, price=0.01)
+    assert result.setpoints.q_mvar["G2-1"] == pytest.approx(result.setpoints.q_mvar.iloc[2])
+    assert rpd.save_case(result.apply(case), tmp_path / "new.raw", original=source) == ()
+    flow = rpd.power_flow(rpd.load_case(tmp_path / "new.raw"))
+    assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-6)
+    assert result.losses_mw < result.own_losses_mw - 0.01

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from controlled import line
+from files_support import DATA
 from networks import adding
 
 import rpd
@@ -131,6 +132,24 @@ def test_the_kernel_and_newton_agree_after_each_outage(case):
             assert values[k] == pytest.approx(full.values, abs=1e-5)
 
 
+def test_the_kernel_settles_on_no_solution_past_a_collapse():
+    """With its reference unit lost, this grid has one with every regulator at its Q min."""
+    start = Method(rpd.Settings()).start(rpd.load_case(DATA / "defaults" / "pinned.m"))
+    dispatch = Dispatch(start, start.grid, start.state)
+    outages, limits = (
+        listed_outages(start.grid, rpd.Settings()),
+        OutageLimits.of(start.grid, rpd.Settings()),
+    )
+    keys, scanner = (
+        np.arange(len(outages) * len(limits)),
+        scan.Scanner(outages, limits, lambda: None),
+    )
+    scanned = scanner.scan(dispatch, np.arange(len(outages)), also=keys)
+    for outage, excess in zip(outages, scanned.excess.reshape(len(outages), -1), strict=True):
+        full = limits.excess(aftermath(dispatch, outage).values, keys[: len(limits)])
+        assert excess[np.isfinite(full)] == pytest.approx(full[np.isfinite(full)], abs=1e-5)
+
+
 def test_an_outage_wakes_a_unit_from_standby_and_a_link_trips_as_a_whole():
     start = Method(rpd.Settings()).start(CASES["standby"])
     outages = listed_outages(start.grid, rpd.Settings(outages=["a-d", "b-d"]))
@@ -247,3 +266,14 @@ def test_a_condenser_absorbs_as_a_round_rotor(paper):
     )
     result = rpd.predispatch(case, round_rotor=True, paper=paper, secure=False, price=0)
     assert result.setpoints.q_mvar["K"] < -30
+
+
+@EACH
+@pytest.mark.parametrize("suffix", [".json", ".m", ".raw"])
+def test_a_conversion_has_the_answers_flow(case, suffix, tmp_path):
+    result = rpd.predispatch(case, secure=False, price=0.02)
+    rpd.save_case(new := result.apply(case), tmp_path / f"new{suffix}")
+    again = rpd.load_case(tmp_path / f"new{suffix}")
+    assert suffix != ".json" or again.units == new.units
+    flow = rpd.power_flow(again, q_limits=True)
+    assert flow.losses_mw == pytest.approx(result.losses_mw, abs=1e-4)

@@ -51,7 +51,7 @@ def ring():
             for a, b in zip(names, names[1:] + "A", strict=True)
         ],
         loads=[rpd.Load("town", "D", p_mw=60, q_mvar=10)],
-        units=[rpd.Unit(f"G{name}", name, p_mw=10, v_set_pu=1, rating_mva=200) for name in names],
+        units=[rpd.Unit(f"G{name}", name, p_mw=10, v_set_pu=1) for name in names],
     )
 
 

@@ -229,7 +229,8 @@ class Cgmes(Dialect):
                 buses.draft.note(Note.BOUNDARY_TRANSFORMER, self.name(line["id"]))
         for uid, end in model.all("PowerTransformerEnd").items():
             if model.number(uid, "PowerTransformerEnd.phaseAngleClock"):
-                transformer = self.name(end.get("PowerTransformerEnd.PowerTransformer", uid))
+                of = end.get("PowerTransformerEnd.PowerTransformer", uid)
+                transformer = model.get(of, _LABEL) or self.name(of)
                 buses.draft.note(Note.VECTOR_GROUP, transformer)
         with_units = {unit.bus for unit in buses.draft.units if unit.in_service}
         for uid, fields in model.all("SvInjection").items():

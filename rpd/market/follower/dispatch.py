@@ -132,7 +132,7 @@ def replay(dispatch: Dispatch) -> dict[str, float]:
     """Put the voltage set points through the Newton power flow; refuse them if it disagrees."""
     start, grid, state = dispatch.start, dispatch.grid, dispatch.state
     problem = replace(_flow(dispatch, sellers(start) | grid.floats), p=start.state.p)
-    if dispatch.stays or (grid.held and grid.held.ties):  # what is told is all that keeps these
+    if grid.held and grid.held.ties:  # what is told is all that keeps these
         problem = replace(dispatch.operated_flow, p=start.state.p)
     # From the old voltages first, as the real grid would get there.
     for origin in (start.state, state):

@@ -69,12 +69,8 @@ def not_covered(deal: Deal) -> str:
     grid = purchase.start.grid
     if (grid.network.rates_current & np.isfinite(grid.rating)).any():
         return "ratings that limit the current are not covered"
-    fleet = grid.fleet
-    if (
-        fleet.exponent.any()
-        or (purchase.start.basis.moves & fleet.has_circle & ~fleet.has_leading).any()
-    ):
-        return "ratings and ranges that are not a round rotor's are not covered"
+    if grid.fleet.exponent.any():
+        return "the ranges of SVCs and STATCOMs are not covered"
     nlp = purchase.optimiser.problem.nlp
     for name, indices in (*nlp.x.items(), *nlp.rows.items()):
         if indices.size and name.split()[0] not in _MODELLED | _NARROWING:

@@ -73,5 +73,5 @@ def _multipliers(relaxation: Relaxation, optimum: Optimum) -> Multipliers:
         rating=2 * spread("rating", np.isfinite([grid.rating] * 2)) * flows / grid.rating**2,
         stator=2 * spread("q stator", relaxation.curved) * power / fleet.rating**2,
         field=2 * spread("q field", fleet.is_rotor) * from_centre / fleet.rating**2,
-        leading=spread("q leading", relaxation.curved),
+        leading=spread("q leading", relaxation.leads),
     )

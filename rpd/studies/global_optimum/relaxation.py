@@ -58,8 +58,13 @@ class Relaxation:
 
     @cached_property
     def curved(self) -> Flags:
-        """The machines whose P moves, so that their stator and leading limits are no box."""
-        return self.grid.fleet.is_rotor & self.start.basis.moves
+        """The rated units whose P moves, so that their circles are no box."""
+        return self.grid.fleet.has_circle & self.start.basis.moves
+
+    @cached_property
+    def leads(self) -> Flags:
+        """Those of them that have a leading limit."""
+        return self.curved & self.grid.fleet.has_leading
 
     @cached_property
     def leading_slope(self) -> Floats:
@@ -69,7 +74,8 @@ class Relaxation:
     @cached_property
     def q_box(self) -> Floats:
         fleet, state = self.grid.fleet, self.start.state
-        box = np.where(self.curved, [-fleet.rating, fleet.rating], fleet.q_range_at(state.p))
+        widest = np.clip([fleet.q_min, fleet.q_max], -fleet.rating, fleet.rating)
+        box = np.where(self.curved, widest, fleet.q_range_at(state.p))
         return np.where(sellers(self.start), box, state.q)
 
     @cached_property

@@ -79,7 +79,7 @@ class _Program:
         signs += [moved + side * (q - constant(basis.start.q)) for side in (1, -1)]
         self._add("signs", signs, clarabel.NonnegativeConeT)
         leading = q + _times(relaxation.leading_slope, p)
-        self._add("leading", [leading[relaxation.curved]], clarabel.NonnegativeConeT)
+        self._add("leading", [leading[relaxation.leads]], clarabel.NonnegativeConeT)
 
         self._rated = np.isfinite([grid.rating] * 2)
         loading = _times(1 / np.tile(grid.rating, 2), flows)[self._rated.ravel()]
@@ -121,7 +121,7 @@ class _Program:
             return values / radius
 
         leading = np.zeros(len(grid.fleet))
-        leading[relaxation.curved] = dual[self._rows["leading"]]
+        leading[relaxation.leads] = dual[self._rows["leading"]]
         return Multipliers(
             balance=[-1, -1j] @ dual[self._rows["balance"]].reshape(2, -1),
             rating=circles("rating", self._rated, grid.rating, 3),
