@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from files_support import DATA, named
 from powsybl_controls import add_electronics, add_grid, add_units, solve, with_slack
-from powsybl_support import losses_in, pypowsybl, saved, unzipped
+from powsybl_support import losses_in, pypowsybl, saved, unzipped, zipped
 
 import rpd
 
@@ -71,6 +71,15 @@ def test_a_target_is_written_within_its_allowed_range(tmp_path):
     _, target = assert_promise_kept(DATA / "controls" / "allowed-target.zip", tmp_path, "G2")
     written = re.findall(rb"targetValue>([\d.]+)", unzipped(target)["file_SSH.xml"])
     assert max(map(float, written)) == pytest.approx(405)
+
+
+def test_a_unit_in_a_mode_that_is_not_modelled_sells_nothing_and_keeps_its_voltage(tmp_path):
+    files = unzipped(DATA / "controls" / "allowed-target.zip")
+    mode = b"RegulatingControlModeKind."
+    files["file_EQ.xml"] = files["file_EQ.xml"].replace(mode + b"voltage", mode + b"powerFactor", 1)
+    case = rpd.load_case(zipped(tmp_path / "grid.zip", files))
+    (unit,) = (it for it in case.units if not it.participates)
+    assert named(case.buses)[unit.bus].watched_by == unit.name
 
 
 def test_an_svc_that_wakes_is_written_awake(tmp_path):

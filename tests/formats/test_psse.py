@@ -258,4 +258,6 @@ def test_every_kind_of_device_is_kept_or_named():
     assert (len(case.buses), len(case.branches), len(case.units)) == (10, 8, 9)
     assert {"VSCDC Ln 1-to", "FACTS-1-1004", "FACTS-1-1008"} < named(case.units).keys()
     assert "MTDC Ln 1" in " ".join(case.notes)
+    # Its own power flow has a bus at 0.41 p.u., which is no point to start from.
+    assert rpd.predispatch(case, price=0.05).settings.start == "allocate"
     assert not named(case.loads)["DC1009-1004-1-from"].in_service

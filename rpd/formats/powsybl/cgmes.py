@@ -3,6 +3,7 @@
 import math
 import zipfile
 from collections import Counter, defaultdict
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -192,6 +193,8 @@ class Cgmes(Dialect):
         if kind == _INVERTER and bus:
             drawn = self.stated(uid, math.nan, math.nan)
             injections.add_load(Origin("inverters", {"id": uid}), drawn, end=End(bus, 1.0, is_on))
+            if is_on and model.regulates(uid):
+                buses.draft.hold(self.name(uid), bus)
         elif (is_open := model.get(uid, "Switch.open")) and (
             is_open == "true" or not is_on or len({*places}) == 1
         ):
@@ -248,6 +251,10 @@ class Cgmes(Dialect):
         )
         if model.regulates(uid) and not is_modelled:
             draft.note(Note.UNMODELLED_CONTROL, name)
+            for k, unit in enumerate(draft.units):
+                if unit.name == name:
+                    draft.units[k] = replace(unit, participates=False)
+                    draft.hold(name, unit.bus)
 
     def _note_lost_limits(self, draft: Draft) -> None:
         model, rated = self.model, {row["element_id"] for row in self.network.limits()}

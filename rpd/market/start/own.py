@@ -7,7 +7,7 @@ import numpy as np
 from rpd.grid.bands import may_move, settled
 from rpd.grid.flow import own_flow, solve_own_flow
 from rpd.grid.grid import Grid
-from rpd.grid.newton import FlowProblem, Solved
+from rpd.grid.newton import LOWEST_VOLTAGE, FlowProblem, Solved
 from rpd.market.start.balance import balanced_basis
 from rpd_numba.jit import Floats
 
@@ -19,6 +19,8 @@ _AT_LIMIT, _AS_STORED = 1e-4, 0.02
 
 def is_operable(grid: Grid, own: Solved) -> bool:
     """Whether the grid can run at its `own_point`: within the units' Q limits, or as stored."""
+    if own.vm.min() <= LOWEST_VOLTAGE:
+        return False
     q, limits = own.state.q, grid.fleet.q_range(own.p, own.vm)
     is_past = own.problem.holds_voltage & (np.abs(q - np.clip(q, *limits)) > _AT_LIMIT)
     if own.is_stable and not is_past.any():
