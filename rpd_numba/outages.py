@@ -81,7 +81,8 @@ def _open(intact: Intact, grid: Damaged, branch: int) -> None:
     for end in range(2):
         node = intact.ends[end, branch]
         linearise_node(ybus, node, intact.vm, before)
-        grid.jacobian[ybus.diagonal[node], 3] += intact.stiffness[node]
+        for k in range(2):
+            grid.jacobian[ybus.diagonal[node], 3 * k] += intact.stiffness[node, k]
 
 
 @part

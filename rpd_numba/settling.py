@@ -26,7 +26,7 @@ class Intact(NamedTuple):
     """A solved power flow. `entries` says where each branch's own and mutual admittances are.
 
     Each node that is `regulated` holds the voltage of its `watch` at its `target`. The Jacobian
-    has each node's `stiffness` added, which stands for the slopes of its units.
+    has each node's `stiffness` added, which stands for the laws of its units.
     """
 
     ybus: Admittance

@@ -287,14 +287,14 @@ class FlowProblem:
     def linearised(self, vm: Floats, va: Floats, stiffness: Floats) -> powerflow.Linearised | None:
         """The Jacobian and its factors, were each regulator local; None if it is singular.
 
-        `stiffness` is how much less Q each node is given for each p.u. of its voltage.
+        `stiffness` is how much less P each node is given by its angle, and Q by its voltage.
         """
         network, ybus = self.network, self.network.admittance
         held = powerflow.held_of(network.island, network.references, ~np.isnan(self.node_v_set))
         at = powerflow.room(ybus)
         powerflow.linearise(ybus, vm, va, held, at)
-        at.jacobian[ybus.diagonal, 3] += stiffness
-        at.factors[4 * ybus.pattern.place + 3] += stiffness * ~held[:, 1]
+        at.jacobian[ybus.diagonal[:, None], [0, 3]] += stiffness
+        at.factors[4 * ybus.pattern.place[:, None] + [0, 3]] += stiffness * ~held
         return at if factorise(ybus.pattern, at.factors, False) >= 0 else None
 
     def regulation(self, regulated: Flags, is_followed: Flags) -> remote.Regulation:

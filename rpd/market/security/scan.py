@@ -163,8 +163,9 @@ def _kernel_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
     n, ends, regulated = network.n_nodes, network.ends, ~np.isnan(problem.node_v_set)
     laws = problem.laws
     asked, (low, high) = laws.asked(state.vm, state.va), problem.law_limits(state.p, state.vm)
-    sloped = laws.only(laws.is_q & (low < asked) & (asked < high))
-    stiffness = -np.bincount(sloped.rows // 2, sloped.factors[0], n).astype(float)
+    # A law's slope on another node has no place in the factors. On its own node it damps the steps.
+    followed, stiffness = laws.only((low < asked) & (asked < high)), np.zeros((n, 2))
+    np.add.at(stiffness.ravel(), followed.rows, np.abs(followed.factors[0]))
     at = problem.linearised(state.vm, state.va, stiffness)
     if at is None or problem.node_watch.max() >= n:
         return None
