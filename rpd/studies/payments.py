@@ -22,7 +22,8 @@ _NO_WORTH_MW = 1e-4
 
 def payment_study(deal: Deal, advance: Advance) -> Study:
     fleet, bill = deal.dispatch.grid.fleet, deal.dispatch.bill(deal.price)
-    buys = bill.mvar.sum() >= deal.purchase.settings.exit_mvar
+    shifts = bill.mvar.sum() >= deal.purchase.settings.exit_mvar
+    buys = shifts and deal.dispatch.optimum is not None
     nodal, is_open = _nodal(deal) if buys else (np.zeros(len(fleet)), ~fleet.every)
     table = pd.DataFrame(
         {"payment": fleet.owner_sums(bill.payment), "nodal": fleet.owner_sums(nodal)}
@@ -36,6 +37,8 @@ def payment_study(deal: Deal, advance: Advance) -> Study:
     numbers = {name: float(table[name].sum()) for name in ("payment", "nodal")}
     if table["worth"].notna().any():
         numbers["largest_worth"] = float(table["worth"].max())
+    if shifts and not buys:
+        return Study("The shifts only follow the day's plan, and have no worth.", numbers, table)
     if not buys:
         return Study("Nothing is bought, so no GenCo is paid or missed.", numbers, table)
     sentences = [*_on_worth(deal, table["worth"]), *_on_nodal(deal, table)]

@@ -287,6 +287,16 @@ def test_an_hour_in_which_losses_cost_nothing_follows_its_neighbours_for_free(pa
     assert day.totals["gain"] == pytest.approx(free.totals["gain"], rel=1e-3)
 
 
+@pytest.mark.parametrize("devices", [{}, {"devices": True, "max_steps": 0}])
+def test_every_study_takes_an_hour_that_only_follows_the_plan(devices):
+    options = {"payments": True, "line_error": 0.01, "line_samples": 2, "loading_margin": True}
+    options |= {"reserve_share": 0.3, "load_exponents": (1, 2), "bound": not devices}
+    table = schedule(2, energy_price=[70, 0])
+    day = rpd.run_day(GRID, table, max_move_pu=0.002, workers=1, **devices, **options)
+    assert day.periods.message.tolist() == ["", ""]
+    assert largest_move(day) <= 0.002
+
+
 def test_with_strict_the_cap_holds_across_the_periods_that_it_fails():
     day = run(swinging([60.0, 59.5, 30.0, 59.0]), STIFF, max_move_pu=0.001, strict=True)
     assert day.periods.status.eq("failed").tolist() == [False, False, True, False]

@@ -150,6 +150,8 @@ class PlannedPeriod:
             return self._deal
         purchase, found = self._found(draft, orders)
         purchase, dispatch = purchase if self._solving is self else self._own, self._counted(found)
+        if draft.has_declined:  # so it is no optimum at the draft's price
+            dispatch = replace(dispatch, optimum=None) if dispatch.optimum else dispatch
         if isinstance(purchase, DevicePurchase):
             alone = Alone(purchase.devices, self._alone(orders), draft.smooth_savings_alone)
             purchase = type(purchase)(self._own.start, self._settings, purchase.blocks, alone)
