@@ -18,6 +18,7 @@ from rpd.day.plan.targets import Window
 from rpd.day.plan.window_block import TargetWindow, told_targets
 from rpd.errors import SolveError
 from rpd.findings import Finding
+from rpd.grid.topology import BASE_MVA
 from rpd.market.deal import Deal, Settled, Solve
 from rpd.market.devices.holding import Holder, Placement
 from rpd.market.devices.purchase import Alone, DevicePurchase, MovingDevices, devices_of
@@ -229,6 +230,8 @@ class PlannedPeriod:
         """Add to the `secure` answers. Meeting the orders outweighs any money that is at stake."""
         first, known = solve(purchase), [it.dispatch for it in secure]
         stake = 2 * np.ptp([purchase.cost(price, it) for it in (first, *known)]) + _TIE
+        if price >= self._settings.reference_price:  # no shift pays, so any may be needed
+            stake += price * BASE_MVA * purchase.start.grid.fleet.rating.sum()
 
         def cost(dispatch: Dispatch) -> float:
             return purchase.cost(price, dispatch) + stake * faults(dispatch)
