@@ -53,6 +53,7 @@ class Job:
             else:
                 answer = method.run(case, planned.method.settings, unscaled=planned.method.unscaled)
             if isinstance(answer, Result):
+                self._kept.pop((period.date, period.number), None)
                 return period.number, pack_result(answer, notes, case, absent, stopped)
             return period.number, answer
         except RpdError as error:

@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
@@ -159,6 +160,8 @@ class _Processes:
     def _started(self) -> Any:
         from loky import ProcessPoolExecutor
 
+        # loky replaces a worker that has grown by 300 MB, as PowSyBl's garbage makes it do.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped while)", module="loky")
         # The safe path keeps a user's random.py, in the working folder, from being imported.
         variables = _ONE_THREAD | os.environ.copy() | {"PYTHONSAFEPATH": "1"}
         executor = ProcessPoolExecutor(

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -97,11 +98,11 @@ class Snapshots:
     def number(self, name: str) -> int:
         """Of the file that a schedule names. One that is not there fails only when it is read."""
         if name not in self._numbers:
-            tail = name.replace("\\", "/").rpartition("/")[2].casefold()
+            tail = _loose(name.replace("\\", "/").rpartition("/")[2])
             alike = [
                 k
                 for k, it in enumerate(self.all)
-                if it.path and tail in (it.path.name.casefold(), it.path.stem.casefold())
+                if it.path and tail in (_loose(it.path.name), _loose(it.path.stem))
             ]
             self._numbers[name] = alike[0] if len(alike) == 1 else len(self.all)
             if len(alike) != 1:
@@ -205,6 +206,11 @@ def _time_in_name(path: Path) -> datetime | None:
         with suppress(ValueError):
             return datetime(year, month, day, hour, minute, tzinfo=UTC if found[6] else None)
     return None
+
+
+def _loose(name: str) -> str:
+    """macOS stores accents apart from their letters, and spreadsheets bring no-break spaces."""
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _as_people_sort(path: Path) -> str:

@@ -4,12 +4,17 @@ import json
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from rpd.day.plan.window_block import told_targets
 from rpd.errors import SolveError
+from rpd.grid.grid import State
 from rpd.grid.topology import BASE_MVA
 from rpd.market.deal import Deal
 from rpd.market.devices.purchase import DevicePurchase, devices_of
 from rpd.market.devices.switchgear import Devices
+from rpd.market.follower.dispatch import Dispatch
+from rpd.market.follower.purchase import Purchase
 from rpd.market.leader.compromise import Utopia
 from rpd.market.leader.curve import Curve, Outcome
 from rpd.market.leader.leader import Choice
@@ -36,6 +41,8 @@ class Draft:
     price: float
     cost: float
     has_declined: bool
+    state: list[list[float]]
+    positions: list[float]
     targets: dict[str, float]
     devices: dict[str, Device]
     smooth_savings_alone: float
@@ -59,7 +66,9 @@ class Draft:
         alone = purchase.smooth_savings_alone if isinstance(purchase, DevicePurchase) else 0.0
         declined, targets = bool(purchase.idle_reason), told_targets(deal.dispatch)
         devices = _devices(devices_of(purchase), deal.dispatch.devices)
-        draft = cls(deal.price, deal.total_cost, declined, targets, devices, alone, leader)
+        at = deal.dispatch.state
+        point = [it.tolist() for it in (at.vm, at.va, at.p, at.q)], deal.dispatch.devices.tolist()
+        draft = cls(deal.price, deal.total_cost, declined, *point, targets, devices, alone, leader)
         if plain:
             unmoved = {name: it._replace(drafted=it.present) for name, it in devices.items()}
             draft = replace(draft, plain=replace(cls.of(plain), devices=unmoved, is_plain=True))
@@ -76,6 +85,18 @@ class Draft:
 
     def to_text(self) -> str:
         return json.dumps(asdict(self), default=lambda number: number.item())
+
+    def dispatch(self, purchase: Purchase) -> Dispatch:
+        """Its set points, on a purchase that is posed as its own was."""
+        start, devices, positions = purchase.start, devices_of(purchase), np.array(self.positions)
+        state = State(*map(np.array, self.state))
+        if not devices.names:
+            return Dispatch(start, start.grid, state)
+        switching = purchase.settings.switching_cost * float(devices.steps_moved(positions).sum())
+        return Dispatch(start, devices.moved(start.grid, positions), state, positions, switching)
+
+    def has_set_points_of(self, dispatch: Dispatch) -> bool:
+        return dispatch.state.vm.tolist() == self.state[0]
 
     def search(self, buys_nothing: bool) -> tuple[Curve, Choice]:
         """What the leader found."""

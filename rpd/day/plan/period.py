@@ -5,7 +5,6 @@ would find a TSO that buys at any price.
 """
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -26,7 +25,6 @@ from rpd.market.devices.steps import without_devices
 from rpd.market.devices.switchgear import Devices
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
-from rpd.market.security.tangents import Tangents
 from rpd.method import Method
 from rpd.results.result import Result
 from rpd.settings import Settings
@@ -37,7 +35,7 @@ from rpd_numba.jit import Floats
 _STAND_IN_PRICE, _TIE = 1.0, 1e-6
 # A window that is missed by this much, in per unit, counts double against one that is just missed.
 _FAR = 0.01
-_FRESH_SEARCHES = 3
+_MOST_SEARCHES = 4
 
 
 class Orders(NamedTuple):
@@ -67,12 +65,12 @@ class PlannedPeriod:
     method: Method
 
     def draft(self) -> Draft:
-        plain = (
-            self.method.other_deal(self.case, without_devices(self._settings))
-            if (self._settings.devices)
-            else None
-        )
-        return Draft.of(self._deal, plain)
+        """By a run of its own, as the searches' models are too large to keep for every period."""
+        method, plain = Method(self._settings, unscaled=self.method.unscaled), None
+        deal = method.deal(self.case)
+        if self._settings.devices:
+            plain = method.other_deal(self.case, without_devices(self._settings))
+        return Draft.of(deal, plain)
 
     def trials(self, draft: Draft, several: list[Orders]) -> list[Trial | None]:
         """None for orders under which no set points are found."""
@@ -98,8 +96,7 @@ class PlannedPeriod:
 
     @cached_property
     def _deal(self) -> Deal:
-        # A run with devices has made the plain deal already. Only `deal` says why there is none.
-        return self.method.other_deal(self.case, self._settings) or self.method.deal(self.case)
+        return self.method.deal(self.case)
 
     @cached_property
     def _plain(self) -> "PlannedPeriod":
@@ -150,6 +147,8 @@ class PlannedPeriod:
         if orders == Orders():
             return self._deal
         purchase, found = self._found(draft, orders)
+        if not (found.optimum or orders.stays) and draft.has_set_points_of(found):
+            return self._deal
         purchase, dispatch = purchase if self._solving is self else self._own, self._counted(found)
         if draft.has_declined:  # so it is no optimum at the draft's price
             dispatch = replace(dispatch, optimum=None) if dispatch.optimum else dispatch
@@ -165,11 +164,11 @@ class PlannedPeriod:
     def _found(self, draft: Draft, orders: Orders) -> Settled:
         if orders.stays:
             return Settled(self._own, self._own.baseline)
-        is_guided = self._settings.secure and not draft.has_declined
-        return self._solving._settled(self._price(draft), orders, is_guided)
+        drafted = None if draft.has_declined else draft.dispatch(self._own)
+        return self._solving._settled(self._price(draft), orders, drafted)
 
-    def _settled(self, price: float, orders: Orders, is_guided: bool) -> Settled:
-        """If `is_guided`, the search for secure set points sets out from the draft's."""
+    def _settled(self, price: float, orders: Orders, drafted: Dispatch | None) -> Settled:
+        """The search for secure set points sets out from the `drafted` ones, or from the start."""
         purchase, devices, positions = self._own, devices_of(self._own), None
         if orders.numbers:
             positions = devices.at_numbers(
@@ -194,21 +193,13 @@ class PlannedPeriod:
             missed = window.missed_by(np.array([targets.get(name, np.nan) for name in names]))
             return (missed > 0) + missed / _FAR + (not is_held(dispatch))
 
-        secure, guided = [Settled(self._own, self._own.baseline)], purchase
-        if is_guided:
-            drafted, known = self._deal.own, Tangents.of(self._deal.purchase)
-            secure.append(drafted)
-            if known and isinstance(drafted.purchase, MovingDevices) == self._settings.devices:
-                guided = replace(known, v_low=-np.inf, v_high=np.inf).put_in(purchase, None)
-        self._search(guided, solve, price, faults, secure)
-        # The draft's tangents may be poor so far from it, and so may those that end a search.
-        for _ in range(_FRESH_SEARCHES):
-            least = min(faults(it.dispatch) for it in secure)
-            if not least or not orders.window:
-                break
-            with suppress(SolveError):
-                self._search(purchase, solve, price, faults, secure)
-            if min(faults(it.dispatch) for it in secure) >= least:
+        secure = [Settled(self._own, it) for it in (self._own.baseline, drafted) if it]
+        least = np.inf
+        # A search ends a little short of a window that it must creep up to, so another goes on.
+        for _ in range(_MOST_SEARCHES if orders.window else 1):
+            self._search(purchase, solve, price, faults, secure)
+            last, least = least, min(faults(it.dispatch) for it in secure)
+            if not 0 < least < last:
                 break
         if held := [it for it in secure if is_held(it.dispatch)]:
             return min(
@@ -269,7 +260,7 @@ class PlannedPeriod:
         """The orders with every unit at Q0, if they can be met so."""
         solving = self._solving
         try:
-            found = solving._settled(solving._settings.reference_price, orders, False).dispatch
+            found = solving._settled(solving._settings.reference_price, orders, None).dispatch
         except SolveError:
             return []
         return [self._counted(found)] * (found.shifted_mvar < self._settings.exit_mvar)
