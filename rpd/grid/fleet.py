@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpd.case import Case
-from rpd.case.elements import EXPONENTS, PLANT_KINDS
+from rpd.case import Case, Unit
+from rpd.case.elements import EXPONENTS
 from rpd.grid.regulators import Regulators, build_regulators
 from rpd.grid.topology import BASE_MVA, Topology, column
 from rpd.settings import Settings
@@ -149,6 +149,14 @@ class Fleet:
         return np.bincount(self.island, values)[self.island]
 
 
+def _wind_slopes(units: list[Unit], is_wind: Flags, settings: Settings) -> Floats:
+    """Two rows: the Q that a wind plant may absorb for each MW, and what it may produce."""
+    slopes = np.zeros((2, len(units)))
+    for k in np.flatnonzero(is_wind).tolist():
+        slopes[:, k] = [tan_phi(it) for it in units[k].wind_pf or settings.wind_pf]
+    return slopes
+
+
 def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
     units = topology.live(case.units)
 
@@ -157,7 +165,11 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
 
     p = per_unit("p_mw")
     kind = np.array([unit.kind for unit in units])
-    is_wind, is_rotor, is_plant = kind == "wind", kind == "round-rotor", np.isin(kind, PLANT_KINDS)
+    is_wind, is_rotor, is_plant = (
+        kind == "wind",
+        kind == "round-rotor",
+        np.array([unit.is_plant for unit in units]),
+    )
     exponent = sum((power * (kind == name) for name, power in EXPONENTS.items()), 0 * is_wind)
     q_min, q_max = per_unit("q_min_mvar", -np.inf), per_unit("q_max_mvar", np.inf)
     takes_part = np.array([unit.participates and not unit.standby_pu for unit in units])
@@ -172,7 +184,7 @@ def build_fleet(case: Case, topology: Topology, settings: Settings) -> Fleet:
         q_min, q_max = np.where(has_curve, curve_range(curve_start, points, p), [q_min, q_max])
     converted = (kind == "box") & (q_min < q_max) & settings.round_rotor
     is_rotor |= converted
-    absorbing, producing = np.tan(np.arccos([it.wind_pf or settings.wind_pf for it in units])).T
+    absorbing, producing = _wind_slopes(units, is_wind, settings)
     q_min, q_max = (
         np.where(is_wind, np.clip(by_code * np.abs(p), q_min, q_max), limit)
         for by_code, limit in ((-absorbing, q_min), (producing, q_max))

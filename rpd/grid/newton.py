@@ -352,11 +352,10 @@ class FlowProblem:
         """
         holds, n = self.holds_voltage, self.network.n_nodes
         nodes, margin = self.fleet.node[holds], 100 * self.tolerance
-        releases = np.zeros(n)
+        releases, centre = np.zeros(n), np.bincount(nodes, self.fleet.regulators.centre[holds], n)
         for _ in range(_MOST_ROUNDS):
             ranges = self.fleet.q_range(solved.p, solved.vm)
-            centre = self.fleet.regulators.centre
-            low, high = (np.bincount(nodes, (limit - centre)[holds], n) for limit in ranges)
+            low, high = (np.bincount(nodes, limit[holds], n) - centre for limit in ranges)
             q, by_law = solved.regulating_q, self._at_law_limits(solved)
             free = limited & (side == 0)
             over, under = free & (q > high + margin), free & (q < low - margin)
@@ -366,13 +365,13 @@ class FlowProblem:
             recovered &= releases < _MOST_RELEASES
             releases += recovered
             side = np.where(recovered, 0, side) + over - 1.0 * under
-            pinned = np.select([side > 0, side < 0], [high, low], 0.0)
+            pinned = np.where(side > 0, high, np.where(side < 0, low, 0.0))
             # A machine's limit moves with its voltage and output, so a pinned node may lag it.
             is_lagging = (np.abs(q - pinned)[side != 0] > margin).any()
-            is_lagging |= (np.abs(by_law - solved.followed) > margin).any()
-            if not (
-                recovered.any() or is_lagging or (np.isnan(by_law) != solved.is_followed).any()
-            ):
+            if len(by_law):
+                has_switched = np.isnan(by_law) != solved.is_followed
+                is_lagging |= (has_switched | (np.abs(by_law - solved.followed) > margin)).any()
+            if not (recovered.any() or is_lagging):
                 return solved
             if not np.isfinite(pinned).all():
                 return None

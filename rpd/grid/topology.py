@@ -40,7 +40,10 @@ class Topology:
 
 def column(elements: Sequence[Any], field: str, default: float | Floats = np.nan) -> Floats:
     """One field of many elements, with `default` where it is None."""
-    values = np.array(list(map(attrgetter(field), elements)), float)
+    given = list(map(attrgetter(field), elements))
+    # NumPy is slow to turn None into NaN, and many fields are never given.
+    is_empty = bool(given) and given[0] is None and given.count(None) == len(given)
+    values = np.full(len(given), np.nan) if is_empty else np.array(given, float)
     return np.where(np.isnan(values), default, values)
 
 
