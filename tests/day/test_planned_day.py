@@ -16,6 +16,7 @@ import rpd
 from rpd import Shunt
 from rpd.cli import main
 from rpd.day.job import Job
+from rpd.day.plan.period import PlannedPeriod
 from rpd.grid.grid import build_grid
 from rpd.market.follower.purchase import Purchase
 from rpd.method import Method
@@ -295,6 +296,18 @@ def test_every_study_takes_an_hour_that_only_follows_the_plan(devices):
     day = rpd.run_day(GRID, table, max_move_pu=0.002, workers=1, **devices, **options)
     assert day.periods.message.tolist() == ["", ""]
     assert largest_move(day) <= 0.002
+
+
+def test_a_plan_that_would_lose_money_gives_way_to_set_points_that_stay(monkeypatch):
+    trial = PlannedPeriod._trial
+
+    def dear(period, draft, orders):
+        found = trial(period, draft, orders)
+        return found._replace(cost=found.cost + 1e6 * bool(orders.window))
+
+    monkeypatch.setattr(PlannedPeriod, "_trial", dear)
+    day = rpd.run_day(CASE, swinging([120.0, 200.0]), max_move_pu=0.00005, workers=1)
+    assert (day.failed, day.totals["gain"], largest_move(day)) == (0, 0, 0)
 
 
 def test_with_strict_the_cap_holds_across_the_periods_that_it_fails():

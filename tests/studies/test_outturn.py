@@ -16,6 +16,7 @@ from rpd.cli import main
 DATA = Path(__file__).parents[1] / "data"
 SWITCHED = adding(CASE, shunts=[rpd.Shunt("bank", "C", steps_mvar=(0.0, 15.0, 30.0))])
 
+STATCOM = rpd.Unit("statcom", "B", kind="statcom", v_set_pu=1.0, q_min_mvar=-9, q_max_mvar=9)
 IDLE = rpd.Unit("idle", "C", rating_mva=200.0, q_min_mvar=-90, q_max_mvar=90, participates=False)
 
 
@@ -284,8 +285,17 @@ def test_an_actual_load_of_zero_is_a_missing_value(day):
         (SWITCHED, {"devices": True, "max_steps": 0}),
         (CASE.with_unit("steam", kind="box", q_min_mvar=0, q_max_mvar=5), {}),
         (CASE.with_unit("upper", kind="box", q_min_mvar=20, q_max_mvar=25), {}),
+        (adding(CASE, units=[STATCOM]), {}),
     ],
-    ids=["default", "set points stay", "cap", "devices", "at a limit", "reference at a limit"],
+    ids=[
+        "default",
+        "set points stay",
+        "cap",
+        "devices",
+        "at a limit",
+        "reference at a limit",
+        "statcom",
+    ],
 )
 def test_with_the_defaults_a_day_on_its_own_schedule_comes_true(case, settings):
     table = schedule(3, energy_price=[70, 70, 0], **{"generation:lower": [50, 0, 40]})

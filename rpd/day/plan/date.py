@@ -59,7 +59,8 @@ class Date:
             unmoved = replace(self, drafts=[it for it in plain if it])
             if plans[0].excess.any() or plans[0].cost > unmoved._costs @ self.hours:
                 plans.append(unmoved._planned())
-        if all(it.excess.any() for it in plans):
+        at_start = self.hours @ [it.start_cost for it in self.drafts]
+        if all(it.excess.any() or it.cost > at_start for it in plans):
             staying = unmoved._staying()
             plans += [staying] * (not staying.excess.any())
         return min(plans, key=_rank)

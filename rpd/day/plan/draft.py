@@ -33,13 +33,14 @@ class Device(NamedTuple):
 
 @dataclass(frozen=True)
 class Draft:
-    """In JSON's types, so that it can wait on disk. `cost` is the TSO's, per hour.
+    """In JSON's types, so that it can wait on disk. The costs are the TSO's, per hour.
 
     With devices, `plain` is the draft of the same run without them, which `is_plain`.
     """
 
     price: float
     cost: float
+    start_cost: float
     has_declined: bool
     state: list[list[float]]
     positions: list[float]
@@ -66,9 +67,9 @@ class Draft:
         alone = purchase.smooth_savings_alone if isinstance(purchase, DevicePurchase) else 0.0
         declined, targets = bool(purchase.idle_reason), told_targets(deal.dispatch)
         devices = _devices(devices_of(purchase), deal.dispatch.devices)
-        at = deal.dispatch.state
+        at, costs = deal.dispatch.state, (deal.total_cost, purchase.base_cost)
         point = [it.tolist() for it in (at.vm, at.va, at.p, at.q)], deal.dispatch.devices.tolist()
-        draft = cls(deal.price, deal.total_cost, declined, *point, targets, devices, alone, leader)
+        draft = cls(deal.price, *costs, declined, *point, targets, devices, alone, leader)
         if plain:
             unmoved = {name: it._replace(drafted=it.present) for name, it in devices.items()}
             draft = replace(draft, plain=replace(cls.of(plain), devices=unmoved, is_plain=True))

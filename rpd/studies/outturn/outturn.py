@@ -25,6 +25,7 @@ from rpd.results.result import Result
 from rpd.schedule.downloads.choices import Choices, Window
 from rpd.schedule.downloads.layouts import GENERATION, GENERATION_MVAR
 from rpd.schedule.downloads.times import on_clock, seconds, time_text
+from rpd.schedule.injections import as_scheduled
 from rpd.schedule.period_case import Scaling
 from rpd.schedule.snapshots import Snapshots, are_several, grids_and_schedules
 from rpd.schedule.targets import Target
@@ -290,13 +291,14 @@ def _of_grid(result: Result, case: Case, came: Case) -> tuple[Actual, list[Findi
 def _of_values(planned: Case, timetable: Timetable, row: int) -> tuple[Actual, list[Finding]]:
     """The targets were found in another case, whose elements may lie in another order."""
     assert timetable.scaling
-    targets = [_in_case(it, timetable.case, planned) for it in timetable.scaling.targets]
+    old, new = as_scheduled(timetable.case), as_scheduled(planned)
+    targets = [_in_case(it, old, new) for it in timetable.scaling.targets]
     values = timetable.schedule.values[row]
     came, notes = Scaling(planned, targets).period_case(values)
-    mvar: dict[str, float] = {}
+    mvar, running = dict[str, float](), {it.name for it in came.units if it.in_service}
     for it in (it for it in targets if it.quantity == GENERATION_MVAR):
         # A bus's meter reads its units together, and the flow tells only their sum.
-        units = [came.units[k] for k in it.members if came.units[k].in_service]
+        units = [new.units[k] for k in it.members if new.units[k].name in running]
         rest = values[it.column] - sum(mvar.get(unit.name, 0.0) for unit in units)
         unread = [unit.name for unit in units if unit.name not in mvar]
         mvar |= {name: rest / len(unread) for name in unread}
