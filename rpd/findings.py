@@ -124,6 +124,10 @@ _NOTES = {
         "The case has no stored solution, and no power flow within its units' limits. So the start "
         "is the allocation, and the gain and the outages count from there."
     ),
+    "resting": (
+        "Units at a Q limit keep their targets and sell nothing, as new targets would make an "
+        "outage worse: {items}. Check the set points with the Q limits on."
+    ),
     "secured start": (
         "So that it makes no outage worse, the start shifts {size:.1f} MVAr more, unpaid."
     ),

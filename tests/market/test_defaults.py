@@ -208,3 +208,12 @@ def test_an_allocation_that_cannot_be_made_secure_gives_way_to_the_cases_own(cho
     result = rpd.predispatch(example("secure.m"), start="allocate", **chosen)
     assert "insecure allocation" in [it.kind for it in result.findings]
     assert (result.money["savings_start"], result.studies["outages"].numbers["worse"]) == (0, [])
+
+
+def test_units_at_a_limit_sit_out_if_new_targets_would_make_an_outage_worse():
+    case = published("case14")
+    result = rpd.predispatch(case)
+    assert "G1-1" in next(it.text for it in result.findings if it.kind == "resting")
+    assert result.savings > 0.3
+    assert result.studies["outages"].numbers["worse"] == []
+    assert result.apply(case).units[0].v_set_pu == case.units[0].v_set_pu

@@ -38,7 +38,7 @@ _HARM_OF_A_DRAFT = 0.3
 # A limit is near within this many times what it may grow.
 _NEAR = 2
 # Each tangent slows the follower. A round adds so many, and one more for every so many nodes.
-_MOST_TANGENTS, _NODES_A_TANGENT = 60, 20
+_MOST_TANGENTS, _NODES_A_TANGENT, _WORST_BREACHES = 60, 20, 12
 # Of more outages than this, the rounds watch the worst so many, or this share if that is more.
 _FEW_OUTAGES, _WATCHED, _WATCHED_SHARE = 400, 200, 0.1
 
@@ -203,7 +203,10 @@ class Guard:
         return [*rows.values(), *chain.from_iterable(against)]
 
     def _near(self, found: Comparison, dispatch: Dispatch) -> Ints:
-        """The keys of each limit's two harshest outages, if they bring it near. The worst first."""
+        """The keys of each limit's two harshest outages, if they bring it near. The worst first.
+
+        Then come a few more of the worst breaches, as many outages may break one limit.
+        """
         limits, after = self._limits, found.after
         rank, limit = np.nonzero(after.over > -_NEAR * limits.growth)
         keys, over = after.harshest[rank, limit] * len(limits) + limit, after.over[rank, limit]
@@ -212,7 +215,10 @@ class Guard:
         intact = limits.excess(_intact_values(dispatch), limit)
         matters = (over > 0) | (excess > intact + limits.tolerance[limit])
         order = np.argsort(-(over / limits.growth[limit])[matters], kind="stable")
-        return keys[matters][order[: _MOST_TANGENTS + len(dispatch.state.vm) // _NODES_A_TANGENT]]
+        near = keys[matters][order[: _MOST_TANGENTS + len(dispatch.state.vm) // _NODES_A_TANGENT]]
+        broken = np.flatnonzero(found.over > 0)
+        worst = np.argsort(-(found.over / limits.growth[found.limit])[broken], kind="stable")
+        return np.union1d(near, after.keys[broken[worst[:_WORST_BREACHES]]])
 
     def _against_collapse(
         self, number: int, safe: Dispatch, devices: Devices, step: float
