@@ -174,7 +174,7 @@ _ITEMS = {
     "limits/widened": _WIDENED,
     "q limits:none": ("{name} ({value:,.0f} MVAr)", 5),
 }
-_FAMILIES = [form.partition("/")[0].partition(":")[0] for form in _WARNINGS]
+WARNING_KINDS = [form.partition("/")[0].partition(":")[0] for form in _WARNINGS]
 
 
 def finding(
@@ -218,8 +218,8 @@ def as_findings(notes: Iterable[str | Finding]) -> list[Finding]:
 def rank(found: Finding) -> int:
     """Warnings go by their kind, and notes after them. So does a kind that rpd no longer has."""
     family = found.kind.partition(":")[0]
-    is_known = found.severity == WARNING and family in _FAMILIES
-    return _FAMILIES.index(family) if is_known else len(_FAMILIES)
+    is_known = found.severity == WARNING and family in WARNING_KINDS
+    return WARNING_KINDS.index(family) if is_known else len(WARNING_KINDS)
 
 
 class Tally:

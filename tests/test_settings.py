@@ -145,7 +145,7 @@ def test_the_manuals_tables_and_the_keywords_types_follow_from_the_declarations(
     for path, made in (("PAGE", "page"), ("KEYWORDS", "keywords")):
         text = reference[path].read_text("utf-8")
         assert text == reference[made](), "run python docs/reference.py"
-    assert re.findall(r"^\| `(\w+)`", reference["page"](), re.MULTILINE) == NAMES
+    assert re.findall(r"^\| `([a-z_]+)`", reference["page"](), re.MULTILINE) == NAMES
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,12 @@ def _settle(command: ArgumentParser) -> None:
 
 
 def _flow(command: ArgumentParser) -> None:
-    command.add_argument("--slack", choices=["single", "distributed"], default="single")
+    command.add_argument(
+        "--slack",
+        choices=["single", "distributed"],
+        default="single",
+        help="who takes the imbalance: the reference bus (the default), or all units by droop",
+    )
     command.add_argument(
         "--q-limits", action="store_true", help="keep units within reactive limits"
     )

@@ -80,7 +80,7 @@ class MovingDevices(DevicePurchase):
         if self.idle_reason or self.baseline is self.unmoved:
             return outcome
         outcome = replace(outcome, benefit=outcome.benefit - self._saved_alone)
-        # The baseline is always open to the TSO, also where cuts or a local optimum hide it.
+        # The baseline is always open to the TSO, also where tangents or a local optimum hide it.
         return outcome if outcome.savings >= 0 else self.idle_outcome(price)
 
     @cached_property

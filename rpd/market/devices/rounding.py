@@ -32,7 +32,7 @@ def on_real_steps(purchase: MovingDevices, price: float) -> Dispatch:
 def ladder(purchase: MovingDevices, price: float) -> list[float]:
     """The switching costs for which candidates are made, whatever the real one is."""
     if purchase.settings.secure:
-        # Each round of cuts would climb the ladder again, and the cuts follow the choice too.
+        # Each round of security would climb the ladder again, and its tangents follow the choice.
         return [purchase.settings.switching_cost]
     smooth = purchase.smooth(price, 0.0)
     steps = purchase.devices.steps_moved(smooth.positions).sum() if smooth else 0.0

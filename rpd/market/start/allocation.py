@@ -1,4 +1,9 @@
-"""Resource allocation: starting set points on any grid that has a power flow."""
+"""Resource allocation: starting set points on any grid that has a power flow.
+
+Voltage is a dear cure for congestion: about 1 MW of losses for each MVA removed, and the branches
+mostly stay overloaded. So it allocates without ratings first, and takes a start that meets them
+only if it finds one. Otherwise each overloaded branch's rating is widened to its loading.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress

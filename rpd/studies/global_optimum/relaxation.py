@@ -2,7 +2,11 @@
 
 Each limit but the boxes joins the cost through an inequality that holds for every multiplier, such
 as Re(μ̄·S) ≤ |μ|·rating. So poor multipliers give a poor limit, but never a false one. Reserves,
-cuts and the user's constraints are left out, which can only lower the limit.
+outages and the user's constraints are left out, which can only lower the limit.
+
+With its multipliers, the cost is Vᴴ·A·V plus terms of one variable each. If A's diagonal is split
+so that the matrix left is positive definite, the first part cannot be negative, and each other term
+has a least value within its variable's limits. Their sum is the limit.
 """
 
 from dataclasses import dataclass

@@ -57,7 +57,7 @@ class Row(NamedTuple):
 
 
 class Outturn:
-    """docs/outturn.md explains every table and column. A lone result's period lasts an hour."""
+    """docs/day.md explains every table and column. A lone result's period lasts an hour."""
 
     def __init__(
         self, case_name: str, settings: Settings, rows: Iterable[Row], notes: Sequence[str] = ()
