@@ -3,6 +3,7 @@
 Run: python study.py
 """
 
+from inspect import getdoc
 from typing import Any
 
 import pandas as pd
@@ -111,4 +112,4 @@ if __name__ == "__main__":
     answers = {}
     for question in (field_limit, fairness, worth, offers, flat_voltage):
         answers[question.__name__] = answer = question()
-        print(question.__doc__, answer.round(2), sep="\n", end="\n\n")
+        print(getdoc(question), answer.round(2), sep="\n", end="\n\n")
