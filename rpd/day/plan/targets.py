@@ -59,6 +59,7 @@ def plan_windows(
         for period, found in solve(windows).items():
             targets[period + 1] = found
 
+    yield  # a cap that is out of reach may be missed by less with no windows at all
     for turn in range(2):
         asked = {t: _between(aims[t], aims[t + 2], cap) for t in range(turn, count, 2)}
         ask({t: it for t, it in asked.items() if it.missed_by(targets[t + 1])})
