@@ -31,7 +31,10 @@ def with_machine_data(case: Case, settings: Settings) -> Case:
             for name in given
             if getattr(unit, name) is None and applies.get(name, is_rotor)
         }
-        if settings.mbase_as_rating and np.isclose(unit.mbase_mva or 0, rating):
+        # The paper's MBASE is no limit to a box, as a rating would be.
+        widest = np.hypot(fleet.p[k], max(-fleet.q_min[k], fleet.q_max[k]))
+        would_cap = settings.paper and not is_rotor and widest > fleet.rating[k]
+        if settings.mbase_as_rating and np.isclose(unit.mbase_mva or 0, rating) and not would_cap:
             new["rating_mva"] = unit.rating_mva or unit.mbase_mva
         if is_rotor and unit.kind == "box":
             new |= {"kind": "round-rotor", "rating_mva": unit.rating_mva or float(rating)}

@@ -259,6 +259,16 @@ def test_every_limit_that_is_given_holds(fields):
 
 
 @pytest.mark.parametrize("paper", [False, True])
+def test_a_machine_base_limits_the_applied_case_only_if_it_limits_the_run(paper):
+    case = ring().with_unit("B", mbase_mva=(100**2 + 20**2) ** 0.5, droop_pct=0)
+    result = rpd.predispatch(case, mbase_as_rating=True, paper=paper, secure=False, price=0)
+    q_mvar = result.setpoints.q_mvar["B"]
+    assert (q_mvar > 20.001) == paper
+    flow = rpd.power_flow(result.apply(case), q_limits=True)
+    assert flow.units.q_mvar["B"] == pytest.approx(q_mvar, abs=1e-3)
+
+
+@pytest.mark.parametrize("paper", [False, True])
 def test_a_condenser_absorbs_as_a_round_rotor(paper):
     case = adding(
         ring(Unit("K", "d", p_min_mw=0, p_max_mw=0, v_set_pu=1.0, **RANGE)),

@@ -39,7 +39,7 @@ def as_it_was(grid: Grid, earlier: EarlierStart, near: State) -> Start:
     vm = np.array(list(map(earlier.vm0_pu.get, grid.topology.node_names, near.vm)))
     state = State(vm, near.va, p, _q0(grid, earlier))
     # What a unit gives that has no choice is the case's to say.
-    low, high = fleet.q_range_at(p)
+    low, high = fleet.q_range_at(p, vm[fleet.node] ** fleet.exponent)
     is_free = fleet.participates & (low < high)
     q = np.where(is_free, state.q, np.clip(state.q, low, high))
     if held := grid.held:
