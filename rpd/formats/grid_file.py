@@ -21,6 +21,7 @@ class GridFile:
     path: Path
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)  # on how it was decoded
+    settles: bool = True  # whether the controls that a case has no fields for act as it is read
 
     @property
     def where(self) -> str:

@@ -17,7 +17,8 @@ class Note:
     HELD = "rpd cannot set these controls, so it holds the voltages that they watch"
     STORAGE = "Storage units are fixed injections"
     CANCELLING_LOAD = "Voltage-dependent parts of loads that cancel at 1 p.u. are left out"
-    ACTIVE_POWER_CONTROL = "Transformers that control active power keep their stored setting"
+    ACTIVE_POWER_CONTROL = "Transformers that control active power act only as the file is read"
+    ACTED = "These controls are off their target in the file, and act"
     IMPEDANCE_CORRECTION = "Impedance corrections are taken at the stored tap"
     ANGLE_LIMITS = "Limits on the angle across a branch are not enforced"
     SWITCH_RATING = "The ratings of switches are not enforced"
@@ -94,6 +95,7 @@ class Note:
     # pandapower
     UNREAD_TABLES = "These tables are left out"
     CONTROLLERS = "These controllers are not modelled, so what they set is read as it stands"
+    STATION_RULES = "These station controllers act only as the net is read"
     UNKNOWN_COLUMNS = "These columns are unknown to rpd"
     UNUSED_OPTIONS = "These stored options are not applied"
     ENFORCE_Q_LIMS = (

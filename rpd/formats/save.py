@@ -123,7 +123,7 @@ def _converted(file_format: Format, case: Case, target: Path) -> tuple[Written, 
 
 def _read_again(content: bytes, file_format: Format, target: Path, encoding: str | None) -> Case:
     with TemporaryDirectory() as folder:
-        file = GridFile(Path(folder, target.name), encoding)
+        file = GridFile(Path(folder, target.name), encoding, settles=False)
         file.path.write_bytes(content)
         try:
             return file_format.read(file)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from files_support import DATA, named
-from powsybl_controls import add_electronics, add_grid, add_units, solve, with_slack
+from powsybl_controls import add_devices, add_electronics, add_grid, add_units, solve, with_slack
 from powsybl_support import losses_in, pypowsybl, saved, unzipped, zipped
 
 import rpd
@@ -65,6 +65,13 @@ def test_powsybl_gets_what_is_promised_before_and_after(tmp_path, name):
 def test_with_devices_the_tsos_own_get_new_targets(tmp_path, name, reached):
     result, _ = assert_promise_kept(DATA / "controls" / name, tmp_path, devices=True, secure=False)
     assert result.losses_mw < reached
+
+
+def test_a_run_from_an_earlier_result_keeps_the_q_of_an_svc_at_its_limit():
+    case = rpd.load_case(DATA / "controls" / "svc-new-target.xiidm")
+    first = rpd.predispatch(case, secure=False)
+    q0 = rpd.predispatch(case, secure=False, start=first).setpoints.q0_mvar
+    assert q0.tolist() == pytest.approx(first.setpoints.q0_mvar.tolist(), abs=1e-6)
 
 
 def test_a_target_is_written_within_its_allowed_range(tmp_path):
@@ -213,6 +220,69 @@ def test_pandapower_gets_what_is_promised_before_and_after(name):
     assert result.losses_mw < result.own_losses_mw - 2e-4
     if name == "tap":
         assert result.own_losses_mw == pytest.approx(2.508, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mode", "target", "droop", "sells"),
+    [
+        ("PF_ctrl_ind", 0.9, None, True),
+        ("PF_ctrl_cap", 0.95, None, False),
+        ("tan_phi_ctrl", -0.8, None, True),
+        ("Q_ctrl", 9, None, False),
+        ("V_ctrl_Q_droop", 1.06, {}, True),
+        ("V_ctrl_Q_droop", 1.06, {}, False),
+        ("Q_ctrl_V_droop", 20, {"vm_set_lb": 0.97, "vm_set_ub": 0.98}, True),
+        ("Q_ctrl_V_droop", -6, {"vm_set_lb": 1.04, "vm_set_ub": 1.05}, True),
+    ],
+)
+def test_a_station_with_a_rule_starts_where_pandapower_settles(mode, target, droop, sells):
+    net = mill_and_towns()
+    net.controller["in_service"], net.trafo["tap_pos"] = False, -5
+    pp.create_bus(net, 110)
+    pp.create_lines_from_parameters(net, [3, 3], [5, 5], [8, 12], 0.12, 0.39, 9.5, 1)
+    limits = {"min_q_mvar": -60, "max_q_mvar": 60, "controllable": True} if sells else {}
+    pp.create_sgens(net, [5, 5], 15, **limits)
+    outputs = "sgen", "q_mvar", [0, 1], [True, True], [0.3, 0.7]
+    watched = "res_line", ["q_to_mvar"] * 2, [4, 5]
+    more = {"bus_idx": 3} if mode == "V_ctrl_Q_droop" else {}
+    station = control.BinarySearchControl(
+        net, True, *outputs, *watched, target, mode, tol=1e-7, **more
+    )
+    if droop is not None:
+        control.DroopControl(net, -200, station.index, mode, 3, tol=1e-7, **droop)
+    case = rpd.load_case(net)
+    assert abs(case.units[-1].q_mvar) > 0.5
+    result = rpd.predispatch(case, secure=False, price=0.01)
+    found = in_pandapower(net), in_pandapower(rpd.update_pandapower(net, result.apply(case)))
+    assert found == pytest.approx((result.own_losses_mw, result.losses_mw), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "mode", "price"),
+    [
+        ("XIIDM", "ACTIVE_POWER_CONTROL", 0.01),
+        ("XIIDM", "REACTIVE_POWER", 0.01),
+        ("XIIDM", "REACTIVE_POWER", 60),
+        ("CGMES", "ACTIVE_POWER_CONTROL", 60),
+    ],
+)
+def test_a_tap_that_holds_a_flow_starts_where_powsybl_settles(tmp_path, kind, mode, price):
+    network, u = pypowsybl.network.create_empty("drawn"), np.random.default_rng(1).uniform
+    for add in (add_grid, add_units, add_devices):
+        add(network, u)
+    network.update_shunt_compensators(id="bank", voltage_regulation_on=False)
+    network.update_ratio_tap_changers(id=["ce", "df"], regulating=[False] * 2)
+    solve(network)
+    if mode == "REACTIVE_POWER":
+        aim = {"regulation_mode": mode, "regulation_value": -15.0, "target_deadband": 1.0}
+        network.update_ratio_tap_changers(id="df", **aim)
+        network.update_ratio_tap_changers(id="df", regulating=True)
+        network.update_phase_tap_changers(id="ah", regulating=False)
+    else:
+        network.update_phase_tap_changers(id="ah", regulation_value=-100.0, target_deadband=1.0)
+    source = saved(network, tmp_path, kind)
+    result, _ = assert_promise_kept(source, tmp_path, "gen_a", secure=False, price=price)
+    assert [it for it in result.notes if "off their target" in it]
 
 
 def test_an_svcs_range_is_what_pandapower_gives_at_its_angles():

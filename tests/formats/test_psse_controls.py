@@ -197,6 +197,32 @@ def test_a_band_of_flow_moves_to_the_new_flow(tmp_path, code, column):
     assert notes == ""
 
 
+@pytest.mark.parametrize(
+    ("code", "limits", "column"), [(2, "1.1,0.9", "q_from_mvar"), (3, "10,-10", "p_from_mw")]
+)
+def test_a_tap_outside_its_band_of_flow_acts_and_is_written_there(tmp_path, code, limits, column):
+    def text(code, middle):
+        control = f"{code},0,{limits},{middle + 5},{middle - 5}"
+        transformer = V33["TRANSFORMER"].replace("1,2,1.1,0.9,1.03,1.01", control)
+        return raw_text(33, TRANSFORMER=transformer, BRANCH=V33["BRANCH"] + "\n1,2,'L',0.01,0.2")
+
+    def flow(name):
+        return rpd.power_flow(rpd.load_case(tmp_path / name)).branches[column]["1-2-1"]
+
+    (tmp_path / "off.raw").write_text(text(-code, 0))
+    (tmp_path / "on.raw").write_text(text(code, middle := flow("off.raw") + 10))
+    assert flow("on.raw") == pytest.approx(middle, abs=5)
+    case = rpd.load_case(tmp_path / "on.raw")
+    rpd.save_case(case, tmp_path / "new.raw", original=tmp_path / "on.raw")
+    again = rpd.load_case(tmp_path / "new.raw")
+    assert [len([it for it in each.notes if "and act" in it]) for each in (case, again)] == [1, 0]
+    assert flow("new.raw") == pytest.approx(flow("on.raw"))
+    # On other loads the tap would act again, which is no fault of the file that is written.
+    loads = [replace(it, p_mw=1.3 * it.p_mw, q_mvar=3 * it.q_mvar) for it in case.loads]
+    rpd.save_case(case.replace(loads=loads), tmp_path / "more.raw", original=tmp_path / "on.raw")
+    assert flow("more.raw") == pytest.approx(middle, abs=5)
+
+
 ELECTRONICS = {
     "VSC DC LINE": "'LINK',1,0\n2,2,1,5,1.0,0,0,0,0,0,1,30,-10,0\n1,1,2,100,1.0",
     "FACTS DEVICE": "'SVC',3,0,1,0,0,1.02,50",

@@ -1,11 +1,12 @@
 """A net's controllers as plain data. Those of a file are never built, as that would run code."""
 
 import json
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,17 @@ from rpd.formats.notes import Note
 from rpd.formats.pandapower.coverage import BUS_COLUMNS
 from rpd.formats.pandapower.net import Link, NetReader
 from rpd.formats.pandapower.units import under_control
+from rpd.formats.settling import Control
+
+if TYPE_CHECKING:
+    from rpd.grid.flow import PowerFlow
 
 STORED = "_rpd_controllers"  # a net's key for the controllers of its file
 DISCRETE_TAP = "DiscreteTapControl"
 STATION, DROOP, LOCAL_DROOP = "BinarySearchControl", "DroopControl", "VDroopControl_local"
 _CONTINUOUS_TAP = "ContinuousTapControl"
 _TAPS, _SHUNT = (DISCRETE_TAP, _CONTINUOUS_TAP), "DiscreteShuntController"
+_MET_MVAR = 1e-5
 _INERT = "ConstControl"  # it acts only from one time step to the next
 
 
@@ -39,6 +45,12 @@ class Controller:
         """An attribute may be one value for all of the controller's elements."""
         values = np.atleast_1d(self.values[attribute]).tolist()
         return values * count if len(values) == 1 else values
+
+    def inputs(self, variable: str = "input_variable") -> list[tuple[float, int, str]]:
+        """The sign, the row and the column of each result that a station measures."""
+        count = len(indices := self.each("input_element_index"))
+        signs = self.each("input_sign", count) if "input_sign" in self.values else [1] * count
+        return [*zip(signs, indices, self.each(variable, count), strict=True)]
 
 
 class Band(NamedTuple):
@@ -121,10 +133,10 @@ def add_controllers(reader: NetReader) -> None:
         elif controller.kind not in (STATION, DROOP, LOCAL_DROOP):
             draft.note(Note.CONTROLLERS, str(controller))
             _hold(controller, reader)
-    _add_stations(reader)
     if fields:
         draft.branches = [replace(it, **fields.get(it.name, {})) for it in draft.branches]
         draft.shunts = [replace(it, **fields.get(it.name, {})) for it in draft.shunts]
+    _add_stations(reader)
 
 
 def _hold(controller: Controller, reader: NetReader) -> None:
@@ -162,22 +174,24 @@ def watched_bus(station: Controller) -> int:
 
 
 def _add_stations(reader: NetReader) -> None:
-    """Those that our regulators can stand for. Any other is set to what its units then give."""
+    """Each is a regulator of the case if it can be, and else one of the reader's `rules`."""
     controllers, draft = controllers_of(reader.net), reader.draft
     droops = {
         it.values.get("controller_idx"): it for it in controllers if it.kind in (DROOP, LOCAL_DROOP)
     }
     for station in (it for it in controllers if it.kind == STATION):
         units = {unit.name: unit for unit in draft.units}
+        droop, rule = droops.get(station.index), None
         try:
-            found = {
-                it.name: it for it in _regulators(station, droops.get(station.index), units, reader)
-            }
+            found = {it.name: it for it in _regulators(station, droop, units, reader)}
+            rule = None if found else _rule(station, droop, units, reader)
         except (LookupError, TypeError, ValueError, ZeroDivisionError):
             found = {}
             _hold(station, reader)
+        if rule:
+            reader.rules.append(rule)
         if not found:
-            draft.note(Note.CONTROLLERS, str(station))
+            draft.note(Note.STATION_RULES if rule else Note.CONTROLLERS, str(station))
         draft.units = [found.get(it.name, it) for it in draft.units]
 
 
@@ -208,18 +222,92 @@ def _aim(station: Controller, mode: str, reader: NetReader) -> dict[str, Any]:
     if mode == "V_ctrl":
         held = reader.buses[watched_bus(station)]
         return {"regulated_bus": held.name, "target_pu": target, "v_set_pu": held.vm_pu}
-    table, indices = (
-        station.values["input_element"].removeprefix("res_"),
-        station.each("input_element_index"),
-    )
-    if mode != "Q_ctrl" or table not in ("line", "trafo") or len(indices) > 1:
+    ends = _branch_ends(station, reader)
+    if mode != "Q_ctrl" or len(ends) != 1:
         return {}
-    end = station.each("input_variable")[0].split("_")[1]
-    name, bus = (
-        reader.claimed[table, indices[0], ""],
-        reader.buses[reader.row(table, indices[0])[f"{end}_bus"]].name,
-    )
-    if not any(it.name == name and bus in (it.from_bus, it.to_bus) for it in reader.draft.branches):
-        return {}
-    sign = station.each("input_sign")[0] if "input_sign" in station.values else 1
+    ((sign, name, bus, _),) = ends
     return {"regulated_branch": name, "regulated_bus": bus, "target_mvar": sign * target}
+
+
+def _branch_ends(station: Controller, reader: NetReader) -> list[tuple[float, str, str, str]]:
+    """The sign, branch, bus and "from" or "to" of each input. Empty if the case lacks one."""
+    table = station.values["input_element"].removeprefix("res_")
+    if table not in ("line", "trafo", "trafo3w", "impedance"):
+        return []
+    branches, found = {it.name: it for it in reader.draft.branches}, []
+    for sign, index, variable in station.inputs():
+        side = variable.split("_")[1]
+        branch = branches.get(reader.claimed[table, index, f"-{side}" * (table == "trafo3w")])
+        bus = reader.buses[reader.row(table, index)[f"{side}_bus"]].name
+        if not branch or bus not in (branch.from_bus, branch.to_bus):
+            return []
+        found.append((sign, branch.name, bus, "from" if bus == branch.from_bus else "to"))
+    return found
+
+
+def _rule(
+    station: Controller, droop: Controller | None, units: dict[str, Unit], reader: NetReader
+) -> Control | None:
+    """A station of static generators with a droop, a power factor, or several inputs."""
+    ends, indices = _branch_ends(station, reader), station.each("output_element_index")
+    if station.values["output_element"] != "sgen" or not ends:
+        return None
+    shares, outputs = station.each("output_values_distribution", len(indices)), []
+    for index, share in zip(indices, shares, strict=True):
+        unit = units[reader.claimed["sgen", index, ""]]
+        if unit.in_service and share:
+            ranged = under_control(unit, reader.row("sgen", index))
+            low = -math.inf if ranged.q_min_mvar is None else ranged.q_min_mvar
+            high = math.inf if ranged.q_max_mvar is None else ranged.q_max_mvar
+            outputs.append((unit, share, low, high))
+    total, law = sum(share for _, share, *_ in outputs), _law(station, droop, reader)
+
+    def at(mvar: float) -> list[Unit]:
+        return [_at_q(it, min(max(mvar * part / total, a), b)) for it, part, a, b in outputs]
+
+    def error(flow: "PowerFlow") -> float:
+        p_mw, q_mvar = (
+            sum(sign * flow.branches[it.format(end)].get(name, 0.0) for sign, name, _, end in ends)
+            for it in ("p_{}_mw", "q_{}_mvar")
+        )
+        return q_mvar - law(p_mw, flow)
+
+    if not total:
+        return None
+    reach = [limit * total / share for _, share, *limits in outputs for limit in limits]
+    present = sum(unit.q_mvar for unit, *_ in outputs)
+    return Control(str(station), present, (min(reach), max(reach)), at, error, _MET_MVAR, True)
+
+
+def _at_q(unit: Unit, q_mvar: float) -> Unit:
+    """Equal limits stand for a Q that is not for sale, so they move with it."""
+    if unit.q_min_mvar is not None and unit.q_min_mvar == unit.q_max_mvar:
+        unit = replace(unit, q_min_mvar=q_mvar, q_max_mvar=q_mvar)
+    return replace(unit, q_mvar=q_mvar)
+
+
+def _law(
+    station: Controller, droop: Controller | None, reader: NetReader
+) -> Callable[[float, "PowerFlow"], float]:
+    """The Q that a station aims to measure, given the P that it measures and the voltages."""
+    mode, target = mode_of(droop or station), float(station.values["set_point"])
+    if not droop:
+        if mode.startswith("PF_ctrl"):  # a negative power factor turns the sign of Q
+            target = math.tan(math.acos(target)) * (1 if mode == "PF_ctrl_ind" else -1)
+        elif mode.startswith("V_ctrl"):
+            raise ValueError("a station in a mode with droop lacks its droop controller")
+        return lambda p_mw, _: target if mode.startswith("Q_ctrl") else target * p_mw
+    values, slope = droop.values, float(droop.values["q_droop_mvar"])
+    bus = reader.buses[values["bus_idx"]].name
+    if mode.startswith("V_ctrl"):
+        level = float(values.get("vm_set_pu") or target)
+        return lambda _, flow: slope * (flow.buses.vm_pu.get(bus, level) - level)
+    low, high = float(values["lb_voltage"]), float(values["ub_voltage"])
+    inside = target if values.get("q_set_mvar_bsc") is None else float(values["q_set_mvar_bsc"])
+
+    def beyond_the_band(_: float, flow: "PowerFlow") -> float:
+        """pandapower moves Q the same way on both sides."""
+        vm = flow.buses.vm_pu.get(bus, low)
+        return inside + slope * max(vm - high, low - vm, 0)
+
+    return beyond_the_band

@@ -20,7 +20,7 @@ def read(file: GridFile) -> Case:
     net = net_of(document, where)
     from rpd.formats.pandapower.read import read_pandapower
 
-    case = read_pandapower(net, where)[0]
+    case = read_pandapower(net, where, file.settles)[0]
     stored = document.get(UNIT_DATA, {"version": 1, "rows": []})
     if not isinstance(stored, dict) or stored.get("version") != 1:
         raise InputError(f"{where}: {UNIT_DATA} is not of version 1; upgrade rpd, or remove it")

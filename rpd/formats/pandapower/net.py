@@ -10,6 +10,7 @@ import pandas as pd
 from rpd.case import Bus
 from rpd.formats.draft import INNER_LIMITS, Draft
 from rpd.formats.notes import Note
+from rpd.formats.settling import Control
 
 Row = dict[str, Any]
 
@@ -32,6 +33,8 @@ class NetReader:
     buses: dict[int, Bus] = field(default_factory=dict)
     links: dict[str, Link] = field(default_factory=dict)
     claimed: dict[tuple[str, int, str], str] = field(default_factory=dict)
+    # The stations that no regulator of a case can stand for.
+    rules: list[Control] = field(default_factory=list)
     # The voltages of the results that the net came with.
     stored_vm: dict[int, float] = field(default_factory=dict)
     # For the way back: a tap changer's ratios at tap_min and tap_max, and a shunt's step by MVAr.

@@ -20,13 +20,21 @@ from rpd.formats.pandapower.controllers import add_controllers
 from rpd.formats.pandapower.injections import add_injections
 from rpd.formats.pandapower.net import SWITCHED_TABLES, NetReader, given
 from rpd.formats.pandapower.units import add_units
+from rpd.formats.settling import at_rest
 
 _COLLAPSED_PU = 0.5
 _NO_AC_SOLUTION = ("ac", "mode", "only_v_results", "recycle")  # stored options that prevent one
 
 
-def read_pandapower(net: Any, where: str = "the pandapower net") -> tuple[Case, NetReader]:
+def read_pandapower(
+    net: Any, where: str = "the pandapower net", settles: bool = True
+) -> tuple[Case, NetReader]:
     """The case, and the reader that knows which row each element came from."""
+    case, reader = _read_whole_or_running(net, where)
+    return at_rest(case, reader.rules)[0] if settles else case, reader
+
+
+def _read_whole_or_running(net: Any, where: str) -> tuple[Case, NetReader]:
     # pandapower computes with idle rows too, so a fault in one can spoil the whole net.
     try:
         whole = _read(net, where, keep_idle=True)

@@ -117,7 +117,5 @@ def _droop(droop: Controller, station: Controller, net: Any) -> Iterator[_Target
 
 
 def _measured(station: Controller, net: Any, variable: str = "input_variable") -> float:
-    results, indices = net[station.values["input_element"]], station.each("input_element_index")
-    signs = station.each("input_sign") if "input_sign" in station.values else [1] * len(indices)
-    inputs = zip(signs, indices, station.each(variable, len(indices)), strict=True)
+    results, inputs = net[station.values["input_element"]], station.inputs(variable)
     return float(np.nansum([sign * results.at[index, column] for sign, index, column in inputs]))

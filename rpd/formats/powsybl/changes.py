@@ -7,7 +7,7 @@ import numpy as np
 
 from rpd.case import Branch, Case, Load, Shunt, Unit
 from rpd.case.declaration import Role, declared
-from rpd.case.elements import TABLES, at_its_ratio, drawn_mva
+from rpd.case.elements import TABLES, drawn_mva
 from rpd.formats.edit import has_new_targets
 from rpd.formats.notes import LabelledNotes, Note
 from rpd.formats.powsybl.network import known
@@ -57,7 +57,7 @@ class Changes:
         if not math.isclose(ratios[step], branch.ratio, rel_tol=1e-6):
             self.notes.add(Note.NEAREST_TAP, branch.name)
         self._positions[branch.name] = step
-        moved = tap.moved(at_its_ratio(old), tap.position, step)
+        moved = tap.at_step(old, step)
         if not math.isclose(moved.x_pu, old.x_pu, rel_tol=1e-3) or not math.isclose(
             moved.r_pu, old.r_pu, rel_tol=1e-3
         ):

@@ -68,7 +68,10 @@ def reading_of(file: GridFile) -> Reading:
         complete_solution(buses)
     draft.buses += buses.by_name.values()
     _add_labels(dialect, draft)
-    return Reading(draft.finish(), buses, branches, injections, regulation)
+    case = draft.finish()
+    if file.settles:
+        case = regulation.with_flow_taps_at_rest(case)
+    return Reading(case, buses, branches, injections, regulation)
 
 
 def _add_labels(dialect: Dialect, draft: Draft) -> None:

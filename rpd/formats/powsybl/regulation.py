@@ -4,13 +4,14 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-from rpd.case import Unit
+from rpd.case import Case, Unit
 from rpd.case.elements import Sharing
 from rpd.formats.draft import if_positive
 from rpd.formats.notes import Note
 from rpd.formats.powsybl.branches import Branches
 from rpd.formats.powsybl.dialect import Terminal, Zone
 from rpd.formats.powsybl.injections import Injections
+from rpd.formats.settling import at_rest, flow_tap
 
 # PowSyBl takes targets and ranges of Q outside these for errors in the data.
 _PLAUSIBLE_PU = (0.8, 1.2)
@@ -52,6 +53,26 @@ class Regulation:
         if not all(_PLAUSIBLE_MVAR[0] <= mvar <= _PLAUSIBLE_MVAR[1] for mvar in keys.values()):
             keys = dict.fromkeys(group, 1.0)
         return {name: 100 * key / sum(keys.values()) for name, key in keys.items()}
+
+    def with_flow_taps_at_rest(self, case: Case) -> Case:
+        branches, found, controls = self._branches, {}, []
+        running = {it.name: it for it in case.branches if it.in_service}
+        for taps in (branches.taps, branches.shifters):
+            for name, tap in taps.items():
+                aim = self._dialect.flow_control(tap.row, tap) if name in running else None
+                if aim and aim.quantity != "i" and aim.terminal and branches.end_at(aim.terminal):
+                    watched, end = branches.terminals[aim.terminal]
+                    column = {"p": "p_{}_mw", "q": "q_{}_mvar"}[aim.quantity]
+                    column, numbers = column.format(("from", "to")[end]), sorted(tap.steps)
+                    steps = [tap.at_step(running[name], it) for it in numbers]
+                    band = if_positive(tap.row["target_deadband"]) or 0.0
+                    position, found[name] = numbers.index(tap.position), (taps, numbers)
+                    controls.append(flow_tap(steps, position, (watched, column), aim.target, band))
+        case, moved = at_rest(case, controls)
+        for name, at in moved.items():
+            taps, numbers = found[name]
+            taps[name] = replace(taps[name], settled=numbers[round(at)])
+        return case
 
     def _add(self, unit: Unit) -> None:
         origin, node = self._origins[unit.name], self._buses.node_of(unit.bus)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from rpd.case import Branch
+from rpd.case.elements import at_its_ratio
 from rpd.formats.powsybl.network import SIDES, Network, Row
 
 
@@ -16,6 +17,8 @@ class Tap:
     row: Row
     side: str
     steps: dict[int, Row]
+    # Where its control of a flow has taken it.
+    settled: int | None = None
 
     @property
     def tag(self) -> str:
@@ -25,6 +28,8 @@ class Tap:
     @property
     def position(self) -> int:
         """The position of one that regulates is a result, so the file's solution decides it."""
+        if self.settled is not None:
+            return self.settled
         solved = self.row["solved_tap_position"]
         return int(solved if self.row["regulating"] and solved in self.steps else self.row["tap"])
 
@@ -44,6 +49,14 @@ class Tap:
             ratio=branch.ratio / rho if rho else math.nan,
             shift_deg=branch.shift_deg - new.get("alpha", 0.0) + old.get("alpha", 0.0),
         )
+
+    def at_step(self, branch: Branch, step: int) -> Branch:
+        """A case's branch at another position. A phase shifter takes its range of ratios along."""
+        new = self.moved(at_its_ratio(branch), self.position, step)
+        if self.kind == "phase" and new.ratio_min and new.ratio_max:
+            factor = new.ratio / branch.ratio
+            new = replace(new, ratio_min=factor * new.ratio_min, ratio_max=factor * new.ratio_max)
+        return replace(new, magnetised_at_ratio=branch.magnetised_at_ratio and new.ratio)
 
     def ratios(self, branch: Branch) -> dict[int, float]:
         """The ratio at each position, of a branch that is at the present one."""

@@ -12,7 +12,7 @@ from rpd.formats.grid_file import GridFile, Written
 from rpd.formats.notes import Notes
 from rpd.formats.psse.edit_controls import Change, Controls
 from rpd.formats.psse.lines import Line
-from rpd.formats.psse.read import checked, read_raw
+from rpd.formats.psse.read import as_stored, read_raw
 from rpd.formats.psse.sections import RawFile, split_raw
 
 
@@ -21,10 +21,11 @@ def edit(file: GridFile, case: Case, target: Path) -> Written:
 
 
 def _splices(text: str, where: str, before: Case, case: Case, notes: Notes) -> Iterator[Splice]:
-    raw = checked(split_raw(text, where), where, Notes())
+    raw = split_raw(text, where)
+    stored = as_stored(raw, where, Notes())
     by_line: dict[int, tuple[Line, dict[int, str]]] = {}
     parts = (_voltages, _machines, _loads, _shunts, _taps)
-    changes = chain.from_iterable(part(raw, before, case) for part in parts)
+    changes = chain.from_iterable(part(raw, stored, case) for part in parts)
     for line, name, old, new in chain(changes, Controls(raw, before, case, notes).changes()):
         if new != old:
             values = by_line.setdefault(line.number, (line, {}))[1]
@@ -92,3 +93,4 @@ def _taps(raw: RawFile, before: Case, case: Case) -> Iterator[Change]:
     for line, (old, new) in zip(raw.windings(), branches, strict=False):
         if new.ratio != old.ratio:
             yield line, "WINDV", line["WINDV"], new.ratio * (line["WINDV"] / old.ratio)
+        yield line, "ANG", old.shift_deg, new.shift_deg

@@ -13,12 +13,11 @@ from rpd.formats.psse.devices import sources, watched_output
 from rpd.formats.psse.layouts import ShuntControl, TapControl
 from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
-from rpd.formats.psse.transformers import is_compensated
+from rpd.formats.psse.transformers import ON_FLOW, is_compensated
 
 Change = tuple[Line, str, float, float]  # a field, and the old and new value to write in it
 
 _TAP_BAND, _SHUNT_BAND = ("VMI", "VMA"), ("VSWLO", "VSWHI")
-_ON_FLOW = TapControl.REACTIVE_FLOW, TapControl.ACTIVE_FLOW, TapControl.ASYMMETRIC_ACTIVE_FLOW
 _LIMITS_AS_GIVEN = 1  # of WMOD
 
 
@@ -100,7 +99,7 @@ class Controls:
         elif mode == TapControl.VOLTAGE:
             if bus in self.moved and not is_compensated(line):
                 yield from _centred(line, _TAP_BAND, self.vm[bus])
-        elif has_moved and mode in _ON_FLOW and (new.r_pu or new.x_pu):
+        elif has_moved and mode in ON_FLOW and (new.r_pu or new.x_pu):
             flow = end_powers(new, self.voltage)[0] * self.case.base_mva
             middle = flow.imag if mode == TapControl.REACTIVE_FLOW else flow.real
             yield from _centred(line, _TAP_BAND, middle)

@@ -17,34 +17,35 @@ from rpd.formats.psse.devices import add_devices, hold_what_shunts_watch, source
 from rpd.formats.psse.injections import add_loads, add_shunts, add_units
 from rpd.formats.psse.rawx import split_rawx
 from rpd.formats.psse.sections import RawFile, split_raw
-from rpd.formats.psse.transformers import add_transformers
+from rpd.formats.psse.transformers import add_transformers, flow_taps
+from rpd.formats.settling import at_rest
 
 
 def read(file: GridFile) -> Case:
-    return read_raw(file.text, file.where)
+    return read_raw(file.text, file.where, file.settles)
 
 
-def read_raw(text: str, where: str) -> Case:
-    return _case(split_raw(text, where), where, Notes())
+def read_raw(text: str, where: str, settles: bool = True) -> Case:
+    return _case(split_raw(text, where), where, Notes(), settles)
 
 
 def read_rawx(file: GridFile) -> Case:
     notes = Notes()
-    return _case(split_rawx(file.document, file.where, notes), file.where, notes)
+    return _case(split_rawx(file.document, file.where, notes), file.where, notes, file.settles)
 
 
-def checked(raw: RawFile, where: str, notes: Notes) -> RawFile:
-    """The records, which in each section are then in the order of the case's elements."""
-    check_records(raw, where, notes)
-    fill_in(raw)
-    if not raw.header.given("REV") and raw.revision != 30:
-        notes.add(Note.NO_REVISION.format(revision=raw.revision))
-    return raw
+def _case(raw: RawFile, where: str, notes: Notes, settles: bool) -> Case:
+    case = as_stored(raw, where, notes)
+    return at_rest(case, [*flow_taps(raw, case)])[0] if settles else case
 
 
-def _case(raw: RawFile, where: str, notes: Notes) -> Case:
+def as_stored(raw: RawFile, where: str, notes: Notes) -> Case:
+    """With every tap where the file has it. Each section is then in the order of its elements."""
     try:
-        checked(raw, where, notes)
+        check_records(raw, where, notes)
+        fill_in(raw)
+        if not raw.header.given("REV") and raw.revision != 30:
+            notes.add(Note.NO_REVISION.format(revision=raw.revision))
         draft = Draft(where, raw.base_mva, raw.header["BASFRQ"] or 60.0, notes=notes)
         add_buses(raw, draft)
         note_split_buses(raw, draft)

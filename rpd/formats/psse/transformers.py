@@ -1,11 +1,14 @@
 """The transformers of a RAW file, under every code for their units."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from rpd.case import Branch, Bus
+import numpy as np
+
+from rpd.case import Branch, Bus, Case
 from rpd.formats.control_fields import band
 from rpd.formats.draft import (
     INNER_LIMITS,
@@ -20,11 +23,15 @@ from rpd.formats.psse.corrections import Table, correction_tables
 from rpd.formats.psse.layouts import TapControl
 from rpd.formats.psse.lines import Line
 from rpd.formats.psse.sections import RawFile
+from rpd.formats.settling import Control, flow_tap
 
+_MOST_POSITIONS = 9999  # of NTP
+_SAME_STEP = 1e-4  # a file rounds its ratios and angles by less
 _IN_PER_UNIT = 1  # of CW, CZ and CM: on the system's base and the bus's voltage
 _IN_KV = 2  # of CW; 3 is per unit of the winding's own voltage
 _AS_LOSS_AND_SIZE = 3  # of CZ; 2 is per unit on the transformer's own base
 _MOVES_RATIO = TapControl.VOLTAGE, TapControl.REACTIVE_FLOW
+ON_FLOW = TapControl.REACTIVE_FLOW, TapControl.ACTIVE_FLOW, TapControl.ASYMMETRIC_ACTIVE_FLOW
 _STATUS_WITHOUT_WINDING = (4, 2, 3)  # the STAT that takes out winding 1, 2 or 3 alone
 
 
@@ -45,6 +52,23 @@ def add_transformers(raw: RawFile, draft: Draft) -> None:
         _Transformer(record, raw, tables, draft).add_branch()
     for record in raw.transformers(3):
         _Transformer(record, raw, tables, draft).add_star(areas[record[0].text("I")])
+
+
+def flow_taps(raw: RawFile, case: Case) -> Iterator[Control]:
+    """Each watches the flow into its own winding, and may stand between two of its steps."""
+    for line, it in zip(raw.windings(), case.branches[len(raw.records["BRANCH"]) :], strict=False):
+        if line["COD"] not in ON_FLOW or not it.in_service:
+            continue
+        field, column, ends = "shift_deg", "p_from_mw", (line["RMI"], line["RMA"])
+        if line["COD"] == TapControl.REACTIVE_FLOW:
+            field, column = "ratio", "q_from_mvar"
+            ends = it.ratio_min or it.ratio, it.ratio_max or it.ratio
+        present, count = getattr(it, field), int(np.clip(line["NTP"], 2, _MOST_POSITIONS))
+        others = [at for at in np.linspace(*ends, count).tolist() if abs(at - present) > _SAME_STEP]
+        values = sorted({present, *others})
+        steps = [replace(it, **{field: at}) for at in values]
+        middle, width = (line["VMI"] + line["VMA"]) / 2, abs(line["VMA"] - line["VMI"])
+        yield flow_tap(steps, values.index(present), (it.name, column), middle, width)
 
 
 class _Transformer:
