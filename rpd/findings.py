@@ -83,7 +83,7 @@ _WARNINGS = {
     "loads/no flow": "{text}",
     "targets": (
         "Units that do not take part are given a new voltage target, and the answer fails if they "
-        "keep their own: {items}. non_sellers='hold-voltage' leaves them at their own."
+        "keep their own: {items}."
     ),
     "outages": "The new set points make {count} of {outages} outages worse: {items}.",
     "cost": (
@@ -160,6 +160,8 @@ _ADDITIONS = {
     "own break too": "So do the case's own set points; voltage_band_pu moves them inside.",
     "none keep all": "No set points were found that keep every voltage limit.",
     "secure": "secure=True prevents that.",
+    "hold voltage": "non_sellers='hold-voltage' leaves them at their own.",
+    "shared target": "They hold one voltage together with units that sell.",
     "reserve": "reserve_share keeps some back.",
     "one slack": "In the case's own losses, the reference bus takes all of that.",
     "scales": "All prices and amounts scale with it.",

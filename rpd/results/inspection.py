@@ -149,7 +149,8 @@ class Inspection:
         moved = has_new_target(self._result.instructions)[: len(fleet)] & ~fleet.participates
         moved &= ~(fleet.is_adjustable & self._settings.devices)
         if items := [Item(fleet.names[k]) for k in np.flatnonzero(moved)]:
-            yield self._finding("targets", len(items), items)
+            why = "hold voltage" if self._settings.non_sellers == "hold-q" else "shared target"
+            yield self._finding("targets", len(items), items, also=[why])
 
     def _room(self) -> Iterator[Finding]:
         grid, after, settings = self._dispatch.grid, self._dispatch.state, self._settings

@@ -91,6 +91,9 @@ class Result(EqualByValue):
                 self._later.pop(name, None)
             return object.__getattribute__(self, name)
 
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *(it.name for it in fields(self))})
+
     def __getstate__(self) -> dict[str, Any]:
         return {it.name: getattr(self, it.name) for it in fields(self)}
 

@@ -69,7 +69,7 @@ def test_out_and_save_case(command, tmp_path):
     assert command("run", FJORD, "--out", out, "--save-case", written)[0] == 0
     names = {"report.html", "losses.png", "front.png", "costs.png", "capability.png"}
     assert names <= {file.name for file in out.iterdir()}
-    flow = json.loads(command("flow", written, "--json")[1])
+    flow = json.loads(command("flow", written, "--q-limits", "--json")[1])
     assert flow["losses_mw"] == pytest.approx(rpd.Result.load(out).losses_mw, abs=1e-4)
 
 

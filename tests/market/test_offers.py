@@ -114,7 +114,7 @@ def test_on_one_bus_the_cheaper_go_first_and_equal_offers_share(engine):
         limits = {"q_min_mvar": -most, "q_max_mvar": most}
         return rpd.Unit(name, "city", rating_mva=rating, offer_per_mvarh=offer, **limits)
 
-    units = [bank("cheap", 10, 2, 0), bank("a", 10, 50, 0.01), bank("b", 30, 50, 0.01)]
+    units = [bank("cheap", 10, 2, 0), bank("a", 50, 50, 0.01), bank("b", 150, 150, 0.01)]
     case = adding(triangle().with_unit("local", offer_per_mvarh=0.02), units=units)
     points = rpd.predispatch(case, paper=True, price=0.01, engine=engine).setpoints
     assert abs(points.q_mvar["cheap"]) == pytest.approx(2, abs=1e-4)
@@ -196,7 +196,7 @@ def test_the_proof_and_the_bound_count_them():
 
 def test_a_shadow_price_is_net_of_the_units_offer():
     def answer(most):
-        svc = rpd.Unit("svc", "city", rating_mva=1, q_min_mvar=0, q_max_mvar=most)
+        svc = rpd.Unit("svc", "city", rating_mva=5, q_min_mvar=0, q_max_mvar=most)
         case = adding(small(), units=[replace(svc, offer_per_mvarh=0.015)])
         return rpd.predispatch(case, paper=True, price=0.01)
 

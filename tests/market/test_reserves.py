@@ -80,7 +80,7 @@ def test_an_unknown_area_is_refused():
 
 def test_a_reserve_that_never_binds_needs_no_second_run(monkeypatch):
     plain = rpd.predispatch(triangle(), paper=True)
-    monkeypatch.setattr("rpd.method.Method._other_deal", lambda *_: pytest.fail("a second run"))
+    monkeypatch.setattr("rpd.method.Method.other_deal", lambda *_: pytest.fail("a second run"))
     numbers = (
         rpd.predispatch(triangle(), paper=True, reserve_share=0.01).studies["reserves"].numbers
     )
