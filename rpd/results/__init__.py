@@ -1,1 +1,1 @@
-"""The answer for one period, as a plain record of numbers and tables."""
+"""A result and a day: their tables, findings and sums, and their place on disk."""

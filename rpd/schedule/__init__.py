@@ -1,1 +1,1 @@
-"""From a row of a schedule to that period's case."""
+"""From market downloads or snapshots to a list of periods, each with its case."""

@@ -1,1 +1,1 @@
-"""Single outages: what the set points make worse, and keeping them from doing so."""
+"""Outages: what the set points make worse, and keeping them from doing so."""

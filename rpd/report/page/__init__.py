@@ -1,1 +1,1 @@
-"""The tables, wording and templates behind `rpd.report.report`."""
+"""The HTML report: its tables, wording and templates."""
