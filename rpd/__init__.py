@@ -7,6 +7,7 @@ from rpd.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rpd.case import Branch, Bus, Case, Load, Shunt, Unit
+    from rpd.day.outturn.outturn import Outturn
     from rpd.day.run import run_day
     from rpd.errors import InputError, RpdError, SolveError
     from rpd.follower import Follower, Response
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from rpd.results.day import Day
     from rpd.results.result import Result
     from rpd.settings import Scenario, Settings
-    from rpd.studies.outturn.outturn import Outturn
     from rpd.studies.power_flow import power_flow
 
 __all__ = [
@@ -58,7 +58,7 @@ _HOMES = {
     "rpd.errors": ["InputError", "RpdError", "SolveError"],
     "rpd.formats.load": ["load_case"],
     "rpd.formats.save": ["save_case", "update_pandapower"],
-    "rpd.studies.outturn.outturn": ["Outturn"],
+    "rpd.day.outturn.outturn": ["Outturn"],
     "rpd.grid.flow": ["PowerFlow"],
     "rpd.studies.power_flow": ["power_flow"],
     "rpd.follower": ["Follower", "Response"],

@@ -83,8 +83,8 @@ def day(args: Namespace) -> Answer:
 
 
 def settle(args: Namespace) -> Answer:
+    from rpd.day.outturn.outturn import prepare_outturn
     from rpd.results.disk import day_folder, result_folder
-    from rpd.studies.outturn.outturn import prepare_outturn
 
     how, actual = _answers(args), _files(args.actual)
     is_day = Path(args.plan, day_folder.MANIFEST).exists()

@@ -29,7 +29,7 @@ from rpd.schedule.downloads.choices import Choices
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rpd.studies.outturn.outturn import Outturn
+    from rpd.day.outturn.outturn import Outturn
 
 _RATES = (
     *("price", "savings", "income", "base_losses_mw", "losses_mw", "delta_q_mvar"),
@@ -215,7 +215,7 @@ class Day:
 
         `case` is what was planned on, as `run_day` took it, and so are the keywords.
         """
-        from rpd.studies.outturn.outturn import of_day
+        from rpd.day.outturn.outturn import of_day
 
         choices = Choices(
             encoding=encoding,

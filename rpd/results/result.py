@@ -22,7 +22,7 @@ from rpd.settings import Settings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rpd.studies.outturn.outturn import Outturn
+    from rpd.day.outturn.outturn import Outturn
 
 TABLES = ("curve", "setpoints", "buses", "branches", "binding", "instructions")
 _STUDIES = (
@@ -130,7 +130,7 @@ class Result(EqualByValue):
 
     def outturn(self, case: Case, actual: Case) -> "Outturn":
         """What the set points gave on `actual`: `case` with the load and generation that came."""
-        from rpd.studies.outturn.outturn import of_result
+        from rpd.day.outturn.outturn import of_result
 
         return of_result(self, case, actual)
 

@@ -103,6 +103,7 @@ def test_case1354pegase_ends_well_below_its_own_losses():
 
 def test_the_real_day_keeps_its_voltages_up_where_it_is_congested():
     case = rpd.load_case(shared_file("N44_BC.raw"))
+    case = case.with_branch([it.name for it in case.branches], regulated_bus=None, target_pu=None)
     day = rpd.run_day(case, shared_file("nordpool-2016-01-01.csv"), paper=True, workers=1)
     assert day.totals["loss_cost"] == pytest.approx(1_025_160, rel=1e-4)
     congested = day.relaxed_limits.query("limit == 'rating'").time.unique()

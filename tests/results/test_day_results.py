@@ -204,6 +204,7 @@ def test_a_real_nordic_day():
 def test_without_line_end_shunts_the_real_day_meets_a_separate_model():
     def bare(branch):
         charging = branch.b_pu + branch.b_from_pu + branch.b_to_pu
+        branch = replace(branch, regulated_bus=None, target_pu=None)  # its taps stay put
         return replace(branch, b_pu=charging, g_from_pu=0, b_from_pu=0, g_to_pu=0, b_to_pu=0)
 
     case = rpd.load_case(shared_file("N44_BC.raw"))

@@ -12,6 +12,18 @@ import numpy as np
 import pandas as pd
 
 from rpd.case import Case, Unit
+from rpd.day.outturn.measured import Actual, stored_flow
+from rpd.day.outturn.period import (
+    AMOUNTS,
+    LIMIT_COLUMNS,
+    LOSSES,
+    MONEY,
+    Settled,
+    refuse_other_grid,
+    settle,
+    with_setpoints_of,
+)
+from rpd.day.outturn.text import outturn_text
 from rpd.errors import InputError, RpdError
 from rpd.files.atomic import Batch
 from rpd.files.released import adopt_released
@@ -31,18 +43,6 @@ from rpd.schedule.snapshots import Snapshots, are_several, grids_and_schedules
 from rpd.schedule.targets import Target
 from rpd.schedule.timetable import Timetable, make_timetable
 from rpd.settings import Settings
-from rpd.studies.outturn.measured import Actual, stored_flow
-from rpd.studies.outturn.period import (
-    AMOUNTS,
-    LIMIT_COLUMNS,
-    LOSSES,
-    MONEY,
-    Settled,
-    refuse_other_grid,
-    settle,
-    with_setpoints_of,
-)
-from rpd.studies.outturn.text import outturn_text
 
 SETTLED = "settled"
 _SHIFTS = ("ordered_mvar", "delivered_mvar")

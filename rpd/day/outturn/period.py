@@ -11,6 +11,7 @@ import pandas as pd
 from rpd.case import Case, Unit
 from rpd.case.declaration import Role, declared
 from rpd.case.elements import TABLES
+from rpd.day.outturn.measured import Actual, Flow, Units, who_did_not_follow
 from rpd.errors import InputError, SolveError, name_list
 from rpd.grid.bands import settled
 from rpd.grid.flow import own_flow
@@ -25,7 +26,6 @@ from rpd.results.gain import with_gain
 from rpd.results.instructions import VOLTAGE
 from rpd.results.period import SOLVED
 from rpd.results.result import Result
-from rpd.studies.outturn.measured import Actual, Flow, Units, who_did_not_follow
 from rpd_numba.jit import Flags, Floats
 
 LOSSES = ("own_losses_mw", "base_losses_mw", "losses_mw")
