@@ -418,6 +418,12 @@ def test_emergency_voltage_limits_are_never_tighter_than_the_normal(chosen, volt
     assert limits.bound[:6] == pytest.approx(voltages)
 
 
+@pytest.mark.parametrize("band", [None, (0.95, 1.05)])
+def test_assumed_voltage_limits_are_not_called_the_cases_own(band):
+    chosen = rpd.Settings(voltage_band_pu=band)
+    assert "or else 0.9 and 1.1" in OutageLimits.of(build_grid(NORDIC, chosen), chosen).sentence
+
+
 def test_a_wider_band_after_outages_lets_secure_save_more():
     normal = rpd.predispatch(NORDIC, paper=True, price=0.3, secure=True)
     wide = rpd.predispatch(

@@ -66,7 +66,7 @@ def _limits(rows: list[dict[str, Any]]) -> Iterator[str]:
     groups = defaultdict(list)
     for row in rows:
         groups[row["limit"], row["element"]].append(row)
-    yield f"Limits broken ({len(groups):,}):" if groups else "No limit was broken."
+    yield f"Limits broken ({len(groups):,}):" if groups else "The intact grid broke no limit."
     found = []
     for group in groups.values():
         worst, new = max(group, key=size), sum(not row["broken_before"] for row in group)

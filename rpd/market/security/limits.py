@@ -16,6 +16,7 @@ _HOLDS_PU, _HOLDS_MVA = 1e-4, 0.1
 _GROWTH_PU, _GROWTH_SHARE = 0.002, 0.01
 # Tangents aim at these shares of what is allowed, which leaves room for the limits to bend.
 _AIM_IF_HELD, _AIM_IF_BROKEN = 0.25, 0.75
+_ASSUMED = "the case's voltage limits, or else {:g} and {:g} p.u.,".format(*WIDEST_VOLTAGES_PU)
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ class OutageLimits:
 
 
 def _voltages(grid: Grid, settings: Settings) -> tuple[Floats, str]:
-    normal, band = np.stack([grid.v_min, grid.v_max]), settings.outage_voltage_band_pu
-    if band:
+    normal = np.stack([grid.v_min, grid.v_max])
+    if band := settings.outage_voltage_band_pu:
         wide = np.stack([np.minimum(grid.v_min, band[0]), np.maximum(grid.v_max, band[1])])
         words = f"voltage limits widened to {band[0]:g} and {band[1]:g} p.u."
     else:
@@ -88,11 +89,11 @@ def _voltages(grid: Grid, settings: Settings) -> tuple[Floats, str]:
             is_assumed = np.isnan(column(buses, f"v_{end}_pu")) & (not settings.voltage_limits_pu)
             otherwise = np.where(is_assumed, WIDEST_VOLTAGES_PU[k], normal[k, node])
             given = column(buses, f"v_{end}_outage_pu", otherwise)
+            if (is_assumed & (given != grid.v_usual[k, node]) & (given == otherwise)).any():
+                words = _ASSUMED
             tightest = np.full(len(normal[k]), np.inf)
             np.minimum.at(tightest, node, side * given)
             wide[k] = side * np.maximum(tightest, side * normal[k])
-    if not band and (grid.v_usual != normal).any():
-        words = "the case's voltage limits, or else {:g} and {:g} p.u.,".format(*WIDEST_VOLTAGES_PU)
     return wide, words if (wide != grid.v_usual).any() else "the normal voltage limits"
 
 
