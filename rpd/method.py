@@ -81,6 +81,10 @@ def run(
     return method.result(case, method.deal(case))
 
 
+def _declined_for_loads(settled: Settled) -> Settled:
+    return declined(at_rest(settled.purchase), _LOSES)
+
+
 class Method:
     """One run. It keeps each case's start and outages, which the runs without an option share."""
 
@@ -147,7 +151,7 @@ class Method:
         found = self.settle(purchase, at_price(price), price) or declined(purchase, INSECURE)
         if self.settings.devices:
             found = rounded(found, price, self.settle)
-        return declined(at_rest(found.purchase), _LOSES) if self._loses(found, price) else found
+        return _declined_for_loads(found) if self._loses(found, price) else found
 
     def under(self, settings: Settings) -> "Method":
         """The same run with other options, which shares the starts and the outages."""
@@ -190,7 +194,7 @@ class Method:
     def _checked(self, deal: Deal) -> Deal:
         if not self._loses(deal.own, deal.price):
             return deal
-        idle = deal.with_each(lambda it: declined(at_rest(it.purchase), _LOSES))
+        idle = deal.with_each(_declined_for_loads)
         return replace(searched_again(idle, self._advance), unsecured=deal.unsecured or deal)
 
     def _loses(self, settled: Settled, price: float) -> bool:

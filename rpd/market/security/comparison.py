@@ -35,6 +35,11 @@ class Comparison:
         return np.where(was_solved & np.isfinite(allowed), self.after.excess, np.nan) - allowed
 
     @cached_property
+    def breach_harm(self) -> Floats:
+        """The same, in units of what the limit may grow, so that voltages and flows compare."""
+        return self.over / self.limits.growth[self.limit]
+
+    @cached_property
     def collapses(self) -> Flags:
         """By outage, whether a power flow or some load is lost that was kept before."""
         before, after = self.before, self.after

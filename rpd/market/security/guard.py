@@ -173,7 +173,7 @@ class Guard:
         if len(self._judged) <= _FEW_OUTAGES:
             return self._judged
         harm = np.where(found.collapses, np.inf, -np.inf)
-        np.fmax.at(harm, found.row, found.over / limits.growth[found.limit])
+        np.fmax.at(harm, found.row, found.breach_harm)
         worst = np.argsort(-harm, kind="stable")[: max(_WATCHED, int(_WATCHED_SHARE * len(harm)))]
         near = after.harshest[after.over > -_NEAR * limits.growth]
         earlier = watched if len(watched) < len(self._judged) else near
@@ -217,7 +217,7 @@ class Guard:
         order = np.argsort(-(over / limits.growth[limit])[matters], kind="stable")
         near = keys[matters][order[: _MOST_TANGENTS + len(dispatch.state.vm) // _NODES_A_TANGENT]]
         broken = np.flatnonzero(found.over > 0)
-        worst = np.argsort(-(found.over / limits.growth[found.limit])[broken], kind="stable")
+        worst = np.argsort(-found.breach_harm[broken], kind="stable")
         return np.union1d(near, after.keys[broken[worst[:_WORST_BREACHES]]])
 
     def _against_collapse(
