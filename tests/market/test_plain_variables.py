@@ -80,7 +80,7 @@ def test_a_function_has_the_effect_that_it_has_on_a_whole_pyoptinterface_model(f
 @pytest.mark.parametrize(
     "stop",
     [
-        lambda model: model.set_raw_parameter("max_cpu_time", 1e-9),
+        lambda model: model.set_raw_parameter("max_wall_time", 1e-9),
         lambda model: model.set_model_attribute(poi.ModelAttribute.TimeLimitSec, 1e-9),
     ],
 )
