@@ -10,7 +10,7 @@ from typing import Any, Unpack
 from rpd.case import Case
 from rpd.errors import InputError, SolveError
 from rpd.files.tables.money import agreed_currency
-from rpd.findings import Finding, Item, finding
+from rpd.findings import Finding, finding
 from rpd.grid.grid import Grid, build_grid
 from rpd.keywords import PredispatchKeywords
 from rpd.market.deal import Advance, Deal, Settled, at_price
@@ -28,7 +28,7 @@ from rpd.market.reserves import with_reserves
 from rpd.market.scenarios import scenario_case, within
 from rpd.market.search import declined, searched, searched_again
 from rpd.market.security.aftermath import listed_outages
-from rpd.market.security.security import INSECURE, Security, resting_sellers
+from rpd.market.security.security import INSECURE, Security
 from rpd.market.start.earlier import counted_from
 from rpd.market.start.find import find_start
 from rpd.market.start.own import scaled_from
@@ -108,15 +108,13 @@ class Method:
         deal = searched(own, self._scenarios(case, own), self._advance)
         if self.settings.secure:
             deal = self.security.deal(deal)
-        if deal.purchase.idle_reason == INSECURE and (other := self._without_resting(case, deal)):
-            return other
         if self.settings.devices:
             deal = self._rounded(deal, case)
         return self._checked(deal)
 
     def result(self, case: Case, deal: Deal, findings: Sequence[Finding] = ()) -> Result:
         """The deal with its studies, and with `findings` among its own."""
-        return assemble(deal, self._studies(case, deal), [*deal.notes, *findings])
+        return assemble(deal, self._studies(case, deal), findings)
 
     def start(self, case: Case) -> Start:
         """The starting set points, before reserves and outages have a say."""
@@ -175,16 +173,6 @@ class Method:
                 scaled = scenario_case(case, scenario)
                 purchases.append(own if scaled is case else self.purchase(scaled))
         return purchases
-
-    def _without_resting(self, case: Case, idle: Deal) -> Deal | None:
-        """A new target for a unit at its Q limit can harm by itself, so such units may sit out."""
-        with suppress(SolveError):
-            if resting := resting_sellers(idle.purchase):
-                deal = self.deal(case.with_unit(resting, participates=False))
-                if deal.total_cost < idle.total_cost:
-                    note = finding("resting", len(resting), list(map(Item, resting)))
-                    return replace(deal, unsecured=idle.unsecured, notes=[note])
-        return None
 
     def _rounded(self, deal: Deal, case: Case) -> Deal:
         if not deal.choice.buys_nothing:

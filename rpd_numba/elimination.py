@@ -160,7 +160,7 @@ def _apply(a: Block, u: float, v: float) -> tuple[float, float]:
 def factorise(pattern: Pattern, values: Floats, symmetric: bool) -> int:
     """Eliminate in place, leaving the pivots inverted.
 
-    Returns −1 at a singular pivot, else the number of negative eigenvalues if symmetric.
+    Returns −1 at a singular pivot, else the number of the pivots' negative eigenvalues.
     """
     start, rows = pattern.start, pattern.rows
     n = len(start) - 1

@@ -1,8 +1,8 @@
 """The power flow after one outage, with droop and reactive limits, on the intact grid's factors.
 
-An outage changes the rows of its branch's ends, and each node that reaches a reactive limit
-changes one more, as does each that regulates another node. The other rows stay as they were, so
-the steps converge linearly, but fast.
+An outage changes the rows of its branch's ends, and each node that reaches or leaves a reactive
+limit changes one more, as does each that regulates another node. The other rows stay as they were,
+so the steps converge linearly, but fast.
 """
 
 import math
@@ -25,8 +25,9 @@ _SWITCHING_MARGIN = 100
 class Intact(NamedTuple):
     """A solved power flow. `entries` says where each branch's own and mutual admittances are.
 
-    Each node that is `regulated` holds the voltage of its `watch` at its `target`. The Jacobian
-    has each node's `stiffness` added, which stands for the laws of its units.
+    Each node that is `regulated` holds the voltage of its `watch` at its `target`, unless it is
+    at a limit: the upper if its `side` is 1, the lower if −1. The Jacobian has each node's
+    `stiffness` added, which stands for the laws of its units.
     """
 
     ybus: Admittance
@@ -34,6 +35,7 @@ class Intact(NamedTuple):
     vm: Floats
     regulated: Flags
     regulated_nodes: Ints
+    side: Floats
     watch: Ints
     target: Floats
     stiffness: Floats
@@ -184,7 +186,7 @@ def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
     """Set out from the intact voltages. Returns the running units' shares, or 0 if none regulates.
 
     It is also 0 if a regulator has lost what it watches. A node that has lost its regulator is at a
-    limit of zero. All others start free: pinned ones can lead to a solution that no grid runs at.
+    limit of zero.
     """
     for i in range(len(vm)):
         vm[i], grid.phase[i], grid.scheduled[i] = intact.vm[i], intact.at.phase[i], -intact.load[i]
@@ -201,7 +203,7 @@ def _start(intact: Intact, units: Units, grid: Damaged, vm: Floats) -> float:
                 i, watched = units.node[u], intact.watch[units.node[u]]
                 if not grid.live[watched]:
                     return 0.0
-                grid.side[i] = 0.0
+                grid.side[i] = intact.side[i]
                 grid.weight[i], is_regulated = grid.weight[i] + units.weight[u], True
     for k in range(len(units.law_units)):
         if grid.running[units.law_units[k]] and not grid.live[units.law_columns[0, k] // 2]:
@@ -289,7 +291,9 @@ def _switch(intact: Intact, grid: Damaged, vm: Floats, may_reach: bool) -> bool:
         if was == 0 and may_reach:
             side = (q > high + margin) - (q < low - margin)
         elif was != 0 and low < high:
+            # As a Q, like the margin: the most that it could take to cure the voltage.
             too_much = vm[watched] - intact.target[i]
+            too_much *= abs(grid.ybus.values[grid.ybus.diagonal[i]].imag)
             if leader >= 0:
                 share = -grid.short[leader].imag * grid.weight[i] / grid.weight[leader]
                 too_much = (high if was > 0 else low) - share
@@ -328,7 +332,8 @@ def _regulate(intact: Intact, border: Border, grid: Damaged, vm: Floats) -> None
     for i in intact.regulated_nodes:
         watched = intact.watch[i]
         if grid.leader[watched] == i:
-            border.tied[i], border.ratio[i] = -1 if watched == i else watched, 0.0
+            is_as_factorised = watched == i and intact.side[i] == 0
+            border.tied[i], border.ratio[i] = -1 if is_as_factorised else watched, 0.0
             grid.short[i] = complex(grid.short[i].real, intact.target[i] - vm[watched])
 
 
@@ -372,16 +377,17 @@ def _list_rows(
     rows[0] = 2 * reference
     for i in range(len(live)):
         is_end = branch >= 0 and live[i] and i in (intact.ends[0, branch], intact.ends[1, branch])
-        holds_q = side[i] != 0 or (border.tied[i] >= 0 and border.ratio[i] != 0)
-        if is_end or holds_q:
+        is_sharing = border.tied[i] >= 0 and border.ratio[i] != 0
+        is_new = is_sharing or (side[i] != 0 and intact.side[i] == 0)
+        if is_end or is_new:
             if size + 2 > len(rows):
                 return 0
             # Each row is written, and then counts only if it differs.
             rows[size] = 2 * i
             size += is_end and i != reference
             rows[size] = 2 * i + 1
-            size += holds_q or not intact.regulated[i]
-    # A remote voltage has a pivot only once the rows before it have set that voltage free.
+            size += is_new or side[i] != 0 or not intact.regulated[i]
+    # A voltage has a pivot only once the rows before it have set that voltage free.
     for i in intact.regulated_nodes:
         if border.tied[i] >= 0 and border.ratio[i] == 0:
             if size == len(rows):

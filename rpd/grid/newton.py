@@ -284,18 +284,28 @@ class FlowProblem:
         va += start.va[network.references][network.island]
         return State(vm, va, self.p, self.q)
 
-    def linearised(self, vm: Floats, va: Floats, stiffness: Floats) -> powerflow.Linearised | None:
-        """The Jacobian and its factors, were each regulator local; None if it is singular.
+    def linearised(
+        self, state: State, regulated: Flags, stiffness: Floats
+    ) -> tuple[powerflow.Linearised, int]:
+        """The Jacobian and its factors, were each node that is `regulated` to hold its own voltage.
 
+        With them comes the number of negative pivots, or −1 if it is singular.
         `stiffness` is how much less P each node is given by its angle, and Q by its voltage.
         """
         network, ybus = self.network, self.network.admittance
-        held = powerflow.held_of(network.island, network.references, ~np.isnan(self.node_v_set))
+        held = powerflow.held_of(network.island, network.references, regulated)
         at = powerflow.room(ybus)
-        powerflow.linearise(ybus, vm, va, held, at)
+        powerflow.linearise(ybus, state.vm, state.va, held, at)
         at.jacobian[ybus.diagonal[:, None], [0, 3]] += stiffness
         at.factors[4 * ybus.pattern.place[:, None] + [0, 3]] += stiffness * ~held
-        return at if factorise(ybus.pattern, at.factors, False) >= 0 else None
+        return at, factorise(ybus.pattern, at.factors, False)
+
+    def node_range(self, p: Floats, vm: Floats) -> tuple[Floats, Floats]:
+        """The least and the most `regulating_q`."""
+        holds, fleet = self.holds_voltage, self.fleet
+        beyond = (np.array(fleet.q_range(p, vm)) - fleet.regulators.centre)[:, holds]
+        low, high = (np.bincount(fleet.node[holds], it, len(vm)) for it in beyond)
+        return low, high
 
     def regulation(self, regulated: Flags, is_followed: Flags) -> remote.Regulation:
         nodes, laws = np.flatnonzero(regulated), self.laws.only(is_followed)
@@ -350,12 +360,9 @@ class FlowProblem:
 
         `side` says which nodes start at their upper (1) or lower (−1) limit.
         """
-        holds, n = self.holds_voltage, self.network.n_nodes
-        nodes, margin = self.fleet.node[holds], 100 * self.tolerance
-        releases, centre = np.zeros(n), np.bincount(nodes, self.fleet.regulators.centre[holds], n)
+        margin, releases = 100 * self.tolerance, np.zeros(len(side))
         for _ in range(_MOST_ROUNDS):
-            ranges = self.fleet.q_range(solved.p, solved.vm)
-            low, high = (np.bincount(nodes, limit[holds], n) - centre for limit in ranges)
+            low, high = self.node_range(solved.p, solved.vm)
             q, by_law = solved.regulating_q, self._at_law_limits(solved)
             free = limited & (side == 0)
             over, under = free & (q > high + margin), free & (q < low - margin)

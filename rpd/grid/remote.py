@@ -116,7 +116,9 @@ class System:
             zip(balances, self.supplied, self._held, self._followed, *targets, strict=True),
         )
         try:
-            return splu(csc_array((values, (rows, columns)), (self.size, self.size)))
+            # A grid's factors have no dense parts, for which SuperLU's defaults are made.
+            matrix = csc_array((values, (rows, columns)), (self.size, self.size))
+            return splu(matrix, diag_pivot_thresh=0.01, relax=1, panel_size=1)
         except RuntimeError:
             return None
 

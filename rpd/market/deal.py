@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from rpd.findings import Finding
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
 from rpd.market.leader.curve import Curve, Outcome
@@ -48,7 +47,6 @@ class Deal:
     choice: Choice
     searched: Sequence[Purchase] = ()
     unsecured: "Deal | None" = None
-    notes: Sequence[Finding] = ()
 
     @property
     def purchase(self) -> Purchase:

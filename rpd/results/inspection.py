@@ -144,6 +144,8 @@ class Inspection:
 
     def _moved_targets(self) -> Iterator[Finding]:
         fleet = self._dispatch.grid.fleet
+        if items := [Item(fleet.names[k]) for k in self._dispatch.resting if fleet.participates[k]]:
+            yield self._finding("resting", len(items), items)
         if fleet.participates.all():
             return
         moved = has_new_target(self._result.instructions)[: len(fleet)] & ~fleet.participates

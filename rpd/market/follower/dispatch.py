@@ -20,6 +20,8 @@ from rpd_numba.groups import share_out
 from rpd_numba.jit import Flags, Floats
 
 _REPLAY_MW = 1e-3
+# In per unit: a limit that this does not move is a fixed one.
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Dispatch:
     """New set points, on a grid whose devices may have moved from the start's.
 
     `optimum` is the follower's solution, before each bus shared out its ΔQ, if one was solved.
+    The `resting` units stay at a Q limit, and keep their old targets.
     """
 
     start: Start
@@ -35,6 +38,7 @@ class Dispatch:
     devices: Floats = field(default_factory=lambda: np.empty(0))
     switching_cost: float = 0.0
     optimum: Optimum | None = field(default=None, compare=False, repr=False)
+    resting: tuple[int, ...] = ()
 
     @property
     def losses_mw(self) -> float:
@@ -76,19 +80,33 @@ class Dispatch:
             told = replace(own.problem, fleet=fleet, p=state.p, q=state.q, shares=shares)
             return _resting(told, own.problem.holds_voltage & ~own.regulated[fleet.node])
         told = _flow(self, fleet.regulates)
-        if held is None:
+        rests = np.isin(np.arange(len(fleet)), self.resting)
+        keeps, rests = (rests | held.keeps_target, rests | held.rests) if held else (rests, rests)
+        if not keeps.any():
             return told
         # A unit keeps its target and its share, unless it shares that target with one that may not.
         own_told, is_stiff = own_flow(self.grid, "single"), fleet.regulators.slope == 0
-        has_company = np.bincount(told.watched, told.holds_voltage & ~held.keeps_target) > 0
-        keeps = held.keeps_target & ~(has_company[told.watched] & is_stiff)
+        has_company = np.bincount(told.watched, told.holds_voltage & ~keeps) > 0
+        keeps = keeps & ~(has_company[told.watched] & is_stiff)
         told = replace(
             told,
             v_set=np.where(keeps, own_told.v_set, told.v_set),
             watch=np.where(keeps, own_told.watched, told.watched),
             weight=np.where(keeps, own_told.weights, told.weights),
         )
-        return _resting(told, keeps & held.rests)
+        return _resting(told, keeps & rests)
+
+    def resting_beyond(self, distance: float) -> dict[int, float]:
+        """The Q of each unit that a fixed limit keeps further than this from its target."""
+        told, fleet, state = self.operated_flow, self.grid.fleet, self.state
+        on_voltage = told.holds_voltage & (told.watched < len(state.vm))
+        short = told.node_v_set[fleet.node] - state.vm[told.watched * on_voltage]
+        limit, nearby = (
+            np.where(short < 0, *fleet.q_range(state.p + it, state.vm + it)) for it in (0, _NUDGE)
+        )
+        rests = on_voltage & (np.abs(short) > distance) & (limit == nearby)
+        rests &= np.abs(limit - self.start.state.q) < NARROWEST_RANGE
+        return {k: float(limit[k]) for k in np.flatnonzero(rests).tolist()}
 
 
 def _resting(problem: FlowProblem, units: Flags) -> FlowProblem:

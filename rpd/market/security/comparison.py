@@ -53,6 +53,9 @@ class Comparison:
 
     @property
     def harm(self) -> float:
+        return np.inf if self.collapses.any() else self.harm_to_limits
+
+    @property
+    def harm_to_limits(self) -> float:
         """How far the limits are past what is allowed, each in units of what it may grow."""
-        past = np.maximum(self.after.over[0], 0) / self.limits.growth
-        return np.inf if self.collapses.any() else float(past.sum())
+        return float((np.maximum(self.after.over[0], 0) / self.limits.growth).sum())

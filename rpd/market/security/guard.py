@@ -2,15 +2,15 @@
 
 Each round solves the follower, and tries its answer against the outages with the true power flow.
 So a poor tangent can cost savings, but not safety. If an outage is worse, the limits that are near
-join the follower as tangents, beside those that have bound it. If that has not halved the harm, the
-voltages are also held to a box around the best secure point, half as wide as the last step.
+join the follower as tangents. While that halves the harm, a leash keeps the next answer near the
+last, where the tangents hold. If it does not, a box closes in on the best secure point.
 """
 
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, count
+from itertools import count
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from rpd.errors import SolveError
 from rpd.grid.grid import Grid
 from rpd.market.deal import Advance, Settled, Solve
 from rpd.market.devices.purchase import devices_of
-from rpd.market.devices.switchgear import Devices
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
-from rpd.market.security.aftermath import Outage, aftermath, listed_outages
+from rpd.market.security.aftermath import Outage, listed_outages
 from rpd.market.security.comparison import Comparison
 from rpd.market.security.limits import OutageLimits
+from rpd.market.security.rows import NEAR, Round, is_too_strict
 from rpd.market.security.scan import Scan, Scanner, joined
-from rpd.market.security.tangents import Tangent, Tangents, tangents_at
+from rpd.market.security.tangents import Box, Tangent, Tangents
 from rpd.settings import Settings
 from rpd_numba.jit import Floats, Ints
 
@@ -33,12 +33,10 @@ MOST_ROUNDS = 12
 # Once a secure point is found, a better one is sought for so many rounds, and only while it would
 # add this share to the savings. No regulator is set finer than the smallest box, in per unit.
 _ROUNDS_TO_IMPROVE, _WORTH_A_ROUND, _SMALLEST_BOX = 3, 0.02, 5e-4
-# A draft only has to show where the limits lie, so it may do this much harm.
-_HARM_OF_A_DRAFT = 0.3
-# A limit is near within this many times what it may grow.
-_NEAR = 2
-# Each tangent slows the follower. A round adds so many, and one more for every so many nodes.
-_MOST_TANGENTS, _NODES_A_TANGENT, _WORST_BREACHES = 60, 20, 12
+# In per unit: the leash for each unit of the worst breach's harm, and the shortest.
+_LEASH, _SHORTEST_LEASH = 0.02, 0.002
+# A draft only has to show where the limits lie: it may do this harm, or this share of the first.
+_HARM_OF_A_DRAFT, _SHARE_OF_A_DRAFT = 0.3, 0.01
 # Of more outages than this, the rounds watch the worst so many, or this share if that is more.
 _FEW_OUTAGES, _WATCHED, _WATCHED_SHARE = 400, 200, 0.1
 
@@ -71,50 +69,54 @@ class Guard:
 
         The box shrinks towards `safe`, or else `idle`. A draft is only nearly secure.
         """
-        dispatch, safe = solve(purchase), safe or idle
+        block = Tangents.of(purchase) or Tangents(self._judged)
+        dispatch, safe = block.told(solve(purchase)), safe or idle
         if dispatch.state is idle.state or not len(self._judged):
             return Settled(purchase, dispatch)
-        block = Tangents.of(purchase) or Tangents([], -np.inf, np.inf, self._judged)
-        best, bound = None, list[Tangent]()
-        radius, last_harm, last_round = np.inf, np.inf, MOST_ROUNDS
+        best, bound, last_round = None, list[Tangent](), MOST_ROUNDS
+        radius, last_harm, enough = np.inf, np.inf, 0.0
         for rounds in count():
             found = self._tried(dispatch, block.watched, is_draft)
-            step = float(np.abs(dispatch.state.vm - safe.state.vm).max())
-            if found.worse.any() and not (is_draft and rounds and found.harm < _HARM_OF_A_DRAFT):
-                radius, last_harm = radius if found.harm < last_harm / 2 else step / 2, found.harm
+            step, leash = float(np.abs(dispatch.state.vm - safe.state.vm).max()), np.inf
+            if found.worse.any() and found.harm >= enough:
+                if found.harm < last_harm / 2:
+                    leash = max(_LEASH * np.nanmax(found.breach_harm), _SHORTEST_LEASH)
+                else:
+                    radius = step / 2
+                last_harm = found.harm
+                if is_draft and not rounds:
+                    enough = max(_HARM_OF_A_DRAFT, _SHARE_OF_A_DRAFT * found.harm_to_limits)
             else:
-                best, safe, radius, last_harm = (
-                    Settled(purchase, dispatch),
-                    dispatch,
-                    2 * step,
-                    np.inf,
-                )
+                best, safe, last_harm = Settled(purchase, dispatch), dispatch, np.inf
                 last_round = min(last_round, rounds + _ROUNDS_TO_IMPROVE)
+                radius = 2 * step if block.confines(dispatch) else np.inf
+                is_strict = radius < np.inf or any(
+                    is_too_strict(it, dispatch, found) for it in block.rows
+                )
                 # More freedom is worth a try if these rounds took it, but not another full scan.
-                loose = [
-                    it for it in block.rows if it.binds(dispatch) and self._has_room(it, found)
-                ]
-                has_scanned_more = len(found.after.outages) > len(block.watched)
-                if has_scanned_more or not (rounds and (loose or block.confines(dispatch))):
+                if not (rounds and is_strict) or len(found.after.outages) > len(block.watched):
                     break
-                radius = radius if block.confines(dispatch) else np.inf
-                block = replace(block, rows=[it for it in block.rows if it not in loose])
             if rounds == last_round or radius < _SMALLEST_BOX:
                 break
             bound = [it for it in block.rows if it in bound or it.binds(dispatch)]
-            rows = bound + self._tangents(found, dispatch, safe, devices_of(purchase), step)
-            box = safe.state.vm - radius, safe.state.vm + radius
-            block = Tangents(rows, *box, self._watched(found, block.watched))
-            purchase = block.put_in(purchase, dispatch.optimum)
+            block = block.boxed(safe, radius)
+            # The safe point is taken under new targets, like any answer, as those can harm alone.
+            told = block.told(replace(safe, state=replace(safe.state)))
+            this = Round(self._scanner, devices_of(purchase), found, dispatch, told)
+            block = replace(
+                block,
+                watched=self._watched(found, block.watched),
+                rows=this.rows(block.rows, bound, step),
+                leash=Box.around(dispatch, leash),
+            )
             try:
-                dispatch = solve(purchase)
+                dispatch = solve(purchase := block.put_in(purchase, dispatch.optimum))
                 if cost(dispatch) >= cost(idle):  # Tangents from far away may ask the impossible.
-                    radius = step / 4
-                    box = safe.state.vm - radius, safe.state.vm + radius
-                    block = Tangents(rows, *box, block.watched).admitting(safe)
+                    block = block.boxed(safe, radius := step / 2).admitting(safe)
                     dispatch = solve(purchase := block.put_in(purchase, dispatch.optimum))
             except SolveError:
                 break
+            dispatch = block.told(dispatch)
             savings, more = cost(idle) - cost(dispatch), cost(safe) - cost(dispatch)
             if savings <= 0 or (best and more <= _WORTH_A_ROUND * savings):
                 break
@@ -132,7 +134,10 @@ class Guard:
         after = joined(parts)
         is_new = (after.excess > 0) & np.isnan(before.excess_at(after.keys))
         if not known and is_new.any():
-            before = scan(self.old, every, also=after.keys[is_new])
+            keys = after.keys[is_new]
+            before = before.with_excess(
+                scan(self.old, np.unique(keys // len(self._limits)), also=keys)
+            )
         return Comparison(self._limits, before, after)
 
     @cached_property
@@ -162,11 +167,6 @@ class Guard:
         same = (it for known, it in self._passed if np.array_equal(known, dispatch.state.vm))
         return next(same, None)
 
-    def _has_room(self, tangent: Tangent, found: Comparison) -> bool:
-        """Whether the tangent's limit is far from binding, whichever outage comes."""
-        limit = tangent.key % len(self._limits)
-        return bool(found.after.over[0, limit] < -self._limits.growth[limit] / 2)
-
     def _watched(self, found: Comparison, watched: Ints) -> Ints:
         """Of many outages, those that harm most, and those that bring a limit nearest to that."""
         after, limits = found.after, self._limits
@@ -175,66 +175,6 @@ class Guard:
         harm = np.where(found.collapses, np.inf, -np.inf)
         np.fmax.at(harm, found.row, found.breach_harm)
         worst = np.argsort(-harm, kind="stable")[: max(_WATCHED, int(_WATCHED_SHARE * len(harm)))]
-        near = after.harshest[after.over > -_NEAR * limits.growth]
+        near = after.harshest[after.over > -NEAR * limits.growth]
         earlier = watched if len(watched) < len(self._judged) else near
         return np.union1d(np.union1d(after.outages[worst[harm[worst] > -1]], near), earlier)
-
-    def _tangents(
-        self, found: Comparison, dispatch: Dispatch, safe: Dispatch, devices: Devices, step: float
-    ) -> list[Tangent]:
-        """For the limits that are near, and against each collapse."""
-
-        def at(point: Dispatch, keys: list[int] | Ints) -> list[Tangent]:
-            keys = np.sort(np.array(keys, np.int64))
-            aims = self._limits.aim(keys % len(self._limits), self._before.excess_at(keys))
-            return list(tangents_at(point, devices, self._scanner, keys, aims))
-
-        here = at(dispatch, self._near(found, dispatch))
-        # Where a limit bends the other way, its tangent shuts out the safe point, and that point's
-        # own tangent errs on the safe side. It is taken under new targets, like any answer's: a
-        # unit at a limit gets the voltage that it has reached, and that can harm by itself.
-        safe, rows = replace(safe, state=replace(safe.state)), {it.key: it for it in here}
-        for other in at(safe, [it.key for it in here if it.excess(safe) > 0]):
-            cuts_off = other.excess(dispatch) > 0 or rows[other.key].excess(dispatch) <= 0
-            if cuts_off and other.excess(safe) <= 0:
-                rows[other.key] = other
-        collapsing = found.after.outages[found.collapses][:_MOST_TANGENTS]
-        against = (self._against_collapse(it, safe, devices, step) for it in collapsing)
-        return [*rows.values(), *chain.from_iterable(against)]
-
-    def _near(self, found: Comparison, dispatch: Dispatch) -> Ints:
-        """The keys of each limit's two harshest outages, if they bring it near. The worst first.
-
-        Then come a few more of the worst breaches, as many outages may break one limit.
-        """
-        limits, after = self._limits, found.after
-        rank, limit = np.nonzero(after.over > -_NEAR * limits.growth)
-        keys, over = after.harshest[rank, limit] * len(limits) + limit, after.over[rank, limit]
-        # An outage that leaves a value as it is adds nothing to the limits of the intact grid.
-        excess = over + limits.allowed(limit, self._before.excess_at(keys))
-        intact = limits.excess(_intact_values(dispatch), limit)
-        matters = (over > 0) | (excess > intact + limits.tolerance[limit])
-        order = np.argsort(-(over / limits.growth[limit])[matters], kind="stable")
-        near = keys[matters][order[: _MOST_TANGENTS + len(dispatch.state.vm) // _NODES_A_TANGENT]]
-        broken = np.flatnonzero(found.over > 0)
-        worst = np.argsort(-found.breach_harm[broken], kind="stable")
-        return np.union1d(near, after.keys[broken[worst[:_WORST_BREACHES]]])
-
-    def _against_collapse(
-        self, number: int, safe: Dispatch, devices: Devices, step: float
-    ) -> list[Tangent]:
-        """The voltage that the outage pulls down most shows where the collapse comes from.
-
-        Near the collapse it falls many times as fast as the others, so it may fall only a little.
-        """
-        values, limits = aftermath(safe, self.outages[number]).values, self._limits
-        fall = safe.state.vm - values[: len(safe.state.vm)]
-        node = np.nan_to_num(fall, nan=-np.inf).argmax(keepdims=True)
-        aim = limits.excess(values, node) + step / 16
-        return list(tangents_at(safe, devices, self._scanner, number * len(limits) + node, aim))
-
-
-def _intact_values(dispatch: Dispatch) -> Floats:
-    """Voltages and flows with no outage, in the order of an aftermath's."""
-    state = dispatch.state
-    return np.append(state.vm, dispatch.grid.network.rated_flow(state.vm, state.va))

@@ -14,8 +14,6 @@ from rpd_numba.jit import Floats, Ints
 # A limit holds within the first two. One that is broken already may grow by the next two.
 _HOLDS_PU, _HOLDS_MVA = 1e-4, 0.1
 _GROWTH_PU, _GROWTH_SHARE = 0.002, 0.01
-# Tangents aim at these shares of what is allowed, which leaves room for the limits to bend.
-_AIM_IF_HELD, _AIM_IF_BROKEN = 0.25, 0.75
 _ASSUMED = "the case's voltage limits, or else {:g} and {:g} p.u.,".format(*WIDEST_VOLTAGES_PU)
 
 
@@ -68,11 +66,6 @@ class OutageLimits:
         """The excess that is no worse than the one `before`, which may be NaN for none."""
         tolerance = self.tolerance[limit]
         return np.where(before > tolerance, before + self.growth[limit], tolerance)
-
-    def aim(self, limit: Ints, before: Floats) -> Floats:
-        share = np.where(before > self.tolerance[limit], _AIM_IF_BROKEN, _AIM_IF_HELD)
-        floor = np.fmax(before, 0)
-        return floor + share * (self.allowed(limit, before) - floor)
 
 
 def _voltages(grid: Grid, settings: Settings) -> tuple[Floats, str]:

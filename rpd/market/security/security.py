@@ -10,7 +10,7 @@ from rpd.errors import SolveError
 from rpd.findings import finding
 from rpd.grid.topology import BASE_MVA
 from rpd.market.deal import Advance, Deal, Settled, Solve
-from rpd.market.follower.dispatch import Dispatch, sellers
+from rpd.market.follower.dispatch import Dispatch
 from rpd.market.follower.purchase import Purchase
 from rpd.market.model.problems import Block
 from rpd.market.scenarios import mean_outcome, probabilities
@@ -101,16 +101,6 @@ class Security:
         if is_idle := fair.delta_q_mvar < self._settings.exit_mvar:
             deal = deal.with_each(lambda it: it._replace(dispatch=it.purchase.baseline))
         return replace(deal, choice=deal.choice.with_fair(fair, is_idle))
-
-
-def resting_sellers(purchase: Purchase) -> list[str]:
-    """Those that rest at a Q limit, short of their targets, and could keep both by not selling."""
-    start, fleet = purchase.start, purchase.start.grid.fleet
-    own = start.own
-    if not own or start.state is not own.state or purchase.settings.non_sellers != "hold-voltage":
-        return []
-    rests = sellers(start) & own.problem.holds_voltage & ~own.regulated[fleet.node]
-    return [fleet.names[k] for k in np.flatnonzero(rests)]
 
 
 def _nearest_secure(

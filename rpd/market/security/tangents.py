@@ -1,9 +1,10 @@
 """Limits after an outage as the follower sees them: tangents, inside a box on the voltages."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,12 +35,13 @@ _PAST_IN_LOSSES = 1000.0
 class Tangent:
     """slope·coordinates ≤ bound. In `unit`, the limit is passed by about scale·that sum + offset.
 
-    `key` is that of its outage and limit in a scan.
+    `key` is that of its outage and limit in a scan. `growth` is the limit's, in that sum.
     """
 
     key: int
     slope: Floats
     bound: float
+    growth: float
     element: str
     unit: str
     scale: float
@@ -73,6 +75,7 @@ def tangents_at(
                     key=key,
                     slope=slope / size,
                     bound=float((aim - offset) / size),
+                    growth=limits.growth[k] / size,
                     element=f"{limits.name[k]} of {limits.element[k]} without {outage.name}",
                     unit=str(limits.unit[k]),
                     scale=limits.scale[k] * size,
@@ -80,18 +83,34 @@ def tangents_at(
                 )
 
 
+class Box(NamedTuple):
+    """Bounds on the voltages."""
+
+    low: Floats | float = -np.inf
+    high: Floats | float = np.inf
+
+    @classmethod
+    def around(cls, dispatch: Dispatch, radius: float) -> "Box":
+        return cls(dispatch.state.vm - radius, dispatch.state.vm + radius)
+
+
+_OPEN = Box()
+
+
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """The block. The box holds the voltages where the tangents are trusted.
+    """The block. `watched` are the outages that the next round tries.
 
-    Each tangent gives way at a cost, since no point in the box may keep them all.
-    `watched` are the outages that the next round tries.
+    The `box` holds the voltages near a secure point, and the `leash` near the last answer. Each
+    tangent gives way at a cost, since no point inside may keep them all. The `resting` units keep
+    these values of Q, and their old targets.
     """
 
-    rows: Sequence[Tangent]
-    v_low: Floats | float
-    v_high: Floats | float
     watched: Ints
+    rows: Sequence[Tangent] = ()
+    box: Box = _OPEN
+    leash: Box = _OPEN
+    resting: Mapping[int, float] = field(default_factory=dict)
 
     @staticmethod
     def of(purchase: Purchase) -> "Tangents | None":
@@ -104,8 +123,11 @@ class Tangents:
 
     def __call__(self, program: Program, basis: Basis) -> None:
         state = State(*(program.x[name] for name in ("vm", "va", "p", "q")))
-        limits = program.bounds_of(state.vm)
-        program.bound(state.vm, np.clip(self.v_low, *limits), np.clip(self.v_high, *limits))
+        for box in (self.box, self.leash):
+            limits = program.bounds_of(state.vm)
+            program.bound(state.vm, *(np.clip(it, *limits) for it in box))
+        q = list(self.resting.values())
+        program.bound(state.q[list(self.resting)], q, q)
         if not self.rows:
             return
         controls = coordinates(state, program.x.get("devices", np.empty(0, np.int64)))
@@ -127,9 +149,23 @@ class Tangents:
         rows = [
             replace(it, bound=it.bound + max(it.excess(dispatch) + _BINDING, 0)) for it in self.rows
         ]
-        vm = dispatch.state.vm
-        box = np.minimum(self.v_low, vm - _BINDING), np.maximum(self.v_high, vm + _BINDING)
-        return Tangents(rows, *box, self.watched)
+        (low, high), near = self.box, Box.around(dispatch, _BINDING)
+        box = Box(np.minimum(low, near.low), np.maximum(high, near.high))
+        return replace(self, rows=rows, box=box, leash=_OPEN)
+
+    def boxed(self, safe: Dispatch, radius: float) -> "Tangents":
+        """The box holds the targets too.
+
+        A unit at its Q limit would be told the voltage that it has reached. If that is far from
+        its target, it can harm however little else moves, so the unit rests from then on.
+        """
+        resting = {**self.resting, **safe.resting_beyond(radius)}
+        return replace(self, box=Box.around(safe, radius), resting=resting)
+
+    def told(self, dispatch: Dispatch) -> Dispatch:
+        """The dispatch, with the resting units at their old targets."""
+        is_known = dispatch.stays or dispatch.resting == tuple(self.resting)
+        return dispatch if is_known else replace(dispatch, resting=tuple(self.resting))
 
     def confines(self, dispatch: Dispatch) -> bool:
         """Whether the dispatch rests on the box."""
@@ -138,7 +174,7 @@ class Tangents:
     def excess(self, dispatch: Dispatch) -> Floats:
         vm = dispatch.state.vm
         of_rows = [it.excess(dispatch) for it in self.rows]
-        return np.concatenate([of_rows, self.v_low - vm, vm - self.v_high])
+        return np.concatenate([of_rows, self.box.low - vm, vm - self.box.high])
 
     def limits(self, nlp: Nlp) -> list[Bounded]:
         sums = nlp.x.get("outage", np.empty(0, np.int64))[:, None]
