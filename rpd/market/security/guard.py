@@ -34,7 +34,9 @@ MOST_ROUNDS = 12
 # add this share to the savings. No regulator is set finer than the smallest box, in per unit.
 _ROUNDS_TO_IMPROVE, _WORTH_A_ROUND, _SMALLEST_BOX = 3, 0.02, 5e-4
 # In per unit: the leash for each unit of the worst breach's harm, and the shortest.
-_LEASH, _SHORTEST_LEASH = 0.02, 0.002
+_LEASH, _SHORTEST_LEASH = 0.02, 0.001
+# Each round should halve the harm. A narrow miss need only be under this, halved for each in a row.
+_NARROW_MISS = 1
 # A draft only has to show where the limits lie: it may do this harm, or this share of the first.
 _HARM_OF_A_DRAFT, _SHARE_OF_A_DRAFT = 0.3, 0.01
 # Of more outages than this, the rounds watch the worst so many, or this share if that is more.
@@ -74,20 +76,20 @@ class Guard:
         if dispatch.state is idle.state or not len(self._judged):
             return Settled(purchase, dispatch)
         best, bound, last_round = None, list[Tangent](), MOST_ROUNDS
-        radius, last_harm, enough = np.inf, np.inf, 0.0
+        radius, hoped, enough = np.inf, np.inf, 0.0
         for rounds in count():
             found = self._tried(dispatch, block.watched, is_draft)
             step, leash = float(np.abs(dispatch.state.vm - safe.state.vm).max()), np.inf
             if found.worse.any() and found.harm >= enough:
-                if found.harm < last_harm / 2:
+                if found.harm < hoped:
                     leash = max(_LEASH * np.nanmax(found.breach_harm), _SHORTEST_LEASH)
                 else:
                     radius = step / 2
-                last_harm = found.harm
+                hoped = max(found.harm, min(hoped, _NARROW_MISS)) / 2
                 if is_draft and not rounds:
                     enough = max(_HARM_OF_A_DRAFT, _SHARE_OF_A_DRAFT * found.harm_to_limits)
             else:
-                best, safe, last_harm = Settled(purchase, dispatch), dispatch, np.inf
+                best, safe, hoped = Settled(purchase, dispatch), dispatch, np.inf
                 last_round = min(last_round, rounds + _ROUNDS_TO_IMPROVE)
                 radius = 2 * step if block.confines(dispatch) else np.inf
                 is_strict = radius < np.inf or any(
@@ -107,7 +109,7 @@ class Guard:
                 block,
                 watched=self._watched(found, block.watched),
                 rows=this.rows(block.rows, bound, step),
-                leash=Box.around(dispatch, leash),
+                leash=Box.around(dispatch.state.vm, leash),
             )
             try:
                 dispatch = solve(purchase := block.put_in(purchase, dispatch.optimum))

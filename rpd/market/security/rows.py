@@ -12,9 +12,10 @@ from rpd.market.security.comparison import Comparison
 from rpd.market.security.scan import Scanner
 from rpd.market.security.tangents import Tangent, tangents_at
 
-# In units of what a limit may grow: it is near within the first, and a tangent aims up to the
-# second short of it, as the limit bends.
-NEAR, _MARGIN = 2, 0.1
+# In units of what a limit may grow: how far off it counts as near, at most and at least.
+NEAR, _NEAREST = 2, 0.5
+# In the same units: a tangent aims up to this far short of its limit, as that bends.
+_MARGIN = 0.1
 # Each tangent slows the follower. A round adds so many, and one more for every so many nodes.
 _MOST_TANGENTS, _NODES_A_TANGENT, _WORST_BREACHES = 60, 20, 12
 
@@ -35,21 +36,23 @@ class Round:
         """Of the `last`, those that have `bound` or are near; and new ones where they fail."""
         too_strict = [it for it in last if is_too_strict(it, self.dispatch, self.found)]
         last = [it for it in last if it not in too_strict]
-        keys = self._near({it.key for it in last}) | {it.key for it in too_strict}
+        # The less harm is left, the less the next answer moves.
+        near = np.clip(self.found.harm, _NEAREST, NEAR)
+        keys = self._near(near, {it.key for it in last}) | {it.key for it in too_strict}
         kept = [
             it
             for it in last
-            if it in bound or (it.key not in keys and it.excess(self.dispatch) > -NEAR * it.growth)
+            if it in bound or (it.key not in keys and it.excess(self.dispatch) > -near * it.growth)
         ]
         return [*kept, *map(self._with_margin, self._fresh(keys)), *self._against_collapse(step)]
 
-    def _near(self, known: set[int]) -> set[int]:
+    def _near(self, within: float, known: set[int]) -> set[int]:
         """The keys of each limit's two harshest outages, if they break it or newly bring it near.
 
         Then come a few more of the worst breaches, as many outages may break one limit.
         """
         found, limits, after = self.found, self.found.limits, self.found.after
-        rank, limit = np.nonzero(after.over > -NEAR * limits.growth)
+        rank, limit = np.nonzero(after.over > -within * limits.growth)
         keys, over = after.harshest[rank, limit] * len(limits) + limit, after.over[rank, limit]
         # An outage that leaves a value as it is adds nothing to the limits of the intact grid.
         state, network = self.dispatch.state, self.dispatch.grid.network

@@ -27,6 +27,11 @@ from rpd_numba.jit import Floats, Ints
 _NO_MOVE = 0.1
 # A tangent with less room than this, in per unit of its strongest control, binds.
 _BINDING = 1e-5
+# A stiff branch gives huge slopes that cancel. Scaled by those, its limit's growth would drown in
+# the solver's tolerance, so that growth is kept to at least this.
+_LEAST_GROWTH = 1e-3
+# A unit rests if it is further from its target than this share of the box.
+_RESTS_BEYOND = 0.1
 # What passing it by a per unit costs, as a multiple of the losses. No move would gain as much.
 _PAST_IN_LOSSES = 1000.0
 
@@ -69,7 +74,8 @@ def tangents_at(
             k = key % len(limits)
             negligible = limits.tolerance[k] / _NO_MOVE
             slope = limits.side[k] * sensitivities.of(limits.reads[k], negligible)
-            offset, size = limits.excess(after.values, k) - slope @ here, np.abs(slope).max()
+            offset = limits.excess(after.values, k) - slope @ here
+            size = min(np.abs(slope).max(), limits.growth[k] / _LEAST_GROWTH)
             if size > 0 and np.isfinite(offset):
                 yield Tangent(
                     key=key,
@@ -90,8 +96,8 @@ class Box(NamedTuple):
     high: Floats | float = np.inf
 
     @classmethod
-    def around(cls, dispatch: Dispatch, radius: float) -> "Box":
-        return cls(dispatch.state.vm - radius, dispatch.state.vm + radius)
+    def around(cls, vm: Floats, radius: float) -> "Box":
+        return cls(vm - radius, vm + radius)
 
 
 _OPEN = Box()
@@ -149,7 +155,7 @@ class Tangents:
         rows = [
             replace(it, bound=it.bound + max(it.excess(dispatch) + _BINDING, 0)) for it in self.rows
         ]
-        (low, high), near = self.box, Box.around(dispatch, _BINDING)
+        (low, high), near = self.box, Box.around(dispatch.state.vm, _BINDING)
         box = Box(np.minimum(low, near.low), np.maximum(high, near.high))
         return replace(self, rows=rows, box=box, leash=_OPEN)
 
@@ -159,8 +165,8 @@ class Tangents:
         A unit at its Q limit would be told the voltage that it has reached. If that is far from
         its target, it can harm however little else moves, so the unit rests from then on.
         """
-        resting = {**self.resting, **safe.resting_beyond(radius)}
-        return replace(self, box=Box.around(safe, radius), resting=resting)
+        resting = {**self.resting, **safe.resting_beyond(_RESTS_BEYOND * radius)}
+        return replace(self, box=Box.around(safe.state.vm, radius), resting=resting)
 
     def told(self, dispatch: Dispatch) -> Dispatch:
         """The dispatch, with the resting units at their old targets."""
