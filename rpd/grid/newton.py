@@ -21,7 +21,7 @@ _MOST_ROUNDS = 60
 LOWEST_VOLTAGE = 0.6
 # A node that has left a limit this often stays at it, which ends any cycling.
 _MOST_RELEASES = 3
-_ON_TARGET = 1e-6
+_ON_TARGET, _AT_A_LIMIT = 1e-6, 1e-6
 # How far a voltage must pass a threshold to wake a unit. An answer may lie right on it.
 _AWAKE = 1e-7
 _NO_LAWS = Laws(np.arange(0), np.arange(0), np.empty((2, 0), int), np.empty((2, 0)), np.empty(0))
@@ -220,12 +220,14 @@ class FlowProblem:
             cold = self.cold_start(start)
             again = self._newton(cold.vm, cold.va, regulated)
             solved = again if again and (solved is None or self._is_operable(again)) else solved
-        if solved is None and limited is not None and self.is_remote:
-            return self._from_a_limit(start, limited & regulated)
-        if solved is None or (limited is None and not len(self.laws.units)):
+        if limited is None and not len(self.laws.units):
             return solved
-        limited = np.zeros_like(regulated) if limited is None else limited
-        return self._enforce_limits(solved, limited & regulated, np.zeros(len(limited)))
+        limited = np.zeros_like(regulated) if limited is None else limited & regulated
+        solved = solved and self._enforce_limits(solved, limited, np.zeros(len(limited)))
+        if self.is_remote and limited.any() and not (solved and solved.is_stable):
+            again = self._from_a_limit(start, limited)
+            return again if again and (solved is None or again.is_stable) else solved
+        return solved
 
     def _from_a_limit(self, start: State, limited: Flags) -> Solved | None:
         """A regulator with too little hold on what it watches runs to its limit."""
@@ -238,12 +240,20 @@ class FlowProblem:
             return None
         lacking = np.where(limited, -self.above_target(local), 0)
         worst = self.node_watch == self.node_watch[np.abs(lacking).argmax()]
-        side = np.sign(lacking) * worst
-        return (
+        tries = (
             self._enforce_limits(replace(local, problem=self), limited, side)
+            for side in (self.sides(start) * limited, np.sign(lacking) * worst)
             if side.any()
-            else None
         )
+        return max(filter(None, tries), key=lambda it: it.is_stable, default=None)
+
+    def sides(self, state: State) -> Floats:
+        """By node, 1 if its regulators are at their upper limit, and −1 at the lower."""
+        fleet, (low, high) = self.fleet, self.node_range(state.p, state.vm)
+        beyond_centre = (state.q - fleet.regulators.centre) * self.holds_voltage
+        q = np.bincount(fleet.node, beyond_centre, len(low))
+        is_high = np.where(low < high, q > high - _AT_A_LIMIT, self.node_v_set > state.vm)
+        return np.where(is_high, 1.0, -1.0 * (q < low + _AT_A_LIMIT))
 
     def above_target(self, solved: Solved) -> Floats:
         """By node. Zero for a flow, which may rise or fall with its regulator's Q."""

@@ -265,7 +265,7 @@ def test_no_run_at_a_given_price_beats_the_secure_search(name, factor):
 
 
 def test_outages_that_are_not_watched_are_tried_too(monkeypatch):
-    for name in ("_FEW_OUTAGES", "_WATCHED", "_NEAR"):
+    for name in ("_FEW_OUTAGES", "_WATCHED", "NEAR"):
         monkeypatch.setattr(f"rpd.market.security.guard.{name}", 0)
     case = rpd.load_case(case30())
     result = rpd.predispatch(case, paper=True, secure=True)

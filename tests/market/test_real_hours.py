@@ -31,7 +31,7 @@ def test_the_secure_search_is_as_good_as_runs_at_given_prices():
     # No move into the band leaves every outage as it was, but the purchase adds none.
     idle = solved(15, secure=True, price=25)
     assert set(worse_in(found)) <= set(worse_in(idle))
-    assert found.savings >= 0.9 * solved(15, secure=True, price=found.price).savings
+    assert found.savings >= 0.98 * solved(15, secure=True, price=found.price).savings
     for price in (0.05, 0.2325):
         other = solved(15, secure=True, price=price)
         assert other.savings < found.savings or other.income < found.income

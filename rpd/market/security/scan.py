@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpd.grid.grid import State
-from rpd.grid.newton import LOWEST_VOLTAGE, FlowProblem
+from rpd.grid.newton import LOWEST_VOLTAGE
 from rpd.grid.topology import BASE_MVA
 from rpd.market.follower.dispatch import Dispatch
 from rpd.market.security.aftermath import Outage, aftermath, capacity
@@ -26,7 +25,7 @@ _BATCH = 96
 # With less work than this, in outages times nodes, threads would only wait for Python.
 _WORTH_THREADS = 50_000
 # In per unit: far below what makes an outage worse.
-_TOLERANCE, _AT_A_LIMIT = 1e-8, 1e-6
+_TOLERANCE = 1e-8
 _NO_KEYS = np.empty(0, np.int64)
 
 
@@ -162,15 +161,6 @@ def _two_highest(outages: Ints, over: Floats) -> tuple[Ints, Floats]:
     return harshest, highest
 
 
-def _sides(problem: FlowProblem, state: State) -> Floats:
-    """By node, 1 if its regulators are at their upper limit, and −1 at the lower."""
-    fleet, (low, high) = problem.fleet, problem.node_range(state.p, state.vm)
-    beyond_centre = (state.q - fleet.regulators.centre) * problem.holds_voltage
-    q = np.bincount(fleet.node, beyond_centre, len(low))
-    is_high = np.where(low < high, q > high - _AT_A_LIMIT, problem.node_v_set > state.vm)
-    return np.where(is_high, 1.0, -1.0 * (q < low + _AT_A_LIMIT))
-
-
 def _kernel_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
     """None if a regulator watches a flow, which the kernel does not know."""
     problem, state = dispatch.operated_flow, dispatch.state
@@ -185,7 +175,7 @@ def _kernel_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
     if negative_pivots < 0 or problem.node_watch.max() >= n:
         return None
     # Most units at a limit stay there, so the factors have them so; unless that is past a collapse.
-    side = _sides(problem, state) * regulated
+    side = problem.sides(state) * regulated
     pinned, then = problem.linearised(state, regulated & (side == 0), stiffness)
     at, side = (pinned, side) if then == negative_pivots else (at, 0 * side)
     keys = np.repeat(np.arange(n), np.diff(ybus.start)) * n + ybus.columns

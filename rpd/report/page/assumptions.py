@@ -202,7 +202,7 @@ def _after_outage(settings: Settings) -> str:
     ratings = f"rate {rating}" if isinstance(rating, str) else f"{brief(rating)} times the ratings"
     return (
         f"After one, {voltages} and {ratings} hold. The normal limits stand in where they are "
-        "wider, or the case has no other."
+        f"wider, or the case has no other. A bus with none may go from {_band(WIDEST_VOLTAGES_PU)}"
     )
 
 
