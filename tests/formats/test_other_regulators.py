@@ -222,6 +222,24 @@ def test_pandapower_gets_what_is_promised_before_and_after(name):
         assert result.own_losses_mw == pytest.approx(2.508, abs=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_any_net_whose_devices_are_not_settled_keeps_the_promise(seed):
+    net, u = mill_and_towns(), np.random.default_rng(seed).uniform
+    net.load[["p_mw", "q_mvar"]] *= u(0.7, 1.1, (2, 2))
+    net.trafo["tap_pos"] = round(u(-9, 4))
+    relay, low = net.controller.object[0], u(1.01, 1.06)
+    relay.vm_lower_pu, relay.vm_upper_pu = low, low + u(0.018, 0.03)
+    ADDED[["tap", "ssc", "svc", "vsc", "dcline"][seed % 5]](net)
+    if seed % 2:
+        pp.create_shunt(net, 3, -3, step=round(u(0, 4)), max_step=4)
+        control.DiscreteShuntController(net, 0, u(0.98, 1.03), tol=0.01)
+    case = rpd.load_case(net)
+    result = rpd.predispatch(case, price=0.01, secure=seed % 3 == 0)
+    found = in_pandapower(net), in_pandapower(rpd.update_pandapower(net, result.apply(case)))
+    mw = 2e-3 if len(net.vsc) else 1e-4
+    assert found == pytest.approx((result.own_losses_mw, result.losses_mw), abs=mw)
+
+
 @pytest.mark.parametrize(
     ("mode", "target", "droop", "sells"),
     [
