@@ -80,7 +80,10 @@ class Guard:
         for rounds in count():
             found = self._tried(dispatch, block.watched, is_draft)
             step, leash = float(np.abs(dispatch.state.vm - safe.state.vm).max()), np.inf
+            # What only the other outages show is news, and says nothing against the tangents.
+            is_news = len(found.after.outages) > len(block.watched)
             if found.worse.any() and found.harm >= enough:
+                hoped = np.inf if is_news else hoped
                 if found.harm < hoped:
                     leash = max(_LEASH * np.nanmax(found.breach_harm), _SHORTEST_LEASH)
                 else:
@@ -96,7 +99,7 @@ class Guard:
                     is_too_strict(it, dispatch, found) for it in block.rows
                 )
                 # More freedom is worth a try if these rounds took it, but not another full scan.
-                if not (rounds and is_strict) or len(found.after.outages) > len(block.watched):
+                if is_news or not (rounds and is_strict):
                     break
             if rounds == last_round or radius < _SMALLEST_BOX:
                 break
