@@ -32,8 +32,9 @@ _BINDING = 1e-5
 _LEAST_GROWTH = 1e-3
 # A unit rests if it is further from its target than this share of the box.
 _RESTS_BEYOND = 0.1
-# What passing it by a per unit costs, as a multiple of the losses. No move would gain as much.
-_PAST_IN_LOSSES = 1000.0
+# What passing a tangent by a per unit costs, as a multiple of the losses. Raising every voltage as
+# far gains about twice the losses. A much higher cost only gives multipliers that stall the solver.
+_PAST_IN_LOSSES = 10.0
 
 
 @dataclass(frozen=True, eq=False)
