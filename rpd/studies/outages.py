@@ -53,8 +53,12 @@ def outage_study(deal: Deal, guard: Guard) -> Study:
         numbers |= compared
         if deal.unsecured and deal.purchase.settings.devices:
             # The first round has neither real steps, nor the devices' own savings without limits.
-            extra = f"{numbers['extra_cost']:z.2f} {deal.purchase.settings.currency}/h"
-            summary += f" The outage limits and the devices' steps cost the TSO {extra}."
+            extra, money = numbers["extra_cost"], deal.purchase.settings.currency
+            summary += (
+                " Without the outage limits and the devices' steps, the fair price is "
+                f"{numbers['price_without']:.4f} {money}/MVArh and the TSO's cost is "
+                f"{abs(extra):,.2f} {money}/h {'lower' if extra >= 0 else 'higher'}."
+            )
         elif deal.unsecured:
             summary += f" {sentence}"
     if switches := len(grid.topology.switches):
