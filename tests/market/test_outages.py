@@ -273,6 +273,14 @@ def test_outages_that_are_not_watched_are_tried_too(monkeypatch):
     assert not any(is_worse for *_, is_worse in independent_outages(case, result))
 
 
+def test_outages_that_come_to_light_late_cost_no_savings(monkeypatch):
+    usual = rpd.predispatch(published("case300"), price=0.05)
+    for name, value in {"_FEW_OUTAGES": 0, "_WATCHED": 1, "_WATCHED_SHARE": 0, "NEAR": 0}.items():
+        monkeypatch.setattr(f"rpd.market.security.guard.{name}", value)
+    late = rpd.predispatch(published("case300"), price=0.05)
+    assert late.savings == pytest.approx(usual.savings, rel=0.02)
+
+
 def test_the_runs_without_an_option_share_the_start_and_its_outages():
     with (
         mock.patch("rpd.method.find_start", wraps=find_start) as starts,
