@@ -255,11 +255,11 @@ class FlowProblem:
         is_high = np.where(low < high, q > high - _AT_A_LIMIT, self.node_v_set > state.vm)
         return np.where(is_high, 1.0, -1.0 * (q < low + _AT_A_LIMIT))
 
-    def above_target(self, solved: Solved) -> Floats:
+    def above_target(self, at: State | Solved) -> Floats:
         """By node. Zero for a flow, which may rise or fall with its regulator's Q."""
         if not self.is_remote:
-            return solved.vm - self.node_v_set
-        values = readings(self.network, solved.vm, solved.va)[self.node_watch]
+            return at.vm - self.node_v_set
+        values = readings(self.network, at.vm, at.va)[self.node_watch]
         return (values - self.node_v_set) * (self.node_watch < self.network.n_nodes)
 
     def _above_share(self, q: Floats, is_free: Flags) -> Floats:

@@ -62,6 +62,7 @@ class Inspection:
         yield from self._against_own()
         yield from self._limits()
         yield from self._missing_q_limits()
+        yield from self._resting()
         yield from self._moved_targets()
         yield from self._room()
         yield from self._balance()
@@ -142,10 +143,13 @@ class Inspection:
         if items := [Item(fleet.names[k], q[k], size[k]) for k in beyond]:
             yield self._finding("q limits:none", len(items), items)
 
-    def _moved_targets(self) -> Iterator[Finding]:
+    def _resting(self) -> Iterator[Finding]:
         fleet = self._dispatch.grid.fleet
         if items := [Item(fleet.names[k]) for k in self._dispatch.resting if fleet.participates[k]]:
             yield self._finding("resting", len(items), items)
+
+    def _moved_targets(self) -> Iterator[Finding]:
+        fleet = self._dispatch.grid.fleet
         if fleet.participates.all():
             return
         moved = has_new_target(self._result.instructions)[: len(fleet)] & ~fleet.participates

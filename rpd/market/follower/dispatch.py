@@ -99,12 +99,11 @@ class Dispatch:
     def resting_beyond(self, distance: float) -> dict[int, float]:
         """The Q of each unit that a fixed limit keeps further than this from its target."""
         told, fleet, state = self.operated_flow, self.grid.fleet, self.state
-        on_voltage = told.holds_voltage & (told.watched < len(state.vm))
-        short = told.node_v_set[fleet.node] - state.vm[told.watched * on_voltage]
+        above = told.above_target(state)[fleet.node]
         limit, nearby = (
-            np.where(short < 0, *fleet.q_range(state.p + it, state.vm + it)) for it in (0, _NUDGE)
+            np.where(above > 0, *fleet.q_range(state.p + it, state.vm + it)) for it in (0, _NUDGE)
         )
-        rests = on_voltage & (np.abs(short) > distance) & (limit == nearby)
+        rests = told.holds_voltage & (np.abs(above) > distance) & (limit == nearby)
         rests &= np.abs(limit - self.start.state.q) < NARROWEST_RANGE
         return {k: float(limit[k]) for k in np.flatnonzero(rests).tolist()}
 

@@ -175,9 +175,9 @@ def _kernel_arrays(dispatch: Dispatch) -> tuple[Intact, Units] | None:
     if negative_pivots < 0 or problem.node_watch.max() >= n:
         return None
     # Most units at a limit stay there, so the factors have them so; unless that is past a collapse.
-    side = problem.sides(state) * regulated
-    pinned, then = problem.linearised(state, regulated & (side == 0), stiffness)
-    at, side = (pinned, side) if then == negative_pivots else (at, 0 * side)
+    if (side := problem.sides(state) * regulated).any():
+        pinned, then = problem.linearised(state, regulated & (side == 0), stiffness)
+        at, side = (pinned, side) if then == negative_pivots else (at, 0 * side)
     keys = np.repeat(np.arange(n), np.diff(ybus.start)) * n + ybus.columns
     intact = Intact(
         *(ybus, at, state.vm, regulated, np.flatnonzero(regulated), side),
